@@ -1,0 +1,1 @@
+//! The mathematics of wear, failure intensity and planning. It knows no events and does no I/O.

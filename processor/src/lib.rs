@@ -1,0 +1,1 @@
+//! One machine's state: events in, alerts and projections out.

@@ -1,0 +1,33 @@
+//! Committed outputs as a sink sees them.
+
+use std::time::Duration;
+
+use crate::Unavailable;
+use crate::event::words;
+
+words!(
+    /// The words are the ends of the topics' names.
+    Channel { Alerts = "alerts", Projections = "projections", Rejects = "rejects" }
+);
+
+impl Channel {
+    pub const ALL: [Channel; 3] = [Channel::Alerts, Channel::Projections, Channel::Rejects];
+}
+
+/// One encoded [`Output`](crate::Output), as JSON or Avro.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Published {
+    pub channel: Channel,
+    /// The machine, or a reject's source.
+    pub key: String,
+    pub payload: Vec<u8>,
+}
+
+/// One reader's place in the committed outputs. Its calls block, so it belongs on a plain thread.
+pub trait Feed: Send {
+    /// The next outputs, in order for each machine. Empty if none came within `wait`.
+    fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable>;
+
+    /// Marks all that `next` returned as delivered. Whatever is not confirmed comes again after a restart.
+    fn confirm(&mut self) -> Result<(), Unavailable>;
+}

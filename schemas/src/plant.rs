@@ -1,0 +1,1 @@
+//! The plant model: the settings that decide what the processor makes of events.
