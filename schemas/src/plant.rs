@@ -1,1 +1,0 @@
-//! The plant model: the settings that decide what the processor makes of events.

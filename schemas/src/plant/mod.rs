@@ -1,0 +1,86 @@
+//! The part of the settings that describes the machines.
+
+mod machine;
+mod parameter;
+mod pattern;
+mod symptom;
+
+use serde::{Deserialize, Serialize};
+
+pub use machine::{AlertSettings, Day, DowntimeSettings, IntensityAlert, IntensitySettings, MachineSettings, Shift};
+pub use parameter::{Clock, IndexSettings, Level, Nominal, ParameterSettings, WearModel};
+pub use pattern::matches;
+pub use symptom::{Condition, Needs, Sign, SymptomSettings};
+
+use crate::{SettingError, Span};
+
+/// Each field is a top-level key of the settings file. In each list, the first entry that matches applies.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PlantSettings {
+    /// Readings are averaged over this much event time.
+    pub window: Span,
+    pub timezone: String,
+    pub downtime: DowntimeSettings,
+    pub intensity: IntensitySettings,
+    pub alerts: AlertSettings,
+    pub machine: Vec<MachineSettings>,
+    pub parameter: Vec<ParameterSettings>,
+    pub index: Vec<IndexSettings>,
+    pub symptom: Vec<SymptomSettings>,
+}
+
+impl Default for PlantSettings {
+    fn default() -> PlantSettings {
+        PlantSettings {
+            window: Span::from_minutes(1),
+            timezone: "UTC".to_owned(),
+            downtime: DowntimeSettings::default(),
+            intensity: IntensitySettings::default(),
+            alerts: AlertSettings::default(),
+            machine: Vec::new(),
+            parameter: Vec::new(),
+            index: Vec::new(),
+            symptom: Vec::new(),
+        }
+    }
+}
+
+impl PlantSettings {
+    pub fn time_zone(&self) -> Result<jiff::tz::TimeZone, SettingError> {
+        jiff::tz::TimeZone::get(&self.timezone).map_err(|_| {
+            let problem = format!("{:?} is not a time zone; write it like \"Europe/Kyiv\" or \"UTC\"", self.timezone);
+            SettingError::new("timezone", problem)
+        })
+    }
+
+    pub fn check(&self) -> Result<(), SettingError> {
+        let windows = Span::from_micros(1_000)..=Span::from_days(366);
+        require(windows.contains(&self.window), "window", "must be between \"1ms\" and \"366d\"")?;
+        self.time_zone()?;
+        self.downtime.check().map_err(|error| error.within("downtime"))?;
+        self.intensity.check().map_err(|error| error.within("intensity"))?;
+        self.alerts.check().map_err(|error| error.within("alerts"))?;
+        each("machine", &self.machine, |_, entry| entry.check())?;
+        each("parameter", &self.parameter, |at, entry| entry.check(&self.parameter[..at]))?;
+        each("index", &self.index, |at, entry| entry.check(&self.index[..at], &self.parameter))?;
+        each("symptom", &self.symptom, |_, entry| entry.check(&self.parameter))
+    }
+}
+
+fn require(holds: bool, key: &str, problem: impl Into<String>) -> Result<(), SettingError> {
+    if holds { Ok(()) } else { Err(SettingError::new(key, problem)) }
+}
+
+fn positive(span: Option<Span>, key: &str) -> Result<(), SettingError> {
+    require(span.is_none_or(|span| span > Span::ZERO), key, "must be longer than \"0s\"")
+}
+
+fn each<T>(
+    table: &str,
+    entries: &[T],
+    check: impl Fn(usize, &T) -> Result<(), SettingError>,
+) -> Result<(), SettingError> {
+    let mut entries = entries.iter().enumerate();
+    entries.try_for_each(|(at, entry)| check(at, entry).map_err(|error| error.within(&format!("{table}[{at}]"))))
+}

@@ -1,0 +1,241 @@
+//! `[[parameter]]` and `[[index]]`: what wears, and how far it may go.
+
+use serde::{Deserialize, Serialize};
+
+use super::pattern::{matches, overlap};
+use super::{positive, require};
+use crate::event::words;
+use crate::{Action, SettingError, Span};
+
+words!(Clock { Operating = "operating", Calendar = "calendar", Usage = "usage" });
+words!(WearModel { Auto = "auto", MeanSpeed = "mean-speed", PowerLaw = "power-law" });
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected a number, or a pair [low, high]")]
+pub enum Level {
+    One(f64),
+    Two([f64; 2]),
+}
+
+impl Level {
+    pub fn values(&self) -> &[f64] {
+        match self {
+            Level::One(value) => std::slice::from_ref(value),
+            Level::Two(pair) => pair,
+        }
+    }
+}
+
+/// The value of a new element.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase", expecting = "expected a number, or \"first\"")]
+pub enum Nominal {
+    /// The first reading of each life.
+    First,
+    #[serde(untagged)]
+    Value(f64),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ParameterSettings {
+    /// A pattern, as are `element` and `name`. The machines that one entry matches are a fleet.
+    pub machine: String,
+    pub element: String,
+    pub name: String,
+    pub unit: Option<String>,
+    pub nominal: Nominal,
+    pub maintain_at: Option<Level>,
+    pub limit: Option<Level>,
+    pub clock: Clock,
+    pub model: WearModel,
+    /// The work that is due at `maintain_at`.
+    pub work: Action,
+    /// Readings outside this range are the sensor's error codes.
+    pub valid: Option<[f64; 2]>,
+    /// Leaves out readings taken while the machine stands still.
+    pub running_only: bool,
+    /// Takes a lasting fall back to nominal as a replacement that nobody entered.
+    pub infer_replacements: bool,
+    /// Raises `out_of_control` from the readings' own chart.
+    pub out_of_control: bool,
+    /// The number of windows from which that chart's limits are frozen.
+    pub baseline: u32,
+    /// For symptoms: below this range the parameter is low, and above it high.
+    pub normal: Option<[f64; 2]>,
+    pub inspection_interval: Option<Span>,
+    pub failure_cost: Option<f64>,
+    pub replacement_cost: Option<f64>,
+    pub inspection_cost: Option<f64>,
+    /// The chance of reaching `limit` that skipping inspections may add up to. Absent, it follows from the costs.
+    pub inspection_risk: Option<f64>,
+}
+
+impl Default for ParameterSettings {
+    fn default() -> ParameterSettings {
+        ParameterSettings {
+            machine: "*".to_owned(),
+            element: "*".to_owned(),
+            name: String::new(),
+            unit: None,
+            nominal: Nominal::First,
+            maintain_at: None,
+            limit: None,
+            clock: Clock::Operating,
+            model: WearModel::Auto,
+            work: Action::Replace,
+            valid: None,
+            running_only: false,
+            infer_replacements: true,
+            out_of_control: false,
+            baseline: 25,
+            normal: None,
+            inspection_interval: None,
+            failure_cost: None,
+            replacement_cost: None,
+            inspection_cost: None,
+            inspection_risk: None,
+        }
+    }
+}
+
+impl ParameterSettings {
+    pub fn describes(&self, machine: &str, element: &str, parameter: &str) -> bool {
+        matches(&self.name, parameter) && matches(&self.element, element) && matches(&self.machine, machine)
+    }
+
+    /// Whether it describes this parameter on any of the machines that a pattern matches.
+    pub(super) fn may_describe(&self, machines: &str, elements: &str, parameter: &str) -> bool {
+        matches(&self.name, parameter) && overlap(&self.element, elements) && overlap(&self.machine, machines)
+    }
+
+    pub(super) fn check(&self, earlier: &[ParameterSettings]) -> Result<(), SettingError> {
+        check_names(&self.machine, &self.element, &self.name)?;
+        let same =
+            |other: &Self| (&other.machine, &other.element, &other.name) == (&self.machine, &self.element, &self.name);
+        require(!earlier.iter().any(same), "name", "an earlier entry describes the same parameter; keep one")?;
+        self.check_levels()?;
+        for (key, range) in [("valid", self.valid), ("normal", self.normal)] {
+            let sound = range.is_none_or(|[low, high]| low.is_finite() && high.is_finite() && low < high);
+            require(sound, key, "must be [low, high], two finite numbers with the lower first")?;
+        }
+        require((2..=100_000).contains(&self.baseline), "baseline", "must be between 2 and 100000 windows")?;
+        check_work(self.work, "work")?;
+        positive(self.inspection_interval, "inspection_interval")?;
+        let chance = self.inspection_risk.is_none_or(|risk| risk > 0.0 && risk < 1.0);
+        require(chance, "inspection_risk", "must be a chance between 0 and 1, such as 0.01")?;
+        for (key, cost) in [
+            ("failure_cost", self.failure_cost),
+            ("replacement_cost", self.replacement_cost),
+            ("inspection_cost", self.inspection_cost),
+        ] {
+            require(cost.is_none_or(|cost| cost.is_finite() && cost >= 0.0), key, "must be 0 or more")?;
+        }
+        Ok(())
+    }
+
+    fn check_levels(&self) -> Result<(), SettingError> {
+        let nominal = if let Nominal::Value(value) = self.nominal { Some(value) } else { None };
+        require(nominal.is_none_or(f64::is_finite), "nominal", "must be a finite number, or \"first\"")?;
+        for (key, level) in [("limit", self.limit), ("maintain_at", self.maintain_at)] {
+            let Some(level) = level else { continue };
+            require(level.values().iter().all(|value| value.is_finite()), key, "must be finite")?;
+            match level {
+                Level::One(level) => require(nominal != Some(level), key, "must differ from `nominal`")?,
+                Level::Two([low, high]) => {
+                    require(low < high, key, "a pair is [low, high], the lower first")?;
+                    let between = nominal.is_none_or(|nominal| low < nominal && nominal < high);
+                    require(between, key, "a pair must have `nominal` between its two values")?;
+                }
+            }
+        }
+        let inside = match (self.maintain_at, self.limit) {
+            (Some(Level::One(maintain)), Some(Level::One(limit))) => {
+                nominal.is_none_or(|nominal| (nominal.min(limit)..=nominal.max(limit)).contains(&maintain))
+            }
+            (Some(Level::Two(maintain)), Some(Level::Two(limit))) => limit[0] <= maintain[0] && maintain[1] <= limit[1],
+            (Some(_), Some(_)) => {
+                return Err(SettingError::new("maintain_at", "it and `limit` must both be numbers, or both be pairs"));
+            }
+            _ => true,
+        };
+        require(inside, "maintain_at", "must lie between `nominal` and `limit`")
+    }
+}
+
+/// One wear figure from several parameters of one element. It runs from 0 when new to 1 at failure.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct IndexSettings {
+    /// A pattern, as is `element`.
+    pub machine: String,
+    pub element: String,
+    pub name: String,
+    pub parameters: Vec<String>,
+    /// One for each parameter's wear. Absent, they come from the priors, or else are equal.
+    pub weights: Option<Vec<f64>>,
+    pub maintain_at: f64,
+    pub clock: Clock,
+    pub model: WearModel,
+    pub work: Action,
+    pub inspection_interval: Option<Span>,
+}
+
+impl Default for IndexSettings {
+    fn default() -> IndexSettings {
+        IndexSettings {
+            machine: "*".to_owned(),
+            element: "*".to_owned(),
+            name: String::new(),
+            parameters: Vec::new(),
+            weights: None,
+            maintain_at: 1.0,
+            clock: Clock::Operating,
+            model: WearModel::Auto,
+            work: Action::Replace,
+            inspection_interval: None,
+        }
+    }
+}
+
+impl IndexSettings {
+    const MAX_PARAMETERS: usize = 256;
+
+    pub(super) fn check(&self, earlier: &[IndexSettings], described: &[ParameterSettings]) -> Result<(), SettingError> {
+        check_names(&self.machine, &self.element, &self.name)?;
+        let same =
+            |other: &Self| (&other.machine, &other.element, &other.name) == (&self.machine, &self.element, &self.name);
+        require(!earlier.iter().any(same), "name", "an earlier entry describes the same index; keep one")?;
+        require(!self.parameters.contains(&self.name), "name", "must differ from the names of its parameters")?;
+        let count = self.parameters.len();
+        let problem = format!("name between 1 and {} parameters of the element", Self::MAX_PARAMETERS);
+        require((1..=Self::MAX_PARAMETERS).contains(&count), "parameters", problem)?;
+        for (at, name) in self.parameters.iter().enumerate() {
+            require(!self.parameters[..at].contains(name), "parameters", format!("{name:?} is named twice"))?;
+            let wears = |entry: &ParameterSettings| {
+                entry.may_describe(&self.machine, &self.element, name) && entry.limit.or(entry.maintain_at).is_some()
+            };
+            let problem = format!("given weights blend wear, so {name:?} needs a [[parameter]] entry with a `limit`");
+            require(self.weights.is_none() || described.iter().any(wears), "parameters", problem)?;
+        }
+        if let Some(weights) = &self.weights {
+            require(weights.len() == count, "weights", format!("give one for each of the {count} parameters"))?;
+            let total: f64 = weights.iter().sum();
+            let sound = weights.iter().all(|weight| *weight >= 0.0) && total.is_finite() && total > 0.0;
+            require(sound, "weights", "each must be 0 or more, and one of them above 0")?;
+        }
+        require(self.maintain_at > 0.0 && self.maintain_at <= 1.0, "maintain_at", "must be above 0 and at most 1")?;
+        positive(self.inspection_interval, "inspection_interval")?;
+        check_work(self.work, "work")
+    }
+}
+
+pub(super) fn check_names(machine: &str, element: &str, name: &str) -> Result<(), SettingError> {
+    require(!machine.is_empty(), "machine", "give a machine's name or a pattern such as \"packer-*\"")?;
+    require(!element.is_empty(), "element", "give an element's name, or \"*\" for any")?;
+    require(!name.is_empty(), "name", "this entry needs a name")
+}
+
+pub(super) fn check_work(work: Action, key: &str) -> Result<(), SettingError> {
+    require(work != Action::Inspect, key, "must be \"repair\", \"overhaul\" or \"replace\"")
+}

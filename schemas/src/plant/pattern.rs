@@ -1,0 +1,46 @@
+//! Name patterns, in which `*` stands for any text and `?` for one character.
+
+pub fn matches(pattern: &str, name: &str) -> bool {
+    let (mut pattern, mut name) = (pattern.chars(), name.chars());
+    // Only the last star is ever retried, so the time is at worst the product of the two lengths.
+    let mut star = None;
+    loop {
+        match pattern.next() {
+            Some('*') => {
+                star = Some((pattern.clone(), name.clone()));
+                continue;
+            }
+            wanted => match (wanted, name.next()) {
+                (None, None) => return true,
+                (Some(wanted), Some(found)) if wanted == found || wanted == '?' => continue,
+                _ => {}
+            },
+        }
+        let Some((after_star, rest)) = &mut star else { return false };
+        if rest.next().is_none() {
+            return false;
+        }
+        (pattern, name) = (after_star.clone(), rest.clone());
+    }
+}
+
+/// Whether some name could match both patterns, judged by trying each on the other.
+pub(super) fn overlap(one: &str, other: &str) -> bool {
+    matches(one, other) || matches(other, one)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::matches;
+
+    #[test]
+    fn stars_and_question_marks_stand_for_text() {
+        for (pattern, name) in [("*", ""), ("packer-*", "packer-12"), ("*-a*b", "x-a-abb"), ("Лінія ?", "Лінія 1")]
+        {
+            assert!(matches(pattern, name), "{pattern} {name}");
+        }
+        for (pattern, name) in [("packer", "packer-1"), ("packer-?", "packer-12"), ("*a", "ab"), ("?", "")] {
+            assert!(!matches(pattern, name), "{pattern} {name}");
+        }
+    }
+}
