@@ -1,0 +1,81 @@
+"""Fixtures of the system tests. Every server ends with its test, and its log is shown if the test fails."""
+
+import os
+import uuid
+from pathlib import Path
+
+import pytest
+
+from harness import S3, Kafka, Mosquitto, Wearline
+
+SERVERS = pytest.StashKey[list]()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.failed:
+        for server in item.stash.get(SERVERS, []):
+            report.sections.append((f"log of {server.folder.name}", server.log()[-6000:]))
+    return report
+
+
+@pytest.fixture
+def server(request, tmp_path):
+    """Makes a server of this test's own, not yet started: `server(Kafka, settings).start()`."""
+    servers = request.node.stash.setdefault(SERVERS, [])
+
+    def make(kind, *arguments, **keywords):
+        servers.append(kind(tmp_path / f"{kind.__name__.lower()}-{len(servers)}", *arguments, **keywords))
+        return servers[-1]
+
+    yield make
+    for made in reversed(servers):
+        made.kill()
+
+
+@pytest.fixture
+def wearline(server):
+    """Starts `wearline run` with the given parts of its settings, and waits until it is ready."""
+    return lambda *parts, wait=True: server(Wearline, *parts).start(wait)
+
+
+@pytest.fixture
+def mosquitto(server):
+    return server(Mosquitto).start()
+
+
+@pytest.fixture
+def s3(server):
+    return server(S3).start()
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    """One broker for all tests, which keep apart by `prefix`. A test that stops it starts it again."""
+    with Kafka(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker
+
+
+@pytest.fixture
+def prefix():
+    return f"test-{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture
+def kafka_home(kafka, prefix):
+    return {"kafka": {"brokers": kafka.brokers, "prefix": prefix, "partitions": 3}}
+
+
+@pytest.fixture(params=["embedded", "kafka"])
+def home(request):
+    """The settings of each home in turn."""
+    return request.getfixturevalue("kafka_home") if request.param == "kafka" else {}
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data sets."""
+    if not os.environ.get("WEARLINE_DATA"):
+        pytest.skip("needs WEARLINE_DATA")
+    return Path(os.environ["WEARLINE_DATA"])
