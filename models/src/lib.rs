@@ -1,1 +1,5 @@
 //! The mathematics of wear, failure intensity and planning. It knows no events and does no I/O.
+
+pub mod chart;
+pub mod intensity;
+pub mod planning;

@@ -1,0 +1,146 @@
+//! The classic figures, exact in constant state.
+
+use libm::{cbrt, log, sqrt};
+use serde::{Deserialize, Serialize};
+
+use crate::chart::{Individuals, ROUNDING};
+
+/// The chart's limit means too little to raise an alarm before this failure.
+const FIRST_JUDGED_FAILURE: u64 = 20;
+/// The normal score of a two-sided test at 5%.
+const SIGNIFICANT_SCORE: f64 = 1.96;
+
+/// The chart of λ, the failures so far over the operating hours so far, taken at each failure.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Chart {
+    pub per_hour: Option<f64>,
+    pub mean: Option<f64>,
+    pub moving_range: Option<f64>,
+    pub ucl: Option<f64>,
+    /// The operating hour, perhaps a past one, at which the regression line of λ meets the limit, if it rises.
+    pub due_hours: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct RunningChart {
+    failures: u64,
+    intensities: Individuals,
+    mean_hours: f64,
+    hours_squares: f64,
+    cross_products: f64,
+}
+
+impl RunningChart {
+    pub fn push(&mut self, hours: f64) {
+        self.failures += 1;
+        // A failure before any operating time counts, but has no λ of its own.
+        if hours <= 0.0 {
+            return;
+        }
+        let per_hour = self.failures as f64 / hours;
+        self.intensities.push(per_hour);
+        let offset = hours - self.mean_hours;
+        self.mean_hours += offset / self.intensities.count() as f64;
+        self.hours_squares += offset * (hours - self.mean_hours);
+        self.cross_products += offset * (per_hour - self.intensities.mean().unwrap_or(per_hour));
+    }
+
+    pub fn figures(&self) -> Chart {
+        let (mean, moving_range) = (self.intensities.mean(), self.intensities.moving_range());
+        let limit = self.intensities.limits().map(|(_, upper)| upper);
+        let due_hours = mean.zip(limit).and_then(|(mean, limit)| {
+            let slope = self.cross_products / self.hours_squares;
+            let rises = slope.is_finite() && slope * self.mean_hours > ROUNDING * mean;
+            rises.then(|| self.mean_hours + (limit - mean) / slope)
+        });
+        // A λ that never varied has its limit at its mean. It is shown, though nothing is judged by it.
+        let ucl = limit.or(moving_range.and(mean));
+        Chart { per_hour: self.intensities.last(), mean, moving_range, ucl, due_hours }
+    }
+}
+
+/// Raised when λ passes the limit, and cleared when it is back halfway to the mean, so that it does not chatter.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct ChartAlarm {
+    start_hours: f64,
+    chart: RunningChart,
+    raised: bool,
+}
+
+impl ChartAlarm {
+    pub fn starting_at(start_hours: f64) -> ChartAlarm {
+        ChartAlarm { start_hours, ..ChartAlarm::default() }
+    }
+
+    pub fn push(&mut self, hours: f64) {
+        self.chart.push(hours - self.start_hours);
+        let values = &self.chart.intensities;
+        if let (Some(last), Some(mean), Some((_, upper))) = (values.last(), values.mean(), values.limits()) {
+            let level = if self.raised { mean.midpoint(upper) } else { upper };
+            self.raised = self.chart.failures >= FIRST_JUDGED_FAILURE && last > level;
+        }
+    }
+
+    pub fn is_raised(&self) -> bool {
+        self.raised
+    }
+}
+
+/// The Crow-AMSAA shape β, and what it says at the 5% level.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Shape {
+    pub beta: f64,
+    pub trend: Trend,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trend {
+    RunningIn,
+    Steady,
+    Ageing,
+}
+
+impl Trend {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Trend::RunningIn => "running-in",
+            Trend::Steady => "steady",
+            Trend::Ageing => "ageing",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Growth {
+    failures: u64,
+    log_hours_sum: f64,
+    last_hours: f64,
+}
+
+impl Growth {
+    pub fn push(&mut self, hours: f64) {
+        if hours > 0.0 {
+            self.failures += 1;
+            self.log_hours_sum += log(hours);
+            self.last_hours = self.last_hours.max(hours);
+        }
+    }
+
+    pub fn shape(&self, now_hours: f64) -> Option<Shape> {
+        let failures = self.failures as f64;
+        let sum = failures * log(now_hours.max(self.last_hours)) - self.log_hours_sum;
+        if self.failures < 2 || sum <= ROUNDING * failures {
+            return None;
+        }
+        // At a steady rate the sum is gamma distributed, with a term for each failure before the end of the record.
+        // Its cube root is close to normal (Wilson and Hilferty).
+        let terms = if now_hours > self.last_hours { failures } else { failures - 1.0 };
+        let variance = 1.0 / (9.0 * terms);
+        let trend = match (cbrt(sum / terms) - 1.0 + variance) / sqrt(variance) {
+            score if score < -SIGNIFICANT_SCORE => Trend::Ageing,
+            score if score > SIGNIFICANT_SCORE => Trend::RunningIn,
+            _ => Trend::Steady,
+        };
+        Some(Shape { beta: failures / sum, trend })
+    }
+}

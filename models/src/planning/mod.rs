@@ -1,0 +1,4 @@
+//! The planners.
+
+pub mod diagnosis;
+pub mod inspection;

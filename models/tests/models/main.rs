@@ -1,0 +1,4 @@
+//! The models against reference values, public data and seeded simulations.
+
+mod change;
+mod classic_intensity;
