@@ -1,0 +1,306 @@
+//! The commit scheme. It does no I/O of its own and is handed the time, so a simulation can run it.
+//!
+//! A commit makes outputs and the position that they cover visible together. A checkpoint first records the range that
+//! it covers, then writes that range's archive files, then saves the changed machines. After any fault the loop forgets
+//! what it holds and recovers from the last checkpoint, exactly as after a crash.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use wearline_schemas::Time;
+
+use crate::ledger::{self, Pending, RULES_KEY, SHARD_PREFIX};
+use crate::partition::{Partition, SavedRules};
+use crate::{Fault, Home, Job, Lease, Shard, StateWrites, Transaction, metrics};
+
+/// The longest that an output waits while the loop works through a backlog.
+const COMMIT_INTERVAL: Duration = Duration::from_millis(100);
+/// A position that covers no output only serves lag monitors, and can wait longer.
+const POSITION_INTERVAL: Duration = Duration::from_millis(500);
+const TICK_INTERVAL: Duration = Duration::from_millis(250);
+const MAX_UNCOMMITTED_EFFECTS: usize = 2_000;
+/// Bounds the work of a recovery where few entries become rows, as in a flood of repeats.
+const MAX_UNSAVED_LOG_BYTES: usize = 1 << 30;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    /// Never goes back.
+    pub steady: Duration,
+    pub wall: Time,
+}
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub checkpoint_interval: Duration,
+    /// Rows held for the archive, over all partitions. It grows with the state, which every checkpoint must write.
+    pub unarchived_bytes: usize,
+    /// Different in every process, so that a log which starts anew cannot reuse a name in the archive.
+    pub token: String,
+    pub accept_gap: bool,
+    /// How long a closing loop may spend on what is left in the log.
+    pub drain_time: Duration,
+}
+
+pub struct Engine<J: Job> {
+    home: Box<dyn Home + Send>,
+    job: J,
+    options: Options,
+    clock: Box<dyn Fn() -> Now + Send>,
+    partitions: BTreeMap<i32, Partition<J::Shard>>,
+    joined: bool,
+    last_commit: Duration,
+    last_look: Duration,
+}
+
+impl<J: Job> Engine<J> {
+    pub fn new(home: Box<dyn Home + Send>, job: J, options: Options, clock: Box<dyn Fn() -> Now + Send>) -> Self {
+        let (last_commit, last_look) = (Duration::ZERO, Duration::ZERO);
+        Engine { home, job, options, clock, partitions: BTreeMap::new(), joined: false, last_commit, last_look }
+    }
+
+    /// Whether every partition of this instance is loaded and recovered.
+    pub fn is_ready(&self) -> bool {
+        self.joined && !self.partitions.values().any(Partition::is_recovering)
+    }
+
+    pub fn shards(&mut self) -> impl Iterator<Item = &mut J::Shard> {
+        self.partitions.values_mut().map(|partition| &mut partition.shard)
+    }
+
+    pub fn partitions(&self) -> Vec<i32> {
+        self.partitions.keys().copied().collect()
+    }
+
+    /// Loads the partitions that this instance has gained, and drops those that it has lost. Writes nothing.
+    pub fn load(&mut self) -> Result<(), Fault> {
+        self.or_forget(Self::rebalance)
+    }
+
+    /// Takes what has arrived, waiting at most `wait` for it, and does whatever has fallen due.
+    pub fn step(&mut self, wait: Duration) -> Result<(), Fault> {
+        self.or_forget(|engine| engine.advance(wait))
+    }
+
+    /// Proves, by a commit, that this instance still holds the partition and has no checkpoint under way in it.
+    pub fn confirm(&mut self, number: i32) -> Result<bool, Fault> {
+        if self.partitions.get(&number).is_none_or(Partition::is_recovering) {
+            return Ok(false);
+        }
+        self.or_forget(|engine| engine.commit(Some(number))).map(|()| true)
+    }
+
+    /// Finishes what the log holds, closes open windows, and archives and saves everything.
+    pub fn close(&mut self) -> Result<(), Fault> {
+        self.or_forget(|engine| {
+            let deadline = (engine.clock)().steady + engine.options.drain_time;
+            engine.rebalance()?;
+            if engine.drain(deadline)? {
+                let now = (engine.clock)();
+                for partition in engine.partitions.values_mut().filter(|partition| !partition.is_recovering()) {
+                    partition.effects.appends.extend(partition.shard.ticks(now, true));
+                }
+                engine.commit(None)?;
+                engine.drain(deadline)?;
+            }
+            for number in engine.partitions() {
+                let partition = &engine.partitions[&number];
+                if !partition.is_recovering() && partition.position > partition.checkpoint.saved {
+                    engine.checkpoint(number)?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn or_forget(&mut self, work: impl FnOnce(&mut Self) -> Result<(), Fault>) -> Result<(), Fault> {
+        work(self).inspect_err(|_| {
+            self.partitions.clear();
+            self.joined = false;
+            self.home.reset();
+        })
+    }
+
+    fn advance(&mut self, wait: Duration) -> Result<(), Fault> {
+        self.rebalance()?;
+        let partitions = &mut self.partitions;
+        let wait = if partitions.values().any(Partition::is_held_back) { wait / 10 } else { wait };
+        let behind = self.home.poll(wait, &mut |number, delivery| {
+            if let Some(partition) = partitions.get_mut(&number) {
+                partition.take(delivery);
+            }
+        })?;
+        self.release_held_back()?;
+        let now = (self.clock)();
+        if now.steady >= self.last_look + TICK_INTERVAL {
+            self.look_for_quiet_machines(now);
+        }
+        if self.commit_is_due(now, behind) {
+            self.commit(None)?;
+        }
+        self.checkpoint_due(now).map_or(Ok(()), |number| self.checkpoint(number))
+    }
+
+    /// Returns whether the end of the log was reached in time.
+    fn drain(&mut self, deadline: Duration) -> Result<bool, Fault> {
+        let mut ends = BTreeMap::new();
+        for number in self.partitions() {
+            ends.insert(number, self.home.end(number)?);
+        }
+        let is_behind = |partition: &Partition<J::Shard>| {
+            partition.is_recovering() || ends.get(&partition.number()).is_some_and(|end| partition.position < *end)
+        };
+        while self.partitions.values().any(is_behind) {
+            if (self.clock)().steady >= deadline {
+                return Ok(false);
+            }
+            self.advance(COMMIT_INTERVAL)?;
+        }
+        Ok(true)
+    }
+
+    fn rebalance(&mut self) -> Result<(), Fault> {
+        let leases = self.home.leases()?;
+        self.joined = leases.is_some();
+        let leases = leases.unwrap_or_default();
+        for (number, _) in self.partitions.extract_if(.., |_, partition| !leases.contains(&partition.lease)) {
+            self.home.follow(number, None)?;
+        }
+        for lease in &leases {
+            if !self.partitions.contains_key(&lease.placement.partition) {
+                self.take_up(*lease)?;
+            }
+        }
+        metrics::PARTITIONS.set(leases.len() as i64);
+        Ok(())
+    }
+
+    fn take_up(&mut self, lease: Lease) -> Result<(), Fault> {
+        let partition = Partition::load(self.home.as_mut(), &mut self.job, lease, self.options.accept_gap)?;
+        self.home.follow(partition.number(), Some(partition.position))?;
+        self.partitions.insert(partition.number(), partition);
+        Ok(())
+    }
+
+    fn release_held_back(&mut self) -> Result<(), Fault> {
+        let arrived =
+            |partition: &&Partition<J::Shard>| partition.is_held_back() && partition.position >= partition.published;
+        while let Some(partition) = self.partitions.values().find(arrived) {
+            let (number, lease, position) = (partition.number(), partition.lease, partition.position);
+            let saved_rules = partition.saved_rules;
+            self.checkpoint(number)?;
+            if saved_rules == SavedRules::Former {
+                self.partitions.remove(&number);
+                self.take_up(lease)?;
+            } else {
+                // Entries that came while it was held back were dropped.
+                self.home.follow(number, Some(position))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn look_for_quiet_machines(&mut self, now: Now) {
+        self.last_look = now.steady;
+        let mut lag = 0;
+        for (number, partition) in &mut self.partitions {
+            // Under steady traffic the end keeps moving; having reached where it lately was is caught up enough.
+            let caught_up = partition.end_at_last_look.is_some_and(|end| partition.position >= end);
+            if caught_up && !partition.is_recovering() {
+                partition.effects.appends.extend(partition.shard.ticks(now, false));
+            }
+            partition.end_at_last_look = self.home.known_end(*number);
+            lag += partition.end_at_last_look.map_or(0, |end| (end - partition.position).max(0));
+        }
+        metrics::LAG.set(lag);
+    }
+
+    fn commit_is_due(&self, now: Now, behind: bool) -> bool {
+        let waited = now.steady.saturating_sub(self.last_commit);
+        match self.partitions.values().map(|partition| partition.effects.len()).sum() {
+            0 => waited >= POSITION_INTERVAL,
+            effects => !behind || waited >= COMMIT_INTERVAL || effects >= MAX_UNCOMMITTED_EFFECTS,
+        }
+    }
+
+    /// Gathers the progress of every partition that made any, and of `including` in any case.
+    fn gather(&mut self, including: Option<i32>) -> Transaction<'static> {
+        let mut transaction = Transaction::default();
+        for (&number, partition) in &mut self.partitions {
+            if partition.position > partition.published || partition.effects.len() > 0 || including == Some(number) {
+                partition.published = partition.position;
+                transaction.positions.push((number, partition.position));
+                transaction.outputs.extend(partition.effects.outputs.drain(..).map(|output| (number, output)));
+                transaction.appends.append(&mut partition.effects.appends);
+            }
+        }
+        transaction
+    }
+
+    fn commit(&mut self, including: Option<i32>) -> Result<(), Fault> {
+        let transaction = self.gather(including);
+        if !transaction.positions.is_empty() {
+            metrics::commit(self.home.as_mut(), transaction)?;
+            self.last_commit = (self.clock)().steady;
+        }
+        Ok(())
+    }
+
+    /// At most one at a time, so that outputs keep flowing between checkpoints.
+    fn checkpoint_due(&mut self, now: Now) -> Option<i32> {
+        let (mut unarchived, mut state) = (0, 0);
+        for partition in self.partitions.values_mut() {
+            if partition.position > partition.checkpoint.saved {
+                partition.unsaved_since.get_or_insert(now.steady);
+            }
+            unarchived += partition.shard.unarchived_bytes();
+            state += partition.state_bytes;
+        }
+        metrics::UNARCHIVED.set(unarchived as i64);
+        let mut candidates = self.partitions.values().filter(|it| it.unsaved_since.is_some() && !it.is_recovering());
+        let due = if unarchived > self.options.unarchived_bytes.max(state / 2) {
+            candidates.max_by_key(|partition| partition.shard.unarchived_bytes())
+        } else {
+            candidates.find(|partition| {
+                partition.unsaved_since.is_some_and(|since| now.steady - since >= self.options.checkpoint_interval)
+                    || partition.unsaved_log_bytes > MAX_UNSAVED_LOG_BYTES
+            })
+        };
+        due.map(Partition::number)
+    }
+
+    fn checkpoint(&mut self, number: i32) -> Result<(), Fault> {
+        let started = (self.clock)().steady;
+        let mut transaction = self.gather(Some(number));
+        let partition = self.partitions.get_mut(&number).expect("only a loaded partition is checkpointed");
+        let (start, end) = (partition.checkpoint.saved, partition.position);
+        if end > start {
+            let stem = format!("{start:012}-{end:012}-{}", self.options.token);
+            let stem = partition.checkpoint.pending.get_or_insert(Pending { end, stem }).stem.clone();
+            // Also when a recovery finishes a recorded checkpoint: a fenced instance must not get to write files.
+            let entries = Box::new(std::iter::once(partition.checkpoint.entry()));
+            transaction.state = Some(StateWrites { partition: number, entries, archived: start });
+            metrics::commit(self.home.as_mut(), transaction)?;
+            partition.shard.archive(&stem)?;
+            transaction = Transaction { positions: vec![(number, end)], ..Transaction::default() };
+        }
+
+        partition.checkpoint.saved = end;
+        partition.checkpoint.pending = None;
+        partition.checkpoint.shard_keys = partition.shard.keys();
+        let rules = (partition.saved_rules != SavedRules::Current)
+            .then(|| (RULES_KEY.to_owned(), ledger::seal(self.job.rules().to_vec())));
+        let mut state_bytes = 0;
+        let changed = partition.shard.take_changed().inspect(|(_, state)| state_bytes += state.len());
+        let changed = changed.map(|(key, state)| (format!("{SHARD_PREFIX}{key}"), ledger::seal(state)));
+        let entries = Box::new(changed.chain(rules).chain([partition.checkpoint.entry()]));
+        let state = Some(StateWrites { partition: number, entries, archived: end });
+        metrics::commit(self.home.as_mut(), Transaction { state, ..transaction })?;
+
+        (partition.saved_rules, partition.skipped) = (SavedRules::Current, false);
+        (partition.unsaved_since, partition.unsaved_log_bytes, partition.state_bytes) = (None, 0, state_bytes);
+        self.last_commit = (self.clock)().steady;
+        metrics::STATE_BYTES.inc_by(state_bytes as u64);
+        metrics::CHECKPOINT_SECONDS.observe((self.last_commit - started).as_secs_f64());
+        Ok(())
+    }
+}

@@ -1,0 +1,67 @@
+//! A process's hold on its `data_dir`, and the lasting name that brokers know it by.
+
+use std::fs::{self, File, TryLockError};
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, Write};
+use std::path::Path;
+
+use crate::Fault;
+
+const FORMAT: &str = "wearline-instance-1 ";
+
+pub struct Instance {
+    id: String,
+    /// The system lets go of it when the process ends, however that happens.
+    _lock: File,
+}
+
+impl Instance {
+    pub fn claim(data_dir: &Path) -> Result<Instance, Fault> {
+        let place = data_dir.display();
+        let refuse = |error: io::Error| {
+            Fault::Fatal(format!(
+                "cannot use `data_dir` {place}: {error}. Make it a folder that this user may write to"
+            ))
+        };
+        fs::create_dir_all(data_dir).map_err(refuse)?;
+        let lock = File::options().create(true).append(true).open(data_dir.join("lock")).map_err(refuse)?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::Error(error) => refuse(error),
+            TryLockError::WouldBlock => Fault::Fatal(format!(
+                "`data_dir` {place} is in use by another Wearline process. Stop that one, or give each its own `data_dir`"
+            )),
+        })?;
+
+        let path = data_dir.join("instance");
+        if !path.try_exists().map_err(refuse)? {
+            let draft = data_dir.join("instance.new");
+            let mut file = File::create(&draft).map_err(refuse)?;
+            writeln!(file, "{FORMAT}{}", Instance::random_token()).and_then(|()| file.sync_all()).map_err(refuse)?;
+            install(&draft, &path).map_err(refuse)?;
+        }
+        let text = String::from_utf8_lossy(&fs::read(&path).map_err(refuse)?).into_owned();
+        match text.trim_end().strip_prefix(FORMAT) {
+            Some(id) if id.bytes().all(|byte| byte.is_ascii_alphanumeric()) => {
+                Ok(Instance { id: id.to_owned(), _lock: lock })
+            }
+            None if text.starts_with(FORMAT.trim_end_matches("1 ")) => Err(Fault::newer(path.display())),
+            _ => Err(Fault::damaged(format_args!("{} does not hold an instance's name", path.display()))),
+        }
+    }
+
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Twelve hexadecimal digits from the system's randomness.
+    pub fn random_token() -> String {
+        format!("{:012x}", RandomState::new().hash_one(std::process::id()) >> 16)
+    }
+}
+
+/// Gives a finished file its real name, durably.
+pub(crate) fn install(draft: &Path, path: &Path) -> io::Result<()> {
+    fs::rename(draft, path)?;
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+}

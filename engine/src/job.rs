@@ -1,0 +1,50 @@
+//! What the commit loop drives.
+
+use wearline_schemas::feed::Published;
+use wearline_schemas::log::Record;
+
+use crate::{Entry, Fault, Now, Placement};
+
+pub trait Job {
+    type Shard: Shard;
+
+    /// Everything besides the log that outputs depend on. It is saved with the state, so that a recovery repeats
+    /// what was published even if the settings have changed since.
+    fn rules(&self) -> &[u8];
+
+    fn open(&mut self, placement: Placement, rules: &[u8]) -> Result<Self::Shard, Fault>;
+}
+
+/// The machines of one partition. What `apply` does must depend on nothing but the rules and the entries so far.
+pub trait Shard {
+    fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), Fault>;
+
+    /// `effects` is `None` while a recovery runs through entries whose effects are already committed.
+    fn apply(&mut self, entry: Entry<'_>, effects: Option<&mut Effects>);
+
+    /// Records that tell of machines gone quiet. With `closing`, every open window counts as quiet.
+    fn ticks(&mut self, now: Now, closing: bool) -> Vec<Record>;
+
+    fn unarchived_bytes(&self) -> usize;
+
+    /// Writes what has gathered since the last call, under names made from `stem`, leaving files that exist alone.
+    fn archive(&mut self, stem: &str) -> Result<(), Fault>;
+
+    /// How many keys the saved state has, once `take_changed` is saved.
+    fn keys(&self) -> u64;
+
+    fn take_changed(&mut self) -> impl Iterator<Item = (String, Vec<u8>)>;
+}
+
+/// What a shard wants committed together with its position.
+#[derive(Debug, Default)]
+pub struct Effects {
+    pub outputs: Vec<Published>,
+    pub appends: Vec<Record>,
+}
+
+impl Effects {
+    pub(crate) fn len(&self) -> usize {
+        self.outputs.len() + self.appends.len()
+    }
+}

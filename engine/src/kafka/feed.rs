@@ -1,0 +1,128 @@
+//! A sink's place in the output topics: a consumer group of its own, shared by the instances that have that sink.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::{Message, Offset, TopicPartitionList};
+use wearline_schemas::Unavailable;
+use wearline_schemas::feed::{Channel, Feed, Published};
+
+use super::cluster::{CALL_TIME, Cluster, Complaints, Layout};
+use super::member::GROUP_TUNING;
+use crate::Fault;
+
+const OUTPUTS_PER_READ: usize = 200;
+
+fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<BaseConsumer<Complaints>, Fault> {
+    let group = format!("{}.sink.{sink}", cluster.settings.prefix);
+    let memory = [
+        ("queued.max.messages.kbytes", "1024"),
+        ("max.partition.fetch.bytes", "65536"),
+        ("fetch.queue.backoff.ms", "20"),
+    ];
+    let fixed = [
+        ("group.id", group.as_str()),
+        ("enable.auto.commit", "false"),
+        ("auto.offset.reset", "earliest"),
+        ("isolation.level", "read_committed"),
+    ];
+    cluster.client(&[&GROUP_TUNING[..], &memory].concat(), &[&fixed, more].concat(), cluster.complaints.clone())
+}
+
+/// A new sink starts with what is published from now on, and not with years of old alerts.
+pub fn reserve_place(cluster: &Cluster, layout: Layout, sink: &str, channels: &[Channel]) -> Result<(), Fault> {
+    let consumer = consumer(cluster, sink, &[])?;
+    let reserve = || -> KafkaResult<()> {
+        let mut places = TopicPartitionList::new();
+        for channel in channels {
+            places.add_partition_range(
+                &cluster.settings.topic(channel.as_str()),
+                0,
+                layout.outputs[*channel as usize] - 1,
+            );
+        }
+        let places = consumer.committed_offsets(places, 2 * CALL_TIME)?;
+        if places.elements().iter().any(|place| place.offset() != Offset::Invalid) {
+            return Ok(());
+        }
+        for mut place in places.elements() {
+            place.set_offset(Offset::Offset(
+                consumer.fetch_watermarks(place.topic(), place.partition(), CALL_TIME)?.1,
+            ))?;
+        }
+        // A group that has members is refusing us because another instance got there first.
+        consumer.commit(&places, CommitMode::Sync).or_else(unless_rebalancing)
+    };
+    reserve().map_err(|error| cluster.trouble(&format!("find the place of sink {sink}"), error))
+}
+
+fn unless_rebalancing(error: KafkaError) -> KafkaResult<()> {
+    use RDKafkaErrorCode::{AssignmentLost, IllegalGeneration, NoOffset, RebalanceInProgress, UnknownMemberId};
+    match error.rdkafka_error_code() {
+        Some(AssignmentLost | IllegalGeneration | NoOffset | RebalanceInProgress | UnknownMemberId) => Ok(()),
+        _ => Err(error),
+    }
+}
+
+pub struct GroupFeed {
+    cluster: Arc<Cluster>,
+    sink: String,
+    consumer: Option<BaseConsumer<Complaints>>,
+}
+
+impl GroupFeed {
+    pub fn new(cluster: Arc<Cluster>, sink: &str) -> GroupFeed {
+        GroupFeed { cluster, sink: sink.to_owned(), consumer: None }
+    }
+
+    fn subscribe(&self) -> Result<BaseConsumer<Complaints>, Fault> {
+        let cluster = &self.cluster;
+        let consumer = consumer(cluster, &self.sink, &[("group.instance.id", &cluster.instance)])?;
+        let channels = cluster.sinks.iter().filter(|(name, _)| *name == self.sink).flat_map(|(_, channels)| channels);
+        let topics: Vec<String> = channels.map(|channel| cluster.settings.topic(channel.as_str())).collect();
+        let subscribed = consumer.subscribe(&topics.iter().map(String::as_str).collect::<Vec<_>>());
+        subscribed.map(|()| consumer).map_err(|error| cluster.trouble("read the outputs", error))
+    }
+}
+
+impl Feed for GroupFeed {
+    fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable> {
+        let unavailable = |fault: Fault| Unavailable(fault.to_string());
+        if self.cluster.known_layout().is_none() {
+            std::thread::sleep(wait);
+            return Ok(Vec::new());
+        }
+        let consumer = self.consumer.take().map_or_else(|| self.subscribe(), Ok).map_err(unavailable)?;
+        let mut outputs = Vec::new();
+        while outputs.len() < OUTPUTS_PER_READ {
+            match consumer.poll(if outputs.is_empty() { wait } else { Duration::ZERO }) {
+                Some(Ok(message)) => {
+                    let channel = message.topic().rsplit('.').next().and_then(Channel::from_word);
+                    let key = String::from_utf8_lossy(message.key().unwrap_or_default()).into_owned();
+                    outputs.extend(channel.zip(message.payload()).map(|(channel, payload)| Published {
+                        channel,
+                        key,
+                        payload: payload.to_vec(),
+                    }));
+                }
+                // A new consumer starts again from what was confirmed.
+                Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => {
+                    return Err(unavailable(self.cluster.trouble("read the outputs", error)));
+                }
+                // librdkafka retries the others, and the commit loop reports a cluster that is away.
+                Some(Err(_)) | None => break,
+            }
+        }
+        self.consumer = Some(consumer);
+        Ok(outputs)
+    }
+
+    fn confirm(&mut self) -> Result<(), Unavailable> {
+        let Some(consumer) = &self.consumer else { return Ok(()) };
+        // After a rebalance the outputs come again, which a sink's receiver must expect anyway.
+        let committed = consumer.commit_consumer_state(CommitMode::Sync).or_else(unless_rebalancing);
+        committed.map_err(|error| Unavailable(self.cluster.trouble("confirm outputs", error).to_string()))
+    }
+}

@@ -1,0 +1,113 @@
+//! Appends to the events topic for sources and HTTP. It needs no transaction: the processor removes repeats.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Duration;
+
+use rdkafka::ClientContext;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
+use wearline_schemas::Unavailable;
+use wearline_schemas::log::{Log, Record, Stored};
+
+use super::cluster::{Cluster, Complaints};
+use crate::{Fault, Placement};
+
+/// `rdkafka` spins through the last millisecond of a blocking poll, so waiting is left to the runtime.
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
+
+pub struct Intake(pub Arc<Cluster>);
+
+/// Made on first use, since a plant that writes straight to the topic needs none.
+#[derive(Default)]
+pub struct SharedProducer(Mutex<Option<Arc<BaseProducer<Context>>>>);
+
+struct Context(Complaints);
+
+/// The records of one append that the brokers have yet to answer for.
+#[derive(Default)]
+struct Outstanding {
+    records: AtomicUsize,
+    error: OnceLock<KafkaError>,
+}
+
+impl SharedProducer {
+    /// Takes the events that an idle producer gathers.
+    pub fn tend(&self) {
+        if let Some(producer) = self.lock().clone() {
+            producer.poll(Duration::ZERO);
+        }
+    }
+
+    fn get(&self, cluster: &Cluster) -> Result<Arc<BaseProducer<Context>>, Fault> {
+        let mut slot = self.lock();
+        if let Some(producer) = slot.as_ref().filter(|producer| producer.client().fatal_error().is_none()) {
+            return Ok(producer.clone());
+        }
+        let tuning = [
+            ("compression.type", "lz4"),
+            ("linger.ms", "1"),
+            ("message.timeout.ms", "10000"),
+            ("queue.buffering.max.kbytes", "16384"),
+        ];
+        let producer =
+            cluster.client(&tuning, &[("enable.idempotence", "true")], Context(cluster.complaints.clone()))?;
+        Ok(slot.insert(Arc::new(producer)).clone())
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Option<Arc<BaseProducer<Context>>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Log for Intake {
+    fn append(&self, records: &[Record]) -> Stored {
+        let (cluster, records) = (self.0.clone(), records.to_vec());
+        Box::pin(async move { append(&cluster, records).await.map_err(|fault| Unavailable(fault.to_string())) })
+    }
+}
+
+async fn append(cluster: &Cluster, records: Vec<Record>) -> Result<(), Fault> {
+    let (homes, topic) = (cluster.layout()?.homes, cluster.settings.topic("events"));
+    let producer = cluster.intake.get(cluster)?;
+    let outstanding = Arc::new(Outstanding { records: records.len().into(), ..Outstanding::default() });
+    let mut unsent = records.as_slice();
+    loop {
+        while let [Record { key, payload }, rest @ ..] = unsent {
+            let record = BaseRecord::with_opaque_to(&topic, outstanding.clone());
+            match producer.send(record.partition(Placement::of(key, homes)).key(key).payload(payload)) {
+                Ok(()) => unsent = rest,
+                Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), _)) => break,
+                Err((error, _)) => return Err(cluster.trouble("store events", error)),
+            }
+        }
+        tokio::time::sleep(POLL_INTERVAL).await;
+        // Each call serves one batch, and there is one for each partition.
+        for _ in 0..homes.min(64) {
+            producer.poll(Duration::ZERO);
+        }
+        let answered = outstanding.records.load(Ordering::Acquire) == 0;
+        match outstanding.error.get() {
+            Some(error) => return Err(cluster.trouble("store events", error)),
+            None if answered => return Ok(()),
+            None => {}
+        }
+    }
+}
+
+impl ClientContext for Context {
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.0.error(error, reason);
+    }
+}
+
+impl ProducerContext for Context {
+    type DeliveryOpaque = Arc<Outstanding>;
+
+    fn delivery(&self, result: &DeliveryResult<'_>, outstanding: Arc<Outstanding>) {
+        if let Err((error, _)) = result {
+            outstanding.error.get_or_init(|| error.clone());
+        }
+        outstanding.records.fetch_sub(1, Ordering::Release);
+    }
+}

@@ -1,0 +1,154 @@
+//! This instance's place in the consumer group. It learns which partitions are ours, and fetches none of them.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::{ClientContext, TopicPartitionList};
+
+use super::cluster::{CALL_TIME, Cluster, Complaints};
+use crate::{Fault, Offset};
+
+/// With the transactions' timeout, this keeps a takeover within 30 seconds.
+pub const GROUP_TUNING: [(&str, &str); 3] = [
+    ("session.timeout.ms", "10000"),
+    ("heartbeat.interval.ms", "1000"),
+    ("partition.assignment.strategy", "cooperative-sticky"),
+];
+
+pub struct Member {
+    consumer: BaseConsumer<Context>,
+}
+
+struct Context {
+    complaints: Complaints,
+    assignment: Mutex<Assignment>,
+}
+
+#[derive(Default)]
+struct Assignment {
+    joined: bool,
+    rebalances: u64,
+    /// The rebalance in which each partition became ours.
+    epochs: BTreeMap<i32, u64>,
+}
+
+impl Member {
+    pub fn join(cluster: &Cluster) -> Result<Member, Fault> {
+        let fixed = [
+            ("group.id", cluster.settings.prefix.as_str()),
+            // A restart takes its former place at once, and does not wait for its own session to expire.
+            ("group.instance.id", cluster.instance.as_str()),
+            ("enable.auto.commit", "false"),
+            ("isolation.level", "read_committed"),
+        ];
+        let context = Context { complaints: cluster.complaints.clone(), assignment: Mutex::default() };
+        let consumer: BaseConsumer<Context> = cluster.client(&GROUP_TUNING, &fixed, context)?;
+        consumer
+            .subscribe(&[&cluster.settings.topic("events")])
+            .map_err(|error| cluster.trouble("join the group", error))?;
+        Ok(Member { consumer })
+    }
+
+    /// Serves rebalances. Gives each partition with its epoch, or `None` while outside the group.
+    pub fn partitions(&self, cluster: &Cluster) -> Result<Option<Vec<(i32, u64)>>, Fault> {
+        while let Some(polled) = self.consumer.poll(Duration::ZERO) {
+            if let Err(KafkaError::MessageConsumptionFatal(_)) = polled {
+                return Err(self.fatal());
+            }
+        }
+        if cluster.complaints.are_open() {
+            let topic = cluster.settings.topic("events");
+            self.consumer
+                .fetch_metadata(Some(&topic), CALL_TIME)
+                .map_err(|error| cluster.trouble("reach a broker", error))?;
+            cluster.complaints.settle();
+        }
+        let assignment = self.consumer.context().assignment();
+        Ok(assignment.joined.then(|| assignment.epochs.iter().map(|(partition, epoch)| (*partition, *epoch)).collect()))
+    }
+
+    fn fatal(&self) -> Fault {
+        Fault::Fatal(match self.consumer.client().fatal_error() {
+            Some((RDKafkaErrorCode::FencedInstanceId, _)) => {
+                "another process joined the Kafka group under this instance's name. Give each instance a `data_dir` of \
+                 its own, and do not copy the file `instance` from one to another"
+                    .to_owned()
+            }
+            other => {
+                format!("Kafka ended this instance's membership: {}", other.map(|error| error.1).unwrap_or_default())
+            }
+        })
+    }
+
+    /// What the broker checks a commit against.
+    pub fn credentials(&self, cluster: &Cluster) -> Result<ConsumerGroupMetadata, Fault> {
+        // In this order: credentials from before a loss are refused by the broker, but blank ones from after it may not be.
+        let credentials = self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost());
+        credentials.ok_or_else(|| cluster.trouble("commit", "this instance lost its place in the group"))
+    }
+
+    /// Waits until a transaction that an earlier holder left open has been committed or aborted.
+    pub fn committed(&self, cluster: &Cluster, partition: i32) -> Result<Option<Offset>, Fault> {
+        let mut list = TopicPartitionList::new();
+        list.add_partition(&cluster.settings.topic("events"), partition);
+        let answer = self.consumer.committed_offsets(list, CALL_TIME).and_then(|list| {
+            let element = &list.elements()[0];
+            element.error().map(|()| element.offset().to_raw().filter(|offset| *offset >= 0))
+        });
+        answer.map_err(|error| cluster.trouble("settle the group's last commit", error))
+    }
+
+    /// The earliest offset, and the end of what is committed.
+    pub fn bounds(&self, cluster: &Cluster, partition: i32) -> Result<(Offset, Offset), Fault> {
+        let bounds = self.consumer.fetch_watermarks(&cluster.settings.topic("events"), partition, CALL_TIME);
+        bounds.map_err(|error| cluster.trouble("find the ends of the log", error))
+    }
+}
+
+impl Context {
+    fn assignment(&self) -> MutexGuard<'_, Assignment> {
+        self.assignment.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl ClientContext for Context {
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.complaints.error(error, reason);
+    }
+}
+
+impl ConsumerContext for Context {
+    fn pre_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
+        let mut assignment = self.assignment();
+        match rebalance {
+            Rebalance::Assign(gained) => {
+                // Without this, each partition would fetch its backlog until the pause takes hold.
+                gained.elements().iter_mut().for_each(|element| drop(element.set_offset(rdkafka::Offset::End)));
+                assignment.joined = true;
+                assignment.rebalances += 1;
+                let epoch = assignment.rebalances;
+                assignment.epochs.extend(gained.elements().iter().map(|element| (element.partition(), epoch)));
+            }
+            Rebalance::Revoke(lost) => {
+                assignment.joined &= !consumer.assignment_lost();
+                for element in lost.elements() {
+                    assignment.epochs.remove(&element.partition());
+                }
+            }
+            Rebalance::Error(_) => {
+                *assignment = Assignment { rebalances: assignment.rebalances, ..Assignment::default() }
+            }
+        }
+    }
+
+    fn post_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
+        if let Rebalance::Assign(gained) = rebalance {
+            // Should it fail, records arrive here too, and are dropped.
+            let _ = consumer.pause(gained);
+        }
+        tracing::info!("this instance holds the partitions {:?}", self.assignment().epochs.keys().collect::<Vec<_>>());
+    }
+}

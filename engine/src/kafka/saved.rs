@@ -1,0 +1,76 @@
+//! Reads a partition's saved state from the compacted state topic.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::RDKafkaErrorCode;
+
+use super::cluster::{CALL_TIME, Cluster, Complaints, Layout};
+use super::reader::Reader;
+use crate::Fault;
+
+/// Partitions that were added to the log later share those of the state topic, so each key names its own.
+pub fn locate(layout: Layout, partition: i32) -> (i32, String) {
+    (partition % layout.homes, format!("{partition}/"))
+}
+
+pub struct SavedState {
+    reader: Reader,
+    /// A transaction that is still open hides the commits after it; only this client sees the true end.
+    uncommitted: BaseConsumer<Complaints>,
+}
+
+impl SavedState {
+    pub fn new(cluster: &Cluster) -> Result<SavedState, Fault> {
+        let uncommitted =
+            cluster.client(&[], &[("isolation.level", "read_uncommitted")], cluster.complaints.clone())?;
+        Ok(SavedState { reader: Reader::new(cluster, Duration::from_millis(5))?, uncommitted })
+    }
+
+    pub fn read(
+        &self,
+        cluster: &Cluster,
+        layout: Layout,
+        partition: i32,
+        is_wanted: impl Fn(&str) -> bool,
+    ) -> Result<BTreeMap<String, Vec<u8>>, Fault> {
+        const DOING: &str = "read the saved state";
+        let topic = cluster.settings.topic("state");
+        let (place, prefix) = locate(layout, partition);
+        let (earliest, end) = self
+            .uncommitted
+            .fetch_watermarks(&topic, place, CALL_TIME)
+            .map_err(|error| cluster.trouble(DOING, error))?;
+        let mut state = BTreeMap::new();
+        if earliest >= end {
+            return Ok(state);
+        }
+        let follow = |from| self.reader.follow(&topic, place, from).map_err(|error| cluster.trouble(DOING, error));
+        follow(Some(rdkafka::Offset::Offset(earliest)))?;
+        let (mut position, mut advanced) = (earliest, Instant::now());
+        while position < end {
+            let before = position;
+            self.reader.poll(Duration::from_millis(100), |fetched| match fetched.error() {
+                None => {
+                    let key = String::from_utf8_lossy(fetched.key());
+                    if let Some(key) = key.strip_prefix(&prefix).filter(|key| is_wanted(key)) {
+                        state.insert(key.to_owned(), fetched.payload().to_vec());
+                    }
+                    position = fetched.offset() + 1;
+                }
+                Some(RDKafkaErrorCode::PartitionEOF) => position = fetched.offset(),
+                // librdkafka retries; if that leads nowhere, the wait below ends it.
+                Some(_) => {}
+            });
+            if position > before {
+                advanced = Instant::now();
+            } else if advanced.elapsed() > CALL_TIME {
+                return Err(
+                    cluster.trouble(DOING, "it stalls, as it does until a dead instance's transaction times out")
+                );
+            }
+        }
+        follow(None).map(|()| state)
+    }
+}

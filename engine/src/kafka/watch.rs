@@ -1,0 +1,85 @@
+//! Follows what every instance publishes, so that any one of them can show the whole plant.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use rdkafka::Offset;
+use rdkafka::error::RDKafkaErrorCode;
+use wearline_schemas::feed::{Channel, Published};
+use wearline_schemas::{Backoff, Health};
+
+use super::cluster::{Cluster, Layout};
+use super::reader::Reader;
+use crate::Fault;
+
+const PART: &str = "plant view";
+const WAIT: Duration = Duration::from_millis(250);
+const RECENT_REJECTS_PER_PARTITION: i64 = 200;
+
+pub fn run(cluster: &Cluster, health: &Health, should_stop: &dyn Fn() -> bool, watch: &dyn Fn(Published)) {
+    health.trouble(PART, "reading the projections");
+    let mut backoff = Backoff::default();
+    while !should_stop() {
+        let Some(layout) = cluster.known_layout() else {
+            std::thread::sleep(Duration::from_millis(20));
+            continue;
+        };
+        if let Err(fault) = follow(cluster, layout, health, should_stop, watch) {
+            if health.trouble(PART, fault.to_string()) {
+                tracing::warn!("{fault}");
+            }
+            std::thread::sleep(backoff.next_wait());
+        }
+    }
+}
+
+fn follow(
+    cluster: &Cluster,
+    layout: Layout,
+    health: &Health,
+    should_stop: &dyn Fn() -> bool,
+    watch: &dyn Fn(Published),
+) -> Result<(), Fault> {
+    const DOING: &str = "read the projections";
+    let reader = Reader::new(cluster, WAIT)?;
+    let mut unread = BTreeSet::new();
+    for (channel, from) in [
+        (Channel::Projections, Offset::Beginning),
+        (Channel::Rejects, Offset::OffsetTail(RECENT_REJECTS_PER_PARTITION)),
+    ] {
+        for partition in 0..layout.outputs[channel as usize] {
+            let followed = reader.follow(&cluster.settings.topic(channel.as_str()), partition, Some(from));
+            followed.map_err(|error| cluster.trouble(DOING, error))?;
+            unread.insert((channel, partition));
+        }
+    }
+    while !should_stop() {
+        let mut lost_places = Vec::new();
+        reader.poll(WAIT, |fetched| {
+            let Some(channel) = fetched.topic().and_then(|topic| Channel::from_word(topic.rsplit('.').next()?)) else {
+                return;
+            };
+            match fetched.error() {
+                None if fetched.payload().is_empty() => {}
+                None => {
+                    let key = String::from_utf8_lossy(fetched.key()).into_owned();
+                    watch(Published { channel, key, payload: fetched.payload().to_vec() });
+                }
+                // Retention has cut into the tail that was asked for.
+                Some(RDKafkaErrorCode::AutoOffsetReset) => lost_places.push((channel, fetched.partition())),
+                Some(RDKafkaErrorCode::PartitionEOF) => {
+                    if unread.remove(&(channel, fetched.partition())) && unread.is_empty() {
+                        health.well(PART);
+                    }
+                }
+                // librdkafka retries, and the commit loop reports a cluster that is away.
+                Some(_) => {}
+            }
+        });
+        for (channel, partition) in lost_places {
+            let followed = reader.follow(&cluster.settings.topic(channel.as_str()), partition, Some(Offset::Beginning));
+            followed.map_err(|error| cluster.trouble(DOING, error))?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,170 @@
+//! One partition in memory: where it stands in the log, and how it gets there again after a crash.
+
+use std::time::Duration;
+
+use crate::ledger::{self, CHECKPOINT_KEY, Checkpoint, RULES_KEY, SHARD_PREFIX};
+use crate::{Delivery, Effects, Fault, Home, Job, Lease, Offset, Offsets, Shard};
+
+pub struct Partition<S> {
+    pub lease: Lease,
+    pub shard: S,
+    pub checkpoint: Checkpoint,
+    /// The next entry to apply.
+    pub position: Offset,
+    /// The effects of entries before this offset are committed.
+    pub published: Offset,
+    pub effects: Effects,
+    pub saved_rules: SavedRules,
+    /// The log has lost entries, so the saved position must move even though nothing is applied.
+    pub skipped: bool,
+    pub unsaved_since: Option<Duration>,
+    pub unsaved_log_bytes: usize,
+    pub state_bytes: usize,
+    /// The end of the log at the last look for quiet machines.
+    pub end_at_last_look: Option<Offset>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SavedRules {
+    None,
+    /// The settings have changed. The shard runs under the saved rules until it has repeated what they published.
+    Former,
+    Current,
+}
+
+/// What is stored of a partition, before it is checked against the log.
+struct Saved<S> {
+    checkpoint: Option<Checkpoint>,
+    shard: Option<S>,
+    rules: SavedRules,
+    shard_keys: u64,
+    bytes: usize,
+}
+
+impl<S: Shard> Partition<S> {
+    /// Only reads, so that state which is refused stays as it is.
+    pub fn load(
+        home: &mut dyn Home,
+        job: &mut impl Job<Shard = S>,
+        lease: Lease,
+        accept_gap: bool,
+    ) -> Result<Self, Fault> {
+        let mut saved = Saved { checkpoint: None, shard: None, rules: SavedRules::None, shard_keys: 0, bytes: 0 };
+        let offsets = home.load(lease.placement.partition, &mut |key, sealed| {
+            let value = ledger::unseal(key, sealed)?;
+            match (key, key.strip_prefix(SHARD_PREFIX), &mut saved.shard) {
+                (CHECKPOINT_KEY, ..) => saved.checkpoint = Some(Checkpoint::parse(value)?),
+                (RULES_KEY, ..) => {
+                    saved.rules = if value == job.rules() { SavedRules::Current } else { SavedRules::Former };
+                    saved.shard = Some(job.open(lease.placement, value)?);
+                }
+                (_, Some(key), Some(shard)) => {
+                    shard.restore(key, value)?;
+                    saved.shard_keys += 1;
+                    saved.bytes += value.len();
+                }
+                _ => return Err(Fault::damaged(format_args!("{key:?} does not belong in it"))),
+            }
+            Ok(())
+        })?;
+        let (checkpoint, shard) = match (saved.checkpoint, saved.shard) {
+            (Some(checkpoint), Some(shard)) => (checkpoint, shard),
+            (None, None) if offsets.committed.is_none_or(|committed| committed <= offsets.earliest) => {
+                let homes = lease.placement.homes;
+                let rules = job.rules().to_vec();
+                (
+                    Checkpoint { saved: offsets.earliest, pending: None, homes, shard_keys: 0 },
+                    job.open(lease.placement, &rules)?,
+                )
+            }
+            _ => {
+                let partition = lease.placement.partition;
+                return Err(Fault::damaged(format_args!(
+                    "partition {partition} was processed, but its checkpoint is gone"
+                )));
+            }
+        };
+        check(&checkpoint, lease, saved.shard_keys, offsets, accept_gap)?;
+        let position = checkpoint.saved.max(offsets.earliest);
+        let promised = checkpoint.pending.as_ref().map(|pending| pending.end);
+        Ok(Partition {
+            lease,
+            shard,
+            position,
+            published: promised.or(offsets.committed).unwrap_or(position).max(position),
+            effects: Effects::default(),
+            saved_rules: saved.rules,
+            skipped: position > checkpoint.saved,
+            checkpoint,
+            unsaved_since: None,
+            unsaved_log_bytes: 0,
+            state_bytes: saved.bytes,
+            end_at_last_look: None,
+        })
+    }
+
+    pub fn number(&self) -> i32 {
+        self.lease.placement.partition
+    }
+
+    /// A checkpoint must be taken at exactly the published position before anything newer is applied.
+    pub fn is_held_back(&self) -> bool {
+        self.saved_rules != SavedRules::Current || self.skipped || self.checkpoint.pending.is_some()
+    }
+
+    pub fn is_recovering(&self) -> bool {
+        self.is_held_back() || self.position < self.published
+    }
+
+    #[inline]
+    pub fn take(&mut self, delivery: Delivery<'_>) {
+        let barrier = if self.is_held_back() { self.published } else { Offset::MAX };
+        match delivery {
+            Delivery::Entry(entry) if (self.position..barrier).contains(&entry.offset) => {
+                self.shard.apply(entry, (entry.offset >= self.published).then_some(&mut self.effects));
+                self.position = entry.offset + 1;
+                self.unsaved_log_bytes += entry.payload.len();
+            }
+            Delivery::Entry(crate::Entry { offset, .. }) | Delivery::Reached(offset) => {
+                self.position = self.position.max(offset.min(barrier));
+            }
+        }
+    }
+}
+
+fn check(
+    checkpoint: &Checkpoint,
+    lease: Lease,
+    shard_keys: u64,
+    offsets: Offsets,
+    accept_gap: bool,
+) -> Result<(), Fault> {
+    let (partition, saved, earliest) = (lease.placement.partition, checkpoint.saved, offsets.earliest);
+    if checkpoint.homes != lease.placement.homes {
+        return Err(Fault::Fatal(format!(
+            "the state topic had {} partitions and now has {}, so machines would lose their history. Nothing was \
+             changed. Copy it into a topic with the former count, or start afresh with a new `kafka.prefix`",
+            checkpoint.homes, lease.placement.homes
+        )));
+    }
+    if checkpoint.shard_keys != shard_keys {
+        let expected = checkpoint.shard_keys;
+        return Err(Fault::damaged(format_args!(
+            "partition {partition} has {shard_keys} entries and should have {expected}"
+        )));
+    }
+    if earliest > saved {
+        let gap = format!(
+            "partition {partition} of the log has lost offsets {saved} to {}, which were not archived",
+            earliest - 1
+        );
+        if !accept_gap {
+            return Err(Fault::Fatal(format!(
+                "{gap}. Make the events topic's retention outlast any outage. To go on without those events, start \
+                 once with `--accept-gap`"
+            )));
+        }
+        tracing::warn!("{gap}; going on without them, as `--accept-gap` allows");
+    }
+    Ok(())
+}

@@ -1,0 +1,161 @@
+//! Runs the commit loop on a thread of its own, with the real clock, retries and health reports.
+
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant, SystemTime};
+
+use wearline_schemas::{Backoff, Health};
+
+use crate::{Engine, Fault, Home, Job, Now, Options, metrics};
+
+const PART: &str = "engine";
+const IDLE_WAIT: Duration = Duration::from_millis(100);
+/// A caller gives up on a loop that is stuck in a slow broker or store.
+const ANSWER_TIME: Duration = Duration::from_secs(10);
+const CLOSING_ATTEMPTS: usize = 3;
+
+type Call<J> = Box<dyn FnOnce(&mut Engine<J>) -> Result<(), Fault> + Send>;
+
+enum Request<J: Job> {
+    Call(Call<J>),
+    Close,
+}
+
+pub struct Runner<J: Job> {
+    remote: Remote<J>,
+    thread: JoinHandle<Result<(), Fault>>,
+}
+
+/// Reaches the loop from other threads. Each caller waits for its answer, which bounds the queue.
+pub struct Remote<J: Job>(Sender<Request<J>>);
+
+impl<J: Job> Clone for Remote<J> {
+    fn clone(&self) -> Self {
+        Remote(self.0.clone())
+    }
+}
+
+impl<J: Job> Remote<J> {
+    /// Runs `call` between two steps. `None` if it failed or the loop did not answer.
+    pub fn ask<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&mut Engine<J>) -> Result<T, Fault> + Send + 'static,
+    ) -> Option<T> {
+        let (reply, answer) = mpsc::channel();
+        let call = Box::new(move |engine: &mut Engine<J>| call(engine).map(|value| drop(reply.send(value))));
+        self.0.send(Request::Call(call)).ok()?;
+        answer.recv_timeout(ANSWER_TIME).ok()
+    }
+}
+
+impl<J: Job<Shard: Send> + Send + 'static> Runner<J> {
+    pub fn engine(home: Box<dyn Home + Send>, job: J, options: Options) -> Engine<J> {
+        let start = Instant::now();
+        Engine::new(
+            home,
+            job,
+            options,
+            Box::new(move || Now { steady: start.elapsed(), wall: SystemTime::now().into() }),
+        )
+    }
+
+    /// `on_end` is called when the loop ends, whether it was closed or met a fatal fault.
+    pub fn start(engine: Engine<J>, health: Health, on_end: impl FnOnce() + Send + 'static) -> std::io::Result<Self> {
+        metrics::register();
+        health.trouble(PART, "loading the saved state");
+        let (sender, requests) = mpsc::channel();
+        let thread = std::thread::Builder::new().name(PART.to_owned()).spawn(move || {
+            let result = run(engine, &requests, &health);
+            on_end();
+            result
+        })?;
+        Ok(Runner { remote: Remote(sender), thread })
+    }
+
+    pub fn remote(&self) -> Remote<J> {
+        self.remote.clone()
+    }
+
+    pub fn close(self) -> Result<(), Fault> {
+        // A loop that has already ended has its reason ready.
+        let _ = self.remote.0.send(Request::Close);
+        self.thread.join().unwrap_or_else(|_| Err(Fault::Fatal("the commit loop panicked".to_owned())))
+    }
+}
+
+fn run<J: Job>(mut engine: Engine<J>, requests: &Receiver<Request<J>>, health: &Health) -> Result<(), Fault> {
+    let mut condition =
+        Condition { health, backoff: Backoff::default(), unready_since: Some(Instant::now()), failed_at: None };
+    let mut resume = Instant::now();
+    loop {
+        let result = match requests.recv_timeout(resume.saturating_duration_since(Instant::now())) {
+            Ok(Request::Call(call)) => call(&mut engine),
+            Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return close(&mut engine),
+            Err(RecvTimeoutError::Timeout) => engine.step(IDLE_WAIT).map(|()| condition.stepped(engine.is_ready())),
+        };
+        match result {
+            Ok(()) => {}
+            Err(Fault::Unavailable(problem)) => resume = Instant::now() + condition.failed(&problem.0),
+            Err(fatal) => return Err(fatal),
+        }
+    }
+}
+
+/// A rebalance can fail a commit, so one failure does not end the attempt.
+fn close<J: Job>(engine: &mut Engine<J>) -> Result<(), Fault> {
+    let started = Instant::now();
+    let mut result = engine.close();
+    for _ in 1..CLOSING_ATTEMPTS {
+        if matches!(result, Err(Fault::Unavailable(_))) && started.elapsed() < Duration::from_secs(5) {
+            result = engine.close();
+        }
+    }
+    result.map_err(|fault| match fault {
+        Fault::Unavailable(problem) => Fault::unavailable(format!(
+            "stopped before everything was archived: {problem}. Nothing is lost; the next start finishes the work"
+        )),
+        fatal => fatal,
+    })
+}
+
+/// Tells the log, `/readyz` and the metrics how the loop is doing.
+struct Condition<'a> {
+    health: &'a Health,
+    backoff: Backoff,
+    unready_since: Option<Instant>,
+    failed_at: Option<Instant>,
+}
+
+impl Condition<'_> {
+    /// Loading works on a full disk, and only the next commit fails again. So being ready is no proof at first.
+    const PROOF_TIME: Duration = Duration::from_millis(700);
+
+    fn failed(&mut self, problem: &str) -> Duration {
+        metrics::FAULTS.inc();
+        if self.health.trouble(PART, problem) {
+            tracing::warn!("{problem}. Processing waits and tries again; nothing is lost");
+        }
+        let wait = self.backoff.next_wait();
+        self.unready_since.get_or_insert_with(Instant::now);
+        self.failed_at = Some(Instant::now() + wait);
+        wait
+    }
+
+    fn stepped(&mut self, ready: bool) {
+        match (ready, self.unready_since) {
+            (false, None) => {
+                self.unready_since = Some(Instant::now());
+                self.health.trouble(PART, "taking over partitions");
+            }
+            (false, Some(_)) => self.failed_at = self.failed_at.map(|_| Instant::now()),
+            (true, Some(since)) if self.failed_at.is_none_or(|failed| failed.elapsed() >= Self::PROOF_TIME) => {
+                metrics::RECOVERY_SECONDS.observe(since.elapsed().as_secs_f64());
+                self.health.well(PART);
+                self.backoff.reset();
+                self.unready_since = None;
+                tracing::info!("{}", if self.failed_at.take().is_some() { "processing again" } else { "processing" });
+            }
+            (true, _) => {}
+        }
+    }
+}
