@@ -1,0 +1,41 @@
+//! The command line.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::{Failure, commands, logging};
+
+/// Tells a plant which machine needs maintenance next, which element, and when.
+#[derive(Parser)]
+#[command(name = "wearline", version, after_help = "New here? Try `wearline demo`.")]
+pub(crate) struct CommandLine {
+    #[command(subcommand)]
+    command: Command,
+    /// How logs are written to standard error
+    #[arg(long, global = true, value_name = "FORMAT", default_value = "text", help_heading = "Logs")]
+    log_format: logging::Format,
+    /// The least serious logs to write
+    #[arg(long, global = true, value_name = "LEVEL", default_value = "info", help_heading = "Logs")]
+    log_level: logging::Level,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+impl Command {
+    fn run(self) -> Result<(), Failure> {
+        match self {}
+    }
+}
+
+pub fn main() -> ExitCode {
+    let command_line = CommandLine::parse();
+    logging::start(command_line.log_format, command_line.log_level);
+    // A thread that died quietly would leave a service that looks alive and does nothing.
+    std::panic::set_hook(Box::new(|panic| {
+        logging::last_words(&format!("Wearline has a bug, and stops so that nothing stored is damaged: {panic}"));
+        std::process::exit(1);
+    }));
+    command_line.command.run().map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}

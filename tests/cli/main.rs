@@ -1,0 +1,3 @@
+//! Tests through the real binary that need no outside service.
+
+mod support;
