@@ -8,6 +8,8 @@ use super::change::{Detector, THRESHOLD};
 const MIN_ELEMENT_GAPS: usize = 8;
 /// The dispersion of elements' gaps from which they must bear out the machine's evidence in full.
 const CLUSTERED_DISPERSION: f64 = 1.3;
+/// Above [`THRESHOLD`], since this plain sum pays no penalty for the length of its run.
+const FULL_CORROBORATION: f64 = THRESHOLD + 1.0;
 /// The dispersion is averaged over about this many failures.
 const DISPERSION_MEMORY: f64 = 16.0;
 /// A change of rate looks like dispersion, so the latter is not measured while there is this much evidence of one.
@@ -52,6 +54,6 @@ impl Corroboration {
     /// The further evidence that the machine needs for want of its elements'.
     pub fn shortfall(&self) -> f64 {
         let clustering = ((self.dispersion - 1.0) / (CLUSTERED_DISPERSION - 1.0)).clamp(0.0, 1.0);
-        SHORTFALL_WEIGHT * (clustering * THRESHOLD - self.evidence).max(0.0)
+        SHORTFALL_WEIGHT * (clustering * FULL_CORROBORATION - self.evidence).max(0.0)
     }
 }
