@@ -3,3 +3,4 @@
 pub mod chart;
 pub mod intensity;
 pub mod planning;
+pub mod wear;

@@ -1,0 +1,64 @@
+//! When a wearing parameter will reach a level.
+//!
+//! [`fit`] turns a [`History`] into a [`Fit`], which gives the age at which any level is reached, with a 90% interval.
+//! It rests on the life's own readings, and on earlier [`Life`]s of the element and of its [`Fleet`]. [`MeanSpeed`] and
+//! [`PowerLaw`] are the classic formulas. [`Priors`] is what `wearline learn` writes.
+//!
+//! Wear is 0 at `nominal` and 1 at `limit`. Ages are on the parameter's own clock, in any unit.
+
+mod classic;
+mod fleet;
+mod forecast;
+mod index;
+mod interval;
+mod life;
+mod likeness;
+mod path;
+mod priors;
+mod series;
+mod shape;
+mod stage;
+
+use serde::{Deserialize, Serialize};
+
+pub use classic::{MeanSpeed, PowerLaw};
+pub use fleet::Fleet;
+pub use forecast::{Fit, fit};
+pub use index::{IndexRow, IndexWeights};
+pub use interval::{Interval, earliest_of};
+pub use life::{Ending, Life};
+pub use priors::{Key, Priors};
+
+/// The mean of one or more neighbouring windows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Point {
+    pub age: f64,
+    /// Negative when the value has moved away from its limit.
+    pub wear: f64,
+    pub windows: u32,
+}
+
+/// All that a forecast may rest on.
+#[derive(Clone, Copy, Debug)]
+pub struct History<'a> {
+    /// The present life, oldest first. Of more than 64 points, neighbours are merged.
+    pub points: &'a [Point],
+    /// Whether age 0 is a replacement, and not merely the first reading.
+    pub start_known: bool,
+    pub fleet: Option<&'a Fleet>,
+    /// The element's earlier lives, oldest first.
+    pub own_lives: &'a [Life],
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Model {
+    #[default]
+    Auto,
+    MeanSpeed,
+    PowerLaw,
+}
+
+fn square(value: f64) -> f64 {
+    value * value
+}

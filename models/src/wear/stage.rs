@@ -1,0 +1,123 @@
+//! How earlier lives looked at each stage of life, and how well a unit matches that.
+//!
+//! A life's profile is its mean wear over five parts of its age so far. It does not depend on the unit of time, so
+//! lives of any length compare.
+
+use super::life::Curve;
+use super::square;
+
+pub(super) const PARTS: usize = 5;
+/// The edges of a profile's parts, as shares of the age so far. Recent parts are finer.
+pub(super) const EDGES: [f64; PARTS + 1] = [0.0, 0.15, 0.5, 0.75, 0.92, 1.0];
+/// A profile, then the logarithm of the life's whole length.
+const FIGURES: usize = PARTS + 1;
+/// How far wear is taken to stray from the usual curve over a whole life, before lives have shown it.
+const PRIOR_STRAY: f64 = 0.15;
+const PRIOR_OFFSET: f64 = 0.03;
+/// However alike the lives were, the next may differ by this much.
+const LEAST_STRAY: f64 = 0.015;
+/// This many lives earn half the trust in the correlations that they show.
+const CORRELATION_LIVES: f64 = 6.0;
+
+pub(super) type Profile = [f64; PARTS];
+
+/// The profile of `curve` when `share` of it had passed.
+pub(super) fn profile_of(curve: &Curve, share: f64) -> Profile {
+    let areas = EDGES.map(|edge| curve.area_to(edge * share));
+    std::array::from_fn(|part| (areas[part + 1] - areas[part]) / (share * (EDGES[part + 1] - EDGES[part])))
+}
+
+/// The running means and sums of products of the lives seen at one stage.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Stage {
+    pub lives: f64,
+    mean: [f64; FIGURES],
+    /// The lower triangle.
+    scatter: [[f64; FIGURES]; FIGURES],
+}
+
+impl Stage {
+    pub fn add(&mut self, profile: Profile, log_length: f64, weight: f64) {
+        let offsets: [f64; FIGURES] =
+            std::array::from_fn(|figure| profile.get(figure).unwrap_or(&log_length) - self.mean[figure]);
+        let share = weight / (self.lives + weight);
+        for row in 0..FIGURES {
+            self.mean[row] += share * offsets[row];
+            for column in 0..=row {
+                self.scatter[row][column] += self.lives * share * offsets[row] * offsets[column];
+            }
+        }
+        self.lives += weight;
+    }
+
+    /// How much the lives differed in the first part of their profiles.
+    pub fn start_deviation(&self) -> f64 {
+        ((self.scatter[0][0] + square(PRIOR_OFFSET)) / self.lives.max(1.0)).sqrt()
+    }
+
+    /// Compares a unit's profile with this stage, which lies at `share` of life, supposing that its life has the given
+    /// length. `noise` is the variance of each part's measurement.
+    pub fn compare(&self, share: f64, profile: &Profile, noise: &Profile, log_length: f64) -> Mismatch {
+        let trust = self.lives / (self.lives + CORRELATION_LIVES);
+        let freedom = (self.lives - 1.0).max(0.0);
+        let length_scatter = self.scatter[PARTS][PARTS] + 1e-4;
+        // Long lives may differ in shape from short ones, but nothing is known beyond the lengths that were seen.
+        let bound = 2.5 * (length_scatter / self.lives.max(1.0)).sqrt();
+        let longer = (log_length - self.mean[PARTS]).clamp(-bound, bound);
+        let slopes: Profile = std::array::from_fn(|part| trust * self.scatter[PARTS][part] / length_scatter);
+        let scatter = |row: usize, column: usize| {
+            self.scatter[row][column] - (2.0 - trust) * slopes[row] * self.scatter[PARTS][column]
+        };
+
+        // Few lives say little about correlations, so these lean on a random walk of the size that the lives show.
+        let progress: Profile = std::array::from_fn(|part| {
+            0.25 * share * (EDGES[part] + EDGES[part + 1]) + 0.5 * (self.mean[part] - self.mean[0]).abs()
+        });
+        let prior_lives = 2.0 / self.lives.max(1.0);
+        let pooled = |seen: f64, prior: f64| (seen + prior_lives * square(prior)) / (freedom + prior_lives);
+        let rise_scatter = scatter(PARTS - 1, PARTS - 1) - 2.0 * scatter(PARTS - 1, 0) + scatter(0, 0);
+        let stray = pooled(rise_scatter.max(0.0) / progress[PARTS - 1], PRIOR_STRAY);
+        let offset = pooled(scatter(0, 0), PRIOR_OFFSET);
+        let widening = 1.0 + 1.0 / self.lives.max(1.0);
+
+        let mut covariance = [[0.0; PARTS]; PARTS];
+        let mut walked = 0.0_f64;
+        for column in 0..PARTS {
+            walked = walked.max(progress[column]);
+            let walk = (1.0 - trust) * (offset + stray * walked) + square(LEAST_STRAY) * (walked + 0.05);
+            for (row, entries) in covariance.iter_mut().enumerate().skip(column) {
+                entries[column] = widening * (walk + trust * scatter(row, column) / (freedom + prior_lives));
+            }
+            covariance[column][column] += noise[column] + square(0.1 * LEAST_STRAY);
+        }
+        whiten(covariance, std::array::from_fn(|part| profile[part] - self.mean[part] - slopes[part] * longer))
+    }
+}
+
+/// A profile's distance from a stage.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Mismatch {
+    /// Independent, each in standard deviations.
+    pub errors: Profile,
+    /// The square root of the covariance's determinant.
+    pub volume: f64,
+}
+
+/// Cholesky's factorisation of a lower triangle, applied to `errors` on the way.
+fn whiten(mut covariance: [[f64; PARTS]; PARTS], mut errors: Profile) -> Mismatch {
+    let mut volume = 1.0;
+    for pivot in 0..PARTS {
+        let deviation = covariance[pivot][pivot].max(1e-12).sqrt();
+        let inverse = 1.0 / deviation;
+        volume *= deviation;
+        errors[pivot] *= inverse;
+        for row in pivot + 1..PARTS {
+            covariance[row][pivot] *= inverse;
+            errors[row] -= covariance[row][pivot] * errors[pivot];
+            for column in pivot + 1..=row {
+                covariance[row][column] -= covariance[row][pivot] * covariance[column][pivot];
+            }
+        }
+    }
+    Mismatch { errors, volume }
+}
