@@ -1,1 +1,4 @@
 //! Publishers and the Parquet archive.
+
+pub mod archive;
+pub mod encode;

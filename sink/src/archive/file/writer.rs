@@ -1,0 +1,71 @@
+//! Builds a file in memory, one row group at a time.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow_schema::Schema;
+use bytes::Bytes;
+use parquet::arrow::ArrowSchemaConverter;
+use parquet::basic::{Compression, ZstdLevel};
+use parquet::errors::Result;
+use parquet::file::metadata::KeyValue;
+use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
+use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
+
+use super::{CHECKSUMS_KEY, FORMAT_KEY, FORMAT_VERSION, REPLACES_KEY, checksum};
+
+const CANNOT_FAIL: &str = "rows that fit their schema can be written to memory";
+
+pub(in crate::archive) type Group<'a> = SerializedRowGroupWriter<'a, Vec<u8>>;
+
+/// Row groups are small, so there is no index of their pages.
+pub(in crate::archive) fn properties() -> WriterPropertiesBuilder {
+    WriterProperties::builder()
+        .set_created_by("wearline".to_owned())
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_dictionary_enabled(false)
+        .set_statistics_enabled(EnabledStatistics::Chunk)
+        .set_offset_index_disabled(true)
+        .set_data_page_row_count_limit(usize::MAX)
+        .set_data_page_size_limit(256 << 10)
+        .set_write_batch_size(4096)
+}
+
+pub(in crate::archive) struct FileWriter {
+    file: SerializedFileWriter<Vec<u8>>,
+    checksums: Vec<String>,
+}
+
+impl FileWriter {
+    pub fn new(schema: &Schema, properties: WriterPropertiesBuilder, expected_bytes: usize) -> FileWriter {
+        let schema = ArrowSchemaConverter::new().convert(schema).expect(CANNOT_FAIL).root_schema_ptr();
+        let file = SerializedFileWriter::new(Vec::with_capacity(expected_bytes), schema, Arc::new(properties.build()));
+        FileWriter { file: file.expect(CANNOT_FAIL), checksums: Vec::new() }
+    }
+
+    pub fn parquet(&self) -> &SerializedFileWriter<Vec<u8>> {
+        &self.file
+    }
+
+    /// Adds a row group, to which `fill` appends every column in order.
+    pub fn group(&mut self, fill: impl FnOnce(&mut Group) -> Result<()>) {
+        let start = self.file.bytes_written();
+        let mut group = self.file.next_row_group().expect(CANNOT_FAIL);
+        fill(&mut group).and_then(|()| group.close()).expect(CANNOT_FAIL);
+        self.file.flush().expect(CANNOT_FAIL);
+        self.checksums.push(checksum(&self.file.inner()[start..]));
+    }
+
+    /// `None` if there are no rows.
+    pub fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
+        let keys = [
+            (FORMAT_KEY, Some(FORMAT_VERSION.to_string())),
+            (CHECKSUMS_KEY, Some(serde_json::json!(self.checksums).to_string())),
+            (REPLACES_KEY, replaces.map(|names| serde_json::json!(names).to_string())),
+        ];
+        for (key, value) in keys.into_iter().filter(|(_, value)| value.is_some()) {
+            self.file.append_key_value_metadata(KeyValue::new(key.to_owned(), value));
+        }
+        (!self.checksums.is_empty()).then(|| self.file.into_inner().expect(CANNOT_FAIL).into())
+    }
+}

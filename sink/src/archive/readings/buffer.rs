@@ -1,0 +1,303 @@
+//! Readings that wait for a checkpoint, packed into a few bytes each and already grouped by series and day.
+//!
+//! A reading is a header byte, the change in its series' time step (0 to 5 bytes), and its value: the difference from
+//! the last one in ten-thousandths where that is exact (1, 2 or 4 bytes), and otherwise all 8 bytes.
+
+use std::hash::BuildHasher;
+
+use hashbrown::HashTable;
+use wearline_schemas::{Quality, Time};
+
+use super::{Point, SeriesName};
+use crate::archive::layout::Day;
+use crate::encode::datum::{unzigzag, zigzag};
+
+const TIME_BYTES_MASK: u8 = 0b111;
+/// Two bits hold the base-2 logarithm of the value's length.
+const VALUE_BYTES_SHIFT: u8 = 3;
+const BAD: u8 = 1 << 5;
+const DOUBTFUL: u8 = 1 << 6;
+const HAS_ID: u8 = 1 << 7;
+
+const DECIMAL_SCALE: f64 = 1e4;
+const BLOCK_BYTES: usize = 123;
+const BLOCKS_PER_SLAB: usize = 128;
+const NONE: u32 = u32::MAX;
+
+/// The engine bounds it, by a checkpoint whenever [`Buffer::bytes`] passes a limit.
+#[derive(Default)]
+pub(in crate::archive) struct Buffer {
+    series: Vec<Series>,
+    index: HashTable<u32>,
+    hasher: foldhash::fast::RandomState,
+    /// The series of the last reading.
+    last: u32,
+    /// Names, back to back.
+    text: String,
+    ids: Vec<Box<str>>,
+    id_bytes: usize,
+    blocks: Blocks,
+}
+
+/// One parameter's readings on one day.
+struct Series {
+    text_start: usize,
+    name_bytes: [u32; 3],
+    day: Day,
+    previous: Previous,
+    first_block: u32,
+    last_block: u32,
+    /// The series that came after this one last time. Plants repeat their order, so this saves most look-ups.
+    follower: u32,
+    used_bytes: u8,
+    in_order: bool,
+    has_doubtful: bool,
+}
+
+/// What the next reading is told apart from.
+#[derive(Clone, Copy)]
+struct Previous {
+    micros: i64,
+    step_micros: i64,
+    decimal: i64,
+}
+
+impl Previous {
+    fn at_start_of(day: Day) -> Previous {
+        Previous { micros: day.start().micros(), step_micros: 0, decimal: 0 }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Block {
+    next: u32,
+    /// Set once the block is full.
+    used_bytes: u8,
+    bytes: [u8; BLOCK_BYTES],
+}
+
+/// Grows without moving what it holds.
+#[derive(Default)]
+struct Blocks {
+    slabs: Vec<Box<[Block]>>,
+    count: u32,
+}
+
+impl Blocks {
+    fn add(&mut self) -> u32 {
+        if self.count as usize == self.slabs.len() * BLOCKS_PER_SLAB {
+            self.slabs.push(vec![Block { next: NONE, used_bytes: 0, bytes: [0; BLOCK_BYTES] }; BLOCKS_PER_SLAB].into());
+        }
+        self.count += 1;
+        self.count - 1
+    }
+
+    #[inline]
+    fn get(&self, index: u32) -> &Block {
+        &self.slabs[index as usize / BLOCKS_PER_SLAB][index as usize % BLOCKS_PER_SLAB]
+    }
+
+    #[inline]
+    fn get_mut(&mut self, index: u32) -> &mut Block {
+        &mut self.slabs[index as usize / BLOCKS_PER_SLAB][index as usize % BLOCKS_PER_SLAB]
+    }
+}
+
+impl Series {
+    fn name<'a>(&self, text: &'a str) -> SeriesName<'a> {
+        let mut end = self.text_start;
+        self.name_bytes.map(|bytes| {
+            end += bytes as usize;
+            &text[end - bytes as usize..end]
+        })
+    }
+
+    #[inline]
+    fn is(&self, name: SeriesName, day: Day, text: &str) -> bool {
+        let mut rest = &text.as_bytes()[self.text_start..];
+        self.day == day
+            && name
+                .iter()
+                .zip(self.name_bytes)
+                .all(|(part, bytes)| rest.split_off(..bytes as usize) == Some(part.as_bytes()))
+    }
+}
+
+#[inline]
+fn to_decimal(value: f64) -> i64 {
+    (value * DECIMAL_SCALE + 0.5f64.copysign(value)) as i64
+}
+
+#[inline]
+fn from_decimal(decimal: i64) -> f64 {
+    decimal as f64 / DECIMAL_SCALE
+}
+
+impl Buffer {
+    #[inline]
+    pub fn push(&mut self, name: SeriesName, point: Point, doubtful: bool) {
+        let index = self.find(name, Day::of(Time::clamped(point.micros)));
+        let series = &mut self.series[index as usize];
+
+        let previous = series.previous;
+        let (step_micros, decimal) = (point.micros - previous.micros, to_decimal(point.value));
+        series.previous = Previous { micros: point.micros, step_micros, decimal };
+        series.in_order &= step_micros >= 0;
+        series.has_doubtful |= doubtful;
+
+        let time = zigzag(step_micros - previous.step_micros);
+        let time_bytes = (u64::BITS - time.leading_zeros()).div_ceil(8) as usize;
+        let difference = zigzag(decimal.wrapping_sub(previous.decimal));
+        let (value, value_size) = if difference >> 32 == 0 && from_decimal(decimal).to_bits() == point.value.to_bits() {
+            (difference, u8::from(difference > 0xff) + u8::from(difference > 0xffff))
+        } else {
+            (point.value.to_bits(), 3)
+        };
+        let flags = (u8::from(point.quality == Quality::Bad) * BAD)
+            | (u8::from(doubtful) * DOUBTFUL)
+            | (u8::from(point.id.is_some()) * HAS_ID);
+
+        // Each number is stored as 8 bytes, whose unused end the next one overwrites.
+        let last_number_at = 1 + time_bytes + if point.id.is_some() { 1 << value_size } else { 0 };
+        if usize::from(series.used_bytes) + last_number_at + 8 > BLOCK_BYTES {
+            let fresh = self.blocks.add();
+            let full = self.blocks.get_mut(series.last_block);
+            (full.next, full.used_bytes) = (fresh, series.used_bytes);
+            (series.last_block, series.used_bytes) = (fresh, 0);
+        }
+        let bytes = &mut self.blocks.get_mut(series.last_block).bytes;
+        let mut at = usize::from(series.used_bytes);
+        let mut put = |number: u64, length: usize| {
+            bytes[at..at + 8].copy_from_slice(&number.to_le_bytes());
+            at += length;
+        };
+        put(u64::from(time_bytes as u8 | value_size << VALUE_BYTES_SHIFT | flags), 1);
+        put(time, time_bytes);
+        put(value, 1 << value_size);
+        if let Some(id) = point.id {
+            put(self.ids.len() as u64, 4);
+            self.ids.push(id.into());
+            self.id_bytes += id.len().next_multiple_of(8);
+        }
+        series.used_bytes = at as u8;
+    }
+
+    #[inline]
+    fn find(&mut self, name: SeriesName, day: Day) -> u32 {
+        let guess = self.series.get(self.last as usize).map_or(NONE, |last| last.follower);
+        let index = match self.series.get(guess as usize) {
+            Some(series) if series.is(name, day, &self.text) => guess,
+            _ => {
+                let index = self.look_up(name, day);
+                self.series[self.last as usize].follower = index;
+                index
+            }
+        };
+        self.last = index;
+        index
+    }
+
+    fn look_up(&mut self, name: SeriesName, day: Day) -> u32 {
+        let Buffer { series, index, hasher, text, blocks, .. } = self;
+        let hash = hasher.hash_one((name, day));
+        if let Some(found) = index.find(hash, |&other| series[other as usize].is(name, day, text)) {
+            return *found;
+        }
+        let (new, block) = (series.len() as u32, blocks.add());
+        series.push(Series {
+            text_start: text.len(),
+            name_bytes: name.map(|part| part.len() as u32),
+            day,
+            previous: Previous::at_start_of(day),
+            first_block: block,
+            last_block: block,
+            follower: NONE,
+            used_bytes: 0,
+            in_order: true,
+            has_doubtful: false,
+        });
+        text.extend(name);
+        index.insert_unique(hash, new, |&other| {
+            let other = &series[other as usize];
+            hasher.hash_one((other.name(text), other.day))
+        });
+        new
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.blocks.slabs.len() * BLOCKS_PER_SLAB * size_of::<Block>()
+            + self.series.capacity() * size_of::<Series>()
+            + self.index.capacity() * (size_of::<u32>() + 2)
+            + self.text.capacity()
+            + self.ids.capacity() * size_of::<Box<str>>()
+            + self.id_bytes
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.series.is_empty()
+    }
+
+    /// By day, then by name.
+    pub fn sorted_series(&self) -> Vec<SeriesView<'_>> {
+        let view = |series| SeriesView { buffer: self, series, name: Series::name(series, &self.text) };
+        let mut all: Vec<_> = self.series.iter().map(view).collect();
+        all.sort_unstable_by(|a, b| (a.day(), &a.name).cmp(&(b.day(), &b.name)));
+        all
+    }
+}
+
+pub(in crate::archive) struct SeriesView<'a> {
+    buffer: &'a Buffer,
+    series: &'a Series,
+    pub name: SeriesName<'a>,
+}
+
+impl<'a> SeriesView<'a> {
+    pub fn day(&self) -> Day {
+        self.series.day
+    }
+
+    pub fn in_order(&self) -> bool {
+        self.series.in_order
+    }
+
+    pub fn has_doubtful(&self) -> bool {
+        self.series.has_doubtful
+    }
+
+    /// Visits each reading, and whether it is doubtful, in the order of arrival.
+    pub fn for_each(&self, mut visit: impl FnMut(Point<'a>, bool)) {
+        let mut previous = Previous::at_start_of(self.day());
+        let mut index = self.series.first_block;
+        while index != NONE {
+            let block = self.buffer.blocks.get(index);
+            let used_bytes = if block.next == NONE { self.series.used_bytes } else { block.used_bytes };
+            let mut at = 0;
+            while at < usize::from(used_bytes) {
+                let header = block.bytes[at];
+                at += 1;
+                let mut take = |length: usize| {
+                    let number = u64::from_le_bytes(*block.bytes[at..].first_chunk().expect("8 bytes were stored"));
+                    at += length;
+                    number & u64::MAX.unbounded_shr(u64::BITS - 8 * length as u32)
+                };
+                previous.step_micros += unzigzag(take(usize::from(header & TIME_BYTES_MASK)));
+                previous.micros += previous.step_micros;
+                let value_bytes = 1 << (header >> VALUE_BYTES_SHIFT & 3);
+                let value = if value_bytes == 8 {
+                    let value = f64::from_bits(take(8));
+                    previous.decimal = to_decimal(value);
+                    value
+                } else {
+                    previous.decimal = previous.decimal.wrapping_add(unzigzag(take(value_bytes)));
+                    from_decimal(previous.decimal)
+                };
+                let quality = if header & BAD == 0 { Quality::Good } else { Quality::Bad };
+                let id = (header & HAS_ID != 0).then(|| &*self.buffer.ids[take(4) as usize]);
+                visit(Point { micros: previous.micros, value, quality, id }, header & DOUBTFUL != 0);
+            }
+            index = block.next;
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Events other than readings as rows. The order of the values is that of each `.avsc` file.
+
+use wearline_schemas::{Action, Body, Event, MachineState, StopKind};
+
+use crate::archive::layout::Table;
+use crate::encode::datum::{Datum, Malformed, Put};
+
+/// Writes all of a row but a stop's `sequence`, and returns its table.
+pub(in crate::archive) fn put_event(event: &Event, out: &mut Vec<u8>) -> Table {
+    let mut put = |values: &[&dyn Put]| values.iter().for_each(|value| value.put(out));
+    put(&[&event.machine, &event.time]);
+    let (table, values): (_, &[&dyn Put]) = match &event.body {
+        Body::Reading { .. } => unreachable!("readings are not records"),
+        Body::State { state, element, reason } => (Table::States, &[state, element, reason]),
+        Body::Stop { end, kind, element, reason } => (Table::Stops, &[end, kind, element, reason]),
+        Body::Maintenance { action, element } => (Table::Maintenance, &[action, element]),
+        Body::Usage { value } => (Table::Usage, &[value]),
+    };
+    put(values);
+    put(&[&event.id]);
+    table
+}
+
+/// Reads what [`put_event`] wrote, and checks that it is a valid event.
+pub(in crate::archive) fn take_event<'a>(table: Table, datum: &mut Datum<'a>) -> Result<Event<'a>, Malformed> {
+    let (machine, time) = (datum.text()?, datum.time()?);
+    let body = match table {
+        Table::States => Body::State {
+            state: MachineState::from_word(datum.text()?).ok_or(Malformed)?,
+            element: datum.optional(Datum::text)?,
+            reason: datum.optional(Datum::text)?,
+        },
+        Table::Stops => Body::Stop {
+            end: Some(datum.optional(Datum::time)?).filter(|end| end.is_none_or(|end| end >= time)).ok_or(Malformed)?,
+            kind: StopKind::from_word(datum.text()?).ok_or(Malformed)?,
+            element: datum.optional(Datum::text)?,
+            reason: datum.optional(Datum::text)?,
+        },
+        Table::Maintenance => Body::Maintenance {
+            action: Action::from_word(datum.text()?).ok_or(Malformed)?,
+            element: datum.optional(Datum::text)?,
+        },
+        Table::Usage => Body::Usage { value: Some(datum.number()?).filter(|it| it.is_finite()).ok_or(Malformed)? },
+        _ => return Err(Malformed),
+    };
+    Ok(Event { machine, time, id: datum.optional(Datum::text)?, body })
+}
+
+/// The part of a row by which a repeat is known: all of it but a stop's `sequence`.
+pub(in crate::archive) fn content(table: Table, row: &[u8]) -> &[u8] {
+    let mut datum = Datum::new(row);
+    if table == Table::Stops && take_event(table, &mut datum).is_ok() {
+        &row[..row.len() - datum.rest().len()]
+    } else {
+        row
+    }
+}

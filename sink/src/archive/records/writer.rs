@@ -1,0 +1,105 @@
+//! Writes rows that come sorted by machine and time, and drops exact duplicates.
+
+use std::collections::{BTreeSet, HashSet};
+
+use bytes::Bytes;
+use parquet::arrow::ArrowSchemaConverter;
+use parquet::arrow::arrow_writer::{ArrowRowGroupWriterFactory, compute_leaves};
+use parquet::basic::{Encoding, Type};
+use parquet::file::metadata::SortingColumn;
+use parquet::file::properties::WriterPropertiesBuilder;
+use twox_hash::XxHash3_128;
+
+use super::columns::Builder;
+use super::{Form, NO_TIME, Record, form};
+use crate::archive::file::{FileWriter, properties};
+use crate::archive::layout::Table;
+use crate::encode::datum::Datum;
+
+/// Counted in datums, before compression. A reader holds one row group in memory.
+const MAX_GROUP_BYTES: usize = 2 << 20;
+const FITS: &str = "a row fits the schema of its table";
+
+pub(in crate::archive) struct RecordWriter {
+    form: &'static Form,
+    file: FileWriter,
+    builders: Vec<Builder>,
+    group_bytes: usize,
+    key: String,
+    micros: i64,
+    /// Hashes of the rows with this key and time.
+    seen: HashSet<u128>,
+}
+
+impl RecordWriter {
+    pub fn new(table: Table, expected_bytes: usize) -> RecordWriter {
+        let form = form(table);
+        RecordWriter {
+            form,
+            file: FileWriter::new(&form.schema, table_properties(table), expected_bytes),
+            builders: form.fields.iter().map(|(_, shape)| Builder::new(shape)).collect(),
+            group_bytes: 0,
+            key: String::new(),
+            micros: NO_TIME,
+            seen: HashSet::new(),
+        }
+    }
+
+    pub fn push(&mut self, record: Record) {
+        if record.order() != (self.key.as_str(), self.micros) {
+            record.key.clone_into(&mut self.key);
+            self.micros = record.micros;
+            self.seen.clear();
+            self.seen.shrink_to(16);
+        }
+        if !self.seen.insert(XxHash3_128::oneshot(record.datum)) {
+            return;
+        }
+        let mut datum = Datum::new(record.datum);
+        self.builders.iter_mut().try_for_each(|builder| builder.append(&mut datum)).expect(FITS);
+        self.group_bytes += record.datum.len();
+        if self.group_bytes >= MAX_GROUP_BYTES {
+            self.end_group();
+        }
+    }
+
+    pub fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
+        if self.group_bytes > 0 {
+            self.end_group();
+        }
+        self.file.finish(replaces)
+    }
+
+    /// Each column is closed before the next begins, so that only one compressor's memory is in use.
+    fn end_group(&mut self) {
+        let (schema, file) = (&self.form.schema, self.file.parquet());
+        let factory = ArrowRowGroupWriterFactory::try_new(file, schema.clone()).expect(FITS);
+        let mut writers = factory.create_column_writers(file.flushed_row_groups().len()).expect(FITS).into_iter();
+        self.file.group(|group| {
+            for (field, builder) in schema.fields().iter().zip(&mut self.builders) {
+                for (leaf, mut writer) in compute_leaves(field, &builder.finish())?.into_iter().zip(&mut writers) {
+                    writer.write(&leaf)?;
+                    writer.close()?.append_to_row_group(group)?;
+                }
+            }
+            Ok(())
+        });
+        self.group_bytes = 0;
+    }
+}
+
+fn table_properties(table: Table) -> WriterPropertiesBuilder {
+    let schema = ArrowSchemaConverter::new().convert(&form(table).schema).expect(FITS);
+    let position = |name: &str| schema.columns().iter().position(|it| it.path().parts() == [name]).expect(FITS);
+    let order = [table.key_column(), table.time_column()].map(|name| SortingColumn {
+        column_idx: position(name) as i32,
+        descending: false,
+        nulls_first: true,
+    });
+    let texts = schema.columns().iter().filter(|column| column.physical_type() == Type::BYTE_ARRAY);
+    texts
+        .filter(|column| !matches!(column.name(), "id" | "message" | "verdict" | "payload"))
+        .fold(properties(), |all, column| all.set_column_dictionary_enabled(column.path().clone(), true))
+        .set_column_encoding(table.time_column().into(), Encoding::DELTA_BINARY_PACKED)
+        .set_sorting_columns(Some(order.into()))
+}

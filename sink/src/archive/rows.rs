@@ -1,0 +1,111 @@
+//! What waits in memory for a checkpoint.
+
+use wearline_schemas::{Body, Event, Output, Time};
+
+use super::layout::{Day, Table};
+use super::readings::{Buffer, Point};
+use super::records::{self, NO_TIME, Record};
+use crate::encode::datum::Put;
+
+/// A stop's `sequence` is that of its record times this, plus its place among the record's stops.
+const STOPS_PER_SEQUENCE: i64 = 1_000_000;
+
+/// Rows of every table, for one partition of the log. Its owner bounds it by [`Rows::bytes`].
+#[derive(Default)]
+pub struct Rows {
+    pub(super) readings: Buffer,
+    pub(super) records: Vec<Held>,
+    record_bytes: usize,
+    all_doubtful: bool,
+    last_stop_sequence: Option<i64>,
+    scratch: Vec<u8>,
+}
+
+/// A row of any table but the readings.
+pub(super) struct Held {
+    pub table: Table,
+    pub day: Day,
+    pub doubtful: bool,
+    key: Box<str>,
+    micros: i64,
+    datum: Box<[u8]>,
+}
+
+impl Held {
+    pub fn record(&self) -> Record<'_> {
+        Record { key: &self.key, micros: self.micros, datum: &self.datum }
+    }
+}
+
+impl Rows {
+    /// Rows that the archive may hold already, outputs included. Only those that it lacks are written.
+    pub fn all_doubtful() -> Rows {
+        Rows { all_doubtful: true, ..Rows::default() }
+    }
+
+    /// Adds an accepted event. A `doubtful` one is written only if it is neither here nor in the archive already.
+    ///
+    /// `sequence` orders the versions of a corrected stop. It is the place in the log of the record that held the
+    /// event, from 0 to nine trillion; stops that share one keep the order of these calls.
+    #[inline]
+    pub fn event(&mut self, event: &Event, sequence: i64, doubtful: bool) {
+        if let Body::Reading { element, parameter, value, quality } = event.body {
+            let point = Point { micros: event.time.micros(), value, quality, id: event.id };
+            self.readings.push([event.machine, element, parameter], point, doubtful || self.all_doubtful);
+        } else {
+            self.other_event(event, sequence, doubtful);
+        }
+    }
+
+    fn other_event(&mut self, event: &Event, sequence: i64, doubtful: bool) {
+        let table = records::put_event(event, &mut self.scratch);
+        if table == Table::Stops {
+            let first = sequence.saturating_mul(STOPS_PER_SEQUENCE);
+            let sequence = match self.last_stop_sequence {
+                Some(last) if last / STOPS_PER_SEQUENCE == sequence => last.saturating_add(1),
+                _ => first,
+            };
+            sequence.put(&mut self.scratch);
+            self.last_stop_sequence = Some(sequence);
+        }
+        self.hold(table, event.machine, Some(event.time), event.time, doubtful);
+    }
+
+    /// `fallback_time` gives the date of a reject that has no time of its own.
+    pub fn output(&mut self, output: &Output, fallback_time: Time) {
+        let (table, key, time) = match output {
+            Output::Alert(alert) => (Table::Alerts, &alert.machine, Some(alert.time)),
+            Output::Projection(projection) => (Table::Projections, &projection.machine, Some(projection.time)),
+            Output::Reject(reject) => (Table::Rejects, &reject.source, reject.time),
+        };
+        output.put(&mut self.scratch);
+        self.hold(table, key, time, time.unwrap_or(fallback_time), false);
+    }
+
+    /// Keeps the datum in `scratch` as a row.
+    fn hold(&mut self, table: Table, key: &str, time: Option<Time>, dated: Time, doubtful: bool) {
+        self.record_bytes += key.len().next_multiple_of(8) + self.scratch.len().next_multiple_of(16);
+        self.records.push(Held {
+            table,
+            day: Day::of(dated),
+            doubtful: doubtful || self.all_doubtful,
+            key: key.into(),
+            micros: time.map_or(NO_TIME, Time::micros),
+            datum: self.scratch.as_slice().into(),
+        });
+        self.scratch.clear();
+    }
+
+    /// The memory in use. It depends on nothing but what was added.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.readings.bytes()
+            + self.records.capacity() * size_of::<Held>()
+            + self.record_bytes
+            + self.scratch.capacity()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.readings.is_empty() && self.records.is_empty()
+    }
+}

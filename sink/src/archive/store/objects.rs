@@ -1,0 +1,133 @@
+//! An archive in an object store.
+
+use std::ops::Range;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use object_store::path::Path;
+use object_store::{Error, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
+use tokio::runtime::Runtime;
+use wearline_schemas::{Secret, Unavailable};
+
+use super::{Selection, Store};
+use crate::archive::fault::Fault;
+use crate::archive::layout::{Day, Entry, Location};
+
+/// A call may take this long, and a second more for each `SLOWEST_BYTES_PER_SECOND` that it moves.
+const PATIENCE: Duration = Duration::from_secs(10);
+const SLOWEST_BYTES_PER_SECOND: u64 = 100_000;
+const DELETES_PER_CALL: usize = 20;
+
+/// Never dropped, so that an archive can be dropped anywhere, even inside another runtime.
+static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    builder.worker_threads(1).thread_name("archive-io").enable_all().build().expect("a thread can be started")
+});
+
+pub(in crate::archive) struct Objects {
+    store: Arc<dyn ObjectStore>,
+    name: String,
+    /// A server's answer may quote these.
+    secrets: Vec<Secret>,
+}
+
+impl Objects {
+    pub fn new(store: Arc<dyn ObjectStore>, name: String, secrets: Vec<Secret>) -> Objects {
+        Objects { store, name, secrets }
+    }
+
+    fn trouble(&self, doing: &str, error: &Error) -> Unavailable {
+        let mut cause = root_cause(error);
+        for secret in &self.secrets {
+            cause = cause.replace(secret.expose(), "(secret)");
+        }
+        let cause: String = cause.chars().filter(|c| !c.is_control()).take(300).collect();
+        let cure = "check that the server is up, and the bucket, endpoint and keys in `[archive]`";
+        Unavailable(format!("cannot {doing} the archive {}: {}; {cure}", self.name, cause.trim_end_matches('.')))
+    }
+}
+
+/// The outer errors hold timings and request ids, which would make every retry look like a new problem.
+fn root_cause(error: &Error) -> String {
+    let chain = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
+    let text = chain.last().map(ToString::to_string).unwrap_or_default();
+    let element = |name: &str| text.split_once(&format!("<{name}>"))?.1.split('<').next();
+    match (element("Code"), element("Message")) {
+        (Some(code), Some(message)) => format!("{code}: {message}"),
+        _ => text.split('<').next().unwrap_or_default().trim_end_matches([':', ' ']).to_owned(),
+    }
+}
+
+fn wait<T>(bytes: u64, call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    let limit = PATIENCE + Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND);
+    let answer = RUNTIME.block_on(async { tokio::time::timeout(limit, call).await });
+    answer.unwrap_or_else(|_| Err(Error::Generic { store: "archive", source: "no answer in time".into() }))
+}
+
+fn path_of(location: &Location) -> Path {
+    let path = location.to_string();
+    Path::parse(&path).unwrap_or_else(|_| Path::from(path))
+}
+
+fn entry_of(object: &ObjectMeta, selection: &Selection) -> Option<Entry> {
+    let (folder, name) = object.location.as_ref().split_once('/')?.1.split_once('/')?;
+    let day = (selection.takes_name(name) && !name.contains('/')).then(|| selection.takes_folder(folder))??;
+    Some(Entry { location: Location { table: selection.table, day, name: name.to_owned() }, bytes: object.size })
+}
+
+impl Store for Objects {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn create(&self, location: &Location, content: Bytes) -> Result<bool, Unavailable> {
+        let path = path_of(location);
+        let created =
+            match wait(content.len() as u64, self.store.put_opts(&path, content.into(), PutMode::Create.into())) {
+                // S3 gives the same answer while another put is under way, and that one may yet fail.
+                Err(Error::AlreadyExists { .. }) => wait(0, self.store.head(&path)).map(|_| false),
+                other => other.map(|_| true),
+            };
+        created.map_err(|error| self.trouble("write to", &error))
+    }
+
+    fn read(&self, location: &Location, range: Range<u64>) -> Result<Bytes, Fault> {
+        wait(range.end - range.start, self.store.get_range(&path_of(location), range)).map_err(|error| match error {
+            Error::NotFound { .. } => Fault::Vanished,
+            error => self.trouble("read", &error).into(),
+        })
+    }
+
+    fn list(&self, selection: &Selection) -> Result<Vec<Entry>, Unavailable> {
+        let table = Path::from(selection.table.name());
+        let folder = |day| Path::from(selection.table.folder(day));
+        let mut objects = match (selection.only_day(), *selection.days.start()) {
+            (Some(day), _) => self.store.list(Some(&folder(day))),
+            (None, Day::FIRST) => self.store.list(Some(&table)),
+            (None, first) => self.store.list_with_offset(Some(&table), &folder(first)),
+        };
+        let mut entries = Vec::new();
+        while let Some(object) = wait(0, objects.try_next()).map_err(|error| self.trouble("list", &error))? {
+            entries.extend(entry_of(&object, selection));
+        }
+        entries.sort();
+        Ok(entries)
+    }
+
+    fn delete(&self, locations: &[&Location]) -> Result<(), Unavailable> {
+        for some in locations.chunks(DELETES_PER_CALL) {
+            let paths: Vec<_> = some.iter().map(|location| Ok(path_of(location))).collect();
+            let mut answers = self.store.delete_stream(stream::iter(paths).boxed());
+            loop {
+                match wait(0, answers.try_next()) {
+                    Ok(None) => break,
+                    Ok(Some(_)) | Err(Error::NotFound { .. }) => {}
+                    Err(error) => return Err(self.trouble("delete from", &error)),
+                }
+            }
+        }
+        Ok(())
+    }
+}
