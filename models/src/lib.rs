@@ -2,5 +2,7 @@
 
 pub mod chart;
 pub mod intensity;
+pub mod lifetime;
+mod numeric;
 pub mod planning;
 pub mod wear;

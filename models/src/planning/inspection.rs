@@ -1,7 +1,152 @@
 //! How often to inspect, and at what wear to replace.
 
+use libm::{exp, log, pow};
+
+use crate::lifetime::Lifetime;
+use crate::numeric::{minimise, rounded};
+
 /// No forecast is trusted further ahead than this many inspections.
 const MAX_SKIPPED: u32 = 100;
+/// The intervals that are searched, as shares of the mean life.
+const SEARCHED_INTERVALS: (f64, f64) = (0.002, 3.0);
+const GRID_STEPS: u32 = 60;
+/// The cost has a valley for each whole number of inspections, so this many of the grid's best are followed down.
+const REFINED_VALLEYS: usize = 8;
+const NEGLIGIBLE: f64 = 1e-13;
+/// Inspections after this many are summed as an integral.
+const SUMMED_INSPECTIONS: u32 = 500;
+
+/// An element of life L wears as u = (t / L)ᵅ, and fails at u = 1.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Wearing {
+    pub lifetime: Lifetime,
+    pub exponent: f64,
+}
+
+/// Inspect every `interval`, and replace at the first inspection that finds more wear than `allowed`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rule {
+    pub interval: f64,
+    pub allowed: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Costs {
+    /// With the replacement that it forces.
+    pub failure: f64,
+    /// With the inspection that calls for it.
+    pub replacement: f64,
+    pub inspection: f64,
+}
+
+/// What becomes of an element under a rule, on average.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Outcome {
+    pub failure_probability: f64,
+    pub used_life: f64,
+    /// Those that it passes.
+    pub inspections: f64,
+}
+
+impl Outcome {
+    pub fn cost_rate(&self, costs: &Costs) -> f64 {
+        let ending = costs.failure * self.failure_probability + costs.replacement * (1.0 - self.failure_probability);
+        (ending + costs.inspection * self.inspections) / self.used_life
+    }
+}
+
+impl Wearing {
+    /// The work of [`Wearing::outcome`] grows with the inspections in a life, so there may be no more than this many.
+    pub const MAX_INSPECTIONS: f64 = 10_000.0;
+
+    pub fn outcome(&self, rule: Rule) -> Outcome {
+        let (life, interval) = (&self.lifetime, rule.interval);
+        // The n-th inspection is passed by the lives longer than n steps.
+        let step = interval / self.warning_share(rule);
+        let inspections = self.passed(step);
+        if rule.allowed >= 1.0 {
+            return Outcome { failure_probability: 1.0, used_life: life.mean(), inspections };
+        }
+        let (mut failure_probability, mut used_life) = (0.0, interval * (inspections + 1.0));
+        for passed in 0u32.. {
+            // These lives pass that many inspections, and end before the next.
+            let shortest = if passed == 0 { 0.0 } else { f64::from(passed) * step };
+            let longest = f64::from(passed + 1) * interval;
+            let survival = life.survival(shortest);
+            if shortest >= longest || survival < NEGLIGIBLE {
+                break;
+            }
+            failure_probability += survival - life.survival(longest);
+            used_life -= (longest - shortest) * survival - (life.mean_until(longest) - life.mean_until(shortest));
+        }
+        Outcome { failure_probability, used_life, inspections }
+    }
+
+    /// The rule that costs least, keeping whichever of its two parts is given. Chosen parts have three digits.
+    pub fn cheapest(&self, costs: &Costs, interval: Option<f64>, allowed: Option<f64>) -> Rule {
+        let (shortest, longest) = SEARCHED_INTERVALS;
+        let rule = |[along, share]: [f64; 2]| Rule {
+            interval: interval.unwrap_or_else(|| {
+                self.lifetime.mean() * shortest * exp(along.clamp(0.0, 1.0) * log(longest / shortest))
+            }),
+            allowed: allowed.unwrap_or_else(|| pow(share.clamp(0.0, 1.0), self.exponent)),
+        };
+        let cost = |rule: Rule| self.outcome(rule).cost_rate(costs);
+        // With one part given, the other gets a finer grid.
+        let steps = if interval.or(allowed).is_some() { 8 * GRID_STEPS } else { GRID_STEPS };
+        let axis = |given: Option<f64>| {
+            (0..=if given.is_some() { 0 } else { steps }).map(|at| f64::from(at) / f64::from(steps))
+        };
+        let mut grid: Vec<([f64; 2], f64)> = axis(interval)
+            .flat_map(|along| axis(allowed).map(move |share| [along, share]))
+            .map(|point| (point, cost(rule(point))))
+            .collect();
+        grid.sort_by(|a, b| a.1.total_cmp(&b.1));
+        let refined = grid.iter().take(REFINED_VALLEYS).map(|(start, _)| {
+            let best = rule(minimise(*start, [-0.5 / f64::from(steps); 2], |point| cost(rule(point))).0);
+            Rule {
+                interval: interval.unwrap_or_else(|| rounded(best.interval, 3)),
+                allowed: allowed.unwrap_or_else(|| rounded(best.allowed, 3)),
+            }
+        });
+        refined.min_by(|a, b| cost(*a).total_cmp(&cost(*b))).unwrap_or_else(|| rule([0.5; 2]))
+    }
+
+    /// The chance that an element is still in place at an age: it has neither failed nor been replaced.
+    pub fn in_place(&self, rule: Rule, age: f64) -> f64 {
+        let inspected = (age / rule.interval).floor() * rule.interval;
+        self.lifetime.survival(if inspected > 0.0 { age.max(inspected / self.warning_share(rule)) } else { age })
+    }
+
+    /// The share of its life after which an element is more worn than allowed.
+    fn warning_share(&self, rule: Rule) -> f64 {
+        pow(rule.allowed, 1.0 / self.exponent)
+    }
+
+    fn passed(&self, step: f64) -> f64 {
+        let life = &self.lifetime;
+        let mut sum = 0.0;
+        for count in 1..=SUMMED_INSPECTIONS {
+            let survival = life.survival(f64::from(count) * step);
+            sum += survival;
+            if survival < NEGLIGIBLE {
+                return sum;
+            }
+        }
+        sum + (life.mean() - life.mean_until((f64::from(SUMMED_INSPECTIONS) + 0.5) * step)) / step
+    }
+}
+
+/// The cheapest age at which to replace an element that is never inspected, with its cost rate. There is none if
+/// running to failure costs as little.
+pub fn cheapest_age(lifetime: &Lifetime, failure_cost: f64, replacement_cost: f64) -> Option<(f64, f64)> {
+    let costs = Costs { failure: failure_cost, replacement: replacement_cost, inspection: 0.0 };
+    let wearing = Wearing { lifetime: *lifetime, exponent: 1.0 };
+    // Allowing no wear at all replaces at the first inspection.
+    let rule = wearing.cheapest(&costs, None, Some(0.0));
+    let cost_rate = wearing.outcome(rule).cost_rate(&costs);
+    (cost_rate < 0.999 * failure_cost / lifetime.mean()).then_some((rule.interval, cost_rate))
+}
 
 /// How many of the coming inspections can be left out, with at most `risk` of a failure before the one that is then
 /// made. `failure_chance(n)` is the chance of failing within `n` intervals from now, and must not fall as `n` grows.

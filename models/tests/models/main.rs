@@ -2,3 +2,6 @@
 
 mod change;
 mod classic_intensity;
+mod lifetimes;
+mod planners;
+mod strategy;

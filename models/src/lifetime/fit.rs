@@ -1,0 +1,121 @@
+//! Lives and the wear exponent from history.
+
+use libm::{exp, log, pow};
+
+use super::{Law, Lifetime};
+use crate::numeric::minimise;
+use crate::wear::Point;
+
+/// Two parameters cannot be told from fewer.
+pub const MIN_FAILURES: usize = 3;
+
+/// One life, as far as it was seen.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Observation {
+    /// The age from which a failure would have been recorded.
+    pub watched_from: f64,
+    pub age: f64,
+    /// If not, the life is censored: the element was replaced in working order, or is still at work.
+    pub failed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fitted {
+    pub lifetime: Lifetime,
+    /// Every law has two parameters, so the highest is the best.
+    pub log_likelihood: f64,
+}
+
+/// The likeliest distribution of a law among those within [`Law::variations`], given [`MIN_FAILURES`] or more.
+pub fn fit(law: Law, observations: &[Observation]) -> Option<Fitted> {
+    let seen: Vec<&Observation> = observations.iter().filter(|life| life.age > life.watched_from.max(0.0)).collect();
+    if seen.iter().filter(|life| life.failed).count() < MIN_FAILURES {
+        return None;
+    }
+    let at = |[scale, shape]: [f64; 2]| Lifetime { law, scale: exp(scale), shape: exp(shape) };
+    let misfit = |point: [f64; 2]| {
+        let lifetime = at(point);
+        if !law.variations().contains(&lifetime.variation()) {
+            return f64::INFINITY;
+        }
+        let term = |life: &&Observation| {
+            let end = if life.failed { lifetime.log_density(life.age) } else { log(lifetime.survival(life.age)) };
+            log(lifetime.survival(life.watched_from)) - end
+        };
+        Some(seen.iter().map(term).sum::<f64>()).filter(|sum| sum.is_finite()).unwrap_or(f64::INFINITY)
+    };
+    // A wide distribution that reaches the longest life gives every life some likelihood to start from.
+    let longest = seen.iter().map(|life| life.age).fold(0.0, f64::max);
+    let start = Lifetime::from_moments(law, longest / 2.0, 0.7)?;
+    let (rough, _) = minimise([log(start.scale), log(start.shape)], [-0.5, -0.3], misfit);
+    let (best, least) = minimise(rough, [0.05, 0.05], misfit);
+    least.is_finite().then(|| Fitted { lifetime: at(best), log_likelihood: -least })
+}
+
+/// The share that outlives each failure's age, with no law assumed (Kaplan and Meier).
+pub fn observed_survival(observations: &[Observation]) -> Vec<(f64, f64)> {
+    let mut ends: Vec<&Observation> = observations.iter().filter(|life| life.age > life.watched_from).collect();
+    ends.sort_by(|a, b| a.age.total_cmp(&b.age).then(b.failed.cmp(&a.failed)));
+    let mut entries: Vec<f64> = ends.iter().map(|life| life.watched_from).collect();
+    entries.sort_by(f64::total_cmp);
+    let mut survival = 1.0;
+    let steps = ends.iter().enumerate().filter(|(_, life)| life.failed).map(|(ended, life)| {
+        let at_risk = entries.partition_point(|entry| *entry < life.age) - ended;
+        survival *= 1.0 - 1.0 / at_risk as f64;
+        (life.age, survival)
+    });
+    steps.collect()
+}
+
+/// Fits u = (t / L)ᵅ to the wear of many lives, with one exponent α and a life L for each.
+#[derive(Clone, Debug, Default)]
+pub struct WearPaths {
+    age_squares: f64,
+    cross_products: f64,
+}
+
+impl WearPaths {
+    /// Slight wear is mostly run-in and noise, and decides no replacement.
+    const MIN_FITTED_WEAR: f64 = 0.25;
+    /// A life is carried on to its limit only from this far.
+    const MIN_EXTENDED_WEAR: f64 = 0.5;
+
+    /// Takes the points of one life whose start is known.
+    pub fn add(&mut self, points: &[Point]) {
+        let Some((mean_age, mean_wear)) = centre(points, Self::MIN_FITTED_WEAR) else { return };
+        for (weight, age, wear) in logarithms(points, Self::MIN_FITTED_WEAR) {
+            self.age_squares += weight * (age - mean_age).powi(2);
+            self.cross_products += weight * (age - mean_age) * (wear - mean_wear);
+        }
+    }
+
+    pub fn exponent(&self) -> Option<f64> {
+        let exponent = self.cross_products / self.age_squares;
+        (self.age_squares > 1e-12 && exponent > 0.0).then_some(exponent)
+    }
+
+    /// The age at which a life reached its limit, or would have, if it wore far enough to tell.
+    pub fn full_life(points: &[Point], exponent: f64) -> Option<f64> {
+        if let Some(after) = points.iter().position(|point| point.wear >= 1.0).filter(|after| *after > 0) {
+            let (from, to) = (&points[after - 1], &points[after]);
+            return Some(from.age + (to.age - from.age) * (1.0 - from.wear) / (to.wear - from.wear));
+        }
+        let last = points.last().filter(|last| last.wear >= Self::MIN_EXTENDED_WEAR)?;
+        let (age, wear) = centre(points, 0.8 * last.wear)?;
+        Some((exp(age) / pow(exp(wear), 1.0 / exponent)).max(last.age))
+    }
+}
+
+/// The logarithms of age and wear, from where wear last rose past a level, weighted by the share of the life that each
+/// point stands for: recent points are finer, and must not count for more.
+fn logarithms(points: &[Point], least_wear: f64) -> impl Iterator<Item = (f64, f64, f64)> {
+    let first = points.iter().rposition(|point| point.wear < least_wear || point.age <= 0.0).map_or(0, |at| at + 1);
+    let windows: f64 = points.iter().map(|point| f64::from(point.windows)).sum();
+    points[first..].iter().map(move |point| (f64::from(point.windows) / windows, log(point.age), log(point.wear)))
+}
+
+fn centre(points: &[Point], least_wear: f64) -> Option<(f64, f64)> {
+    let add = |sums: [f64; 3], (weight, age, wear)| [sums[0] + weight, sums[1] + weight * age, sums[2] + weight * wear];
+    let [weight, age, wear] = logarithms(points, least_wear).fold([0.0; 3], add);
+    (weight > 0.0).then(|| (age / weight, wear / weight))
+}
