@@ -10,17 +10,21 @@ pub mod feed;
 mod health;
 mod limits;
 pub mod log;
+mod names;
 mod output;
 pub mod plant;
+mod properties;
 mod setting;
 mod time;
 
 pub use event::{Action, Body, Collect, Event, MachineState, Quality, StopKind, Verdict};
 pub use health::{Backoff, Health, Unavailable};
 pub use limits::Limits;
+pub use names::assign_names;
 pub use output::{
     Alert, AlertState, Basis, Chart, ElementProjection, Output, ParameterProjection, Projection, Reject, Reliability,
     Rule, Severity, content_id,
 };
+pub use properties::Properties;
 pub use setting::{Secret, SettingError};
 pub use time::{Span, Time};

@@ -1,0 +1,252 @@
+//! A client's connection to a broker.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use rumqttc::mqttbytes::{QoS as QoS4, v4};
+use rumqttc::tokio_native_tls::TlsConnector;
+use rumqttc::v5::mqttbytes::{QoS as QoS5, v5};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, timeout, timeout_at};
+use wearline_schemas::{SettingError, content_id};
+
+use crate::packets::{self, Version};
+use crate::{Abilities, Broker, Error, Incoming, Protocol, Reason, Wire, topic};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const KEEP_ALIVE_SECONDS: u16 = 30;
+/// Lets the broker send on while a batch is being stored. Half of all packet ids.
+const RECEIVE_MAXIMUM: u16 = 32_768;
+
+#[derive(Clone, Debug)]
+pub struct Session {
+    pub client_id: String,
+    /// How long the broker keeps the session while we are away. Zero asks for a clean one.
+    pub expiry: Duration,
+    /// Larger payloads arrive cut. The broker is not told, since it would drop them without a word.
+    pub payload_bytes: usize,
+}
+
+impl Session {
+    /// The `client_id` setting or, without one, an id that depends only on `identity`.
+    pub fn client_id(setting: Option<&str>, identity: [&str; 3]) -> Result<String, SettingError> {
+        match setting {
+            Some(id) if id.len() <= 1000 && topic::is_valid(id) => Ok(id.to_owned()),
+            Some(_) => Err(SettingError::new("client_id", "use up to 1,000 printable characters, without + or #")),
+            // Version 3.1.1 promises only ids of up to 23 letters and digits. This leaves two to spare.
+            None => Ok(format!("wearline{}", &content_id(&identity.map(str::as_bytes))[..13])),
+        }
+    }
+}
+
+/// Calls that send only queue their packet; [`Connection::flush`] writes all that is queued.
+pub struct Connection {
+    wire: Wire,
+    version: Version,
+    abilities: Abilities,
+    keep_alive: Duration,
+    next_ping: Instant,
+    /// Pings sent while listening, since the broker was last heard.
+    unanswered_pings: u8,
+    last_id: u16,
+}
+
+enum Failure {
+    /// A broker that knows only 3.1.1 says so or, more often, just hangs up.
+    MaybeTheVersion(Error),
+    Other(Error),
+}
+
+impl Connection {
+    pub async fn open(broker: &Broker, session: &Session) -> Result<Connection, Error> {
+        let first = if broker.protocol == Protocol::V311 { Version::V311 } else { Version::V5 };
+        let opened = match Connection::open_as(broker, session, first).await {
+            Err(Failure::MaybeTheVersion(_)) if broker.protocol == Protocol::Auto => {
+                Connection::open_as(broker, session, Version::V311).await
+            }
+            opened => opened,
+        };
+        opened.map_err(|(Failure::MaybeTheVersion(error) | Failure::Other(error))| error)
+    }
+
+    async fn open_as(broker: &Broker, session: &Session, version: Version) -> Result<Connection, Failure> {
+        let silence = || Error::Away(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs()));
+        let wire = timeout(CONNECT_TIMEOUT, dial(broker)).await.unwrap_or_else(|_| Err(silence()));
+        let mut wire = wire.map_err(Failure::Other)?;
+        write_connect(&mut wire, broker, session, version);
+        let answer = timeout(CONNECT_TIMEOUT, async { wire.flush().await.and(wire.next_frame().await) }).await;
+        let frame = answer.map_err(|_| Failure::MaybeTheVersion(silence()))?.map_err(|error| {
+            let cure = match broker.tls {
+                Some(_) => "it may want a client certificate, or another one",
+                None => "if this is its TLS port, begin the URL with mqtts://",
+            };
+            Failure::MaybeTheVersion(Error::Away(format!("the broker hung up ({error}); {cure}")))
+        })?;
+        let abilities = packets::read_connack(frame, version).map_err(Failure::Other)?.map_err(|reason| {
+            let text = format!("the broker refused the connection: {reason}");
+            match reason {
+                Reason(0x81 | 0x82 | 0x84) => Failure::MaybeTheVersion(Error::Refused(text)),
+                Reason(0x88 | 0x89) => Failure::Other(Error::Away(text)),
+                _ => Failure::Other(Error::Refused(text)),
+            }
+        })?;
+        wire.allow_payloads(session.payload_bytes);
+        let keep_alive_seconds = abilities.keep_alive_seconds.unwrap_or(u16::MAX).min(KEEP_ALIVE_SECONDS);
+        let keep_alive = Duration::from_secs(keep_alive_seconds.into());
+        let next_ping = Instant::now() + keep_alive / 2;
+        Ok(Connection { wire, version, abilities, keep_alive, next_ping, unanswered_pings: 0, last_id: 0 })
+    }
+
+    pub fn abilities(&self) -> Abilities {
+        self.abilities
+    }
+
+    pub fn version(&self) -> &'static str {
+        if self.version == Version::V5 { "5" } else { "3.1.1" }
+    }
+
+    /// Waits until bytes have come, or until a ping is due and queued. Cancelling it loses nothing.
+    ///
+    /// A caller that is not `listening` leaves the bytes in the socket, which holds the broker back.
+    pub async fn wait(&mut self, listening: bool) -> Result<(), Error> {
+        if !listening {
+            tokio::time::sleep_until(self.next_ping).await;
+        } else if let Ok(filled) = timeout_at(self.next_ping, self.wire.fill()).await {
+            filled?;
+            self.unanswered_pings = 0;
+        } else if self.unanswered_pings >= 2 {
+            return Err(Error::Away("the broker has stopped answering".into()));
+        } else {
+            self.unanswered_pings += 1;
+        }
+        let now = Instant::now();
+        if now >= self.next_ping {
+            self.next_ping = now + self.keep_alive / 2;
+            encoded(v4::PingReq.write(self.wire.output()));
+        }
+        Ok(())
+    }
+
+    /// The next packet among the bytes that have come.
+    pub fn incoming(&mut self) -> Result<Option<Incoming>, Error> {
+        while let Some(frame) = self.wire.frame()? {
+            if let Some(incoming) = packets::read(frame, self.version)? {
+                return Ok(Some(incoming));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn acknowledge(&mut self, id: u16) {
+        // A plain acknowledgement is the same in both versions.
+        encoded(v4::PubAck::new(id).write(self.wire.output()));
+    }
+
+    /// Subscribes at QoS 1, and returns the id that the answer will bear.
+    pub fn subscribe(&mut self, filter: &str) -> u16 {
+        let pkid = self.next_id();
+        let output = self.wire.output();
+        match self.version {
+            Version::V311 => {
+                encoded(v4::Subscribe { pkid, ..v4::Subscribe::new(filter, QoS4::AtLeastOnce) }.write(output));
+            }
+            Version::V5 => {
+                // A session that has the subscription has had its retained messages.
+                let retain_forward_rule = v5::RetainForwardRule::OnNewSubscribe;
+                let filter = v5::Filter { retain_forward_rule, ..v5::Filter::new(filter, QoS5::AtLeastOnce) };
+                encoded(v5::Subscribe { pkid, ..v5::Subscribe::new(filter, None) }.write(output));
+            }
+        }
+        pkid
+    }
+
+    pub fn unsubscribe(&mut self, filter: &str) {
+        let (pkid, filters) = (self.next_id(), vec![filter.to_owned()]);
+        let output = self.wire.output();
+        match self.version {
+            Version::V311 => encoded(v4::Unsubscribe { pkid, topics: filters }.write(output)),
+            Version::V5 => encoded(v5::Unsubscribe { pkid, filters, properties: None }.write(output)),
+        }
+    }
+
+    /// Publishes at QoS 1, and returns the id that the acknowledgement will bear.
+    pub fn publish(&mut self, topic: &str, payload: Bytes, retain: bool) -> u16 {
+        let pkid = self.next_id();
+        self.write_publish(topic, payload, retain && self.abilities.retains, pkid);
+        pkid
+    }
+
+    /// Publishes at QoS 0.
+    pub fn publish_unacknowledged(&mut self, topic: &str, payload: Bytes) {
+        self.write_publish(topic, payload, false, 0);
+    }
+
+    fn write_publish(&mut self, topic: &str, payload: Bytes, retain: bool, pkid: u16) {
+        let output = self.wire.output();
+        match self.version {
+            Version::V311 => {
+                let qos = if pkid == 0 { QoS4::AtMostOnce } else { QoS4::AtLeastOnce };
+                encoded(v4::Publish { retain, pkid, ..v4::Publish::from_bytes(topic, qos, payload) }.write(output));
+            }
+            Version::V5 => {
+                let qos = if pkid == 0 { QoS5::AtMostOnce } else { QoS5::AtLeastOnce };
+                encoded(v5::Publish { retain, pkid, ..v5::Publish::new(topic, qos, payload, None) }.write(output));
+            }
+        }
+    }
+
+    pub async fn flush(&mut self) -> Result<(), Error> {
+        Ok(self.wire.flush().await?)
+    }
+
+    /// Writes what is queued and says goodbye, within a second.
+    pub async fn close(mut self) {
+        encoded(v4::Disconnect.write(self.wire.output()));
+        self.wire.close().await;
+    }
+
+    fn next_id(&mut self) -> u16 {
+        self.last_id = self.last_id.checked_add(1).unwrap_or(1);
+        self.last_id
+    }
+}
+
+async fn dial(broker: &Broker) -> Result<Wire, Error> {
+    let socket = TcpStream::connect((broker.bare_host(), broker.port)).await;
+    let socket = socket.map_err(|error| Error::Away(format!("{error}; check that the broker runs, and `url`")))?;
+    socket.set_nodelay(true)?;
+    let Some(tls) = &broker.tls else { return Ok(Wire::new(socket)) };
+    let connector = TlsConnector::from(tls.connector().map_err(|error| Error::Refused(error.to_string()))?);
+    let socket = connector.connect(broker.bare_host(), socket).await.map_err(|error| {
+        let cure = "check `tls.ca_file`, that the certificate names this host, and that this is a TLS port";
+        Error::Refused(format!("TLS failed: {error}; {cure}"))
+    })?;
+    Ok(Wire::new(socket))
+}
+
+fn write_connect(wire: &mut Wire, broker: &Broker, session: &Session, version: Version) {
+    let (client_id, clean) = (session.client_id.clone(), session.expiry.is_zero());
+    let login = (!broker.username.is_empty()).then(|| (broker.username.as_str(), broker.password.expose()));
+    match version {
+        Version::V311 => {
+            let login = login.map(|(username, password)| v4::Login::new(username, password));
+            let connect = v4::Connect::new(client_id);
+            let connect = v4::Connect { keep_alive: KEEP_ALIVE_SECONDS, clean_session: clean, login, ..connect };
+            encoded(connect.write(wire.output()));
+        }
+        Version::V5 => {
+            let properties = Some(v5::ConnectProperties {
+                session_expiry_interval: Some(session.expiry.as_secs().try_into().unwrap_or(u32::MAX)),
+                receive_maximum: Some(RECEIVE_MAXIMUM),
+                ..v5::ConnectProperties::new()
+            });
+            let login = login.map(|(username, password)| v5::Login::new(username, password));
+            let connect = v5::Connect { keep_alive: KEEP_ALIVE_SECONDS, client_id, clean_start: clean, properties };
+            encoded(connect.write(&None, &login, wire.output()));
+        }
+    }
+}
+
+fn encoded<E: std::fmt::Debug>(written: Result<usize, E>) {
+    written.expect("only a packet of more than 256 MB cannot be encoded");
+}

@@ -1,0 +1,163 @@
+//! What a broker sends, in one form for both versions.
+
+use std::fmt;
+
+use bytes::Bytes;
+use rumqttc::mqttbytes::v4;
+use rumqttc::v5::mqttbytes::v5;
+
+use crate::{Error, Frame};
+
+const CONNACK: u8 = 2;
+const PUBLISH: u8 = 3;
+const PUBACK: u8 = 4;
+const SUBACK: u8 = 9;
+const UNSUBACK: u8 = 11;
+const PINGRESP: u8 = 13;
+const DISCONNECT: u8 = 14;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Version {
+    V311,
+    V5,
+}
+
+pub enum Incoming {
+    Message(Message),
+    /// The answer to a message of ours.
+    Acknowledged {
+        id: u16,
+        reason: Reason,
+    },
+    /// The reason of a granted subscription is its QoS.
+    Subscribed {
+        id: u16,
+        reason: Reason,
+    },
+}
+
+pub struct Message {
+    pub topic: Bytes,
+    pub payload: Bytes,
+    pub retained: bool,
+    /// What to acknowledge it by. A QoS 0 message has none.
+    pub id: Option<u16>,
+    /// See [`Frame::cut_bytes`].
+    pub cut_bytes: usize,
+}
+
+/// A reason code of MQTT 5. rumqttc has a type for each packet's, and fails on codes that real brokers send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reason(pub u8);
+
+impl Reason {
+    pub fn is_failure(self) -> bool {
+        self.0 >= 0x80
+    }
+
+    /// Whether the fault lies in the one message, so that sending it again cannot help.
+    pub fn blames_the_message(self) -> bool {
+        matches!(self.0, 0x90 | 0x95 | 0x99)
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            0x00 | 0x80 => "it gave no reason",
+            0x84 => "it does not speak this version of MQTT; check `protocol`",
+            0x85 => "it does not accept the client id; set `client_id`",
+            0x86 => "wrong user name or password; check `username` and `password`",
+            0x87 => "not authorized; check `username`, `password` and the broker's access rules",
+            0x88 | 0x89 => "it is busy or not yet available",
+            0x8B => "it is shutting down",
+            0x8E => "another client connected under the same id; give each instance its own",
+            0x8F | 0x90 => "it does not accept the topic",
+            0x95 => "the message is larger than it allows",
+            0x97 => "a quota is used up",
+            0x9E => "it has no shared subscriptions",
+            0xA2 => "it has no wildcard subscriptions",
+            code => return write!(f, "reason code {code:#04x}"),
+        })
+    }
+}
+
+/// What a broker said of itself when it accepted the connection.
+#[derive(Clone, Copy, Debug)]
+pub struct Abilities {
+    pub session_present: bool,
+    /// How many messages of ours may await their acknowledgement.
+    pub in_flight: usize,
+    pub packet_bytes: usize,
+    pub(crate) retains: bool,
+    pub(crate) keep_alive_seconds: Option<u16>,
+}
+
+/// Reads the answer to CONNECT. The inner error is the broker's refusal.
+pub(crate) fn read_connack(mut frame: Frame, version: Version) -> Result<Result<Abilities, Reason>, Error> {
+    let (CONNACK, &[flags, code, ref properties @ ..]) = (frame.kind(), frame.body()) else {
+        return Err(Error::Away("the answer is not MQTT; check the port, and mqtt:// against mqtts://".into()));
+    };
+    let mut abilities = Abilities {
+        session_present: flags & 1 == 1,
+        // Version 3.1.1 cannot say. This is what brokers commonly allow.
+        in_flight: 20,
+        packet_bytes: usize::MAX,
+        retains: true,
+        keep_alive_seconds: None,
+    };
+    if version == Version::V5 && properties.is_empty() {
+        // An answer in the form of 3.1.1: whatever its code, the broker did not understand the question.
+        return Ok(Err(Reason(0x84)));
+    }
+    if code != 0 {
+        let same_in_version_5 = [0x84, 0x85, 0x88, 0x86, 0x87].get(usize::from(code) - 1);
+        return Ok(Err(Reason(*same_in_version_5.unwrap_or(&code))));
+    }
+    if version == Version::V5
+        && let v5::Packet::ConnAck(ack) = v5::Packet::read(&mut frame.bytes, None).map_err(malformed)?
+        && let Some(properties) = ack.properties
+    {
+        abilities.in_flight = properties.receive_max.unwrap_or(u16::MAX).max(1).into();
+        abilities.packet_bytes = properties.max_packet_size.map_or(usize::MAX, |bytes| bytes as usize);
+        abilities.retains = properties.retain_available != Some(0);
+        abilities.keep_alive_seconds = properties.server_keep_alive.filter(|seconds| *seconds > 0);
+    }
+    Ok(Ok(abilities))
+}
+
+/// Reads any later packet. Those that ask nothing of the caller give `None`.
+pub(crate) fn read(frame: Frame, version: Version) -> Result<Option<Incoming>, Error> {
+    let reason = |rest: &[u8]| Reason(rest.first().copied().unwrap_or(0));
+    Ok(Some(match (frame.kind(), frame.body()) {
+        (PUBLISH, _) => Incoming::Message(read_message(frame, version)?),
+        (PUBACK, [high, low, rest @ ..]) => {
+            Incoming::Acknowledged { id: u16::from_be_bytes([*high, *low]), reason: reason(rest) }
+        }
+        // We subscribe to one filter at a time, so the only code is the last byte.
+        (SUBACK, [high, low, .., code]) => {
+            Incoming::Subscribed { id: u16::from_be_bytes([*high, *low]), reason: Reason(*code) }
+        }
+        (UNSUBACK | PINGRESP, _) => return Ok(None),
+        (DISCONNECT, rest) => return Err(Error::Away(format!("the broker disconnected: {}", reason(rest)))),
+        (kind, _) => return Err(malformed(format_args!("type {kind}"))),
+    }))
+}
+
+fn read_message(Frame { mut bytes, cut_bytes }: Frame, version: Version) -> Result<Message, Error> {
+    let (topic, payload, retained, id) = match version {
+        Version::V5 => match v5::Packet::read(&mut bytes, None).map_err(malformed)? {
+            v5::Packet::Publish(publish) => (publish.topic, publish.payload, publish.retain, publish.pkid),
+            _ => return Err(malformed("PUBLISH")),
+        },
+        Version::V311 => match v4::Packet::read(&mut bytes, usize::MAX).map_err(malformed)? {
+            v4::Packet::Publish(publish) => (publish.topic.into(), publish.payload, publish.retain, publish.pkid),
+            _ => return Err(malformed("PUBLISH")),
+        },
+    };
+    Ok(Message { topic, payload, retained, id: (id != 0).then_some(id), cut_bytes })
+}
+
+fn malformed(what: impl fmt::Display) -> Error {
+    Error::Away(format!("the broker sent a malformed packet ({what})"))
+}

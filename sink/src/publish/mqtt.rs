@@ -1,0 +1,116 @@
+//! The MQTT sink.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::time::timeout;
+use wearline_mqtt::{Broker, Connection, Error, Incoming, Session, topic};
+use wearline_schemas::feed::{Channel, Published};
+use wearline_schemas::{Secret, SettingError};
+
+use super::{Setback, SinkSettings, Status};
+
+const MOST_IN_FLIGHT: usize = 256;
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
+/// The fixed header, the topic's length, the packet id and the properties' length.
+const FRAMING_BYTES: usize = 10;
+
+pub(super) struct Publisher {
+    broker: Broker,
+    session: Session,
+    prefix: String,
+    connection: Option<Connection>,
+}
+
+impl Publisher {
+    pub fn new(settings: &SinkSettings, instance_id: &str) -> Result<Publisher, SettingError> {
+        let url = settings.url.clone().unwrap_or_else(|| Secret::new("mqtt://127.0.0.1"));
+        let (username, password) = (settings.username.as_deref(), settings.password.as_ref());
+        let broker =
+            Broker::new(&url, username, password, settings.tls.as_ref(), settings.protocol.unwrap_or_default())?;
+        let prefix = settings.topic_prefix.as_deref().unwrap_or("wearline").trim_end_matches('/').to_owned();
+        if prefix.len() > 1000 || !topic::is_valid(&prefix) {
+            return Err(SettingError::new(
+                "topic_prefix",
+                "use between 1 and 1,000 printable characters, without + or #",
+            ));
+        }
+        let client_id = Session::client_id(settings.client_id.as_deref(), [instance_id, "sink", settings.name()])?;
+        // Our place in the outputs is the only session that a publisher needs.
+        let session = Session { client_id, expiry: Duration::ZERO, payload_bytes: 0 };
+        Ok(Publisher { broker, session, prefix, connection: None })
+    }
+
+    pub async fn deliver(&mut self, queue: &mut VecDeque<Published>, status: &mut Status) -> Result<(), Setback> {
+        self.try_to_deliver(queue, status).await.map_err(|error| {
+            Setback::new(format!("cannot publish to {}: {error}", self.broker), matches!(error, Error::Refused(_)))
+        })
+    }
+
+    /// After an error the connection is dropped, and with it every doubt about what is in flight.
+    async fn try_to_deliver(&mut self, queue: &mut VecDeque<Published>, status: &mut Status) -> Result<(), Error> {
+        let mut connection = match self.connection.take() {
+            Some(connection) => connection,
+            None => Connection::open(&self.broker, &self.session).await?,
+        };
+        if queue.is_empty() {
+            // Pings when that is due, and notices a broker that has gone.
+            timeout(Duration::from_millis(1), connection.wait(true)).await.unwrap_or(Ok(()))?;
+            while connection.incoming()?.is_some() {}
+            connection.flush().await?;
+        }
+        while !queue.is_empty() {
+            let count = queue.len().min(connection.abilities().in_flight).min(MOST_IN_FLIGHT);
+            let silence = |_| Error::Away("it does not acknowledge our messages".into());
+            let round = self.publish(&mut connection, queue.iter().take(count));
+            let refusals = timeout(ANSWER_TIMEOUT, round).await.map_err(silence)??;
+            for (index, output) in queue.drain(..count).enumerate() {
+                match refusals.get(&index) {
+                    Some(why) => status.skipped(&output, &format!("{} refuses it: {why}", self.broker)),
+                    None => status.delivered(),
+                }
+            }
+        }
+        self.connection = Some(connection);
+        Ok(())
+    }
+
+    /// Publishes and waits for every answer. Returns, by their index, why some outputs can never be delivered.
+    async fn publish(
+        &self,
+        connection: &mut Connection,
+        outputs: impl Iterator<Item = &Published>,
+    ) -> Result<BTreeMap<usize, String>, Error> {
+        let (mut unanswered, mut refusals) = (BTreeMap::new(), BTreeMap::new());
+        for (index, output) in outputs.enumerate() {
+            let topic = format!("{}/{}/{}", self.prefix, output.channel, topic::level(&output.key));
+            let most_bytes = connection.abilities().packet_bytes;
+            if FRAMING_BYTES + topic.len() + output.payload.len() > most_bytes {
+                refusals.insert(index, format!("it takes packets of at most {most_bytes} bytes; raise that limit"));
+                continue;
+            }
+            let retain = output.channel == Channel::Projections;
+            unanswered.insert(connection.publish(&topic, Bytes::copy_from_slice(&output.payload), retain), index);
+        }
+        while !unanswered.is_empty() {
+            connection.flush().await?;
+            connection.wait(true).await?;
+            while let Some(incoming) = connection.incoming()? {
+                let Incoming::Acknowledged { id, reason } = incoming else { continue };
+                match unanswered.remove(&id) {
+                    Some(index) if reason.blames_the_message() => drop(refusals.insert(index, reason.to_string())),
+                    Some(_) if reason.is_failure() => return Err(Error::Refused(reason.to_string())),
+                    _ => {}
+                }
+            }
+        }
+        Ok(refusals)
+    }
+
+    pub async fn close(self) {
+        if let Some(connection) = self.connection {
+            connection.close().await;
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! The webhook sink: one POST for each output, signed as the Standard Webhooks specification says.
+
+use std::collections::VecDeque;
+use std::error::Error;
+use std::time::{Duration, SystemTime};
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER};
+use reqwest::{Client, Response, redirect};
+use ring::hmac;
+use url::{Host, Url};
+use wearline_mqtt::TlsSettings;
+use wearline_schemas::feed::Published;
+use wearline_schemas::{Secret, SettingError, content_id};
+
+use super::template::Template;
+use super::{Setback, SinkSettings, Status};
+
+/// Answers that blame the one request. Any other, such as 401 or 404, would meet the next request too.
+const SKIP_STATUSES: [u16; 4] = [400, 409, 413, 422];
+/// How often such an answer is heard before it is believed.
+const REFUSALS_TO_SKIP: u8 = 3;
+const LONGEST_PAUSE_SECONDS: u64 = 300;
+const RESERVED_HEADERS: [&str; 6] =
+    ["content-length", "content-type", "transfer-encoding", "webhook-id", "webhook-signature", "webhook-timestamp"];
+
+pub(super) struct Webhook {
+    /// Its path and query are secrets: for a chat service they are the only one.
+    url: Url,
+    login: Option<(String, Option<Secret>)>,
+    headers: HeaderMap,
+    key: Option<hmac::Key>,
+    template: Option<Template>,
+    tls: TlsSettings,
+    timeout: Duration,
+    skip_statuses: Vec<u16>,
+    /// Made afresh after a failure, which reads renewed certificates.
+    client: Option<Client>,
+    refusals: u8,
+}
+
+impl Webhook {
+    pub fn new(settings: &SinkSettings) -> Result<Webhook, SettingError> {
+        let url = settings.url.as_ref().and_then(|url| Url::parse(url.expose()).ok());
+        let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or_else(|| SettingError::new("url", "a webhook needs a URL like https://host/path"))?;
+        if settings.tls.is_some() && url.scheme() == "http" {
+            return Err(SettingError::new("tls", "has no effect on this `url`; begin the URL with https://"));
+        }
+        if settings.password.is_some() && settings.username.is_none() {
+            return Err(SettingError::new("password", "needs a `username`"));
+        }
+        let timeout = settings.timeout.map_or(Duration::from_secs(10), Duration::from);
+        if !(Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&timeout) {
+            return Err(SettingError::new("timeout", "must be between 1ms and 1h"));
+        }
+        let skip_statuses = settings.skip_statuses.clone().unwrap_or_else(|| SKIP_STATUSES.to_vec());
+        if !skip_statuses.iter().all(|status| (400..600).contains(status)) {
+            return Err(SettingError::new("skip_statuses", "takes HTTP statuses from 400 to 599"));
+        }
+        let content_type = settings.content_type.as_deref().unwrap_or("application/json");
+        let template = |body: &Secret| Template::new(body.expose(), content_type, &settings.channels());
+        Ok(Webhook {
+            url,
+            login: settings.username.clone().map(|username| (username, settings.password.clone())),
+            headers: headers(settings, content_type)?,
+            key: settings.secret.as_ref().map(signing_key).transpose()?,
+            template: settings.body.as_ref().map(template).transpose().map_err(|why| SettingError::new("body", why))?,
+            tls: settings.tls.clone().unwrap_or_default(),
+            timeout,
+            skip_statuses,
+            client: None,
+            refusals: 0,
+        })
+    }
+
+    pub async fn deliver(&mut self, queue: &mut VecDeque<Published>, status: &mut Status) -> Result<(), Setback> {
+        while let Some(output) = queue.front() {
+            let body = match &self.template {
+                Some(template) => template.render(&output.payload).map(String::into_bytes),
+                None => Ok(output.payload.clone()),
+            };
+            match body {
+                Ok(body) => self.post(output, body, status).await?,
+                Err(why) => status.skipped(output, &format!("`body` fails on it: {why}")),
+            }
+            self.refusals = 0;
+            queue.pop_front();
+        }
+        Ok(())
+    }
+
+    async fn post(&mut self, output: &Published, body: Vec<u8>, status: &mut Status) -> Result<(), Setback> {
+        let origin = self.url.origin().ascii_serialization();
+        let failed = |cause| {
+            Setback::new(format!("cannot post to {origin}: {cause}; check the receiver, `url` and `tls`"), false)
+        };
+        let response = self.send(&content_id(&[&output.payload]), body).await.map_err(failed)?;
+        let code = response.status();
+        if code.is_success() {
+            status.delivered();
+            return Ok(());
+        }
+        let answer = format!("{origin} answers {code}");
+        let blames_the_output = self.skip_statuses.contains(&code.as_u16());
+        self.refusals = if blames_the_output { self.refusals + 1 } else { 0 };
+        let (cure, needs_operator) = match code.as_u16() {
+            _ if self.refusals == REFUSALS_TO_SKIP => {
+                status.skipped(output, &format!("{answer}; check `body` against what the receiver expects"));
+                return Ok(());
+            }
+            _ if blames_the_output => ("trying again", false),
+            408 | 425 | 429 | 500.. => ("trying again", false),
+            300..400 => ("redirects are not followed, so put the final address in `url`", true),
+            _ => ("check `url` and the credentials", true),
+        };
+        let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
+        let pause = Duration::from_secs(seconds.unwrap_or(0).min(LONGEST_PAUSE_SECONDS));
+        Err(Setback { problem: format!("{answer}; {cure}"), needs_operator, pause })
+    }
+
+    async fn send(&mut self, id: &str, body: Vec<u8>) -> Result<Response, String> {
+        let client = self.client.take().map_or_else(|| self.new_client(), Ok)?;
+        let seconds = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+        let mut request = client.post(self.url.clone()).header("webhook-id", id).header("webhook-timestamp", seconds);
+        if let Some((username, password)) = &self.login {
+            request = request.basic_auth(username, password.as_ref().map(Secret::expose));
+        }
+        if let Some(key) = &self.key {
+            let tag = hmac::sign(key, &[format!("{id}.{seconds}.").as_bytes(), &body].concat());
+            request = request.header("webhook-signature", format!("v1,{}", BASE64.encode(tag)));
+        }
+        let response = request.headers(self.headers.clone()).body(body).send().await.map_err(root_cause)?;
+        self.client = Some(client);
+        Ok(response)
+    }
+
+    fn new_client(&self) -> Result<Client, String> {
+        let mut builder = Client::builder()
+            .user_agent(concat!("wearline/", env!("CARGO_PKG_VERSION")))
+            .redirect(redirect::Policy::none())
+            .timeout(self.timeout)
+            .tls_backend_preconfigured(self.tls.connector().map_err(|error| error.to_string())?);
+        let is_loopback = match self.url.host() {
+            Some(Host::Ipv4(address)) => address.is_loopback(),
+            Some(Host::Ipv6(address)) => address.is_loopback(),
+            host => host == Some(Host::Domain("localhost")),
+        };
+        if is_loopback {
+            builder = builder.no_proxy();
+        }
+        builder.build().map_err(root_cause)
+    }
+}
+
+/// reqwest's own text names the whole URL, and not the cause.
+fn root_cause(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    let mut cause: &dyn Error = &error;
+    while let Some(deeper) = cause.source() {
+        cause = deeper;
+    }
+    cause.to_string()
+}
+
+fn headers(settings: &SinkSettings, content_type: &str) -> Result<HeaderMap, SettingError> {
+    let one_line = "must be one line of printable text";
+    let content_type = HeaderValue::from_str(content_type).map_err(|_| SettingError::new("content_type", one_line))?;
+    let mut headers = HeaderMap::from_iter([(CONTENT_TYPE, content_type)]);
+    for (name, value) in &settings.headers {
+        let wrong = |problem| SettingError::new(format!("headers.{name}"), problem);
+        let name = HeaderName::try_from(name).map_err(|_| wrong("is not the name of an HTTP header"))?;
+        if RESERVED_HEADERS.contains(&name.as_str()) {
+            return Err(wrong("Wearline sets this header; remove it (the body's type is set by `content_type`)"));
+        }
+        let mut value = HeaderValue::from_str(value.expose()).map_err(|_| wrong(one_line))?;
+        value.set_sensitive(true);
+        headers.insert(name, value);
+    }
+    Ok(headers)
+}
+
+fn signing_key(secret: &Secret) -> Result<hmac::Key, SettingError> {
+    let bytes = match secret.expose().strip_prefix("whsec_") {
+        Some(encoded) => {
+            BASE64.decode(encoded).map_err(|_| SettingError::new("secret", "is not Base64 after whsec_"))?
+        }
+        None => secret.expose().into(),
+    };
+    if bytes.is_empty() {
+        return Err(SettingError::new("secret", "is empty; fill it in, or leave it out"));
+    }
+    Ok(hmac::Key::new(hmac::HMAC_SHA256, &bytes))
+}
