@@ -57,6 +57,8 @@ pub struct Projection {
     /// One sentence that names the element, the work and its date.
     pub verdict: Option<String>,
     pub reliability: Reliability,
+    /// How much the usage counter has grown, through rollovers and resets.
+    pub usage: Option<f64>,
     /// Most urgent first.
     pub elements: Vec<ElementProjection>,
     /// The machine's open alerts, so that its last projection alone tells its whole condition.

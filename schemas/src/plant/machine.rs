@@ -6,15 +6,24 @@ use super::{each, positive, require};
 use crate::event::words;
 use crate::{SettingError, Span};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct DowntimeSettings {
     /// Failures closer than this are one.
     pub merge_gap: Span,
     /// Failures shorter than this are counted apart.
     pub micro_stop: Span,
+    /// A stop with no end has lost it once another of its kind starts more than this much later.
+    pub open_stop: Span,
     /// The working week. With none, every hour is working time.
     pub shifts: Vec<Shift>,
+}
+
+impl Default for DowntimeSettings {
+    fn default() -> DowntimeSettings {
+        let open_stop = Span::from_minutes(60);
+        DowntimeSettings { merge_gap: Span::ZERO, micro_stop: Span::ZERO, open_stop, shifts: Vec::new() }
+    }
 }
 
 impl DowntimeSettings {
