@@ -13,6 +13,9 @@ const PRIOR_LIVES: u32 = 48;
 const PRIOR_READINGS: u32 = 24;
 /// As in a live projection, older readings merge.
 const MAX_POINTS: usize = 32;
+/// A far-off date decides nothing yet, and projections take nearly all of a run's time. So one stands until this share
+/// of the time to its earliest date has passed, or of the wear that was left.
+const STANDING_SHARE: f64 = 0.4;
 
 /// What happened in one run: an account for each element, then one for the machine.
 #[derive(Clone, Debug)]
@@ -68,6 +71,8 @@ struct Fitted<'a> {
     planned: f64,
     /// When it wants its next inspection, under the adaptive policy.
     next_look: f64,
+    /// The time and the wear up to which its projection stands.
+    stands_until: (f64, f64),
     account: Account,
     /// Its account ends with the first life that passes the horizon. A life cut short would bias the rates.
     closed: bool,
@@ -91,15 +96,21 @@ impl Fitted<'_> {
             self.points.splice(..MAX_POINTS / 2, older);
         }
         self.points.push(reading);
+        if now < self.stands_until.0 && reading.wear < self.stands_until.1 {
+            self.next_look = self.next_look.max(now + policy.interval);
+            return;
+        }
         let history = History { points: &self.points, start_known: true, fleet: prior.fleet.as_ref(), own_lives: &[] };
         let forecast = wear::fit(&history, Model::Auto, policy.level).and_then(|fit| fit.reach(policy.level));
         // A reading past the level raises an alert whatever the forecast says.
         let due = forecast.map_or(f64::INFINITY, |forecast| self.fitted_at + forecast.due);
         self.planned = if reading.wear >= policy.level { now } else { due.max(now) };
-        self.look_again(now, forecast.map_or(0.0, |forecast| forecast.earliest - reading.age), policy);
+        let to_earliest = forecast.map_or(0.0, |forecast| forecast.earliest - reading.age);
+        self.look_again(now, reading.wear, to_earliest, policy);
     }
 
-    fn look_again(&mut self, now: f64, to_earliest: f64, policy: &Projected) {
+    fn look_again(&mut self, now: f64, wear: f64, to_earliest: f64, policy: &Projected) {
+        self.stands_until = (now + STANDING_SHARE * to_earliest, wear + STANDING_SHARE * (policy.level - wear));
         self.next_look = now + policy.interval.max(policy.reach.unwrap_or(0.0) * to_earliest);
     }
 }
@@ -139,6 +150,7 @@ impl<'a> Run<'a> {
             points: Vec::new(),
             planned: f64::INFINITY,
             next_look: f64::INFINITY,
+            stands_until: (0.0, 0.0),
             account: Account::default(),
             closed: false,
         };
@@ -221,7 +233,9 @@ impl<'a> Run<'a> {
         place.planned = f64::INFINITY;
         match self.policy {
             Policy::ByAge { ages, .. } => place.planned = self.now + ages[at].unwrap_or(f64::INFINITY),
-            Policy::Projected(policy) if place.watched => place.look_again(self.now, self.priors[at].earliest, policy),
+            Policy::Projected(policy) if place.watched => {
+                place.look_again(self.now, 0.0, self.priors[at].earliest, policy)
+            }
             _ => {}
         }
     }
