@@ -21,11 +21,22 @@ pub(crate) struct CommandLine {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Send a seeded, simulated plant's events to standard output, MQTT or Kafka
+    Simulate(commands::simulate::Arguments),
+    /// Print a shell's completions
+    Completions(commands::manual::Completions),
+    /// Write the man pages
+    Man(commands::manual::Man),
+}
 
 impl Command {
     fn run(self) -> Result<(), Failure> {
-        match self {}
+        match self {
+            Command::Simulate(arguments) => commands::simulate::run(arguments),
+            Command::Completions(arguments) => commands::manual::completions(arguments),
+            Command::Man(arguments) => commands::manual::man(arguments),
+        }
     }
 }
 

@@ -7,6 +7,7 @@ mod commands;
 mod failure;
 mod logging;
 mod settings;
+mod simulation;
 mod terminal;
 
 pub use cli::main;

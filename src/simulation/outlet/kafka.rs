@@ -1,0 +1,105 @@
+//! Records keyed by machine, in the partitions that a Java producer would choose.
+
+use std::sync::OnceLock;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context as _, bail};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
+use rdkafka::{ClientConfig, ClientContext};
+
+use super::Outlet;
+
+const ANSWER_TIME: Duration = Duration::from_secs(10);
+const POLL_TIME: Duration = Duration::from_millis(5);
+const PROPERTIES: [(&str, &str); 8] = [
+    ("partitioner", "murmur2_random"),
+    ("compression.type", "lz4"),
+    // Retries then keep each machine's order.
+    ("enable.idempotence", "true"),
+    // The broker's own choice would be one partition.
+    ("allow.auto.create.topics", "false"),
+    ("delivery.report.only.error", "true"),
+    ("message.timeout.ms", "60000"),
+    ("queue.buffering.max.kbytes", "32768"),
+    ("client.id", "wearline-simulate"),
+];
+
+/// Keeps the first delivery that failed.
+#[derive(Default)]
+struct Deliveries(OnceLock<KafkaError>);
+
+impl ClientContext for Deliveries {}
+
+impl ProducerContext for Deliveries {
+    type DeliveryOpaque = ();
+
+    fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
+        if let Err((error, _)) = result {
+            self.0.get_or_init(|| error.clone());
+        }
+    }
+}
+
+pub struct Kafka {
+    producer: BaseProducer<Deliveries>,
+    topic: String,
+}
+
+impl Kafka {
+    pub fn connect(brokers: &str, topic: &str, properties: &[(String, String)]) -> anyhow::Result<Kafka> {
+        let mut config = ClientConfig::new();
+        config.set("bootstrap.servers", brokers);
+        config.extend(PROPERTIES.map(|(key, value)| (key.to_owned(), value.to_owned())));
+        config.extend(properties.iter().cloned());
+        let producer: BaseProducer<_> = match config.create_with_context(Deliveries::default()) {
+            // The error's own text would quote the value, which may be a password.
+            Err(KafkaError::ClientConfig(_, _, key, _)) => {
+                bail!("Kafka's client has no property {key} with that value")
+            }
+            other => other.context("cannot set up the Kafka client")?,
+        };
+        let metadata = producer.client().fetch_metadata(Some(topic), ANSWER_TIME);
+        let metadata = metadata.with_context(|| format!("Kafka at {brokers} does not answer; is it running?"))?;
+        if let Some(error) = metadata.topics().iter().find_map(|topic| topic.error()) {
+            let error = RDKafkaErrorCode::from(error);
+            bail!(
+                "cannot write to the topic {topic}: {error}. Create it, or start `wearline run`, which makes its own"
+            );
+        }
+        Ok(Kafka { producer, topic: topic.to_owned() })
+    }
+
+    fn poll(&self, wait: Duration) -> anyhow::Result<()> {
+        self.producer.poll(wait);
+        match self.producer.context().0.get() {
+            Some(error) => bail!("Kafka did not store a record in {}: {error}", self.topic),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Outlet for Kafka {
+    fn send(&mut self, machine: &str, lines: &[u8], _events: usize) -> anyhow::Result<()> {
+        // Left unset, a record's timestamp is the time of writing. With event times, retention would delete history.
+        while let Err((error, _)) = self.producer.send(BaseRecord::to(&self.topic).key(machine).payload(lines)) {
+            if error.rdkafka_error_code() != Some(RDKafkaErrorCode::QueueFull) {
+                bail!("cannot send a record to {}: {error}", self.topic);
+            }
+            self.poll(POLL_TIME)?;
+        }
+        Ok(())
+    }
+
+    fn pause(&mut self, duration: Duration) -> anyhow::Result<()> {
+        self.poll(Duration::ZERO).map(|()| thread::sleep(duration))
+    }
+
+    fn settle(&mut self) -> anyhow::Result<()> {
+        while self.producer.in_flight_count() > 0 {
+            self.poll(POLL_TIME)?;
+        }
+        Ok(())
+    }
+}
