@@ -1,1 +1,24 @@
 //! Sources, decoders and mappings: bytes in, events or rejects out. It knows nothing of the models.
+//!
+//! - [`decode_own`] reads Wearline's own JSON, which is also what the log holds.
+//! - A [`Decoder`] reads one source's messages (JSON, Avro or Sparkplug B) through its [`Mapping`]s.
+//! - [`files`] reads history files through theirs.
+
+mod avro;
+mod decoder;
+mod event;
+pub mod files;
+mod json;
+mod mapping;
+mod own;
+mod problem;
+pub mod registry;
+mod sparkplug;
+mod unmatched;
+mod value;
+
+pub use decoder::{Decoder, DecoderOptions, Message, Reply};
+pub use mapping::Mapping;
+pub use own::{Context, decode_own};
+pub use problem::Origin;
+pub use unmatched::{Unmatched, UnmatchedEntry};

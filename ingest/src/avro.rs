@@ -1,0 +1,244 @@
+//! Avro in its three framings: a container, a single object, and Confluent's.
+
+use std::collections::HashMap;
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use apache_avro::rabin::Rabin;
+use apache_avro::reader::datum::GenericDatumReader;
+use apache_avro::schema::{NamesRef, ResolvedSchema};
+use apache_avro::types::Value as Datum;
+use apache_avro::{Reader, Schema};
+use wearline_schemas::{Limits, SettingError, Time, Unavailable};
+
+use crate::json::parse::{Fault, most_values};
+use crate::registry::{Registered, Registry};
+use crate::value::Value;
+
+pub(crate) const CONTAINER_MAGIC: &[u8] = b"Obj\x01";
+/// When the cache is full it is emptied, and fills again with the schemas still in use.
+const MOST_CACHED_SCHEMAS: usize = 1_000;
+/// A block or a record takes more room in memory than on the wire.
+const ALLOCATION_PER_PAYLOAD_BYTE: usize = 4;
+
+pub(crate) fn parse_schemas(texts: &[String]) -> Result<Vec<Schema>, SettingError> {
+    let problem = |error| SettingError::new("avro_schemas", format!("this is not an Avro schema: {error}"));
+    texts.iter().map(|text| Schema::parse_str(text).map_err(problem)).collect()
+}
+
+pub(crate) enum Framed<'a> {
+    /// It was Avro, and was read as far as it could be.
+    Read(Result<(), String>),
+    Json(&'a [u8]),
+}
+
+enum Known {
+    /// The writer's schema last, after those it refers to.
+    Avro(Vec<Schema>),
+    Json,
+    Unusable(String),
+}
+
+pub(crate) struct Avro {
+    by_fingerprint: HashMap<Vec<u8>, Schema>,
+    by_id: HashMap<u32, Arc<Known>>,
+    registry: Option<Registry>,
+}
+
+impl Avro {
+    pub fn new(schemas: Vec<Schema>, registry: Option<Registry>) -> Avro {
+        let by_fingerprint = schemas.into_iter().map(|schema| (schema.fingerprint::<Rabin>().bytes, schema)).collect();
+        Avro { by_fingerprint, by_id: HashMap::new(), registry }
+    }
+
+    pub fn read<'p>(
+        &mut self,
+        payload: &'p [u8],
+        limits: &Limits,
+        each: &mut dyn FnMut(&Value),
+    ) -> Result<Framed<'p>, Unavailable> {
+        Ok(Framed::Read(match payload {
+            [0, a, b, c, d, datum @ ..] => match &*self.schema(u32::from_be_bytes([*a, *b, *c, *d]))? {
+                Known::Avro(schemas) => read_datum(schemas, datum, limits, each),
+                Known::Json => return Ok(Framed::Json(datum)),
+                Known::Unusable(reason) => Err(reason.clone()),
+            },
+            [0xc3, 0x01, rest @ ..] if rest.len() >= 8 => match self.by_fingerprint.get(&rest[..8]) {
+                Some(schema) => read_datum(std::slice::from_ref(schema), &rest[8..], limits, each),
+                None => Err(format!(
+                    "this is a single Avro object with the unknown fingerprint {}; list its schema under `avro_schemas` \
+                     in a mapping",
+                    rest[..8].iter().map(|byte| format!("{byte:02x}")).collect::<String>()
+                )),
+            },
+            _ if payload.starts_with(CONTAINER_MAGIC) => {
+                read_container(payload, most_values(limits), limits, &mut |record| {
+                    each(record);
+                    ControlFlow::Continue(())
+                })
+            }
+            _ => return Ok(Framed::Json(payload)),
+        }))
+    }
+
+    fn schema(&mut self, id: u32) -> Result<Arc<Known>, Unavailable> {
+        if let Some(known) = self.by_id.get(&id) {
+            return Ok(known.clone());
+        }
+        let unusable =
+            |reason: String| Known::Unusable(format!("this is Confluent's framing with schema {id}, but {reason}"));
+        let Some(registry) = &self.registry else {
+            return Ok(unusable("no `[schema_registry]` is set".into()).into());
+        };
+        let known = match registry.schema_by_id(id)? {
+            // Not cached, since it may yet be imported.
+            None => {
+                return Ok(unusable("the registry has no such schema; is it the producer's registry?".into()).into());
+            }
+            Some(Registered { kind, .. }) if kind == "JSON" => Known::Json,
+            Some(Registered { kind, texts }) if kind == "AVRO" => match parse_with_references(&texts) {
+                Ok(schemas) => Known::Avro(schemas),
+                Err(error) => unusable(format!("that schema is not valid: {error}")),
+            },
+            Some(Registered { kind, .. }) => unusable(format!("that is a {kind} schema; send Avro or JSON")),
+        };
+        if self.by_id.len() >= MOST_CACHED_SCHEMAS {
+            self.by_id.clear();
+        }
+        Ok(self.by_id.entry(id).or_insert(known.into()).clone())
+    }
+}
+
+fn parse_with_references(texts: &[String]) -> Result<Vec<Schema>, apache_avro::Error> {
+    let Some((main, references)) = texts.split_last() else { return Ok(Vec::new()) };
+    let (main, mut schemas) = Schema::parse_str_with_list(main, references)?;
+    schemas.push(main);
+    Ok(schemas)
+}
+
+/// The library's bound is global, and the first call fixes it.
+fn bound_allocations(limits: &Limits) {
+    let payload_bytes = limits.payload_bytes.max(Limits::default().payload_bytes);
+    apache_avro::util::max_allocation_bytes(payload_bytes * ALLOCATION_PER_PAYLOAD_BYTE);
+}
+
+fn unreadable(error: apache_avro::Error) -> String {
+    format!("the Avro data is damaged, larger than `limits.payload_bytes` allows, or not of its schema: {error}")
+}
+
+fn read_datum(
+    schemas: &[Schema],
+    mut bytes: &[u8],
+    limits: &Limits,
+    each: &mut dyn FnMut(&Value),
+) -> Result<(), String> {
+    bound_allocations(limits);
+    let schema = schemas.last().ok_or("there is no schema")?;
+    let resolved = || ResolvedSchema::new_with_schemata(schemas.iter().collect()).map_err(unreadable);
+    let reader =
+        GenericDatumReader::builder(schema).resolved_writer_schemata(resolved()?).build().map_err(unreadable)?;
+    let datum = reader.read_value(&mut bytes).map_err(unreadable)?;
+    if !bytes.is_empty() {
+        return Err(format!("{} bytes are left over after the Avro record, so it is not of its schema", bytes.len()));
+    }
+    let resolved = resolved()?;
+    let mut converter = Converter { names: resolved.get_names(), values_left: most_values(limits) };
+    match converter.value(&datum, schema, limits.nesting).map_err(|fault| fault.describe(limits))? {
+        Value::List(records) => records.iter().for_each(each),
+        record => each(&record),
+    }
+    Ok(())
+}
+
+/// A record can take no bytes at all, so the values of the whole container are bounded by `most_in_all`.
+pub(crate) fn read_container(
+    bytes: impl Read,
+    most_in_all: usize,
+    limits: &Limits,
+    each: &mut dyn FnMut(&Value) -> ControlFlow<()>,
+) -> Result<(), String> {
+    bound_allocations(limits);
+    let reader = Reader::new(bytes).map_err(unreadable)?;
+    let schema = reader.writer_schema().clone();
+    let resolved = ResolvedSchema::new(&schema).map_err(unreadable)?;
+    let mut converter = Converter { names: resolved.get_names(), values_left: most_in_all };
+    for datum in reader {
+        let datum = datum.map_err(unreadable)?;
+        if each(&converter.value(&datum, &schema, limits.nesting).map_err(|fault| fault.describe(limits))?).is_break() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Walks the schema beside the data, since only the schema knows a decimal's scale.
+struct Converter<'a> {
+    names: &'a NamesRef<'a>,
+    values_left: usize,
+}
+
+impl<'a> Converter<'a> {
+    fn value<'d>(&mut self, datum: &'d Datum, schema: &'a Schema, depth_left: usize) -> Result<Value<'d>, Fault> {
+        self.values_left = self.values_left.checked_sub(1).ok_or(Fault::TooMany)?;
+        let deeper = depth_left.checked_sub(1).ok_or(Fault::TooDeep);
+        Ok(match (datum, schema) {
+            (_, Schema::Ref { name }) if self.names.contains_key(name) => {
+                self.value(datum, self.names[name], depth_left)?
+            }
+            (Datum::Union(index, datum), Schema::Union(union)) => {
+                self.value(datum, union.variants().get(*index as usize).unwrap_or(&Schema::Null), depth_left)?
+            }
+            (Datum::Record(fields), Schema::Record(record)) => {
+                let fields = fields.iter().zip(&record.fields);
+                let fields =
+                    fields.map(|((name, datum), field)| Ok((name.into(), self.value(datum, &field.schema, deeper?)?)));
+                Value::Record(fields.collect::<Result<_, _>>()?)
+            }
+            (Datum::Map(entries), Schema::Map(map)) => {
+                let entries =
+                    entries.iter().map(|(name, datum)| Ok((name.into(), self.value(datum, &map.types, deeper?)?)));
+                let mut entries: Vec<(std::borrow::Cow<str>, _)> = entries.collect::<Result<_, _>>()?;
+                entries.sort_by(|(one, _), (other, _)| one.cmp(other));
+                Value::Record(entries)
+            }
+            (Datum::Array(items), Schema::Array(array)) => {
+                Value::List(items.iter().map(|item| self.value(item, &array.items, deeper?)).collect::<Result<_, _>>()?)
+            }
+            (Datum::Decimal(decimal), Schema::Decimal(schema)) => {
+                let bytes = Vec::<u8>::try_from(decimal).ok().filter(|bytes| (1..=16).contains(&bytes.len()));
+                let unscaled = bytes.map(|bytes| {
+                    bytes[1..]
+                        .iter()
+                        .fold(i128::from(bytes[0].cast_signed()), |total, byte| total << 8 | i128::from(*byte))
+                });
+                unscaled.map_or(Value::Unusable("a decimal of more than 38 digits"), |unscaled| {
+                    Value::decimal(unscaled, schema.scale as i64)
+                })
+            }
+            _ => scalar(datum),
+        })
+    }
+}
+
+fn scalar(datum: &Datum) -> Value<'_> {
+    let instant = |micros| Time::from_micros(micros).map_or(Value::OUT_OF_RANGE, Value::Instant);
+    match datum {
+        Datum::Null => Value::Null,
+        Datum::Boolean(value) => Value::Bool(*value),
+        Datum::Int(value) => Value::Integer(i64::from(*value)),
+        Datum::Long(value) => Value::Integer(*value),
+        Datum::Float(value) => Value::single(*value),
+        Datum::Double(value) => Value::Float(*value),
+        Datum::String(text) | Datum::Enum(_, text) => Value::text(text),
+        Datum::Uuid(uuid) => Value::text(uuid.to_string()),
+        Datum::TimestampMillis(millis) => instant(millis.saturating_mul(1_000)),
+        Datum::TimestampMicros(micros) => instant(*micros),
+        Datum::TimestampNanos(nanos) => instant(nanos / 1_000),
+        Datum::Date(days) => Value::local(i64::from(*days).saturating_mul(86_400_000_000)),
+        Datum::LocalTimestampMillis(millis) => Value::local(millis.saturating_mul(1_000)),
+        Datum::LocalTimestampMicros(micros) => Value::local(*micros),
+        Datum::LocalTimestampNanos(nanos) => Value::local(nanos / 1_000),
+        _ => Value::Unusable("an Avro type that is neither text, a number nor a time"),
+    }
+}

@@ -1,0 +1,276 @@
+//! From loose fields to one checked event. Wearline's own events and mapped ones both pass through here.
+
+pub(crate) mod calendar;
+pub(crate) mod clock;
+pub(crate) mod number;
+
+use std::borrow::Cow;
+use std::ops::{Index, IndexMut};
+
+use jiff::tz::TimeZone;
+use wearline_schemas::{Action, Body, Collect, Event, Limits, MachineState, Quality, StopKind, Time};
+
+use self::clock::{Moment, TimeFormat};
+use self::number::{DecimalMark, plain};
+use crate::problem::Problem;
+use crate::value::{Value, cut};
+
+/// A longer reason is cut, not rejected: the stop matters more than its description.
+const REASON_BYTES: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Field {
+    Type,
+    Machine,
+    Element,
+    Parameter,
+    Time,
+    Start,
+    End,
+    Value,
+    Quality,
+    State,
+    Kind,
+    Action,
+    Reason,
+    Id,
+}
+
+impl Field {
+    pub const ALL: [(Field, &str); 14] = [
+        (Field::Type, "type"),
+        (Field::Machine, "machine"),
+        (Field::Element, "element"),
+        (Field::Parameter, "parameter"),
+        (Field::Time, "time"),
+        (Field::Start, "start"),
+        (Field::End, "end"),
+        (Field::Value, "value"),
+        (Field::Quality, "quality"),
+        (Field::State, "state"),
+        (Field::Kind, "kind"),
+        (Field::Action, "action"),
+        (Field::Reason, "reason"),
+        (Field::Id, "id"),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::ALL[self as usize].1
+    }
+
+    pub fn named(name: &str) -> Option<Field> {
+        let name = name.trim_ascii();
+        Self::ALL.iter().find(|(_, known)| known.eq_ignore_ascii_case(name)).map(|(field, _)| *field)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum EventType {
+    Reading,
+    State,
+    Stop,
+    Maintenance,
+    Usage,
+}
+
+impl EventType {
+    pub const WORDS: &[&str] = &["reading", "state", "stop", "maintenance", "usage"];
+
+    pub fn from_word(word: &str) -> Option<EventType> {
+        let index = Self::WORDS.iter().position(|known| *known == word)?;
+        Some([Self::Reading, Self::State, Self::Stop, Self::Maintenance, Self::Usage][index])
+    }
+}
+
+/// How the sender writes times and numbers, and what it is held to.
+#[derive(Clone, Copy)]
+pub(crate) struct Conventions<'a> {
+    pub zone: &'a TimeZone,
+    pub time_format: &'a TimeFormat,
+    pub decimal: DecimalMark,
+    pub limits: &'a Limits,
+    pub received: Option<Time>,
+}
+
+#[derive(Default)]
+pub(crate) struct Fields<'a>([Value<'a>; Field::ALL.len()]);
+
+impl<'a> Index<Field> for Fields<'a> {
+    type Output = Value<'a>;
+    fn index(&self, field: Field) -> &Value<'a> {
+        &self.0[field as usize]
+    }
+}
+
+impl<'a> IndexMut<Field> for Fields<'a> {
+    fn index_mut(&mut self, field: Field) -> &mut Value<'a> {
+        &mut self.0[field as usize]
+    }
+}
+
+impl<'a> Fields<'a> {
+    /// The fields of one of Wearline's own events. Others are ignored.
+    pub fn of(record: &'a Value) -> Result<Fields<'a>, Problem> {
+        let Value::Record(entries) = record else {
+            return Err(format!("{} is not an event; send a JSON object, or add a mapping", record.brief()).into());
+        };
+        let mut fields = Fields::default();
+        for (key, value) in entries {
+            if let Some(field) = Field::named(key) {
+                fields[field] = value.scalar();
+            }
+        }
+        Ok(fields)
+    }
+
+    pub fn has(&self, field: Field) -> bool {
+        !self[field].is_absent()
+    }
+
+    pub fn has_bad_quality(&self) -> bool {
+        self.quality() == Ok(Quality::Bad)
+    }
+
+    pub fn event_type(&self) -> Result<EventType, Problem> {
+        if let Some(stated) = self.word(Field::Type, EventType::WORDS, EventType::from_word)? {
+            return Ok(stated);
+        }
+        let signs = [
+            (Field::Parameter, EventType::Reading),
+            (Field::State, EventType::State),
+            (Field::Action, EventType::Maintenance),
+            (Field::Start, EventType::Stop),
+            (Field::End, EventType::Stop),
+            (Field::Value, if self.has(Field::Element) { EventType::Reading } else { EventType::Usage }),
+            (Field::Kind, EventType::Stop),
+        ];
+        signs.into_iter().find(|(field, _)| self.has(*field)).map(|(_, event_type)| event_type).ok_or_else(|| {
+            "there is no `type`, nor a `parameter`, `state`, `start`, `action` or `value` to tell it by; data of \
+             another shape needs a mapping"
+                .into()
+        })
+    }
+
+    pub fn emit(&self, conventions: &Conventions, out: &mut dyn Collect) -> Result<(), Problem> {
+        let event_type = self.event_type()?;
+        let name = |field| self.name(field, conventions.limits);
+        let machine = name(Field::Machine)?.ok_or_else(|| missing(Field::Machine))?;
+        let (element, parameter, id) = (name(Field::Element)?, name(Field::Parameter)?, name(Field::Id)?);
+        let reason = self.text(Field::Reason)?;
+        let (element, reason) = (element.as_deref(), reason.as_deref().map(|reason| cut(reason, REASON_BYTES)));
+        let is_start = event_type == EventType::Stop && (self.has(Field::Start) || !self.has(Field::Time));
+        let time_field = if is_start { Field::Start } else { Field::Time };
+        let start = self.moment(time_field, conventions)?.ok_or_else(|| missing(time_field))?;
+        let mut time = start.time;
+        let body = match event_type {
+            EventType::Reading => Body::Reading {
+                element: element.ok_or_else(|| missing(Field::Element))?,
+                parameter: parameter.as_deref().ok_or_else(|| missing(Field::Parameter))?,
+                value: self.value(conventions)?,
+                quality: self.quality()?,
+            },
+            EventType::State => Body::State { state: self.state()?, element, reason },
+            EventType::Stop => {
+                let kind = self.word(Field::Kind, StopKind::WORDS, StopKind::from_word)?.unwrap_or(StopKind::Failure);
+                // A planned stop is often entered with the end that is planned for it.
+                let received = conventions.received.filter(|_| kind != StopKind::Planned);
+                let end = self.moment(Field::End, &Conventions { received, ..*conventions })?;
+                let span = end.map(|end| in_order(start, end)).transpose()?;
+                time = span.map_or(time, |(start, _)| start);
+                Body::Stop { end: span.map(|(_, end)| end), kind, element, reason }
+            }
+            EventType::Maintenance => {
+                let action = self.word(Field::Action, Action::WORDS, Action::from_word)?;
+                Body::Maintenance { action: action.ok_or_else(|| missing(Field::Action))?, element }
+            }
+            EventType::Usage => Body::Usage { value: self.value(conventions)? },
+        };
+        out.event(Event { machine: &machine, time, id: id.as_deref(), body });
+        Ok(())
+    }
+
+    fn text(&self, field: Field) -> Result<Option<Cow<'_, str>>, Problem> {
+        if !self.has(field) {
+            return Ok(None);
+        }
+        let text = self[field].as_text();
+        text.map(Some).ok_or_else(|| format!("`{}` must be text, but is {}", field.name(), self[field].brief()).into())
+    }
+
+    fn name(&self, field: Field, limits: &Limits) -> Result<Option<Cow<'_, str>>, Problem> {
+        match self.text(field)? {
+            Some(name) if name.len() > limits.name_bytes => Err(Problem::from(format!(
+                "`{}` is {} bytes long, and `limits.name_bytes` allows {}",
+                field.name(),
+                name.len(),
+                limits.name_bytes
+            ))),
+            name => Ok(name),
+        }
+    }
+
+    fn word<T>(&self, field: Field, words: &[&str], parse: fn(&str) -> Option<T>) -> Result<Option<T>, Problem> {
+        let Some(text) = self.text(field)? else { return Ok(None) };
+        let word = parse(&text).or_else(|| parse(&plain(&text).trim_end_matches('.').to_ascii_lowercase()));
+        word.map(Some).ok_or_else(|| {
+            let advice = match field {
+                Field::State | Field::Kind | Field::Action => {
+                    format!(", or translate it with `{}s` in a mapping", field.name())
+                }
+                Field::Quality => ", or list the good codes under `good` in a mapping".to_owned(),
+                _ => String::new(),
+            };
+            format!("`{}` is {}; use one of {}{advice}", field.name(), self[field].brief(), words.join(", ")).into()
+        })
+    }
+
+    fn moment(&self, field: Field, conventions: &Conventions) -> Result<Option<Moment>, Problem> {
+        if !self.has(field) {
+            return Ok(None);
+        }
+        let moment = clock::moment(&self[field], conventions.time_format, conventions.zone, conventions.decimal)?;
+        clock::check(moment.time, conventions.received, conventions.limits)?;
+        Ok(Some(moment))
+    }
+
+    fn value(&self, conventions: &Conventions) -> Result<f64, Problem> {
+        let value = &self[Field::Value];
+        number::number(value, conventions.decimal)?.ok_or_else(|| match value.is_absent() {
+            true => missing(Field::Value),
+            false => format!("the value is {}, which is not a finite number", value.brief()).into(),
+        })
+    }
+
+    /// Of the numeric codes only 192 is known without a mapping: 0 is good in OPC UA and bad in OPC DA.
+    fn quality(&self) -> Result<Quality, Problem> {
+        let quality = self.word(Field::Quality, Quality::WORDS, |word| match word {
+            "true" | "192" | "ok" => Some(Quality::Good),
+            "false" | "stale" => Some(Quality::Bad),
+            _ if word.starts_with("good") => Some(Quality::Good),
+            _ => (word.starts_with("bad") || word.starts_with("uncertain")).then_some(Quality::Bad),
+        });
+        Ok(quality?.unwrap_or(Quality::Good))
+    }
+
+    fn state(&self) -> Result<MachineState, Problem> {
+        let state = self.word(Field::State, MachineState::WORDS, |word| match word {
+            "true" => Some(MachineState::Running),
+            "false" => Some(MachineState::Idle),
+            _ => MachineState::from_word(word),
+        });
+        state?.ok_or_else(|| missing(Field::State))
+    }
+}
+
+fn missing(field: Field) -> Problem {
+    let advice =
+        if field == Field::Time { "; for a sender with no clock, set `time = \"arrival\"` in a mapping" } else { "" };
+    format!("`{}` is missing or empty{advice}", field.name()).into()
+}
+
+/// A stop across a change of the clocks is read so that it does not end before it starts.
+fn in_order(start: Moment, end: Moment) -> Result<(Time, Time), Problem> {
+    let readings = [(start.time, end.time), (start.time, end.later), (start.earlier, end.time)];
+    let ordered = readings.into_iter().find(|(start, end)| start <= end);
+    ordered.ok_or_else(|| format!("the stop ends at {}, before its start at {}", end.time, start.time).into())
+}

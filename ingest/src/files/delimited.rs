@@ -1,0 +1,148 @@
+//! CSV and its kin. The csv crate would let one stray quote swallow the rest of a file; here it costs one line.
+
+use std::borrow::Cow;
+
+use memchr::{memchr, memchr2};
+use wearline_schemas::{Collect, Limits};
+
+use super::encoding::Text;
+use super::job::Job;
+use super::table::{self, Row, Table, Visit, clean};
+use super::window::Window;
+use super::{Stop, header};
+use crate::json::Lines;
+use crate::value::Value;
+
+/// How far a closing quote is looked for.
+const MOST_QUOTED_BYTES: usize = 64 << 10;
+
+pub(super) fn read(
+    text: Text,
+    start: &str,
+    job: &Job,
+    out: &mut dyn Collect,
+    progress: &dyn Fn(u64),
+) -> Result<(), Stop> {
+    let declared = start.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.bytes().next());
+    let separators = job.layout.separator.or(declared).map_or(b",;\t| ".to_vec(), |separator| vec![separator]);
+    let mut candidates = Vec::new();
+    for separator in separators.into_iter().rev() {
+        let mut table = Delimited { text, separator, limits: &job.context.limits, progress };
+        candidates.push((header::find(&mut table, job, None)?, table));
+    }
+    let (header, mut table) =
+        candidates.into_iter().max_by_key(|(header, _)| header.score).ok_or("there is no separator")?;
+    table::read(&mut table, &header, job, out)
+}
+
+struct Delimited<'a> {
+    text: Text<'a>,
+    separator: u8,
+    limits: &'a Limits,
+    progress: &'a dyn Fn(u64),
+}
+
+impl Table for Delimited<'_> {
+    fn unit(&self) -> String {
+        "line".to_owned()
+    }
+
+    fn suggests_decimal_comma(&self) -> bool {
+        self.separator == b';'
+    }
+
+    fn scan(&mut self, is_last_pass: bool, visit: &mut Visit) -> Result<(), Stop> {
+        let mut window = Window::new(self.text.reader(if is_last_pass { self.progress } else { &|_| () })?)?;
+        let (mut number, mut is_skipping) = (1, false);
+        let mut at = if window.bytes().starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
+        loop {
+            let (bytes, mut cells) = (window.bytes(), Vec::new());
+            while at < bytes.len() {
+                let rest = &bytes[at..];
+                let line = memchr2(b'\r', b'\n', rest).unwrap_or(rest.len());
+                let is_long = is_skipping || line > self.limits.payload_bytes;
+                if window.more && !is_long && rest.len() < line + MOST_QUOTED_BYTES {
+                    break;
+                }
+                cells.clear();
+                let split = if is_long {
+                    Err("it is longer than `limits.payload_bytes` allows")
+                } else {
+                    self.split(rest, &mut cells)
+                };
+                let length = split.unwrap_or(line);
+                let row = Row { number, cells: split.map(|_| cells.as_slice()), bytes: Some(&rest[..length]) };
+                if !is_skipping && visit(row)?.is_break() {
+                    return Ok(());
+                }
+                is_skipping = window.more && length == rest.len();
+                number +=
+                    u64::from(!is_skipping) + if length > line { Lines::default().before(rest, length) } else { 0 };
+                at += rest.len().min(length + if rest[length..].starts_with(b"\r\n") { 2 } else { 1 });
+            }
+            if !window.more {
+                return Ok(());
+            }
+            window.advance(std::mem::take(&mut at))?;
+        }
+    }
+}
+
+impl Delimited<'_> {
+    /// Fills `cells` from the row at the start of `bytes`, and gives that row's length.
+    fn split<'a>(&self, bytes: &'a [u8], cells: &mut Vec<Value<'a>>) -> Result<usize, &'static str> {
+        let after_spaces = |at: usize| at + bytes[at..].iter().take_while(|byte| **byte == b' ').count();
+        let is_end = |byte: &u8| [self.separator, b'\r', b'\n'].contains(byte);
+        let mut at = 0;
+        loop {
+            at = after_spaces(at);
+            let quoted = (bytes.get(at) == Some(&b'"')).then(|| quoted_length(&bytes[at..]));
+            let length = quoted.map(|length| length.ok_or("a quote is opened and never closed")).transpose()?;
+            let end = length.map(|length| if self.separator == b' ' { at + length } else { after_spaces(at + length) });
+            match length.zip(end) {
+                Some((length, end)) if bytes.get(end).is_none_or(is_end) => {
+                    cells.push(cell(&bytes[at + 1..at + length - 1], true));
+                    at = end;
+                }
+                Some(_) => return Err("there is text after a closing quote, or a quote is missing"),
+                None => {
+                    let length = bytes[at..].iter().position(is_end).unwrap_or(bytes.len() - at);
+                    cells.push(cell(&bytes[at..at + length], false));
+                    at += length;
+                }
+            }
+            if bytes.get(at) != Some(&self.separator) {
+                return Ok(at);
+            }
+            if cells.len() >= table::MOST_COLUMNS {
+                return Err("it has more than 100000 columns");
+            }
+            at += 1;
+        }
+    }
+}
+
+/// With both quotes.
+fn quoted_length(bytes: &[u8]) -> Option<usize> {
+    let bytes = &bytes[..bytes.len().min(MOST_QUOTED_BYTES)];
+    let mut at = 1;
+    loop {
+        at += memchr(b'"', &bytes[at..])? + 1;
+        if bytes.get(at) != Some(&b'"') {
+            return Some(at);
+        }
+        at += 1;
+    }
+}
+
+fn cell(bytes: &[u8], is_quoted: bool) -> Value<'_> {
+    let Ok(text) = str::from_utf8(bytes) else { return Value::NOT_UTF8 };
+    if is_quoted && text.contains('"') {
+        return match clean(&text.replace("\"\"", "\"")) {
+            Value::Text(text) => Value::Text(Cow::Owned(text.into_owned())),
+            _ => Value::NOT_UTF8,
+        };
+    }
+    // ="007" is how exports keep a spreadsheet from dropping the zeros.
+    clean(text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(text))
+}

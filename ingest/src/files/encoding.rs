@@ -1,0 +1,91 @@
+//! Which encoding a text file is in.
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+
+use chardetng::EncodingDetector;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::window::{Counted, Window};
+
+const ENOUGH_EVIDENCE_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Copy)]
+pub(super) struct Text<'a> {
+    pub file: &'a File,
+    pub encoding: &'static Encoding,
+}
+
+impl<'a> Text<'a> {
+    /// From the start, as UTF-8. Bad bytes in a UTF-8 file pass unchanged, so that a reject can show them.
+    pub fn reader(mut self, progress: &'a dyn Fn(u64)) -> io::Result<Box<dyn Read + 'a>> {
+        self.file.rewind()?;
+        let bytes = Counted { inner: self.file, progress };
+        if self.encoding == UTF_8 {
+            return Ok(Box::new(bytes));
+        }
+        Ok(Box::new(DecodeReaderBytesBuilder::new().encoding(Some(self.encoding)).build(bytes)))
+    }
+}
+
+pub(super) fn named(name: &str) -> Option<&'static Encoding> {
+    let name = name.to_ascii_lowercase();
+    let label = match name.as_str() {
+        "cp932" => "shift_jis",
+        "cp936" => "gbk",
+        "cp949" => "euc-kr",
+        "cp950" => "big5",
+        "latin-1" => "latin1",
+        other => other,
+    };
+    Encoding::for_label_no_replacement(label.as_bytes())
+}
+
+/// By a byte-order mark, or by the zeros that UTF-16 puts beside each digit and separator.
+pub(super) fn marked(head: &[u8]) -> Option<&'static Encoding> {
+    let zeros = |first: usize| head.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
+    let by_zeros =
+        |(first, encoding): (usize, _)| (zeros(first) > head.len() / 8 + 4 * zeros(1 - first)).then_some(encoding);
+    Encoding::for_bom(head)
+        .map(|(encoding, _)| encoding)
+        .or_else(|| [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find_map(by_zeros))
+}
+
+/// The likeliest encoding of a file with no mark, and some of the text that it gives.
+pub(super) fn detect(mut file: &File, most_bytes: u64) -> io::Result<(&'static Encoding, String)> {
+    file.rewind()?;
+    let evidence = cells_beyond_ascii(file.take(most_bytes))?;
+    let (mut valid, mut invalid) = (0, 0);
+    for cell in evidence.split(|byte| *byte == b'\n').filter(|cell| !cell.is_empty()) {
+        *(if str::from_utf8(cell).is_ok() { &mut valid } else { &mut invalid }) += 1;
+    }
+    // A few bad bytes in a UTF-8 file cost their own rows, and not the spelling of all the others.
+    if valid >= invalid {
+        return Ok((UTF_8, String::new()));
+    }
+    let mut detector = EncodingDetector::new();
+    detector.feed(&evidence, true);
+    let encoding = detector.guess(None, false);
+    let example = encoding.decode(&evidence).0.lines().next().unwrap_or_default().chars().take(40).collect();
+    Ok((encoding, example))
+}
+
+/// One a line. No encoding has these separators inside a character.
+fn cells_beyond_ascii(reader: impl Read) -> io::Result<Vec<u8>> {
+    let is_separator = |byte: &u8| b"\r\n\t,;\"".contains(byte);
+    let (mut window, mut cells) = (Window::new(reader)?, Vec::new());
+    loop {
+        let bytes = window.bytes();
+        let whole = bytes.iter().rposition(is_separator).map_or(bytes.len(), |last| last + 1);
+        if !bytes[..whole].is_ascii() {
+            for cell in bytes[..whole].split(is_separator).filter(|cell| !cell.is_ascii()) {
+                cells.extend(cell.iter().chain(b"\n"));
+            }
+        }
+        if !window.more || cells.len() > ENOUGH_EVIDENCE_BYTES {
+            return Ok(cells);
+        }
+        window.advance(whole)?;
+    }
+}

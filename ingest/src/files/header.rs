@@ -1,0 +1,145 @@
+//! Finds the row of column names, under any title, by the names that the mappings or Wearline's own events need.
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+
+use super::Stop;
+use super::job::Job;
+use super::table::Table;
+use crate::Mapping;
+use crate::event::Field;
+use crate::mapping::Rule;
+use crate::value::{Value, cut, same_name};
+
+const SEARCHED_ROWS: u64 = 100;
+
+#[derive(Default)]
+pub(super) struct Header {
+    /// 0 where the file has none.
+    pub row: u64,
+    pub names: Vec<String>,
+    /// Whether it can be read, how many of its names are wanted, and how many of its cells could be names.
+    pub score: (bool, usize, usize),
+    sheet: Option<String>,
+    lower_names: HashSet<String>,
+    repeated: Vec<String>,
+}
+
+pub(super) fn find(table: &mut dyn Table, job: &Job, sheet: Option<&str>) -> Result<Header, Stop> {
+    let layout = &job.layout;
+    let mut best = Header::default();
+    table.scan(false, &mut |row| {
+        let cells = row.cells.unwrap_or_default();
+        let filled = cells.iter().rposition(|cell| !cell.is_absent()).map_or(0, |last| last + 1);
+        let candidate = match (&layout.columns, layout.header_row) {
+            (Some(columns), header_row) => {
+                let mut header = Header::new(header_row.unwrap_or(0), columns.iter().cloned(), job, sheet);
+                header.score.2 = MOST_FITTING - filled.abs_diff(columns.len()).min(MOST_FITTING);
+                Some(header)
+            }
+            (None, Some(wanted)) if wanted != row.number => None,
+            (None, _) => {
+                let names = cells[..filled].iter().map(|cell| cell.as_text().unwrap_or_default().into_owned());
+                Some(Header::new(row.number, names, job, sheet))
+            }
+        };
+        if let Some(candidate) = candidate.filter(|candidate| candidate.score > best.score) {
+            best = candidate;
+        }
+        Ok(if row.number < layout.header_row.unwrap_or(0).max(SEARCHED_ROWS) {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        })
+    })?;
+    Ok(best)
+}
+
+/// With `columns`, the best separator is the one that gives that many cells.
+const MOST_FITTING: usize = super::table::MOST_COLUMNS;
+
+impl Header {
+    fn new(row: u64, names: impl Iterator<Item = String>, job: &Job, sheet: Option<&str>) -> Header {
+        let mut header = Header { row, sheet: sheet.map(str::to_owned), ..Header::default() };
+        for name in names {
+            let lower = name.trim().to_lowercase();
+            header.score.2 += usize::from(lower.starts_with(char::is_alphabetic));
+            if !lower.is_empty() {
+                header.repeated.extend(header.lower_names.replace(lower));
+            }
+            header.names.push(name);
+        }
+        let own = Field::ALL.iter().map(|(_, name)| *name);
+        let mapped = header.candidates(job).flat_map(|(_, rule)| rule.wanted_columns());
+        let wanted: HashSet<_> = own.chain(mapped).filter(|name| header.has(name)).map(str::to_lowercase).collect();
+        let is_readable = header.is_own() || header.candidates(job).any(|(_, rule)| header.fits(rule));
+        header.score = (is_readable, wanted.len(), header.score.2);
+        header
+    }
+
+    fn has(&self, name: &str) -> bool {
+        self.lower_names.contains(&name.trim().to_lowercase())
+    }
+
+    fn is_own(&self) -> bool {
+        self.has("machine") && (self.has("time") || self.has("start"))
+    }
+
+    fn fits(&self, rule: &Rule) -> bool {
+        rule.stated_columns().all(|name| self.has(name)) && rule.wanted_columns().any(|name| self.has(name))
+    }
+
+    fn candidates<'a>(&self, job: &'a Job) -> impl Iterator<Item = &'a (&'a Mapping, Rule)> {
+        let sheet = self.sheet.as_ref();
+        job.rules.iter().filter(move |(mapping, _)| {
+            mapping.sheet.as_ref().zip(sheet).is_none_or(|(one, other)| same_name(one, other))
+        })
+    }
+
+    /// Files joined end to end repeat their header.
+    pub fn is_repeated_by(&self, cells: &[Value]) -> bool {
+        let mut pairs = self.names.iter().zip(cells);
+        cells.len() >= self.names.len()
+            && pairs.all(|(name, cell)| same_name(name, &cell.as_text().unwrap_or_default()))
+    }
+
+    /// The rules whose columns are here. None means that the table holds Wearline's own events.
+    pub fn rules<'a>(&self, job: &'a Job) -> Result<Vec<&'a Rule>, Stop> {
+        let (fitting, unfit): (Vec<_>, Vec<_>) = self.candidates(job).partition(|(_, rule)| self.fits(rule));
+        let missing =
+            |(_, rule): &&(&Mapping, Rule)| rule.stated_columns().find(|name| !self.has(name)).map(str::to_owned);
+        let is_meant = |(mapping, _): &&&(&Mapping, Rule)| {
+            mapping.path.is_some() && (self.sheet.is_none() || mapping.sheet.is_some())
+        };
+        let meant = unfit.iter().filter(is_meant).find_map(missing);
+        if fitting.is_empty() && (meant.is_some() || !self.is_own()) {
+            return Err(self.unreadable(meant.or_else(|| unfit.iter().find_map(missing))));
+        }
+        if let Some(column) = meant {
+            tracing::warn!("{:?} has no column {column:?}, so the [[file]] that names it is not applied", job.name);
+        }
+        let is_used = |name: &&String| match fitting.as_slice() {
+            [] => Field::named(name).is_some(),
+            rules => rules.iter().any(|(_, rule)| rule.reads_column(name)),
+        };
+        if let Some(name) = self.repeated.iter().find(is_used) {
+            return Err(format!("two columns are named {name:?}; rename one, or name them all with `columns` and `header_row` in a [[file]]").into());
+        }
+        Ok(fitting.into_iter().map(|(_, rule)| rule).collect())
+    }
+
+    fn unreadable(&self, missing: Option<String>) -> Stop {
+        let names: Vec<_> = self.names.iter().take(30).map(|name| cut(name, 40)).collect();
+        let found = format!("the columns seem to be {names:?}");
+        Stop(match missing {
+            Some(column) => format!(
+                "there is no column {column:?}, which a [[file]] names; {found}; if those look wrong, set `encoding`, \
+                 `separator`, `header_row` or `columns`"
+            ),
+            None => format!(
+                "there is no header with the columns `machine` and `time` (or `start`); {found}; to read other \
+                 columns, add a [[file]] table to the settings"
+            ),
+        })
+    }
+}

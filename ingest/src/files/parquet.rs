@@ -1,0 +1,110 @@
+//! Parquet, a few rows at a time.
+
+use std::fs::File;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::*;
+use arrow_array::{Array, StructArray};
+use arrow_schema::{ArrowError, DataType, TimeUnit};
+use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
+use wearline_schemas::{Collect, Time};
+
+use super::Stop;
+use super::job::Job;
+use crate::value::Value;
+
+const BATCH_ROWS: usize = 256;
+const MOST_EXPANSION: i64 = 1_000;
+
+pub(super) fn read(file: &File, job: &Job, out: &mut dyn Collect, progress: &dyn Fn(u64)) -> Result<(), Stop> {
+    let unreadable =
+        |error| format!("this Parquet file cannot be read ({error}); export it again with zstd, Snappy or gzip");
+    // Without Arrow's own schema, dictionaries and views come as the plain types.
+    let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+    let builder =
+        ParquetRecordBatchReaderBuilder::try_new_with_options(file.try_clone()?, options).map_err(unreadable)?;
+    let (metadata, size) = (builder.metadata().clone(), file.metadata()?.len());
+    let most_bytes =
+        (size as i64).saturating_mul(MOST_EXPANSION).saturating_add(job.context.limits.payload_bytes as i64);
+    if metadata
+        .row_groups()
+        .iter()
+        .flat_map(|group| group.columns())
+        .any(|chunk| chunk.uncompressed_size() > most_bytes)
+    {
+        return Err("a column unpacks to more than `limits.payload_bytes` allows".into());
+    }
+    // Spark's old timestamps are instants, though they bear no zone.
+    let all_utc =
+        builder.parquet_schema().columns().iter().any(|column| column.physical_type() == parquet::basic::Type::INT96);
+    let bytes_per_batch =
+        size * BATCH_ROWS as u64 / (metadata.file_metadata().num_rows() as u64).max(BATCH_ROWS as u64);
+    let mut batches = builder.with_batch_size(BATCH_ROWS).build().map_err(unreadable)?;
+    let mut records = job.records("row", out);
+    let mut read_all = || -> Result<(), ArrowError> {
+        for batch in &mut batches {
+            let rows = StructArray::from(batch?);
+            if (0..rows.len()).try_for_each(|row| records.add(&value(&rows, row, all_utc))).is_break() {
+                break;
+            }
+            progress(bytes_per_batch);
+        }
+        Ok(())
+    };
+    let outcome = read_all();
+    records.finish(outcome)
+}
+
+fn value(array: &dyn Array, row: usize, all_utc: bool) -> Value<'_> {
+    fn at<T: ArrowPrimitiveType>(array: &dyn Array, row: usize) -> T::Native {
+        array.as_primitive::<T>().value(row)
+    }
+    match array.data_type() {
+        DataType::Null => Value::Null,
+        _ if array.is_null(row) => Value::Null,
+        DataType::Boolean => Value::Bool(array.as_boolean().value(row)),
+        DataType::Int8 => Value::Integer(at::<Int8Type>(array, row).into()),
+        DataType::Int16 => Value::Integer(at::<Int16Type>(array, row).into()),
+        DataType::Int32 => Value::Integer(at::<Int32Type>(array, row).into()),
+        DataType::Int64 => Value::Integer(at::<Int64Type>(array, row)),
+        DataType::UInt8 => Value::Integer(at::<UInt8Type>(array, row).into()),
+        DataType::UInt16 => Value::Integer(at::<UInt16Type>(array, row).into()),
+        DataType::UInt32 => Value::Integer(at::<UInt32Type>(array, row).into()),
+        DataType::UInt64 => Value::unsigned(at::<UInt64Type>(array, row)),
+        DataType::Float16 => Value::single(at::<Float16Type>(array, row).into()),
+        DataType::Float32 => Value::single(at::<Float32Type>(array, row)),
+        DataType::Float64 => Value::Float(at::<Float64Type>(array, row)),
+        DataType::Decimal128(_, scale) => Value::decimal(at::<Decimal128Type>(array, row), (*scale).into()),
+        DataType::Utf8 => Value::text(array.as_string::<i32>().value(row)),
+        DataType::Binary => str::from_utf8(array.as_binary::<i32>().value(row)).map_or(Value::NOT_UTF8, Value::text),
+        DataType::Date32 => Value::local(i64::from(at::<Date32Type>(array, row)).saturating_mul(86_400_000_000)),
+        DataType::Timestamp(unit, zone) => {
+            let micros = match unit {
+                TimeUnit::Second => at::<TimestampSecondType>(array, row).saturating_mul(1_000_000),
+                TimeUnit::Millisecond => at::<TimestampMillisecondType>(array, row).saturating_mul(1_000),
+                TimeUnit::Microsecond => at::<TimestampMicrosecondType>(array, row),
+                TimeUnit::Nanosecond => at::<TimestampNanosecondType>(array, row) / 1_000,
+            };
+            let instant = Time::from_micros(micros).map_or(Value::OUT_OF_RANGE, Value::Instant);
+            if zone.is_some() || all_utc { instant } else { Value::local(micros) }
+        }
+        DataType::Struct(fields) => {
+            let columns = fields.iter().zip(array.as_struct().columns());
+            Value::Record(columns.map(|(field, column)| (field.name().into(), value(column, row, all_utc))).collect())
+        }
+        DataType::List(_) => {
+            let list = array.as_list::<i32>();
+            let items = list.value_offsets()[row]..list.value_offsets()[row + 1];
+            Value::List(items.map(|item| value(list.values(), item as usize, all_utc)).collect())
+        }
+        DataType::Map(..) => {
+            let map = array.as_map();
+            let entry = |item: i32| {
+                let key = value(map.keys(), item as usize, all_utc).as_text().unwrap_or_default().into_owned();
+                (key.into(), value(map.values(), item as usize, all_utc))
+            };
+            Value::Record((map.value_offsets()[row]..map.value_offsets()[row + 1]).map(entry).collect())
+        }
+        _ => Value::Unusable("a Parquet type that is neither text, a number nor a time"),
+    }
+}

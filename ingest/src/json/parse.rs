@@ -1,0 +1,141 @@
+//! One JSON value. Unlike serde_json this takes `nan`, `1e999` and trailing commas, which devices do send, so that
+//! one such field does not cost a message its other fields.
+
+use std::borrow::Cow;
+
+use wearline_schemas::Limits;
+
+use super::fast::plain_length;
+use crate::value::Value;
+
+/// A value in memory takes up to about this many times its shortest text, so their number is bounded too.
+const PAYLOAD_BYTES_PER_VALUE: usize = 8;
+
+/// How many values one message may hold in all.
+pub(crate) fn most_values(limits: &Limits) -> usize {
+    (limits.payload_bytes / PAYLOAD_BYTES_PER_VALUE).max(1024)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    CutShort,
+    Expected(&'static str),
+    TooDeep,
+    TooMany,
+}
+
+impl Fault {
+    pub fn describe(self, limits: &Limits) -> String {
+        match self {
+            Fault::CutShort => "the JSON is cut short".to_owned(),
+            Fault::Expected(what) => format!("this is not valid JSON: expected {what}"),
+            Fault::TooDeep => format!("it is nested deeper than the {} levels of `limits.nesting`", limits.nesting),
+            Fault::TooMany => format!(
+                "it holds more than the {} values that `limits.payload_bytes` allows; send smaller batches",
+                most_values(limits)
+            ),
+        }
+    }
+}
+
+/// The value at the start of `bytes`, and its length.
+pub(crate) fn value<'a>(bytes: &'a [u8], limits: &Limits) -> Result<(Value<'a>, usize), Fault> {
+    let mut parser = Parser { bytes, at: 0, values_left: most_values(limits) };
+    Ok((parser.value(limits.nesting)?, parser.at))
+}
+
+struct Parser<'a> {
+    bytes: &'a [u8],
+    at: usize,
+    values_left: usize,
+}
+
+impl<'a> Parser<'a> {
+    fn peek(&mut self) -> Result<u8, Fault> {
+        self.at = self.bytes.len() - self.bytes[self.at..].trim_ascii_start().len();
+        self.bytes.get(self.at).copied().ok_or(Fault::CutShort)
+    }
+
+    fn eat(&mut self, byte: u8) -> Result<bool, Fault> {
+        let found = self.peek()? == byte;
+        self.at += usize::from(found);
+        Ok(found)
+    }
+
+    fn value(&mut self, depth_left: usize) -> Result<Value<'a>, Fault> {
+        self.values_left = self.values_left.checked_sub(1).ok_or(Fault::TooMany)?;
+        match self.peek()? {
+            b'{' | b'[' if depth_left == 0 => Err(Fault::TooDeep),
+            b'{' => self.sequence(b'}', |parser| parser.field(depth_left - 1)).map(Value::Record),
+            b'[' => self.sequence(b']', |parser| parser.value(depth_left - 1)).map(Value::List),
+            b'"' => Ok(self.string()?.map_or(Value::NOT_UTF8, Value::Text)),
+            _ => self.word(),
+        }
+    }
+
+    fn sequence<T>(&mut self, close: u8, item: impl Fn(&mut Self) -> Result<T, Fault>) -> Result<Vec<T>, Fault> {
+        self.at += 1;
+        let mut items = Vec::new();
+        while !self.eat(close)? {
+            items.push(item(self)?);
+            if !self.eat(b',')? && self.peek()? != close {
+                return Err(Fault::Expected("a comma or a closing bracket"));
+            }
+        }
+        if items.len() < 3 {
+            items.shrink_to_fit();
+        }
+        Ok(items)
+    }
+
+    fn field(&mut self, depth_left: usize) -> Result<(Cow<'a, str>, Value<'a>), Fault> {
+        if self.peek()? != b'"' {
+            return Err(Fault::Expected("a field's name in double quotes"));
+        }
+        let name = self.string()?.ok_or(Fault::Expected("a field's name in UTF-8"))?;
+        if !self.eat(b':')? {
+            return Err(Fault::Expected("a colon after a field's name"));
+        }
+        Ok((name, self.value(depth_left)?))
+    }
+
+    /// `None` is a string that is not Unicode.
+    fn string(&mut self) -> Result<Option<Cow<'a, str>>, Fault> {
+        let start = self.at;
+        let mut escaped = false;
+        self.at += 1;
+        loop {
+            self.at += plain_length(self.bytes.get(self.at..).ok_or(Fault::CutShort)?);
+            match self.bytes.get(self.at).ok_or(Fault::CutShort)? {
+                b'"' => break,
+                b'\\' => (escaped, self.at) = (true, self.at + 2),
+                b'\n' | b'\r' => return Err(Fault::Expected("a closing quote before the end of the line")),
+                _ => self.at += 1,
+            }
+        }
+        self.at += 1;
+        let Ok(quoted) = str::from_utf8(&self.bytes[start..self.at]) else { return Ok(None) };
+        if !escaped {
+            return Ok(Some(quoted[1..quoted.len() - 1].into()));
+        }
+        let unescaped = serde_json::from_str::<String>(quoted);
+        unescaped.map(|text| Some(text.into())).map_err(|_| Fault::Expected("a valid escape after a backslash"))
+    }
+
+    fn word(&mut self) -> Result<Value<'a>, Fault> {
+        let rest = &self.bytes[self.at..];
+        let length = rest.iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
+        let word = str::from_utf8(&rest[..length]).unwrap_or_default();
+        self.at += length;
+        match word {
+            "null" | "None" => Ok(Value::Null),
+            "true" | "True" => Ok(Value::Bool(true)),
+            "false" | "False" => Ok(Value::Bool(false)),
+            _ => match word.parse::<f64>() {
+                Ok(number) if number.is_finite() => Ok(Value::Digits(word)),
+                Ok(number) => Ok(Value::Float(number)),
+                Err(_) => Err(Fault::Expected("a value")),
+            },
+        }
+    }
+}

@@ -1,0 +1,315 @@
+//! One rule on one record.
+
+use std::borrow::Cow;
+
+use wearline_schemas::Collect;
+
+use super::rule::{Columns, Piece, Rule, Template, Use};
+use super::{Envelope, Tally};
+use crate::event::number::number;
+use crate::event::{Conventions, EventType, Field, Fields};
+use crate::problem::Problem;
+use crate::value::{Value, same_name};
+
+/// The element of readings for which the plant names none.
+const DEFAULT_ELEMENT: &str = "main";
+
+pub(super) struct Application<'a> {
+    pub rule: &'a Rule,
+    pub captures: &'a [&'a str],
+    pub envelope: &'a Envelope<'a>,
+    pub conventions: Conventions<'a>,
+}
+
+/// What templates can draw on, for one value of one record.
+#[derive(Clone, Copy)]
+struct Scope<'a> {
+    /// The record, or the item of `each`.
+    item: &'a Value<'a>,
+    /// For each of the rule's references. Looked up once, so that a wide record costs no more than its width.
+    found: &'a [Option<&'a Value<'a>>],
+    tag: Option<&'a str>,
+    tag_captures: &'a [&'a str],
+    /// One of the fields of `values`.
+    column: Option<Column<'a>>,
+}
+
+#[derive(Clone, Copy)]
+struct Column<'a> {
+    value: &'a Value<'a>,
+    by_wildcard: bool,
+}
+
+impl<'a> Application<'a> {
+    pub fn run(&self, record: &Value, tally: &mut Tally, out: &mut dyn Collect) {
+        let outer = self.look_up(record, None);
+        let scope = Scope { item: record, found: &outer, tag: None, tag_captures: &[], column: None };
+        let Some(path) = &self.rule.each else { return self.item(scope, tally, out) };
+        let mut run = |tag: Option<&str>, item: &Value| {
+            let is_bare = !matches!(item, Value::Record(_) | Value::List(_));
+            let column = is_bare.then_some(Column { value: item, by_wildcard: true });
+            let found = self.look_up(item, Some(&outer));
+            tally.fitted = true;
+            self.item(Scope { item, found: &found, tag, tag_captures: &[], column }, tally, out);
+        };
+        match record.at(path) {
+            Some(Value::List(items)) if items.is_empty() => tally.fitted = true,
+            Some(Value::List(items)) => items.iter().for_each(|item| run(None, item)),
+            Some(Value::Record(fields)) => fields.iter().for_each(|(name, item)| run(Some(name), item)),
+            _ => {}
+        }
+    }
+
+    fn look_up<'v>(&self, item: &'v Value<'v>, outer: Option<&[Option<&'v Value<'v>>]>) -> Vec<Option<&'v Value<'v>>> {
+        let inner = self.rule.references.iter().map(|reference| reference.names.iter().find_map(|name| item.at(name)));
+        inner.enumerate().map(|(index, inner)| inner.or_else(|| outer?[index])).collect()
+    }
+
+    fn item(&self, scope: Scope, tally: &mut Tally, out: &mut dyn Collect) {
+        if let Some(columns) = &self.rule.columns {
+            return self.columns(columns, scope.item, &mut String::new(), scope, tally, out);
+        }
+        let name = self.rule.tag_name.as_ref().map(|template| self.fill(template, scope));
+        match name.as_ref().map(Value::as_text) {
+            Some(None) if self.rule.each.is_some() => {
+                tally.fail("a tag has no name; check `tag_name`".into(), Some(scope.item))
+            }
+            Some(None) => {}
+            name => self.tag(Scope { tag: name.flatten().as_deref().or(scope.tag), ..scope }, tally, out),
+        }
+    }
+
+    /// Walks the record's leaves. `path` is the dotted name of `value`.
+    fn columns(
+        &self,
+        columns: &Columns,
+        value: &Value,
+        path: &mut String,
+        scope: Scope,
+        tally: &mut Tally,
+        out: &mut dyn Collect,
+    ) {
+        if path.len() > self.conventions.limits.name_bytes {
+            return tally.fail("a field's name is longer than `limits.name_bytes` allows".into(), None);
+        }
+        let mut descend = |name: &str, child: &Value| {
+            let length = path.len();
+            path.extend([if length == 0 { "" } else { "." }, name.trim()]);
+            self.columns(columns, child, path, scope, tally, out);
+            path.truncate(length);
+        };
+        match value {
+            Value::Record(fields) => return fields.iter().for_each(|(name, child)| descend(name, child)),
+            Value::List(items) => {
+                return items.iter().enumerate().for_each(|(index, item)| descend(&index.to_string(), item));
+            }
+            _ => {}
+        }
+        let lower = path.to_lowercase();
+        let is_other_field = || scope.found.iter().flatten().any(|found| std::ptr::eq(*found, value));
+        let (tag, by_wildcard) = match columns.named.get(&lower) {
+            Some(name) => (name.as_str(), false),
+            None if path.is_empty() || is_other_field() => return,
+            None => match columns.patterns.iter().find(|(pattern, _)| pattern.is_match(&lower)) {
+                Some((_, steps)) => (path.splitn(steps + 1, '.').last().unwrap_or(path), true),
+                None => return tally.miss(path, value),
+            },
+        };
+        self.tag(Scope { tag: Some(tag), column: Some(Column { value, by_wildcard }), ..scope }, tally, out);
+    }
+
+    fn tag(&self, scope: Scope, tally: &mut Tally, out: &mut dyn Collect) {
+        let rule = self.rule;
+        let renamed = scope.tag.and_then(|tag| rule.rename.get(tag)).map(String::as_str);
+        let tag = renamed.or(scope.tag);
+        let subject = self.subject(scope);
+        let mut tag_captures = Vec::new();
+        if let Some(pattern) = &rule.tag
+            && !pattern.capture(tag.unwrap_or_default(), &mut tag_captures)
+        {
+            return tally.miss(scope.tag.unwrap_or_default(), subject.unwrap_or(scope.item));
+        }
+        let scope = Scope { tag, tag_captures: &tag_captures, ..scope };
+        let Some(subject) = subject else { return tag.into_iter().for_each(|tag| tally.miss(tag, scope.item)) };
+        tally.fitted = true;
+        if !rule
+            .filters
+            .iter()
+            .all(|filter| filter.codes.get(&self.fill(&filter.subject, scope)).is_some() == filter.wanted)
+        {
+            return;
+        }
+        // Text under a wildcard is a label, not a sensor, unless a column of a file says otherwise.
+        let is_label = scope.column.is_some_and(|column| column.by_wildcard)
+            && rule.used_for == Use::Source
+            && rule.event_type != Some(EventType::State)
+            && !matches!(subject, Value::Bool(_))
+            && number(subject, self.conventions.decimal).is_err_and(|problem| !problem.ambiguous);
+        if is_label
+            || (rule.is_sparkplug && rule.tag.is_none() && matches!(subject, Value::Text(_) | Value::Unusable(_)))
+        {
+            return tally.miss(tag.unwrap_or_default(), subject);
+        }
+        if !tally.claim(subject, rule.event_type.filter(|_| std::ptr::eq(subject, scope.item))) {
+            return;
+        }
+        if let Err(problem) = self.event(scope, rule.is_sparkplug || renamed.is_some(), out) {
+            tally.fail(problem, rule.each.is_some().then_some(scope.item));
+        }
+    }
+
+    /// What this rule takes from the record: the field of its value or state, or else the record as a whole.
+    fn subject<'s>(&self, scope: Scope<'s>) -> Option<&'s Value<'s>> {
+        let field = match (scope.column, self.rule.event_type) {
+            (Some(column), _) => return Some(column.value),
+            (None, Some(EventType::Reading | EventType::Usage)) => Field::Value,
+            (None, Some(EventType::State)) => Field::State,
+            (None, _) => return Some(scope.item),
+        };
+        match self.rule.templates.iter().find(|(known, _)| *known == field).map(|(_, template)| template.as_slice()) {
+            Some([Piece::Reference(index)]) => scope.found[*index],
+            _ => Some(scope.item),
+        }
+    }
+
+    fn event(&self, scope: Scope, tag_is_path: bool, out: &mut dyn Collect) -> Result<(), Problem> {
+        let rule = self.rule;
+        let mut fields = Fields::default();
+        for (field, template) in &rule.templates {
+            fields[*field] = self.fill(template, scope);
+        }
+        if let Some(event_type) = rule.event_type {
+            fields[Field::Type] = Value::text(EventType::WORDS[event_type as usize]);
+        }
+        let subject = if rule.event_type == Some(EventType::State) { Field::State } else { Field::Value };
+        if let Some(column) = scope.column {
+            fields[subject] = column.value.scalar();
+        }
+        let by_arrival = rule.templates.iter().any(|(_, template)| template == &[Piece::Arrival]);
+        if self.envelope.is_bare && !fields.has(Field::Time) {
+            fields[Field::Time] = self.envelope.arrival.map_or(Value::Null, Value::Instant);
+        }
+        // A retained message may be years old, so the time of its arrival says nothing.
+        if self.envelope.retained && (by_arrival || self.envelope.is_bare) {
+            return Ok(());
+        }
+        let event_type = fields.event_type()?;
+        if (rule.event_type.is_some() && event_type == EventType::State && !fields.has(subject))
+            || !rule.codes.translate(&mut fields)?
+            || (event_type != EventType::Reading && fields.has_bad_quality())
+        {
+            return Ok(());
+        }
+        if matches!(event_type, EventType::Reading | EventType::Usage) {
+            match self.scaled(&fields[Field::Value]).map_err(|problem| about(scope.tag, problem))? {
+                Some(value) => fields[Field::Value] = Value::Float(value),
+                None if rule.event_type.is_some() => return Ok(()),
+                None => {}
+            }
+        }
+        if rule.event_type == Some(EventType::Reading) {
+            name_by_tag(&mut fields, scope.tag, tag_is_path);
+        }
+        self.check_templates(&fields, scope)?;
+        fields.emit(&self.conventions, out)
+    }
+
+    fn scaled(&self, value: &Value) -> Result<Option<f64>, Problem> {
+        let Rule { scale, offset, .. } = *self.rule;
+        let raw = match value {
+            Value::Bool(value) => Some(f64::from(*value)),
+            Value::Text(text) if same_name(text, "true") => Some(1.0),
+            Value::Text(text) if same_name(text, "false") => Some(0.0),
+            _ => number(value, self.conventions.decimal)?,
+        };
+        // A tenth has no exact float, but ten has: 1121 / 10 is 112.1, and 1121 × 0.1 is not.
+        let scaled = raw.map(|raw| if scale.recip().fract() == 0.0 { raw / scale.recip() } else { raw * scale });
+        Ok(scaled.map(|scaled| if offset == 0.0 { scaled } else { scaled + offset }))
+    }
+
+    /// Names the plant's field, which says more than the event's field would.
+    fn check_templates(&self, fields: &Fields, scope: Scope) -> Result<(), Problem> {
+        for (field, template) in &self.rule.templates {
+            if let (Field::Machine, [Piece::Literal(name)], None) = (field, template.as_slice(), scope.column)
+                && scope
+                    .item
+                    .at(name)
+                    .is_some_and(|value| !std::ptr::eq(value, self.subject(scope).unwrap_or(scope.item)))
+            {
+                let reason = format!(
+                    "`machine` is the constant {name:?}, which is also a field; write \"{{{name}}}\" to read that"
+                );
+                return Err(Problem::ambiguous(reason));
+            }
+            if !matches!(field, Field::Machine | Field::Parameter | Field::Time | Field::Start) || fields.has(*field) {
+                continue;
+            }
+            for piece in template {
+                if let Piece::Reference(index) = piece
+                    && self.rule.references[*index].stated
+                    && self.piece(piece, scope).is_absent()
+                {
+                    let name = &self.rule.references[*index].names[0];
+                    return Err(
+                        format!("the field {name:?}, which gives `{}`, is missing or empty", field.name()).into()
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A template of one piece keeps that piece's type. One of several is text, and absent if any piece is.
+    fn fill<'s>(&'s self, template: &'s Template, scope: Scope<'s>) -> Value<'s> {
+        if let [piece] = template.as_slice() {
+            return self.piece(piece, scope);
+        }
+        let mut text = String::new();
+        for piece in template {
+            let value = self.piece(piece, scope);
+            match (value.as_text(), piece) {
+                (Some(part), Piece::Literal(_)) => text.push_str(&part),
+                _ if value.is_absent() => return Value::Null,
+                (Some(part), _) => text.push_str(&part),
+                (None, _) => return value,
+            }
+        }
+        Value::Text(Cow::Owned(text))
+    }
+
+    fn piece<'s>(&'s self, piece: &'s Piece, scope: Scope<'s>) -> Value<'s> {
+        let text = |text: Option<&'s str>| text.map_or(Value::Null, Value::text);
+        match piece {
+            Piece::Literal(literal) => Value::text(literal),
+            Piece::Capture(index) => text(self.captures.iter().chain(scope.tag_captures).nth(*index).copied()),
+            Piece::Tag => text(scope.tag),
+            Piece::Arrival => self.envelope.arrival.map_or(Value::Null, Value::Instant),
+            Piece::Reference(index) => match (scope.found[*index], self.rule.references[*index].names[0].as_str()) {
+                (Some(value), _) => value.scalar(),
+                (None, "key") => text(self.envelope.key),
+                (None, "topic") => text(self.envelope.topic),
+                (None, _) => Value::Null,
+            },
+        }
+    }
+}
+
+fn name_by_tag<'a>(fields: &mut Fields<'a>, tag: Option<&'a str>, tag_is_path: bool) {
+    let mut element = DEFAULT_ELEMENT;
+    if let Some(mut tag) = tag.filter(|_| !fields.has(Field::Parameter)) {
+        if tag_is_path && !fields.has(Field::Element) {
+            (element, tag) = tag.rsplit_once('/').unwrap_or((element, tag));
+        }
+        fields[Field::Parameter] = Value::text(tag);
+    }
+    if !fields.has(Field::Element) {
+        fields[Field::Element] = Value::text(element);
+    }
+}
+
+fn about(tag: Option<&str>, problem: Problem) -> Problem {
+    match tag {
+        Some(tag) => Problem { reason: format!("{}: {}", Value::text(tag).brief(), problem.reason), ..problem },
+        None => problem,
+    }
+}

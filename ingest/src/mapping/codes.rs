@@ -1,0 +1,187 @@
+//! A plant's codes for states, qualities and reasons, in Wearline's words.
+
+use std::collections::{BTreeMap, HashMap};
+
+use wearline_schemas::{Action, MachineState, SettingError, StopKind};
+
+use super::Mapping;
+use super::pattern::Pattern;
+use crate::event::{Field, Fields};
+use crate::problem::Problem;
+use crate::value::Value;
+
+/// A code that gives no event.
+const IGNORE: &str = "ignore";
+
+/// By number, from 1. A hold has its cause inside the machine and a suspension outside it, so only a hold is a fault.
+const PACKML: [(&str, &str); 17] = [
+    ("clearing", "fault"),
+    ("stopped", "idle"),
+    ("starting", "idle"),
+    ("idle", "idle"),
+    ("suspended", "idle"),
+    ("execute", "running"),
+    ("stopping", "idle"),
+    ("aborting", "fault"),
+    ("aborted", "fault"),
+    ("holding", "fault"),
+    ("held", "fault"),
+    ("unholding", "fault"),
+    ("suspending", "idle"),
+    ("unsuspending", "idle"),
+    ("resetting", "idle"),
+    ("completing", "running"),
+    ("complete", "idle"),
+];
+
+/// Codes match in any case. An exact code wins over one with `*`, and a longer pattern over a shorter.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Table {
+    exact: HashMap<String, String>,
+    patterns: Vec<(Pattern, String)>,
+}
+
+impl Table {
+    fn new<'a>(entries: impl IntoIterator<Item = (&'a String, &'a String)>) -> Table {
+        let lowered = entries.into_iter().map(|(code, word)| (code.trim().to_lowercase(), word.clone()));
+        let (mut patterns, exact): (Vec<_>, Vec<_>) = lowered.partition(|(code, _)| code.contains('*'));
+        patterns.sort_by_key(|(code, _)| std::cmp::Reverse(code.len()));
+        let patterns = patterns.into_iter().map(|(code, word)| (Pattern::glob(&code), word)).collect();
+        Table { exact: exact.into_iter().collect(), patterns }
+    }
+
+    pub fn listing(codes: &[String]) -> Table {
+        Table::new(codes.iter().zip(codes))
+    }
+
+    fn of_words(key: &str, entries: &BTreeMap<String, String>, words: &[&str]) -> Result<Table, SettingError> {
+        match entries.iter().find(|(_, word)| *word != IGNORE && !words.contains(&word.as_str())) {
+            Some((code, word)) => Err(SettingError::new(
+                key,
+                format!("{code:?} is given as {word:?}; use one of {}, {IGNORE}", words.join(", ")),
+            )),
+            None => Ok(Table::new(entries)),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.exact.is_empty() && self.patterns.is_empty()
+    }
+
+    /// An absent value is the code `""`, which no `*` matches.
+    pub fn get(&self, code: &Value) -> Option<&str> {
+        if self.is_empty() {
+            return None;
+        }
+        if code.is_absent() {
+            return self.exact.get("").map(String::as_str);
+        }
+        let code = code.as_text()?.trim().to_lowercase();
+        let by_pattern = || self.patterns.iter().find(|(pattern, _)| pattern.is_match(&code)).map(|(_, word)| word);
+        self.exact.get(&code).or_else(by_pattern).map(String::as_str)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Codes {
+    good: Table,
+    good_range: Option<std::ops::Range<i64>>,
+    words: [(Field, Table); 3],
+    /// Lowest first, each with its element.
+    bits: Vec<(u32, String)>,
+    elements: Table,
+    reasons: Table,
+}
+
+impl Codes {
+    pub fn new(mapping: &Mapping) -> Result<Codes, SettingError> {
+        let mut states = Table::of_words("states", &mapping.states, MachineState::WORDS)?;
+        for (number, (name, state)) in (1..).zip(PACKML).filter(|_| mapping.packml) {
+            let codes = [format!("{number}"), name.to_owned()];
+            let state = codes.iter().find_map(|code| states.exact.get(code)).map_or(state, String::as_str).to_owned();
+            states.exact.extend(codes.map(|code| (code, state.clone())));
+        }
+        let bit = |(bit, element): (&String, &String)| match bit.parse() {
+            Ok(bit @ 0..64) => Ok((bit, element.clone())),
+            _ => Err(SettingError::new("bits", format!("{bit:?} is not a bit; number them from 0, the lowest, to 63"))),
+        };
+        let mut bits = mapping.bits.iter().map(bit).collect::<Result<Vec<_>, _>>()?;
+        bits.sort();
+        Ok(Codes {
+            good: Table::listing(&mapping.good.0),
+            good_range: mapping.good.0.iter().find_map(|name| match name.as_str() {
+                "opc-da" => Some(192..256),
+                "opc-ua" => Some(0..1 << 30),
+                _ => None,
+            }),
+            words: [
+                (Field::State, states),
+                (Field::Kind, Table::of_words("kinds", &mapping.kinds, StopKind::WORDS)?),
+                (Field::Action, Table::of_words("actions", &mapping.actions, Action::WORDS)?),
+            ],
+            bits,
+            elements: Table::new(&mapping.elements),
+            reasons: Table::new(&mapping.reasons),
+        })
+    }
+
+    /// Returns whether there is still an event.
+    pub fn translate<'a>(&'a self, fields: &mut Fields<'a>) -> Result<bool, Problem> {
+        if !self.good.is_empty() && fields.has(Field::Quality) {
+            let code = &fields[Field::Quality];
+            match (self.good.get(code), &self.good_range, whole_number(code)) {
+                (Some(_), ..) => fields[Field::Quality] = Value::Bool(true),
+                (None, Some(range), Some(code)) => fields[Field::Quality] = Value::Bool(range.contains(&code)),
+                // OPC's qualities also come by name, which needs no table.
+                (None, Some(_), None) => {}
+                (None, None, _) => fields[Field::Quality] = Value::Bool(false),
+            }
+        }
+        // Where no other field gives a reason, the code that told the state or the kind is one.
+        let has_reason_codes = !self.elements.is_empty() || !self.reasons.is_empty();
+        if has_reason_codes && !fields.has(Field::Reason) {
+            let code = [Field::State, Field::Kind].into_iter().map(|field| &fields[field]);
+            let code = code.into_iter().find(|code| self.elements.get(code).or(self.reasons.get(code)).is_some());
+            fields[Field::Reason] = code.cloned().unwrap_or_default();
+        }
+        for (field, table) in &self.words {
+            match table.get(&fields[*field]) {
+                Some(IGNORE) => return Ok(false),
+                Some(word) => fields[*field] = Value::text(word),
+                None if *field == Field::State && !self.bits.is_empty() => self.read_bits(fields)?,
+                None => {}
+            }
+        }
+        for (field, table) in [(Field::Element, &self.elements), (Field::Reason, &self.reasons)] {
+            if let Some(text) = table.get(&fields[Field::Reason]) {
+                fields[field] = Value::text(text);
+            }
+        }
+        Ok(true)
+    }
+
+    fn read_bits<'a>(&'a self, fields: &mut Fields<'a>) -> Result<(), Problem> {
+        let word = &fields[Field::State];
+        let word = whole_number(word)
+            .ok_or_else(|| format!("`bits` needs a whole number, but the value is {}", word.brief()))?;
+        let Some((bit, element)) = self.bits.iter().find(|(bit, _)| word >> bit & 1 == 1) else {
+            fields[Field::State] = Value::text("running");
+            return Ok(());
+        };
+        fields[Field::State] = Value::text("fault");
+        fields[Field::Element] = Value::text(element);
+        if !fields.has(Field::Reason) {
+            fields[Field::Reason] = Value::text(format!("bit {bit}"));
+        }
+        Ok(())
+    }
+}
+
+fn whole_number(value: &Value) -> Option<i64> {
+    let text = value.as_text()?;
+    let text = text.trim();
+    match text.strip_prefix("0x").or(text.strip_prefix("16#")) {
+        Some(digits) => u64::from_str_radix(digits, 16).ok().map(u64::cast_signed),
+        None => text.parse().ok().or_else(|| text.parse().ok().map(u64::cast_signed)),
+    }
+}

@@ -1,0 +1,363 @@
+//! A mapping, checked and made ready to apply.
+
+use std::collections::{BTreeMap, HashMap};
+
+use jiff::tz::TimeZone;
+use wearline_schemas::{Action, MachineState, Quality, SettingError, Span, StopKind, Time};
+
+use super::Mapping;
+use super::codes::{Codes, Table};
+use super::pattern::{LevelPattern, Pattern, Token, tokens};
+use super::settings::List;
+use crate::event::calendar::DateOrder;
+use crate::event::clock::TimeFormat;
+use crate::event::number::DecimalMark;
+use crate::event::{EventType, Field};
+use crate::value::same_name;
+
+/// 2000-01-01, where a count in place of time starts.
+const COUNT_ORIGIN_MICROS: i64 = 946_684_800_000_000;
+const TIME_NAMES: [&str; 5] = ["time", "timestamp", "timestamp_ms", "datetime", "ts"];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Use {
+    Source,
+    File,
+}
+
+/// A field or column that a rule reads: the first of these names that the record has.
+#[derive(Clone, Debug)]
+pub(crate) struct Reference {
+    pub names: Vec<String>,
+    /// The mapping names it, rather than taking it by default.
+    pub stated: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Piece {
+    Literal(String),
+    /// By its place among the captures of the topic or path, and then of the tag.
+    Capture(usize),
+    Reference(usize),
+    Tag,
+    Arrival,
+}
+
+pub(super) type Template = Vec<Piece>;
+
+#[derive(Clone, Debug)]
+pub(super) struct Filter {
+    pub subject: Template,
+    pub codes: Table,
+    pub wanted: bool,
+}
+
+/// The fields or columns that each hold one sensor's value.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Columns {
+    /// As the mapping spells them, by their lower case.
+    pub named: HashMap<String, String>,
+    /// In lower case, each with the number of leading path steps that are no part of the tag.
+    pub patterns: Vec<(Pattern, usize)>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Rule {
+    pub is_sparkplug: bool,
+    pub references: Vec<Reference>,
+    /// `None` where each record tells its own type, as Wearline's own events do.
+    pub(super) event_type: Option<EventType>,
+    pub(super) used_for: Use,
+    pub(super) place: Option<LevelPattern>,
+    pub(super) each: Option<String>,
+    pub(super) columns: Option<Columns>,
+    pub(super) tag_name: Option<Template>,
+    pub(super) rename: BTreeMap<String, String>,
+    pub(super) tag: Option<Pattern>,
+    pub(super) filters: Vec<Filter>,
+    pub(super) templates: Vec<(Field, Template)>,
+    pub(super) codes: Codes,
+    pub(super) scale: f64,
+    pub(super) offset: f64,
+    pub(super) decimal: Option<DecimalMark>,
+    pub(super) zone: Option<TimeZone>,
+    pub(super) time_format: Option<TimeFormat>,
+}
+
+impl Rule {
+    pub fn new(mapping: &Mapping, used_for: Use) -> Result<Rule, SettingError> {
+        let mapping = &mapping.with_preset(used_for);
+        let mut compiler = Compiler { mapping, used_for, captures: Vec::new(), references: Vec::new() };
+        let place = compiler.place()?;
+        let tag =
+            mapping.tag.as_ref().map(|tag| Pattern::new(tag, &mut compiler.captures)).transpose().map_err(at("tag"))?;
+        let event_type = compiler.event_type()?;
+        let tag_name = mapping.tag_name.as_ref().map(|text| compiler.field_or_template(text));
+        let tag_name = tag_name.transpose().map_err(at("tag_name"))?;
+        let mut templates = Vec::new();
+        for (field, key) in Field::ALL {
+            templates.extend(compiler.template(field, event_type).map_err(at(key))?.map(|template| (field, template)));
+        }
+        let mut filters = compiler.filters(&mapping.r#where, true).map_err(at("where"))?;
+        filters.extend(compiler.filters(&mapping.unless, false).map_err(at("unless"))?);
+        compiler.check_combinations(event_type)?;
+        Ok(Rule {
+            is_sparkplug: mapping.is_sparkplug(),
+            references: compiler.references,
+            event_type,
+            used_for,
+            place,
+            each: mapping.each.as_ref().map(|each| each.trim_matches(['{', '}']).to_owned()),
+            columns: columns(&mapping.values),
+            tag_name,
+            rename: mapping.rename.clone(),
+            tag,
+            filters,
+            templates,
+            codes: Codes::new(mapping)?,
+            scale: mapping.scale.unwrap_or(1.0),
+            offset: mapping.offset.unwrap_or(0.0),
+            decimal: mapping.decimal.as_deref().map(decimal_mark).transpose().map_err(at("decimal"))?,
+            zone: mapping.timezone.as_deref().map(time_zone).transpose().map_err(at("timezone"))?,
+            time_format: time_format(mapping)?,
+        })
+    }
+
+    /// What the topic or path gives, if the rule applies to it.
+    pub fn captures<'t>(&self, place: &'t str) -> Option<Vec<&'t str>> {
+        self.place.as_ref().map_or(Some(Vec::new()), |pattern| pattern.capture(place))
+    }
+
+    /// The columns that it reads by name, if they are there.
+    pub fn wanted_columns(&self) -> impl Iterator<Item = &str> {
+        self.references.iter().flat_map(|reference| &reference.names).map(String::as_str).chain(self.stated_columns())
+    }
+
+    pub fn reads_column(&self, lower_name: &str) -> bool {
+        let mut patterns = self.columns.iter().flat_map(|columns| &columns.patterns);
+        self.wanted_columns().any(|name| same_name(name, lower_name))
+            || patterns.any(|(pattern, _)| pattern.is_match(lower_name))
+    }
+
+    /// The columns that a table must have for this rule to read it.
+    pub fn stated_columns(&self) -> impl Iterator<Item = &str> {
+        let stated = self.references.iter().filter(|reference| reference.stated).map(|reference| &reference.names[0]);
+        stated.chain(self.columns.iter().flat_map(|columns| columns.named.values())).map(String::as_str)
+    }
+}
+
+fn at(key: &str) -> impl Fn(String) -> SettingError {
+    move |problem| SettingError::new(key, problem)
+}
+
+struct Compiler<'a> {
+    mapping: &'a Mapping,
+    used_for: Use,
+    captures: Vec<String>,
+    references: Vec<Reference>,
+}
+
+impl Compiler<'_> {
+    fn place(&mut self) -> Result<Option<LevelPattern>, SettingError> {
+        let (key, pattern) = match (&self.mapping.topic, &self.mapping.path) {
+            (Some(topic), _) => {
+                let unshared = topic.strip_prefix("$share/").and_then(|rest| rest.split_once('/'));
+                ("topic", unshared.map_or(topic.as_str(), |(_, filter)| filter).to_owned())
+            }
+            (None, Some(path)) => ("path", format!("#/{}", path.trim_start_matches("./"))),
+            (None, None) => return Ok(None),
+        };
+        LevelPattern::new(&pattern, &mut self.captures).map(Some).map_err(at(key))
+    }
+
+    fn has_tags(&self) -> bool {
+        !self.mapping.values.0.is_empty() || self.mapping.tag_name.is_some() || self.mapping.each.is_some()
+    }
+
+    fn capture(&self, name: &str) -> Option<Piece> {
+        self.captures.iter().rposition(|capture| capture == name).map(Piece::Capture)
+    }
+
+    fn event_type(&self) -> Result<Option<EventType>, SettingError> {
+        let mapping = self.mapping;
+        if let Some(stated) = mapping.r#type.as_ref().filter(|text| !text.contains('{')) {
+            let problem = format!("{stated:?} is not a type of event; use one of {}", EventType::WORDS.join(", "));
+            return EventType::from_word(stated).map(Some).ok_or(SettingError::new("type", problem));
+        }
+        let given = |field: Field| mapping.field(field).is_some() || self.capture(field.name()).is_some();
+        let has_state_codes = mapping.packml || !mapping.states.is_empty() || !mapping.bits.is_empty();
+        let has_values = !mapping.values.0.is_empty() || mapping.tag_name.is_some() || mapping.preset.is_some();
+        let signs = [
+            (given(Field::State) || has_state_codes, EventType::State),
+            (given(Field::Action) || !mapping.actions.is_empty(), EventType::Maintenance),
+            (
+                given(Field::Start) || given(Field::End) || given(Field::Kind) || !mapping.kinds.is_empty(),
+                EventType::Stop,
+            ),
+            (given(Field::Parameter) || given(Field::Value) || has_values, EventType::Reading),
+        ];
+        Ok(signs.into_iter().find(|(sign, _)| *sign && mapping.r#type.is_none()).map(|(_, event_type)| event_type))
+    }
+
+    fn reference(&mut self, names: &[&str], stated: bool) -> Piece {
+        self.references.push(Reference { names: names.iter().map(|name| (*name).to_owned()).collect(), stated });
+        Piece::Reference(self.references.len() - 1)
+    }
+
+    fn named(&mut self, name: &str) -> Piece {
+        let is_tag = name == "tag"
+            && self.has_tags()
+            && self.mapping.tag_name.as_deref().is_none_or(|text| !text.contains("tag"));
+        self.capture(name).or(is_tag.then_some(Piece::Tag)).unwrap_or_else(|| self.reference(&[name], true))
+    }
+
+    fn text(&mut self, text: &str) -> Result<Template, String> {
+        let piece = |token| match token {
+            Token::Literal(literal) => Piece::Literal(literal.to_owned()),
+            Token::Braced(name) => self.named(name),
+        };
+        Ok(tokens(text)?.into_iter().map(piece).collect())
+    }
+
+    /// For keys where a constant would make no sense, the braces may be left out.
+    fn field_or_template(&mut self, text: &str) -> Result<Template, String> {
+        if text.contains(['{', '}']) { self.text(text) } else { Ok(vec![self.named(text)]) }
+    }
+
+    fn template(&mut self, field: Field, event_type: Option<EventType>) -> Result<Option<Template>, String> {
+        let mapping = self.mapping;
+        let is_state = event_type == Some(EventType::State);
+        let stated = match field {
+            Field::Type if event_type.is_some() => return Ok(None),
+            Field::Value if is_state => return Ok(None),
+            Field::State if is_state => mapping.field(field).or(mapping.field(Field::Value)),
+            _ => mapping.field(field),
+        };
+        let Some(text) = stated else { return Ok(self.by_default(field, event_type).map(|piece| vec![piece])) };
+        let words = match field {
+            Field::Type | Field::Machine | Field::Element | Field::Parameter | Field::Reason => {
+                return self.text(text).map(Some);
+            }
+            Field::Time | Field::Start | Field::End if text == "arrival" => {
+                return match self.used_for {
+                    Use::Source => Ok(Some(vec![Piece::Arrival])),
+                    Use::File => Err("rows of a file have no time of arrival; name a column, like \"{time}\"".into()),
+                };
+            }
+            Field::Time | Field::Start | Field::End | Field::Value | Field::Id => {
+                return self.field_or_template(text).map(Some);
+            }
+            Field::State if mapping.state.is_none() => return self.field_or_template(text).map(Some),
+            Field::Quality => Quality::WORDS,
+            Field::State => MachineState::WORDS,
+            Field::Kind => StopKind::WORDS,
+            Field::Action => Action::WORDS,
+        };
+        if !text.contains('{') && !words.contains(&text) {
+            return Err(format!("use one of {}, or name a field in braces, like \"{{{text}}}\"", words.join(", ")));
+        }
+        self.text(text).map(Some)
+    }
+
+    /// A field that the mapping leaves out comes from the capture, or else the field, of the same name.
+    fn by_default(&mut self, field: Field, event_type: Option<EventType>) -> Option<Piece> {
+        use EventType::{Maintenance, Reading, State, Stop, Usage};
+        if let Some(capture) = self.capture(field.name()) {
+            return Some(capture);
+        }
+        let names: &[&str] = match (field, event_type) {
+            (Field::Time, _) => &TIME_NAMES,
+            (Field::Value | Field::State | Field::Parameter, _) if !self.mapping.values.0.is_empty() => return None,
+            (Field::State, Some(State)) => &["state", "value"],
+            (_, None)
+            | (Field::Machine | Field::Element, _)
+            | (Field::Parameter, Some(Reading))
+            | (Field::Value, Some(Reading | Usage))
+            | (Field::Quality, Some(Reading | Usage | State))
+            | (Field::Reason, Some(State | Stop))
+            | (Field::Start | Field::End | Field::Kind, Some(Stop))
+            | (Field::Action, Some(Maintenance)) => &[field.name()],
+            _ => return None,
+        };
+        Some(self.reference(names, false))
+    }
+
+    fn filters(&mut self, tests: &BTreeMap<String, List>, wanted: bool) -> Result<Vec<Filter>, String> {
+        let filter = |(name, codes): (&String, &List)| {
+            Ok(Filter { subject: self.field_or_template(name)?, codes: Table::listing(&codes.0), wanted })
+        };
+        tests.iter().map(filter).collect()
+    }
+
+    fn check_combinations(&self, event_type: Option<EventType>) -> Result<(), SettingError> {
+        let mapping = self.mapping;
+        let has_values = !mapping.values.0.is_empty();
+        let is_work = matches!(event_type, Some(EventType::Stop | EventType::Maintenance));
+        let no_tags = "there are no tags here; say where they are with `values`, `tag_name` or `preset`";
+        let faults = [
+            ("tag", mapping.tag.is_some() && !self.has_tags(), no_tags),
+            ("rename", !mapping.rename.is_empty() && !self.has_tags(), no_tags),
+            ("values", has_values && is_work, "gives readings, states or usage; map stops and maintenance apart"),
+            ("value", has_values && mapping.value.is_some(), "give either `value` for one field or `values` for many"),
+            ("tag_name", has_values && mapping.tag_name.is_some(), "with `values`, each field's name is its tag"),
+            ("scale", mapping.scale.is_some_and(|scale| !scale.is_normal()), "must be a number other than 0"),
+            ("offset", mapping.offset.is_some_and(|offset| !offset.is_finite()), "must be a finite number"),
+            ("rebirth", mapping.rebirth && !mapping.is_sparkplug(), "needs `preset = \"sparkplug\"`"),
+            ("time_origin", mapping.time_origin.is_some() && mapping.time_unit.is_none(), "needs `time_unit`"),
+            ("time_unit", mapping.time_unit == Some(Span::ZERO), "must be more than zero"),
+            ("time_unit", mapping.time_unit.is_some() && mapping.time_format.is_some(), "cannot go with `time_format`"),
+        ];
+        faults
+            .iter()
+            .find(|(_, is_fault, _)| *is_fault)
+            .map_or(Ok(()), |(key, _, problem)| Err(SettingError::new(*key, *problem)))
+    }
+}
+
+fn columns(values: &List) -> Option<Columns> {
+    let mut columns = Columns::default();
+    for name in values.0.iter().map(|name| name.trim().trim_matches(['{', '}'])) {
+        match name.split_once('*') {
+            Some((prefix, _)) => {
+                columns.patterns.push((Pattern::glob(&name.to_lowercase()), prefix.matches('.').count()))
+            }
+            None => drop(columns.named.insert(name.to_lowercase(), name.to_owned())),
+        }
+    }
+    (!values.0.is_empty()).then_some(columns)
+}
+
+fn decimal_mark(text: &str) -> Result<DecimalMark, String> {
+    match text {
+        "." => Ok(DecimalMark::Point),
+        "," => Ok(DecimalMark::Comma),
+        _ => Err("must be \".\" or \",\"".into()),
+    }
+}
+
+fn time_zone(name: &str) -> Result<TimeZone, String> {
+    TimeZone::get(name)
+        .map_err(|_| format!("{name:?} is not a time zone; use a name like \"Europe/Berlin\" or \"UTC\""))
+}
+
+fn time_format(mapping: &Mapping) -> Result<Option<TimeFormat>, SettingError> {
+    if let Some(unit) = mapping.time_unit {
+        let origin = mapping.time_origin.unwrap_or(Time::clamped(COUNT_ORIGIN_MICROS));
+        return Ok(Some(TimeFormat::Count { unit, origin }));
+    }
+    let is_strftime = |format: &str| {
+        let example = jiff::Timestamp::UNIX_EPOCH.to_zoned_datetime(TimeZone::UTC);
+        format.contains('%') && jiff::fmt::strtime::format(format, &example).is_ok()
+    };
+    Ok(Some(match mapping.time_format.as_deref() {
+        None => return Ok(None),
+        Some("day-first") => TimeFormat::Ordered(DateOrder::DayFirst),
+        Some("month-first") => TimeFormat::Ordered(DateOrder::MonthFirst),
+        Some("spreadsheet") => TimeFormat::Spreadsheet,
+        Some(format) if is_strftime(format) => TimeFormat::Strftime(format.to_owned()),
+        Some(_) => {
+            let problem = "use \"day-first\", \"month-first\", \"spreadsheet\", or a format like \"%d.%m.%Y %H:%M\"";
+            return Err(SettingError::new("time_format", problem));
+        }
+    }))
+}

@@ -1,0 +1,77 @@
+//! Why a piece of input gave no event, and how that becomes a bounded number of rejects.
+
+use std::fmt::Display;
+
+use wearline_schemas::{Collect, Reject, Time};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Problem {
+    pub reason: String,
+    /// The input could be read in two ways. That stops a file, whose other rows might be misread.
+    pub ambiguous: bool,
+    /// The part of a large message that is to blame.
+    pub part: Option<String>,
+}
+
+impl Problem {
+    pub fn ambiguous(reason: String) -> Problem {
+        Problem { reason, ambiguous: true, part: None }
+    }
+}
+
+impl<T: Into<String>> From<T> for Problem {
+    fn from(reason: T) -> Problem {
+        Problem { reason: reason.into(), ambiguous: false, part: None }
+    }
+}
+
+/// Where a payload came from, for its rejects.
+#[derive(Clone, Copy)]
+pub struct Origin<'a> {
+    pub source: &'a str,
+    /// Formatted only when there is a reject.
+    pub position: &'a dyn Display,
+    /// When a live source delivered it. Events far ahead of this are rejects.
+    pub received: Option<Time>,
+}
+
+impl Origin<'_> {
+    pub(crate) fn reject(&self, reason: &str, payload: &[u8]) -> Reject {
+        Reject::new(self.source, &self.position.to_string(), reason, payload, self.received)
+    }
+}
+
+/// The rejects of one payload. Without a bound, a megabyte of noise would become a gigabyte of rejects.
+pub(crate) struct Rejects<'a> {
+    origin: &'a Origin<'a>,
+    count: usize,
+}
+
+impl<'a> Rejects<'a> {
+    pub const MOST: usize = 10_000;
+
+    pub fn new(origin: &'a Origin<'a>) -> Rejects<'a> {
+        Rejects { origin, count: 0 }
+    }
+
+    /// `within` names the place inside the payload, or is empty.
+    pub fn add(&mut self, problem: &Problem, within: impl FnOnce() -> String, bytes: &[u8], out: &mut dyn Collect) {
+        self.count += 1;
+        if self.count > Self::MOST {
+            return;
+        }
+        let (outer, within) = (self.origin.position.to_string(), within());
+        let comma = if outer.is_empty() || within.is_empty() { "" } else { ", " };
+        let position = format_args!("{outer}{comma}{within}");
+        let bytes = problem.part.as_ref().map_or(bytes, |part| part.as_bytes());
+        out.reject(Origin { position: &position, ..*self.origin }.reject(&problem.reason, bytes));
+    }
+
+    pub fn finish(self, out: &mut dyn Collect) {
+        if self.count > Self::MOST {
+            let reason =
+                format!("{} more parts of this payload were rejected, and are not listed", self.count - Self::MOST);
+            out.reject(self.origin.reject(&reason, b""));
+        }
+    }
+}

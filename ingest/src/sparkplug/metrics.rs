@@ -1,0 +1,168 @@
+//! From Sparkplug's protobuf to a flat list of named values.
+
+use prost::encoding::{WireType, decode_key, decode_varint};
+use srad_types::payload::{DataType, Message as _, Metric, Payload, metric, property_value};
+use wearline_schemas::Limits;
+
+use super::aliases::Birth;
+use crate::json::parse::Fault;
+use crate::problem::{Problem, Rejects};
+use crate::value::Value;
+
+/// A metric of two bytes takes some hundreds once decoded, so the parts of a payload are counted first.
+const PAYLOAD_BYTES_PER_PART: usize = 64;
+/// As deep as prost goes.
+const MOST_LEVELS: usize = 100;
+const GOOD_QUALITY: u64 = 192;
+
+pub(super) fn decode(bytes: &[u8], limits: &Limits) -> Result<Payload, Problem> {
+    let (mut parts, most) = (0, (limits.payload_bytes / PAYLOAD_BYTES_PER_PART).max(1024));
+    count_parts(bytes, MOST_LEVELS, &mut parts);
+    if parts > most {
+        return Err(format!("it has more than the {most} parts that `limits.payload_bytes` allows").into());
+    }
+    Payload::decode(bytes).map_err(|error| format!("this is not a Sparkplug B payload: {error}").into())
+}
+
+/// An upper bound, since text that happens to read as a message is counted too.
+fn count_parts(mut bytes: &[u8], levels_left: usize, parts: &mut usize) -> Option<()> {
+    while !bytes.is_empty() {
+        let wire_type = decode_key(&mut bytes).ok()?.1;
+        let length = match wire_type {
+            WireType::Varint => decode_varint(&mut bytes).map(|_| 0).ok()?,
+            WireType::LengthDelimited => usize::try_from(decode_varint(&mut bytes).ok()?).ok()?,
+            WireType::SixtyFourBit => 8,
+            WireType::ThirtyTwoBit => 4,
+            WireType::StartGroup | WireType::EndGroup => 0,
+        };
+        let (part, rest) = bytes.split_at_checked(length)?;
+        if wire_type == WireType::LengthDelimited {
+            *parts += 1;
+            count_parts(part, levels_left.checked_sub(1)?, parts);
+        }
+        bytes = rest;
+    }
+    Some(())
+}
+
+pub(super) struct Flattener<'a> {
+    birth: Option<&'a Birth>,
+    payload_time: Option<Value<'static>>,
+    limits: &'a Limits,
+    problems: &'a mut Vec<Problem>,
+    metrics: Vec<Value<'static>>,
+    met_unknown_alias: bool,
+}
+
+impl<'a> Flattener<'a> {
+    pub fn new(
+        birth: Option<&'a Birth>,
+        payload_time: Option<Value<'static>>,
+        limits: &'a Limits,
+        problems: &'a mut Vec<Problem>,
+    ) -> Flattener<'a> {
+        Flattener { birth, payload_time, limits, problems, metrics: Vec::new(), met_unknown_alias: false }
+    }
+
+    pub fn add(&mut self, metric: &Metric) {
+        self.add_within("", None, metric, self.limits.nesting);
+    }
+
+    /// The metrics as records, and whether a birth is needed to read them all.
+    pub fn finish(self) -> (Vec<Value<'static>>, bool) {
+        (self.metrics, self.met_unknown_alias)
+    }
+
+    /// A template's members are named like the files of a folder, and have its time unless they bring their own.
+    fn add_within(&mut self, folder: &str, timestamp: Option<u64>, metric: &Metric, depth_left: usize) {
+        let by_alias = || self.birth?.names.get(&metric.alias?).cloned();
+        let own_name = metric.name.as_ref().filter(|name| !name.is_empty()).map(|name| format!("{folder}{name}"));
+        let Some(name) = own_name.or_else(by_alias) else {
+            self.met_unknown_alias = true;
+            let alias = metric.alias.map_or("a metric with no name".to_owned(), |alias| format!("alias {alias}"));
+            let advice = "restart the node, or set `rebirth = true` in the mapping to ask for a new birth";
+            return self.fail(format!("no birth has named {alias}; {advice}"), metric);
+        };
+        let is_housekeeping =
+            ["Node Control/", "Device Control/", "Properties/"].iter().any(|start| name.starts_with(start));
+        let timestamp = metric.timestamp.or(timestamp);
+        let datatype =
+            metric.datatype.filter(|datatype| *datatype != 0).or_else(|| self.birth?.types.get(&name).copied());
+        match &metric.value {
+            _ if name.len() > self.limits.name_bytes => {
+                self.fail("a metric's name is longer than `limits.name_bytes` allows".into(), metric);
+            }
+            _ if is_housekeeping || name == "bdSeq" || metric.is_null == Some(true) => {}
+            None => {}
+            Some(metric::Value::TemplateValue(template)) if template.is_definition == Some(true) => {}
+            Some(metric::Value::TemplateValue(_)) if depth_left == 0 => {
+                self.fail(Fault::TooDeep.describe(self.limits), metric)
+            }
+            Some(metric::Value::TemplateValue(template)) => {
+                let folder = format!("{name}/");
+                template.metrics.iter().for_each(|member| self.add_within(&folder, timestamp, member, depth_left - 1));
+            }
+            Some(value) => {
+                let Some(value) = typed(value, datatype) else {
+                    self.met_unknown_alias = true;
+                    return self
+                        .fail(format!("no birth has told whether {name:?} is signed; restart the node"), metric);
+                };
+                // Only a retained message can have no time at all, and it tells nothing new.
+                let Some(time) = timestamp.map(Value::unsigned).or_else(|| self.payload_time.clone()) else { return };
+                let fields =
+                    [("name", Value::text(name)), ("value", value), ("time", time), ("quality", quality(metric))];
+                self.metrics.push(Value::Record(fields.map(|(key, value)| (key.into(), value)).into()));
+            }
+        }
+    }
+
+    fn fail(&mut self, reason: String, metric: &Metric) {
+        if self.problems.len() <= Rejects::MOST {
+            let optional = |number: Option<u64>| number.map_or(Value::Null, Value::unsigned);
+            let value = metric.value.as_ref().and_then(|value| typed(value, metric.datatype.or(Some(0))));
+            let time = metric.timestamp.map(Value::unsigned).or_else(|| self.payload_time.clone());
+            let fields = [
+                ("name", metric.name.as_ref().map_or(Value::Null, Value::text)),
+                ("alias", optional(metric.alias)),
+                ("time", time.unwrap_or_default()),
+                ("value", value.unwrap_or_default()),
+            ];
+            let part = Value::Record(fields.map(|(key, value)| (key.into(), value)).into()).excerpt();
+            self.problems.push(Problem { part: Some(part), ..reason.into() });
+        }
+    }
+}
+
+/// Signed integers travel as unsigned ones, widened or not. `None` where the unknown type would change the number.
+fn typed(value: &metric::Value, datatype: Option<u32>) -> Option<Value<'static>> {
+    let (bits, is_small) = match value {
+        metric::Value::IntValue(bits) => (u64::from(*bits), bits.cast_signed() >= 0),
+        metric::Value::LongValue(bits) => (*bits, bits.cast_signed() >= 0),
+        metric::Value::FloatValue(value) => return Some(Value::single(*value)),
+        metric::Value::DoubleValue(value) => return Some(Value::Float(*value)),
+        metric::Value::BooleanValue(value) => return Some(Value::Bool(*value)),
+        metric::Value::StringValue(text) => return Some(Value::text(text.clone())),
+        _ => return Some(Value::Unusable("bytes, an array or a data set")),
+    };
+    Some(match datatype.map(|datatype| DataType::try_from(datatype.cast_signed())) {
+        Some(Ok(DataType::Int8)) => Value::Integer((bits as i8).into()),
+        Some(Ok(DataType::Int16)) => Value::Integer((bits as i16).into()),
+        Some(Ok(DataType::Int32)) => Value::Integer((bits as i32).into()),
+        Some(Ok(DataType::Int64)) => Value::Integer(bits.cast_signed()),
+        None if !is_small => return None,
+        _ => Value::unsigned(bits),
+    })
+}
+
+fn quality(metric: &Metric) -> Value<'static> {
+    let properties = metric.properties.iter().flat_map(|set| set.keys.iter().zip(&set.values));
+    let mut codes = properties.filter(|(key, _)| key.eq_ignore_ascii_case("quality"));
+    match codes.next().and_then(|(_, code)| code.value.as_ref()) {
+        Some(property_value::Value::IntValue(code)) => Value::Bool(u64::from(*code) == GOOD_QUALITY),
+        Some(property_value::Value::LongValue(code)) => Value::Bool(*code == GOOD_QUALITY),
+        Some(property_value::Value::BooleanValue(is_good)) => Value::Bool(*is_good),
+        Some(property_value::Value::StringValue(word)) => Value::text(word.clone()),
+        _ => Value::Null,
+    }
+}

@@ -1,0 +1,196 @@
+//! Sparkplug B: follows each node's births, deaths and sequence, and gives its metrics their names back.
+
+mod aliases;
+mod metrics;
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::LazyLock;
+
+use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
+use srad_types::payload::{DataType, Message as _, Metric, Payload, metric};
+use wearline_schemas::{Limits, Span, Time, Unavailable};
+
+use self::aliases::Aliases;
+use self::metrics::Flattener;
+use crate::problem::Problem;
+use crate::value::Value;
+use crate::{Message, Reply};
+
+pub(crate) const NAMESPACE: &str = "spBv1.0/";
+const REBIRTH_INTERVAL: Span = Span::from_seconds(30);
+
+static GAPS: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    let help = "Breaks in a Sparkplug node's sequence, each one or more lost messages";
+    register_int_counter_vec!("wearline_sparkplug_gaps_total", help, &["source"]).expect("a unique name")
+});
+static DEATHS: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    let help = "Times that contact with a Sparkplug node or device was lost";
+    register_int_counter_vec!("wearline_sparkplug_deaths_total", help, &["source"]).expect("a unique name")
+});
+
+struct Topic<'a> {
+    group: &'a str,
+    kind: &'a str,
+    node: &'a str,
+    device: Option<&'a str>,
+}
+
+impl<'a> Topic<'a> {
+    fn parse(topic: &'a str) -> Option<Topic<'a>> {
+        let mut levels = topic.strip_prefix(NAMESPACE)?.split('/');
+        let topic = Topic { group: levels.next()?, kind: levels.next()?, node: levels.next()?, device: levels.next() };
+        let is_known = match topic.kind {
+            "NBIRTH" | "NDATA" | "NDEATH" | "NCMD" => topic.device.is_none(),
+            "DBIRTH" | "DDATA" | "DDEATH" | "DCMD" => topic.device.is_some(),
+            _ => false,
+        };
+        (is_known && levels.next().is_none()).then_some(topic)
+    }
+}
+
+/// What is known of a node only while we listen.
+#[derive(Default)]
+struct Session {
+    last_sequence: Option<u8>,
+    last_rebirth_request: Option<Time>,
+}
+
+pub(crate) struct Sparkplug {
+    source: String,
+    limits: Limits,
+    aliases: Aliases,
+    /// At most `limits.machines`.
+    sessions: HashMap<String, Session>,
+    /// `None` unless rebirth requests are allowed. One for each session at most, in any half minute.
+    replies: Option<Vec<Reply>>,
+    /// Gaps and deaths. Made at the first message, so that other sources show no such series.
+    counters: Option<(IntCounter, IntCounter)>,
+}
+
+impl Sparkplug {
+    pub fn new(source: &str, state_dir: Option<&Path>, rebirth: bool, limits: Limits) -> Sparkplug {
+        let (aliases, replies) = (Aliases::new(state_dir, source), rebirth.then(Vec::new));
+        Sparkplug { source: source.to_owned(), limits, aliases, sessions: HashMap::new(), replies, counters: None }
+    }
+
+    pub fn flush(&mut self) -> Result<(), Unavailable> {
+        self.aliases.save()
+    }
+
+    pub fn take_replies(&mut self) -> Vec<Reply> {
+        self.replies.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    /// The record that mappings see, if the message carries values.
+    pub fn read<'a>(
+        &mut self,
+        message: &Message<'a>,
+        problems: &mut Vec<Problem>,
+    ) -> Result<Option<Value<'a>>, Unavailable> {
+        if message.topic.starts_with("spBv1.0/STATE/") {
+            return Ok(None);
+        }
+        self.aliases.load()?;
+        Ok(self.record(message, problems).unwrap_or_else(|problem| {
+            problems.push(problem);
+            None
+        }))
+    }
+
+    fn record<'a>(&mut self, message: &Message<'a>, problems: &mut Vec<Problem>) -> Result<Option<Value<'a>>, Problem> {
+        let topic = Topic::parse(message.topic).ok_or("the topic is not spBv1.0/GROUP/TYPE/NODE[/DEVICE]")?;
+        if topic.kind.ends_with("CMD") {
+            return Ok(None);
+        }
+        if [topic.group, topic.node, topic.device.unwrap_or_default()]
+            .iter()
+            .any(|name| name.len() > self.limits.name_bytes)
+        {
+            return Err("a name in the topic is longer than `limits.name_bytes` allows".into());
+        }
+        let payload = metrics::decode(message.payload, &self.limits)?;
+        let node = format!("{}/{}", topic.group, topic.node);
+        if self.sessions.len() >= self.limits.machines && !self.sessions.contains_key(&node) {
+            return Err("there are more Sparkplug nodes than `limits.machines` allows".into());
+        }
+        self.follow(&topic, &node, &payload, message.retained);
+        if topic.kind.ends_with("DEATH") {
+            return Ok(None);
+        }
+        if topic.kind.ends_with("BIRTH") {
+            problems.extend(self.aliases.learn(&node, topic.device, &payload, &self.limits).err());
+        }
+        let arrival = message.stamped.or(message.received).filter(|_| !message.retained);
+        let time = payload.timestamp.map(Value::unsigned).or(arrival.map(Value::Instant));
+        let mut flattener = Flattener::new(self.aliases.of(&node, topic.device), time, &self.limits, problems);
+        payload.metrics.iter().for_each(|metric| flattener.add(metric));
+        let (metrics, met_unknown_alias) = flattener.finish();
+        if met_unknown_alias {
+            self.request_rebirth(&topic, &node, message.received.unwrap_or_default());
+        }
+        let sender =
+            topic.device.map_or(Value::text(topic.node), |device| Value::text(format!("{}/{device}", topic.node)));
+        Ok(Some(Value::Record(vec![
+            ("group".into(), Value::text(topic.group)),
+            ("node".into(), Value::text(topic.node)),
+            ("device".into(), Value::text(topic.device.unwrap_or(topic.node))),
+            ("sender".into(), sender),
+            ("metrics".into(), Value::List(metrics)),
+        ])))
+    }
+
+    /// Counts gaps and deaths. Neither is an event: lost contact says nothing of the machine.
+    fn follow(&mut self, topic: &Topic, node: &str, payload: &Payload, retained: bool) {
+        let source = self.source.as_str();
+        let counters = || (GAPS.with_label_values(&[source]), DEATHS.with_label_values(&[source]));
+        let (gaps, deaths) = self.counters.get_or_insert_with(counters);
+        let session = self.sessions.entry(node.to_owned()).or_default();
+        let is_stale = match (topic.kind, birth_sequence(payload), self.aliases.birth_sequence(node)) {
+            ("NDEATH", Some(dying), Some(living)) => dying != living,
+            _ => retained,
+        };
+        if is_stale {
+            return;
+        }
+        if topic.kind.ends_with("DEATH") {
+            deaths.inc();
+            tracing::warn!(source, node = ?node, device = ?topic.device, "lost contact with a Sparkplug sender");
+        }
+        let sequence = payload.seq.map(|sequence| sequence as u8).filter(|_| topic.kind != "NDEATH");
+        if let (Some(last), Some(sequence)) = (session.last_sequence, sequence)
+            && topic.kind != "NBIRTH"
+            && sequence.wrapping_sub(last) > 1
+        {
+            gaps.inc();
+        }
+        session.last_sequence = sequence;
+    }
+
+    fn request_rebirth(&mut self, topic: &Topic, node: &str, now: Time) {
+        let (Some(replies), Some(session)) = (&mut self.replies, self.sessions.get_mut(node)) else { return };
+        if session.last_rebirth_request.is_some_and(|last| (last..last + REBIRTH_INTERVAL).contains(&now)) {
+            return;
+        }
+        session.last_rebirth_request = Some(now);
+        let timestamp = u64::try_from(now.micros() / 1_000).ok();
+        let request = Metric {
+            name: Some("Node Control/Rebirth".into()),
+            timestamp,
+            datatype: Some(DataType::Boolean as u32),
+            value: Some(metric::Value::BooleanValue(true)),
+            ..Default::default()
+        };
+        let payload = Payload { timestamp, metrics: vec![request], ..Default::default() }.encode_to_vec();
+        replies.push(Reply { topic: format!("{NAMESPACE}{}/NCMD/{}", topic.group, topic.node), payload });
+    }
+}
+
+/// `bdSeq`, which pairs a node's death with its birth.
+fn birth_sequence(payload: &Payload) -> Option<u64> {
+    match payload.metrics.iter().find(|metric| metric.name.as_deref() == Some("bdSeq"))?.value {
+        Some(metric::Value::LongValue(sequence)) => Some(sequence),
+        Some(metric::Value::IntValue(sequence)) => Some(sequence.into()),
+        _ => None,
+    }
+}
