@@ -9,6 +9,7 @@ mod logging;
 mod settings;
 mod simulation;
 mod terminal;
+mod web;
 
 pub use cli::main;
 use failure::Failure;

@@ -13,6 +13,7 @@ use wearline_schemas::plant::{
 use wearline_schemas::{Limits, SettingError, Span};
 
 use crate::Failure;
+use crate::web::HttpSettings;
 use document::Document;
 
 /// Once loaded, every path in it starts from the working directory.
@@ -23,6 +24,7 @@ pub struct Settings {
     pub priors: Option<PathBuf>,
     pub limits: Limits,
     pub kafka: Option<KafkaSettings>,
+    pub http: HttpSettings,
 
     // The plant model. Flattening it would lose the lines of its mistakes.
     window: Option<Span>,
@@ -61,6 +63,7 @@ impl Settings {
         self.priors = self.priors.take().map(|path| folder.join(path));
         self.plant_settings().check()?;
         self.limits.check().map_err(within("limits"))?;
+        self.http.check().map_err(within("http"))?;
         self.kafka.iter().try_for_each(KafkaSettings::check).map_err(within("kafka"))?;
         Ok(())
     }

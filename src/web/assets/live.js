@@ -1,0 +1,76 @@
+// Keeps a page current: fetches it again, and swaps the parts marked `data-live` that changed.
+"use strict";
+
+const PAUSE_MS = 2000;
+const TYPING_PAUSE_MS = 120;
+const GIVE_UP_MS = 20000;
+
+const status = document.getElementById("status");
+const served = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.innerHTML]));
+let timer;
+let request;
+let pressing = false;
+
+// Built from its parts, because fetch refuses an address that holds a password.
+const here = () => location.origin + location.pathname + location.search;
+
+function schedule(delay) {
+  clearTimeout(timer);
+  request?.abort();
+  timer = setTimeout(refresh, delay);
+}
+
+async function refresh() {
+  if (document.hidden) return;
+  const own = (request = new AbortController());
+  const started = performance.now();
+  const patience = setTimeout(() => own.abort("late"), GIVE_UP_MS);
+  let live = false;
+  try {
+    const response = await fetch(here(), { signal: own.signal });
+    const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
+    const parts = fresh.querySelectorAll("[data-live]");
+    parts.forEach(swap);
+    live = parts.length > 0;
+  } catch {
+    if (own.signal.aborted && own.signal.reason !== "late") return;
+  } finally {
+    clearTimeout(patience);
+  }
+  show(live);
+  // A busy service is asked less often.
+  schedule(Math.max(PAUSE_MS, Math.min(GIVE_UP_MS, 5 * (performance.now() - started))));
+}
+
+function swap(fresh) {
+  const part = document.getElementById(fresh.id);
+  const selection = getSelection();
+  const inUse = pressing || (!selection.isCollapsed && part?.contains(selection.anchorNode));
+  if (!part || inUse || served.get(fresh.id) === fresh.innerHTML) return;
+  served.set(fresh.id, fresh.innerHTML);
+  const opened = [...part.querySelectorAll("details")].map((details) => details.open);
+  const focused = part.contains(document.activeElement) ? document.activeElement.textContent : null;
+  part.replaceChildren(...fresh.childNodes);
+  part.querySelectorAll("details").forEach((details, index) => (details.open = opened[index]));
+  [...part.querySelectorAll("a, summary")].find((it) => it.textContent === focused)?.focus({ preventScroll: true });
+}
+
+function show(live) {
+  const text = live ? "Live" : "Not connected";
+  if (status.textContent !== text) status.textContent = text;
+  status.className = live ? "good" : "critical";
+}
+
+// A search, or the machine of a form, goes into the address, and the next refresh follows it.
+for (const input of document.querySelectorAll("input[name=search], input[name=machine]")) {
+  input.addEventListener("input", () => {
+    const query = input.value ? "?" + new URLSearchParams({ [input.name]: input.value }) : "";
+    history.replaceState(null, "", location.pathname + query);
+    schedule(TYPING_PAUSE_MS);
+  });
+}
+addEventListener("pointerdown", () => (pressing = true));
+for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(name, () => (pressing = false));
+document.addEventListener("visibilitychange", () => schedule(0));
+show(true);
+schedule(PAUSE_MS);

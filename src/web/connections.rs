@@ -1,0 +1,142 @@
+//! Accepts connections, and keeps slow or idle clients from holding them all.
+
+use std::io;
+use std::pin::{Pin, pin};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, Sleep, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::HttpSettings;
+
+/// Also the most that a request's head may hold.
+const BUFFER_BYTES: usize = 128 * 1024;
+/// With every connection taken, one that has been quiet this long gives way to a new one.
+const QUIET_BEFORE_EVICTION: Duration = Duration::from_secs(1);
+/// Closing a socket with unread input resets it, and the client would never see why it was refused.
+const LINGER: Duration = Duration::from_secs(2);
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
+const RETRY: Duration = Duration::from_millis(100);
+
+pub(super) async fn accept(listener: TcpListener, router: Router, settings: &HttpSettings, stop: CancellationToken) {
+    let mut tasks = JoinSet::new();
+    let mut open: Vec<Weak<Activity>> = Vec::new();
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        let stream = match accepted {
+            Ok((stream, _)) => stream,
+            Err(error) => {
+                tracing::debug!("cannot accept an HTTP connection: {error}");
+                sleep(RETRY).await;
+                continue;
+            }
+        };
+        while tasks.try_join_next().is_some() {}
+        while tasks.len() >= settings.max_connections && !stop.is_cancelled() {
+            let quietest = open.iter().filter_map(Weak::upgrade).max_by_key(|activity| activity.quiet());
+            if let Some(activity) = quietest.filter(|activity| activity.quiet() >= QUIET_BEFORE_EVICTION) {
+                activity.evicted.cancel();
+            }
+            let _ = timeout(RETRY, tasks.join_next()).await;
+        }
+        let client = Client::new(stream, settings.request_timeout.into());
+        open.retain(|activity| activity.strong_count() > 0);
+        open.push(Arc::downgrade(&client.activity));
+        let evicted = client.activity.evicted.clone();
+        tasks.spawn(evicted.run_until_cancelled_owned(converse(client, router.clone(), stop.clone())));
+    }
+    let _ = timeout(SHUTDOWN_GRACE, async { while tasks.join_next().await.is_some() {} }).await;
+}
+
+async fn converse(mut client: Client, router: Router, stop: CancellationToken) {
+    {
+        let mut builder = http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(client.patience).max_buf_size(BUFFER_BYTES);
+        builder.half_close(true);
+        let mut connection =
+            pin!(builder.serve_connection(TokioIo::new(&mut client), TowerToHyperService::new(router)));
+        // A failed connection is the client's to report.
+        if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+            return;
+        }
+    }
+    let _ = client.shutdown().await;
+    let _ = timeout(LINGER, tokio::io::copy(&mut client, &mut tokio::io::sink())).await;
+}
+
+/// When a connection last moved a byte.
+struct Activity {
+    opened: Instant,
+    active_after_millis: AtomicU64,
+    evicted: CancellationToken,
+}
+
+impl Activity {
+    fn touch(&self) {
+        self.active_after_millis.store(self.opened.elapsed().as_millis() as u64, Ordering::Relaxed);
+    }
+
+    fn quiet(&self) -> Duration {
+        self.opened.elapsed().saturating_sub(Duration::from_millis(self.active_after_millis.load(Ordering::Relaxed)))
+    }
+}
+
+/// A socket that notes its activity, and gives up on a client that stops reading.
+struct Client {
+    stream: TcpStream,
+    activity: Arc<Activity>,
+    patience: Duration,
+    stalled_write: Option<Pin<Box<Sleep>>>,
+}
+
+impl Client {
+    fn new(stream: TcpStream, patience: Duration) -> Client {
+        let _ = stream.set_nodelay(true);
+        let activity =
+            Activity { opened: Instant::now(), active_after_millis: AtomicU64::new(0), evicted: Default::default() };
+        Client { stream, activity: Arc::new(activity), patience, stalled_write: None }
+    }
+}
+
+impl AsyncRead for Client {
+    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
+        let read = Pin::new(&mut self.stream).poll_read(context, buffer);
+        if read.is_ready() {
+            self.activity.touch();
+        }
+        read
+    }
+}
+
+impl AsyncWrite for Client {
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.stream).poll_write(context, bytes);
+        if written.is_ready() {
+            self.activity.touch();
+            self.stalled_write = None;
+            return written;
+        }
+        let patience = self.patience;
+        let stalled = self.stalled_write.get_or_insert_with(|| Box::pin(sleep(patience)));
+        stalled.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}

@@ -1,0 +1,135 @@
+//! Who may ask: the token, and the checks that keep other sites in a user's browser out.
+
+use std::net::IpAddr;
+use std::sync::LazyLock;
+
+use axum::extract::{Request, State};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
+use prometheus::{IntCounterVec, register_int_counter_vec};
+use ring::{digest, hmac};
+use subtle::ConstantTimeEq;
+
+use super::{App, CALENDAR_PATH, HttpSettings, Refusal};
+
+const RESPONSE_HEADERS: [(&str, &str); 7] = [
+    (
+        "content-security-policy",
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; \
+         form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    ("x-frame-options", "DENY"),
+    ("x-content-type-options", "nosniff"),
+    ("cross-origin-resource-policy", "same-origin"),
+    ("cross-origin-opener-policy", "same-origin"),
+    // Under `no-referrer` our own forms would send `Origin: null`.
+    ("referrer-policy", "same-origin"),
+    ("cache-control", "no-store"),
+];
+
+static RESPONSES: LazyLock<IntCounterVec> = LazyLock::new(|| {
+    register_int_counter_vec!("wearline_http_responses_total", "HTTP responses, by status code", &["status"])
+        .expect("the name is valid and registered once")
+});
+
+pub(super) async fn guard(State(app): State<App>, request: Request, next: Next) -> Response {
+    let is_health_route = matches!(request.uri().path(), "/healthz" | "/readyz");
+    let mut response = match admit(&app.settings, &request) {
+        Err(refusal) if !is_health_route => refusal.into_response(),
+        _ => next.run(request).await,
+    };
+    let status = response.status();
+    let headers = response.headers_mut();
+    for (name, value) in RESPONSE_HEADERS {
+        headers.insert(name, HeaderValue::from_static(value));
+    }
+    if status == StatusCode::UNAUTHORIZED {
+        for challenge in ["Bearer realm=\"Wearline\"", "Basic realm=\"Wearline\", charset=\"UTF-8\""] {
+            headers.append(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+        }
+    }
+    RESPONSES.with_label_values(&[status.as_str()]).inc();
+    response
+}
+
+pub(super) fn admit(settings: &HttpSettings, request: &Request) -> Result<(), Refusal> {
+    if comes_from_another_site(request) {
+        return Err(Refusal::new(StatusCode::FORBIDDEN, "a page of another site may not read or post here"));
+    }
+    match &settings.token {
+        Some(token) if bears_token(request.headers(), token.expose()) || bears_calendar_key(settings, request) => {
+            Ok(())
+        }
+        Some(_) => Err(Refusal::new(
+            StatusCode::UNAUTHORIZED,
+            "the token is missing or wrong; send `Authorization: Bearer TOKEN`, \
+             or in a browser give it as the password, with any user name",
+        )),
+        None if names_this_host(settings, request.headers()) => Ok(()),
+        None => Err(Refusal::new(
+            StatusCode::FORBIDDEN,
+            "this host name is not known here; use the IP address, add the name to `[http] allowed_hosts`, \
+             or set `[http] token`",
+        )),
+    }
+}
+
+/// Opens the calendar feed alone, for clients that can send no password. It does not give the token away.
+pub(super) fn calendar_key(settings: &HttpSettings) -> Option<String> {
+    let key = hmac::Key::new(hmac::HMAC_SHA256, settings.token.as_ref()?.expose().as_bytes());
+    Some(BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&key, b"wearline calendar feed 1")))
+}
+
+fn bears_calendar_key(settings: &HttpSettings, request: &Request) -> bool {
+    let given = request.uri().query().and_then(|query| query.split('&').find_map(|pair| pair.strip_prefix("key=")));
+    request.uri().path() == CALENDAR_PATH
+        && given.zip(calendar_key(settings)).is_some_and(|(given, key)| same_secret(given.as_bytes(), &key))
+}
+
+/// Browsers use Basic: unlike a cookie, it is not sent to other ports of the same host.
+fn bears_token(headers: &HeaderMap, token: &str) -> bool {
+    let value = headers.get(header::AUTHORIZATION).and_then(|value| str::from_utf8(value.as_bytes()).ok());
+    match value.and_then(|value| value.split_once(' ')) {
+        Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") => same_secret(given.trim().as_bytes(), token),
+        Some((scheme, given)) if scheme.eq_ignore_ascii_case("basic") => {
+            let pair = BASE64_STANDARD.decode(given.trim()).unwrap_or_default();
+            pair.splitn(2, |byte| *byte == b':').nth(1).is_some_and(|password| same_secret(password, token))
+        }
+        _ => false,
+    }
+}
+
+/// Compares digests, so that the time taken tells nothing of the secret's text or length.
+fn same_secret(given: &[u8], secret: &str) -> bool {
+    let hash = |bytes| digest::digest(&digest::SHA256, bytes);
+    hash(given).as_ref().ct_eq(hash(secret.as_bytes()).as_ref()).into()
+}
+
+fn comes_from_another_site(request: &Request) -> bool {
+    let text = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
+    match text("sec-fetch-site") {
+        Some("same-origin" | "none") => false,
+        // Following a link here shows the page to the user, not to the site.
+        Some(_) => !(request.method() == Method::GET && text("sec-fetch-dest") == Some("document")),
+        // Browsers leave that header out over plain HTTP beyond loopback.
+        None => text("origin").is_some_and(|origin| {
+            let authorities = origin.split_once("://").map(|(_, authority)| authority).zip(text("host"));
+            !authorities.is_some_and(|(origin, host)| origin.eq_ignore_ascii_case(host))
+        }),
+    }
+}
+
+/// A site can point its own name at our address (DNS rebinding), and is then the same origin to the browser.
+fn names_this_host(settings: &HttpSettings, headers: &HeaderMap) -> bool {
+    // Every browser sends one.
+    let Some(host) = headers.get(header::HOST) else { return true };
+    let Ok(authority) = Authority::try_from(host.as_bytes()) else { return false };
+    let name = authority.host().trim_end_matches('.');
+    name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+        || name.eq_ignore_ascii_case("localhost")
+        || settings.allowed_hosts.iter().any(|allowed| allowed.eq_ignore_ascii_case(name))
+}

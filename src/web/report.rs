@@ -1,0 +1,150 @@
+//! The pages' views as one HTML file that needs no server, no script and no network.
+
+use std::io;
+use std::path::Path;
+
+use jiff::tz::TimeZone;
+use maud::{Markup, PreEscaped, html};
+use wearline_schemas::detail::MachineDetail;
+use wearline_schemas::{Alert, Projection, Reject};
+
+pub use super::chart::Figure;
+use super::summary::{Summary, open_alerts, urgency};
+use super::view::{self, View, alerts, input, machine, parts, plant as plant_view};
+
+/// How many machines, the most urgent first, get their charts.
+pub const DETAILED_MACHINES: usize = 50;
+/// No further machine gets its charts once they take this much.
+const DETAIL_BYTES: usize = 6 << 20;
+const LISTED_MACHINES: usize = 1_000;
+const CURVES_OF_A_MACHINE: usize = 12;
+const OPEN_ALERTS: usize = 8;
+const PAST_ALERTS: usize = 200;
+const REJECTS: usize = 100;
+
+/// What a replay found.
+pub struct Plant<'a> {
+    /// Every machine's last projection, in any order.
+    pub machines: &'a [Projection],
+    /// Asked for at most [`DETAILED_MACHINES`].
+    pub detail: &'a dyn Fn(&str) -> Option<MachineDetail>,
+    /// Raised and cleared, in any order.
+    pub alerts: &'a [Alert],
+    /// The first of `reject_count`.
+    pub rejects: &'a [Reject],
+    pub reject_count: u64,
+    pub timezone: &'a TimeZone,
+}
+
+pub fn plant(path: &Path, plant: &Plant) -> io::Result<()> {
+    let mut ranked: Vec<_> = plant.machines.iter().collect();
+    ranked.sort_by(|a, b| urgency(a).cmp(&urgency(b)));
+    let sections = machine_sections(&ranked, plant);
+    let link = |name: &str| {
+        let place = ranked[..sections.len()].iter().position(|projection| projection.machine == name)?;
+        Some(format!("#machine-{}", place + 1))
+    };
+    let view = View { zone: plant.timezone, link: &link };
+    let navigation = html! {
+        nav {
+            a href="#plant" { "Plant" }
+            @if !plant.alerts.is_empty() { a href="#alerts" { "Alerts" } }
+            @if plant.reject_count > 0 { a href="#rejects" { "Rejects" } }
+        }
+    };
+    let main = html! {
+        (overview(&ranked, &view))
+        @for section in &sections { (section) }
+        (parts::shortened(sections.len(), ranked.len(), "machines in detail"))
+        @if !plant.alerts.is_empty() { (alert_history(plant.alerts, &view)) }
+        @if plant.reject_count > 0 {
+            @let shown = &plant.rejects[..plant.rejects.len().min(REJECTS)];
+            h2.section #rejects { "Rejects" }
+            section.card.flush {
+                (input::rejects(shown, &view))
+                (parts::shortened(shown.len(), plant.reject_count as usize, "rejects"))
+            }
+        }
+    };
+    write(path, "Maintenance report", navigation, main)
+}
+
+/// Writes figures under one title.
+pub fn curves(path: &Path, title: &str, figures: &[Figure]) -> io::Result<()> {
+    let main = html! {
+        div.heading { h1 { (title) } }
+        div.figures { @for figure in figures { (figure) } }
+    };
+    write(path, title, html! {}, main)
+}
+
+fn overview(ranked: &[&Projection], view: &View) -> Markup {
+    let summaries: Vec<_> = ranked.iter().map(|projection| Summary::of(projection)).collect();
+    let summaries: Vec<_> = summaries.iter().collect();
+    let newest = plant_view::newest(&summaries);
+    let open = open_alerts(summaries.iter().copied());
+    html! {
+        div.heading #plant { div { h1 { "Maintenance report" } p { (plant_view::as_of(newest, view)) } } }
+        (plant_view::totals(&summaries))
+        div.columns {
+            section.card.flush {
+                header { h2 { "Machines, most urgent first" } }
+                (plant_view::ranking(summaries.iter().copied().enumerate().take(LISTED_MACHINES), newest, view))
+                (parts::shortened(LISTED_MACHINES, summaries.len(), "machines"))
+            }
+            section.card.flush {
+                header { h2 { "Open alerts" } }
+                @if open.is_empty() { (alerts::none_open()) }
+                (alerts::list(open.iter().copied().take(OPEN_ALERTS), view))
+                (parts::shortened(OPEN_ALERTS, open.len(), "open alerts"))
+            }
+        }
+    }
+}
+
+fn machine_sections(ranked: &[&Projection], plant: &Plant) -> Vec<Markup> {
+    let view = View { zone: plant.timezone, link: &|_| None };
+    let (mut sections, mut bytes) = (Vec::new(), 0);
+    for (place, projection) in ranked.iter().take(DETAILED_MACHINES).enumerate() {
+        let detail = (plant.detail)(&projection.machine).unwrap_or_default();
+        let curves = machine::ranked_curves(projection, &detail);
+        let section = html! {
+            article #{ "machine-" (place + 1) } {
+                div.heading {
+                    div { h1 { (projection.machine) } p { (plant_view::as_of(Some(projection.time), &view)) } }
+                }
+                (machine::condition(projection, &view))
+                (machine::wear(projection, &curves[..curves.len().min(CURVES_OF_A_MACHINE)], &view))
+                (parts::shortened(CURVES_OF_A_MACHINE, curves.len(), "wear curves"))
+                (machine::history(projection, &detail, &view))
+            }
+        };
+        bytes += section.0.len();
+        sections.push(section);
+        if bytes > DETAIL_BYTES {
+            break;
+        }
+    }
+    sections
+}
+
+fn alert_history(all: &[Alert], view: &View) -> Markup {
+    let mut oldest_first: Vec<_> = all.iter().collect();
+    oldest_first.sort_by_key(|alert| alert.time);
+    html! {
+        h2.section #alerts { "Alerts, newest first" }
+        section.card.flush {
+            (alerts::list(oldest_first.into_iter().rev().take(PAST_ALERTS), view))
+            (parts::shortened(PAST_ALERTS, all.len(), "alerts"))
+        }
+    }
+}
+
+fn write(path: &Path, title: &str, navigation: Markup, main: Markup) -> io::Result<()> {
+    let head = html! {
+        meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:";
+        style { (PreEscaped(view::STYLE)) }
+    };
+    std::fs::write(path, view::document(title, head, navigation, main).0)
+        .map_err(|error| io::Error::new(error.kind(), format!("cannot write the report {}: {error}", path.display())))
+}
