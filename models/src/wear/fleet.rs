@@ -1,16 +1,27 @@
 //! What the lives of a fleet teach.
 
-use libm::{erfc, exp, log};
+use libm::{exp, log};
 use serde::{Deserialize, Serialize};
 
-use super::forecast::remaining_of;
+use super::group::{Group, WholeLife};
 use super::interval::EDGE_DEVIATIONS;
 use super::life::Life;
-use super::likeness::{Experience, Lengths};
+use super::likeness::Likeness;
+use super::path::Path;
+use super::series::Series;
 use super::square;
 
 /// A larger fleet is thinned evenly, which loses next to nothing.
 const MOST_LIVES: usize = 500;
+/// A fleet may hold several kinds of life, as when its machines work on different materials.
+const MOST_KINDS: usize = 3;
+const LEAST_LIVES_PER_KIND: usize = 10;
+/// In sorting lives into kinds, what a difference in log length counts for beside one in wear.
+const LENGTH_WEIGHT: f64 = 0.1;
+/// An unfinished life is completed only if this share of it was seen, and its log length is known this well.
+const LEAST_SEEN: f64 = 0.3;
+const MOST_LENGTH_DEVIATION: f64 = 0.35;
+const COMPLETION_ROUNDS: usize = 3;
 
 /// The lives of one parameter over a fleet. Only the lives are stored: all else is worked out when they are read.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,30 +31,45 @@ pub struct Fleet {
     pub(super) experience: Box<Experience>,
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Experience {
+    pub whole: Group,
+    /// Empty for a small fleet.
+    pub kinds: Vec<Group>,
+}
+
+impl Experience {
+    /// Unfinished lives are completed with the help of `earlier`.
+    fn of<'a>(lives: impl Iterator<Item = &'a Life>, earlier: Option<&Experience>) -> Option<Experience> {
+        let (mut whole_lives, mut outlived) = (Vec::new(), Vec::new());
+        for life in lives {
+            match complete(life, earlier) {
+                Some(whole) => whole_lives.push(whole),
+                None => outlived.push(log(life.length)),
+            }
+        }
+        let (mut whole, mut kinds) = (Group::of(whole_lives.iter().copied())?, sort_into_kinds(&whole_lives));
+        let lengths = whole.lengths.with_censored(&outlived);
+        // Nothing tells which kind the outlived ones were of.
+        kinds.iter_mut().for_each(|kind| kind.lengths.mean += lengths.mean - whole.lengths.mean);
+        whole.lengths = lengths;
+        Some(Experience { whole, kinds })
+    }
+}
+
 impl Fleet {
     /// `None` if no life finished or came near enough to show how it would have.
     pub fn learn(lives: &[Life]) -> Option<Fleet> {
         let kept = lives.len().min(MOST_LIVES);
         let lives: Vec<Life> = (0..kept).map(|index| lives[index * lives.len() / kept].clone()).collect();
-        let mut finished = Experience::new();
-        for life in lives.iter().filter(|life| life.finished) {
-            finished.add_shape(life, life.length, 1.0);
-            finished.lengths.add(log(life.length), 1.0);
-        }
-        let mut experience = Box::new(finished.clone());
-        let mut outlived = Vec::new();
-        for life in lives.iter().filter(|life| !life.finished) {
-            match Completion::of(life, &finished) {
-                Some(completion) => {
-                    experience.add_shape(life, completion.length, completion.weight);
-                    experience.lengths.add(log(completion.length), 1.0);
-                    experience.lengths.scatter += completion.variance;
-                }
-                None => outlived.push(log(life.length)),
+        let mut experience = Experience::of(lives.iter().filter(|life| life.finished), None);
+        if lives.iter().any(|life| !life.finished) {
+            // The lives that finished are the short ones, so each round completes the others a little later.
+            for _ in 0..COMPLETION_ROUNDS {
+                experience = Experience::of(lives.iter(), experience.as_ref()).or(experience);
             }
         }
-        experience.lengths = with_censored(experience.lengths, &outlived);
-        experience.is_whole().then_some(Fleet { lives, experience })
+        Some(Fleet { experience: Box::new(experience?), lives })
     }
 
     pub fn lives(&self) -> &[Life] {
@@ -52,7 +78,7 @@ impl Fleet {
 
     /// The median length of life, with the unfinished ones accounted for.
     pub fn median_life(&self) -> f64 {
-        exp(self.experience.lengths.mean)
+        exp(self.experience.whole.lengths.mean)
     }
 }
 
@@ -73,48 +99,49 @@ impl From<Fleet> for Vec<Life> {
     }
 }
 
-/// How an unfinished life would have ended.
-pub(super) struct Completion {
-    pub length: f64,
-    /// Of the logarithm of `length`.
-    variance: f64,
-    /// What it counts for, beside a finished life.
-    pub weight: f64,
+/// Forecasts how an unfinished life would have ended. `None` if it ended too early to tell.
+pub(super) fn complete<'a>(life: &'a Life, fleet: Option<&Experience>) -> Option<WholeLife<'a>> {
+    if life.finished {
+        return Some(WholeLife { life, length: life.length, variance: 0.0 });
+    }
+    let series = Series::new(&life.points(), true, 1.0)?;
+    let own = Path::fit(&series, true).and_then(|path| path.remaining(1.0));
+    let remaining = match Likeness::of(&series, true, fleet, None) {
+        Some(likeness) => likeness.remaining_to(1.0, series.last().wear, own),
+        None => own,
+    };
+    let end = remaining?.after(series.last().age);
+    let deviation = log(end.latest / end.earliest) / (2.0 * EDGE_DEVIATIONS);
+    let whole = WholeLife { life, length: end.due.max(life.length * 1.001), variance: square(deviation) };
+    (whole.seen() >= LEAST_SEEN && deviation <= MOST_LENGTH_DEVIATION).then_some(whole)
 }
 
-impl Completion {
-    /// `None` if the life ended too early to tell.
-    pub fn of(life: &Life, experience: &Experience) -> Option<Completion> {
-        let points = life.points();
-        let end = remaining_of(&points, experience)?.after(points[points.len() - 1].age);
-        let length = end.due.max(life.length * 1.001);
-        let variance = square(log(end.latest / end.earliest) / (2.0 * EDGE_DEVIATIONS));
-        let seen = life.length / length;
-        (seen > 0.3 && variance < square(0.35)).then_some(Completion { length, variance, weight: square(seen) })
+/// k-means over the lives' curves and lengths, starting from equal slices in order of mean wear.
+fn sort_into_kinds(lives: &[WholeLife]) -> Vec<Group> {
+    let count = (lives.len() / LEAST_LIVES_PER_KIND).min(MOST_KINDS);
+    if count < 2 {
+        return Vec::new();
     }
-}
-
-/// Adds lives of which only a least length is known, by expectation and maximisation for a normal distribution.
-fn with_censored(known: Lengths, least_log_lengths: &[f64]) -> Lengths {
-    if known.lives == 0.0 || least_log_lengths.is_empty() {
-        return known;
-    }
-    let mut estimate = known;
-    for _ in 0..50 {
-        let deviation = estimate.variance().sqrt();
-        let mut all = known;
-        let mut information = known.lives;
-        for &least in least_log_lengths {
-            let edge = ((least - estimate.mean) / deviation).min(20.0);
-            let hazard = (2.0 / std::f64::consts::PI).sqrt() * exp(-0.5 * square(edge))
-                / erfc(edge * std::f64::consts::FRAC_1_SQRT_2);
-            let learned = (hazard * (hazard - edge)).clamp(0.0, 1.0);
-            all.add((estimate.mean + deviation * hazard).max(least), 1.0);
-            all.scatter += (1.0 - learned) * estimate.scatter / estimate.lives;
-            information += learned;
+    let figures_of = |whole: &WholeLife| -> Vec<f64> {
+        let cells = whole.cells();
+        cells.into_iter().chain([LENGTH_WEIGHT * (cells.len() as f64).sqrt() * log(whole.length)]).collect()
+    };
+    let mut members: Vec<_> = lives.iter().map(|whole| (0, *whole, figures_of(whole))).collect();
+    let mean_wear = |figures: &[f64]| figures[..figures.len() - 1].iter().sum::<f64>();
+    members.sort_by(|a, b| mean_wear(&a.2).total_cmp(&mean_wear(&b.2)));
+    members.iter_mut().enumerate().for_each(|(rank, member)| member.0 = rank * count / lives.len());
+    for _ in 0..10 {
+        let mut centres = vec![(0.0, vec![0.0; members[0].2.len()]); count];
+        for (kind, _, figures) in &members {
+            let (size, centre) = &mut centres[*kind];
+            *size += 1.0;
+            centre.iter_mut().zip(figures).for_each(|(mean, figure)| *mean += (figure - *mean) / *size);
         }
-        // A life that was cut off young tells nothing, and must not count as one more.
-        estimate = Lengths { lives: information, mean: all.mean, scatter: all.scatter * information / all.lives };
+        for (kind, _, figures) in &mut members {
+            let distance = |kind: usize| centres[kind].1.iter().zip(&*figures).map(|(a, b)| square(a - b)).sum::<f64>();
+            *kind = (0..count).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).unwrap_or(*kind);
+        }
     }
-    estimate
+    let kind_of = |kind| Group::of(members.iter().filter(|member| member.0 == kind).map(|member| member.1));
+    (0..count).filter_map(kind_of).collect()
 }

@@ -2,16 +2,15 @@
 
 use libm::log;
 
-use super::fleet::Completion;
+use super::fleet::complete;
+use super::group::Group;
 use super::interval::{Interval, Remaining};
 use super::life::Life;
-use super::likeness::{Experience, Likeness};
+use super::likeness::Likeness;
 use super::path::Path;
 use super::series::Series;
-use super::{History, MeanSpeed, Model, Point, PowerLaw, square};
+use super::{History, MeanSpeed, Model, Point, PowerLaw};
 
-/// With this many earlier lives, the unit's own readings keep half their say.
-const HALVING_LIVES: f64 = 4.0;
 /// The edges in log remaining time of a classic formula's interval, where the readings show no better ones.
 const CLASSIC_EDGE: f64 = 1.0;
 
@@ -57,49 +56,15 @@ pub fn fit(history: &History, model: Model, level: f64) -> Option<Fit> {
 }
 
 fn from_lives(history: &History, series: &Series, is_wearing: bool) -> Option<Basis> {
+    if history.fleet.is_none() && history.own_lives.is_empty() {
+        return None;
+    }
     let fleet = history.fleet.map(|fleet| &*fleet.experience);
     let own_lives = &history.own_lives[history.own_lives.len().saturating_sub(Life::MOST_OWN)..];
-    let (likeness, name) = if own_lives.is_empty() {
-        (fleet?.compare(series, history.start_known)?, "fleet")
-    } else {
-        let mut experience = fleet.cloned().unwrap_or_else(Experience::new);
-        for life in own_lives {
-            if let Some((length, weight)) = own_length(life) {
-                experience.add_own(life, length, weight);
-            }
-        }
-        (experience.compare(series, history.start_known)?, if fleet.is_some() { "fleet" } else { "earlier-lives" })
-    };
-    (is_wearing || likeness.trust >= 0.5).then(|| Basis::Lives(Box::new(likeness), name))
-}
-
-/// The length of one of the element's own lives, and what it counts for.
-fn own_length(life: &Life) -> Option<(f64, f64)> {
-    if life.finished {
-        return Some((life.length, 1.0));
-    }
-    Completion::of(life, &Experience::new()).map(|completion| (completion.length, completion.weight))
-}
-
-/// The time that a life whose wear is a share of its level has left.
-pub(super) fn remaining_of(points: &[Point], experience: &Experience) -> Option<Remaining> {
-    let series = Series::new(points, true, 1.0)?;
-    let own = Path::fit(&series, true).and_then(|path| path.remaining(1.0));
-    match experience.compare(&series, true) {
-        Some(likeness) if own.is_some() || likeness.trust >= 0.5 => Some(blend(own, likeness.remaining, &likeness)),
-        _ => own,
-    }
-}
-
-/// Both forecasts come from the same readings, so their errors are not independent and blending narrows nothing.
-fn blend(own: Option<Remaining>, learned: Remaining, likeness: &Likeness) -> Remaining {
-    let Some(own) = own else { return learned };
-    let own_say = square(learned.width() / own.width()) * HALVING_LIVES / (HALVING_LIVES + likeness.lives);
-    let share = 1.0 - likeness.trust / (1.0 + own_say);
-    let median = learned.median + share * (own.median - learned.median);
-    let dispute = share * (1.0 - share) * square(own.median - learned.median);
-    let edge = |learned: f64, own: f64| (square(learned + share * (own - learned)) + dispute).sqrt();
-    Remaining { median, below: edge(learned.below, own.below), above: edge(learned.above, own.above) }
+    let own = Group::of(own_lives.iter().filter_map(|life| complete(life, None)));
+    let likeness = Likeness::of(series, history.start_known, fleet, own.as_ref())?;
+    let name = if fleet.is_some() { "fleet" } else { "earlier-lives" };
+    (is_wearing || likeness.is_trusted()).then(|| Basis::Lives(Box::new(likeness), name))
 }
 
 impl Fit {
@@ -109,7 +74,7 @@ impl Fit {
         match (&self.basis, &self.path) {
             (Basis::MeanSpeed(_), _) => "mean-speed",
             (Basis::PowerLaw(_), _) => "power-law",
-            (Basis::Lives(likeness, name), _) if likeness.trust >= 0.5 => name,
+            (Basis::Lives(likeness, name), _) if likeness.is_trusted() => name,
             (_, Some(path)) => path.name(),
             (_, None) => "reached",
         }
@@ -162,10 +127,7 @@ impl Fit {
             return Some(Remaining { median, below, above });
         }
         let Basis::Lives(likeness, _) = &self.basis else { return own };
-        if own.is_none() && likeness.trust < 0.5 {
-            return None;
-        }
         let wear = self.path.as_ref().map_or_else(|| self.series.mean_over(0.9, 1.0), |path| path.wear);
-        Some(blend(own, likeness.remaining_to(share, wear.min(0.999)), likeness))
+        likeness.remaining_to(share, wear, own)
     }
 }

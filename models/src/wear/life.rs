@@ -56,11 +56,14 @@ impl Life {
             return None;
         }
         let cell = length / CURVE_CELLS as f64;
-        let wear =
-            std::array::from_fn(|index| rounded(series.mean_between(index as f64 * cell, (index + 1) as f64 * cell)));
         let last_age = series.crossing(1.0 / level).unwrap_or(series.last().age).max(length);
         let wear_at = |age: f64| series.mean_between(age - 0.25 * cell, age + 0.25 * cell);
         let overrun = (rounded(last_age / length - 1.0), rounded(wear_at(last_age) - wear_at(length)));
+        // A long overrun would take up the samples that the life itself needs.
+        let within = (points.partition_point(|point| point.age < length + cell) + 1).min(points.len());
+        let series = Series::new(&points[..within], start_known, level)?;
+        let wear =
+            std::array::from_fn(|index| rounded(series.mean_between(index as f64 * cell, (index + 1) as f64 * cell)));
         Some(Life { length, finished: end.is_some(), wear, overrun })
     }
 
@@ -133,6 +136,11 @@ impl Curve {
     pub fn area_to(&self, share: f64) -> f64 {
         let (knot, past, height) = self.locate(share);
         self.areas[knot] + 0.5 * past * (self.heights[knot] + height)
+    }
+
+    /// The second difference of the first three cells.
+    pub fn start_bend(&self) -> f64 {
+        self.heights[1] - 2.0 * self.heights[2] + self.heights[3]
     }
 
     /// The share at which the curve first reaches `wear`, or 1.

@@ -9,8 +9,10 @@
 mod classic;
 mod fleet;
 mod forecast;
+mod group;
 mod index;
 mod interval;
+mod lengths;
 mod life;
 mod likeness;
 mod path;

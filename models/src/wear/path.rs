@@ -18,10 +18,14 @@ const RUN_IN_SHARE: f64 = 0.25;
 /// No reading is trusted to be finer than this share of the rise so far.
 const RESOLUTION: f64 = 0.004;
 /// What readings cannot show: the deviation in log remaining time from a change of shape still to come.
-const SURPRISE_NEAR: f64 = 0.08;
+const SURPRISE_NEAR: f64 = 0.11;
 const SURPRISE_FAR: f64 = 0.25;
 /// Wear more often speeds up than slows down, so the interval reaches further on the early side.
-const EARLY_SURPRISE: f64 = 1.3;
+const EARLY_SURPRISE: f64 = 1.15;
+/// For the same reason, the median moves early by this share of the variance that the readings leave.
+const EARLY_PULL: f64 = 0.25;
+/// Wear that moves in lasting steps makes curves by chance, so a straight line counts this much more there.
+const STRAIGHT_IF_WANDERING: f64 = 7.0;
 /// A date further off than this many times the watched span is no date.
 const FURTHEST_SPANS: f64 = 1e4;
 
@@ -40,13 +44,13 @@ struct Disturbance {
 
 const DISTURBANCES: [Disturbance; 8] = [
     Disturbance { noise: 1.0, wander: 0.0, bend: 0.0, run_in: 0.0, prior: 1.0 },
-    Disturbance { noise: 1.0, wander: 12.0, bend: 0.0, run_in: 0.0, prior: 1.0 },
-    Disturbance { noise: 1.0, wander: 300.0, bend: 0.0, run_in: 0.0, prior: 2.0 },
+    Disturbance { noise: 1.0, wander: 12.0, bend: 0.0, run_in: 0.0, prior: 0.4 },
+    Disturbance { noise: 1.0, wander: 1e3, bend: 0.0, run_in: 0.0, prior: 2.0 },
     Disturbance { noise: 1.0, wander: 0.0, bend: 1e3, run_in: 0.0, prior: 0.3 },
     Disturbance { noise: 1.0, wander: 0.0, bend: 5e4, run_in: 0.0, prior: 0.3 },
-    Disturbance { noise: 1.0, wander: 100.0, bend: 1e4, run_in: 0.0, prior: 0.3 },
+    Disturbance { noise: 1.0, wander: 100.0, bend: 1e4, run_in: 0.0, prior: 0.1 },
     Disturbance { noise: 1.0, wander: 1.0, bend: 0.0, run_in: 500.0, prior: 0.3 },
-    Disturbance { noise: 1.0, wander: 100.0, bend: 0.0, run_in: 5e3, prior: 0.3 },
+    Disturbance { noise: 1.0, wander: 100.0, bend: 0.0, run_in: 2.5e3, prior: 2.0 },
 ];
 
 /// One cell of the series, with the present age as the unit of time.
@@ -144,7 +148,8 @@ impl Path {
         lay_out(steps, cells, origin, span);
         let (courses, significance) = weigh(steps, RESOLUTION * rise);
         let wear = courses.iter().map(|course| course.weight * course.wear).sum();
-        (significance >= significance_needed(rise, cells.len())).then_some(Path { courses, span, wear })
+        let sure_rise = (rise - 2.0 * series.noise * (2.0 / (1.0 + 0.1 * series.windows())).sqrt()).max(0.0);
+        (significance >= significance_needed(sure_rise, cells.len())).then_some(Path { courses, span, wear })
     }
 
     /// Two points show a speed, and nothing of its shape or noise.
@@ -187,7 +192,7 @@ impl Path {
         let variance = (sum_of_squares / total - square(median)).max(0.0);
         let surprise = SURPRISE_NEAR + SURPRISE_FAR * log(1.0 + steady_sum / total).min(3.0);
         Some(Remaining {
-            median: median + log(self.span),
+            median: median - EARLY_PULL * variance + log(self.span),
             below: EDGE_DEVIATIONS * (variance + square(EARLY_SURPRISE * surprise)).sqrt(),
             above: EDGE_DEVIATIONS * (variance + square(surprise / EARLY_SURPRISE)).sqrt(),
         })
@@ -198,7 +203,7 @@ impl Path {
 /// strong evidence, the more so from few points. A rise that covers much of the way to the level speaks for itself.
 fn significance_needed(rise: f64, cells: usize) -> f64 {
     let for_small_rise = 4.5 + 60.0 / square(cells as f64 - 2.0);
-    let for_large_rise = 0.7;
+    let for_large_rise = 0.5;
     for_large_rise + (for_small_rise - for_large_rise) / (1.0 + square(square(rise / 0.1)))
 }
 
@@ -232,6 +237,7 @@ fn weigh(steps: &[Step], resolution: f64) -> ([Course; SHAPE_COUNT], f64) {
         let pass_weight = disturbance.prior / pass.determinant.sqrt();
         for (lane, course) in courses.iter_mut().enumerate() {
             let (shape, prior) = SHAPES[lane];
+            let prior = if lane == 0 && disturbance.wander >= 100.0 { prior * STRAIGHT_IF_WANDERING } else { prior };
             let inverse_squares = 1.0 / pass.squares[lane];
             let amplitude = pass.products[lane] * inverse_squares;
             let residual = unexplained - amplitude * pass.products[lane];

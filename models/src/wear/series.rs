@@ -5,6 +5,8 @@ use super::{Point, square};
 const MOST_SAMPLES: usize = 66;
 /// A point is a spike when it lies this many deviations from what its neighbours suggest.
 const SPIKE_DEVIATIONS: f64 = 6.0;
+/// Among too few points to measure their noise, a spike is one that lies this share of the level away.
+const GROSS_SPIKE: f64 = 0.4;
 /// Readings that begin later than this share of the present age are tied to no wear at age 0.
 const UNWATCHED_SHARE: f64 = 0.2;
 /// The median size of a standard normal value.
@@ -30,6 +32,11 @@ impl Sample {
 /// The wear at `age` on the line through two samples.
 fn on_line(from: Sample, to: Sample, age: f64) -> f64 {
     from.wear + (to.wear - from.wear) * (age - from.age) / (to.age - from.age)
+}
+
+/// The largest fall in wear that outlasted one sample.
+fn largest_recovery(samples: &[Sample]) -> f64 {
+    samples.windows(3).map(|trio| trio[0].wear - trio[1].wear.max(trio[2].wear)).fold(0.0, f64::max)
 }
 
 /// At least one sample, with ages that rise strictly.
@@ -118,12 +125,19 @@ impl Series {
         *sizes.select_nth_unstable_by((sizes.len() - 1) / 2, f64::total_cmp).1 / MEDIAN_DEVIATION
     }
 
-    /// A spike leaves the path and comes back. The newest point cannot show that yet, so it waits for the next.
+    /// A spike leaves the path and comes back. The newest point cannot show that yet, so it waits for the next,
+    /// unless it is a recovery of a size that this life has had before.
     fn drop_spikes(&mut self) {
-        if self.count < 7 {
+        if self.count < 4 {
             return;
         }
-        let bound = SPIKE_DEVIATIONS * self.noise;
+        let bound = if self.count < 7 { GROSS_SPIKE } else { SPIKE_DEVIATIONS * self.noise };
+        // Running in starts near no wear, so only a first point further from that than the next can be a spike.
+        let [first, second, third, ..] = self.samples;
+        if first.wear.abs() > second.wear.abs() && Series::departure(first, second, third).abs() > 0.7 * bound {
+            self.samples.copy_within(1..self.count, 0);
+            self.count -= 1;
+        }
         let mut kept = 1;
         for index in 1..self.count {
             let (before, sample) = (self.samples[kept - 1], self.samples[index]);
@@ -137,6 +151,7 @@ impl Series {
                 let expected = on_line(earlier, before, sample.age);
                 (sample.wear - expected).abs() > 2.0 * (expected - before.wear).abs()
                     && Series::departure(earlier, before, sample).abs() > 0.7 * bound
+                    && !(0.0..3.0 * largest_recovery(&self.samples[..kept])).contains(&(before.wear - sample.wear))
             } else {
                 false
             };

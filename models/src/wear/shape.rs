@@ -2,7 +2,7 @@
 
 use libm::{exp, expm1, log, log1p};
 
-pub(super) const SHAPE_COUNT: usize = 13;
+pub(super) const SHAPE_COUNT: usize = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Shape {
@@ -14,19 +14,21 @@ pub(super) enum Shape {
 
 /// Each shape with its prior weight, in the order of [`heights`].
 pub(super) const SHAPES: [(Shape, f64); SHAPE_COUNT] = [
-    (Shape::Power(1.0), 8.0),
-    (Shape::Power(0.5), 0.7),
-    (Shape::Power(0.75), 0.7),
-    (Shape::Power(1.5), 1.0),
-    (Shape::Power(2.0), 1.0),
-    (Shape::Power(3.0), 0.5),
+    (Shape::Power(1.0), 4.0),
+    (Shape::Power(0.25), 0.2),
+    (Shape::Power(0.5), 0.5),
+    (Shape::Power(0.75), 0.5),
+    (Shape::Power(1.5), 1.5),
+    (Shape::Power(2.0), 1.5),
+    (Shape::Power(3.0), 1.0),
     (Shape::Exponential(0.5), 2.0),
     (Shape::Exponential(1.0), 1.5),
-    (Shape::Exponential(1.5), 1.0),
-    (Shape::Exponential(2.0), 1.0),
-    (Shape::Exponential(3.0), 0.7),
-    (Shape::Exponential(4.5), 0.5),
-    (Shape::Exponential(7.0), 0.3),
+    (Shape::Exponential(1.5), 1.5),
+    (Shape::Exponential(2.0), 1.5),
+    (Shape::Exponential(3.0), 1.5),
+    (Shape::Exponential(4.5), 1.5),
+    (Shape::Exponential(7.0), 1.0),
+    (Shape::Exponential(10.0), 0.5),
 ];
 
 /// Every shape at `age`, up to a constant and a factor, from one exponential and two roots.
@@ -37,6 +39,7 @@ pub(super) fn heights(age: f64) -> [f64; SHAPE_COUNT] {
     let (two, three) = (one * one, one * one * one);
     [
         age,
+        root.sqrt(),
         root,
         root * root.sqrt(),
         age * root,
@@ -49,6 +52,7 @@ pub(super) fn heights(age: f64) -> [f64; SHAPE_COUNT] {
         three,
         three * one * half,
         three * three * one,
+        three * three * three * one,
     ]
 }
 

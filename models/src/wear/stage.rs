@@ -3,7 +3,6 @@
 //! A life's profile is its mean wear over five parts of its age so far. It does not depend on the unit of time, so
 //! lives of any length compare.
 
-use super::life::Curve;
 use super::square;
 
 pub(super) const PARTS: usize = 5;
@@ -13,24 +12,18 @@ pub(super) const EDGES: [f64; PARTS + 1] = [0.0, 0.15, 0.5, 0.75, 0.92, 1.0];
 const FIGURES: usize = PARTS + 1;
 /// How far wear is taken to stray from the usual curve over a whole life, before lives have shown it.
 const PRIOR_STRAY: f64 = 0.15;
-const PRIOR_OFFSET: f64 = 0.03;
+const PRIOR_OFFSET: f64 = 0.02;
 /// However alike the lives were, the next may differ by this much.
-const LEAST_STRAY: f64 = 0.015;
+const LEAST_STRAY: f64 = 0.025;
 /// This many lives earn half the trust in the correlations that they show.
 const CORRELATION_LIVES: f64 = 6.0;
 
 pub(super) type Profile = [f64; PARTS];
 
-/// The profile of `curve` when `share` of it had passed.
-pub(super) fn profile_of(curve: &Curve, share: f64) -> Profile {
-    let areas = EDGES.map(|edge| curve.area_to(edge * share));
-    std::array::from_fn(|part| (areas[part + 1] - areas[part]) / (share * (EDGES[part + 1] - EDGES[part])))
-}
-
 /// The running means and sums of products of the lives seen at one stage.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Stage {
-    pub lives: f64,
+    lives: f64,
     mean: [f64; FIGURES],
     /// The lower triangle.
     scatter: [[f64; FIGURES]; FIGURES],
@@ -55,6 +48,13 @@ impl Stage {
         ((self.scatter[0][0] + square(PRIOR_OFFSET)) / self.lives.max(1.0)).sqrt()
     }
 
+    /// At `share` of life: the square of the mean wear's distance from a straight line, and the lives' variance.
+    pub fn departure_from_line(&self, share: f64) -> (f64, f64) {
+        let line = share * 0.5 * (EDGES[PARTS - 1] + EDGES[PARTS]);
+        let variance = (self.scatter[PARTS - 1][PARTS - 1] + square(PRIOR_STRAY / 3.0)) / self.lives.max(1.0);
+        (square(self.mean[PARTS - 1] - line), variance)
+    }
+
     /// Compares a unit's profile with this stage, which lies at `share` of life, supposing that its life has the given
     /// length. `noise` is the variance of each part's measurement.
     pub fn compare(&self, share: f64, profile: &Profile, noise: &Profile, log_length: f64) -> Mismatch {
@@ -63,7 +63,7 @@ impl Stage {
         let length_scatter = self.scatter[PARTS][PARTS] + 1e-4;
         // Long lives may differ in shape from short ones, but nothing is known beyond the lengths that were seen.
         let bound = 2.5 * (length_scatter / self.lives.max(1.0)).sqrt();
-        let longer = (log_length - self.mean[PARTS]).clamp(-bound, bound);
+        let longer = (log_length - self.mean[PARTS]).max(-bound).min(bound);
         let slopes: Profile = std::array::from_fn(|part| trust * self.scatter[PARTS][part] / length_scatter);
         let scatter = |row: usize, column: usize| {
             self.scatter[row][column] - (2.0 - trust) * slopes[row] * self.scatter[PARTS][column]
@@ -73,7 +73,7 @@ impl Stage {
         let progress: Profile = std::array::from_fn(|part| {
             0.25 * share * (EDGES[part] + EDGES[part + 1]) + 0.5 * (self.mean[part] - self.mean[0]).abs()
         });
-        let prior_lives = 2.0 / self.lives.max(1.0);
+        let prior_lives = 3.0 / self.lives.max(1.0);
         let pooled = |seen: f64, prior: f64| (seen + prior_lives * square(prior)) / (freedom + prior_lives);
         let rise_scatter = scatter(PARTS - 1, PARTS - 1) - 2.0 * scatter(PARTS - 1, 0) + scatter(0, 0);
         let stray = pooled(rise_scatter.max(0.0) / progress[PARTS - 1], PRIOR_STRAY);
@@ -88,7 +88,8 @@ impl Stage {
             for (row, entries) in covariance.iter_mut().enumerate().skip(column) {
                 entries[column] = widening * (walk + trust * scatter(row, column) / (freedom + prior_lives));
             }
-            covariance[column][column] += noise[column] + square(0.1 * LEAST_STRAY);
+            covariance[column][column] +=
+                noise[column] + square(0.15 * LEAST_STRAY) + 0.002 * (1.0 - trust) * stray * walked;
         }
         whiten(covariance, std::array::from_fn(|part| profile[part] - self.mean[part] - slopes[part] * longer))
     }

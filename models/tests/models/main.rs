@@ -2,6 +2,10 @@
 
 mod change;
 mod classic_intensity;
+mod classic_wear;
 mod lifetimes;
 mod planners;
 mod strategy;
+mod wear_families;
+mod wear_priors;
+mod wear_readings;

@@ -1,0 +1,202 @@
+//! A group of earlier lives, and the question put to it: which stage of theirs does this unit resemble?
+//!
+//! Each stage implies a length for the present life. Its posterior weight is the chance of that length times the
+//! chance of the unit's profile at that stage. So age decides while wear is still flat, and wear once it moves.
+
+use std::sync::LazyLock;
+
+use libm::{exp, log, log1p};
+
+use super::lengths::Lengths;
+use super::life::{CURVE_CELLS, Curve, Life};
+use super::square;
+use super::stage::{EDGES, Mismatch, Profile, Stage};
+
+/// Stages are evenly spaced in the logarithm of remaining time over age.
+const STAGE_COUNT: usize = 37;
+const FIRST_LOG_RATIO: f64 = -5.0;
+const STAGE_GAP: f64 = 0.25;
+const STEPS_PER_GAP: usize = 8;
+/// Younger units than the last stage look like it, and are told apart by age alone.
+const NODE_COUNT: usize = STAGE_COUNT + 40;
+/// Four stages about mid-life, where a curve is furthest from the straight line.
+const MIDDLE_STAGES: [usize; 4] = [14, 18, 21, 24];
+/// A usual curve that departs from the straight line by this many deviations between lives is half straight.
+const CURVED_DEVIATIONS: f64 = 1.8;
+/// In judging whether a unit is of the fleet at all, its length counts for about as much as its whole profile.
+const LENGTH_DISTANCE_WEIGHT: f64 = 3.0;
+
+/// For each node, the share of life that has passed, and the logarithm of whole length over age.
+static NODES: LazyLock<[(f64, f64); NODE_COUNT]> = LazyLock::new(|| {
+    std::array::from_fn(|node| {
+        let ratio = exp(FIRST_LOG_RATIO + STAGE_GAP * node as f64);
+        (1.0 / (1.0 + ratio), log1p(ratio))
+    })
+});
+
+/// An earlier life with the length that it had, or would have had.
+#[derive(Clone, Copy)]
+pub(super) struct WholeLife<'a> {
+    pub life: &'a Life,
+    pub length: f64,
+    /// Of the logarithm of `length`.
+    pub variance: f64,
+}
+
+impl WholeLife<'_> {
+    /// The share of it that was seen.
+    pub fn seen(&self) -> f64 {
+        self.life.length / self.length
+    }
+
+    /// The mean wear in each equal part of the whole life.
+    pub fn cells(&self) -> [f64; CURVE_CELLS] {
+        let curve = Curve::new(self.life.wear.map(f64::from));
+        std::array::from_fn(|cell| extended_wear(&curve, self.seen(), (cell as f64 + 0.5) / CURVE_CELLS as f64))
+    }
+}
+
+/// A life that was seen up to `seen` of its length goes on in a straight line to the level.
+fn extended_wear(curve: &Curve, seen: f64, share: f64) -> f64 {
+    if share <= seen {
+        return curve.at(share / seen);
+    }
+    curve.at(1.0) + (1.0 - curve.at(1.0)) * (share - seen) / (1.0 - seen)
+}
+
+/// The life's profile when `share` of it had passed.
+fn profile_at(curve: &Curve, seen: f64, share: f64) -> Profile {
+    let areas = EDGES.map(|edge| match edge * share {
+        within if within <= seen => seen * curve.area_to(within / seen),
+        beyond => {
+            seen * curve.area_to(1.0) + 0.5 * (beyond - seen) * (curve.at(1.0) + extended_wear(curve, seen, beyond))
+        }
+    });
+    std::array::from_fn(|part| (areas[part + 1] - areas[part]) / (share * (EDGES[part + 1] - EDGES[part])))
+}
+
+/// The sums over some lives that a forecast needs. Their size does not depend on the number of lives.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Group {
+    stages: [Stage; STAGE_COUNT],
+    pub lengths: Lengths,
+    /// The usual wear over a life.
+    pub curve: Curve,
+    /// The usual wear per share of life after the level.
+    pub overrun_speed: f64,
+}
+
+impl Group {
+    /// `None` without lives.
+    pub fn of<'a>(lives: impl Iterator<Item = WholeLife<'a>>) -> Option<Group> {
+        let (mut stages, mut lengths) = ([Stage::default(); STAGE_COUNT], Lengths::default());
+        let (mut cells, mut total_weight, mut overrun) = ([0.0; CURVE_CELLS], 0.0, (0.0, 0.0));
+        for whole in lives {
+            let curve = Curve::new(whole.life.wear.map(f64::from));
+            let (seen, log_length) = (whole.seen(), log(whole.length));
+            let weight = square(seen);
+            for (stage, &(share, _)) in stages.iter_mut().zip(NODES.iter()) {
+                stage.add(profile_at(&curve, seen, share), log_length, weight);
+            }
+            cells.iter_mut().zip(whole.cells()).for_each(|(sum, wear)| *sum += weight * wear);
+            total_weight += weight;
+            lengths.add(log_length, 1.0);
+            lengths.scatter += whole.variance;
+            overrun = (overrun.0 + f64::from(whole.life.overrun.0), overrun.1 + f64::from(whole.life.overrun.1));
+        }
+        (total_weight > 0.0).then(|| {
+            let curve = Curve::new(cells.map(|sum| sum / total_weight));
+            let final_speed = (curve.at(1.0) - curve.at(0.8)) / 0.2;
+            let overrun_speed = ((overrun.1 + 0.05 * final_speed) / (overrun.0 + 0.05)).max(0.1);
+            Group { stages, lengths, curve, overrun_speed }
+        })
+    }
+
+    /// The most wear that these lives might show when new.
+    pub fn most_wear_when_new(&self) -> f64 {
+        self.curve.at(0.0) + 2.5 * self.stages[STAGE_COUNT - 1].start_deviation()
+    }
+
+    /// 1 if these lives cannot be told from a straight line, and 0 if they plainly curve.
+    pub fn straightness(&self) -> f64 {
+        let (mut departure, mut variance) = (0.0, 0.0);
+        for stage in MIDDLE_STAGES {
+            let squares = self.stages[stage].departure_from_line(NODES[stage].0);
+            (departure, variance) = (departure + squares.0, variance + squares.1);
+        }
+        1.0 / (1.0 + square(departure / (variance * square(CURVED_DEVIATIONS))))
+    }
+}
+
+/// The unit whose life is being forecast.
+pub(super) struct Unit {
+    pub log_age: f64,
+    pub profile: Profile,
+    /// The variance of each part's measurement.
+    pub noise: Profile,
+}
+
+/// The chances of each remaining time, summed over groups.
+pub(super) struct Posterior {
+    masses: [f64; NODE_COUNT * STEPS_PER_GAP],
+    /// The unit's squared distance from the group and stage that it is nearest to, in standard deviations.
+    pub distance: f64,
+}
+
+impl Posterior {
+    pub fn new() -> Posterior {
+        Posterior { masses: [0.0; NODE_COUNT * STEPS_PER_GAP], distance: f64::INFINITY }
+    }
+
+    /// Adds a group with its prior `weight`, and the mean and variance of the log length that it expects.
+    /// Returns the mass that it added.
+    pub fn add(&mut self, unit: &Unit, group: &Group, weight: f64, (mean, variance): (f64, f64)) -> f64 {
+        let longest = mean + 6.0 * variance.sqrt() - unit.log_age;
+        let node_count = (NODES.partition_point(|node| node.1 < longest) + 1).clamp(STAGE_COUNT, NODE_COUNT);
+        let mismatch_at = |node: usize| -> Mismatch {
+            let stage = node.min(STAGE_COUNT - 1);
+            group.stages[stage].compare(NODES[stage].0, &unit.profile, &unit.noise, unit.log_age + NODES[node].1)
+        };
+        let (weight, length_precision) = (weight / variance.sqrt(), 1.0 / variance);
+        let (mut from, mut added) = (mismatch_at(0), 0.0);
+        for (gap, masses) in self.masses.chunks_exact_mut(STEPS_PER_GAP).take(node_count - 1).enumerate() {
+            let (to, (from_node, to_node)) = (mismatch_at(gap + 1), (NODES[gap], NODES[gap + 1]));
+            for (step, mass) in masses.iter_mut().enumerate() {
+                let between = |from: f64, to: f64| from + (step as f64 + 0.5) / STEPS_PER_GAP as f64 * (to - from);
+                let length_distance = square(unit.log_age + between(from_node.1, to_node.1) - mean) * length_precision;
+                let profile_distance: f64 =
+                    from.errors.iter().zip(to.errors).map(|(&from, to)| square(between(from, to))).sum();
+                // Student's densities, with 7 and 5 degrees of freedom, so that neither overrules the other outright.
+                let (length_base, profile_base) = (1.0 + length_distance / 7.0, 1.0 + profile_distance / 5.0);
+                let unlikeliness = square(square(length_base * profile_base)) * profile_base;
+                // Every share of life is taken as equally likely to be the present one.
+                let share = between(from_node.0, to_node.0);
+                let density = weight * share * (1.0 - share) / (unlikeliness * between(from.volume, to.volume));
+                *mass += density;
+                added += density;
+                self.distance = self.distance.min(LENGTH_DISTANCE_WEIGHT * length_distance + profile_distance);
+            }
+            from = to;
+        }
+        added
+    }
+
+    /// The logarithms of remaining time over age that are not exceeded with these chances.
+    pub fn quantiles(&self, chances: [f64; 3]) -> Option<[f64; 3]> {
+        let total: f64 = self.masses.iter().sum();
+        total.is_normal().then(|| {
+            chances.map(|chance| {
+                let (mut mass_left, mut steps) = (chance * total, 0.0);
+                for &mass in &self.masses {
+                    if mass_left < mass {
+                        steps += mass_left / mass;
+                        break;
+                    }
+                    mass_left -= mass;
+                    steps += 1.0;
+                }
+                FIRST_LOG_RATIO + steps * STAGE_GAP / STEPS_PER_GAP as f64
+            })
+        })
+    }
+}
