@@ -13,8 +13,8 @@ use super::stage::{EDGES, PARTS};
 
 /// A unit at this squared distance from its nearest stage gets half the trust.
 const UNLIKE_DISTANCE: f64 = 40.0;
-/// Up to this many lives are doubted in full when they put the date later than the readings do.
-const DOUBTED_LIVES: f64 = 5.0;
+/// How much that distance grows when the earlier lives put the date at the late edge of the unit's own interval.
+const PROMISE_DOUBT: f64 = 0.5;
 /// The prior weights of the fleet as a whole and of each own life. The fleet's kinds share a weight of 1.
 const WHOLE_FLEET_WEIGHT: f64 = 0.3;
 const OWN_LIFE_WEIGHT: f64 = 0.5;
@@ -97,9 +97,9 @@ impl Likeness {
     pub fn remaining_to(&self, level: f64, wear: f64, own: Option<Remaining>) -> Option<Remaining> {
         let learned = self.along_curve(level, wear.min(0.999));
         let Some(own) = own else { return self.is_trusted().then_some(learned) };
-        // Earlier lives may rightly foresee a sudden end, but a few are doubted when they promise more than the readings.
+        // Earlier lives may rightly foresee a sudden end, but are doubted when they promise more than the readings.
         let promise = (learned.median - own.median).max(0.0) / own.above;
-        let distance = self.distance * (1.0 + square(promise * DOUBTED_LIVES / self.lives.max(DOUBTED_LIVES)));
+        let distance = self.distance * (1.0 + PROMISE_DOUBT * square(promise));
         let trust = 1.0 / (1.0 + square(square(distance / UNLIKE_DISTANCE)));
         let blended = self.blend(learned, own, trust);
         if wear <= 0.0 || wear >= level {
