@@ -7,8 +7,6 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use wearline_schemas::Time;
-
 use crate::ledger::{self, Pending, RULES_KEY, SHARD_PREFIX};
 use crate::partition::{Partition, SavedRules};
 use crate::{Fault, Home, Job, Lease, Shard, StateWrites, Transaction, metrics};
@@ -22,12 +20,8 @@ const MAX_UNCOMMITTED_EFFECTS: usize = 2_000;
 /// Bounds the work of a recovery where few entries become rows, as in a flood of repeats.
 const MAX_UNSAVED_LOG_BYTES: usize = 1 << 30;
 
-#[derive(Clone, Copy, Debug)]
-pub struct Now {
-    /// Never goes back.
-    pub steady: Duration,
-    pub wall: Time,
-}
+/// The time since some fixed moment. It never goes back.
+pub type Clock = Box<dyn Fn() -> Duration + Send>;
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -45,7 +39,7 @@ pub struct Engine<J: Job> {
     home: Box<dyn Home + Send>,
     job: J,
     options: Options,
-    clock: Box<dyn Fn() -> Now + Send>,
+    clock: Clock,
     partitions: BTreeMap<i32, Partition<J::Shard>>,
     joined: bool,
     last_commit: Duration,
@@ -53,7 +47,7 @@ pub struct Engine<J: Job> {
 }
 
 impl<J: Job> Engine<J> {
-    pub fn new(home: Box<dyn Home + Send>, job: J, options: Options, clock: Box<dyn Fn() -> Now + Send>) -> Self {
+    pub fn new(home: Box<dyn Home + Send>, job: J, options: Options, clock: Clock) -> Self {
         let (last_commit, last_look) = (Duration::ZERO, Duration::ZERO);
         Engine { home, job, options, clock, partitions: BTreeMap::new(), joined: false, last_commit, last_look }
     }
@@ -92,7 +86,7 @@ impl<J: Job> Engine<J> {
     /// Finishes what the log holds, closes open windows, and archives and saves everything.
     pub fn close(&mut self) -> Result<(), Fault> {
         self.or_forget(|engine| {
-            let deadline = (engine.clock)().steady + engine.options.drain_time;
+            let deadline = (engine.clock)() + engine.options.drain_time;
             engine.rebalance()?;
             if engine.drain(deadline)? {
                 let now = (engine.clock)();
@@ -131,7 +125,7 @@ impl<J: Job> Engine<J> {
         })?;
         self.release_held_back()?;
         let now = (self.clock)();
-        if now.steady >= self.last_look + TICK_INTERVAL {
+        if now >= self.last_look + TICK_INTERVAL {
             self.look_for_quiet_machines(now);
         }
         if self.commit_is_due(now, behind) {
@@ -150,7 +144,7 @@ impl<J: Job> Engine<J> {
             partition.is_recovering() || ends.get(&partition.number()).is_some_and(|end| partition.position < *end)
         };
         while self.partitions.values().any(is_behind) {
-            if (self.clock)().steady >= deadline {
+            if (self.clock)() >= deadline {
                 return Ok(false);
             }
             self.advance(COMMIT_INTERVAL)?;
@@ -199,8 +193,8 @@ impl<J: Job> Engine<J> {
         Ok(())
     }
 
-    fn look_for_quiet_machines(&mut self, now: Now) {
-        self.last_look = now.steady;
+    fn look_for_quiet_machines(&mut self, now: Duration) {
+        self.last_look = now;
         let mut lag = 0;
         for (number, partition) in &mut self.partitions {
             // Under steady traffic the end keeps moving; having reached where it lately was is caught up enough.
@@ -214,8 +208,8 @@ impl<J: Job> Engine<J> {
         metrics::LAG.set(lag);
     }
 
-    fn commit_is_due(&self, now: Now, behind: bool) -> bool {
-        let waited = now.steady.saturating_sub(self.last_commit);
+    fn commit_is_due(&self, now: Duration, behind: bool) -> bool {
+        let waited = now.saturating_sub(self.last_commit);
         match self.partitions.values().map(|partition| partition.effects.len()).sum() {
             0 => waited >= POSITION_INTERVAL,
             effects => !behind || waited >= COMMIT_INTERVAL || effects >= MAX_UNCOMMITTED_EFFECTS,
@@ -240,17 +234,17 @@ impl<J: Job> Engine<J> {
         let transaction = self.gather(including);
         if !transaction.positions.is_empty() {
             metrics::commit(self.home.as_mut(), transaction)?;
-            self.last_commit = (self.clock)().steady;
+            self.last_commit = (self.clock)();
         }
         Ok(())
     }
 
     /// At most one at a time, so that outputs keep flowing between checkpoints.
-    fn checkpoint_due(&mut self, now: Now) -> Option<i32> {
+    fn checkpoint_due(&mut self, now: Duration) -> Option<i32> {
         let (mut unarchived, mut state) = (0, 0);
         for partition in self.partitions.values_mut() {
             if partition.position > partition.checkpoint.saved {
-                partition.unsaved_since.get_or_insert(now.steady);
+                partition.unsaved_since.get_or_insert(now);
             }
             unarchived += partition.shard.unarchived_bytes();
             state += partition.state_bytes;
@@ -261,7 +255,7 @@ impl<J: Job> Engine<J> {
             candidates.max_by_key(|partition| partition.shard.unarchived_bytes())
         } else {
             candidates.find(|partition| {
-                partition.unsaved_since.is_some_and(|since| now.steady - since >= self.options.checkpoint_interval)
+                partition.unsaved_since.is_some_and(|since| now - since >= self.options.checkpoint_interval)
                     || partition.unsaved_log_bytes > MAX_UNSAVED_LOG_BYTES
             })
         };
@@ -269,7 +263,7 @@ impl<J: Job> Engine<J> {
     }
 
     fn checkpoint(&mut self, number: i32) -> Result<(), Fault> {
-        let started = (self.clock)().steady;
+        let started = (self.clock)();
         let mut transaction = self.gather(Some(number));
         let partition = self.partitions.get_mut(&number).expect("only a loaded partition is checkpointed");
         let (start, end) = (partition.checkpoint.saved, partition.position);
@@ -298,7 +292,7 @@ impl<J: Job> Engine<J> {
 
         (partition.saved_rules, partition.skipped) = (SavedRules::Current, false);
         (partition.unsaved_since, partition.unsaved_log_bytes, partition.state_bytes) = (None, 0, state_bytes);
-        self.last_commit = (self.clock)().steady;
+        self.last_commit = (self.clock)();
         metrics::STATE_BYTES.inc_by(state_bytes as u64);
         metrics::CHECKPOINT_SECONDS.observe((self.last_commit - started).as_secs_f64());
         Ok(())

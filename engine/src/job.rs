@@ -1,9 +1,11 @@
 //! What the commit loop drives.
 
+use std::time::Duration;
+
 use wearline_schemas::feed::Published;
 use wearline_schemas::log::Record;
 
-use crate::{Entry, Fault, Now, Placement};
+use crate::{Entry, Fault, Placement};
 
 pub trait Job {
     type Shard: Shard;
@@ -23,7 +25,7 @@ pub trait Shard {
     fn apply(&mut self, entry: Entry<'_>, effects: Option<&mut Effects>);
 
     /// Records that tell of machines gone quiet. With `closing`, every open window counts as quiet.
-    fn ticks(&mut self, now: Now, closing: bool) -> Vec<Record>;
+    fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record>;
 
     fn unarchived_bytes(&self) -> usize;
 

@@ -15,7 +15,7 @@ mod partition;
 mod placement;
 mod runner;
 
-pub use commit_loop::{Engine, Now, Options};
+pub use commit_loop::{Clock, Engine, Options};
 pub use home::{Delivery, Entry, Fault, Home, Lease, Offset, Offsets, Restore, StateWrites, Transaction};
 pub use instance::Instance;
 pub use job::{Effects, Job, Shard};

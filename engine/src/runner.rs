@@ -2,11 +2,11 @@
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use wearline_schemas::{Backoff, Health};
 
-use crate::{Engine, Fault, Home, Job, Now, Options, metrics};
+use crate::{Engine, Fault, Home, Job, Options, metrics};
 
 const PART: &str = "engine";
 const IDLE_WAIT: Duration = Duration::from_millis(100);
@@ -49,16 +49,6 @@ impl<J: Job> Remote<J> {
 }
 
 impl<J: Job<Shard: Send> + Send + 'static> Runner<J> {
-    pub fn engine(home: Box<dyn Home + Send>, job: J, options: Options) -> Engine<J> {
-        let start = Instant::now();
-        Engine::new(
-            home,
-            job,
-            options,
-            Box::new(move || Now { steady: start.elapsed(), wall: SystemTime::now().into() }),
-        )
-    }
-
     /// `on_end` is called when the loop ends, whether it was closed or met a fatal fault.
     pub fn start(engine: Engine<J>, health: Health, on_end: impl FnOnce() + Send + 'static) -> std::io::Result<Self> {
         metrics::register();

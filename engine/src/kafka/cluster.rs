@@ -60,7 +60,7 @@ impl Cluster {
             ("socket.nagle.disable", "true"),
             ("enable.metrics.push", "false"),
         ];
-        let users = self.settings.properties.iter().map(|(key, value)| (key.as_str(), value.expose()));
+        let users = self.settings.properties.exposed();
         let mut config = ClientConfig::new();
         for (key, value) in common.iter().chain(tuning).copied().chain(users).chain(fixed.iter().copied()) {
             config.set(key, value);

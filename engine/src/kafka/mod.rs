@@ -27,6 +27,9 @@ pub use settings::{Format, KafkaSettings};
 pub struct Kafka(Arc<Cluster>);
 
 impl Kafka {
+    /// The part that [`Kafka::watch`] reports as well once it has caught up.
+    pub const VIEW_PART: &str = watch::PART;
+
     /// `sinks` names each reader of the outputs, with the channels that it wants.
     pub fn new(settings: KafkaSettings, instance: &str, sinks: Vec<(String, Vec<Channel>)>) -> Kafka {
         Kafka(Arc::new(Cluster::new(settings, instance, sinks)))

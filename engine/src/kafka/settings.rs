@@ -1,12 +1,9 @@
 //! `[kafka]`.
 
-use std::collections::BTreeMap;
-
 use rdkafka::ClientConfig;
 use rdkafka::error::KafkaError;
-use serde::{Deserialize, Deserializer};
-use serde_json::Value;
-use wearline_schemas::{Secret, SettingError};
+use serde::Deserialize;
+use wearline_schemas::{Properties, SettingError};
 
 /// The guarantees rest on these.
 const RESERVED: [&str; 11] = [
@@ -31,8 +28,7 @@ pub struct KafkaSettings {
     pub partitions: i32,
     pub replication_factor: Option<i32>,
     pub format: Format,
-    #[serde(deserialize_with = "properties")]
-    pub properties: BTreeMap<String, Secret>,
+    pub properties: Properties,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -50,7 +46,7 @@ impl Default for KafkaSettings {
             partitions: 12,
             replication_factor: None,
             format: Format::Json,
-            properties: BTreeMap::new(),
+            properties: Properties::default(),
         }
     }
 }
@@ -76,18 +72,15 @@ impl KafkaSettings {
                 "must be between 1 and 100; leave it out for the broker's default",
             ));
         }
-        for (key, value) in &self.properties {
+        for (key, value) in self.properties.exposed() {
             let refuse = |problem: String| Err(SettingError::new(format!("properties.{key}"), problem));
-            if RESERVED.contains(&key.as_str()) {
+            if RESERVED.contains(&key) {
                 return refuse("Wearline's guarantees depend on this property; remove it".to_owned());
             }
-            match ClientConfig::new().set(key, value.expose()).create_native_config() {
+            match ClientConfig::new().set(key, value).create_native_config() {
                 Ok(_) => {}
                 Err(KafkaError::ClientConfig(_, reason, ..)) => {
-                    return refuse(format!(
-                        "librdkafka refuses it: {}",
-                        reason.replace(&format!("\"{}\"", value.expose()), "")
-                    ));
+                    return refuse(format!("librdkafka refuses it: {}", reason.replace(&format!("\"{value}\""), "")));
                 }
                 Err(_) => return refuse("holds a zero byte; remove it".to_owned()),
             }
@@ -98,22 +91,4 @@ impl KafkaSettings {
     pub fn topic(&self, name: &str) -> String {
         format!("{}.{name}", self.prefix)
     }
-}
-
-/// TOML reads an unquoted `sasl.username` as nested tables, and users write numbers and booleans bare.
-fn properties<'de, D: Deserializer<'de>>(deserializer: D) -> Result<BTreeMap<String, Secret>, D::Error> {
-    fn flatten(key: String, value: Value, into: &mut BTreeMap<String, Secret>) {
-        match value {
-            Value::Object(table) => {
-                table.into_iter().for_each(|(inner, value)| flatten(format!("{key}.{inner}"), value, into))
-            }
-            Value::String(text) => drop(into.insert(key, Secret::new(text))),
-            other => drop(into.insert(key, Secret::new(other.to_string()))),
-        }
-    }
-    let mut flat = BTreeMap::new();
-    for (key, value) in BTreeMap::<String, Value>::deserialize(deserializer)? {
-        flatten(key, value, &mut flat);
-    }
-    Ok(flat)
 }

@@ -12,12 +12,11 @@ use super::cluster::{Cluster, Layout};
 use super::reader::Reader;
 use crate::Fault;
 
-const PART: &str = "plant view";
+pub const PART: &str = "plant view";
 const WAIT: Duration = Duration::from_millis(250);
 const RECENT_REJECTS_PER_PARTITION: i64 = 200;
 
 pub fn run(cluster: &Cluster, health: &Health, should_stop: &dyn Fn() -> bool, watch: &dyn Fn(Published)) {
-    health.trouble(PART, "reading the projections");
     let mut backoff = Backoff::default();
     while !should_stop() {
         let Some(layout) = cluster.known_layout() else {
