@@ -5,7 +5,9 @@
 mod cli;
 mod commands;
 mod failure;
+mod history;
 mod logging;
+mod refusal;
 mod settings;
 mod simulation;
 mod terminal;

@@ -3,7 +3,9 @@
 use std::io::{self, Write};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use jiff::tz::TimeZone;
 use unicode_width::UnicodeWidthStr;
+use wearline_schemas::{Projection, Time};
 
 /// Spells out control characters, so that a name cannot move the cursor or break a line.
 pub fn printable(text: &str) -> String {
@@ -46,4 +48,44 @@ pub fn figure(value: Option<f64>) -> String {
 pub fn progress(label: &'static str, length: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {eta:>4}").expect("the template is valid");
     ProgressBar::new(length).with_style(style).with_message(label).with_finish(ProgressFinish::AndClear)
+}
+
+/// Like `1 reject` or `12,000 events`.
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", indicatif::HumanCount(number), if number == 1 { "" } else { "s" })
+}
+
+/// To the minute, in the plant's time zone.
+pub fn moment(time: Option<Time>, zone: &TimeZone) -> String {
+    time.map_or_else(|| "-".to_owned(), |time| zone.to_datetime(time.into()).strftime("%Y-%m-%d %H:%M").to_string())
+}
+
+/// A line for each machine, in the order given.
+pub fn machines<'a>(
+    out: &mut impl Write,
+    machines: impl IntoIterator<Item = &'a Projection>,
+    zone: &TimeZone,
+) -> io::Result<()> {
+    let header = ["Machine", "Due", "90% interval", "Element", "Basis", "Failures", "MTBF h", "Availability", "Alerts"];
+    table(out, &header, &machines.into_iter().map(|machine| machine_row(machine, zone)).collect::<Vec<_>>())
+}
+
+fn machine_row(machine: &Projection, zone: &TimeZone) -> Vec<String> {
+    let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".to_owned());
+    let is_certain = machine.earliest == machine.latest;
+    let interval = (!is_certain).then(|| match machine.latest {
+        Some(_) => format!("{} to {}", moment(machine.earliest, zone), moment(machine.latest, zone)),
+        None => format!("{} or later", moment(machine.earliest, zone)),
+    });
+    vec![
+        machine.machine.clone(),
+        moment(machine.due, zone),
+        or_dash(interval),
+        or_dash(machine.element.clone()),
+        or_dash(machine.basis.map(|basis| basis.to_string())),
+        machine.reliability.failures.to_string(),
+        figure(machine.reliability.mtbf_hours),
+        or_dash(machine.reliability.availability.map(|share| format!("{:.1}%", 100.0 * share))),
+        machine.alerts.len().to_string(),
+    ]
 }

@@ -68,16 +68,19 @@ impl Document {
     fn find(&self, key: &str) -> Option<usize> {
         let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
         let (mut value, mut offset) = (&root, None);
-        for step in key.split(['.', '[', ']']).filter(|step| !step.is_empty()) {
-            let inner = match value {
-                DeValue::Array(items) => step.parse::<usize>().ok().and_then(|index| items.get(index)),
-                DeValue::Table(table) => table.get(step),
+        let mut rest = key;
+        loop {
+            rest = rest.trim_start_matches(['.', '[', ']']);
+            // A quoted key may hold dots, so each way to end the next step is tried.
+            let ends = rest.match_indices(['.', '[', ']']).map(|(end, _)| end).chain([rest.len()]);
+            let step = |end: usize| match value {
+                DeValue::Array(items) => Some((items.get(rest[..end].parse::<usize>().ok()?)?, end)),
+                DeValue::Table(table) => Some((table.get(&rest[..end])?, end)),
                 _ => None,
             };
-            let Some(inner) = inner else { break };
-            (value, offset) = (inner.get_ref(), Some(inner.span().start));
+            let Some((inner, end)) = ends.filter_map(step).next() else { return offset };
+            (value, offset, rest) = (inner.get_ref(), Some(inner.span().start), &rest[end..]);
         }
-        offset
     }
 
     /// Replaces `${NAME}` in parsed strings, so that a variable's quotes or line breaks stay text.

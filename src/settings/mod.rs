@@ -6,11 +6,16 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use wearline_engine::kafka::KafkaSettings;
+use wearline_ingest::registry::{Registry, RegistrySettings};
+use wearline_ingest::{Context, Mapping};
+use wearline_models::wear::Priors;
 use wearline_schemas::plant::{
     AlertSettings, DowntimeSettings, IndexSettings, IntensitySettings, MachineSettings, ParameterSettings,
     PlantSettings, SymptomSettings,
 };
 use wearline_schemas::{Limits, SettingError, Span};
+use wearline_sink::archive::{Archive, ArchiveSettings};
+use wearline_sink::publish::{self, SinkSettings};
 
 use crate::Failure;
 use crate::web::HttpSettings;
@@ -25,6 +30,10 @@ pub struct Settings {
     pub limits: Limits,
     pub kafka: Option<KafkaSettings>,
     pub http: HttpSettings,
+    pub schema_registry: Option<RegistrySettings>,
+    pub file: Vec<Mapping>,
+    pub sink: Vec<SinkSettings>,
+    pub archive: ArchiveSettings,
 
     // The plant model. Flattening it would lose the lines of its mistakes.
     window: Option<Span>,
@@ -65,6 +74,16 @@ impl Settings {
         self.limits.check().map_err(within("limits"))?;
         self.http.check().map_err(within("http"))?;
         self.kafka.iter().try_for_each(KafkaSettings::check).map_err(within("kafka"))?;
+        if let Some(registry) = &mut self.schema_registry {
+            registry.resolve_paths(folder);
+            registry.check().map_err(within("schema_registry"))?;
+        }
+        for (index, mapping) in self.file.iter().enumerate() {
+            mapping.check_for_file().map_err(|error| error.within(&format!("file[{index}]")))?;
+        }
+        publish::prepare(&mut self.sink, folder)?;
+        self.archive.anchor(folder);
+        self.archive.check().map_err(within("archive"))?;
         Ok(())
     }
 
@@ -75,6 +94,33 @@ impl Settings {
 
     pub fn data_dir(&self) -> PathBuf {
         self.document.folder().join(self.data_dir.as_deref().unwrap_or(Path::new("wearline-data")))
+    }
+
+    pub fn open_archive(&self) -> Result<Archive, Failure> {
+        Archive::open(&self.archive, &self.data_dir().join("archive"))
+            .map_err(|error| self.refuse(&error.within("archive")))
+    }
+
+    pub fn registry(&self) -> Result<Option<Registry>, Failure> {
+        let registry = self.schema_registry.as_ref().map(Registry::new).transpose();
+        registry.map_err(|error| self.refuse(&error.within("schema_registry")))
+    }
+
+    pub fn context(&self) -> Result<Context, Failure> {
+        let timezone = self.plant_settings().time_zone().map_err(|error| self.refuse(&error))?;
+        Ok(Context { timezone, limits: self.limits })
+    }
+
+    /// Read on demand, since `learn` takes the same settings before the file exists.
+    pub fn read_priors(&self) -> Result<Option<Priors>, Failure> {
+        let Some(path) = &self.priors else { return Ok(None) };
+        let refuse = |cause: &dyn std::error::Error| {
+            let problem =
+                format!("cannot read {}: {cause}. Write it with `wearline learn`, or remove this key", path.display());
+            self.refuse(&SettingError::new("priors", problem))
+        };
+        let bytes = std::fs::read(path).map_err(|error| refuse(&error))?;
+        serde_json::from_str(&encoding_rs::UTF_8.decode(&bytes).0).map(Some).map_err(|error| refuse(&error))
     }
 
     pub fn plant_settings(&self) -> PlantSettings {

@@ -1,0 +1,203 @@
+//! Sorts what one input holds into runs, machine by machine.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::{Mutex, PoisonError};
+
+use foldhash::{HashMap, HashSet};
+use wearline_schemas::{Body, Collect, Event, Reject, Time};
+
+use super::spool::{self, BLOCK_BYTES, Block, Item, Run, Spool};
+
+/// For each core. The buffers' spare room comes on top.
+const BUFFER_BYTES: usize = 16 << 20;
+
+/// The machines of all inputs together, for holding them to their limit.
+pub struct Roster {
+    names: Mutex<HashSet<String>>,
+    most: usize,
+}
+
+impl Roster {
+    pub fn new(most: usize) -> Roster {
+        Roster { names: Mutex::default(), most }
+    }
+
+    fn admits(&self, machine: &str) -> bool {
+        let mut names = self.names.lock().unwrap_or_else(PoisonError::into_inner);
+        names.contains(machine) || (names.len() < self.most && names.insert(machine.to_owned()))
+    }
+}
+
+#[derive(Default)]
+pub struct Gathered {
+    pub machines: BTreeMap<String, MachineRuns>,
+    pub rejects: Vec<Block>,
+    pub event_count: u64,
+    pub reject_count: u64,
+    pub period: Option<(Time, Time)>,
+}
+
+#[derive(Default)]
+pub struct MachineRuns {
+    runs: Vec<Run>,
+    /// Stops that have an id, as given. Their order says which one corrects which, so sorting must wait for them all.
+    correctable: Vec<Vec<u8>>,
+}
+
+impl Gathered {
+    pub fn followed_by(mut self, next: Gathered) -> Gathered {
+        for (machine, mut more) in next.machines {
+            let so_far = self.machines.entry(machine).or_default();
+            so_far.runs.append(&mut more.runs);
+            so_far.correctable.append(&mut more.correctable);
+        }
+        self.rejects.extend(next.rejects);
+        self.event_count += next.event_count;
+        self.reject_count += next.reject_count;
+        self.period = self.period.into_iter().chain(next.period).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        self
+    }
+}
+
+impl MachineRuns {
+    pub fn into_runs(mut self, spool: &Spool) -> io::Result<Vec<Run>> {
+        let mut latest = HashMap::default();
+        let mut buffer = Buffer::default();
+        for bytes in &self.correctable {
+            let (start, _, id, body): Item<'_> = postcard::from_bytes(bytes).map_err(io::Error::other)?;
+            // A correction that moves a stop's start back must still come after what it corrects.
+            let turn = *latest.entry(id).and_modify(|turn: &mut Time| *turn = start.max(*turn)).or_insert(start);
+            buffer.push((turn, Some(start), id, body));
+        }
+        self.runs.extend(buffer.spill(spool)?);
+        Ok(self.runs)
+    }
+}
+
+#[derive(Default)]
+struct Buffer {
+    bytes: Vec<u8>,
+    /// Each item's time, start and end.
+    items: Vec<(Time, u32, u32)>,
+}
+
+impl Buffer {
+    /// Returns the memory that the item takes.
+    fn push(&mut self, item: Item<'_>) -> usize {
+        let start = self.bytes.len();
+        spool::append(&mut self.bytes, &item);
+        self.items.push((item.0, start as u32, self.bytes.len() as u32));
+        self.bytes.len() - start + size_of::<(Time, u32, u32)>()
+    }
+
+    fn spill(mut self, spool: &Spool) -> io::Result<Option<Run>> {
+        self.items.sort_unstable();
+        let items = self.items.iter().map(|(_, start, end)| &self.bytes[*start as usize..*end as usize]);
+        self.items.first().map(|(first, ..)| spool.write_run(*first, items)).transpose()
+    }
+}
+
+pub struct Gatherer<'a> {
+    spool: &'a Spool,
+    roster: &'a Roster,
+    places: HashMap<String, usize>,
+    machines: Vec<(String, Buffer, MachineRuns)>,
+    /// A machine's events usually come together.
+    last_place: usize,
+    buffered_bytes: usize,
+    unwritten_rejects: Vec<u8>,
+    gathered: Gathered,
+    /// `Collect` cannot fail, so the first error waits here.
+    error: io::Result<()>,
+}
+
+impl<'a> Gatherer<'a> {
+    pub fn new(spool: &'a Spool, roster: &'a Roster) -> Self {
+        let (places, machines, unwritten_rejects, gathered) = Default::default();
+        Gatherer {
+            spool,
+            roster,
+            places,
+            machines,
+            last_place: 0,
+            buffered_bytes: 0,
+            unwritten_rejects,
+            gathered,
+            error: Ok(()),
+        }
+    }
+
+    pub fn finish(mut self) -> io::Result<Gathered> {
+        self.spill_events()?;
+        self.spill_rejects()?;
+        self.error?;
+        self.gathered.machines = self.machines.into_iter().map(|(name, _, runs)| (name, runs)).collect();
+        Ok(self.gathered)
+    }
+
+    fn place(&mut self, machine: &str) -> Option<usize> {
+        if self.machines.get(self.last_place).is_none_or(|(name, ..)| name != machine) {
+            self.last_place = match self.places.get(machine) {
+                Some(place) => *place,
+                None if self.roster.admits(machine) => {
+                    self.places.insert(machine.to_owned(), self.machines.len());
+                    self.machines.push((machine.to_owned(), Buffer::default(), MachineRuns::default()));
+                    self.machines.len() - 1
+                }
+                None => return None,
+            };
+        }
+        Some(self.last_place)
+    }
+
+    fn spill_events(&mut self) -> io::Result<()> {
+        self.buffered_bytes = 0;
+        self.machines.iter_mut().try_for_each(|(_, buffer, machine)| {
+            std::mem::take(buffer).spill(self.spool).map(|run| machine.runs.extend(run))
+        })
+    }
+
+    fn spill_rejects(&mut self) -> io::Result<()> {
+        let block = self.spool.write(&std::mem::take(&mut self.unwritten_rejects))?;
+        self.gathered.rejects.push(block);
+        Ok(())
+    }
+
+    fn keep(&mut self, result: io::Result<()>) {
+        if self.error.is_ok() {
+            self.error = result;
+        }
+    }
+}
+
+impl Collect for Gatherer<'_> {
+    fn event(&mut self, event: Event<'_>) {
+        let Some(place) = self.place(event.machine) else {
+            return self.reject(crate::refusal::too_many_machines(&event, "history", self.roster.most, None));
+        };
+        let (_, buffer, machine) = &mut self.machines[place];
+        let item = (event.time, None, event.id, event.body);
+        if event.id.is_some() && matches!(event.body, Body::Stop { .. }) {
+            spool::append(machine.correctable.push_mut(Vec::new()), &item);
+        } else {
+            self.buffered_bytes += buffer.push(item);
+        }
+        let period = self.gathered.period.get_or_insert((event.time, event.time));
+        *period = (period.0.min(event.time), period.1.max(event.time));
+        self.gathered.event_count += 1;
+        if self.buffered_bytes >= BUFFER_BYTES {
+            let spilled = self.spill_events();
+            self.keep(spilled);
+        }
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        self.gathered.reject_count += 1;
+        spool::append(&mut self.unwritten_rejects, &reject);
+        if self.unwritten_rejects.len() >= BLOCK_BYTES {
+            let spilled = self.spill_rejects();
+            self.keep(spilled);
+        }
+    }
+}
