@@ -3,6 +3,7 @@
 //! - [`decode_own`] reads Wearline's own JSON, which is also what the log holds.
 //! - A [`Decoder`] reads one source's messages (JSON, Avro or Sparkplug B) through its [`Mapping`]s.
 //! - [`files`] reads history files through theirs.
+//! - [`source`] runs the live sources, which feed decoders and append to the log.
 
 mod avro;
 mod decoder;
@@ -13,6 +14,7 @@ mod mapping;
 mod own;
 mod problem;
 pub mod registry;
+pub mod source;
 mod sparkplug;
 mod unmatched;
 mod value;

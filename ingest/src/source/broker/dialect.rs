@@ -1,0 +1,79 @@
+//! Packets between a client of either MQTT version and rumqttd's router.
+//!
+//! The router panics on a topic that begins with a character of several bytes, so inside it every topic and filter
+//! begins with one more level.
+
+use std::io;
+
+use bytes::{Bytes, BytesMut};
+use rumqttd::protocol::v4::V4;
+use rumqttd::protocol::v5::V5;
+use rumqttd::protocol::{Packet, Protocol, PubAck, PubAckReason, PubRec, PubRecReason};
+use wearline_mqtt::{Frame, topic};
+
+const INSIDE: &str = "t/";
+const PUBLISH: u8 = 3;
+
+pub(super) fn inner_topic(name: &[u8]) -> Bytes {
+    [INSIDE.as_bytes(), name].concat().into()
+}
+
+pub(super) fn inner_filter(filter: &str) -> String {
+    let (share, plain) = topic::split_share(filter);
+    let share = if share == "$queue/" { "$share/queue/" } else { share };
+    format!("{share}{INSIDE}{plain}")
+}
+
+/// The answer that a PUBLISH packet asks for. rumqttd keeps its QoS and id to itself.
+pub(super) fn acknowledgement(frame: &Frame) -> Option<Packet> {
+    let (length, rest) = frame.body().split_first_chunk().filter(|_| frame.kind() == PUBLISH)?;
+    let pkid = u16::from_be_bytes(*rest.get(usize::from(u16::from_be_bytes(*length))..)?.first_chunk()?);
+    match frame.bytes[0] >> 1 & 0b11 {
+        1 => Some(Packet::PubAck(PubAck { pkid, reason: PubAckReason::Success }, None)),
+        2 => Some(Packet::PubRec(PubRec { pkid, reason: PubRecReason::Success }, None)),
+        _ => None,
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Dialect {
+    V311,
+    V5,
+}
+
+impl Dialect {
+    /// The version of a CONNECT packet, if it is one that we speak.
+    pub fn of(connect: &Frame) -> Option<Dialect> {
+        match connect.body().strip_prefix(b"\0\x04MQTT")?.first()? {
+            4 => Some(Dialect::V311),
+            5 => Some(Dialect::V5),
+            _ => None,
+        }
+    }
+
+    pub fn read(self, mut frame: Frame) -> io::Result<Packet> {
+        // CONNACK, SUBACK, UNSUBACK and PINGRESP are a broker's to send, and rumqttd panics on some of them.
+        if matches!(frame.kind(), 2 | 9 | 11 | 13) || frame.cut_bytes > 0 && frame.kind() != PUBLISH {
+            return Err(io::Error::other("it sent a packet that no client may send"));
+        }
+        let packet = match self {
+            Dialect::V311 => V4.read_mut(&mut frame.bytes, usize::MAX),
+            Dialect::V5 => V5.read_mut(&mut frame.bytes, usize::MAX),
+        };
+        packet.map_err(|error| io::Error::other(format!("it sent a malformed packet ({error})")))
+    }
+
+    pub fn write(self, mut packet: Packet, output: &mut BytesMut) -> io::Result<()> {
+        if let Packet::Publish(publish, _) = &mut packet {
+            publish.topic = publish.topic.slice(INSIDE.len().min(publish.topic.len())..);
+        }
+        let written = match (self, packet) {
+            (Dialect::V5, packet) => V5.write(packet, output),
+            (Dialect::V311, Packet::Publish(publish, _)) => V4.write(Packet::Publish(publish, None), output),
+            // In this version a broker ends a connection without a word.
+            (Dialect::V311, Packet::Disconnect(..)) => Ok(0),
+            (Dialect::V311, packet) => V4.write(packet, output),
+        };
+        written.map(drop).map_err(io::Error::other)
+    }
+}

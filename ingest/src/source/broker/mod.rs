@@ -1,0 +1,136 @@
+//! The built-in MQTT broker: rumqttd's packets and router, behind a listener of our own.
+//!
+//! rumqttd's own listener acknowledges from memory and drops what a slow reader has missed. Here a message is
+//! acknowledged, and handed to the router for other subscribers, only once the log holds it.
+
+mod client;
+mod dialect;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rumqttd::local::{LinkBuilder, LinkRx, LinkTx};
+use rumqttd::protocol::Login;
+use rumqttd::{Notification, Router, RouterConfig};
+use subtle::ConstantTimeEq;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+use wearline_mqtt::Acceptor;
+use wearline_schemas::Secret;
+
+use super::intake::Intake;
+use super::status::Part;
+use super::{SourceSettings, StartError, Surroundings};
+
+/// Below the usual limit of 1,024 open files, so that clients cannot starve the log of its own.
+const MOST_CONNECTIONS: usize = 512;
+
+type Link = (LinkTx, LinkRx, Notification);
+/// Joins the router under a client id, with a clean session or not. The router's handle has no type that can be named.
+type Join = dyn Fn(&str, bool) -> Option<Link> + Send + Sync;
+
+/// What all connections have in common.
+struct Shared {
+    join: Box<Join>,
+    login: Option<(String, Secret)>,
+    tls: Option<Acceptor>,
+    filters: Vec<String>,
+    payload_bytes: usize,
+    intake: Intake,
+    stop: CancellationToken,
+}
+
+impl Shared {
+    fn admits(&self, given: Option<&Login>) -> bool {
+        let same = |a: &str, b: &str| a.as_bytes().ct_eq(b.as_bytes());
+        self.login.as_ref().is_none_or(|(username, password)| {
+            given.is_some_and(|given| {
+                (same(&given.username, username) & same(&given.password, password.expose())).into()
+            })
+        })
+    }
+}
+
+pub(super) struct Listener {
+    socket: TcpListener,
+    shared: Arc<Shared>,
+}
+
+impl Listener {
+    pub fn bind(
+        address: SocketAddr,
+        source: &SourceSettings,
+        surroundings: &Surroundings,
+        intake: Intake,
+    ) -> Result<Listener, StartError> {
+        let socket = std::net::TcpListener::bind(address).map_err(|error| {
+            let cure = match error.kind() {
+                io::ErrorKind::AddrInUse => {
+                    "choose another port in `listen`, or subscribe to the broker there with `url`"
+                }
+                _ => "check `listen`",
+            };
+            format!("the built-in MQTT broker cannot listen on {address}: {error}; {cure}")
+        })?;
+        socket.set_nonblocking(true)?;
+        intake.status.starting(Part::Connection);
+        intake.status.well(Part::Connection, &format!("the built-in MQTT broker listens on {}", socket.local_addr()?));
+        let shared = Shared {
+            join: start_router(),
+            login: source.username.clone().zip(source.password.clone()),
+            tls: source.tls.as_ref().map(|tls| tls.acceptor()).transpose()?,
+            filters: source.topics.clone(),
+            payload_bytes: surroundings.context.limits.payload_bytes,
+            intake,
+            stop: surroundings.stop.clone(),
+        };
+        Ok(Listener { socket: TcpListener::from_std(socket)?, shared: Arc::new(shared) })
+    }
+
+    pub fn address(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+
+    pub async fn run(self) {
+        let mut clients = JoinSet::new();
+        let mut has_warned = false;
+        loop {
+            let is_full = clients.len() >= MOST_CONNECTIONS;
+            if is_full && !std::mem::replace(&mut has_warned, true) {
+                let cure = "more must wait for a place; a plant of this size needs a broker of its own";
+                tracing::warn!(
+                    source = self.shared.intake.status.name,
+                    "{MOST_CONNECTIONS} clients are connected; {cure}"
+                );
+            }
+            tokio::select! {
+                () = self.shared.stop.cancelled() => break,
+                Some(_) = clients.join_next() => {}
+                accepted = self.socket.accept(), if !is_full => match accepted {
+                    Ok((socket, peer)) => drop(clients.spawn(client::serve(socket, peer, self.shared.clone()))),
+                    // Out of file descriptors, most likely.
+                    Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+                },
+            }
+        }
+        drop(self.socket);
+        while clients.join_next().await.is_some() {}
+    }
+}
+
+fn start_router() -> Box<Join> {
+    let config = RouterConfig {
+        // A session that is being taken over is there twice for a moment.
+        max_connections: 2 * MOST_CONNECTIONS,
+        max_outgoing_packet_count: 200,
+        // How far an outside subscriber may fall behind, for each filter. Nothing is kept for topics without one.
+        max_segment_size: 1 << 20,
+        max_segment_count: 8,
+        ..RouterConfig::default()
+    };
+    let router = Router::new(0, config).spawn();
+    Box::new(move |client_id, clean| LinkBuilder::new(client_id, router.clone()).clean_session(clean).build().ok())
+}
