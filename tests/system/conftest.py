@@ -37,7 +37,13 @@ def server(request, tmp_path):
 @pytest.fixture
 def wearline(server):
     """Starts `wearline run` with the given parts of its settings, and waits until it is ready."""
-    return lambda *parts, wait=True: server(Wearline, *parts).start(wait)
+
+    def start(*parts, wait=True, environment=None):
+        service = server(Wearline, *parts)
+        service.environment |= environment or {}
+        return service.start(wait)
+
+    return start
 
 
 @pytest.fixture

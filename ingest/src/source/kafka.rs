@@ -115,6 +115,7 @@ pub(super) fn start(
         subscribed: None,
         next_survey: Instant::now(),
         is_well: false,
+        is_stuck: false,
         submitted: TopicPartitionList::new(),
         window: intake.window(WINDOW_BYTES),
         status: intake.status,
@@ -167,6 +168,8 @@ struct Reader {
     subscribed: Option<Vec<String>>,
     next_survey: Instant,
     is_well: bool,
+    /// Trouble that only the next record shows to be over.
+    is_stuck: bool,
     /// The positions that the newest lot reaches.
     submitted: TopicPartitionList,
     window: Window<TopicPartitionList>,
@@ -201,6 +204,7 @@ impl Reader {
         self.is_well = found.is_ok();
         let complaint = self.consumer.context().complaint.lock().unwrap_or_else(PoisonError::into_inner).take();
         match &found {
+            Ok(_) if self.is_stuck => {}
             Ok(_) => self.status.well(Part::Connection, &format!("reading from Kafka at {}", self.brokers)),
             Err(error) => self.report(&complaint.unwrap_or_else(|| error.to_string())),
         }
@@ -256,6 +260,9 @@ impl Reader {
         {
             match polled {
                 Ok(record) => {
+                    if std::mem::take(&mut self.is_stuck) {
+                        self.next_survey = Instant::now();
+                    }
                     bytes += record.payload_len() + record.key_len() + size_of::<Arrival>();
                     if !self.own_topics.iter().any(|own| own == record.topic()) {
                         arrivals.push(arrival(&record, arrivals.last()));
@@ -263,7 +270,7 @@ impl Reader {
                 }
                 Err(error) if stops_all_reading(&error) => {
                     self.report(&error.to_string());
-                    self.next_survey = Instant::now() + Duration::from_secs(30);
+                    self.is_stuck = true;
                 }
                 // Most errors pass, or concern one broker of many. A survey tells.
                 Err(_) if self.is_well => self.next_survey = Instant::now(),

@@ -21,6 +21,11 @@ const ASK_AGAIN: Duration = Duration::from_secs(3);
 /// A connection that lasted this long was a good one, and the next attempt need not wait long.
 const LASTING: Duration = Duration::from_secs(5);
 
+/// Under load, reading each message the moment it comes costs more in wake-ups than storing it. So after a read of
+/// fewer bytes than this, made while an append is under way, the next ones get a moment to gather.
+const FEW_BYTES: usize = 2048;
+const GATHER: Duration = Duration::from_millis(1);
+
 /// One connection of a source, through all its reconnections.
 pub(super) struct Subscriber {
     broker: Broker,
@@ -116,7 +121,9 @@ impl Subscriber {
     async fn receive(&mut self, connection: &mut Connection) -> Result<(), Error> {
         let mut requests = self.subscribe(connection);
         loop {
-            self.take_incoming(connection, &mut requests)?;
+            let is_appending = !self.window.is_empty();
+            let taken = self.take_incoming(connection, &mut requests)?;
+            let gather = is_appending && (1..FEW_BYTES).contains(&taken);
             connection.flush().await?;
             let is_refused = requests.unanswered.is_empty() && !requests.refused.is_empty();
             let has_room = !self.window.is_full();
@@ -130,7 +137,12 @@ impl Subscriber {
                     let again = requests.refused.drain(..).map(|(filter, _)| (connection.subscribe(&filter), filter));
                     requests.unanswered = again.collect();
                 }
-                waited = connection.wait(has_room) => waited?,
+                waited = async {
+                    if gather {
+                        sleep(GATHER).await;
+                    }
+                    connection.wait(has_room).await
+                } => waited?,
             }
         }
     }
@@ -154,12 +166,14 @@ impl Subscriber {
         Requests { unanswered, refused: Vec::new(), ask_again: Instant::now() }
     }
 
-    fn take_incoming(&mut self, connection: &mut Connection, requests: &mut Requests) -> Result<(), Error> {
-        let (mut arrivals, mut ids) = (Vec::new(), Vec::new());
+    /// Returns how many bytes of messages it took.
+    fn take_incoming(&mut self, connection: &mut Connection, requests: &mut Requests) -> Result<usize, Error> {
+        let (mut arrivals, mut ids, mut bytes) = (Vec::new(), Vec::new(), 0);
         while let Some(incoming) = connection.incoming()? {
             match incoming {
                 Incoming::Message(message) => {
                     ids.extend(message.id);
+                    bytes += message.topic.len() + message.payload.len();
                     if wanted(&self.filters, &message.topic) && !wanted(&self.elsewhere, &message.topic) {
                         let wearline_mqtt::Message { topic, payload, cut_bytes, retained, .. } = message;
                         arrivals.push(Arrival { topic, payload, cut_bytes, retained, record: None });
@@ -173,7 +187,7 @@ impl Subscriber {
             let held_bytes = size_of_val(&ids[..]);
             self.window.submit(arrivals, ids, held_bytes);
         }
-        Ok(())
+        Ok(bytes)
     }
 
     fn take_answer(&mut self, id: u16, reason: Reason, requests: &mut Requests, version: &str) {

@@ -4,8 +4,10 @@
 """
 
 from harness.archive import Archive
+from harness.certificates import Authority
 from harness.kafka import Kafka, Record
 from harness.mosquitto import Mosquitto, MqttClient
+from harness.receiver import Receiver
 from harness.s3 import S3
 from harness.server import Server, free_port, wait_until
 from harness.wearline import Response, Wearline, binary, command
@@ -13,9 +15,11 @@ from harness.wearline import Response, Wearline, binary, command
 __all__ = [
     "S3",
     "Archive",
+    "Authority",
     "Kafka",
     "Mosquitto",
     "MqttClient",
+    "Receiver",
     "Record",
     "Response",
     "Server",

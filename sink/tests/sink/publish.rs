@@ -1,0 +1,89 @@
+//! A sink against a broker that the test plays by hand.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use wearline_mqtt::Wire;
+use wearline_schemas::feed::{Channel, Feed, Published};
+use wearline_schemas::{Health, SettingError, Unavailable};
+use wearline_sink::publish::{self, SinkSettings};
+
+struct OneAlert {
+    alert: Option<Published>,
+    confirmed: Arc<AtomicBool>,
+}
+
+impl Feed for OneAlert {
+    fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable> {
+        if self.alert.is_none() {
+            std::thread::sleep(wait);
+        }
+        Ok(self.alert.take().into_iter().collect())
+    }
+
+    fn confirm(&mut self) -> Result<(), Unavailable> {
+        self.confirmed.store(true, Ordering::SeqCst);
+        Ok(())
+    }
+}
+
+fn prepared(settings: Value) -> Result<SinkSettings, SettingError> {
+    let mut sinks = [serde_json::from_value::<SinkSettings>(settings).unwrap()];
+    publish::prepare(&mut sinks, Path::new("")).map(|()| sinks[0].clone())
+}
+
+#[tokio::test]
+async fn an_output_is_sent_again_and_not_confirmed_until_the_broker_accepts_it() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let settings = prepared(json!({"url": format!("mqtt://{}", listener.local_addr().unwrap())})).unwrap();
+    let (confirmed, stop) = (Arc::new(AtomicBool::new(false)), CancellationToken::new());
+    let alert = Some(Published { channel: Channel::Alerts, key: "a".into(), payload: b"{}".to_vec() });
+    let (feed, sink_stop) = (Box::new(OneAlert { alert, confirmed: confirmed.clone() }), stop.clone());
+    let sink = std::thread::spawn(move || publish::run(&settings, feed, Health::default(), "test", sink_stop));
+
+    let (hang_up, not_authorized, accepted) = (None, Some(0x87), Some(0));
+    for answer in [hang_up, not_authorized, accepted] {
+        let mut wire = Wire::new(listener.accept().await.unwrap().0);
+        wire.next_frame().await.unwrap();
+        wire.output().extend_from_slice(&[0x20, 3, 0, 0, 0]);
+        wire.flush().await.unwrap();
+        let publish = wire.next_frame().await.unwrap();
+        assert_eq!(publish.body(), b"\0\x11wearline/alerts/a\0\x01\0{}");
+        assert!(!confirmed.load(Ordering::SeqCst));
+        if let Some(reason) = answer {
+            wire.output().extend_from_slice(&[0x40, 3, 0, 1, reason]);
+        }
+        wire.close().await;
+    }
+    stop.cancel();
+    sink.join().unwrap();
+    assert!(confirmed.load(Ordering::SeqCst));
+}
+
+#[test]
+fn wrong_settings_are_refused_by_their_key_and_quote_no_secret() {
+    let url = "http://127.0.0.1/s3cret";
+    let cases = [
+        (json!({"kind": "webhook"}), "url"),
+        (json!({"kind": "webhook", "url": "ftp://127.0.0.1/s3cret"}), "url"),
+        (json!({"kind": "mqtt", "url": url}), "url"),
+        (json!({"url": url, "rules": []}), "rules"),
+        (json!({"url": url, "headers": {"X-Key": "s3cret\r\nHost: b"}}), "headers.X-Key"),
+        (json!({"url": url, "headers": {"Webhook-Id": "1"}}), "headers.Webhook-Id"),
+        (json!({"url": url, "secret": "whsec_s3cret!"}), "secret"),
+        (json!({"url": url, "body": "{\"key\": \"s3cret\", \"text\": {{ message }} }"}), "body"),
+        (json!({"url": url, "topic_prefix": "a"}), "topic_prefix"),
+        (json!({"topic_prefix": "a/#"}), "topic_prefix"),
+        (json!({"secret": "s3cret"}), "secret"),
+    ];
+    for (settings, key) in cases {
+        let error = prepared(settings).unwrap_err();
+        assert_eq!(error.key, format!("sink[0].{key}"), "{error}");
+        assert!(!error.problem.contains("s3cret"), "{error}");
+    }
+}
