@@ -25,7 +25,7 @@ impl Lineage {
     }
 
     /// Never true both ways: files that hold the same have the same name.
-    fn replaces(&self, other: &Lineage) -> bool {
+    pub fn replaces(&self, other: &Lineage) -> bool {
         self.holds.len() > other.holds.len() && self.holds.is_superset(&other.holds)
     }
 }

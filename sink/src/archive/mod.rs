@@ -16,6 +16,8 @@ mod records;
 mod rows;
 mod settings;
 mod store;
+#[cfg(test)]
+mod tests;
 mod tidy;
 mod write;
 
@@ -65,6 +67,16 @@ impl Archive {
     fn on(store: Arc<dyn Store>) -> Archive {
         metrics::register();
         Archive { store, compact: true, retention: None, extents: Arc::default(), sweeps: Arc::default() }
+    }
+
+    fn unless_unreadable<T>(&self, read: Result<T, Fault>) -> Result<Option<T>, Fault> {
+        match read {
+            Err(fault @ Fault::Unreadable(..)) => {
+                self.pass_over(&fault);
+                Ok(None)
+            }
+            other => other.map(Some),
+        }
     }
 
     /// Reports a file that is left as it is while the work goes on without it.

@@ -10,6 +10,7 @@ use std::sync::Mutex;
 use wearline_schemas::{Span, Time, Unavailable};
 
 use super::fault::Fault;
+use super::file::FileReader;
 use super::layout::{Day, Entry, Location, Table, by_day, merged_stem, partition_prefix};
 use super::lineage::{Lineage, take_replaced};
 use super::merge::{fan_in, merge};
@@ -174,13 +175,7 @@ impl Sweep<'_> {
     fn compact(&mut self, listed: &[Entry]) -> Result<(), Halt> {
         let Location { table, day, .. } = listed[0].location;
         let is_finished = day < Day::of(self.today);
-        let mut files = Vec::new();
-        for entry in listed {
-            match Lineage::read(&*self.archive.store, entry) {
-                Err(fault @ Fault::Unreadable(..)) => self.archive.pass_over(&fault),
-                other => files.push(other?),
-            }
-        }
+        let mut files = self.sound_files(listed)?;
         let replaced_before = self.tidied.replaced_files;
         loop {
             let replaced = take_replaced(&mut files);
@@ -203,6 +198,25 @@ impl Sweep<'_> {
             self.archive.sweeps.note_settled(listed);
         }
         Ok(())
+    }
+
+    /// Leaves out the merged files that cannot be trusted to stand for others.
+    fn sound_files(&self, listed: &[Entry]) -> Result<Vec<Lineage>, Fault> {
+        let (archive, store) = (self.archive, &*self.archive.store);
+        let mut files = Vec::new();
+        for entry in listed {
+            files.extend(archive.unless_unreadable(Lineage::read(store, entry))?);
+        }
+        for index in (0..files.len()).rev() {
+            let file = &files[index];
+            if file.entry.location.is_merged() && files.iter().any(|other| file.replaces(other)) {
+                let verified = FileReader::open(store, &file.entry).and_then(|file| file.verify());
+                if archive.unless_unreadable(verified)?.is_none() {
+                    files.remove(index);
+                }
+            }
+        }
+        Ok(files)
     }
 
     /// `None` if the merged file exists already, which is no proof that it is sound.

@@ -103,7 +103,7 @@ put_as! {
     Reject => |it| [it.id, it.time, it.source, it.position, it.reason, it.payload];
     Projection => |it| [
         it.id, it.machine, it.time, it.due, it.earliest, it.latest, it.element, it.basis, it.verdict, it.reliability,
-        it.elements, it.alerts,
+        it.usage, it.elements, it.alerts,
     ];
     Reliability => |it| [
         it.failures, it.micro_stops, it.operating_hours, it.downtime_hours, it.mtbf_hours, it.mttr_hours,

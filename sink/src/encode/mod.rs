@@ -4,6 +4,8 @@
 
 pub(crate) mod datum;
 pub(crate) mod shape;
+#[cfg(test)]
+pub(crate) mod tests;
 
 use std::sync::LazyLock;
 

@@ -10,11 +10,11 @@ pub(super) use writer::{FileWriter, Group, properties};
 pub(super) const FORMAT_VERSION: u32 = 1;
 
 const FORMAT_KEY: &str = "wearline.format";
-/// A JSON array with a hash of each row group's bytes. Without it, a flipped bit could pass for another value.
+/// A JSON array with a hash of each row group's size and bytes. Without it, a flipped bit could pass for another value.
 const CHECKSUMS_KEY: &str = "wearline.checksums";
 /// In a merged file: a JSON array of the names of all files, as first written, whose rows it holds.
 const REPLACES_KEY: &str = "wearline.replaces";
 
-fn checksum(bytes: &[u8]) -> String {
-    format!("{:016x}", twox_hash::XxHash3_64::oneshot(bytes))
+fn checksum(rows: i64, bytes: &[u8]) -> String {
+    format!("{:016x}", twox_hash::XxHash3_64::oneshot_with_seed(rows as u64, bytes))
 }

@@ -127,25 +127,34 @@ impl<'a> FileReader<'a> {
         Ok(Some(batch))
     }
 
+    /// Reads every row group, only to see that it is sound.
+    pub fn verify(&self) -> Result<(), Fault> {
+        self.groups.iter().try_for_each(|&index| self.fetch_group(index).map(drop))
+    }
+
     fn load_group(&mut self, index: usize, most_rows: usize) -> Result<(), Fault> {
+        let rows = self.metadata.metadata().row_group(index).num_rows() as usize;
+        let builder =
+            ParquetRecordBatchReaderBuilder::new_with_metadata(self.fetch_group(index)?, self.metadata.clone());
+        let builder = builder.with_row_groups(vec![index]).with_batch_size(rows.clamp(1, most_rows));
+        self.batches = Some(guarded(&self.location, || builder.build())?);
+        self.rows_left_in_group = rows;
+        Ok(())
+    }
+
+    fn fetch_group(&self, index: usize) -> Result<Window, Fault> {
         let group = self.metadata.metadata().row_group(index);
-        let (range, rows) = byte_range(group)
+        let range = byte_range(group)
             .filter(|range| range.end <= self.tail.len() && range.end - range.start <= MAX_READ_BYTES)
-            .zip(usize::try_from(group.num_rows()).ok())
             .ok_or_else(|| Fault::damaged(&self.location, "a row group lies outside the file"))?;
         let bytes = match self.tail.slice(range.clone()) {
             Some(bytes) => bytes,
             None => self.store.read(&self.location, range.clone())?,
         };
-        if checksum(&bytes) != self.checksums[index] {
+        if checksum(group.num_rows(), &bytes) != self.checksums[index] {
             return Err(Fault::damaged(&self.location, format!("row group {index} fails its checksum")));
         }
-        let window = Window { start: range.start, bytes };
-        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(window, self.metadata.clone());
-        let builder = builder.with_row_groups(vec![index]).with_batch_size(rows.clamp(1, most_rows));
-        self.batches = Some(guarded(&self.location, || builder.build())?);
-        self.rows_left_in_group = rows;
-        Ok(())
+        Ok(Window { start: range.start, bytes })
     }
 }
 

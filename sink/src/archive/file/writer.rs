@@ -51,9 +51,9 @@ impl FileWriter {
     pub fn group(&mut self, fill: impl FnOnce(&mut Group) -> Result<()>) {
         let start = self.file.bytes_written();
         let mut group = self.file.next_row_group().expect(CANNOT_FAIL);
-        fill(&mut group).and_then(|()| group.close()).expect(CANNOT_FAIL);
+        let rows = fill(&mut group).and_then(|()| group.close()).expect(CANNOT_FAIL).num_rows();
         self.file.flush().expect(CANNOT_FAIL);
-        self.checksums.push(checksum(&self.file.inner()[start..]));
+        self.checksums.push(checksum(rows, &self.file.inner()[start..]));
     }
 
     /// `None` if there are no rows.

@@ -63,7 +63,8 @@ impl ReadingWriter {
             descriptors: file.parquet().schema_descr().columns().to_vec(),
             // Plain times win when a machine's parameters share jittered times, since zstd sees them repeat.
             times: BestOf::new(&[Encoding::DELTA_BINARY_PACKED, Encoding::PLAIN]),
-            values: BestOf::new(&[Encoding::RLE_DICTIONARY, Encoding::BYTE_STREAM_SPLIT, Encoding::PLAIN]),
+            // Byte-stream-split is smaller for unrounded values, but Spark 3.5 cannot read it.
+            values: BestOf::new(&[Encoding::RLE_DICTIONARY, Encoding::PLAIN]),
             ids: BestOf::new(&[Encoding::PLAIN]),
             compressor: Compressor::new(1).expect("zstd has a level 1"),
         };

@@ -1,0 +1,83 @@
+use super::*;
+use crate::encode::tests::samples;
+
+#[test]
+fn a_doubtful_row_is_kept_only_if_it_is_nowhere_else() {
+    let archive = TestStore::new().archive();
+    let archived = [reading("press", at(0, 1), 1.0), stop(at(0, 1), "jam")];
+    archive.write(&rows_of(&archived, false), 3, "a").unwrap();
+
+    let certain = [reading("press", at(0, 2), 2.0), stop(at(0, 2), "tear")];
+    let fresh = [reading("press", at(0, 0), 3.0), reading("other", at(0, 1), 1.0), stop(at(0, 1), "corrected")];
+    // A reading is known by its series and time, whatever its value.
+    let repeats = [reading("press", at(0, 1), 9.0), reading("press", at(0, 2), 9.0), reading("press", at(0, 0), 9.0)];
+    let mut rows = Rows::default();
+    for (event, sequence) in [&fresh[..], &repeats, &archived, &certain, &fresh].concat().iter().zip(5..) {
+        rows.event(event, sequence, true);
+    }
+    certain.iter().for_each(|event| rows.event(event, 99, false));
+    archive.write(&rows, 0, "b").unwrap();
+    assert_eq!(sorted(read(&archive)), sorted(json(&[&archived[..], &certain, &fresh].concat())));
+}
+
+#[test]
+fn a_second_replay_adds_no_file() {
+    let store = TestStore::new();
+    let replay = |stem| {
+        let mut rows = Rows::all_doubtful();
+        [reading("press", at(0, 1), 1.0), stop(at(1, 1), "jam")].iter().for_each(|event| rows.event(event, 0, false));
+        samples().iter().for_each(|(_, output)| rows.output(output, at(0, 0)));
+        store.archive().write(&rows, 0, stem).unwrap();
+        store.everything()
+    };
+    let first = replay("a");
+    assert_eq!(first.len(), 5);
+    assert!(replay("b") == first);
+}
+
+#[test]
+fn only_files_that_may_hold_the_row_are_opened_again() {
+    let store = TestStore::new();
+    let archive = store.archive();
+    for hour in 0..10 {
+        let events = [reading("press", at(0, hour * 3600), 1.0), reading("press", at(0, hour * 3600 + 60), 1.0)];
+        archive.write(&rows_of(&events, false), 0, &format!("hour-{hour}")).unwrap();
+    }
+    assert_eq!(store.take_calls("read"), [""; 0], "rows that are not doubtful read nothing");
+    let repeat = rows_of(&[reading("press", at(0, 7200), 1.0)], true);
+    archive.write(&repeat, 0, "a").unwrap();
+    assert_eq!(store.take_calls("read").len(), 10);
+    archive.write(&repeat, 0, "b").unwrap();
+    assert_eq!(store.take_calls("read"), ["read readings/date=2026-01-05/p0-hour-2.parquet"]);
+    assert_eq!(store.rows(Table::Readings), 20);
+}
+
+/// Another partition's files, which its owner merges just before the store's `call`th call.
+fn merged_at_call(events: &[Event], call: usize) -> Arc<TestStore> {
+    let memory = Arc::new(InMemory::new());
+    let (store, owner) = (TestStore::over(memory.clone()), Archive::with_store(memory));
+    for (index, event) in events.iter().enumerate() {
+        owner.write(&rows_of([event], false), 1, &index.to_string()).unwrap();
+    }
+    let mut calls = 0..;
+    store.before_call(move |_| {
+        if calls.next() == Some(call) {
+            assert_eq!(owner.tidy(1, at(9, 0), &|| true).unwrap().replaced_files, 3);
+        }
+    });
+    store
+}
+
+#[test]
+fn compaction_at_any_moment_hides_no_row_from_a_search_or_a_replay() {
+    let events = [0, 1, 2].map(|second| reading("press", at(0, second), 1.0));
+    for call in 0..6 {
+        let store = merged_at_call(&events, call);
+        store.archive().write(&rows_of(&events, true), 0, "a").unwrap();
+        assert_eq!(store.rows(Table::Readings), 3, "call {call}");
+
+        let mut seen = sorted(read(&merged_at_call(&events, call).archive()));
+        seen.dedup();
+        assert_eq!(seen, json(&events), "call {call}");
+    }
+}

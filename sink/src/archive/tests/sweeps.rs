@@ -1,0 +1,168 @@
+use std::cell::Cell;
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+
+fn checkpoint(day: i64, index: i64) -> [Event<'static>; 3] {
+    // The second reading runs backwards, so that the files interleave.
+    [reading("a", at(day, index), 1.0), reading("b", at(day, 999 - index), 2.0), stop(at(day, index), "jam")]
+}
+
+fn write(archive: &Archive, partition: i32, day: i64, indices: Range<i64>) -> Vec<String> {
+    let write_one = |index| {
+        archive.write(&rows_of(&checkpoint(day, index), false), partition, &format!("{day}-{index:03}")).unwrap();
+        json(&checkpoint(day, index))
+    };
+    sorted(indices.flat_map(write_one).collect())
+}
+
+fn tidy(archive: &Archive) -> usize {
+    let tidied = archive.tidy(0, at(1, 0), &|| true).unwrap();
+    assert!(tidied.finished);
+    tidied.replaced_files
+}
+
+#[test]
+fn a_finished_day_becomes_one_sorted_file_and_nothing_else_is_touched() {
+    let store = TestStore::new();
+    let archive = store.archive();
+    write(&archive, 0, 1, 0..2);
+    write(&archive, 10, 0, 100..102);
+    write(&archive, 1, 0, 200..202);
+    let others = store.everything();
+    write(&archive, 0, 0, 0..40);
+    let before = sorted(read(&archive));
+
+    tidy(&archive);
+    let (merged, untouched): (Vec<_>, Vec<_>) = store.everything().into_iter().partition(|(it, _)| it.is_merged());
+    assert!(merged.len() == 2 && untouched == others);
+    assert_eq!(sorted(read(&archive)), before);
+    assert!(read(&archive)[..80].is_sorted());
+}
+
+#[test]
+fn a_sweep_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
+    let original = TestStore::new();
+    let events = write(&original.archive(), 0, 0, 0..8);
+    let disturbed = |disturb: &dyn Fn(&Arc<TestStore>) -> bool| {
+        let store = TestStore::new();
+        original.everything().into_iter().for_each(|(location, content)| store.replace(&location, content));
+        let stopped = disturb(&store);
+        store.fail_at(None);
+        assert_eq!(sorted(read(&store.archive())), events, "a replay skips replaced files");
+        tidy(&store.archive());
+        let tables = [Table::Readings, Table::Stops].map(|table| (store.files(table).len(), store.rows(table)));
+        assert_eq!(tables, [(1, 16), (1, 8)]);
+        stopped
+    };
+    let fail_at = |step| {
+        disturbed(&|store| {
+            store.fail_at(Some(step));
+            store.archive().tidy(0, at(1, 0), &|| true).is_err()
+        })
+    };
+    assert!((0..).take_while(|&step| fail_at(step)).count() > 80);
+
+    let refuse_at = |question| {
+        disturbed(&|store| {
+            let asked = Cell::new(0);
+            let may_proceed = || {
+                store.take_calls("");
+                asked.replace(asked.get() + 1) < question
+            };
+            let finished = store.archive().tidy(0, at(1, 0), &may_proceed).unwrap().finished;
+            assert!(finished || store.take_calls("").is_empty(), "nothing happens after a no");
+            !finished
+        })
+    };
+    // Once after the listing, and twice for each of three merges.
+    assert_eq!((0..).take_while(|&question| refuse_at(question)).count(), 7);
+}
+
+#[test]
+fn a_file_that_a_frozen_instance_writes_again_is_removed_even_after_further_merges() {
+    let store = TestStore::new();
+    let archive = store.archive();
+    write(&archive, 0, -30, 0..3);
+    tidy(&archive);
+    write(&archive, 0, -30, 3..5);
+    tidy(&archive);
+    write(&store.archive(), 0, -30, 0..1);
+    assert_eq!((store.rows(Table::Readings), read(&archive).len()), (12, 15));
+    assert_eq!((tidy(&archive), store.rows(Table::Readings)), (2, 10));
+}
+
+#[test]
+fn merged_files_that_share_rows_become_one() {
+    for (ours, theirs) in [(0..3, 0..2), (0..3, 2..4)] {
+        let (store, frozen) = (TestStore::new(), TestStore::new());
+        for (store, indices) in [(&store, ours.clone()), (&frozen, theirs.clone())] {
+            write(&store.archive(), 0, 0, indices);
+            tidy(&store.archive());
+        }
+        frozen.everything().into_iter().for_each(|(location, content)| store.replace(&location, content));
+        tidy(&store.archive());
+        let checkpoints = ours.end.max(theirs.end) as usize;
+        assert_eq!((store.everything().len(), store.rows(Table::Readings)), (2, 2 * checkpoints));
+        assert_eq!(store.rows(Table::Stops), checkpoints);
+    }
+}
+
+#[test]
+fn late_events_are_merged_with_each_other_and_a_big_file_stays() {
+    let store = TestStore::new();
+    let archive = store.archive();
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let noise: Vec<_> = (0..160_000)
+        .map(|index| reading("big", at(0, index / 2) + Span::from_micros(index), random.random()))
+        .collect();
+    archive.write(&rows_of(&noise, false), 0, "big").unwrap();
+    let big = store.files(Table::Readings).remove(0);
+    for round in 0..3 {
+        write(&archive, 0, 0, round * 2..round * 2 + 2);
+        tidy(&archive);
+        let files = store.files(Table::Readings);
+        assert!(files.len() == 2 && files.contains(&big), "{files:?}");
+    }
+    tidy(&archive);
+    store.take_calls("");
+    tidy(&archive);
+    assert_eq!(store.take_calls("").len(), Table::ALL.len(), "a settled day is only listed");
+}
+
+#[test]
+fn one_sweep_a_day_lists_all_days_and_the_others_only_those_that_may_have_changed() {
+    let store = TestStore::new();
+    write(&store.archive(), 0, -900, 0..1);
+    let archive = store.archive();
+    let first_listed = |now| {
+        store.take_calls("");
+        archive.tidy(0, now, &|| true).unwrap();
+        store.take_calls("list readings").concat().replace("list readings from date=", "")
+    };
+    assert_eq!(first_listed(at(0, 0)), "0001-01-01");
+    assert_eq!(first_listed(at(0, 60)), "2025-12-29");
+    write(&archive, 0, -900, 1..2);
+    assert_eq!(first_listed(at(0, 120)), "2023-07-20");
+    assert_eq!(store.files(Table::Readings).len(), 1);
+    assert_eq!(
+        [1, 1, 2, 2].map(|day| first_listed(at(day, 0))),
+        ["0001-01-01", "2023-07-20", "0001-01-01", "2025-12-31"]
+    );
+}
+
+#[test]
+fn retention_deletes_a_day_once_all_of_it_is_too_old() {
+    let folder = tempfile::tempdir().unwrap();
+    let retention = Some(Span::from_days(2));
+    let archive =
+        Archive::open(&ArchiveSettings { retention, compact: false, ..Default::default() }, folder.path()).unwrap();
+    let days = [0, 1, 2].map(|day| write(&archive, 0, day, 0..2));
+    let others = write(&archive, 1, -1, 0..1);
+    let sweep = |now| archive.tidy(0, now, &|| true).map(|it| (it.expired_files, it.replaced_files)).unwrap();
+    assert_eq!((sweep(at(3, -1)), sweep(at(3, 0))), ((0, 0), (4, 0)));
+    assert_eq!(sorted(read(&archive)), sorted([&days[1][..], &days[2], &others].concat()));
+    assert!(!folder.path().join("readings/date=2026-01-05").exists());
+}
