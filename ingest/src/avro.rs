@@ -17,6 +17,13 @@ use crate::registry::{Registered, Registry};
 use crate::value::Value;
 
 pub(crate) const CONTAINER_MAGIC: &[u8] = b"Obj\x01";
+const OWN_SCHEMAS: [&str; 5] = [
+    include_str!("../../schemas/avro/reading.avsc"),
+    include_str!("../../schemas/avro/state.avsc"),
+    include_str!("../../schemas/avro/stop.avsc"),
+    include_str!("../../schemas/avro/maintenance.avsc"),
+    include_str!("../../schemas/avro/usage.avsc"),
+];
 /// When the cache is full it is emptied, and fills again with the schemas still in use.
 const MOST_CACHED_SCHEMAS: usize = 1_000;
 /// A block or a record takes more room in memory than on the wire.
@@ -48,7 +55,9 @@ pub(crate) struct Avro {
 
 impl Avro {
     pub fn new(schemas: Vec<Schema>, registry: Option<Registry>) -> Avro {
-        let by_fingerprint = schemas.into_iter().map(|schema| (schema.fingerprint::<Rabin>().bytes, schema)).collect();
+        let own = OWN_SCHEMAS.map(|text| Schema::parse_str(text).expect("Wearline's own schemas are valid"));
+        let by_fingerprint =
+            own.into_iter().chain(schemas).map(|schema| (schema.fingerprint::<Rabin>().bytes, schema)).collect();
         Avro { by_fingerprint, by_id: HashMap::new(), registry }
     }
 

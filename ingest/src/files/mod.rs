@@ -11,6 +11,7 @@ mod table;
 mod window;
 mod workbook;
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
@@ -166,9 +167,21 @@ fn read_whole(mut file: &File, job: &Job, out: &mut impl Collect, progress: &dyn
     }
 }
 
-/// The libraries for binary formats are known to panic on some damaged files.
+thread_local! {
+    static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// For a panic hook: whether a panic of this thread is about to become a [`FileError`].
+pub fn panic_is_caught() -> bool {
+    IS_GUARDED.get()
+}
+
+/// The libraries for binary formats panic on some damaged files.
 fn guarded(read: impl FnOnce() -> Result<(), Stop>) -> Result<(), Stop> {
-    catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err("the file is damaged; export it again".into()))
+    IS_GUARDED.set(true);
+    let outcome = catch_unwind(AssertUnwindSafe(read));
+    IS_GUARDED.set(false);
+    outcome.unwrap_or_else(|_| Err("the file is damaged; export it again".into()))
 }
 
 fn read_text(file: &File, head: &[u8], job: &Job, out: &mut impl Collect, progress: &dyn Fn(u64)) -> Result<(), Stop> {
