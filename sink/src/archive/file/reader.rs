@@ -1,8 +1,7 @@
-//! Reads a file one row group at a time, and trusts none of it.
+//! Reads a file one row group at a time. Nothing is decoded until it has passed a checksum.
 
 use std::collections::BTreeSet;
 use std::ops::{Range, RangeInclusive};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
@@ -15,7 +14,7 @@ use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMe
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 
-use super::{CHECKSUMS_KEY, FORMAT_KEY, FORMAT_VERSION, REPLACES_KEY, checksum};
+use super::{CHECKSUMS_KEY, FORMAT_KEY, FORMAT_VERSION, REPLACES_KEY, checksum, seal};
 use crate::archive::fault::{Fault, Flaw};
 use crate::archive::layout::{Entry, Location, merged_stem};
 use crate::archive::store::Store;
@@ -57,21 +56,23 @@ impl<'a> FileReader<'a> {
     pub fn open(store: &'a dyn Store, entry: &Entry) -> Result<FileReader<'a>, Fault> {
         let location = &entry.location;
         let (tail, footer) = read_footer(store, entry)?;
-        let footer = guarded(location, || ParquetMetaDataReader::decode_metadata(&footer))?;
+        seal::check(&footer).map_err(|flaw| Fault::Unreadable(location.clone(), flaw))?;
+        let footer =
+            ParquetMetaDataReader::decode_metadata(&footer).map_err(|error| Fault::damaged(location, error))?;
         match footer_value(&footer, FORMAT_KEY).map(str::parse) {
-            None => return Err(Fault::Unreadable(location.clone(), Flaw::Foreign)),
             Some(Ok(FORMAT_VERSION)) => {}
             Some(Ok(newer)) if newer > FORMAT_VERSION => {
                 return Err(Fault::Unreadable(location.clone(), Flaw::Newer(newer)));
             }
-            Some(_) => return Err(Fault::damaged(location, "its format has no valid number")),
+            _ => return Err(Fault::damaged(location, "its format has no valid number")),
         }
         let checksums: Vec<String> = footer_value(&footer, CHECKSUMS_KEY)
             .and_then(|json| serde_json::from_str(json).ok())
             .filter(|checksums: &Vec<_>| checksums.len() == footer.num_row_groups())
             .ok_or_else(|| Fault::damaged(location, "its checksums are missing"))?;
         let options = ArrowReaderOptions::new().with_schema(table_schema(location.table));
-        let metadata = guarded(location, || ArrowReaderMetadata::try_new(Arc::new(footer), options))?;
+        let metadata =
+            ArrowReaderMetadata::try_new(Arc::new(footer), options).map_err(|error| Fault::damaged(location, error))?;
         let groups = (0..checksums.len()).rev().collect();
         let location = location.clone();
         Ok(FileReader { store, location, tail, metadata, checksums, groups, batches: None, rows_left_in_group: 0 })
@@ -116,7 +117,12 @@ impl<'a> FileReader<'a> {
             let Some(index) = self.groups.pop() else { return Ok(None) };
             self.load_group(index, most_rows)?;
         }
-        let batch = guarded(&self.location, || self.batches.as_mut().and_then(Iterator::next).transpose())?
+        let batch = self
+            .batches
+            .as_mut()
+            .and_then(Iterator::next)
+            .transpose()
+            .map_err(|error| Fault::damaged(&self.location, error))?
             .filter(|batch| (1..=self.rows_left_in_group).contains(&batch.num_rows()))
             .ok_or_else(|| Fault::damaged(&self.location, "a row group does not hold the rows that it promises"))?;
         self.rows_left_in_group -= batch.num_rows();
@@ -137,7 +143,7 @@ impl<'a> FileReader<'a> {
         let builder =
             ParquetRecordBatchReaderBuilder::new_with_metadata(self.fetch_group(index)?, self.metadata.clone());
         let builder = builder.with_row_groups(vec![index]).with_batch_size(rows.clamp(1, most_rows));
-        self.batches = Some(guarded(&self.location, || builder.build())?);
+        self.batches = Some(builder.build().map_err(|error| Fault::damaged(&self.location, error))?);
         self.rows_left_in_group = rows;
         Ok(())
     }
@@ -151,21 +157,21 @@ impl<'a> FileReader<'a> {
             Some(bytes) => bytes,
             None => self.store.read(&self.location, range.clone())?,
         };
-        if checksum(group.num_rows(), &bytes) != self.checksums[index] {
+        if checksum(&bytes) != self.checksums[index] {
             return Err(Fault::damaged(&self.location, format!("row group {index} fails its checksum")));
         }
         Ok(Window { start: range.start, bytes })
     }
 }
 
-/// Returns the end of the file, and the footer within it. A file ends with its footer's length and `PAR1`.
+/// Returns the end of the file, and the footer within it.
 fn read_footer(store: &dyn Store, entry: &Entry) -> Result<(Window, Bytes), Fault> {
     let not_parquet = || Fault::damaged(&entry.location, "it is cut short, or is not Parquet");
     let read_from = |start| store.read(&entry.location, start..entry.bytes).map(|bytes| Window { start, bytes });
-    let footer_end = entry.bytes.checked_sub(8).ok_or_else(not_parquet)?;
+    let footer_end = entry.bytes.checked_sub(seal::TRAILER_BYTES as u64).ok_or_else(not_parquet)?;
     let mut tail = read_from(entry.bytes.saturating_sub(TAIL_BYTES))?;
-    let Some(&[a, b, c, d, b'P', b'A', b'R', b'1']) = tail.bytes.last_chunk() else { return Err(not_parquet()) };
-    let footer_bytes = Some(u64::from(u32::from_le_bytes([a, b, c, d]))).filter(|bytes| *bytes <= MAX_READ_BYTES);
+    let footer_bytes =
+        seal::footer_bytes(&tail.bytes).map(|bytes| bytes as u64).filter(|bytes| *bytes <= MAX_READ_BYTES);
     let footer_start = footer_bytes.and_then(|bytes| footer_end.checked_sub(bytes)).ok_or_else(not_parquet)?;
     if footer_start < tail.start {
         tail = read_from(footer_start)?;
@@ -186,15 +192,6 @@ fn byte_range(group: &RowGroupMetaData) -> Option<Range<u64>> {
     });
     columns
         .reduce(|all, next| all.zip(next).filter(|(all, next)| all.end == next.start).map(|(a, b)| a.start..b.end))?
-}
-
-/// The Parquet decoder does not promise an error, rather than a panic, for every damaged footer.
-fn guarded<T, E: ToString>(location: &Location, decode: impl FnOnce() -> Result<T, E>) -> Result<T, Fault> {
-    match catch_unwind(AssertUnwindSafe(decode)) {
-        Ok(result) => result
-            .map_err(|error| Fault::damaged(location, error.to_string().escape_debug().take(300).collect::<String>())),
-        Err(_) => Err(Fault::damaged(location, "it cannot be decoded")),
-    }
 }
 
 /// A part of a file, addressed as in the whole.

@@ -12,7 +12,7 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 
-use super::{CHECKSUMS_KEY, FORMAT_KEY, FORMAT_VERSION, REPLACES_KEY, checksum};
+use super::{CHECKSUMS_KEY, FORMAT_KEY, FORMAT_VERSION, REPLACES_KEY, checksum, seal};
 
 const CANNOT_FAIL: &str = "rows that fit their schema can be written to memory";
 
@@ -51,9 +51,9 @@ impl FileWriter {
     pub fn group(&mut self, fill: impl FnOnce(&mut Group) -> Result<()>) {
         let start = self.file.bytes_written();
         let mut group = self.file.next_row_group().expect(CANNOT_FAIL);
-        let rows = fill(&mut group).and_then(|()| group.close()).expect(CANNOT_FAIL).num_rows();
+        fill(&mut group).and_then(|()| group.close()).expect(CANNOT_FAIL);
         self.file.flush().expect(CANNOT_FAIL);
-        self.checksums.push(checksum(rows, &self.file.inner()[start..]));
+        self.checksums.push(checksum(&self.file.inner()[start..]));
     }
 
     /// `None` if there are no rows.
@@ -66,6 +66,6 @@ impl FileWriter {
         for (key, value) in keys.into_iter().filter(|(_, value)| value.is_some()) {
             self.file.append_key_value_metadata(KeyValue::new(key.to_owned(), value));
         }
-        (!self.checksums.is_empty()).then(|| self.file.into_inner().expect(CANNOT_FAIL).into())
+        (!self.checksums.is_empty()).then(|| seal::close(self.file).expect(CANNOT_FAIL).into())
     }
 }

@@ -2,7 +2,7 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::writer::SerializedFileWriter;
 
 use super::*;
-use crate::archive::file::properties;
+use crate::archive::file::{close_sealed, properties};
 
 fn events() -> [Event<'static>; 3] {
     [0, 1, 2].map(|second| reading("press", at(0, second), 1.5))
@@ -21,7 +21,8 @@ fn parquet_in_format(format: Option<&str>) -> Vec<u8> {
     let schema = parquet::schema::parser::parse_message_type("message other { required int32 x; }").unwrap();
     let keys = format.map(|format| vec![KeyValue::new("wearline.format".to_owned(), format.to_owned())]);
     let properties = properties().set_key_value_metadata(keys).build();
-    SerializedFileWriter::new(Vec::new(), schema.into(), properties.into()).unwrap().into_inner().unwrap()
+    let file = SerializedFileWriter::new(Vec::new(), schema.into(), properties.into()).unwrap();
+    if format.is_some() { close_sealed(file) } else { file.into_inner() }.unwrap()
 }
 
 #[test]
@@ -51,19 +52,18 @@ fn a_bad_file_is_named_by_a_replay_and_left_alone_by_compaction() {
 }
 
 #[test]
-fn no_flipped_bit_changes_an_event_or_escapes_as_a_panic() {
+fn a_flipped_bit_anywhere_is_noticed() {
     let store = TestStore::new();
     let events = [reading("press", at(0, 0), 1.5), stop(at(0, 0), "jam")];
     store.archive().write(&rows_of(&events, false), 0, "a").unwrap();
     for (location, sound) in store.everything() {
-        for index in 0..sound.len() {
+        // The first four bytes are only a mark.
+        for index in 4..sound.len() {
             let mut damaged = sound.to_vec();
             damaged[index] ^= 1 << (index % 8);
             store.replace(&location, damaged);
-            let mut seen = Seen::default();
-            if store.archive().read_events(&mut seen, &|_| {}).is_ok() {
-                assert_eq!(seen.0, json(&events), "byte {index} of {location}");
-            }
+            let error = store.archive().read_events(&mut Seen::default(), &|_| {}).expect_err(&format!("byte {index}"));
+            assert!(error.to_string().contains(&location.to_string()), "{error}");
         }
         store.replace(&location, sound);
     }
