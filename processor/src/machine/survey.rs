@@ -1,0 +1,90 @@
+//! Assesses every parameter and index of a machine.
+
+use std::collections::BTreeMap;
+
+use wearline_models::wear::{Ending, Life};
+use wearline_schemas::{ParameterProjection, Time};
+
+use super::Machine;
+use crate::Name;
+use crate::plant::Plant;
+use crate::series::{members, paths};
+use crate::timeline::Outage;
+use crate::wear::{Memo, Outlook, Path, Surroundings, assess, ending, summarise};
+
+/// A failure ends a life if it comes after all but the last tenth of its readings.
+const FINAL_PART_DIVISOR: i64 = 10;
+
+/// The latest lives of each index, by element and name.
+pub type IndexLives = BTreeMap<(Name, String), Vec<Life>>;
+
+impl Machine {
+    /// Grouped by element, with an element's indexes after its parameters.
+    pub(super) fn survey(&mut self, plant: &Plant) -> Vec<Outlook> {
+        let around = Surroundings::new(&mut self.timeline, &self.usage, &self.profile);
+        let mut outlooks = Vec::with_capacity(self.series.all.len());
+        for series in self.series.all.chunk_by_mut(|one, next| one.element == next.element) {
+            let (element, paths) = (series[0].element.clone(), paths(series, &around));
+            let mut indexes = Vec::new();
+            for index in plant.indexes_of(&self.name, &element) {
+                let name = &index.spec.settings.name;
+                if !series.iter().any(|each| index.parameters.iter().any(|member| **member == *each.parameter)) {
+                    continue;
+                }
+                let outlook = Outlook {
+                    element: element.clone(),
+                    spec: index.spec.clone(),
+                    path: members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index)),
+                    gauge: None,
+                    own_lives: self.index_lives.get(&(element.clone(), name.clone())).cloned().unwrap_or_default(),
+                    figures: ParameterProjection { parameter: name.clone(), ..Default::default() },
+                };
+                indexes.push(assess(outlook, &mut Memo::default(), &around.clocks));
+            }
+            let is_index =
+                |outlook: &Outlook| indexes.iter().any(|index| index.figures.parameter == outlook.figures.parameter);
+            let parameters = series.iter_mut().zip(paths).filter_map(|(series, path)| series.outlook(path, &around));
+            outlooks.extend(parameters.filter(|outlook| !is_index(outlook)));
+            outlooks.append(&mut indexes);
+        }
+        outlooks
+    }
+
+    /// Sums up the lives of indexes that a replacement is about to end.
+    pub(super) fn remember_index_lives(&mut self, element: Option<&str>, end: Time, plant: &Plant) {
+        let around = Surroundings::new(&mut self.timeline, &self.usage, &self.profile);
+        let clocks = &around.clocks;
+        for series in self.series.by_element().filter(|series| element.is_none_or(|name| *series[0].element == *name)) {
+            let element = &series[0].element;
+            for index in plant.indexes_of(&self.name, element) {
+                let (settings, paths) = (&index.spec.settings, paths(series, &around));
+                let path = members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index));
+                let Some(mut path) = path.filter(|path| path.first.time < end) else { continue };
+                path.samples.retain(|sample| sample.time < end);
+                let is_due_at_failure = settings.maintain_at == settings.limit;
+                let ending = match final_failure(&clocks.timeline.outages(&self.profile), element, &path, Some(end)) {
+                    Some(time) if is_due_at_failure => {
+                        Ending::Failed(clocks.read(settings.clock, time) - clocks.read(settings.clock, path.origin()))
+                    }
+                    _ => ending(&path, settings, clocks),
+                };
+                if let Some(life) = summarise(&path, settings, ending, clocks) {
+                    let lives = self.index_lives.entry((element.clone(), settings.name.clone())).or_default();
+                    lives.drain(..(lives.len() + 1).saturating_sub(Life::MOST_OWN));
+                    lives.push(life);
+                }
+            }
+        }
+    }
+}
+
+/// The failure, of this element or of none, that ended a life.
+pub fn final_failure(outages: &[(Outage, bool)], element: &str, path: &Path, end: Option<Time>) -> Option<Time> {
+    let last = path.last().time;
+    let from = Time::clamped(last.micros() - (last - path.origin()).micros() / FINAL_PART_DIVISOR);
+    let outages =
+        outages[outages.partition_point(|(outage, _)| outage.start < from)..].iter().map(|(outage, _)| outage);
+    let within = outages.take_while(|outage| end.is_none_or(|end| outage.start <= end));
+    let own = within.filter(|outage| outage.counted && outage.element.as_deref().is_none_or(|name| name == element));
+    own.map(|outage| outage.start).min_by_key(|start| (*start - last).micros().abs())
+}

@@ -1,0 +1,197 @@
+//! The settings, resolved once into what machines look up.
+
+use std::sync::Arc;
+
+use jiff::tz::TimeZone;
+use wearline_models::wear::{Fleet, IndexWeights, Key, Priors};
+use wearline_schemas::plant::{
+    IndexSettings, IntensitySettings, Level, Nominal, ParameterSettings, PlantSettings, SymptomSettings, matches,
+};
+use wearline_schemas::{Limits, SettingError, Span};
+
+use crate::seen::mark_of;
+use crate::time::Calendar;
+
+/// What all machines share: the settings, the limits on input, and the priors.
+pub struct Plant {
+    settings: PlantSettings,
+    pub(crate) limits: Limits,
+    pub(crate) zone: TimeZone,
+    /// Changes with anything that can change a projection.
+    pub(crate) mark: u64,
+    calendar: Arc<Calendar>,
+    /// One for each `[[machine]]` entry.
+    calendars: Vec<Option<Arc<Calendar>>>,
+    parameters: Vec<Arc<Spec>>,
+    pub(crate) indexes: Vec<IndexSpec>,
+    /// For a parameter that only an index names, or that the settings no longer describe.
+    pub(crate) member: Arc<Spec>,
+}
+
+/// The settings of one machine.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Profile {
+    pub window: Span,
+    /// The machine keeps its whole history, and forecasts nothing.
+    pub is_recording: bool,
+    pub calendar: Arc<Calendar>,
+    pub merge_gap: Span,
+    pub micro_stop: Span,
+    pub open_stop: Span,
+    pub intensity: IntensitySettings,
+    pub horizon: Span,
+    pub silent_after: Option<Span>,
+    pub usage_rollover: Option<f64>,
+}
+
+/// The settings of one parameter or index, with its fleet.
+#[derive(Debug, Default)]
+pub(crate) struct Spec {
+    pub settings: ParameterSettings,
+    pub fleet: Option<Fleet>,
+    /// Only an index reads it, so it has no projection of its own.
+    pub is_hidden: bool,
+    /// The mark of all that gives a life its length.
+    pub yardstick: u64,
+}
+
+pub(crate) struct IndexSpec {
+    pub spec: Arc<Spec>,
+    pub parameters: Vec<String>,
+    pub blend: Blend,
+}
+
+pub(crate) enum Blend {
+    /// Of the members' wear. They add up to 1.
+    Shares(Vec<f64>),
+    Learned(IndexWeights),
+}
+
+impl Plant {
+    pub fn new(settings: PlantSettings, limits: Limits, priors: Option<Priors>) -> Result<Plant, SettingError> {
+        settings.check()?;
+        let (zone, priors) = (settings.time_zone()?, priors.unwrap_or_default());
+        let calendar = |shifts: &Vec<_>| Calendar::new(shifts, &zone).map(Arc::new);
+        let calendars = settings.machine.iter().map(|entry| entry.shifts.as_ref().map(calendar).transpose());
+        let indexes = settings.index.iter().enumerate();
+        let indexes = indexes
+            .map(|(at, entry)| IndexSpec::new(entry, &priors).map_err(|error| error.within(&format!("index[{at}]"))));
+        Ok(Plant {
+            limits,
+            mark: mark_of(&(&settings, &priors)),
+            calendar: calendar(&settings.downtime.shifts)?,
+            calendars: calendars.collect::<Result<_, _>>()?,
+            parameters: settings.parameter.iter().map(|entry| Arc::new(Spec::new(entry.clone(), &priors))).collect(),
+            indexes: indexes.collect::<Result<_, _>>()?,
+            member: Arc::new(Spec { is_hidden: true, ..Spec::default() }),
+            zone,
+            settings,
+        })
+    }
+
+    pub fn settings(&self) -> &PlantSettings {
+        &self.settings
+    }
+
+    pub(crate) fn profile(&self, machine: &str) -> Profile {
+        let PlantSettings { downtime, alerts, intensity, .. } = &self.settings;
+        let entries = || self.settings.machine.iter().filter(|entry| matches(&entry.name, machine));
+        let mut calendars = self.settings.machine.iter().zip(&self.calendars);
+        let calendar =
+            calendars.find_map(|(entry, calendar)| calendar.as_ref().filter(|_| matches(&entry.name, machine)));
+        Profile {
+            window: self.settings.window,
+            is_recording: false,
+            calendar: calendar.unwrap_or(&self.calendar).clone(),
+            merge_gap: entries().find_map(|entry| entry.merge_gap).unwrap_or(downtime.merge_gap),
+            micro_stop: entries().find_map(|entry| entry.micro_stop).unwrap_or(downtime.micro_stop),
+            open_stop: downtime.open_stop,
+            intensity: intensity.clone(),
+            horizon: entries().find_map(|entry| entry.horizon).unwrap_or(alerts.horizon),
+            silent_after: entries().find_map(|entry| entry.silent_after).or(alerts.silent_after),
+            usage_rollover: entries().find_map(|entry| entry.usage_rollover),
+        }
+    }
+
+    pub(crate) fn spec(&self, machine: &str, element: &str, parameter: &str) -> Option<Arc<Spec>> {
+        let described = self.parameters.iter().find(|spec| spec.settings.describes(machine, element, parameter));
+        let is_member =
+            || self.indexes_of(machine, element).any(|index| index.parameters.iter().any(|name| name == parameter));
+        described.or_else(|| is_member().then_some(&self.member)).cloned()
+    }
+
+    /// Of several with one name, only the first applies.
+    pub(crate) fn indexes_of(&self, machine: &str, element: &str) -> impl Iterator<Item = &IndexSpec> {
+        let applies = move |index: &IndexSpec| {
+            matches(&index.spec.settings.machine, machine) && matches(&index.spec.settings.element, element)
+        };
+        self.indexes.iter().enumerate().filter_map(move |(at, index)| {
+            let is_shadowed =
+                |earlier: &IndexSpec| earlier.spec.settings.name == index.spec.settings.name && applies(earlier);
+            (applies(index) && !self.indexes[..at].iter().any(is_shadowed)).then_some(index)
+        })
+    }
+
+    /// Of several with one name, only the first applies.
+    pub(crate) fn symptoms_of(&self, machine: &str, element: &str) -> Vec<&SymptomSettings> {
+        let mut rules: Vec<&SymptomSettings> = Vec::new();
+        for rule in self
+            .settings
+            .symptom
+            .iter()
+            .filter(|rule| matches(&rule.machine, machine) && matches(&rule.element, element))
+        {
+            if rules.iter().all(|earlier| earlier.name != rule.name) {
+                rules.push(rule);
+            }
+        }
+        rules
+    }
+}
+
+impl Spec {
+    fn new(settings: ParameterSettings, priors: &Priors) -> Spec {
+        let yardstick = mark_of(&(settings.nominal, settings.maintain_at.or(settings.limit), settings.clock));
+        let mut spec = Spec { settings, yardstick, ..Spec::default() };
+        spec.fleet = priors.fleet(&spec.key()).cloned();
+        spec
+    }
+
+    /// Names the entry in the priors.
+    pub fn key(&self) -> Key {
+        let ParameterSettings { machine, element, name, .. } = &self.settings;
+        Key { machine: machine.clone(), element: element.clone(), name: name.clone() }
+    }
+}
+
+impl IndexSpec {
+    /// An index is a parameter that is nominal at 0 and fails at 1.
+    fn new(entry: &IndexSettings, priors: &Priors) -> Result<IndexSpec, SettingError> {
+        let settings = ParameterSettings {
+            machine: entry.machine.clone(),
+            element: entry.element.clone(),
+            name: entry.name.clone(),
+            nominal: Nominal::Value(0.0),
+            maintain_at: Some(Level::One(entry.maintain_at)),
+            limit: Some(Level::One(1.0)),
+            clock: entry.clock,
+            model: entry.model,
+            work: entry.work,
+            inspection_interval: entry.inspection_interval,
+            ..ParameterSettings::default()
+        };
+        let (spec, count) = (Spec::new(settings, priors), entry.parameters.len());
+        let blend = match (&entry.weights, priors.index(&spec.key())) {
+            (Some(weights), _) => {
+                Blend::Shares(weights.iter().map(|weight| weight / weights.iter().sum::<f64>()).collect())
+            }
+            (None, Some(learned)) if learned.weights.len() == count => Blend::Learned(learned.clone()),
+            (None, Some(_)) => {
+                let problem = "the priors hold weights for another list of parameters; run `wearline learn` again";
+                return Err(SettingError::new("parameters", problem));
+            }
+            (None, None) => Blend::Shares(vec![1.0 / count as f64; count]),
+        };
+        Ok(IndexSpec { spec: Arc::new(spec), parameters: entry.parameters.clone(), blend })
+    }
+}

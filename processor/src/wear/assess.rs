@@ -1,0 +1,238 @@
+//! The figures of one parameter or index: the classic ones, and the forecast of its model.
+
+use std::hash::{BuildHasher, Hasher};
+use std::sync::Arc;
+
+use wearline_models::planning::inspection::{break_even_risk, skippable};
+use wearline_models::wear::{self, Ending, Fit, History, Interval, Life, MeanSpeed, Model, Point, PowerLaw};
+use wearline_schemas::plant::{ParameterSettings, WearModel};
+use wearline_schemas::{ParameterProjection, Span, Time};
+
+use super::path::Crossing;
+use super::{Gauge, Path};
+use crate::Name;
+use crate::plant::Spec;
+use crate::seen::mark_of;
+use crate::time::Clocks;
+
+/// The risk that skipping inspections may take, where neither it nor the costs are set.
+const DEFAULT_RISK: f64 = 0.01;
+/// A life teaches nothing unless its wear grew by this share of `maintain_at`.
+const TELLING_GROWTH: f64 = 0.1;
+
+/// What is known of one parameter or index now.
+pub struct Outlook {
+    pub element: Name,
+    pub spec: Arc<Spec>,
+    /// `None` until the life has a reading.
+    pub path: Option<Path>,
+    pub gauge: Option<Gauge>,
+    pub own_lives: Vec<Life>,
+    pub figures: ParameterProjection,
+}
+
+/// The results of the last fit, under a hash of all that went into it.
+#[derive(Clone, Debug, Default)]
+pub struct Memo(Option<(u64, Fitted)>);
+
+#[derive(Clone, Copy, Debug)]
+struct Fitted {
+    forecast: Option<(&'static str, Interval)>,
+    power_law: Option<PowerLaw>,
+}
+
+/// Ages on a parameter's clock, and the dates that they stand for.
+struct Ages<'a> {
+    clocks: &'a Clocks<'a>,
+    settings: &'a ParameterSettings,
+    origin: f64,
+}
+
+impl<'a> Ages<'a> {
+    fn new(path: &Path, settings: &'a ParameterSettings, clocks: &'a Clocks) -> Ages<'a> {
+        Ages { clocks, settings, origin: clocks.read(settings.clock, path.origin()) }
+    }
+
+    fn at(&self, time: Time) -> f64 {
+        (self.clocks.read(self.settings.clock, time) - self.origin).max(0.0)
+    }
+
+    fn date(&self, age: f64) -> Option<Time> {
+        self.clocks.date(self.settings.clock, self.origin + age)
+    }
+
+    fn of_crossing(&self, Crossing { level, before, after }: Crossing) -> f64 {
+        let share =
+            if before == after { 0.0 } else { ((level - before.value) / (after.value - before.value)).clamp(0.0, 1.0) };
+        self.at(before.time) + share * (self.at(after.time) - self.at(before.time))
+    }
+}
+
+pub fn points(path: &Path, settings: &ParameterSettings, gauge: &Gauge, clocks: &Clocks) -> Vec<Point> {
+    let ages = Ages::new(path, settings, clocks);
+    let samples = path.samples.iter();
+    samples.map(|each| Point { age: ages.at(each.time), wear: gauge.wear(each.value), windows: each.windows }).collect()
+}
+
+pub fn ending(path: &Path, settings: &ParameterSettings, clocks: &Clocks) -> Ending {
+    let crossing = path.gauge(settings).and_then(|gauge| path.crossing(&gauge));
+    crossing
+        .map_or(Ending::Unfinished, |crossing| Ending::Reached(Ages::new(path, settings, clocks).of_crossing(crossing)))
+}
+
+pub fn summarise(path: &Path, settings: &ParameterSettings, ending: Ending, clocks: &Clocks) -> Option<Life> {
+    let gauge = path.gauge(settings)?;
+    let level = gauge.wear(gauge.maintain_at);
+    let growth = gauge.wear(path.last().value) - gauge.wear(path.first.value);
+    let points = (growth >= TELLING_GROWTH * level).then(|| points(path, settings, &gauge, clocks))?;
+    Life::from_points(&points, path.start.is_some(), level, ending)
+}
+
+pub fn assess(mut outlook: Outlook, memo: &mut Memo, clocks: &Clocks) -> Outlook {
+    let mut figures = std::mem::take(&mut outlook.figures);
+    let settings = &outlook.spec.settings;
+    figures.unit.clone_from(&settings.unit);
+    if let Some(path) = &outlook.path {
+        figures.value = Some(path.latest.value);
+        figures.moving_range = path.previous.map(|previous| (path.latest.value - previous.value).abs());
+        (figures.life_start, figures.life_inferred) = (path.start, path.inferred);
+        outlook.gauge = path.gauge(settings);
+        if let Some(gauge) = &outlook.gauge {
+            let ages = Ages::new(path, settings, clocks);
+            add_mean_speed(&mut figures, path, &ages);
+            add_forecast(&mut figures, &outlook, path, gauge, &ages, memo);
+        }
+    }
+    Outlook { figures, ..outlook }
+}
+
+/// The classic figures rest on the latest window as it is.
+fn add_mean_speed(figures: &mut ParameterProjection, path: &Path, ages: &Ages) {
+    let Some(gauge) = Gauge::new(ages.settings, path.first.value, path.latest.value).filter(Gauge::measures_wear)
+    else {
+        return;
+    };
+    let (wear, level) = (gauge.wear(path.latest.value), gauge.wear(gauge.maintain_at));
+    figures.wear = finite(wear.max(0.0));
+    figures.maintain_wear = finite(level.max(0.0));
+    let first = path.start.is_none().then(|| (0.0, gauge.wear(path.first.value)));
+    if let Some(formula) = MeanSpeed::new((ages.at(path.latest.time), wear), first) {
+        figures.speed_per_hour =
+            ages.clocks.per_hour(ages.settings.clock).and_then(|rate| finite(formula.speed * rate));
+        figures.mean_speed_due = formula.reach(level).and_then(|age| ages.date(age));
+    }
+}
+
+fn add_forecast(
+    figures: &mut ParameterProjection,
+    outlook: &Outlook,
+    path: &Path,
+    gauge: &Gauge,
+    ages: &Ages,
+    memo: &mut Memo,
+) {
+    let settings = ages.settings;
+    let (points, level) = (points(path, settings, gauge, ages.clocks), gauge.wear(gauge.maintain_at));
+    let key = key_of(&points, level, path.start.is_some(), &outlook.own_lives);
+    let known = memo.0.filter(|(known, _)| *known == key).map(|(_, fitted)| fitted);
+    let fit = (known.is_none() || settings.inspection_interval.is_some()).then(|| outlook.fit_to(&points)).flatten();
+    let fitted = known.unwrap_or_else(|| Fitted {
+        forecast: fit.as_ref().and_then(|fit| Some((fit.name(), fit.reach(level)?))),
+        power_law: PowerLaw::fit(&points),
+    });
+    memo.0 = Some((key, fitted));
+
+    if let Some(law) = fitted.power_law {
+        (figures.power_law_coefficient, figures.power_law_exponent) = (Some(law.coefficient), Some(law.exponent));
+        figures.power_law_due = law.reach(level).and_then(|age| ages.date(age));
+    }
+    let crossing = path.crossing(gauge).filter(|_| settings.model == WearModel::Auto);
+    let (name, due) = match (settings.model, crossing, fitted.forecast) {
+        (WearModel::MeanSpeed, ..) => (settings.model.as_str(), figures.mean_speed_due),
+        (WearModel::PowerLaw, ..) => (settings.model.as_str(), figures.power_law_due),
+        (_, Some(crossing), _) => {
+            let date = ages.date(ages.of_crossing(crossing)).unwrap_or(crossing.after.time);
+            ("reached", Some(date.clamp(crossing.before.time, crossing.after.time)))
+        }
+        (_, None, Some((name, interval))) => (name, ages.date(interval.due)),
+        (_, None, None) => (settings.model.as_str(), None),
+    };
+    figures.due = due;
+    figures.model = (due.is_some() || settings.model != WearModel::Auto).then(|| name.to_owned());
+    (figures.earliest, figures.latest) = match (due, fitted.forecast) {
+        _ if crossing.is_some() => (due, due),
+        (Some(due), Some((_, interval))) => (
+            ages.date(interval.earliest).map(|date| date.min(due)),
+            ages.date(interval.latest).map(|date| date.max(due)),
+        ),
+        _ => (None, None),
+    };
+    if let Some((fit, interval)) = fit.zip(settings.inspection_interval) {
+        add_inspections(figures, &fit, next_inspection(&outlook.element, interval, ages.clocks), interval, ages);
+    }
+}
+
+fn add_inspections(figures: &mut ParameterProjection, fit: &Fit, next: Time, interval: Span, ages: &Ages) {
+    let settings = ages.settings;
+    let chance = |inspections: u32| {
+        let time = next + Span::from_micros(interval.micros().saturating_mul(i64::from(inspections) - 1));
+        fit.chance_by(1.0, ages.clocks.read_ahead(settings.clock, time) - ages.origin)
+    };
+    let costs = settings.failure_cost.zip(settings.replacement_cost).zip(settings.inspection_cost);
+    let break_even =
+        costs.map(|((failure, replacement), inspection)| break_even_risk(failure, replacement, inspection));
+    figures.limit_chance = finite(chance(1));
+    figures.skippable_inspections =
+        Some(skippable(chance, settings.inspection_risk.or(break_even).unwrap_or(DEFAULT_RISK)));
+}
+
+/// One interval after the element was last worked on or inspected, or after now if that has passed.
+fn next_inspection(element: &str, interval: Span, clocks: &Clocks) -> Time {
+    let accounts = &clocks.timeline.present().accounts;
+    let last = accounts.machine.inspected.max(accounts.elements.get(element).and_then(|account| account.inspected));
+    last.map(|last| last + interval).filter(|next| *next > clocks.now).unwrap_or(clocks.now + interval)
+}
+
+impl Outlook {
+    fn fit_to(&self, points: &[Point]) -> Option<Fit> {
+        let (path, gauge) = (self.path.as_ref()?, self.gauge.filter(Gauge::measures_wear)?);
+        let history = History {
+            points,
+            start_known: path.start.is_some(),
+            fleet: self.spec.fleet.as_ref(),
+            own_lives: &self.own_lives,
+        };
+        let model = match self.spec.settings.model {
+            WearModel::Auto => Model::Auto,
+            WearModel::MeanSpeed => Model::MeanSpeed,
+            WearModel::PowerLaw => Model::PowerLaw,
+        };
+        wear::fit(&history, model, gauge.wear(gauge.maintain_at))
+    }
+
+    /// When each of some wear levels will be reached: the date, the earliest and the latest.
+    pub fn dates_of(&self, levels: &[f64], clocks: &Clocks) -> Option<Vec<[Option<Time>; 3]>> {
+        let (path, settings) = (self.path.as_ref()?, &self.spec.settings);
+        let fit = self.fit_to(&points(path, settings, self.gauge.as_ref()?, clocks))?;
+        let ages = Ages::new(path, settings, clocks);
+        let dates = |interval: Interval| [interval.due, interval.earliest, interval.latest].map(|age| ages.date(age));
+        Some(levels.iter().map(|level| fit.reach(*level).map_or([None; 3], dates)).collect())
+    }
+}
+
+fn key_of(points: &[Point], level: f64, start_known: bool, own_lives: &[Life]) -> u64 {
+    let mut hasher = foldhash::quality::FixedState::default().build_hasher();
+    for point in points {
+        hasher.write_u64(point.age.to_bits());
+        hasher.write_u64(point.wear.to_bits());
+        hasher.write_u32(point.windows);
+    }
+    hasher.write_u64(level.to_bits());
+    hasher.write_u8(u8::from(start_known));
+    own_lives.iter().for_each(|life| hasher.write_u64(mark_of(life)));
+    hasher.finish()
+}
+
+fn finite(value: f64) -> Option<f64> {
+    value.is_finite().then_some(value)
+}

@@ -1,0 +1,200 @@
+//! Any number of readings in a bounded number of means, the recent ones finer.
+//!
+//! Which readings share a bin depends on the set of readings alone, and sums are exact, so the order of arrival
+//! changes nothing.
+
+use serde::{Deserialize, Serialize};
+use wearline_schemas::{Span, Time};
+
+use super::Sample;
+
+/// Up to this many windows, each keeps a bin of its own.
+pub const EXACT_BINS: usize = 52;
+/// The newest bins never merge: spikes, noise and late readings are judged there.
+pub const RECENT_BINS: usize = 10;
+/// Merged bins span a life in fewer than this many steps, and halve in width towards its end, this many times.
+const COARSE_STEPS: i64 = 30;
+const HALVINGS: u32 = 5;
+
+/// A sum that keeps what rounding drops.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Sum(f64, f64);
+
+impl Sum {
+    #[inline]
+    fn add(&mut self, term: f64) {
+        let sum = self.0 + term;
+        let taken = sum - self.0;
+        self.1 += (self.0 - (sum - taken)) + (term - taken);
+        self.0 = sum;
+    }
+
+    fn absorb(&mut self, other: Sum) {
+        self.add(other.0);
+        self.1 += other.1;
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Bin {
+    micros: Sum,
+    values: Sum,
+    pub readings: u32,
+    pub windows: u32,
+}
+
+impl Bin {
+    pub fn of(reading: Sample) -> Bin {
+        let mut bin = Bin { windows: reading.windows, ..Bin::default() };
+        bin.add(reading.time, reading.value);
+        bin
+    }
+
+    #[inline]
+    pub fn add(&mut self, time: Time, value: f64) {
+        if self.readings < u32::MAX {
+            self.micros.add(time.micros() as f64);
+            self.values.add(value);
+            self.readings += 1;
+        }
+    }
+
+    pub fn remove(&mut self, reading: Sample) {
+        self.micros.add(-(reading.time.micros() as f64));
+        self.values.add(-reading.value);
+        self.readings -= 1;
+    }
+
+    pub fn time(&self) -> Time {
+        Time::clamped(((self.micros.0 + self.micros.1) / f64::from(self.readings) + 0.5) as i64)
+    }
+
+    pub fn sample(&self) -> Sample {
+        let value = (self.values.0 + self.values.1) / f64::from(self.readings);
+        Sample { time: self.time(), value, windows: self.windows.max(1) }
+    }
+
+    fn absorb(&mut self, mut other: Bin) {
+        while self.readings.checked_add(other.readings).is_none() {
+            self.halve();
+            other.halve();
+        }
+        self.micros.absorb(other.micros);
+        self.values.absorb(other.values);
+        self.readings += other.readings;
+        self.windows = self.windows.saturating_add(other.windows);
+    }
+
+    /// Keeps the means at half the weight.
+    fn halve(&mut self) {
+        let readings = self.readings.div_ceil(2);
+        let share = f64::from(readings) / f64::from(self.readings);
+        for sum in [&mut self.micros, &mut self.values] {
+            *sum = Sum(sum.0 * share, sum.1 * share);
+        }
+        self.readings = readings;
+    }
+}
+
+/// Oldest first. There are at most [`EXACT_BINS`], after [`Bins::merge`].
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Bins {
+    bins: Vec<Bin>,
+    merged: bool,
+}
+
+impl Bins {
+    pub fn all(&self) -> &[Bin] {
+        &self.bins
+    }
+
+    pub fn is_merged(&self) -> bool {
+        self.merged
+    }
+
+    pub fn needs_merging(&self) -> bool {
+        self.merged || self.bins.len() > EXACT_BINS
+    }
+
+    /// The bin whose mean time lies in the same window as a time, or else the place for one.
+    pub fn find(&self, time: Time, window: Span) -> Result<usize, usize> {
+        let start = time.floor(window);
+        let at = match self.bins.last() {
+            Some(last) if last.time() < start => self.bins.len(),
+            _ => self.bins.partition_point(|bin| bin.time() < start),
+        };
+        if self.bins.get(at).is_some_and(|bin| bin.time() < start + window) { Ok(at) } else { Err(at) }
+    }
+
+    pub fn insert(&mut self, mut bin: Bin, window: Span) {
+        match self.find(bin.time(), window) {
+            Ok(at) => {
+                bin.windows = bin.windows.min(u32::from(self.bins[at].windows > 1));
+                self.bins[at].absorb(bin);
+            }
+            Err(at) => {
+                if self.bins.len() == self.bins.capacity() {
+                    self.bins.reserve_exact(4);
+                }
+                self.bins.insert(at, Bin { windows: bin.windows.max(u32::from(!self.merged)), ..bin });
+            }
+        }
+    }
+
+    pub fn remove(&mut self, at: usize) {
+        self.bins.remove(at);
+    }
+
+    pub fn split_off(&mut self, at: usize) -> Bins {
+        let bins = self.bins.split_off(at);
+        Bins { merged: bins.iter().any(|bin| bin.windows > 1), bins }
+    }
+
+    /// A window joins the widest aligned block that is at least two blocks behind the newest window.
+    pub fn merge(&mut self, window: Span) {
+        let Some((widest, newest)) = self.widest_level(window, COARSE_STEPS) else { return };
+        let finest = widest.saturating_sub(HALVINGS);
+        let mut level = widest;
+        self.merge_blocks(self.bins.len().saturating_sub(RECENT_BINS), window, |index| {
+            while level > finest && (newest >> level) - (index >> level) < 2 {
+                level -= 1;
+            }
+            (level, index >> level)
+        });
+    }
+
+    /// Leaves blocks of one width, and the last bin.
+    pub fn merge_evenly(&mut self, window: Span, steps: i64) {
+        if let Some((level, _)) = self.widest_level(window, steps) {
+            self.merge_blocks(self.bins.len() - 1, window, |index| (level, index >> level));
+        }
+        self.bins.shrink_to_fit();
+    }
+
+    /// The power of two of the width, in windows, that spans the bins in fewer than so many steps; and the newest window.
+    fn widest_level(&self, window: Span, steps: i64) -> Option<(u32, i64)> {
+        let (oldest, newest) = (window_index(self.bins.first()?, window), window_index(self.bins.last()?, window));
+        Some((i64::BITS - ((newest - oldest) / steps).leading_zeros(), newest))
+    }
+
+    fn merge_blocks(&mut self, count: usize, window: Span, mut block_of: impl FnMut(i64) -> (u32, i64)) {
+        let (mut kept, mut last_block) = (0, None);
+        for at in 0..count {
+            let bin = self.bins[at];
+            let block = Some(block_of(window_index(&bin, window)));
+            if block == last_block {
+                self.bins[kept - 1].absorb(bin);
+            } else {
+                self.bins[kept] = bin;
+                kept += 1;
+            }
+            last_block = block;
+        }
+        self.bins.drain(kept..count);
+        self.merged = true;
+    }
+}
+
+fn window_index(bin: &Bin, window: Span) -> i64 {
+    bin.time().micros().div_euclid(window.micros())
+}
