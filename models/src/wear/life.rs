@@ -6,7 +6,7 @@ use super::Point;
 use super::series::Series;
 
 pub(super) const CURVE_CELLS: usize = 32;
-/// A reading at the level ends a life only if the path around it had come this close. Otherwise it was a spike.
+/// A reading at the level was a spike if the life went on with less wear than this.
 const BELIEVABLE_WEAR: f64 = 0.6;
 /// A life whose start was not seen counts as whole if it was first seen with no more wear than this, noise aside.
 const NEW_WEAR: f64 = 0.15;
@@ -46,9 +46,14 @@ impl Life {
         if series.samples().len() < 2 || !(start_known || series.first().wear <= NEW_WEAR + 3.0 * series.noise) {
             return None;
         }
+        let watched_until = points.last()?.age;
+        let is_spike = |age: f64| {
+            let goes_on = points.iter().rev().nth(2).is_some_and(|point| point.age > age) && watched_until > 1.05 * age;
+            goes_on && series.mean_between(age, 1.1 * age) < BELIEVABLE_WEAR
+        };
         let end = match ending {
             Ending::Failed(age) => Some(age),
-            Ending::Reached(age) if series.mean_between(0.95 * age, 1.05 * age) >= BELIEVABLE_WEAR => Some(age),
+            Ending::Reached(age) if !is_spike(age) => Some(age),
             Ending::Reached(_) | Ending::Unfinished => series.crossing(1.0),
         };
         let length = end.unwrap_or(series.last().age);

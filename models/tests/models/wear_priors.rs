@@ -115,6 +115,22 @@ fn a_spike_at_the_level_does_not_end_a_life() {
 }
 
 #[test]
+fn lives_that_end_without_warning_give_a_date_by_age() {
+    let mut random = ChaCha8Rng::seed_from_u64(13);
+    let mut flat = |count: u32| -> Vec<Point> {
+        (0..count).map(|age| Point { age: f64::from(age), wear: 0.01 * normal(&mut random), windows: 1 }).collect()
+    };
+    let sudden_end = |length: u32| {
+        let mut points = flat(length);
+        points.push(Point { age: f64::from(length), wear: 1.0, windows: 1 });
+        Life::from_points(&points, true, LEVEL, Ending::Reached(f64::from(length) - 0.2)).unwrap()
+    };
+    let fleet = Fleet::learn(&[90, 95, 98, 100, 103, 106, 112].map(sudden_end)).unwrap();
+    let due = forecast(&flat(50), Some(&fleet), &[]).unwrap().due;
+    assert!((90.0..110.0).contains(&due), "{due}");
+}
+
+#[test]
 fn priors_come_back_from_json_unchanged_and_a_wrong_file_is_refused() {
     let key = Key { machine: "press-*".into(), element: "ram".into(), name: "play".into() };
     let mut priors = Priors::default();
