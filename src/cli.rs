@@ -22,6 +22,10 @@ pub(crate) struct CommandLine {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the service: telemetry in, alerts and maintenance dates out
+    Run(commands::run::Arguments),
+    /// Play history files, and print what is due
+    Replay(commands::replay::Arguments),
     /// Send a seeded, simulated plant's events to standard output, MQTT or Kafka
     Simulate(commands::simulate::Arguments),
     /// Print a shell's completions
@@ -33,6 +37,8 @@ enum Command {
 impl Command {
     fn run(self) -> Result<(), Failure> {
         match self {
+            Command::Run(arguments) => commands::run::run(arguments),
+            Command::Replay(arguments) => commands::replay::run(arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),
             Command::Completions(arguments) => commands::manual::completions(arguments),
             Command::Man(arguments) => commands::manual::man(arguments),

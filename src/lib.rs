@@ -8,6 +8,7 @@ mod failure;
 mod history;
 mod logging;
 mod refusal;
+mod service;
 mod settings;
 mod simulation;
 mod terminal;

@@ -7,8 +7,10 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use wearline_engine::kafka::KafkaSettings;
 use wearline_ingest::registry::{Registry, RegistrySettings};
+use wearline_ingest::source::{self, SourceSettings};
 use wearline_ingest::{Context, Mapping};
 use wearline_models::wear::Priors;
+use wearline_processor::Plant;
 use wearline_schemas::plant::{
     AlertSettings, DowntimeSettings, IndexSettings, IntensitySettings, MachineSettings, ParameterSettings,
     PlantSettings, SymptomSettings,
@@ -31,6 +33,7 @@ pub struct Settings {
     pub kafka: Option<KafkaSettings>,
     pub http: HttpSettings,
     pub schema_registry: Option<RegistrySettings>,
+    pub source: Vec<SourceSettings>,
     pub file: Vec<Mapping>,
     pub sink: Vec<SinkSettings>,
     pub archive: ArchiveSettings,
@@ -81,6 +84,13 @@ impl Settings {
         for (index, mapping) in self.file.iter().enumerate() {
             mapping.check_for_file().map_err(|error| error.within(&format!("file[{index}]")))?;
         }
+        source::prepare(&mut self.source, folder)?;
+        if let Some(index) = self.source.iter().position(|source| source.needs_kafka_table() && self.kafka.is_none()) {
+            return Err(SettingError::new(
+                format!("source[{index}]"),
+                "give this source `brokers`, or add a `[kafka]` table",
+            ));
+        }
         publish::prepare(&mut self.sink, folder)?;
         self.archive.anchor(folder);
         self.archive.check().map_err(within("archive"))?;
@@ -121,6 +131,10 @@ impl Settings {
         };
         let bytes = std::fs::read(path).map_err(|error| refuse(&error))?;
         serde_json::from_str(&encoding_rs::UTF_8.decode(&bytes).0).map(Some).map_err(|error| refuse(&error))
+    }
+
+    pub fn plant(&self) -> Result<Plant, Failure> {
+        Plant::new(self.plant_settings(), self.limits, self.read_priors()?).map_err(|error| self.refuse(&error))
     }
 
     pub fn plant_settings(&self) -> PlantSettings {

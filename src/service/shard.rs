@@ -1,0 +1,248 @@
+//! The machines of one partition: log entries in, outputs and archive rows out.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use wearline_engine::{Effects, Entry, Fault, Placement, Shard};
+use wearline_ingest::{Origin, decode_own};
+use wearline_processor::{Machine, Outputs, StateError};
+use wearline_schemas::detail::MachineDetail;
+use wearline_schemas::feed::{Channel, Published};
+use wearline_schemas::log::{Batch, Note, Record, Tick};
+use wearline_schemas::{Collect, Event, Output, Reject, Time, Verdict};
+use wearline_sink::archive::Rows;
+
+use super::job::Surroundings;
+use super::metrics::Counters;
+use super::quiet::{Needs, Quiet};
+use super::recent_rejects::RecentRejects;
+use crate::refusal;
+
+pub const MACHINE_PREFIX: &str = "machine/";
+const REJECTS_KEY: &str = "rejects";
+
+pub struct PlantShard {
+    surroundings: Arc<Surroundings>,
+    counters: &'static Counters,
+    state: State,
+}
+
+struct State {
+    placement: Placement,
+    /// At most `limits.machines`.
+    slots: Vec<Slot>,
+    places: HashMap<Box<str>, usize>,
+    /// A machine's events usually come together.
+    last_place: usize,
+    recent_rejects: RecentRejects,
+    rows: Rows,
+    outputs: Outputs,
+    /// Events of machines that live in other partitions.
+    strays: Batch,
+}
+
+struct Slot {
+    name: Box<str>,
+    machine: Machine,
+    changed: bool,
+    quiet: Quiet,
+}
+
+impl PlantShard {
+    pub fn new(surroundings: Arc<Surroundings>, placement: Placement) -> PlantShard {
+        let (slots, places, recent_rejects, rows, strays) = Default::default();
+        let outputs = Outputs { items: Vec::new(), with_projections: true };
+        let state = State { placement, slots, places, last_place: 0, recent_rejects, rows, outputs, strays };
+        PlantShard { surroundings, counters: Counters::get(), state }
+    }
+
+    pub fn detail(&mut self, machine: &str) -> Option<MachineDetail> {
+        let place = *self.state.places.get(machine)?;
+        Some(self.state.slots[place].machine.detail(&self.surroundings.plant))
+    }
+
+    /// Rows for the archive are gathered in a recovery too; only publishing is off.
+    fn hand_over(&mut self, entry: Entry<'_>, mut effects: Option<&mut Effects>) {
+        for output in self.state.outputs.items.drain(..) {
+            self.state.rows.output(&output, entry.written.unwrap_or_default());
+            if let Some(effects) = &mut effects {
+                let payload = self.surroundings.encoder.encode(&output);
+                let (channel, key) = match output {
+                    Output::Alert(alert) => (Channel::Alerts, alert.machine),
+                    Output::Projection(projection) => (Channel::Projections, projection.machine),
+                    Output::Reject(reject) => (Channel::Rejects, reject.source),
+                };
+                self.counters.outputs[channel as usize].inc();
+                effects.outputs.push(Published { channel, key, payload });
+            }
+        }
+        let strays = std::mem::take(&mut self.state.strays);
+        if let Some(effects) = effects {
+            effects.appends.extend_from_slice(strays.records());
+        }
+    }
+}
+
+impl State {
+    #[inline]
+    fn place(&mut self, machine: &str) -> Option<usize> {
+        if self.slots.get(self.last_place).is_none_or(|slot| *slot.name != *machine) {
+            self.last_place = *self.places.get(machine)?;
+        }
+        Some(self.last_place)
+    }
+
+    fn add(&mut self, name: &str, machine: Machine) -> usize {
+        self.places.insert(name.into(), self.slots.len());
+        self.slots.push(Slot { name: name.into(), machine, changed: false, quiet: Quiet::default() });
+        self.slots.len() - 1
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        if self.recent_rejects.is_new(&reject) {
+            self.outputs.items.push(Output::Reject(reject));
+        }
+    }
+}
+
+/// One entry of the log, as it is decoded.
+struct Arrival<'a> {
+    surroundings: &'a Surroundings,
+    state: &'a mut State,
+    /// `None` in a recovery, whose events were counted the first time.
+    counters: Option<&'a Counters>,
+    offset: i64,
+    written: Option<Time>,
+}
+
+impl Collect for Arrival<'_> {
+    #[inline]
+    fn event(&mut self, event: Event<'_>) {
+        let Arrival { surroundings: Surroundings { plant, context, log_name, .. }, state, .. } = self;
+        let place = match state.place(event.machine) {
+            Some(place) => place,
+            None if !state.placement.holds(event.machine) => {
+                self.counters.inspect(|counters| counters.forwarded());
+                return state.strays.event(event);
+            }
+            None if state.slots.len() < context.limits.machines => {
+                state.add(event.machine, Machine::new(event.machine, plant))
+            }
+            None => {
+                self.counters.inspect(|counters| counters.refused.inc());
+                return state.reject(refusal::too_many_machines(
+                    &event,
+                    log_name,
+                    context.limits.machines,
+                    self.written,
+                ));
+            }
+        };
+        let slot = &mut state.slots[place];
+        slot.changed = true;
+        slot.quiet.hear();
+        let verdict = slot.machine.apply(plant, &event, &mut state.outputs);
+        self.counters.inspect(|counters| counters.of(&verdict).inc());
+        match verdict {
+            Verdict::New => state.rows.event(&event, self.offset, false),
+            Verdict::Doubtful => state.rows.event(&event, self.offset, true),
+            Verdict::Repeat => {}
+            Verdict::Refused(reason) => state.reject(refusal::refused(&event, log_name, &reason, self.written)),
+        }
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        self.state.reject(reject);
+    }
+}
+
+struct Position(i32, i64);
+
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "partition {}, offset {}", self.0, self.1)
+    }
+}
+
+pub fn load_machine(name: &str, state: &[u8], plant: &wearline_processor::Plant) -> Result<Machine, Fault> {
+    Machine::load(state, plant).map_err(|error| match error {
+        StateError::Newer { .. } => Fault::newer(format_args!("the state of machine {name:?}")),
+        damaged => Fault::damaged(format_args!("machine {name:?}: {damaged}")),
+    })
+}
+
+impl Shard for PlantShard {
+    fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), Fault> {
+        match key.strip_prefix(MACHINE_PREFIX) {
+            Some(name) => drop(self.state.add(name, load_machine(name, state, &self.surroundings.plant)?)),
+            None => {
+                let rejects = RecentRejects::load(state).filter(|_| key == REJECTS_KEY);
+                self.state.recent_rejects = rejects.ok_or_else(|| Fault::newer(format_args!("the saved {key:?}")))?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn apply(&mut self, entry: Entry<'_>, effects: Option<&mut Effects>) {
+        let (surroundings, state) = (&*self.surroundings, &mut self.state);
+        match Note::parse(entry.payload) {
+            None => {
+                let position = Position(state.placement.partition, entry.offset);
+                let origin = Origin { source: &surroundings.log_name, position: &position, received: entry.written };
+                let counters = effects.is_some().then_some(self.counters);
+                let mut arrival =
+                    Arrival { surroundings, state, counters, offset: entry.offset, written: entry.written };
+                decode_own(entry.payload, &origin, &surroundings.context, &mut arrival);
+            }
+            Some(Note::Reject(reject)) => state.reject(reject),
+            Some(Note::Tick(tick)) => {
+                if let Some(place) = state.place(&tick.machine) {
+                    state.slots[place].changed = true;
+                    state.slots[place].machine.tick(&surroundings.plant, &tick, &mut state.outputs);
+                }
+            }
+        }
+        if !self.state.outputs.items.is_empty() || !self.state.strays.is_empty() {
+            self.hand_over(entry, effects);
+        }
+    }
+
+    fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {
+        let Surroundings { plant, window, .. } = &*self.surroundings;
+        let tick = |Slot { name, machine, quiet, .. }: &mut Slot| {
+            let needs = || Needs { is_unsettled: machine.unsettled(), silent_after: machine.silent_after(plant) };
+            let quiet = quiet.look(now, *window, closing, needs)?;
+            Some(Note::Tick(Tick { machine: name.to_string(), after: machine.newest(), quiet }).record())
+        };
+        self.state.slots.iter_mut().filter_map(tick).collect()
+    }
+
+    fn unarchived_bytes(&self) -> usize {
+        self.state.rows.bytes()
+    }
+
+    fn archive(&mut self, stem: &str) -> Result<(), Fault> {
+        let rows = std::mem::take(&mut self.state.rows);
+        Ok(self.surroundings.archive.write(&rows, self.state.placement.partition, stem)?)
+    }
+
+    fn keys(&self) -> u64 {
+        self.state.slots.len() as u64 + u64::from(!self.state.recent_rejects.is_empty())
+    }
+
+    fn take_changed(&mut self) -> impl Iterator<Item = (String, Vec<u8>)> {
+        let State { slots, recent_rejects, .. } = &mut self.state;
+        let rejects =
+            std::mem::take(&mut recent_rejects.changed).then(|| (REJECTS_KEY.to_owned(), recent_rejects.save()));
+        let machines = slots.iter_mut().filter(|slot| slot.changed).map(|slot| {
+            slot.changed = false;
+            let mut state = Vec::new();
+            slot.machine.save(&mut state);
+            (format!("{MACHINE_PREFIX}{}", slot.name), state)
+        });
+        machines.chain(rejects)
+    }
+}

@@ -1,0 +1,140 @@
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+use rand::seq::SliceRandom;
+use serde_json::json;
+
+use crate::support::{Folder, data};
+
+const SETTINGS: &str =
+    "[[parameter]]\nmachine = \"*\"\nelement = \"belt\"\nname = \"slip\"\nnominal = 0\nmaintain_at = 6\nlimit = 8\n";
+
+/// Two belts, of which `worn` wears twice as fast, and a failure a day.
+fn history() -> Vec<String> {
+    let mut lines = Vec::new();
+    for (machine, speed) in [("fresh", 0.1), ("worn", 0.2)] {
+        for day in 1..=28 {
+            let time = format!("2026-02-{day:02}T06:00:00Z");
+            let value = speed * f64::from(day);
+            lines.push(
+                json!({"machine": machine, "element": "belt", "parameter": "slip", "time": time, "value": value}),
+            );
+            lines.push(json!({"machine": machine, "start": format!("2026-02-{day:02}T07:00:00Z"), "end": format!("2026-02-{day:02}T07:30:00Z")}));
+        }
+    }
+    lines.iter().map(ToString::to_string).collect()
+}
+
+fn folder() -> Folder {
+    let folder = Folder::new();
+    folder.write("wearline.toml", SETTINGS).write("history.jsonl", history().join("\n"));
+    folder
+}
+
+#[test]
+fn the_summary_leads_with_the_most_urgent_machine() {
+    let ran = folder().run(&["replay", "history.jsonl", "--config", "wearline.toml"]).expect(0);
+    let lines: Vec<_> = ran.stdout.lines().collect();
+    assert!(lines[1].starts_with("worn ") && lines[1].contains("2026-03-0"), "{}", ran.stdout);
+    assert!(lines[2].starts_with("fresh "), "{}", ran.stdout);
+    assert!(
+        ran.stdout.contains("maintenance_due") && ran.stdout.contains("112 events of 2 machines"),
+        "{}",
+        ran.stdout
+    );
+    assert_eq!(ran.stderr, "");
+}
+
+#[test]
+fn shuffled_and_repeated_rows_in_several_files_give_the_clean_result() {
+    let folder = folder();
+    let clean = folder.run(&["replay", "history.jsonl", "--json", "--config", "wearline.toml"]).expect(0);
+    assert_eq!(clean.outputs("projection").len(), 2);
+    let mut rows = [history(), history()].concat();
+    rows.shuffle(&mut ChaCha8Rng::seed_from_u64(1));
+    let (first, second) = rows.split_at(90);
+    folder.write("part.jsonl", first.join("\n"));
+    let arguments = ["replay", "-", "part.jsonl", "--json", "--config", "wearline.toml"];
+    assert_eq!(folder.run_with_input(&arguments, &second.join("\n")).expect(0).stdout, clean.stdout);
+}
+
+#[test]
+fn a_later_row_corrects_a_stop_even_where_it_moves_the_start_back() {
+    let stop = |start: &str| json!({"machine": "m", "id": "7", "start": start, "end": "2026-01-05T10:00:00Z"});
+    let rows = format!("{}\n{}", stop("2026-01-05T09:00:00Z"), stop("2026-01-05T08:00:00Z"));
+    let folder = Folder::new();
+    let direct = folder.run_with_input(&["replay", "-", "--json", "--archive", "archive"], &rows).expect(0);
+    let reliability = &direct.outputs("projection")[0]["reliability"];
+    assert_eq!((&reliability["failures"], &reliability["downtime_hours"]), (&json!(1), &json!(2.0)));
+    assert_eq!(folder.run(&["replay", "archive", "--json"]).expect(0).stdout, direct.stdout);
+}
+
+#[test]
+fn a_bad_row_is_a_reject_and_its_neighbours_count() {
+    let folder = folder();
+    folder.write(
+        "odd.csv",
+        "machine,element,parameter,time,value\nm,belt,slip,2026-01-05T06:00:00Z,1\nm,belt,slip,soon,2\n",
+    );
+    let ran = folder.run(&["replay", "odd.csv", "--json", "--config", "wearline.toml"]).expect(0);
+    let reject = &ran.outputs("reject")[0];
+    assert_eq!((&reject["source"], &reject["position"]), (&json!("odd.csv"), &json!("line 3")));
+    assert_eq!(ran.outputs("projection")[0]["elements"][0]["parameters"][0]["value"], 1.0);
+    assert!(ran.stderr.contains("1 reject"), "{}", ran.stderr);
+    folder.run(&["replay", "odd.csv", "--strict"]).expect(1);
+}
+
+#[test]
+fn exit_codes_tell_failure_from_wrong_use() {
+    let folder = folder();
+    assert!(folder.run(&["replay", "missing.csv"]).expect(1).stderr.contains("missing.csv"));
+    assert!(
+        folder.run_with_input(&["replay", "-"], "{\"machine\":\"m\"}").expect(1).stderr.contains("no row was usable")
+    );
+    folder.run(&["replay"]).expect(2);
+    folder.run(&["replay", "history.jsonl", "--config", "missing.toml"]).expect(2);
+}
+
+#[test]
+fn machines_past_the_limit_are_rejects() {
+    let folder = folder();
+    folder.write("one.toml", "[limits]\nmachines = 1");
+    let ran = folder.run(&["replay", "history.jsonl", "--json", "--config", "one.toml"]).expect(0);
+    assert_eq!((ran.outputs("projection").len(), ran.outputs("reject").len()), (1, 56));
+    assert!(ran.stderr.contains("limits.machines"), "{}", ran.stderr);
+}
+
+#[test]
+fn replaying_into_an_archive_again_doubles_no_event() {
+    let folder = folder();
+    for _ in 0..2 {
+        folder.run(&["replay", "history.jsonl", "--archive", "archive"]).expect(0);
+    }
+    assert!(folder.run(&["replay", "archive"]).expect(0).stdout.contains("\n112 events of 2 machines"));
+}
+
+#[test]
+fn a_name_cannot_steer_the_terminal() {
+    let row = json!({"machine": "a\u{9b}2J\u{202e}b", "time": "2026-01-05T06:00:00Z", "state": "running"});
+    let ran = Folder::new().run_with_input(&["replay", "-"], &format!("{row}\n{}", history()[0]));
+    assert_eq!(ran.code, 0);
+    assert!(!(ran.stdout + &ran.stderr).contains('\u{9b}'));
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let folder = folder();
+    let output = folder.command(&["replay", "history.jsonl", "--json"]).stdout(writer).output().unwrap();
+    assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()));
+}
+
+#[test]
+#[ignore = "needs WEARLINE_DATA"]
+fn the_halfbeak_diesel_wears_out() {
+    let ran = Folder::new().run(&["replay", &data("failures/halfbeak.jsonl"), "--json"]).expect(0);
+    let projection = &ran.outputs("projection")[0];
+    assert_eq!(projection["reliability"]["failures"], 71);
+    assert_eq!((&projection["element"], &projection["basis"]), (&json!("main-diesel"), &json!("intensity")));
+    assert_eq!(ran.outputs("alert")[0]["rule"], "intensity_rising");
+}
