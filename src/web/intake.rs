@@ -15,14 +15,12 @@ use tokio::sync::SemaphorePermit;
 use tokio::time::timeout;
 use wearline_ingest::{Origin, decode_own};
 use wearline_schemas::log::Batch;
-use wearline_schemas::{Collect, Event, Output, Reject};
+use wearline_schemas::{Collect, Output, Reject};
 
 use super::{App, Refusal, Shared, blocking};
 
 const SOURCE: &str = "http";
 const POSITION: &str = "POST /api/events";
-/// A body of short bad lines would otherwise grow a hundredfold on its way into the log.
-const MAX_STORED_REJECTS: usize = 10_000;
 const MAX_ANSWERED_REJECTS: usize = 100;
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -48,7 +46,7 @@ pub(super) async fn post_events(State(app): State<App>, body: Body) -> Result<Re
         Err(refusal) if refusal.status == StatusCode::PAYLOAD_TOO_LARGE => {
             let reason = format!("{}; send smaller batches, or raise `[limits] payload_bytes`", refusal.message);
             let mut batch = Batch::default();
-            batch.reject(own_reject(&reason));
+            batch.reject(Reject::new(SOURCE, POSITION, &reason, b"", Some(SystemTime::now().into())));
             store(&app, &batch).await?;
             return Err(Refusal::new(refusal.status, reason));
         }
@@ -59,8 +57,9 @@ pub(super) async fn post_events(State(app): State<App>, body: Body) -> Result<Re
         return Err(Refusal::new(StatusCode::BAD_REQUEST, message));
     }
     let decoder = app.clone();
-    let Decoded { batch, rejected } = blocking(move || decode(&decoder, &payload)).await?;
+    let batch = blocking(move || decode(&decoder, &payload)).await?;
     store(&app, &batch).await?;
+    let rejected = batch.rejects().len();
     let rejects = batch.rejects().iter().take(MAX_ANSWERED_REJECTS).cloned().map(Output::Reject).collect();
     let status = if batch.events() == 0 && rejected > 0 { StatusCode::BAD_REQUEST } else { StatusCode::OK };
     Ok((status, Json(Receipt { accepted: batch.events(), rejected, rejects })).into_response())
@@ -101,40 +100,11 @@ pub(super) async fn read_body(
     })
 }
 
-#[derive(Default)]
-pub(super) struct Decoded {
-    pub batch: Batch,
-    rejected: usize,
-}
-
-impl Collect for Decoded {
-    fn event(&mut self, event: Event<'_>) {
-        self.batch.event(event);
-    }
-
-    fn reject(&mut self, reject: Reject) {
-        self.rejected += 1;
-        if self.rejected <= MAX_STORED_REJECTS {
-            self.batch.reject(reject);
-        }
-    }
-}
-
-pub(super) fn decode(app: &Shared, payload: &[u8]) -> Decoded {
+pub(super) fn decode(app: &Shared, payload: &[u8]) -> Batch {
     let origin = Origin { source: SOURCE, position: &POSITION, received: Some(SystemTime::now().into()) };
-    let mut decoded = Decoded::default();
-    decode_own(payload, &origin, &app.backend.context, &mut decoded);
-    if decoded.rejected > MAX_STORED_REJECTS {
-        let more = decoded.rejected - MAX_STORED_REJECTS;
-        let reason =
-            format!("{more} more events of this request were rejected; the first {MAX_STORED_REJECTS} are kept");
-        decoded.batch.reject(own_reject(&reason));
-    }
-    decoded
-}
-
-fn own_reject(reason: &str) -> Reject {
-    Reject::new(SOURCE, POSITION, reason, b"", Some(SystemTime::now().into()))
+    let mut batch = Batch::default();
+    decode_own(payload, &origin, &app.backend.context, &mut batch);
+    batch
 }
 
 /// Returns once the batch would survive a crash.

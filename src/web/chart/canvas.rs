@@ -103,14 +103,20 @@ impl Canvas {
     fn draw_into(&self, shape: &Shape, svg: &mut String) -> anyhow::Result<()> {
         let area = SVGBackend::with_string(svg, (UNITS, UNITS)).into_drawing_area();
         let mut chart = ChartBuilder::on(&area).build_cartesian_2d(self.x.clone(), self.y.clone())?;
+        // Far outside the area, Plotters' whole units would overflow.
+        let inside = |&(x, y): &Point| (x.clamp(self.x.start, self.x.end), y.clamp(self.y.start, self.y.end));
+        let points: Vec<_> = shape.points().iter().map(inside).collect();
+        let line = |ends: [Point; 2]| LineSeries::new(ends.iter().map(inside), BLACK);
         match *shape {
-            Shape::Line(ref points) => chart.draw_series(LineSeries::new(points.iter().copied(), BLACK)),
+            Shape::Line(_) => chart.draw_series(LineSeries::new(points, BLACK)),
             // A circle would be stretched with the layer; a round-capped stroke of no length is not.
-            Shape::Dots(ref points) => chart.draw_series(points.iter().map(|&at| PathElement::new([at, at], BLACK))),
-            Shape::Band(ref outline) => chart.draw_series([Polygon::new(outline.clone(), BLACK)]),
-            Shape::Boxes(ref boxes) => chart.draw_series(boxes.iter().map(|&at| Rectangle::new(at, BLACK.filled()))),
-            Shape::Level(y) => chart.draw_series(LineSeries::new([(self.x.start, y), (self.x.end, y)], BLACK)),
-            Shape::Mark(x) => chart.draw_series(LineSeries::new([(x, self.y.start), (x, self.y.end)], BLACK)),
+            Shape::Dots(_) => chart.draw_series(points.iter().map(|&at| PathElement::new([at, at], BLACK))),
+            Shape::Band(_) => chart.draw_series([Polygon::new(points, BLACK)]),
+            Shape::Boxes(_) => {
+                chart.draw_series(points.chunks(2).map(|at| Rectangle::new([at[0], at[1]], BLACK.filled())))
+            }
+            Shape::Level(y) => chart.draw_series(line([(self.x.start, y), (self.x.end, y)])),
+            Shape::Mark(x) => chart.draw_series(line([(x, self.y.start), (x, self.y.end)])),
         }?;
         Ok(area.present()?)
     }

@@ -77,7 +77,7 @@ fn to_batch(app: &Shared, fields: &Fields) -> Result<(String, Batch), Problem> {
         }
     };
     let event = Event { machine, time: time(app, &fields.time, projection.as_ref())?, id: None, body };
-    let batch = intake::decode(app, event.to_json().as_bytes()).batch;
+    let batch = intake::decode(app, event.to_json().as_bytes());
     if let Some(reject) = batch.rejects().first() {
         return Err(Problem::Invalid(words::capitalised(&reject.reason)));
     }

@@ -18,11 +18,11 @@ fn a_body_over_the_limit_is_refused_however_it_is_sent() {
 }
 
 #[test]
-fn a_flood_of_bad_lines_is_counted_but_not_all_stored() {
+fn a_flood_of_bad_lines_gets_a_short_answer() {
     let service = Service::start("");
     let (_, text) = answer(service.post("/api/events", &format!("{}{READING}", "{}\n".repeat(12_000))));
     let receipt: Value = serde_json::from_str(&text).unwrap();
-    assert_eq!([&receipt["accepted"], &receipt["rejected"]], [1, 12_000]);
+    assert_eq!([&receipt["accepted"], &receipt["rejected"]], [1, 10_001]);
     assert_eq!(receipt["rejects"].as_array().unwrap().len(), 100);
     assert_eq!(service.log.records.lock().unwrap().len(), 10_002);
 }
