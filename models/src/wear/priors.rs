@@ -27,6 +27,8 @@ pub struct Priors {
 #[serde(deny_unknown_fields)]
 struct Entry {
     key: Key,
+    /// The settings that gave the lives their scale and their length, in words.
+    learned_for: Option<String>,
     index: Option<IndexWeights>,
     lives: Option<Fleet>,
 }
@@ -63,9 +65,21 @@ impl Priors {
         self.entry(key).index = Some(weights);
     }
 
+    /// Notes the settings under which an entry was learned, if there is such an entry.
+    pub fn set_learned_for(&mut self, key: &Key, settings: String) {
+        if let Some(entry) = self.entries.iter_mut().find(|entry| entry.key == *key) {
+            entry.learned_for = Some(settings);
+        }
+    }
+
+    /// Keeps the entries that `keep` accepts, given their keys and the settings under which they were learned.
+    pub fn retain(&mut self, mut keep: impl FnMut(&Key, Option<&str>) -> bool) {
+        self.entries.retain(|entry| keep(&entry.key, entry.learned_for.as_deref()));
+    }
+
     fn entry(&mut self, key: &Key) -> &mut Entry {
         let position = self.entries.iter().position(|entry| entry.key == *key).unwrap_or_else(|| {
-            self.entries.push(Entry { key: key.clone(), index: None, lives: None });
+            self.entries.push(Entry { key: key.clone(), learned_for: None, index: None, lives: None });
             self.entries.len() - 1
         });
         &mut self.entries[position]

@@ -1,0 +1,112 @@
+//! One recorded life, cut down to what learning and judging need.
+
+use wearline_models::wear::{Ending, IndexRow, IndexWeights, Life, Point};
+use wearline_processor::RecordedLife;
+use wearline_schemas::plant::{Clock, PlantSettings};
+use wearline_schemas::{Span, Time};
+
+/// Beyond this many, neighbouring rows of an index's life are averaged.
+const MOST_ROWS: usize = 512;
+/// A window's mean is rounded, so wear this close to the level has reached it.
+const ROUNDING: f64 = 1e-9;
+
+pub struct Lesson {
+    /// Its place among the history's machines.
+    pub machine: usize,
+    pub element: String,
+    pub parameter: String,
+    pub clock: Clock,
+    pub start: Time,
+    start_known: bool,
+    level: f64,
+    /// The failure that ended an index's life, with the age at it.
+    failure: Option<(Time, f64)>,
+    /// By the settings alone, with no learned weights.
+    outcome: Option<Outcome>,
+    /// Empty but for an index whose weights are to be learned.
+    times: Vec<Time>,
+    rows: Vec<IndexRow>,
+}
+
+#[derive(Clone)]
+pub struct Outcome {
+    pub life: Life,
+    pub finished_at: Option<Time>,
+}
+
+impl Lesson {
+    pub fn new(machine: usize, recorded: RecordedLife, settings: &PlantSettings) -> Lesson {
+        let RecordedLife { key, element, parameter, clock, start, start_known, level, times, points, rows, .. } = recorded;
+        let failure = recorded.failure.filter(|_| recorded.is_index);
+        let mut lesson = Lesson {
+            machine,
+            element,
+            parameter,
+            clock,
+            start,
+            start_known,
+            level,
+            failure,
+            outcome: None,
+            times: Vec::new(),
+            rows: Vec::new(),
+        };
+        lesson.outcome = lesson.summarise(&points, &times);
+        let mut indexes = settings.index.iter();
+        let entry = indexes.find(|index| (&index.machine, &index.element, &index.name) == (&key.machine, &key.element, &key.name));
+        if entry.is_some_and(|index| index.weights.is_none()) {
+            let group = rows.len().div_ceil(MOST_ROWS).max(1);
+            lesson.times = times.chunks(group).map(|times| times[times.len() / 2]).collect();
+            lesson.rows = rows.chunks(group).map(mean_row).collect();
+        }
+        lesson
+    }
+
+    pub fn needs_weights(&self) -> bool {
+        !self.rows.is_empty()
+    }
+
+    pub fn rows_to_failure(&self) -> Option<&[IndexRow]> {
+        let (_, age) = self.failure?;
+        Some(&self.rows[..self.rows.partition_point(|row| row.age <= age)]).filter(|rows| !rows.is_empty())
+    }
+
+    /// `None` if its start was not seen, or it has too few readings.
+    pub fn outcome(&self, weights: Option<&IndexWeights>) -> Option<Outcome> {
+        let Some(weights) = weights else { return self.outcome.clone() };
+        let point = |row: &IndexRow| Point { age: row.age, wear: weights.value(&row.inputs), windows: 1 };
+        self.summarise(&self.rows.iter().map(point).collect::<Vec<_>>(), &self.times)
+    }
+
+    fn summarise(&self, points: &[Point], times: &[Time]) -> Option<Outcome> {
+        let failure = self.failure.filter(|_| self.level >= 1.0);
+        let ending = match failure {
+            Some((_, age)) => Ending::Failed(age),
+            None => first_crossing(points, self.level).map_or(Ending::Unfinished, Ending::Reached),
+        };
+        let life = Life::from_points(points, self.start_known, self.level, ending)?;
+        let reached_at = || life.finished().then(|| time_at(life.length(), points, times));
+        Some(Outcome { finished_at: failure.map(|(time, _)| time).or_else(reached_at), life })
+    }
+}
+
+fn first_crossing(points: &[Point], level: f64) -> Option<f64> {
+    let at = points.iter().position(|point| point.wear >= level - ROUNDING)?;
+    let (before, after) = (points[at.saturating_sub(1)], points[at]);
+    let share = if at == 0 { 0.0 } else { ((level - before.wear) / (after.wear - before.wear)).min(1.0) };
+    Some(before.age + share * (after.age - before.age))
+}
+
+fn time_at(age: f64, points: &[Point], times: &[Time]) -> Time {
+    let after = points.partition_point(|point| point.age < age).min(points.len() - 1);
+    let before = after.saturating_sub(1);
+    let gap = points[after].age - points[before].age;
+    let share = if gap > 0.0 { (age - points[before].age) / gap } else { 1.0 };
+    times[before] + Span::from_hours(share * (times[after] - times[before]).hours())
+}
+
+fn mean_row(rows: &[IndexRow]) -> IndexRow {
+    let mean = |figure: &dyn Fn(&IndexRow) -> f64| rows.iter().map(figure).sum::<f64>() / rows.len() as f64;
+    let inputs = (0..rows[0].inputs.len()).map(|input| mean(&|row| row.inputs[input])).collect();
+    IndexRow { age: mean(&|row| row.age), inputs }
+}
