@@ -22,6 +22,8 @@ pub(crate) struct CommandLine {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Watch a simulated dairy, with no settings and no outside service
+    Demo(commands::demo::Arguments),
     /// Run the service: telemetry in, alerts and maintenance dates out
     Run(commands::run::Arguments),
     /// Play history files, and print what is due
@@ -37,6 +39,7 @@ enum Command {
 impl Command {
     fn run(self) -> Result<(), Failure> {
         match self {
+            Command::Demo(arguments) => commands::demo::run(arguments),
             Command::Run(arguments) => commands::run::run(arguments),
             Command::Replay(arguments) => commands::replay::run(arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),

@@ -1,5 +1,6 @@
 //! Tests through the real binary that need no outside service.
 
+mod demo;
 mod manual;
 mod replay;
 mod settings;

@@ -111,3 +111,20 @@ fn impossible_arguments_are_refused_by_name() {
         assert!(ran.stderr.contains(named) && ran.stdout.is_empty(), "{arguments:?}: {}", ran.stderr);
     }
 }
+
+#[test]
+fn replayed_under_the_printed_settings_each_packer_is_in_its_condition() {
+    let folder = Folder::new();
+    folder.write("plant.toml", simulate(&["--print-settings"]).stdout);
+    let events = simulate(&["--interval=2h"]).stdout;
+    let ran = folder.run_with_input(&["replay", "-", "--config=plant.toml", "--json", "--strict"], &events).expect(0);
+    let projections = ran.outputs("projection");
+    let first_due = |machine: &str| {
+        let projection = projections.iter().find(|projection| projection["machine"] == machine).unwrap();
+        (projection["element"].as_str().unwrap(), projection["basis"].as_str().unwrap())
+    };
+    assert_eq!(first_due("packer-1"), ("film-feed", "wear"));
+    assert_eq!(first_due("packer-3"), ("pneumatics", "intensity"));
+    assert_eq!(first_due("packer-4"), ("transverse-seal-cutter", "wear"));
+    assert_eq!(first_due("packer-5"), ("doser", "wear"));
+}

@@ -13,7 +13,7 @@ use super::{Machine, Random, Simulation, random};
 use elements::{DOSER, ELEMENTS, Element, FILM_FEED, PNEUMATICS, TRANSVERSE_SEAL};
 use part::{Part, Standing};
 
-const HISTORY_DAYS: i64 = 42;
+pub const HISTORY_DAYS: i64 = 42;
 pub const HISTORY: Span = Span::from_days(HISTORY_DAYS);
 pub const CONDITIONS: usize = 6;
 pub const SEED: u64 = 1;

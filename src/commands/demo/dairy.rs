@@ -1,0 +1,52 @@
+//! The demo's plant: weeks of history at once, the last days at a pace that can be watched, and then real time.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::time::{Duration, SystemTime};
+
+use wearline_mqtt::{Broker, Protocol};
+use wearline_schemas::{Secret, Span, Time};
+
+use crate::simulation::outlet::{Mqtt, Outlet};
+use crate::simulation::packing;
+
+pub const TOPIC: &str = "plant";
+
+const HISTORY_STEP: Span = Span::from_minutes(120);
+const FAST_DAYS: Span = Span::from_days(2);
+const FAST_STEP: Span = Span::from_minutes(20);
+const FAST_PAUSE: Duration = Duration::from_millis(500);
+const REAL_TIME_PAUSE: Duration = Duration::from_secs(30);
+
+pub struct Dairy {
+    start: Time,
+}
+
+impl Dairy {
+    /// A dairy whose fast days end at about `now`.
+    pub fn ending(now: Time) -> Dairy {
+        Dairy { start: (now - FAST_DAYS - packing::HISTORY).floor(Span::from_minutes(60)) }
+    }
+
+    pub fn history_end(&self) -> Time {
+        self.start + packing::HISTORY
+    }
+
+    pub fn publish_to(&self, address: SocketAddr) -> anyhow::Result<Infallible> {
+        let broker = Broker::new(&Secret::new(format!("mqtt://{address}")), None, None, None, Protocol::Auto)?;
+        let mut outlet = Mqtt::connect(broker, TOPIC)?;
+        let mut simulation = packing::simulation(packing::CONDITIONS, packing::SEED, self.start);
+        let mut time = self.start;
+        loop {
+            simulation.step(time, usize::MAX, &mut outlet)?;
+            if time < self.history_end() {
+                time = time + HISTORY_STEP;
+                continue;
+            }
+            let now = || Time::from(SystemTime::now());
+            outlet.pause(if time + FAST_STEP < now() { FAST_PAUSE } else { REAL_TIME_PAUSE })?;
+            // A clock that was set back holds the plant still.
+            time = now().floor(Span::from_seconds(1)).clamp(time, time + FAST_STEP);
+        }
+    }
+}

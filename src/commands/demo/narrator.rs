@@ -1,0 +1,125 @@
+//! What the demo tells its user. All of it is read from the service's outputs and its archive.
+
+use std::convert::Infallible;
+use std::fs;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+use wearline_schemas::{Alert, Projection, Span, Time};
+
+use crate::simulation::packing;
+use crate::terminal::{self, moment, printable};
+use crate::web::{self, Board};
+
+const LOOK_PAUSE: Duration = Duration::from_millis(100);
+
+pub struct Narrator {
+    board: Board,
+    page: SocketAddr,
+    folder: PathBuf,
+    history_end: Time,
+    has_shown_the_plant: bool,
+    /// The alerts that were open at the last look.
+    open: Vec<Alert>,
+}
+
+impl Narrator {
+    pub fn new(board: Board, page: SocketAddr, folder: PathBuf, history_end: Time) -> Narrator {
+        Narrator { board, page, folder, history_end, has_shown_the_plant: false, open: Vec::new() }
+    }
+
+    pub async fn follow(&mut self, broker: SocketAddr) -> io::Result<Infallible> {
+        let (count, days) = (packing::CONDITIONS, packing::HISTORY_DAYS);
+        let mut out = io::stdout();
+        writeln!(out, "A simulated dairy's {count} milk packers publish to the built-in broker at mqtt://{broker}.")?;
+        writeln!(out, "Reading {days} days of their history …")?;
+        while self.machines().iter().filter(|machine| machine.time >= self.history_end).count() < count {
+            tokio::time::sleep(LOOK_PAUSE).await;
+        }
+        self.show_plant(&mut out)?;
+        writeln!(out, "\nSee the wear curves, forecasts and stops at http://{}/", self.page)?;
+        while !self.has_archived(self.history_end - Span::from_days(1)) {
+            tokio::time::sleep(LOOK_PAUSE).await;
+        }
+        self.show_query(&mut out)?;
+        writeln!(out, "\nThe plant runs fast until it reaches the present, and then in real time. Ctrl-C stops it.\n")?;
+        loop {
+            self.show_alerts(&mut out)?;
+            tokio::time::sleep(LOOK_PAUSE).await;
+        }
+    }
+
+    /// Says what is left to say once the service has stopped.
+    pub fn finish(mut self) -> io::Result<()> {
+        let mut out = io::stdout();
+        if !self.has_shown_the_plant && !self.machines().is_empty() {
+            self.show_plant(&mut out)?;
+        }
+        if self.has_archived(Time::EPOCH) {
+            self.show_query(&mut out)?;
+        }
+        writeln!(out, "\nThe demo's settings and data stay in {} until you delete them.", self.folder.display())
+    }
+
+    /// The most urgent first.
+    fn machines(&self) -> Vec<Projection> {
+        let names = (0..packing::CONDITIONS).map(packing::name);
+        let mut machines: Vec<_> = names.filter_map(|name| self.board.projection(&name)).collect();
+        machines.sort_by(|a, b| web::urgency(a).cmp(&web::urgency(b)));
+        machines
+    }
+
+    fn show_plant(&mut self, out: &mut impl Write) -> io::Result<()> {
+        self.has_shown_the_plant = true;
+        let machines = self.machines();
+        let newest = moment(machines.iter().map(|machine| machine.time).max(), &TimeZone::UTC);
+        writeln!(out, "\nAt {newest} UTC, the most urgent first:")?;
+        terminal::machines(out, &machines, &TimeZone::UTC)?;
+        writeln!(out)?;
+        self.show_alerts(out)
+    }
+
+    fn show_alerts(&mut self, out: &mut impl Write) -> io::Result<()> {
+        let open: Vec<_> = self.machines().into_iter().flat_map(|machine| machine.alerts).collect();
+        let title = |alert: &Alert| {
+            printable(&format!(
+                "{} {}, {}",
+                alert.machine,
+                alert.element.as_deref().unwrap_or("as a whole"),
+                alert.rule
+            ))
+        };
+        for alert in self.open.iter().filter(|was| open.iter().all(|is| is.id != was.id)) {
+            writeln!(out, "Cleared: {}", title(alert))?;
+        }
+        for alert in open.iter().filter(|is| self.open.iter().all(|was| was.id != is.id)) {
+            let time = moment(Some(alert.time), &TimeZone::UTC);
+            writeln!(out, "Alert at {time} UTC: {}\n  {}", title(alert), printable(&alert.message))?;
+        }
+        self.open = open;
+        Ok(())
+    }
+
+    /// Whether the archive has a finished file of readings from the day of `time` or a later one.
+    fn has_archived(&self, time: Time) -> bool {
+        let entries = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten();
+        let first_day = format!("date={}", time.date());
+        entries(self.folder.join("archive/readings"))
+            .filter(|day| day.file_name() >= *first_day)
+            .flat_map(|day| entries(day.path()))
+            .any(|file| file.path().extension().is_some_and(|extension| extension == "parquet"))
+    }
+
+    fn show_query(&self, out: &mut impl Write) -> io::Result<()> {
+        let files = self.folder.join("archive/readings/*/*.parquet").to_string_lossy().replace('\'', "''");
+        writeln!(out, "\nEvery event is archived as Parquet. Paste this query into DuckDB:")?;
+        writeln!(
+            out,
+            "  SELECT machine, count(*) AS readings, arg_max(value, time) AS belt_slip FROM read_parquet('{files}') \
+             WHERE parameter = 'belt_slip' GROUP BY machine ORDER BY belt_slip DESC;"
+        )
+    }
+}
