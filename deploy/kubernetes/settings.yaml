@@ -14,13 +14,13 @@ data:
     [kafka]
     brokers = "kafka:9092"
 
-    # The broker gives each message of a shared subscription to one of the instances.
+    # Each instance stores every message and repeats are dropped. docs/guarantees.md has ways to divide the topics.
     [[source]]
     kind = "mqtt"
     url = "mqtt://mosquitto:1883"
     username = "wearline"
     password = "${WEARLINE_MQTT_PASSWORD}"
-    topics = ["$share/wearline/plant/#"]
+    topics = ["plant/#"]
 
     # Partitions move between instances, so all of them need the same archive.
     [archive]

@@ -66,6 +66,13 @@ groups:
         annotations:
           summary: "Sink {{ $labels.sink }} gave up on an output. The log says why."
 
+      - alert: WearlineArchiveDamaged
+        expr: increase(wearline_archive_unreadable_files_total[1h]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: A file of the archive cannot be read. The log names it; restore it from a backup.
+
       - alert: WearlineCommitsSlowly
         expr: histogram_quantile(0.99, rate(wearline_commit_seconds_bucket[10m])) > 1
         for: 15m

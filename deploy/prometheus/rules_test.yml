@@ -146,3 +146,17 @@ tests:
           - exp_labels: {job: wearline, severity: warning}
             exp_annotations:
               summary: Commits take over a second, so alerts come late. Check the disk or Kafka.
+
+  - name: a damaged file is told
+    interval: 1m
+    input_series:
+      - series: wearline_archive_unreadable_files_total
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: WearlineArchiveDamaged, eval_time: 9m, exp_alerts: []}
+      - alertname: WearlineArchiveDamaged
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A file of the archive cannot be read. The log names it; restore it from a backup.
