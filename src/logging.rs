@@ -39,7 +39,8 @@ pub fn start(format: Format, level: Level) {
         Format::Text => layer.with_ansi(io::stderr().is_terminal()).boxed(),
         Format::Json => layer.json().flatten_event(true).boxed(),
     };
-    tracing_subscriber::registry().with(layer.with_filter(ours)).init();
+    // As a filter of the one layer, it would drop the event that follows each of `rdkafka`'s `log_enabled!` calls.
+    tracing_subscriber::registry().with(layer).with(ours).init();
 }
 
 /// Says why the program ends.

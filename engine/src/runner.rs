@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use wearline_schemas::{Backoff, Health};
 
-use crate::{Engine, Fault, Home, Job, Options, metrics};
+use crate::{Engine, Fault, Job, metrics};
 
 const PART: &str = "engine";
 const IDLE_WAIT: Duration = Duration::from_millis(100);

@@ -1,5 +1,7 @@
 //! A running Wearline: sources, the commit loop, sinks and the web, started and stopped in order.
 
+#[cfg(test)]
+mod crash_simulation;
 mod home;
 mod job;
 mod metrics;

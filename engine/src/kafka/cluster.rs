@@ -24,9 +24,10 @@ const MAX_RECORD_BYTES: &str = "67108864";
 /// How many partitions each topic has.
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
+    pub events: i32,
     /// Those of the state topic, which decide where each machine lives.
     pub homes: i32,
-    /// In the order of [`Channel::ALL`].
+    /// Those in use, in the order of [`Channel::ALL`].
     pub outputs: [i32; 3],
 }
 
@@ -135,7 +136,7 @@ impl Cluster {
                  {prefix}.events until it has as many"
             )));
         }
-        let layout = Layout { homes, outputs: [alerts, projections, rejects] };
+        let layout = Layout { events, homes, outputs: [alerts, projections, rejects].map(|count| count.min(homes)) };
         for (sink, channels) in &self.sinks {
             super::feed::reserve_place(self, layout, sink, channels)?;
         }

@@ -130,7 +130,12 @@ impl Home for KafkaHome {
         let (cluster, member, clients) = self.connected()?;
         let committed =
             clients.transactor.commit(cluster, cluster.layout()?, &member.credentials(cluster)?, transaction);
-        committed.map_err(|error| cluster.trouble("commit", error))
+        committed.map_err(|error| match error.rdkafka_error_code() {
+            Some(RDKafkaErrorCode::IllegalGeneration | RDKafkaErrorCode::RebalanceInProgress) => {
+                Fault::unavailable("a rebalance of the Kafka group interrupted a commit")
+            }
+            _ => cluster.trouble("commit", error),
+        })
     }
 
     fn reset(&mut self) {

@@ -12,7 +12,8 @@ use super::cluster::{CALL_TIME, Cluster, Complaints};
 use crate::{Fault, Offset};
 
 /// With the transactions' timeout, this keeps a takeover within 30 seconds.
-pub const GROUP_TUNING: [(&str, &str); 3] = [
+pub const GROUP_TUNING: [(&str, &str); 4] = [
+    ("topic.metadata.refresh.interval.ms", "30000"),
     ("session.timeout.ms", "10000"),
     ("heartbeat.interval.ms", "1000"),
     ("partition.assignment.strategy", "cooperative-sticky"),
@@ -37,10 +38,11 @@ struct Assignment {
 
 impl Member {
     pub fn join(cluster: &Cluster) -> Result<Member, Fault> {
+        // A restart takes its former place at once, without a rebalance. Added partitions need one, so they change the name.
+        let name = format!("{}-{}", cluster.instance, cluster.layout()?.events);
         let fixed = [
             ("group.id", cluster.settings.prefix.as_str()),
-            // A restart takes its former place at once, and does not wait for its own session to expire.
-            ("group.instance.id", cluster.instance.as_str()),
+            ("group.instance.id", name.as_str()),
             ("enable.auto.commit", "false"),
             ("isolation.level", "read_committed"),
         ];

@@ -1,0 +1,61 @@
+"""Nothing is lost or doubled when Wearline or a broker dies under load. WEARLINE_KILLS sets the number of kills."""
+
+import os
+import random
+
+from harness import Kafka, wait_until
+from load import SETTINGS, Load, alert_keys, audit, posting_to, wait_until_seen
+
+KILLS = int(os.environ.get("WEARLINE_KILLS", "10"))
+
+
+def through(mosquitto):
+    return {
+        "source": [{"kind": "mqtt", "url": mosquitto.url, "topics": ["plant/#"]}],
+        "sink": [{"kind": "mqtt", "url": mosquitto.url}],
+    }
+
+
+def test_sigkills_under_load(request, wearline, home, mosquitto):
+    instance = wearline(SETTINGS, home, through(mosquitto))
+    chance = random.Random(1)
+    with mosquitto.client() as publisher, mosquitto.client() as subscriber:
+        subscriber.subscribe("wearline/alerts/#")
+        with (
+            Load("mqtt", lambda events: publisher.publish("plant/line", events)) as by_mqtt,
+            Load("http", posting_to(instance)) as by_http,
+        ):
+            for _ in range(KILLS):
+                # Up to a little more than one checkpoint's interval. A start that is not awaited dies in its recovery.
+                by_mqtt.advance(chance.randint(1, 30))
+                instance.kill()
+                instance.start(wait=chance.random() < 0.7)
+            instance.wait_until(instance.is_ready)
+            by_http.advance(45)
+        wait_until_seen(instance, by_mqtt, by_http)
+        assert instance.stop() == 0
+        alerts = audit(instance, by_mqtt, by_http, kafka=request.getfixturevalue("kafka") if home else None)
+        instance.start()
+        wait_until(lambda: set(alert_keys(subscriber.received())) == set(alerts), "every alert over MQTT")
+
+
+def test_brokers_restart_in_mid_stream(server, wearline, mosquitto):
+    kafka = server(Kafka).start()
+    instance = wearline(SETTINGS, {"kafka": {"brokers": kafka.brokers, "partitions": 3}}, through(mosquitto))
+    with (
+        mosquitto.client("publisher") as publisher,
+        Load("mqtt", lambda events: publisher.publish("plant/line", events)) as by_mqtt,
+        Load("http", posting_to(instance)) as by_http,
+    ):
+        by_mqtt.advance(20)
+        mosquitto.restart()
+        by_mqtt.advance(20)
+        kafka.kill()
+        instance.wait_until(lambda: "on Kafka at" in instance.get("/readyz").text, "the outage to show")
+        assert instance.get("/readyz").status == 503
+        kafka.start()
+        by_http.advance(20)
+        instance.wait_until(instance.is_ready)
+    wait_until_seen(instance, by_mqtt, by_http)
+    assert instance.stop() == 0
+    audit(instance, by_mqtt, by_http, kafka=kafka)

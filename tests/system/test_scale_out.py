@@ -1,0 +1,105 @@
+"""Several instances in one consumer group, and what Kafka's administrators do to the topics."""
+
+import json
+import time
+
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import NewPartitions
+
+from harness import Wearline, wait_until
+from load import SETTINGS, Load, audit, posting_to, step_events, wait_until_seen
+
+
+def shares(*instances):
+    return sorted(int(instance.metric("wearline_partitions")) for instance in instances)
+
+
+def producing_to(producer, topic):
+    def send(events):
+        for event in events:
+            producer.produce(topic, json.dumps(event), event["machine"])
+        assert producer.flush(60) == 0
+
+    return send
+
+
+def test_three_instances_share_take_over_and_hand_back(tmp_path, wearline, kafka, kafka_home, prefix):
+    shared = {"kafka": {"partitions": 6}, "archive": {"path": str(tmp_path / "archive")}}
+    first, second, third = instances = [wearline(SETTINGS, kafka_home, shared) for _ in range(3)]
+
+    def settled(expected, *running):
+        wait_until(lambda: shares(*running) == expected and all(each.is_ready() for each in running), f"{expected}")
+
+    with (
+        Load("direct", producing_to(kafka.producer(), f"{prefix}.events"), machines=12) as direct,
+        Load("http", posting_to(first)) as by_http,
+    ):
+        settled([2, 2, 2], *instances)
+        direct.advance(30)
+
+        third.kill()
+        died = time.monotonic()
+        settled([3, 3], first, second)
+        print(f"takeover after a kill: {time.monotonic() - died:.1f} s")
+        third.start()
+        settled([2, 2, 2], *instances)
+
+        second.pause()
+        froze = time.monotonic()
+        settled([3, 3], first, third)
+        print(f"takeover after a freeze: {time.monotonic() - froze:.1f} s")
+        direct.advance(40)
+        second.resume()
+        settled([2, 2, 2], *instances)
+
+        first.kill()
+        first.start()
+        by_http.advance(30)
+
+    for instance in instances:
+        wait_until_seen(instance, direct, by_http)
+    # Two of the three hold this machine only as saved state.
+    for instance in instances:
+        instance.wait_until(lambda each=instance: each.get("/api/detail/direct-0").json().get("curves"))
+    assert [instance.stop() for instance in instances] == [0, 0, 0]
+    audit(first, direct, by_http, kafka=kafka)
+
+
+def test_added_partitions_and_other_partitioners_only_cost_a_hop(wearline, kafka, kafka_home, prefix):
+    instance = wearline(SETTINGS, kafka_home)
+    topic, machines = f"{prefix}.events", [f"press-{number}" for number in range(12)]
+    steps = [[event for event in step_events(machines, step) if "value" in event] for step in (1, 2, 3)]
+    kafka.produce(topic, steps[0])
+    wait_until(lambda: kafka.lag(prefix, topic) == 0)
+    assert instance.metric("wearline_events_total", verdict="forwarded") == 0
+
+    assert instance.stop() == 0
+    admin = kafka.admin()
+    admin.create_partitions([NewPartitions(topic, 5)])[topic].result()
+    wait_until(lambda: len(admin.list_topics(topic, 60).topics[topic].partitions) == 5)
+    instance.start()
+    kafka.produce(topic, steps[1])
+    kafka.produce(topic, [json.dumps(steps[2]).encode()])
+    instance.wait_until(lambda: instance.metric("wearline_events_total", verdict="new") == 2 * len(machines))
+    assert instance.metric("wearline_events_total", verdict="forwarded") > 0
+    assert instance.stop() == 0
+    assert instance.archive.count("readings") == 3 * len(machines)
+    homes = {(record.key, record.partition) for record in kafka.read(f"{prefix}.projections")}
+    assert sorted(machine for machine, _ in homes) == sorted(machines)
+
+
+def test_a_gap_in_the_log_is_refused_until_it_is_accepted(wearline, kafka, kafka_home, prefix, monkeypatch):
+    instance = wearline(SETTINGS, kafka_home, {"kafka": {"partitions": 1}})
+    topic = f"{prefix}.events"
+    assert instance.stop() == 0
+    kafka.produce(topic, [step_events(["press"], step)[0] for step in (1, 2, 3)])
+    admin, cut = kafka.admin(), TopicPartition(topic, 0, 2)
+    admin.delete_records([cut])[cut].result()
+
+    assert instance.start(wait=False).wait() == 1
+    assert "has lost offsets 0 to 1" in instance.log()
+    monkeypatch.setattr(instance, "arguments", lambda: [*Wearline.arguments(instance), "--accept-gap"])
+    assert instance.start().stop() == 0
+    monkeypatch.undo()
+    assert instance.start().stop() == 0
+    assert instance.archive.count("readings") == 1
