@@ -9,6 +9,7 @@ pub(crate) mod tests;
 
 use std::sync::LazyLock;
 
+use apache_avro::Schema;
 use apache_avro::headers::{HeaderBuilder, RabinFingerprintHeader};
 use wearline_schemas::Output;
 use wearline_schemas::feed::Channel;
@@ -114,11 +115,16 @@ fn form(channel: Channel) -> &'static Form {
     static FORMS: LazyLock<[Form; 3]> = LazyLock::new(|| {
         Channel::ALL.map(|channel| {
             let schema = shape::parse(avro_schema(channel));
-            let single_object_header = RabinFingerprintHeader::from_schema(&schema).build_header();
-            Form { shape: Shape::of(&schema), single_object_header }
+            Form { shape: Shape::of(&schema), single_object_header: single_object_header(&schema) }
         })
     });
     &FORMS[channel as usize]
+}
+
+/// `apache-avro` leaves `{"type":"long"}` in the canonical form where it strips a logical type, and so would give a
+/// fingerprint that Java and fastavro do not know. Reading that form again reduces it to `"long"`.
+fn single_object_header(schema: &Schema) -> Vec<u8> {
+    RabinFingerprintHeader::from_schema(&shape::parse(&schema.canonical_form())).build_header()
 }
 
 fn transcode(shape: &Shape, datum: &mut Datum, json: &mut Vec<u8>) -> Result<(), Malformed> {

@@ -22,7 +22,7 @@ pub(crate) enum Kind {
     Record(Vec<(String, Shape)>),
 }
 
-pub(crate) fn parse(avsc: &'static str) -> Schema {
+pub(crate) fn parse(avsc: &str) -> Schema {
     Schema::parse_str(avsc).expect("the schemas that are built in are valid")
 }
 

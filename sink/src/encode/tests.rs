@@ -82,6 +82,12 @@ fn the_avro_library_reads_the_same_values() {
 }
 
 #[test]
+fn the_fingerprint_is_the_one_that_fastavro_computes() {
+    let (_, alert) = samples().remove(0);
+    assert!(encoders()[1].encode(&alert).starts_with(b"\xc3\x01\x2d\x54\xac\x6b\x2b\x46\x64\x09"));
+}
+
+#[test]
 fn confluent_framing_names_the_channels_schema() {
     let (_, reject) = samples().pop().unwrap();
     assert!(encoders()[2].encode(&reject).starts_with(b"\0\x01\x02\x03\x04\x0creject"));

@@ -1,0 +1,217 @@
+"""The archive as DuckDB reads it: tables, the manual's queries, compaction, retention and S3."""
+
+import json
+import re
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from harness import Archive, Wearline, command
+
+MANUAL = (Path(__file__).resolve().parents[2] / "docs" / "archive.md").read_text()
+START = datetime(2026, 1, 5, 6, tzinfo=UTC)
+TIME = "TIMESTAMP WITH TIME ZONE"
+PLANT = """
+[[parameter]]
+machine = "packer-*"
+element = "film-feed"
+name = "belt_slip"
+nominal = 0.5
+maintain_at = 6.0
+limit = 8.0
+"""
+
+
+def at(minutes, start=START):
+    return start + timedelta(minutes=minutes)
+
+
+def reading(time, value=1.0, machine="packer-1"):
+    names = {"machine": machine, "element": "film-feed", "parameter": "belt_slip"}
+    return {"type": "reading", **names, "time": time, "value": value, "quality": "good", "id": None}
+
+
+def stop(start, element, id):
+    rest = {"kind": "failure", "element": element, "reason": "jam", "id": id}
+    return {"type": "stop", "machine": "packer-1", "start": at(start), "end": at(start + 2), **rest}
+
+
+def as_json(events):
+    return "".join(json.dumps(event, default=datetime.isoformat) + "\n" for event in events)
+
+
+def send(service, events):
+    service.send(as_json(events).encode())
+
+
+ODD = {"machine": "Лінія 1/A+#", "time": at(1) + timedelta(microseconds=1)}
+EVENTS = {
+    "readings": [reading(at(minute), 0.5 + minute / 20) for minute in range(120)]
+    + [{**reading(None, 1 / 3), **ODD, "quality": "bad", "id": "r-1"}],
+    "states": [{"type": "state", **ODD, "state": "fault", "element": "../x", "reason": "=1+1", "id": None}],
+    "stops": [stop(30, None, "s-1"), stop(29, "film-feed", "s-1"), stop(50, "doser", None), stop(70, "doser", None)],
+    "maintenance": [{"type": "maintenance", **ODD, "action": "inspect", "element": None, "id": "w-1"}],
+    "usage": [{"type": "usage", **ODD, "value": 65530.0, "id": None}],
+}
+HISTORY = as_json(event for events in EVENTS.values() for event in events) + '{"type":"reading"}\n'
+
+
+def replay_into(folder, history=HISTORY):
+    """Returns the outputs."""
+    (folder / "plant.toml").write_text(PLANT)
+    (folder / "history.jsonl").write_text(history)
+    arguments = ("--config", folder / "plant.toml", "--json", "--archive", folder / "wearline-data/archive")
+    return [json.loads(line) for line in command("replay", folder / "history.jsonl", *arguments).stdout.splitlines()]
+
+
+@pytest.fixture(scope="module")
+def replayed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("replayed")
+    return folder, replay_into(folder)
+
+
+def unordered(rows, leave_out):
+    return sorted(as_json([{key: row[key] for key in sorted(row) if key not in leave_out}]) for row in rows)
+
+
+@pytest.mark.parametrize("table", EVENTS)
+def test_events_are_there_with_the_documented_columns(replayed, table):
+    archive = Archive(replayed[0] / "wearline-data/archive")
+    assert unordered(archive.rows(table), {"date", "sequence"}) == unordered(EVENTS[table], {"type"})
+
+    types = {"time": TIME, "start": TIME, "end": TIME, "value": "DOUBLE", "sequence": "BIGINT"}
+    documented = re.findall(r"`(\w+)(\??)`", re.search(rf"^\| `{table}` \|(.*)", MANUAL, re.M)[1])
+    columns = [(row["column_name"], row["column_type"]) for row in archive.query(f'DESCRIBE "{table}"')]
+    assert columns == [(name, types.get(name, "VARCHAR")) for name, _ in documented] + [("date", "DATE")]
+    file = archive.files(table)[0]
+    optional = archive.query(f"SELECT name FROM parquet_schema('{file}') WHERE repetition_type = 'OPTIONAL'")
+    assert [row["name"] for row in optional] == [name for name, mark in documented if mark]
+    assert archive.query(f"SELECT DISTINCT compression FROM parquet_metadata('{file}')") == [{"compression": "ZSTD"}]
+
+
+def with_times(value):
+    if isinstance(value, dict):
+        return {key: with_times(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_times(item) for item in value]
+    return datetime.fromisoformat(value) if re.fullmatch(r"\d{4}-\S+Z", str(value)) else value
+
+
+def test_outputs_have_the_fields_and_values_of_their_json(replayed):
+    folder, outputs = replayed
+    assert {output["type"] for output in outputs} == {"alert", "projection", "reject"}
+    for output in map(with_times, outputs):
+        rows = Archive(folder / "wearline-data/archive").rows(output.pop("type") + "s")
+        assert output in [{key: value for key, value in row.items() if key != "date"} for row in rows]
+
+
+def test_the_manuals_queries_answer(replayed, monkeypatch):
+    monkeypatch.chdir(replayed[0])
+    day, stops, alerts, forecasts = map(Archive(Path("none")).query, re.findall(r"```sql\n(.*?)```", MANUAL, re.S))
+    assert day == [{"element": "film-feed", "parameter": "belt_slip", "readings": 120, "mean": pytest.approx(3.475)}]
+    assert [(row["start"], row["element"]) for row in stops] == [
+        (at(29), "film-feed"),
+        (at(50), "doser"),
+        (at(70), "doser"),
+    ]
+    still_open = [alert["rule"] for output in replayed[1] for alert in output.get("alerts", [])]
+    assert "maintenance_level" in still_open and sorted(row["rule"] for row in alerts) == sorted(still_open)
+    assert forecasts[-1]["wear"] == pytest.approx(119 / 20 / 7.5)
+
+
+def test_a_second_replay_doubles_nothing_and_the_archive_gives_the_same_projections(tmp_path):
+    outputs = replay_into(tmp_path)
+    files = sorted(tmp_path.glob("**/*.parquet"))
+    replay_into(tmp_path)
+    assert sorted(tmp_path.glob("**/*.parquet")) == files
+
+    again = command("replay", tmp_path / "wearline-data/archive", "--config", tmp_path / "plant.toml", "--json")
+    assert [json.loads(line) for line in again.stdout.splitlines()] == [it for it in outputs if it["type"] != "reject"]
+
+
+def test_a_query_for_one_machine_reads_no_other_row_group(tmp_path):
+    times = [START + timedelta(seconds=second) for second in range(17_000)]
+    replay_into(tmp_path, as_json(reading(time, machine=f"m{index}") for time in times for index in range(5)))
+    archive = Archive(tmp_path / "wearline-data/archive")
+    [file] = archive.files("readings")
+
+    # Wipe the other machines' row groups: the query can then answer only if it never looks at them.
+    others = archive.query(f"""
+        SELECT coalesce(dictionary_page_offset, data_page_offset) AS start, total_compressed_size AS size
+        FROM parquet_metadata('{file}') QUALIFY bool_or(
+            path_in_schema = 'machine' AND 'm2' NOT BETWEEN stats_min_value AND stats_max_value
+        ) OVER (PARTITION BY row_group_id)
+    """)
+    assert len(others) == 2 * 7
+    content = bytearray(file.read_bytes())
+    for chunk in others:
+        content[chunk["start"] : chunk["start"] + chunk["size"]] = b"\xff" * chunk["size"]
+    file.write_bytes(content)
+    total = "SELECT sum(value) AS total FROM readings WHERE date = '2026-01-05'"
+    assert archive.query(f"{total} AND machine = 'm2'") == [{"total": 17_000}]
+    with pytest.raises(duckdb.Error):
+        archive.query(total)
+
+
+def written_files(service):
+    return service.metric("wearline_archive_written_files_total", table="readings")
+
+
+def flush(service, events):
+    before = written_files(service)
+    send(service, events)
+    service.wait_until(lambda: written_files(service) > before, "a flush")
+
+
+def test_a_running_service_merges_finished_days_and_deletes_old_ones(wearline):
+    noon = datetime.now(UTC).replace(hour=12, minute=0, second=0, microsecond=0)
+    old, kept = noon - timedelta(days=40), noon - timedelta(days=3)
+    service = wearline({"archive": {"flush_interval": "100ms", "compact": False}})
+    for start, minute in [(old, 0), (kept, 3), (kept, 2), (kept, 1)]:
+        flush(service, [reading(at(minute, start), minute)])
+    assert service.stop() == 0 and len(service.archive.files("readings")) == 4
+
+    def is_one_merged_file():
+        return ["merged" in file.name for file in service.archive.files("readings")] == [True]
+
+    service.settings["archive"] |= {"compact": True, "retention": "30d", "tidy_interval": "200ms"}
+    service.start()
+    service.wait_until(is_one_merged_file, "compaction and retention")
+    flush(service, [reading(at(0, kept), 0)])
+    service.wait_until(is_one_merged_file, "the late reading's merge")
+    assert [row["value"] for row in service.archive.rows("readings")] == [0, 1, 2, 3]
+
+
+def test_s3_through_an_outage_with_compaction_and_a_replay(server, s3, tmp_path):
+    keys = {"access_key_id": s3.access_key_id, "secret_access_key": s3.secret_access_key}
+    place = {"path": "s3://plant/line/1", "endpoint": s3.endpoint, "region": s3.region}
+    service = server(Wearline, PLANT, {"archive": {**place, **keys, "flush_interval": "100ms", "tidy_interval": "1s"}})
+    service.start(False)
+    service.wait_until(lambda: service.is_ready() or "NoSuchBucket" in service.log(), "the start")
+    readings = EVENTS["readings"][:120]
+
+    send(service, readings[:40])
+    service.wait_for_log("cannot write to the archive s3://plant/line/1: NoSuchBucket")
+    s3.create_bucket("plant")
+    service.wait_until(lambda: written_files(service) > 0 and service.is_ready(), "the first file")
+
+    s3.pause()
+    send(service, readings[40:80])
+    service.wait_until(lambda: "no answer in time" in service.get("/readyz").text, "news of the outage")
+    send(service, readings[80:])
+    s3.resume()
+
+    def is_one_merged_file():
+        listing = s3.client().list_objects_v2(Bucket="plant", Prefix="line/1/readings/")
+        return ["merged" in item["Key"] for item in listing["Contents"]] == [True]
+
+    service.wait_until(lambda: service.is_ready() and is_one_merged_file(), "recovery and compaction")
+    assert service.stop() == 0
+    assert not any(key in service.log() for key in keys.values())
+    archive = Archive(s3.download("plant", tmp_path / "copy") / "line/1")
+    assert unordered(archive.rows("readings"), {"date"}) == unordered(readings, {"type"})
+
+    outputs = command("replay", "s3://plant/line/1", "--config", service.write_settings(), "--json").stdout
+    assert [json.loads(line) for line in outputs.splitlines()] == replay_into(tmp_path, as_json(readings))
