@@ -28,6 +28,10 @@ enum Command {
     Run(commands::run::Arguments),
     /// Play history files, and print what is due
     Replay(commands::replay::Arguments),
+    /// Learn fleet priors and index weights from history
+    Learn(commands::learn::Arguments),
+    /// Judge the forecasts on history, leaving each machine out of its own priors
+    Backtest(commands::backtest::Arguments),
     /// Send a seeded, simulated plant's events to standard output, MQTT or Kafka
     Simulate(commands::simulate::Arguments),
     /// Print a shell's completions
@@ -42,6 +46,8 @@ impl Command {
             Command::Demo(arguments) => commands::demo::run(arguments),
             Command::Run(arguments) => commands::run::run(arguments),
             Command::Replay(arguments) => commands::replay::run(arguments),
+            Command::Learn(arguments) => commands::learn::run(arguments),
+            Command::Backtest(arguments) => commands::backtest::run(arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),
             Command::Completions(arguments) => commands::manual::completions(arguments),
             Command::Man(arguments) => commands::manual::man(arguments),

@@ -6,6 +6,7 @@ mod cli;
 mod commands;
 mod failure;
 mod history;
+mod learning;
 mod logging;
 mod refusal;
 mod service;

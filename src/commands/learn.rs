@@ -28,7 +28,9 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let settings = Settings::load(Some(&arguments.config))?;
     let plant = learning::untaught_plant(&settings)?;
     let target = arguments.out.canonicalize().ok();
-    if target.is_some() && arguments.files.iter().chain([&arguments.config]).any(|path| path.canonicalize().ok() == target) {
+    if target.is_some()
+        && arguments.files.iter().chain([&arguments.config]).any(|path| path.canonicalize().ok() == target)
+    {
         return Err(Failure::Usage(format!("--out {} is also an input; name another file", arguments.out.display())));
     }
     let lessons = Lessons::gather(&History::load(&arguments.files, &settings)?, &plant)?;
@@ -52,7 +54,9 @@ fn row(key: &Key, lessons: &[Lesson], priors: &Priors) -> Vec<String> {
         (Some(_), Some(_)) => "weights and lives",
         (Some(_), None) => "weights",
         (None, Some(_)) => "lives",
-        (None, None) if lessons.iter().any(Lesson::needs_weights) => "nothing: weights need lives that end in a failure",
+        (None, None) if lessons.iter().any(Lesson::needs_weights) => {
+            "nothing: weights need lives that end in a failure"
+        }
         (None, None) => "nothing: no life was seen from new to near its end",
     };
     vec![

@@ -1,6 +1,8 @@
 //! One module for each command.
 
+pub mod backtest;
 pub mod demo;
+pub mod learn;
 pub mod manual;
 pub mod replay;
 pub mod run;

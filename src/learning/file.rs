@@ -47,7 +47,9 @@ pub fn usable_priors(mut priors: Priors, settings: &PlantSettings) -> Priors {
     priors.retain(|key, learned_for| {
         let problem = match (yardsticks.iter().find(|(entry, _)| entry == key), learned_for) {
             (None, _) => "no [[parameter]] or [[index]] has that machine, element and name".to_owned(),
-            (Some((_, now)), Some(then)) if now != then => format!("they were learned for {then}, and it now has {now}"),
+            (Some((_, now)), Some(then)) if now != then => {
+                format!("they were learned for {then}, and it now has {now}")
+            }
             _ => return true,
         };
         let message = format!("the priors of {} are not used: {problem}. Run `wearline learn` again", title(key));

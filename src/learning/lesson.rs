@@ -36,7 +36,8 @@ pub struct Outcome {
 
 impl Lesson {
     pub fn new(machine: usize, recorded: RecordedLife, settings: &PlantSettings) -> Lesson {
-        let RecordedLife { key, element, parameter, clock, start, start_known, level, times, points, rows, .. } = recorded;
+        let RecordedLife { key, element, parameter, clock, start, start_known, level, times, points, rows, .. } =
+            recorded;
         let failure = recorded.failure.filter(|_| recorded.is_index);
         let mut lesson = Lesson {
             machine,
@@ -53,7 +54,8 @@ impl Lesson {
         };
         lesson.outcome = lesson.summarise(&points, &times);
         let mut indexes = settings.index.iter();
-        let entry = indexes.find(|index| (&index.machine, &index.element, &index.name) == (&key.machine, &key.element, &key.name));
+        let entry = indexes
+            .find(|index| (&index.machine, &index.element, &index.name) == (&key.machine, &key.element, &key.name));
         if entry.is_some_and(|index| index.weights.is_none()) {
             let group = rows.len().div_ceil(MOST_ROWS).max(1);
             lesson.times = times.chunks(group).map(|times| times[times.len() / 2]).collect();

@@ -50,7 +50,9 @@ impl Lessons {
         }
         if fleets.is_empty() {
             let cure = "`wearline check --sample FILE` shows the names that a file gives its readings";
-            return Err(anyhow!("no reading belongs to a [[parameter]] with a level, or to an [[index]]. {cure}").into());
+            return Err(
+                anyhow!("no reading belongs to a [[parameter]] with a level, or to an [[index]]. {cure}").into()
+            );
         }
         Ok(Lessons(fleets))
     }
@@ -60,7 +62,8 @@ impl Lessons {
         let mut priors = Priors::default();
         for (key, lessons) in &self.0 {
             let taught = lessons.iter().filter(|lesson| teaches(lesson.machine));
-            if let Some(weights) = IndexWeights::learn(&taught.filter_map(Lesson::rows_to_failure).collect::<Vec<_>>()) {
+            if let Some(weights) = IndexWeights::learn(&taught.filter_map(Lesson::rows_to_failure).collect::<Vec<_>>())
+            {
                 priors.set_index(key, weights);
             }
         }

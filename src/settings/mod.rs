@@ -130,7 +130,8 @@ impl Settings {
             self.refuse(&SettingError::new("priors", problem))
         };
         let bytes = std::fs::read(path).map_err(|error| refuse(&error))?;
-        serde_json::from_str(&encoding_rs::UTF_8.decode(&bytes).0).map(Some).map_err(|error| refuse(&error))
+        let priors = serde_json::from_str(&encoding_rs::UTF_8.decode(&bytes).0).map_err(|error| refuse(&error))?;
+        Ok(Some(crate::learning::usable_priors(priors, &self.plant_settings())))
     }
 
     pub fn plant(&self) -> Result<Plant, Failure> {

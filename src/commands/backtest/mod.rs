@@ -69,7 +69,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         let problem = "no life was seen from new until it reached `maintain_at`, or until it failed for an index";
         return Err(anyhow!("{problem}, so there is no truth to judge a forecast by. Give a longer history").into());
     }
-    let fleets: Vec<_> = judged.into_iter().map(|(key, lives)| FleetScore::new(key, lives, &shares, arguments.alpha)).collect();
+    let fleets: Vec<_> =
+        judged.into_iter().map(|(key, lives)| FleetScore::new(key, lives, &shares, arguments.alpha)).collect();
 
     if let Some(path) = &arguments.report {
         output::write_report(path, &fleets)?;

@@ -41,15 +41,23 @@ pub fn write_tables(out: &mut impl Write, fleets: &[FleetScore], shown: &[f64], 
     for fleet in fleets {
         writeln!(out, "{}, finished lives: {}\n", terminal::printable(&title(fleet.key)), fleet.lives.len())?;
         let steps = fleet.methods[0].scores.iter().enumerate().filter(|(_, score)| shown.contains(&score.share));
-        let rows = steps.flat_map(|(step, _)| fleet.methods.iter().map(move |method| row(method, &method.scores[step])));
+        let rows =
+            steps.flat_map(|(step, _)| fleet.methods.iter().map(move |method| row(method, &method.scores[step])));
         let header = ["At", "Method", "Error", "Lateness", "Late", "Coverage", "Width", "α-λ", "Missing"];
         terminal::table(out, &header, &rows.collect::<Vec<_>>())?;
-        let horizon = |each: &MethodScore| format!("{} {}", each.method.title(), percent(Some(each.prognostic_horizon), 0));
+        let horizon =
+            |each: &MethodScore| format!("{} {}", each.method.title(), percent(Some(each.prognostic_horizon), 0));
         writeln!(out, "\nPrognostic horizon: {}\n", fleet.methods.each_ref().map(horizon).join(", "))?;
     }
     let alpha = percent(Some(alpha), 0);
-    writeln!(out, "At, error, lateness, width and horizon are shares of the true life; all but the first are medians.")?;
-    writeln!(out, "Late: forecasts after the truth. Coverage: 90% intervals that held it. A missing forecast is a miss.")?;
+    writeln!(
+        out,
+        "At, error, lateness, width and horizon are shares of the true life; all but the first are medians."
+    )?;
+    writeln!(
+        out,
+        "Late: forecasts after the truth. Coverage: 90% intervals that held it. A missing forecast is a miss."
+    )?;
     writeln!(out, "α-λ: forecasts within {alpha} of the remaining life.")?;
     writeln!(out, "Horizon: how long before the end forecasts came within {alpha} of the life, and stayed there.")
 }
@@ -60,8 +68,10 @@ pub fn write_report(path: &Path, fleets: &[FleetScore]) -> anyhow::Result<()> {
 }
 
 fn figures(fleet: &FleetScore) -> [Figure; 3] {
-    let figure = |what: &str, y_label: &str| Figure::new(format!("{}: {what}", title(fleet.key)), "% of life passed", y_label);
-    let drawn = |share: f64, value: f64| Some((100.0 * share, 100.0 * value)).filter(|(_, y)| y.abs() <= LARGEST_DRAWN_PERCENT);
+    let figure =
+        |what: &str, y_label: &str| Figure::new(format!("{}: {what}", title(fleet.key)), "% of life passed", y_label);
+    let drawn =
+        |share: f64, value: f64| Some((100.0 * share, 100.0 * value)).filter(|(_, y)| y.abs() <= LARGEST_DRAWN_PERCENT);
     let with_lines = |figure: Figure, value: fn(&Score) -> Option<f64>| {
         fleet.methods.iter().fold(figure, |figure, method| {
             let points: Vec<_> = method.scores.iter().filter_map(|score| drawn(score.share, value(score)?)).collect();
@@ -72,7 +82,9 @@ fn figures(fleet: &FleetScore) -> [Figure; 3] {
         life.forecasts.iter().filter_map(|each| drawn(each.share, lateness(life, each.with_priors.due)))
     });
     [
-        with_lines(figure("median error", "% of life").note("Errors of more than a life are not drawn."), |score| score.error),
+        with_lines(figure("median error", "% of life").note("Errors of more than a life are not drawn."), |score| {
+            score.error
+        }),
         with_lines(figure("intervals that held the truth", "%").level("aim", 90.0), |score| score.coverage),
         figure("each forecast", "% of life too late").dots(Method::WithPriors.title(), forecasts).level("truth", 0.0),
     ]

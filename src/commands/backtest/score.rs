@@ -17,7 +17,8 @@ pub enum Method {
 }
 
 impl Method {
-    const ALL: [Method; 5] = [Method::WithPriors, Method::NoPriors, Method::MeanSpeed, Method::PowerLaw, Method::FixedAge];
+    const ALL: [Method; 5] =
+        [Method::WithPriors, Method::NoPriors, Method::MeanSpeed, Method::PowerLaw, Method::FixedAge];
 
     pub fn title(self) -> &'static str {
         match self {
@@ -113,7 +114,9 @@ fn score(lives: &[JudgedLife], method: Method, step: usize, share: f64, alpha: f
         lateness: median(dues()),
         late: part(dues().filter(|&due| due > 0.0).count()),
         coverage: method.has_interval().then(|| part(held)),
-        width: median(intervals().map(|(earliest, latest)| if latest.is_finite() { latest - earliest } else { latest })),
+        width: median(
+            intervals().map(|(earliest, latest)| if latest.is_finite() { latest - earliest } else { latest }),
+        ),
         alpha_lambda: part(dues().filter(|due| due.abs() <= alpha * (1.0 - share)).count()),
     }
 }

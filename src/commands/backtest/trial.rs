@@ -50,7 +50,11 @@ impl Forecast {
     }
 
     fn of(figures: Option<&ParameterProjection>) -> Forecast {
-        figures.map_or_else(Forecast::default, |each| Forecast { due: each.due, earliest: each.earliest, latest: each.latest })
+        figures.map_or_else(Forecast::default, |each| Forecast {
+            due: each.due,
+            earliest: each.earliest,
+            latest: each.latest,
+        })
     }
 }
 
@@ -91,7 +95,8 @@ impl<'a> Trial<'a> {
         let weights = self.lessons.weights(|machine| !is_left_out(machine));
         let mut machines = BTreeMap::<usize, Vec<(&Key, JudgedLife)>>::new();
         for (key, lessons) in &self.lessons.0 {
-            let end_of = |lesson: &Lesson| lesson.outcome(weights.index(key))?.finished_at.filter(|end| *end > lesson.start);
+            let end_of =
+                |lesson: &Lesson| lesson.outcome(weights.index(key))?.finished_at.filter(|end| *end > lesson.start);
             let others = lessons.iter().filter(|lesson| !is_left_out(lesson.machine));
             let usual_hours = median(others.filter_map(|lesson| Some((end_of(lesson)? - lesson.start).hours())));
             for lesson in lessons.iter().filter(|lesson| is_left_out(lesson.machine)) {
@@ -146,7 +151,8 @@ impl<'a> Trial<'a> {
         self.history.events(machine, |event| {
             let mut projections = None;
             while let Some((_, life, step)) = waiting.pop_if(|(time, ..)| *time < event.time) {
-                let both = projections.get_or_insert_with(|| twins.each_mut().map(|(twin, plant)| twin.projection(plant)));
+                let both =
+                    projections.get_or_insert_with(|| twins.each_mut().map(|(twin, plant)| twin.projection(plant)));
                 let life = &mut lives[life].1;
                 let [taught, untaught] = both.each_ref().map(|projection| life.figures_in(projection));
                 let forecasts = &mut life.forecasts[step];
