@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rdkafka::ClientContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -10,7 +10,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, Prod
 use wearline_schemas::Unavailable;
 use wearline_schemas::log::{Log, Record, Stored};
 
-use super::cluster::{Cluster, Complaints};
+use super::cluster::{CALL_TIME, Cluster, Complaints};
 use crate::{Fault, Placement};
 
 /// `rdkafka` spins through the last millisecond of a blocking poll, so waiting is left to the runtime.
@@ -68,6 +68,11 @@ impl Log for Intake {
 }
 
 async fn append(cluster: &Cluster, records: Vec<Record>) -> Result<(), Fault> {
+    // Sources connect sooner than the commit loop sets the topics up.
+    let patience = Instant::now() + CALL_TIME;
+    while cluster.known_layout().is_none() && Instant::now() < patience {
+        tokio::time::sleep(10 * POLL_INTERVAL).await;
+    }
     let (homes, topic) = (cluster.layout()?.homes, cluster.settings.topic("events"));
     let producer = cluster.intake.get(cluster)?;
     let outstanding = Arc::new(Outstanding { records: records.len().into(), ..Outstanding::default() });
