@@ -145,14 +145,13 @@ impl Entry {
     }
 
     pub fn projection(&self) -> Option<Projection> {
-        match encode::decode(Channel::Projections, &self.payload()) {
-            Ok(Output::Projection(projection)) => Some(*projection),
-            Ok(_) => None,
-            Err(error) => {
-                tracing::warn!("a published projection cannot be read, so the API leaves its machine out: {error}");
-                None
-            }
-        }
+        // Straight into its own type: going through `Output` would first copy every field.
+        let read = || anyhow::Ok(serde_json::from_slice(&encode::to_json(Channel::Projections, &self.payload())?)?);
+        read()
+            .inspect_err(|error| {
+                tracing::warn!("a published projection cannot be read, so the API leaves it out: {error}")
+            })
+            .ok()
     }
 
     fn summary(&self) -> Option<Arc<Summary>> {

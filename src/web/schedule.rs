@@ -130,7 +130,7 @@ fn to_calendar(tasks: &[Task], zone: &TimeZone) -> String {
         let title =
             format!("{}: {} {}", task.machine, task.work.as_deref().unwrap_or("maintain"), element.unwrap_or(""));
         let mut description = format!("Due {} ({}).", local(task.due, zone), words::zone(zone));
-        if let Some(earliest) = task.earliest {
+        if let Some(earliest) = task.earliest.filter(|earliest| task.latest != Some(*earliest)) {
             let latest = task.latest.map_or("an unknown date".to_owned(), |latest| local(latest, zone));
             description += &format!("\n90% interval: {} to {latest}.", local(earliest, zone));
         }

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use wearline_schemas::{Alert, Basis, ElementProjection, Projection, Time};
+use wearline_schemas::{Alert, Basis, ElementProjection, ParameterProjection, Projection, Time};
 
 use super::board::Ranked;
 
@@ -47,7 +47,7 @@ pub(super) struct Summary {
     /// The element that is due first, with its work and its wear.
     pub element: Option<String>,
     pub work: Option<String>,
-    pub wear: Option<f64>,
+    pub wear: Option<Wear>,
     pub basis: Option<Basis>,
     pub alerts: Vec<Alert>,
 }
@@ -60,9 +60,9 @@ impl Summary {
             outlook: Outlook::of(projection),
             element: projection.element.clone(),
             work: first.and_then(|element| element.work.clone()),
-            wear: first.and_then(greatest_wear),
+            wear: first.and_then(Wear::of),
             basis: projection.basis,
-            alerts: projection.alerts.clone(),
+            alerts: worst_first(&projection.alerts),
         }
     }
 
@@ -71,8 +71,27 @@ impl Summary {
     }
 }
 
-pub(super) fn greatest_wear(element: &ElementProjection) -> Option<f64> {
-    element.parameters.iter().filter_map(|parameter| parameter.wear).reduce(f64::max)
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Wear {
+    pub now: f64,
+    pub maintain_at: Option<f64>,
+}
+
+impl Wear {
+    /// That of the parameter which is due first or, if none is, of the most worn.
+    pub fn of(element: &ElementProjection) -> Option<Wear> {
+        let due = |parameter: &ParameterProjection| parameter.due.unwrap_or(Time::MAX);
+        let worn = element.parameters.iter().filter_map(|parameter| Some((parameter, parameter.wear?)));
+        let (first, now) = worn.min_by(|a, b| due(a.0).cmp(&due(b.0)).then(b.1.total_cmp(&a.1)))?;
+        Some(Wear { now, maintain_at: first.maintain_wear })
+    }
+}
+
+/// The most severe first, then the newest.
+pub(super) fn worst_first(alerts: &[Alert]) -> Vec<Alert> {
+    let mut alerts = alerts.to_vec();
+    alerts.sort_by_key(|alert| Reverse((alert.severity, alert.time)));
+    alerts
 }
 
 /// The open alerts of these machines: the most severe first, then in the machines' order.

@@ -41,7 +41,8 @@ pub fn timeline(stops: &[StopSpan], as_of: Time, zone: &TimeZone) -> Markup {
             lanes.push(name);
         }
     }
-    lanes.sort_by_cached_key(|&lane| std::cmp::Reverse(stops.iter().filter(|stop| lane_name(stop) == lane).count()));
+    let failures = |lane| stops.iter().filter(|stop| stop.kind == StopKind::Failure && lane_name(stop) == lane).count();
+    lanes.sort_by_cached_key(|&lane| (std::cmp::Reverse(failures(lane)), lane));
     if lanes.len() > MAX_ROWS {
         lanes.splice(MAX_ROWS.., ["Others"]);
     }
@@ -128,18 +129,13 @@ pub fn pareto(causes: &[Cause]) -> Markup {
 }
 
 fn cause_label(cause: &Cause, with_downtime: bool) -> Markup {
-    let name = match (&cause.element, &cause.reason) {
-        (Some(element), Some(reason)) => format!("{element}: {reason}"),
-        (Some(name), None) | (None, Some(name)) => name.clone(),
-        (None, None) => "No cause given".to_owned(),
-    };
-    html! {
-        li title=(name) {
-            span { (name) }
-            small {
-                (words::count(cause.failures as usize, "failure"))
-                @if with_downtime { " · " (words::number(cause.downtime_hours)) " h" }
-            }
-        }
+    let name = cause.reason.as_deref().or(cause.element.as_deref()).unwrap_or("No cause given");
+    let mut facts = words::count(cause.failures as usize, "failure");
+    if with_downtime {
+        facts += &format!(" · {} h", words::number(cause.downtime_hours));
     }
+    if let (Some(element), Some(_)) = (&cause.element, &cause.reason) {
+        facts += &format!(" · {element}");
+    }
+    html! { li title={ (name) ": " (facts) } { span { (name) } small { (facts) } } }
 }

@@ -9,6 +9,7 @@ mod figure;
 mod lanes;
 mod ticks;
 
+pub(super) use canvas::percent;
 pub use figure::Figure;
 pub(super) use lanes::{pareto, timeline};
 use maud::{Markup, html};

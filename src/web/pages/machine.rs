@@ -23,11 +23,10 @@ pub struct Wanted {
 }
 
 pub async fn machine(State(app): State<App>, Query(wanted): Query<Wanted>) -> Result<(StatusCode, Page), Refusal> {
-    let entry = app.backend.board.entry(&wanted.name);
-    let detail = if entry.is_some() { app.detail(&wanted.name).await } else { None };
+    let detail = if app.backend.board.entry(&wanted.name).is_some() { app.detail(&wanted.name).await } else { None };
     app.survey(move |app| {
         let view = view(app);
-        let projection = entry.and_then(|entry| entry.projection());
+        let projection = app.backend.board.projection(&wanted.name);
         let main = html! {
             @if wanted.recorded { p.notice.good { strong { "Recorded." } " The figures follow in a moment." } }
             div.heading #heading data-live {

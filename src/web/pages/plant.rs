@@ -9,7 +9,7 @@ use crate::web::view::{alerts as alert_view, parts, plant as plant_view, words};
 use crate::web::{App, CALENDAR_PATH, Refusal, Shared, guard};
 
 const ROWS: usize = 50;
-const ALERTS_BESIDE: usize = 5;
+const ALERTS_BESIDE: usize = 4;
 
 pub async fn plant(State(app): State<App>, Query(listing): Query<Listing>) -> Result<Page, Refusal> {
     app.survey(move |app| page(app, "Plant", "Plant", overview(app, &listing))).await

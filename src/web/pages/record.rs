@@ -10,7 +10,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use serde::Deserialize;
 use wearline_schemas::log::Batch;
-use wearline_schemas::{Action, Body, Event, Projection, Quality, Time};
+use wearline_schemas::{Action, Body, Event, Projection, Quality, Span, Time};
 
 use super::{Page, address, page};
 use crate::web::view::words;
@@ -29,15 +29,15 @@ pub struct Fields {
     parameter: String,
     value: String,
     time: String,
-    /// The user has confirmed a name that the plant has not seen.
-    new: bool,
+    /// The answer to a [`Problem::Doubtful`].
+    confirmed: bool,
 }
 
 /// Why a form comes back.
 enum Problem {
     Invalid(String),
-    /// A slip of the finger would otherwise make a machine or an element that stays for good.
-    UnknownName(String),
+    /// An event cannot be taken back, so what may be a slip of the finger must be confirmed.
+    Doubtful(String),
     NotStored(Refusal),
 }
 
@@ -49,14 +49,18 @@ pub async fn submit(State(app): State<App>, request: Request) -> Result<Response
     let (head, body) = request.into_parts();
     let (body, _) = intake::read_body(&app, body, FORM_BYTES).await?;
     let form = Form::<Fields>::from_request(Request::from_parts(head, body.into()), &()).await;
-    let Form(fields) = form.map_err(|rejection| Refusal::new(rejection.status(), rejection.body_text()))?;
+    let Form(mut fields) = form.map_err(|rejection| Refusal::new(rejection.status(), rejection.body_text()))?;
     let problem = match to_batch(&app, &fields) {
-        Ok((machine, batch)) => match intake::store(&app, &batch).await {
+        Ok((time, batch)) => match intake::store(&app, &batch).await {
             Ok(()) => {
-                let next = address("machine", &[("name", &machine), ("recorded", "true")]);
+                let next = address("machine", &[("name", fields.machine.trim()), ("recorded", "true")]);
                 return Ok(Redirect::to(&next).into_response());
             }
-            Err(refusal) => Problem::NotStored(refusal),
+            Err(refusal) => {
+                // It may have been stored after all, so a second try must be the same event.
+                fields.time = app.backend.context.timezone.to_datetime(time.into()).to_string();
+                Problem::NotStored(refusal)
+            }
         },
         Err(problem) => problem,
     };
@@ -64,8 +68,8 @@ pub async fn submit(State(app): State<App>, request: Request) -> Result<Response
     Ok((status, app.survey(move |app| render(app, &fields, Some(&problem))).await?).into_response())
 }
 
-/// The machine's name, and its event as checked by the decoder that all input passes.
-fn to_batch(app: &Shared, fields: &Fields) -> Result<(String, Batch), Problem> {
+/// The event's time, and the event as checked by the decoder that all input passes.
+fn to_batch(app: &Shared, fields: &Fields) -> Result<(Time, Batch), Problem> {
     let (machine, element, parameter) = (fields.machine.trim(), fields.element.trim(), fields.parameter.trim());
     let projection = app.backend.board.projection(machine);
     let body = match fields.action {
@@ -81,24 +85,30 @@ fn to_batch(app: &Shared, fields: &Fields) -> Result<(String, Batch), Problem> {
     if let Some(reject) = batch.rejects().first() {
         return Err(Problem::Invalid(words::capitalised(&reject.reason)));
     }
-    match unknown_name(&event, projection.as_ref()) {
-        Some(problem) if !fields.new => Err(Problem::UnknownName(problem)),
-        _ => Ok((machine.to_owned(), batch)),
+    match doubt(&event, projection.as_ref()) {
+        Some(doubt) if !fields.confirmed => Err(Problem::Doubtful(doubt)),
+        _ => Ok((event.time, batch)),
     }
 }
 
 fn time(app: &Shared, text: &str, projection: Option<&Projection>) -> Result<Time, Problem> {
     if text.trim().is_empty() {
         let simulated = projection.filter(|_| app.backend.board.is_simulated());
-        return Ok(simulated.map_or_else(|| SystemTime::now().into(), |projection| projection.time));
+        let now = simulated.map_or_else(|| SystemTime::now().into(), |projection| projection.time);
+        // A browser's time field holds no more than milliseconds.
+        return Ok(now.floor(Span::from_micros(1_000)));
     }
     let timestamp = text.trim().parse().and_then(|local| app.backend.context.timezone.to_timestamp(local));
     timestamp.map(Time::from).map_err(|_| Problem::Invalid("Write the time like 2026-01-05 06:00.".to_owned()))
 }
 
-fn unknown_name(event: &Event, projection: Option<&Projection>) -> Option<String> {
+fn doubt(event: &Event, projection: Option<&Projection>) -> Option<String> {
     let Some(projection) = projection else { return Some(format!("No machine is named “{}” yet.", event.machine)) };
-    let name = event.element()?;
+    let Some(name) = event.element() else {
+        let renews = matches!(event.body, Body::Maintenance { action, .. } if action.starts_a_life());
+        let count = projection.elements.len();
+        return (renews && count > 1).then(|| format!("With no element named, all {count} start a new life."));
+    };
     let Some(element) = projection.elements.iter().find(|element| element.element == name) else {
         return Some(format!("This machine has no element named “{name}” yet."));
     };
@@ -152,9 +162,9 @@ fn form(app: &Shared, title: &str, fields: &Fields, problem: Option<&Problem>, o
             @match problem {
                 Some(Problem::Invalid(text)) => p.notice.critical role="alert" { (text) },
                 Some(Problem::NotStored(refusal)) => p.notice.critical role="alert" { (words::capitalised(&refusal.message)) },
-                Some(Problem::UnknownName(text)) => div.notice.warning role="alert" {
-                    (text) " Correct the name, or confirm it."
-                    label.check { input type="checkbox" name="new" value="true"; "The name is right" }
+                Some(Problem::Doubtful(text)) => div.notice.warning role="alert" {
+                    (text) " Correct the form, or confirm it."
+                    label.check { input type="checkbox" name="confirmed" value="true"; "This is what I mean" }
                 },
                 None => {},
             }

@@ -40,12 +40,15 @@ fn a_form_becomes_an_event_in_the_plants_zone() {
 #[test]
 fn a_mistaken_form_comes_back_and_stores_nothing() {
     let service = Service::start("");
-    service.publish(projection("m", None));
+    let mut machine = projection("m", None);
+    machine.elements.push(ElementProjection { element: "motor".to_owned(), ..Default::default() });
+    service.publish(machine);
     for (fields, message) in [
         ("machine=n&action=replace", "No machine is named"),
+        ("machine=m&action=replace", "all 2 start a new life"),
         ("machine=m&element=blet&action=replace", "no element named"),
         ("machine=m&element=belt&parameter=slip&value=1", "no parameter named"),
-        ("machine=m&element=belt&parameter=slip&value=NaN&new=true", "must be a number"),
+        ("machine=m&element=belt&parameter=slip&value=NaN&confirmed=true", "must be a number"),
         ("machine=m&action=replace&time=yesterday", "Write the time like"),
         ("machine=m&action=replace&time=2999-01-01T00:00", "clock"),
     ] {
@@ -53,7 +56,20 @@ fn a_mistaken_form_comes_back_and_stores_nothing() {
         assert!(status == 400 && page.contains(message), "{fields}: {page}");
     }
     assert_eq!(service.logged(), "");
-    assert_eq!(submit(&service, "machine=m&element=belt&parameter=slip&value=1&new=true").0, 303);
+    assert_eq!(submit(&service, "machine=m&element=belt&parameter=slip&value=1&confirmed=true").0, 303);
+}
+
+#[test]
+fn a_form_that_was_not_stored_is_sent_again_as_the_same_event() {
+    let service = Service::start("");
+    service.log.outcome.send_replace(Some(Err(Unavailable("the disk is full".to_owned()))));
+    let fields = "machine=m&action=replace&confirmed=true&time=";
+    let (status, page) = submit(&service, fields);
+    assert!(status == 503 && page.contains("the disk is full"));
+    let time = page.split_once(r#"name="time" value=""#).unwrap().1.split('"').next().unwrap();
+    let first = service.logged();
+    submit(&service, &format!("{fields}{time}"));
+    assert_eq!(service.logged(), first.repeat(2));
 }
 
 #[test]

@@ -8,37 +8,29 @@ use super::words;
 use crate::web::chart::{Figure, Ink, seconds};
 
 /// With more points than this, dots would hide the line.
-const MAX_DOTS: usize = 30;
+const MAX_DOTS: usize = 20;
 
 pub fn wear(curve: &WearCurve, projection: &Projection, zone: &TimeZone) -> Figure {
     let element = projection.elements.iter().find(|element| element.element == curve.element);
     let parameter = element.and_then(|element| element.parameters.iter().find(|it| it.parameter == curve.parameter));
+    let due = parameter.and_then(|parameter| parameter.due);
     let points = on_axis(&curve.points);
     let (start, now) = points.first().zip(points.last()).map_or((0.0, 0.0), |(first, last)| (first.0, last.0));
-    let start = curve.replacements.last().map_or(start, |&newest| start.min(seconds(newest)));
-    let end = horizon(&curve.forecast, parameter.and_then(|parameter| parameter.due), start, now);
+    let replacements: Vec<_> = curve.replacements.iter().map(|&time| seconds(time)).collect();
+    let start = replacements.last().map_or(start, |newest| start.min(*newest));
+    let end = horizon(&curve.forecast, due, start, replacements.last().map_or(now, |newest| now.max(*newest)));
     let unit = curve.unit.as_deref();
 
     let mut figure = Figure::new(format!("{} · {}", curve.element, curve.parameter), "", unit.unwrap_or_default())
-        .over_time(start..end, zone)
-        .note(parameter.map(|parameter| wear_note(parameter, projection.time, zone)).unwrap_or_default())
-        .line("Measured", points.iter().copied());
-    if points.len() <= MAX_DOTS {
-        figure = figure.dots("Measured", points);
+        .over_time(start - (end - start) / 100.0..end, zone)
+        .note(parameter.map(|parameter| wear_note(parameter, projection.time, zone)).unwrap_or_default());
+    for life in points.chunk_by(|a, b| !replacements.iter().any(|&at| a.0 < at && at <= b.0)) {
+        figure = figure.line("Measured", life.iter().copied());
+        if points.len() <= MAX_DOTS || life.len() == 1 {
+            figure = figure.dots("Measured", life.iter().copied());
+        }
     }
-    let edge = |time: fn(&ForecastStep) -> Option<Time>| {
-        let steps = curve.forecast.iter().map(|step| (time(step).map_or(end, seconds), step.value));
-        cut_at(end, steps)
-    };
-    let expected = edge(|step| Some(step.due));
-    figure = figure.line("Forecast", expected).inked(Ink::Forecast);
-    if curve.forecast.iter().any(|step| step.earliest.is_some()) {
-        let (early, late) = (edge(|step| step.earliest.or(Some(step.due))), edge(|step| step.latest));
-        // Where the late edge runs off the chart, the band ends square.
-        let corner = early.last().zip(late.last()).map(|(early, late)| (late.0, early.1));
-        let outline = early.into_iter().chain(corner).chain(late.into_iter().rev());
-        figure = figure.outline("90% interval", outline).inked(Ink::Forecast);
-    }
+    figure = with_forecast(figure, &curve.forecast, end);
     for (name, levels, ink) in
         [("Maintain at", &curve.maintain_at, Ink::Warning), ("Limit", &curve.limit, Ink::Critical)]
     {
@@ -50,8 +42,22 @@ pub fn wear(curve: &WearCurve, projection: &Projection, zone: &TimeZone) -> Figu
     if let Some(nominal) = curve.nominal {
         figure = figure.level("As new", nominal).inked(Ink::Muted);
     }
-    let replacements = curve.replacements.iter().map(|&time| seconds(time)).filter(|at| *at >= start);
-    replacements.fold(figure, |figure, at| figure.mark("Replaced", at).inked(Ink::Good))
+    let shown = replacements.into_iter().filter(|at| *at >= start);
+    shown.fold(figure, |figure, at| figure.mark("Replaced", at).inked(Ink::Good))
+}
+
+fn with_forecast(figure: Figure, forecast: &[ForecastStep], end: f64) -> Figure {
+    let edge = |time: fn(&ForecastStep) -> Option<Time>| {
+        cut_at(end, forecast.iter().map(|step| (time(step).map_or(end, seconds), step.value)))
+    };
+    let figure = figure.line("Forecast", edge(|step| Some(step.due))).inked(Ink::Forecast);
+    if forecast.iter().all(|step| step.earliest.is_none()) {
+        return figure;
+    }
+    let (early, late) = (edge(|step| step.earliest.or(Some(step.due))), edge(|step| step.latest));
+    // Where the late edge runs off the chart, the band ends square.
+    let corner = early.last().zip(late.last()).map(|(early, late)| (late.0, early.1));
+    figure.outline("90% interval", early.into_iter().chain(corner).chain(late.into_iter().rev())).inked(Ink::Forecast)
 }
 
 fn on_axis(points: &[(Time, f64)]) -> Vec<(f64, f64)> {
@@ -88,7 +94,7 @@ fn wear_note(parameter: &ParameterProjection, as_of: Time, zone: &TimeZone) -> S
     note += &match parameter.due {
         Some(due) if due <= as_of => ". Maintenance is due.".to_owned(),
         Some(due) => format!(". Reaches its maintenance level around {}.", words::date(due, as_of, zone)),
-        None => ". No trend towards a limit yet.".to_owned(),
+        None => ". No due date yet.".to_owned(),
     };
     if let Some(chance) = parameter.limit_chance.filter(|chance| *chance >= 0.01) {
         note += &format!(" Chance of the limit before the next inspection: {}.", words::share(Some(chance)));

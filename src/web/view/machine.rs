@@ -7,7 +7,7 @@ use wearline_schemas::{ElementProjection, Projection, Reliability};
 use super::parts::{self, tile};
 use super::{View, alerts, curves, words};
 use crate::web::chart;
-use crate::web::summary::{Outlook, greatest_wear};
+use crate::web::summary::{Outlook, Wear, worst_first};
 
 const MAX_ELEMENTS: usize = 100;
 const MAX_PARAMETERS_NAMED: usize = 3;
@@ -17,7 +17,7 @@ const MAX_WORK: usize = 10;
 
 /// All that the projection alone tells.
 pub fn condition(projection: &Projection, view: &View) -> Markup {
-    let Projection { elements, alerts: open, .. } = projection;
+    let (elements, open) = (&projection.elements, worst_first(&projection.alerts));
     html! {
         (verdict(projection, view))
         (reliability(&projection.reliability))
@@ -32,7 +32,7 @@ pub fn condition(projection: &Projection, view: &View) -> Markup {
                                 tr {
                                     td.rank { (place + 1) }
                                     td.subject { bdi.name { (element.element) } small { (evidence(element)) } }
-                                    (parts::wear_cell(greatest_wear(element)))
+                                    (parts::wear_cell(Wear::of(element)))
                                     (parts::due_cells(Outlook::of_element(element, projection.time), view.zone))
                                 }
                             }
@@ -82,7 +82,7 @@ fn reliability(figures: &Reliability) -> Markup {
         div.tiles {
             (tile("Availability", &availability, &format!("{} operating", hours(Some(figures.operating_hours))), None))
             (tile("Failures", &words::whole(figures.failures as usize), &trend, None))
-            (tile("MTBF", &hours(figures.mtbf_hours), "mean time between failures", None))
+            (tile("MTBF", &hours(figures.mtbf_hours), "between failures", None))
             (tile("MTTR", &hours(figures.mttr_hours), &format!("{} down in all", hours(Some(figures.downtime_hours))), None))
         }
     }

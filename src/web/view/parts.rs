@@ -4,8 +4,8 @@ use jiff::tz::TimeZone;
 use maud::{Markup, html};
 
 use super::words;
-use crate::web::chart::Ink;
-use crate::web::summary::Outlook;
+use crate::web::chart::{Ink, percent};
+use crate::web::summary::{Outlook, Wear};
 
 pub const SOON_HOURS: f64 = 7.0 * 24.0;
 /// The marks of the interval bars' scale, evenly spaced from "now".
@@ -43,11 +43,10 @@ pub fn shortened(shown: usize, total: usize, things: &str) -> Markup {
 
 /// The 90% interval in words, unless it has shrunk to the date itself.
 pub fn interval(outlook: Outlook, zone: &TimeZone) -> Option<String> {
-    let date = |time| words::date(time, outlook.as_of, zone);
     match (outlook.earliest?, outlook.latest) {
         (earliest, Some(latest)) if earliest == latest => None,
-        (earliest, Some(latest)) => Some(format!("{} – {}", date(earliest), date(latest))),
-        (earliest, None) => Some(format!("{} or later", date(earliest))),
+        (earliest, Some(latest)) => Some(words::period([earliest, latest], outlook.as_of, zone)),
+        (earliest, None) => Some(format!("{} or later", words::date(earliest, outlook.as_of, zone))),
     }
 }
 
@@ -91,20 +90,23 @@ pub fn due_cells(outlook: Outlook, zone: &TimeZone) -> Markup {
 
 fn place(hours: f64) -> String {
     let steps: f64 = SCALE.windows(2).map(|ends| ((hours - ends[0].0) / (ends[1].0 - ends[0].0)).clamp(0.0, 1.0)).sum();
-    format!("{:.1}%", 100.0 * steps / (SCALE.len() - 1) as f64)
+    percent(steps / (SCALE.len() - 1) as f64)
 }
 
-/// Wear from new (empty) to the limit (full).
-pub fn wear_cell(wear: Option<f64>) -> Markup {
+/// Wear from new (empty) to the limit (full), with a notch at the maintenance level.
+pub fn wear_cell(wear: Option<Wear>) -> Markup {
     html! {
         td.wear {
-            @if let Some(wear) = wear {
+            @if let Some(Wear { now, maintain_at }) = wear {
+                @let is_due = maintain_at.is_some_and(|level| now >= level);
+                @let ink = if now >= 1.0 { Ink::Critical } else if is_due { Ink::Warning } else { Ink::Series(0) };
                 span {
-                    svg.meter aria-hidden="true" {
-                        rect.track width="100%" height="100%" rx="3" {}
-                        rect.critical[wear >= 1.0] width=(format!("{:.0}%", 100.0 * wear.clamp(0.0, 1.0))) height="100%" rx="3" {}
+                    svg class={ "meter " (ink.class()) } aria-hidden="true" {
+                        rect.track width="100%" y="3" height="6" rx="3" {}
+                        rect width=(percent(now)) y="3" height="6" rx="3" {}
+                        @if let Some(level) = maintain_at { line x1=(percent(level)) x2=(percent(level)) y2="12" {} }
                     }
-                    (words::share(Some(wear.max(0.0))))
+                    (words::share(Some(now.max(0.0))))
                 }
             }
         }
@@ -112,5 +114,5 @@ pub fn wear_cell(wear: Option<f64>) -> Markup {
 }
 
 pub fn wear_heading() -> Markup {
-    html! { th title="0% is as new, and 100% is the limit" { "Wear" } }
+    html! { th title="0% is as new, the notch is the maintenance level, and 100% is the limit" { "Wear" } }
 }

@@ -1,7 +1,7 @@
 //! The plant: its totals, and its machines in order of urgency.
 
 use maud::{Markup, html};
-use wearline_schemas::{Severity, Time};
+use wearline_schemas::{Basis, Severity, Time};
 
 use super::parts::{self, tile};
 use super::{View, alerts, words};
@@ -29,8 +29,8 @@ pub fn totals(machines: &[&Summary]) -> Markup {
     let dated = machines.len() - with_tone(Ink::Muted);
     html! {
         div.tiles {
-            (counted("Due now", with_tone(Ink::Critical), "machines at or past their date", Ink::Critical))
-            (counted("Due within 7 days", with_tone(Ink::Warning), "machines to plan for", Ink::Warning))
+            (counted("Due now", with_tone(Ink::Critical), "at or past their date", Ink::Critical))
+            (counted("Due within 7 days", with_tone(Ink::Warning), "to plan for", Ink::Warning))
             (tile("Open alerts", &words::whole(alerts.count()), &format!("{} critical", words::whole(critical)), None))
             (tile("Machines", &words::whole(machines.len()), &format!("{} with a due date", words::whole(dated)), None))
         }
@@ -68,7 +68,7 @@ fn next_work(machine: &Summary, newest: Option<Time>, view: &View) -> Markup {
             (None, Some(_)) => "Whole machine",
             (None, None) => "Nothing is forecast to fall due",
         }
-        @if let Some(basis) = machine.basis { " · " (words::basis(basis)) }
+        @if machine.basis == Some(Basis::Intensity) { " · failure rate rising" }
         @if newest.is_some_and(|newest| (newest - as_of).hours() > LAG_WORTH_TELLING_HOURS) {
             " · as of " (words::time(as_of, view.zone))
         }

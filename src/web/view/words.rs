@@ -1,7 +1,7 @@
 //! Numbers, times and rules as a person would say them.
 
 use jiff::tz::TimeZone;
-use wearline_schemas::{Basis, Rule, Time};
+use wearline_schemas::{Rule, Time};
 
 pub const UNKNOWN: &str = "–";
 
@@ -9,14 +9,22 @@ pub fn time(time: Time, zone: &TimeZone) -> String {
     zone.to_datetime(time.into()).strftime("%-d %b %Y, %H:%M").to_string()
 }
 
-/// As short as is clear at `as_of`: the hour only for what is near, the year only for what is far.
 pub fn date(time: Time, as_of: Time, zone: &TimeZone) -> String {
-    let format = match (time - as_of).hours().abs() / 24.0 {
-        ..3.0 => "%-d %b, %H:%M",
+    zone.to_datetime(time.into()).strftime(date_format(time, as_of)).to_string()
+}
+
+/// Both ends in the form that suits the later one.
+pub fn period(ends: [Time; 2], as_of: Time, zone: &TimeZone) -> String {
+    ends.map(|end| zone.to_datetime(end.into()).strftime(date_format(ends[1], as_of)).to_string()).join(" – ")
+}
+
+/// As short as is clear at `as_of`: the hour only for what is near, the year only for what is far.
+fn date_format(time: Time, as_of: Time) -> &'static str {
+    match (time - as_of).hours().abs() / 24.0 {
+        ..2.0 => "%-d %b %H:%M",
         ..120.0 => "%-d %b",
         _ => "%-d %b %Y",
-    };
-    zone.to_datetime(time.into()).strftime(format).to_string()
+    }
 }
 
 pub fn zone(zone: &TimeZone) -> String {
@@ -84,13 +92,6 @@ pub fn share(share: Option<f64>) -> String {
 pub fn capitalised(text: &str) -> String {
     let mut characters = text.chars();
     characters.next().into_iter().flat_map(char::to_uppercase).chain(characters).collect()
-}
-
-pub fn basis(basis: Basis) -> &'static str {
-    match basis {
-        Basis::Wear => "wear",
-        Basis::Intensity => "rising failure rate",
-    }
 }
 
 pub fn rule(rule: Rule) -> &'static str {
