@@ -1,5 +1,7 @@
 //! Finds the items in an object, an array or JSON Lines, and finds its footing again after a broken one.
 
+#[cfg(test)]
+mod agreement;
 pub(crate) mod fast;
 pub(crate) mod parse;
 

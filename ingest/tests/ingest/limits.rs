@@ -1,0 +1,89 @@
+//! Input past the limits gets a clear reject. tests/system/test_limits.py tries the same under a cap on memory.
+
+use wearline_ingest::{Context, Unmatched};
+use wearline_schemas::Limits;
+
+use crate::avro::{container, long};
+use crate::binary_files::workbook;
+use crate::support::{Source, file, file_with, own, own_with, stops_with, timed};
+
+const USAGE: &str = r#"{"machine":"m","time":"@","value":1}"#;
+
+fn payloads_of(payload_bytes: usize) -> Context {
+    Context { limits: Limits { payload_bytes, ..Limits::default() }, ..Context::default() }
+}
+
+#[test]
+fn a_payload_or_a_name_may_be_exactly_as_long_as_its_limit() {
+    let payload = timed(USAGE);
+    own_with(payload.as_bytes(), &payloads_of(payload.len()), None).is(&["m @ usage 1"]);
+    own_with(payload.as_bytes(), &payloads_of(payload.len() - 1), None).has(&[], &["`limits.payload_bytes`"]);
+    let named = |bytes| own(&format!(r#"{{"machine":"m","element":"e","parameter":"{}","time":"@","value":1}}"#, "p".repeat(bytes)));
+    assert_eq!(named(512).events.len(), 1);
+    named(513).has(&[], &["`limits.name_bytes`"]);
+}
+
+#[test]
+fn a_long_reason_is_cut_and_its_stop_is_kept() {
+    let found = own(&format!(r#"{{"machine":"m","start":"@","reason":"{}"}}"#, "€".repeat(10_000)));
+    found.is(&[&format!("m @ failure open ({})", "€".repeat(1_365))]);
+}
+
+#[test]
+fn deep_nesting_is_one_reject() {
+    for opening in ["[", "{\"a\":"] {
+        let payload = format!("{USAGE}\n{{\"a\":{}\n{USAGE}", opening.repeat(100_000));
+        own(&payload).has(&["m @ usage 1"; 2], &["`limits.nesting`"]);
+    }
+}
+
+#[test]
+fn a_line_too_long_costs_no_other_line() {
+    let long = "x".repeat(600_000);
+    let texts = [format!("{USAGE}\n{{\"a\":\"{long}\"}}\n{USAGE}\noops"), format!("machine,time,value\nm,@,1\n{long}\nm,@,1\noops")];
+    for (text, [long, last]) in texts.iter().zip([["line 2: it is longer", "line 4"], ["line 3: it is longer", "line 5"]]) {
+        file_with(timed(text), "", &payloads_of(1_000)).unwrap().has(&["m @ usage 1"; 2], &[long, last]);
+    }
+}
+
+#[test]
+fn noise_gives_a_bounded_number_of_rejects() {
+    let found = own(&("{}\n".repeat(12_000) + USAGE));
+    assert_eq!((found.events.len(), found.rejects.len()), (1, 10_001));
+    assert!(found.rejects[10_000].reason.starts_with("2000 more"));
+}
+
+#[test]
+fn a_gateway_batch_of_half_a_megabyte_is_accepted() {
+    let tags: Vec<_> = (0..8_000).map(|index| format!(r#"{{"id":"c.m.tag{index}","v":1,"q":true,"t":"@"}}"#)).collect();
+    let payload = timed(&format!(r#"{{"values":[{}]}}"#, tags.join(",")));
+    assert!(payload.len() > 500_000);
+    assert_eq!(Source::new("preset = 'kepware'").text("t", &payload).events.len(), 8_000);
+}
+
+#[test]
+fn the_list_of_unmatched_topics_is_bounded() {
+    let mut source = Source::new("topic = 'known'");
+    (0..3_000).for_each(|index| source.text(&format!("other/{index}"), "1").is(&[]));
+    assert_eq!(source.unmatched().len(), Unmatched::MOST_ENTRIES);
+}
+
+#[test]
+fn avro_that_claims_more_than_it_holds_is_refused() {
+    let endless_array = container(r#"{"type":"array","items":"null"}"#, "null", 1, &long(1 << 40));
+    Source::new("").bytes("t", &endless_array).has(&[], &["`limits.payload_bytes`"]);
+    stops_with(file(container("\"null\"", "null", 1 << 60, b""), ""), "record");
+    let endless_record = r#"{"type":"record","name":"R","fields":[{"name":"next","type":"R"}]}"#;
+    stops_with(file(container(endless_record, "null", 1, b"x"), ""), "record 1");
+}
+
+#[test]
+fn a_sparkplug_payload_of_empty_metrics_is_refused_before_it_is_decoded() {
+    Source::new("").bytes("spBv1.0/g/NDATA/n", &[0x12, 0].repeat(300_000)).has(&[], &["`limits.payload_bytes`"]);
+}
+
+#[test]
+fn a_workbook_that_unpacks_beyond_reason_is_refused() {
+    let bytes = workbook(&[("a", "machine,time")], &format!("<sst>{}</sst>", " ".repeat(100_000)));
+    stops_with(file_with(bytes, "", &payloads_of(10_000)), "unpacks to more");
+}
