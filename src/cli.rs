@@ -32,6 +32,8 @@ enum Command {
     Learn(commands::learn::Arguments),
     /// Judge the forecasts on history, leaving each machine out of its own priors
     Backtest(commands::backtest::Arguments),
+    /// Check the settings, and show the events that a sample becomes
+    Check(commands::check::Arguments),
     /// Send a seeded, simulated plant's events to standard output, MQTT or Kafka
     Simulate(commands::simulate::Arguments),
     /// Print a shell's completions
@@ -48,6 +50,7 @@ impl Command {
             Command::Replay(arguments) => commands::replay::run(arguments),
             Command::Learn(arguments) => commands::learn::run(arguments),
             Command::Backtest(arguments) => commands::backtest::run(arguments),
+            Command::Check(arguments) => commands::check::run(arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),
             Command::Completions(arguments) => commands::manual::completions(arguments),
             Command::Man(arguments) => commands::manual::man(arguments),

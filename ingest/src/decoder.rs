@@ -132,12 +132,12 @@ impl Mapper {
     fn json(&self, json: &[u8], matches: &Matches, message: &Message, origin: &Origin, out: &mut impl Collect) {
         let items = Items::new(json, false, Progress::default(), &self.context.limits);
         let is_lone = memchr::memchr2(b'{', b'[', json).is_none();
-        if is_lone && !matches.0.is_empty() {
+        if is_lone && matches.expects_other_shapes() {
             return self.lone_value(json, matches, message, origin, out);
         }
         if is_lone {
             self.note(message, None, &|| sample(json));
-            if self.rules.is_empty() {
+            if self.expects_only_own_events() {
                 decode_own(json, origin, &self.context, out);
             }
             return;
@@ -181,7 +181,7 @@ impl Mapper {
         if !is_own {
             self.note(message, None, &|| record.excerpt());
         }
-        if is_own || (self.rules.is_empty() && !message.topic.starts_with(sparkplug::NAMESPACE)) {
+        if is_own || (self.expects_only_own_events() && !message.topic.starts_with(sparkplug::NAMESPACE)) {
             emit_own(record, &self.context.conventions(message.received), out, problems);
         }
     }
@@ -210,6 +210,10 @@ impl Mapper {
             out,
             problems,
         )
+    }
+
+    fn expects_only_own_events(&self) -> bool {
+        self.rules.iter().all(|rule| rule.is_notation_only)
     }
 
     fn note(&self, message: &Message, tag: Option<&str>, sample: &dyn Fn() -> String) {

@@ -14,6 +14,7 @@ mod mapping;
 mod own;
 mod problem;
 pub mod registry;
+#[cfg(feature = "sources")]
 pub mod source;
 mod sparkplug;
 mod unmatched;

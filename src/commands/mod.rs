@@ -1,6 +1,7 @@
 //! One module for each command.
 
 pub mod backtest;
+pub mod check;
 pub mod demo;
 pub mod learn;
 pub mod manual;

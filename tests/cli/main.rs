@@ -1,5 +1,6 @@
 //! Tests through the real binary that need no outside service.
 
+mod check;
 mod demo;
 mod manual;
 mod replay;

@@ -8,7 +8,7 @@ use super::job::Job;
 use super::table::Table;
 use crate::Mapping;
 use crate::event::Field;
-use crate::mapping::Rule;
+use crate::mapping::{Rule, forgotten_braces};
 use crate::value::{Value, cut, same_name};
 
 const SEARCHED_ROWS: u64 = 100;
@@ -86,7 +86,9 @@ impl Header {
     }
 
     fn fits(&self, rule: &Rule) -> bool {
-        rule.stated_columns().all(|name| self.has(name)) && rule.wanted_columns().any(|name| self.has(name))
+        !rule.is_notation_only
+            && rule.stated_columns().all(|name| self.has(name))
+            && rule.wanted_columns().any(|name| self.has(name))
     }
 
     fn candidates<'a>(&self, job: &'a Job) -> impl Iterator<Item = &'a (&'a Mapping, Rule)> {
@@ -103,7 +105,7 @@ impl Header {
             && pairs.all(|(name, cell)| same_name(name, &cell.as_text().unwrap_or_default()))
     }
 
-    /// The rules whose columns are here. None means that the table holds Wearline's own events.
+    /// The rules whose columns are here. A table that none fits must hold Wearline's own events.
     pub fn rules<'a>(&self, job: &'a Job) -> Result<Vec<&'a Rule>, Stop> {
         let (fitting, unfit): (Vec<_>, Vec<_>) = self.candidates(job).partition(|(_, rule)| self.fits(rule));
         let missing =
@@ -125,7 +127,22 @@ impl Header {
         if let Some(name) = self.repeated.iter().find(is_used) {
             return Err(format!("two columns are named {name:?}; rename one, or name them all with `columns` and `header_row` in a [[file]]").into());
         }
-        Ok(fitting.into_iter().map(|(_, rule)| rule).collect())
+        let notations = unfit.into_iter().filter(|(_, rule)| rule.is_notation_only);
+        fitting.into_iter().chain(notations).map(|(_, rule)| self.check_constants(rule).map(|()| rule)).collect()
+    }
+
+    /// Forgotten braces would give every row the column's name in place of its cell.
+    fn check_constants(&self, rule: &Rule) -> Result<(), Stop> {
+        for (field, name) in
+            rule.constants().filter(|(_, name)| self.has(name) && !rule.reads_column(&name.to_lowercase()))
+        {
+            let advice = forgotten_braces(field, name);
+            if field == Field::Machine {
+                return Err(advice.into());
+            }
+            tracing::warn!("{advice}");
+        }
+        Ok(())
     }
 
     fn unreadable(&self, missing: Option<String>) -> Stop {

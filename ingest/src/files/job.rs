@@ -50,7 +50,7 @@ impl<'a> Job<'a> {
         if matches.apply(record, (&Envelope::default(), &conventions), None, out, problems) {
             return;
         }
-        if matches.0.is_empty() || looks_own(record) {
+        if !matches.expects_other_shapes() || looks_own(record) {
             emit_own(record, &conventions, out, problems);
         } else {
             problems.push("no [[file]] finds its value or tags in this record; check the names of its fields".into());

@@ -7,7 +7,7 @@ use super::header::Header;
 use super::table::Table;
 use crate::event::calendar::{self, DateOrder};
 use crate::event::clock::TimeFormat;
-use crate::event::number::{DecimalMark, mark_shown_by};
+use crate::event::number::{DecimalMark, mark_shown_by, plain};
 use crate::value::Value;
 
 /// Past these rows the survey goes on only while something is in doubt. A later doubt stops the file.
@@ -31,7 +31,7 @@ pub(super) fn notation(table: &mut dyn Table, header: &Header) -> Result<(TimeFo
         let cells = row.cells.ok().filter(|_| row.number > header.row).unwrap_or_default();
         for (column, cell) in cells.iter().enumerate().take(header.names.len()) {
             if let Value::Text(text) = cell {
-                evidence.add(column, text);
+                evidence.add(column, &plain(text));
             }
         }
         let is_done = row.number > header.row + LEAST_ROWS && !evidence.is_in_doubt();

@@ -11,6 +11,7 @@ use super::job::Job;
 use super::{Stop, survey};
 use crate::event::{Conventions, Field, Fields};
 use crate::mapping::Envelope;
+use crate::own::emit_own;
 use crate::value::Value;
 
 pub(super) const MOST_COLUMNS: usize = 100_000;
@@ -76,7 +77,10 @@ pub(super) fn read(table: &mut dyn Table, header: &Header, job: &Job, out: &mut 
             Ok(cells) => {
                 let cells = cells.iter().map(Value::scalar).chain(std::iter::repeat(Value::Null));
                 let record = Value::Record(header.names.iter().map(Cow::from).zip(cells).collect());
-                matches.apply(&record, (&Envelope::default(), &conventions), None, out, &mut problems);
+                let fitted = matches.apply(&record, (&Envelope::default(), &conventions), None, out, &mut problems);
+                if !fitted && !matches.expects_other_shapes() {
+                    emit_own(&record, &conventions, out, &mut problems);
+                }
             }
         }
         if !problems.is_empty() {

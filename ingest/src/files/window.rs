@@ -3,7 +3,8 @@
 use std::io::{self, Read};
 
 /// Small enough to stay in the processor's cache.
-const LEAST_BYTES: usize = 128 << 10;
+const USUAL_BYTES: usize = 256 << 10;
+const FIRST_BYTES: usize = 4 << 10;
 
 pub(super) struct Window<R> {
     reader: R,
@@ -28,7 +29,8 @@ impl<R: Read> Window<R> {
     pub fn advance(&mut self, used: usize) -> io::Result<()> {
         self.buffer.copy_within(used..self.filled, 0);
         self.filled -= used;
-        self.buffer.resize(LEAST_BYTES.max(2 * self.filled), 0);
+        let usual = (4 * self.buffer.len()).clamp(FIRST_BYTES, USUAL_BYTES);
+        self.buffer.resize(usual.max(2 * self.filled), 0);
         while self.more && self.filled < self.buffer.len() {
             match self.reader.read(&mut self.buffer[self.filled..]) {
                 Ok(count) => (self.more, self.filled) = (count > 0, self.filled + count),

@@ -27,8 +27,13 @@ fn reading(random: &mut ChaCha8Rng) -> String {
         _ => format!("{:.*}", random.random_range(0..12), random.random::<f64>() * 2e4 - 1e4),
     };
     let name = ["\"m0042\"", "\"Лінія 1/A+#\"", "\"a longer name, with {braces}\""].choose(random).unwrap();
-    let mut fields =
-        vec![("machine", *name), ("element", "\"e\""), ("parameter", "\"belt_slip\""), ("time", &time), ("value", &value)];
+    let mut fields = vec![
+        ("machine", *name),
+        ("element", "\"e\""),
+        ("parameter", "\"belt_slip\""),
+        ("time", &time),
+        ("value", &value),
+    ];
     let optional = [("type", "\"reading\""), ("quality", "\"bad\""), ("id", "\"7\"")];
     fields.extend(optional.into_iter().filter(|_| random.random_bool(0.5)));
     fields.shuffle(random);
@@ -58,7 +63,8 @@ fn usual_spellings_take_the_fast_path_and_damaged_ones_never_differ() {
         assert!(agree(&text), "{text}");
         for _ in 0..8 {
             let mut bytes = text.clone().into_bytes();
-            let (at, byte) = (random.random_range(0..bytes.len()), *b"0123456789 .-+eE\"\\,:\t}".choose(&mut random).unwrap());
+            let (at, byte) =
+                (random.random_range(0..bytes.len()), *b"0123456789 .-+eE\"\\,:\t}".choose(&mut random).unwrap());
             match random.random_range(0..3) {
                 0 => bytes[at] = byte,
                 1 => bytes.insert(at, byte),

@@ -8,8 +8,8 @@ use wearline_schemas::Limits;
 use super::fast::plain_length;
 use crate::value::Value;
 
-/// A value in memory takes up to about this many times its shortest text, so their number is bounded too.
-const PAYLOAD_BYTES_PER_VALUE: usize = 8;
+/// A value of two bytes takes some sixty in memory, so the number of values is bounded too.
+const PAYLOAD_BYTES_PER_VALUE: usize = 16;
 
 /// How many values one message may hold in all.
 pub(crate) fn most_values(limits: &Limits) -> usize {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use wearline_schemas::Collect;
 
 use super::rule::{Columns, Piece, Rule, Template, Use};
-use super::{Envelope, Tally};
+use super::{Envelope, Tally, forgotten_braces};
 use crate::event::number::number;
 use crate::event::{Conventions, EventType, Field, Fields};
 use crate::problem::Problem;
@@ -160,15 +160,21 @@ impl<'a> Application<'a> {
 
     /// What this rule takes from the record: the field of its value or state, or else the record as a whole.
     fn subject<'s>(&self, scope: Scope<'s>) -> Option<&'s Value<'s>> {
-        let field = match (scope.column, self.rule.event_type) {
-            (Some(column), _) => return Some(column.value),
-            (None, Some(EventType::Reading | EventType::Usage)) => Field::Value,
-            (None, Some(EventType::State)) => Field::State,
-            (None, _) => return Some(scope.item),
-        };
-        match self.rule.templates.iter().find(|(known, _)| *known == field).map(|(_, template)| template.as_slice()) {
-            Some([Piece::Reference(index)]) => scope.found[*index],
+        let source = |field| match self.rule.templates.iter().find(|(known, _)| *known == field)?.1.as_slice() {
+            [Piece::Reference(index)] => scope.found[*index],
             _ => Some(scope.item),
+        };
+        match (scope.column, self.rule.event_type) {
+            (Some(column), _) => Some(column.value),
+            (None, Some(EventType::Reading | EventType::Usage)) => source(Field::Value),
+            (None, Some(EventType::State)) => source(Field::State),
+            (None, Some(EventType::Stop)) => source(Field::Start).or(source(Field::Time)).and(Some(scope.item)),
+            (None, Some(EventType::Maintenance)) => source(Field::Action).and(Some(scope.item)),
+            (None, None) => {
+                let whole =
+                    || [Field::Type, Field::Start, Field::Action].into_iter().find_map(source).and(Some(scope.item));
+                source(Field::Value).or(source(Field::State)).or_else(whole)
+            }
         }
     }
 
@@ -194,6 +200,9 @@ impl<'a> Application<'a> {
             return Ok(());
         }
         let event_type = fields.event_type()?;
+        if event_type == EventType::Usage && !fields.has(Field::Type) && !rule.is_notation_only {
+            return Err("the mapping does not say what this value is; give `parameter`, or `type = \"usage\"`".into());
+        }
         if (rule.event_type.is_some() && event_type == EventType::State && !fields.has(subject))
             || !rule.codes.translate(&mut fields)?
             || (event_type != EventType::Reading && fields.has_bad_quality())
@@ -236,10 +245,7 @@ impl<'a> Application<'a> {
                     .at(name)
                     .is_some_and(|value| !std::ptr::eq(value, self.subject(scope).unwrap_or(scope.item)))
             {
-                let reason = format!(
-                    "`machine` is the constant {name:?}, which is also a field; write \"{{{name}}}\" to read that"
-                );
-                return Err(Problem::ambiguous(reason));
+                return Err(Problem::ambiguous(forgotten_braces(*field, name)));
             }
             if !matches!(field, Field::Machine | Field::Parameter | Field::Time | Field::Start) || fields.has(*field) {
                 continue;

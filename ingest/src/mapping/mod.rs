@@ -16,7 +16,8 @@ use self::apply::Application;
 pub(crate) use self::rule::{Rule, Use};
 pub use self::settings::Mapping;
 pub(crate) use self::settings::Preset;
-use crate::event::{Conventions, EventType};
+use crate::event::{Conventions, EventType, Field};
+use crate::own::looks_own;
 use crate::problem::{Problem, Rejects};
 use crate::value::Value;
 
@@ -42,6 +43,11 @@ impl<'a> Matches<'a> {
         Matches(rules.into_iter().filter_map(|rule| Some((rule, rule.captures(place)?))).collect())
     }
 
+    /// Whether any rule says what records mean.
+    pub fn expects_other_shapes(&self) -> bool {
+        self.0.iter().any(|(rule, _)| !rule.is_notation_only)
+    }
+
     /// Returns whether any rule found its fields in the record, even if a filter then left the record out.
     pub fn apply(
         &self,
@@ -53,14 +59,13 @@ impl<'a> Matches<'a> {
     ) -> bool {
         let claims = (self.0.len() > 1).then(HashSet::default);
         let mut tally = Tally { fitted: false, claims, misses: missed.is_some().then(Vec::new), problems };
-        for (rule, captures) in &self.0 {
-            let conventions = Conventions {
-                zone: rule.zone.as_ref().unwrap_or(conventions.zone),
-                time_format: rule.time_format.as_ref().unwrap_or(conventions.time_format),
-                decimal: rule.decimal.unwrap_or(conventions.decimal),
-                ..*conventions
-            };
-            Application { rule, captures, envelope, conventions }.run(record, &mut tally, out);
+        let notations = self.0.iter().map(|(rule, _)| *rule).filter(|rule| rule.is_notation_only);
+        let conventions = notations.clone().rfold(*conventions, |conventions, rule| rule.amend(conventions));
+        for (rule, captures) in self.0.iter().filter(|(rule, _)| !rule.is_notation_only) {
+            Application { rule, captures, envelope, conventions: rule.amend(conventions) }.run(record, &mut tally, out);
+        }
+        if let Some(rule) = notations.clone().next().filter(|_| !tally.fitted && looks_own(record)) {
+            Application { rule, captures: &[], envelope, conventions }.run(record, &mut tally, out);
         }
         let mut taken = tally.claims.unwrap_or_default();
         let misses = tally.misses.unwrap_or_default();
@@ -71,6 +76,11 @@ impl<'a> Matches<'a> {
         }
         tally.fitted
     }
+}
+
+pub(crate) fn forgotten_braces(field: Field, name: &str) -> String {
+    let key = field.name();
+    format!("`{key}` is the constant {name:?}, which also names a field or column; write \"{{{name}}}\" to read that")
 }
 
 /// What the rules have made of one record so far. Values are known by their addresses.

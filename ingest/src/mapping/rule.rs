@@ -12,7 +12,7 @@ use super::settings::List;
 use crate::event::calendar::DateOrder;
 use crate::event::clock::TimeFormat;
 use crate::event::number::DecimalMark;
-use crate::event::{EventType, Field};
+use crate::event::{Conventions, EventType, Field};
 use crate::value::same_name;
 
 /// 2000-01-01, where a count in place of time starts.
@@ -64,6 +64,8 @@ pub(super) struct Columns {
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
     pub is_sparkplug: bool,
+    /// It lends its notation to the other rules, and reads only those of Wearline's own events that they leave.
+    pub is_notation_only: bool,
     pub references: Vec<Reference>,
     /// `None` where each record tells its own type, as Wearline's own events do.
     pub(super) event_type: Option<EventType>,
@@ -103,6 +105,7 @@ impl Rule {
         compiler.check_combinations(event_type)?;
         Ok(Rule {
             is_sparkplug: mapping.is_sparkplug(),
+            is_notation_only: mapping.is_notation_only(),
             references: compiler.references,
             event_type,
             used_for,
@@ -128,6 +131,15 @@ impl Rule {
         self.place.as_ref().map_or(Some(Vec::new()), |pattern| pattern.capture(place))
     }
 
+    pub(super) fn amend<'a>(&'a self, conventions: Conventions<'a>) -> Conventions<'a> {
+        Conventions {
+            zone: self.zone.as_ref().unwrap_or(conventions.zone),
+            time_format: self.time_format.as_ref().unwrap_or(conventions.time_format),
+            decimal: self.decimal.unwrap_or(conventions.decimal),
+            ..conventions
+        }
+    }
+
     /// The columns that it reads by name, if they are there.
     pub fn wanted_columns(&self) -> impl Iterator<Item = &str> {
         self.references.iter().flat_map(|reference| &reference.names).map(String::as_str).chain(self.stated_columns())
@@ -137,6 +149,16 @@ impl Rule {
         let mut patterns = self.columns.iter().flat_map(|columns| &columns.patterns);
         self.wanted_columns().any(|name| same_name(name, lower_name))
             || patterns.any(|(pattern, _)| pattern.is_match(lower_name))
+    }
+
+    /// The names that it gives as constants, each with its key.
+    pub fn constants(&self) -> impl Iterator<Item = (Field, &str)> {
+        self.templates.iter().filter_map(|(field, template)| match (field, template.as_slice()) {
+            (Field::Machine | Field::Element | Field::Parameter | Field::Reason, [Piece::Literal(name)]) => {
+                Some((*field, name.as_str()))
+            }
+            _ => None,
+        })
     }
 
     /// The columns that a table must have for this rule to read it.

@@ -145,6 +145,40 @@ impl Mapping {
         text.as_deref()
     }
 
+    /// It says only how data is saved, and nothing of what the data means.
+    pub(super) fn is_notation_only(&self) -> bool {
+        let Mapping {
+            topic,
+            path,
+            decimal,
+            timezone,
+            time_format,
+            avro_schemas,
+            encoding,
+            separator,
+            columns,
+            header_row,
+            sheet,
+            ..
+        } = self.clone();
+        let captures = topic.iter().chain(&path).any(|pattern| pattern.contains('{'));
+        let notation = Mapping {
+            topic,
+            path,
+            decimal,
+            timezone,
+            time_format,
+            avro_schemas,
+            encoding,
+            separator,
+            columns,
+            header_row,
+            sheet,
+            ..Mapping::default()
+        };
+        !captures && *self == notation
+    }
+
     pub(crate) fn is_sparkplug(&self) -> bool {
         let by_topic = self.topic.as_deref().is_some_and(|topic| topic.starts_with(crate::sparkplug::NAMESPACE));
         self.preset == Some(Preset::Sparkplug) || (self.preset.is_none() && by_topic)

@@ -45,7 +45,7 @@ pub struct Surroundings {
 
 impl Surroundings {
     fn folder_of(&self, source: &SourceSettings) -> PathBuf {
-        self.data_dir.join("sources").join(source.name())
+        source.folder(&self.data_dir)
     }
 }
 

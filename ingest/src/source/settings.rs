@@ -1,7 +1,7 @@
 //! `[[source]]`.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use wearline_mqtt::{Broker, Protocol, Session, TlsSettings, topic};
@@ -60,6 +60,15 @@ impl SourceSettings {
     /// Empty until [`prepare`] has run.
     pub fn name(&self) -> &str {
         self.name.as_deref().unwrap_or_default()
+    }
+
+    pub fn topics(&self) -> &[String] {
+        &self.topics
+    }
+
+    /// Where it keeps what it must remember.
+    pub fn folder(&self, data_dir: &Path) -> PathBuf {
+        data_dir.join("sources").join(self.name())
     }
 
     /// Whether this source reads the cluster of `[kafka]`, which must then be there.

@@ -72,21 +72,28 @@ fn confluent_framing_blames_the_record_only_when_the_registry_has_spoken() {
     let server = std::thread::spawn(move || {
         answers.map(|(status, body)| {
             let mut stream = listener.accept().unwrap().0;
-            let head: Vec<_> = BufReader::new(&stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+            let head: Vec<_> =
+                BufReader::new(&stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
             write!(stream, "HTTP/1.1 {status}\r\ncontent-length: {}\r\n\r\n{body}", body.len()).unwrap();
             head[0].clone()
         })
     });
-    let mut source = Source::with(&[], DecoderOptions { registry: Some(Registry::new(&settings).unwrap()), ..Default::default() });
+    let mut source =
+        Source::with(&[], DecoderOptions { registry: Some(Registry::new(&settings).unwrap()), ..Default::default() });
     let bytes = [vec![0, 0, 0, 1, 2], long(1), datum(), long(0)].concat();
     for _ in 0..2 {
         let mut found = Found::default();
-        assert!(source.decoder.decode(&message("t", &bytes), &mut found).unwrap_err().0.contains("not as a registry does"));
+        assert!(
+            source.decoder.decode(&message("t", &bytes), &mut found).unwrap_err().0.contains("not as a registry does")
+        );
         found.is(&[]);
     }
     source.bytes("t", &bytes).has(&[], &["no such schema"]);
     source.bytes("t", &bytes).is(&["m @ usage -12.5"]);
-    assert_eq!(server.join().unwrap()[3..], ["GET /base/schemas/ids/258 HTTP/1.1", "GET /base/subjects/a%2Fb/versions/2 HTTP/1.1"]);
+    assert_eq!(
+        server.join().unwrap()[3..],
+        ["GET /base/schemas/ids/258 HTTP/1.1", "GET /base/subjects/a%2Fb/versions/2 HTTP/1.1"]
+    );
     source.bytes("t", &bytes).is(&["m @ usage -12.5"]);
     Source::new("").bytes("t", &bytes).has(&[], &["`[schema_registry]`"]);
 }

@@ -28,7 +28,10 @@ pub fn workbook(sheets: &[(&str, &str)], shared_strings: &str) -> Vec<u8> {
         ("_rels/.rels", format!("<Relationships>{root}</Relationships>")),
         ("xl/workbook.xml", format!(r#"<workbook xmlns:r="{kinds}"><sheets>{names}</sheets></workbook>"#)),
         ("xl/_rels/workbook.xml.rels", format!("<Relationships>{links}</Relationships>")),
-        ("xl/styles.xml", r#"<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>"#.into()),
+        (
+            "xl/styles.xml",
+            r#"<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>"#.into(),
+        ),
         ("xl/sharedStrings.xml", shared_strings.to_owned()),
     ];
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));

@@ -18,7 +18,9 @@ fn a_payload_or_a_name_may_be_exactly_as_long_as_its_limit() {
     let payload = timed(USAGE);
     own_with(payload.as_bytes(), &payloads_of(payload.len()), None).is(&["m @ usage 1"]);
     own_with(payload.as_bytes(), &payloads_of(payload.len() - 1), None).has(&[], &["`limits.payload_bytes`"]);
-    let named = |bytes| own(&format!(r#"{{"machine":"m","element":"e","parameter":"{}","time":"@","value":1}}"#, "p".repeat(bytes)));
+    let named = |bytes| {
+        own(&format!(r#"{{"machine":"m","element":"e","parameter":"{}","time":"@","value":1}}"#, "p".repeat(bytes)))
+    };
     assert_eq!(named(512).events.len(), 1);
     named(513).has(&[], &["`limits.name_bytes`"]);
 }
@@ -40,8 +42,13 @@ fn deep_nesting_is_one_reject() {
 #[test]
 fn a_line_too_long_costs_no_other_line() {
     let long = "x".repeat(600_000);
-    let texts = [format!("{USAGE}\n{{\"a\":\"{long}\"}}\n{USAGE}\noops"), format!("machine,time,value\nm,@,1\n{long}\nm,@,1\noops")];
-    for (text, [long, last]) in texts.iter().zip([["line 2: it is longer", "line 4"], ["line 3: it is longer", "line 5"]]) {
+    let texts = [
+        format!("{USAGE}\n{{\"a\":\"{long}\"}}\n{USAGE}\noops"),
+        format!("machine,time,value\nm,@,1\n{long}\nm,@,1\noops"),
+    ];
+    for (text, [long, last]) in
+        texts.iter().zip([["line 2: it is longer", "line 4"], ["line 3: it is longer", "line 5"]])
+    {
         file_with(timed(text), "", &payloads_of(1_000)).unwrap().has(&["m @ usage 1"; 2], &[long, last]);
     }
 }
@@ -63,7 +70,7 @@ fn a_gateway_batch_of_half_a_megabyte_is_accepted() {
 
 #[test]
 fn the_list_of_unmatched_topics_is_bounded() {
-    let mut source = Source::new("topic = 'known'");
+    let mut source = Source::new("topic = 'known/{machine}'");
     (0..3_000).for_each(|index| source.text(&format!("other/{index}"), "1").is(&[]));
     assert_eq!(source.unmatched().len(), Unmatched::MOST_ENTRIES);
 }

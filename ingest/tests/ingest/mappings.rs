@@ -8,12 +8,17 @@ fn each_preset_reads_its_gateway() {
     let kepware = r#"{"timestamp":1,"values":[{"id":"Line.Press.Oil.Level","v":"7.5","q":false,"t":1767592800000}]}"#;
     source.text("kepware/a", kepware).is(&["Press/main/Oil.Level @ 7.5 bad"]);
     let siemens = r#"{"seq":4,"vals":[{"id":"103","val":2.5,"ts":"@","qc":2},{"id":"9","val":true,"ts":"@","qc":0}]}"#;
-    source.text("ie/d/j/simatic/v1/s7c1/dp/r/plc-4/default", siemens).is(&["plc-4/doser/pressure @ 2.5", "plc-4/main/9 @ 1 bad"]);
-    let tasmota = r#"{"Time":"2026-01-05T07:00:00","ENERGY":{"TotalStartTime":"2025-01-01T00:00:00","Power":48},"TempUnit":"C"}"#;
+    source
+        .text("ie/d/j/simatic/v1/s7c1/dp/r/plc-4/default", siemens)
+        .is(&["plc-4/doser/pressure @ 2.5", "plc-4/main/9 @ 1 bad"]);
+    let tasmota =
+        r#"{"Time":"2026-01-05T07:00:00","ENERGY":{"TotalStartTime":"2025-01-01T00:00:00","Power":48},"TempUnit":"C"}"#;
     source.text("tele/fan/SENSOR", tasmota).is(&["fan/ENERGY/Power @ 48"]);
     let telegraf = r#"{"name":"motor","tags":{"host":"mill","bay":"3"},"fields":{"amps":3.5},"timestamp":1767592800}"#;
     source.text("telegraf/x", telegraf).is(&["mill/motor/amps @ 3.5"]);
-    source.text("umh/v1/acme/saw/_historian", r#"{"timestamp_ms":1767592800000,"rpm":900}"#).is(&["acme/saw/main/rpm @ 900"]);
+    source
+        .text("umh/v1/acme/saw/_historian", r#"{"timestamp_ms":1767592800000,"rpm":900}"#)
+        .is(&["acme/saw/main/rpm @ 900"]);
     source.text("umh/core/saw/blade/rpm", r#"{"value":901,"timestamp_ms":1767592800000}"#).is(&["saw/blade/rpm @ 901"]);
 }
 
@@ -39,7 +44,9 @@ fn a_missing_value_costs_no_other_field() {
     for missing in ["nan", "null", "\"NaN\"", "1e999", "\"\""] {
         source.text("m", &format!(r#"{{"time":"@","temp":{missing},"vib":2.1}}"#)).is(&["m/main/vib @ 2.1"]);
     }
-    source.text("m", r#"{"time":"@","temp":"hot","vib":2.1}"#).has(&["m/main/vib @ 2.1"], &["\"temp\": the value is \"hot\""]);
+    source
+        .text("m", r#"{"time":"@","temp":"hot","vib":2.1}"#)
+        .has(&["m/main/vib @ 2.1"], &["\"temp\": the value is \"hot\""]);
     source.text("m", r#"{"temp":1,"vib":2.1}"#).has(&[], &["time = \"arrival\""]);
 }
 
@@ -64,8 +71,11 @@ fn quality_codes_mean_what_the_mapping_says() {
 
 #[test]
 fn packml_is_ready_made_and_can_be_amended() {
-    let mut source = Source::new("topic = '{machine}'\npackml = true\nstates = { held = 'idle', 15 = 'ignore', 99 = 'off' }");
-    for (code, state) in [("6", "running"), ("EXECUTE", "running"), ("9", "fault"), ("5", "idle"), ("11", "idle"), ("99", "off")] {
+    let mut source =
+        Source::new("topic = '{machine}'\npackml = true\nstates = { held = 'idle', 15 = 'ignore', 99 = 'off' }");
+    for (code, state) in
+        [("6", "running"), ("EXECUTE", "running"), ("9", "fault"), ("5", "idle"), ("11", "idle"), ("99", "off")]
+    {
         source.text("m", code).is(&[&format!("m @now {state}")]);
     }
     source.text("m", "15").is(&[]);
@@ -75,7 +85,8 @@ fn packml_is_ready_made_and_can_be_amended() {
 #[test]
 fn fault_bits_and_reason_codes_name_the_element() {
     let mut bits = Source::new("topic = '{machine}'\nstate = '{word}'\nbits = { 1 = 'doser', 15 = 'cutter' }");
-    for (word, event) in [(1, "m @ running"), (32770, "m/doser @ fault (bit 1)"), (-32768, "m/cutter @ fault (bit 15)")] {
+    for (word, event) in [(1, "m @ running"), (32770, "m/doser @ fault (bit 1)"), (-32768, "m/cutter @ fault (bit 15)")]
+    {
         bits.text("m", &format!(r#"{{"time":"@","word":{word}}}"#)).is(&[event]);
     }
     let mut codes = Source::new(
@@ -98,7 +109,11 @@ fn each_tag_goes_to_the_first_mapping_that_takes_it_and_the_rest_are_listed() {
     );
     let tags = [("L.m.Run", "false"), ("L.m.Hours", "12"), ("L.m.Heat", "3"), ("Other.Tag", "4")];
     let tags = tags.map(|(id, value)| format!(r#"{{"id":"{id}","v":{value},"q":true,"t":"@"}}"#));
-    source.text("gateway", &format!(r#"{{"values":[{}]}}"#, tags.join(","))).is(&["m @ off", "m @ usage 12", "m/main/Heat @ 3"]);
+    source.text("gateway", &format!(r#"{{"values":[{}]}}"#, tags.join(","))).is(&[
+        "m @ off",
+        "m @ usage 12",
+        "m/main/Heat @ 3",
+    ]);
     source.text("lights/hall", r#"{"on":true}"#).is(&[]);
     source.text("gateway", r#"{"machine":"m","time":"@","action":"repair"}"#).is(&["m @ repair"]);
     assert_eq!(source.unmatched(), ["Other.Tag", "lights/hall"]);
@@ -114,8 +129,14 @@ fn with_no_mapping_a_foreign_payload_is_a_reject_and_its_topic_is_listed() {
 }
 
 #[test]
+fn a_value_with_no_name_is_not_taken_for_usage() {
+    Source::new("topic = '{machine}'").text("m", "21.5").has(&[], &["give `parameter`"]);
+}
+
+#[test]
 fn filters_leave_records_out() {
-    let mut source = Source::new("machine = 'm'\nvalues = 'x'\nwhere = { mode = ['auto*', 3] }\nunless = { test = true }");
+    let mut source =
+        Source::new("machine = 'm'\nvalues = 'x'\nwhere = { mode = ['auto*', 3] }\nunless = { test = true }");
     let record = |rest: &str| format!(r#"{{"time":"@","x":1,{rest}}}"#);
     source.text("t", &record(r#""mode":"Automatic""#)).is(&["m/main/x @ 1"]);
     source.text("t", &record(r#""mode":"manual""#)).is(&[]);
@@ -124,8 +145,10 @@ fn filters_leave_records_out() {
 
 #[test]
 fn a_retained_message_counts_only_with_a_time_of_its_own() {
-    let mut source = Source::new("topic = 'bare/{machine}'\ntype = 'state'\n---\ntopic = 'json/{machine}'\ntime = 'arrival'");
-    let mut retained = |topic, payload: &str| source.decode(&Message { retained: true, ..message(topic, payload.as_bytes()) });
+    let mut source =
+        Source::new("topic = 'bare/{machine}'\ntype = 'state'\n---\ntopic = 'json/{machine}'\ntime = 'arrival'");
+    let mut retained =
+        |topic, payload: &str| source.decode(&Message { retained: true, ..message(topic, payload.as_bytes()) });
     retained("bare/m", "fault").is(&[]);
     retained("json/m", r#"{"state":"fault"}"#).is(&[]);
     retained("bare/m", &format!(r#"{{"state":"fault","time":"{T}"}}"#)).is(&["m @ fault"]);
@@ -143,7 +166,7 @@ fn times_follow_the_mapping() {
         ("time_unit = '30m'\ntime_origin = '2026-01-05T00:00:00Z'", "12"),
     ];
     for (keys, time) in cases {
-        Source::new(keys).text("t", &format!(r#"{{"machine":"m","time":{time},"value":1}}"#)).is(&["m @ usage 1"]);
+        Source::new(keys).text("t", &format!(r#"{{"machine":"m","time":{time},"state":"off"}}"#)).is(&["m @ off"]);
     }
 }
 

@@ -21,14 +21,22 @@ fn whatever_is_written_reads_back_the_same() {
     for round in 0..5_000 {
         let mut name = || *names.choose(&mut random).unwrap();
         let (machine, element, other) = (name(), name(), Some(name()).filter(|_| round % 3 == 0));
-        let time = Time::clamped(random.random_range(365 * 86_400_000_000..Time::MAX.micros()) >> random.random_range(0..8));
+        let time =
+            Time::clamped(random.random_range(365 * 86_400_000_000..Time::MAX.micros()) >> random.random_range(0..8));
         let time = time.max(Time::EPOCH + Span::from_days(365));
         let edges = [-0.0, f64::MAX, 5e-324, 0.1 + 0.2, f64::from_bits(random.random()), random.random::<f64>()];
         let value = edges.choose(&mut random).copied().filter(|value| value.is_finite()).unwrap_or(1.2);
         let body = match round % 5 {
-            0 => Body::Reading { element, parameter: machine, value, quality: [Quality::Good, Quality::Bad][round % 2] },
+            0 => {
+                Body::Reading { element, parameter: machine, value, quality: [Quality::Good, Quality::Bad][round % 2] }
+            }
             1 => Body::State { state: MachineState::Fault, element: other, reason: Some(element) },
-            2 => Body::Stop { end: other.map(|_| time + Span::from_micros(1)), kind: StopKind::Idle, element: None, reason: other },
+            2 => Body::Stop {
+                end: other.map(|_| time + Span::from_micros(1)),
+                kind: StopKind::Idle,
+                element: None,
+                reason: other,
+            },
             3 => Body::Maintenance { action: Action::Overhaul, element: other },
             _ => Body::Usage { value },
         };
@@ -50,7 +58,8 @@ fn the_fields_tell_the_type() {
 
 #[test]
 fn every_spelling_of_an_instant_is_that_instant() {
-    let numbers = ["1767592800", "1767592800000", "1767592800000000", "1767592800000000000", "1767592800.0", "1.7675928e9"];
+    let numbers =
+        ["1767592800", "1767592800000", "1767592800000000", "1767592800000000000", "1767592800.0", "1.7675928e9"];
     let texts = [
         "2026-01-05T11:30:00+05:30",
         "2026-01-05 01:00:00.000-0500",
@@ -84,7 +93,11 @@ fn a_time_that_is_none_or_could_be_two_is_a_reject() {
 #[test]
 fn repeated_and_skipped_local_hours_give_no_negative_duration() {
     let stop = |start: &str, end: &str| {
-        own_with(format!(r#"{{"machine":"m","start":"{start}","end":"{end}"}}"#).as_bytes(), &in_zone("Europe/Berlin"), None)
+        own_with(
+            format!(r#"{{"machine":"m","start":"{start}","end":"{end}"}}"#).as_bytes(),
+            &in_zone("Europe/Berlin"),
+            None,
+        )
     };
     stop("2026-10-25 02:10", "2026-10-25 02:50").is(&["m 2026-10-25T00:10:00Z failure until 2026-10-25T00:50:00Z"]);
     stop("2026-10-25 02:50", "2026-10-25 02:10").is(&["m 2026-10-25T00:50:00Z failure until 2026-10-25T01:10:00Z"]);
@@ -103,15 +116,30 @@ fn a_wrong_clock_costs_only_its_own_event() {
 
 #[test]
 fn what_is_no_finite_number_never_becomes_one() {
-    for value in ["nan", "NaN", "-Infinity", "1e999", "null", "\"NaN\"", "\"\"", "\"inf\"", "true", "[1]", "\"1,234\"", "\"5 bar\""] {
-        own(&format!("[{},{},{}]", good(1), reading("\"@\"", value), good(3))).has(&["m/e/p @ 1", "m/e/p @ 3"], &["item 2"]);
+    for value in [
+        "nan",
+        "NaN",
+        "-Infinity",
+        "1e999",
+        "null",
+        "\"NaN\"",
+        "\"\"",
+        "\"inf\"",
+        "true",
+        "[1]",
+        "\"1,234\"",
+        "\"5 bar\"",
+    ] {
+        own(&format!("[{},{},{}]", good(1), reading("\"@\"", value), good(3)))
+            .has(&["m/e/p @ 1", "m/e/p @ 3"], &["item 2"]);
     }
 }
 
 #[test]
 fn neighbours_of_broken_json_count() {
     let whole = good(2);
-    let broken = [&whole[..20], &whole[..whole.len() - 2], "{\"machine\":m}", "{'a':1}", "{\"a\":\"\\x\"}", "oops", "12 oops"];
+    let broken =
+        [&whole[..20], &whole[..whole.len() - 2], "{\"machine\":m}", "{'a':1}", "{\"a\":\"\\x\"}", "oops", "12 oops"];
     for broken in broken {
         let items = [good(1), broken.to_owned(), good(3)];
         for (payload, position) in [

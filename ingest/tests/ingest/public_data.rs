@@ -57,7 +57,12 @@ fn gateways_own_payloads() {
     let mut send = |topic: &str, name: &str| source.bytes(topic, &std::fs::read(data("payloads").join(name)).unwrap());
     let cases = [
         ("kepware/a", "kepware.json", 2, "Device1/main/Tag1 2020-07-02T14:04:31.342Z 1121"),
-        ("ie/d/j/simatic/v1/s7c1/dp/r/m/default", "siemens-ie-values.json", 3, "m/doser/pressure 2022-07-21T13:01:50.159Z 4.123"),
+        (
+            "ie/d/j/simatic/v1/s7c1/dp/r/m/default",
+            "siemens-ie-values.json",
+            3,
+            "m/doser/pressure 2022-07-21T13:01:50.159Z 4.123",
+        ),
         ("tele/m/SENSOR", "tasmota.json", 10, "m/ENERGY/Total 2023-01-28T21:55:50Z 0.408"),
         ("telegraf/a", "telegraf.json", 4, "raynor/docker/n_images 2016-03-17T15:39:00Z 660"),
         ("umh/v1/m/_historian", "umh-classic.json", 2, "m/main/humidity 2024-05-30T15:30:00Z 42.1"),

@@ -1,5 +1,7 @@
 use srad_types::payload::metric::Value::{BooleanValue, FloatValue, IntValue, LongValue, TemplateValue};
-use srad_types::payload::{DataType, Message as _, Metric, Payload, PropertySet, PropertyValue, Template, metric, property_value};
+use srad_types::payload::{
+    DataType, Message as _, Metric, Payload, PropertySet, PropertyValue, Template, metric, property_value,
+};
 use wearline_ingest::{Context, Decoder, DecoderOptions, Message};
 use wearline_schemas::Span;
 
@@ -35,7 +37,11 @@ fn births_name_aliases_and_tell_signs_even_after_a_restart() {
     let folder = tempfile::tempdir().unwrap();
     let start = || Source::with(&[], DecoderOptions { state_dir: Some(folder.path().into()), ..Default::default() });
     let mut source = start();
-    source.bytes("spBv1.0/g/NBIRTH/n", &birth()).is(&["n/Oil/Heat @ 142.7", "n/main/Count @ -12", "n/main/Small @ -87"]);
+    source.bytes("spBv1.0/g/NBIRTH/n", &birth()).is(&[
+        "n/Oil/Heat @ 142.7",
+        "n/main/Count @ -12",
+        "n/main/Small @ -87",
+    ]);
     source.decoder.flush().unwrap();
 
     let mut source = start();
@@ -52,14 +58,18 @@ fn the_first_format_of_the_alias_file_opens_and_a_newer_or_damaged_one_is_left_a
     let path = folder.path().join("sparkplug-plant.json");
     let decode = |saved: &str| {
         std::fs::write(&path, saved).unwrap();
-        let mut source = Source::with(&[], DecoderOptions { state_dir: Some(folder.path().into()), ..Default::default() });
+        let mut source =
+            Source::with(&[], DecoderOptions { state_dir: Some(folder.path().into()), ..Default::default() });
         let mut found = Found::default();
-        let outcome = source.decoder.decode(&message("spBv1.0/g/DDATA/n/d", &payload(1, vec![by_alias(4, IntValue(255))])), &mut found);
+        let outcome = source
+            .decoder
+            .decode(&message("spBv1.0/g/DDATA/n/d", &payload(1, vec![by_alias(4, IntValue(255))])), &mut found);
         source.decoder.flush().unwrap();
         assert_eq!(std::fs::read_to_string(&path).unwrap(), saved);
         outcome.map(|()| found).map_err(|error| error.0)
     };
-    let first = r#"{"version":1,"nodes":{"g/n":{"birth_sequence":3,"devices":{"d":{"names":{"4":"x"},"types":{"x":1}}}}}}"#;
+    let first =
+        r#"{"version":1,"nodes":{"g/n":{"birth_sequence":3,"devices":{"d":{"names":{"4":"x"},"types":{"x":1}}}}}}"#;
     decode(first).unwrap().is(&["n/d/main/x @ -1"]);
     assert!(decode(r#"{"version":2,"nodes":[]}"#).unwrap_err().contains("newer release"));
     assert!(decode(&first[..40]).unwrap_err().contains("remove the file"));
@@ -91,7 +101,11 @@ fn only_true_gaps_and_deaths_are_counted_and_neither_is_an_event() {
             let series = family.get_metric().iter().find(|series| series.get_label()[0].value() == "counted");
             series.unwrap().get_counter().get_value()
         };
-        (count("wearline_sparkplug_gaps_total"), count("wearline_sparkplug_deaths_total"), found.events.len() + found.rejects.len())
+        (
+            count("wearline_sparkplug_gaps_total"),
+            count("wearline_sparkplug_deaths_total"),
+            found.events.len() + found.rejects.len(),
+        )
     };
     let death = |sequence| payload(0, vec![born("bdSeq", 0, DataType::Int64, LongValue(sequence))]);
     for (topic, seq) in [("NDATA/n", 254), ("DDATA/n/d", 255), ("NDATA/n", 0), ("NCMD/n", 77), ("DDATA/n/d", 1)] {
@@ -129,6 +143,8 @@ fn nulls_history_quality_and_templates() {
 fn a_state_may_be_text() {
     let mut source = Source::new("preset = 'sparkplug'\ntag = 'Mode'\npackml = true\n---\npreset = 'sparkplug'");
     let text = |name, text: &str| born(name, 1, DataType::String, metric::Value::StringValue(text.into()));
-    source.bytes("spBv1.0/g/NDATA/n", &payload(1, vec![text("Mode", "Aborted"), text("Recipe", "milk")])).is(&["n @ fault"]);
+    source
+        .bytes("spBv1.0/g/NDATA/n", &payload(1, vec![text("Mode", "Aborted"), text("Recipe", "milk")]))
+        .is(&["n @ fault"]);
     assert_eq!(source.unmatched(), ["Recipe"]);
 }

@@ -20,7 +20,9 @@ pub struct Found {
 impl Collect for Found {
     fn event(&mut self, event: Event<'_>) {
         let (parameter, what, reason) = match event.body {
-            Body::Reading { parameter, value, quality: Quality::Good, .. } => (Some(parameter), value.to_string(), None),
+            Body::Reading { parameter, value, quality: Quality::Good, .. } => {
+                (Some(parameter), value.to_string(), None)
+            }
             Body::Reading { parameter, value, .. } => (Some(parameter), format!("{value} bad"), None),
             Body::State { state, reason, .. } => (None, state.to_string(), reason),
             Body::Stop { end: Some(end), kind, reason, .. } => (None, format!("{kind} until {end}"), reason),
@@ -49,7 +51,8 @@ impl Found {
     /// Exactly these events, and for each reject some of its `position: reason`.
     #[track_caller]
     pub fn has(&self, events: &[&str], rejects: &[&str]) {
-        let found: Vec<_> = self.rejects.iter().map(|reject| format!("{}: {}", reject.position, reject.reason)).collect();
+        let found: Vec<_> =
+            self.rejects.iter().map(|reject| format!("{}: {}", reject.position, reject.reason)).collect();
         assert_eq!(self.events, events.iter().map(|event| timed(event)).collect::<Vec<_>>(), "{found:#?}");
         let fits = found.len() == rejects.len() && found.iter().zip(rejects).all(|(found, part)| found.contains(part));
         assert!(fits, "expected {rejects:?}, found {found:#?}");

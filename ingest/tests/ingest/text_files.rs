@@ -93,8 +93,16 @@ fn a_mapping_reads_columns_by_name_or_by_place() {
     file(wide, keys).unwrap().is(&["press-7/main/vib @ 2.1"]);
     stops_with(file(wide, &keys.replace("{Clock}", "{Hour}")), "no column \"Hour\"");
     stops_with(file(wide, ""), "add a [[file]]");
-    let keys = "columns = ['unit', 'cycle', 's1']\nmachine = 'engine-{unit}'\ntime = 'cycle'\ntime_unit = '1h'\nvalues = 's*'";
+    let keys =
+        "columns = ['unit', 'cycle', 's1']\nmachine = 'engine-{unit}'\ntime = 'cycle'\ntime_unit = '1h'\nvalues = 's*'";
     file(" 1   2 -0.5  \n", keys).unwrap().is(&["engine-1/main/s1 2000-01-01T02:00:00Z -0.5"]);
+}
+
+#[test]
+fn a_mapping_of_notation_alone_serves_the_others_and_doubles_nothing() {
+    let keys = "time_format = 'day-first'\ndecimal = ','\n---\npath = '*.dat'\nparameter = 'heat'";
+    file("machine;time;value\nm;05/01/2026 06:00;1,500\n", keys).unwrap().is(&["m/main/heat @ 1.5"]);
+    stops_with(file("unit,time\n", "decimal = ','"), "no header with the columns");
 }
 
 #[test]
@@ -109,7 +117,10 @@ fn one_row_can_give_a_stop_and_its_repair() {
 fn long_history(lines: usize) -> Vec<String> {
     let line = |index| match index % 9_973 {
         9_000 => "{\"machine\":\"cut".to_owned(),
-        _ => timed(&format!(r#"{{"machine":"{}","element":"e","parameter":"p","time":"@","value":{index}}}"#, "ü".repeat(200))),
+        _ => timed(&format!(
+            r#"{{"machine":"{}","element":"e","parameter":"p","time":"@","value":{index}}}"#,
+            "ü".repeat(200)
+        )),
     };
     (1..=lines).map(line).collect()
 }
@@ -123,7 +134,8 @@ fn the_parts_of_a_large_file_give_what_the_whole_gives() {
     for part in parts {
         part.read(&[], &Context::default(), &mut found, &|more| bytes.set(bytes.get() + more)).unwrap();
     }
-    let values: Vec<usize> = found.events.iter().map(|event| event.rsplit(' ').next().unwrap().parse().unwrap()).collect();
+    let values: Vec<usize> =
+        found.events.iter().map(|event| event.rsplit(' ').next().unwrap().parse().unwrap()).collect();
     assert!(values.into_iter().eq((1..=20_000).filter(|index| index % 9_973 != 9_000)));
     assert_eq!(found.rejects.iter().map(|reject| &reject.position).collect::<Vec<_>>(), ["line 9000", "line 18973"]);
     assert_eq!(bytes.get(), saved.as_file().metadata().unwrap().len());

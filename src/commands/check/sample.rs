@@ -1,0 +1,183 @@
+//! What a sample becomes: events and rejects on standard output, and remarks on standard error.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::{self, BufWriter, Read, StdoutLock, Write};
+use std::path::Path;
+use std::time::SystemTime;
+
+use anyhow::{Context as _, anyhow};
+use wearline_ingest::source::SourceSettings;
+use wearline_ingest::{Decoder, DecoderOptions, Message, Unmatched, files};
+use wearline_schemas::plant::PlantSettings;
+use wearline_schemas::{Body, Collect, Event, Output, Reject};
+
+use super::Arguments;
+use crate::Failure;
+use crate::settings::Settings;
+use crate::terminal::{count, printable};
+
+/// Of each kind of remark.
+const MOST_REMARKS: usize = 20;
+const HISTORY_EXTENSIONS: [&str; 6] = ["csv", "tsv", "txt", "jsonl", "xlsx", "parquet"];
+
+pub(super) fn show(path: &Path, arguments: &Arguments, settings: &Settings) -> Result<(), Failure> {
+    let mut printer = Printer::new(settings.plant_settings());
+    // With no --topic, a payload can be meant only for a source if no other mapping exists.
+    let is_history =
+        path.extension().is_some_and(|found| HISTORY_EXTENSIONS.iter().any(|known| found.eq_ignore_ascii_case(known)));
+    let mapped_source = settings.source.iter().find(|source| !source.mapping.is_empty());
+    let outcome = match (&arguments.topic, mapped_source) {
+        (Some(topic), _) => decode(path, choose_source(topic, arguments, settings)?, arguments, settings, &mut printer),
+        (None, Some(_)) if settings.file.is_empty() && !is_history => {
+            decode(path, mapped_source, arguments, settings, &mut printer)
+        }
+        (None, _) => {
+            files::read(path, &settings.file, &settings.context()?, &mut printer, &|_| ()).map_err(Failure::from)
+        }
+    };
+    let events = printer.finish()?;
+    outcome?;
+    match (events, &arguments.topic, mapped_source) {
+        (0, None, Some(_)) => {
+            Err(anyhow!("the sample gave no event; if it is a message, name its topic with --topic").into())
+        }
+        (0, ..) => Err(anyhow!("the sample gave no event").into()),
+        _ => Ok(()),
+    }
+}
+
+fn choose_source<'a>(
+    topic: &str,
+    arguments: &Arguments,
+    settings: &'a Settings,
+) -> Result<Option<&'a SourceSettings>, Failure> {
+    let sources = &settings.source;
+    let source = match &arguments.source {
+        Some(name) => Some(sources.iter().find(|source| source.name() == name).ok_or_else(|| {
+            let names: Vec<_> = sources.iter().map(SourceSettings::name).collect();
+            Failure::Usage(format!("--source: there is no source {name:?}; the settings have {names:?}"))
+        })?),
+        None => sources.iter().find(|source| source.subscribes_to(topic)).or(sources.first()),
+    };
+    if !source.is_some_and(|source| source.subscribes_to(topic)) {
+        remark(&format!("`run` would not get this message: add {topic:?} to the `topics` of a [[source]]"))?;
+    }
+    Ok(source)
+}
+
+/// Sparkplug aliases are read from `data_dir`, where a running service keeps them, and are never written.
+fn decode(
+    path: &Path,
+    source: Option<&SourceSettings>,
+    arguments: &Arguments,
+    settings: &Settings,
+    printer: &mut Printer,
+) -> Result<(), Failure> {
+    let mut payload = Vec::new();
+    let input: io::Result<Box<dyn Read>> =
+        if path == "-" { Ok(Box::new(io::stdin())) } else { File::open(path).map(|file| Box::new(file) as _) };
+    let read = input.and_then(|input| input.take(settings.limits.payload_bytes as u64 + 1).read_to_end(&mut payload));
+    read.with_context(|| format!("cannot read {}", path.display()))?;
+
+    let unmatched = Unmatched::default();
+    let state_dir = source.map(|source| source.folder(&settings.data_dir()));
+    let options = DecoderOptions { registry: settings.registry()?, state_dir, unmatched: unmatched.clone() };
+    let (name, mappings) = source.map_or(("sample", &[][..]), |source| (source.name(), &source.mapping));
+    let topic = arguments.topic.as_deref().unwrap_or_default();
+    let message = Message {
+        topic,
+        key: arguments.key.as_deref().map(str::as_bytes),
+        payload: &payload,
+        position: &topic,
+        received: Some(SystemTime::now().into()),
+        stamped: None,
+        retained: false,
+    };
+    Decoder::new(name, mappings, &settings.context()?, options)?.decode(&message, printer)?;
+    for entry in unmatched.list().into_iter().take(MOST_REMARKS) {
+        printer.remarks.push(match entry.tag {
+            Some(tag) => format!("no mapping takes the tag {tag:?}, whose value is {}", entry.sample),
+            None => {
+                format!("no mapping of the source {name:?} has both the topic {topic:?} and the fields of this payload")
+            }
+        });
+    }
+    Ok(())
+}
+
+fn remark(text: &str) -> io::Result<()> {
+    writeln!(io::stderr(), "{}", printable(text))
+}
+
+struct Printer {
+    plant: PlantSettings,
+    out: BufWriter<StdoutLock<'static>>,
+    written: io::Result<()>,
+    events: u64,
+    rejects: u64,
+    remarks: Vec<String>,
+    /// Elements and parameters that would get no projection, up to [`MOST_REMARKS`].
+    undescribed: BTreeSet<(String, String)>,
+}
+
+impl Printer {
+    fn new(plant: PlantSettings) -> Printer {
+        let out = BufWriter::new(io::stdout().lock());
+        Printer {
+            plant,
+            out,
+            written: Ok(()),
+            events: 0,
+            rejects: 0,
+            remarks: Vec::new(),
+            undescribed: BTreeSet::new(),
+        }
+    }
+
+    fn print(&mut self, json: &str) {
+        if self.written.is_ok() {
+            self.written = writeln!(self.out, "{json}");
+        }
+    }
+
+    fn is_described(&self, machine: &str, element: &str, parameter: &str) -> bool {
+        let mut inputs = self.plant.index.iter().flat_map(|index| &index.parameters);
+        self.plant.parameter.iter().any(|entry| entry.describes(machine, element, parameter))
+            || inputs.any(|input| input == parameter)
+    }
+
+    /// Returns the number of events.
+    fn finish(mut self) -> io::Result<u64> {
+        self.written.and_then(|()| self.out.flush())?;
+        self.remarks.iter().try_for_each(|text| remark(text))?;
+        if !self.undescribed.is_empty() {
+            let names: Vec<_> =
+                self.undescribed.iter().map(|(element, parameter)| format!("{element}/{parameter}")).collect();
+            remark(&format!("archived, but given no date until a [[parameter]] describes them: {}", names.join(", ")))?;
+        }
+        remark(&format!("{}, {}", count(self.events, "event"), count(self.rejects, "reject")))?;
+        Ok(self.events)
+    }
+}
+
+impl Collect for Printer {
+    fn event(&mut self, event: Event<'_>) {
+        self.events += 1;
+        self.print(&event.to_json());
+        if let Body::Reading { element, parameter, .. } = event.body
+            && self.undescribed.len() < MOST_REMARKS
+            && !self.is_described(event.machine, element, parameter)
+        {
+            self.undescribed.insert((element.to_owned(), parameter.to_owned()));
+        }
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        self.rejects += 1;
+        if self.remarks.len() < MOST_REMARKS {
+            self.remarks.push(format!("rejected {}: {}", reject.position, reject.reason));
+        }
+        self.print(&serde_json::to_string(&Output::Reject(reject)).expect("a reject is valid JSON"));
+    }
+}
