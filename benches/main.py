@@ -16,6 +16,7 @@ import footprint
 import live
 import replay
 import scale_out
+import soak
 import throughput
 from figures import HEADER, Figure
 from programs import built
@@ -34,6 +35,7 @@ SCENARIOS: dict[str, Callable[[Stage], Iterator[Figure]]] = {
     "million": footprint.million,
     "archive": footprint.archive,
     "scale-out": scale_out.scale_out,
+    "soak": soak.soak,
 }
 
 
