@@ -8,8 +8,7 @@ use super::fault::{Fault, Flaw, until_none_vanish};
 use super::file::{Extent, FileReader};
 use super::layout::{Entry, Location};
 use super::readings::{ReadingCursor, SeriesName, SeriesView};
-use super::records::{RecordCursor, content};
-use super::rows::Held;
+use super::records::{Held, HeldRecords, RecordCursor, Unpacked, identity};
 use super::store::Selection;
 use super::{Archive, lock};
 
@@ -98,24 +97,30 @@ impl Archive {
     }
 
     /// The sorted rows of one file, without the doubtful ones that are known from elsewhere.
-    pub(super) fn without_repeats<'a>(&self, own: &Location, rows: &[&'a Held]) -> Result<Vec<&'a Held>, Fault> {
-        let content_of = |held: &'a Held| content(own.table, held.record().datum);
+    pub(super) fn without_repeats<'a>(
+        &self,
+        own: &Location,
+        all: &HeldRecords,
+        rows: &[&'a Held],
+    ) -> Result<Vec<&'a Held>, Fault> {
         let doubtful = || rows.iter().copied().filter(|held| held.doubtful);
-        let mut unseen: HashSet<&[u8]> = doubtful().map(content_of).collect();
+        let mut room = Unpacked::default();
+        let mut identity_of = |held: &Held| identity(own.table, all.record(held, &mut room).datum);
+        let mut unseen: HashSet<u128> = doubtful().map(&mut identity_of).collect();
         if unseen.is_empty() {
             return Ok(rows.to_vec());
         }
         for held in rows.iter().filter(|held| !held.doubtful) {
-            unseen.remove(content_of(held));
+            unseen.remove(&identity_of(held));
         }
-        let sought = Sought(doubtful().map(Held::record).map(|it| (it.key, it.micros..=it.micros)).collect());
+        let sought = Sought(doubtful().map(Held::order).map(|(key, micros)| (key, micros..=micros)).collect());
         self.search(own, &sought, |file| {
             RecordCursor::each(file, |record| {
-                unseen.remove(content(own.table, record.datum));
+                unseen.remove(&identity(own.table, record.datum));
                 Ok(())
             })
         })?;
-        Ok(rows.iter().copied().filter(|held| !held.doubtful || unseen.remove(content_of(held))).collect())
+        Ok(rows.iter().copied().filter(|held| !held.doubtful || unseen.remove(&identity_of(held))).collect())
     }
 
     /// Hands `read` the row groups that may hold what is sought, from every file of the date but `own`.

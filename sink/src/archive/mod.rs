@@ -61,7 +61,7 @@ impl Archive {
     /// An archive at the root of any store, with the default settings.
     pub fn with_store(store: Arc<dyn ObjectStore>) -> Archive {
         let name = store.to_string();
-        Archive::on(Arc::new(Objects::new(store, name, Vec::new())))
+        Archive::on(Arc::new(Objects::new(store, name)))
     }
 
     fn on(store: Arc<dyn Store>) -> Archive {

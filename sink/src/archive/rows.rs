@@ -2,9 +2,9 @@
 
 use wearline_schemas::{Body, Event, Output, Time};
 
-use super::layout::{Day, Table};
+use super::layout::Table;
 use super::readings::{Buffer, Point};
-use super::records::{self, NO_TIME, Record};
+use super::records::{self, HeldRecords};
 use crate::encode::datum::Put;
 
 /// A stop's `sequence` is that of its record times this, plus its place among the record's stops.
@@ -14,27 +14,10 @@ const STOPS_PER_SEQUENCE: i64 = 1_000_000;
 #[derive(Default)]
 pub struct Rows {
     pub(super) readings: Buffer,
-    pub(super) records: Vec<Held>,
-    record_bytes: usize,
+    pub(super) records: HeldRecords,
     all_doubtful: bool,
     last_stop_sequence: Option<i64>,
     scratch: Vec<u8>,
-}
-
-/// A row of any table but the readings.
-pub(super) struct Held {
-    pub table: Table,
-    pub day: Day,
-    pub doubtful: bool,
-    key: Box<str>,
-    micros: i64,
-    datum: Box<[u8]>,
-}
-
-impl Held {
-    pub fn record(&self) -> Record<'_> {
-        Record { key: &self.key, micros: self.micros, datum: &self.datum }
-    }
 }
 
 impl Rows {
@@ -84,25 +67,14 @@ impl Rows {
 
     /// Keeps the datum in `scratch` as a row.
     fn hold(&mut self, table: Table, key: &str, time: Option<Time>, dated: Time, doubtful: bool) {
-        self.record_bytes += key.len().next_multiple_of(8) + self.scratch.len().next_multiple_of(16);
-        self.records.push(Held {
-            table,
-            day: Day::of(dated),
-            doubtful: doubtful || self.all_doubtful,
-            key: key.into(),
-            micros: time.map_or(NO_TIME, Time::micros),
-            datum: self.scratch.as_slice().into(),
-        });
+        self.records.push(table, key, time, dated, doubtful || self.all_doubtful, &self.scratch);
         self.scratch.clear();
     }
 
     /// The memory in use. It depends on nothing but what was added.
     #[inline]
     pub fn bytes(&self) -> usize {
-        self.readings.bytes()
-            + self.records.capacity() * size_of::<Held>()
-            + self.record_bytes
-            + self.scratch.capacity()
+        self.readings.bytes() + self.records.bytes() + self.scratch.capacity()
     }
 
     pub fn is_empty(&self) -> bool {

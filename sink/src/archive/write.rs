@@ -1,14 +1,19 @@
 //! A checkpoint's rows become one file for each table and date.
 
+use std::mem::take;
+
 use bytes::Bytes;
 use wearline_schemas::Unavailable;
 
 use super::fault::Fault;
 use super::layout::{Location, Table};
 use super::readings::{ReadingWriter, SeriesView};
-use super::records::RecordWriter;
-use super::rows::{Held, Rows};
+use super::records::{RecordWriter, Unpacked};
+use super::rows::Rows;
 use super::{Archive, metrics};
+
+/// Files wait to be stored together only until they hold this much.
+const MAX_WAITING_BYTES: usize = 1 << 20;
 
 impl Archive {
     /// Writes each `<table>/date=…/p<partition>-<stem>.parquet` that does not exist yet, atomically and durably.
@@ -20,30 +25,45 @@ impl Archive {
     }
 
     fn try_write(&self, rows: &Rows, partition: i32, stem: &str) -> Result<(), Fault> {
-        let put = |location: Location, content: Option<Bytes>| -> Result<(), Fault> {
-            let Some(content) = content else { return Ok(()) };
-            let bytes = content.len();
-            let created = self.store.create(&location, content);
+        let mut waiting: Vec<(Location, Bytes)> = Vec::new();
+        let mut add = |location: Location, content: Option<Bytes>| {
             self.sweeps.note_change(partition, location.day);
-            if created? {
-                metrics::count_written(location.table, bytes);
-            }
-            Ok(())
+            waiting.extend(content.map(|content| (location, content)));
+            let bytes: usize = waiting.iter().map(|(_, content)| content.len()).sum();
+            let is_full = waiting.len() == self.store.creates_at_once() || bytes >= MAX_WAITING_BYTES;
+            if is_full { self.create_all(&take(&mut waiting)) } else { Ok(()) }
         };
         for series in rows.readings.sorted_series().chunk_by(|a, b| a.day() == b.day()) {
             let location = Location::new(Table::Readings, series[0].day(), partition, stem);
             let content = self.encode_readings(&location, series)?;
-            put(location, content)?;
+            add(location, content)?;
         }
-        let mut records: Vec<&Held> = rows.records.iter().collect();
-        records.sort_by_key(|held| (held.table, held.day, held.record().order()));
-        for records in records.chunk_by(|a, b| (a.table, a.day) == (b.table, b.day)) {
+        let mut room = Unpacked::default();
+        for records in rows.records.sorted().chunk_by(|a, b| (a.table, a.day) == (b.table, b.day)) {
             let location = Location::new(records[0].table, records[0].day, partition, stem);
             let mut writer = RecordWriter::new(location.table, 0);
-            self.without_repeats(&location, records)?.into_iter().for_each(|held| writer.push(held.record()));
-            put(location, writer.finish(None))?;
+            for held in self.without_repeats(&location, &rows.records, records)? {
+                writer.push(rows.records.record(held, &mut room));
+            }
+            add(location, writer.finish(None))?;
         }
-        Ok(())
+        Ok(self.create_all(&waiting)?)
+    }
+
+    /// Years of history make thousands of small files, and each would wait alone for the disk or the server.
+    fn create_all(&self, files: &[(Location, Bytes)]) -> Result<(), Unavailable> {
+        let create = |(location, content): &(Location, Bytes)| {
+            if self.store.create(location, content.clone())? {
+                metrics::count_written(location.table, content.len());
+            }
+            Ok(())
+        };
+        let Some((first, others)) = files.split_first() else { return Ok(()) };
+        std::thread::scope(|scope| {
+            let threads: Vec<_> = others.iter().map(|file| scope.spawn(|| create(file))).collect();
+            create(first)?;
+            threads.into_iter().try_for_each(|thread| thread.join().expect("storing a file does not panic"))
+        })
     }
 
     fn encode_readings(&self, location: &Location, all: &[SeriesView]) -> Result<Option<Bytes>, Fault> {

@@ -46,12 +46,9 @@ pub(in crate::archive) fn take_event<'a>(table: Table, datum: &mut Datum<'a>) ->
     Ok(Event { machine, time, id: datum.optional(Datum::text)?, body })
 }
 
-/// The part of a row by which a repeat is known: all of it but a stop's `sequence`.
-pub(in crate::archive) fn content(table: Table, row: &[u8]) -> &[u8] {
+/// A hash of the part of a row by which a repeat is known: all of it but a stop's `sequence`.
+pub(in crate::archive) fn identity(table: Table, row: &[u8]) -> u128 {
     let mut datum = Datum::new(row);
-    if table == Table::Stops && take_event(table, &mut datum).is_ok() {
-        &row[..row.len() - datum.rest().len()]
-    } else {
-        row
-    }
+    let is_stop = table == Table::Stops && take_event(table, &mut datum).is_ok();
+    twox_hash::XxHash3_128::oneshot(if is_stop { &row[..row.len() - datum.rest().len()] } else { row })
 }

@@ -3,6 +3,7 @@
 mod columns;
 mod cursor;
 mod events;
+mod held;
 mod writer;
 
 use std::sync::{Arc, OnceLock};
@@ -11,7 +12,8 @@ use arrow_schema::{Schema, SchemaRef};
 use wearline_schemas::feed::Channel;
 
 pub(super) use cursor::RecordCursor;
-pub(super) use events::{content, put_event, take_event};
+pub(super) use events::{identity, put_event, take_event};
+pub(super) use held::{Held, HeldRecords, Unpacked};
 pub(super) use writer::RecordWriter;
 
 use super::layout::Table;
@@ -19,7 +21,7 @@ use crate::encode::avro_schema;
 use crate::encode::shape::{self, Kind, Shape};
 
 /// Sorts before every time, as a null does.
-pub(super) const NO_TIME: i64 = i64::MIN;
+const NO_TIME: i64 = i64::MIN;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Record<'a> {

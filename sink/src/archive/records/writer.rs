@@ -98,7 +98,7 @@ fn table_properties(table: Table) -> WriterPropertiesBuilder {
     });
     let texts = schema.columns().iter().filter(|column| column.physical_type() == Type::BYTE_ARRAY);
     texts
-        .filter(|column| !matches!(column.name(), "id" | "message" | "verdict" | "payload"))
+        .filter(|column| !matches!(column.path().string().as_str(), "id" | "message" | "verdict" | "payload"))
         .fold(properties(), |all, column| all.set_column_dictionary_enabled(column.path().clone(), true))
         .set_column_encoding(table.time_column().into(), Encoding::DELTA_BINARY_PACKED)
         .set_sorting_columns(Some(order.into()))

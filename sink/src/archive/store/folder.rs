@@ -118,6 +118,11 @@ impl Store for Folder {
         self.try_create(location, &content).map_err(|error| self.trouble("write", &location.folder(), &error))
     }
 
+    /// The disk then syncs them together.
+    fn creates_at_once(&self) -> usize {
+        32
+    }
+
     fn read(&self, location: &Location, range: Range<u64>) -> Result<Bytes, Fault> {
         self.try_read(location, range).map_err(|error| match error.kind() {
             ErrorKind::NotFound => Fault::Vanished,

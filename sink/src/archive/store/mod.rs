@@ -23,6 +23,11 @@ pub(super) trait Store: Send + Sync {
     /// Stores a whole file durably, unless it exists. Returns whether this call made it.
     fn create(&self, location: &Location, content: Bytes) -> Result<bool, Unavailable>;
 
+    /// How many calls of `create` are worth making at the same time.
+    fn creates_at_once(&self) -> usize {
+        1
+    }
+
     fn read(&self, location: &Location, range: Range<u64>) -> Result<Bytes, Fault>;
 
     /// The selected files, sorted. Files that come or go meanwhile may be missed.

@@ -31,11 +31,17 @@ pub(in crate::archive) struct Objects {
     name: String,
     /// A server's answer may quote these.
     secrets: Vec<Secret>,
+    creates_at_once: usize,
 }
 
 impl Objects {
-    pub fn new(store: Arc<dyn ObjectStore>, name: String, secrets: Vec<Secret>) -> Objects {
-        Objects { store, name, secrets }
+    /// Calls come one at a time, so in the same order in every run.
+    pub fn new(store: Arc<dyn ObjectStore>, name: String) -> Objects {
+        Objects { store, name, secrets: Vec::new(), creates_at_once: 1 }
+    }
+
+    pub fn remote(store: Arc<dyn ObjectStore>, name: String, secrets: Vec<Secret>) -> Objects {
+        Objects { store, name, secrets, creates_at_once: 8 }
     }
 
     fn trouble(&self, doing: &str, error: &Error) -> Unavailable {
@@ -91,6 +97,10 @@ impl Store for Objects {
                 other => other.map(|_| true),
             };
         created.map_err(|error| self.trouble("write to", &error))
+    }
+
+    fn creates_at_once(&self) -> usize {
+        self.creates_at_once
     }
 
     fn read(&self, location: &Location, range: Range<u64>) -> Result<Bytes, Fault> {

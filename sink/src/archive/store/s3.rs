@@ -33,7 +33,7 @@ pub(in crate::archive) fn connect(
     let (builder, secrets) = with_keys(builder, settings)?;
     let store = builder.build().map_err(|error| SettingError::new("path", format!("cannot use S3: {error}")))?;
     let name = format!("s3://{bucket}/{prefix}").trim_end_matches('/').to_owned();
-    Ok(Objects::new(Arc::new(PrefixStore::new(store, prefix)), name, secrets))
+    Ok(Objects::remote(Arc::new(PrefixStore::new(store, prefix)), name, secrets))
 }
 
 /// Keys in the settings stand alone: a session token from the environment would belong to other keys.

@@ -38,7 +38,7 @@ impl TestStore {
 
     fn over(memory: Arc<InMemory>) -> Arc<TestStore> {
         Arc::new(TestStore {
-            inner: Objects::new(memory, "archive".to_owned(), Vec::new()),
+            inner: Objects::new(memory, "archive".to_owned()),
             calls: Mutex::default(),
             steps_to_failure: Mutex::default(),
             before_call: Mutex::default(),

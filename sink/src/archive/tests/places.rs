@@ -41,6 +41,20 @@ fn a_folder_holds_only_finished_files_and_a_sweep_removes_old_leftovers() {
 }
 
 #[test]
+fn files_that_are_stored_together_all_arrive_and_any_failure_is_told() {
+    let folder = tempfile::tempdir().unwrap();
+    let events: Vec<_> = (0..40).map(|day| reading("press", at(day, 0), 1.0)).collect();
+    let (archive, rows) = (in_folder(folder.path()), rows_of(&events, false));
+    let obstacle = folder.path().join("readings/date=2026-01-20");
+    fs::create_dir(folder.path().join("readings")).unwrap();
+    fs::write(&obstacle, "in the way").unwrap();
+    assert!(archive.write(&rows, 0, "a").unwrap_err().0.contains("date=2026-01-20"));
+    fs::remove_file(obstacle).unwrap();
+    archive.write(&rows, 0, "a").unwrap();
+    assert_eq!(read(&archive), json(&events));
+}
+
+#[test]
 fn a_folder_that_cannot_be_written_is_unavailable_until_it_can() {
     let folder = tempfile::tempdir().unwrap();
     let root = folder.path().join("archive");

@@ -2,7 +2,7 @@ use std::path::Path;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use wearline_schemas::{Action, MachineState};
+use wearline_schemas::{Action, MachineState, Output};
 
 use super::*;
 use crate::archive::table_schema;
@@ -84,6 +84,25 @@ fn a_reading_takes_a_few_bytes_of_memory() {
         rows.event(&reading(machine, time, f64::from(random.random_range(480..520)) / 1e3), 0, false);
     }
     assert!((4 * 50_000..8 * 50_000).contains(&rows.bytes()), "{}", rows.bytes());
+}
+
+#[test]
+fn a_machines_later_projections_are_held_as_what_changed() {
+    let (_, Output::Projection(mut projection)) = samples().remove(2) else { panic!("the third is a projection") };
+    let (mut rows, mut datums) = (Rows::default(), Vec::new());
+    for minute in 0..200 {
+        projection.machine = format!("m{}", minute / 100);
+        projection.time = at(0, minute * 60);
+        projection.elements[minute as usize % 2].parameters[0].wear = Some(minute as f64 / 7.0);
+        let mut datum = Vec::new();
+        projection.put(&mut datum);
+        datums.push(datum);
+        rows.output(&Output::Projection(projection.clone()), Time::EPOCH);
+    }
+    assert!(rows.bytes() < datums.concat().len() / 3, "{}", rows.bytes());
+    let store = TestStore::new();
+    store.archive().write(&rows, 0, "a").unwrap();
+    assert!(store.datums(Table::Projections) == datums);
 }
 
 fn with_outputs(mut rows: Rows) -> Rows {
