@@ -56,8 +56,8 @@ pub(crate) struct Avro {
 impl Avro {
     pub fn new(schemas: Vec<Schema>, registry: Option<Registry>) -> Avro {
         let own = OWN_SCHEMAS.map(|text| Schema::parse_str(text).expect("Wearline's own schemas are valid"));
-        let by_fingerprint =
-            own.into_iter().chain(schemas).map(|schema| (schema.fingerprint::<Rabin>().bytes, schema)).collect();
+        let keyed = |schema: Schema| fingerprints(&schema).map(|fingerprint| (fingerprint, schema.clone()));
+        let by_fingerprint = own.into_iter().chain(schemas).flat_map(keyed).collect();
         Avro { by_fingerprint, by_id: HashMap::new(), registry }
     }
 
@@ -117,6 +117,13 @@ impl Avro {
         }
         Ok(self.by_id.entry(id).or_insert(known.into()).clone())
     }
+}
+
+/// The standard's fingerprint, and the one that producers using apache-avro send. That library's canonical form of a
+/// logical type is `{"type":"long"}` where it should be `"long"`; reading the form again mends it.
+fn fingerprints(schema: &Schema) -> [Vec<u8>; 2] {
+    let standard = Schema::parse_str(&schema.canonical_form());
+    [standard.as_ref().unwrap_or(schema), schema].map(|schema| schema.fingerprint::<Rabin>().bytes)
 }
 
 fn parse_with_references(texts: &[String]) -> Result<Vec<Schema>, apache_avro::Error> {

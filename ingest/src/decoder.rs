@@ -75,6 +75,7 @@ impl Decoder {
             sparkplug_rules
                 .push(Rule::new(&Mapping { preset: Some(Preset::Sparkplug), ..Mapping::default() }, Use::Source)?);
         }
+        Unmatched::register_metric();
         let rebirth = mappings.iter().any(|mapping| mapping.rebirth);
         let DecoderOptions { registry, state_dir, unmatched } = options;
         Ok(Decoder {

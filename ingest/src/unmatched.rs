@@ -35,6 +35,11 @@ impl Unmatched {
     pub const MOST_ENTRIES: usize = 2_000;
     pub(crate) const TEXT_BYTES: usize = 256;
 
+    /// So that the series shows 0, rather than nothing, until the first miss.
+    pub(crate) fn register_metric() {
+        LazyLock::force(&UNMATCHED);
+    }
+
     /// By source, topic and tag.
     pub fn list(&self) -> Vec<UnmatchedEntry> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).values().cloned().collect()

@@ -36,9 +36,10 @@ def test_an_edge_node_and_its_device_from_birth_to_death(wearline, mosquitto):
         for second in range(1, 301):
             node.update_device("doser", [metric("Offset", DataType.INT16, -second, second)])
         wait_for(service, "source_events", 303)
+        node.deregister("doser")
+        wait_for(service, "sparkplug_deaths", 1)
     finally:
         node.disconnect()
-    wait_for(service, "sparkplug_deaths", 1)
 
     assert service.metric("wearline_sparkplug_gaps_total") == 0
     assert readings(service) == [

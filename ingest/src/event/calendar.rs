@@ -14,6 +14,8 @@ pub(crate) enum DateOrder {
 pub(crate) struct Spelled {
     pub day_first: Option<DateTime>,
     pub month_first: Option<DateTime>,
+    /// Between dots the day comes first, unless a setting or another row says otherwise.
+    pub is_dotted: bool,
     pub offset: Option<Offset>,
 }
 
@@ -46,7 +48,8 @@ pub(crate) fn spelled(text: &str) -> Option<Spelled> {
         (cursor.time_of_day()?, cursor.offset()?)
     };
     let at = |date: Option<Date>| date?.to_datetime(Time::midnight()).checked_add(since_midnight).ok();
-    let spelled = Spelled { day_first: at(day_first), month_first: at(month_first), offset };
+    let is_dotted = text.trim_start_matches(|character: char| character.is_ascii_digit()).starts_with('.');
+    let spelled = Spelled { day_first: at(day_first), month_first: at(month_first), is_dotted, offset };
     (cursor.0.is_empty() && spelled.day_first.or(spelled.month_first).is_some()).then_some(spelled)
 }
 
@@ -124,10 +127,7 @@ impl<'a> Cursor<'a> {
             // 26-01-05 is as often year first as day first.
             (Digits(_), Digits(_)) if third.len() != 4 && !separator.starts_with(['/', '.']) => None,
             (Digits(first), Digits(second)) => {
-                let day_first = date(third, second.parse().ok()?, first);
-                let month_first = date(third, first.parse().ok()?, second);
-                // Nobody writes the month first between dots.
-                if separator.starts_with('.') { sure(day_first) } else { Some((day_first, month_first)) }
+                Some((date(third, second.parse().ok()?, first), date(third, first.parse().ok()?, second)))
             }
             (Month(_), Month(_)) => None,
         }

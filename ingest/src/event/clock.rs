@@ -90,7 +90,7 @@ fn from_text(text: &str, format: &TimeFormat, zone: &TimeZone) -> Result<Option<
     let local = match (format, spelled.day_first, spelled.month_first) {
         (TimeFormat::Ordered(DateOrder::DayFirst), local, _)
         | (TimeFormat::Ordered(DateOrder::MonthFirst), _, local) => local,
-        (_, Some(one), Some(other)) if one != other => {
+        (_, Some(one), Some(other)) if one != other && !spelled.is_dotted => {
             return Err(Problem::ambiguous(format!(
                 "{text:?} could be day first or month first; set `time_format = \"day-first\"` or \
                  `time_format = \"month-first\"` in its mapping"

@@ -160,7 +160,12 @@ impl<'a> Fields<'a> {
         let (element, reason) = (element.as_deref(), reason.as_deref().map(|reason| cut(reason, REASON_BYTES)));
         let is_start = event_type == EventType::Stop && (self.has(Field::Start) || !self.has(Field::Time));
         let time_field = if is_start { Field::Start } else { Field::Time };
-        let start = self.moment(time_field, conventions)?.ok_or_else(|| missing(time_field))?;
+        let start = self.moment(time_field, conventions)?.ok_or_else(|| match conventions.received {
+            Some(_) if !is_start => {
+                "`time` is missing or empty; if the sender has no clock, set `time = \"arrival\"` in a mapping".into()
+            }
+            _ => missing(time_field),
+        })?;
         let mut time = start.time;
         let body = match event_type {
             EventType::Reading => Body::Reading {
@@ -198,7 +203,11 @@ impl<'a> Fields<'a> {
     }
 
     fn name(&self, field: Field, limits: &Limits) -> Result<Option<Cow<'_, str>>, Problem> {
-        match self.text(field)? {
+        let trim = |name| match name {
+            Cow::Borrowed(name) => Cow::Borrowed(str::trim_ascii(name)),
+            Cow::Owned(name) => Cow::Owned(name.trim_ascii().to_owned()),
+        };
+        match self.text(field)?.map(trim) {
             Some(name) if name.len() > limits.name_bytes => Err(Problem::from(format!(
                 "`{}` is {} bytes long, and `limits.name_bytes` allows {}",
                 field.name(),
@@ -263,9 +272,7 @@ impl<'a> Fields<'a> {
 }
 
 fn missing(field: Field) -> Problem {
-    let advice =
-        if field == Field::Time { "; for a sender with no clock, set `time = \"arrival\"` in a mapping" } else { "" };
-    format!("`{}` is missing or empty{advice}", field.name()).into()
+    format!("`{}` is missing or empty", field.name()).into()
 }
 
 /// A stop across a change of the clocks is read so that it does not end before it starts.

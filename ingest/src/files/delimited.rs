@@ -24,7 +24,9 @@ pub(super) fn read(
     progress: &dyn Fn(u64),
 ) -> Result<(), Stop> {
     let declared = start.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.bytes().next());
-    let separators = job.layout.separator.or(declared).map_or(b",;\t| ".to_vec(), |separator| vec![separator]);
+    let declared = declared.filter(|byte| byte.is_ascii_punctuation() || *byte == b'\t');
+    let seen = ",;\t| ".bytes().filter(|separator| *separator == b',' || start.as_bytes().contains(separator));
+    let separators = job.layout.separator.or(declared).map_or_else(|| seen.collect(), |separator| vec![separator]);
     let mut candidates = Vec::new();
     for separator in separators.into_iter().rev() {
         let mut table = Delimited { text, separator, limits: &job.context.limits, progress };

@@ -1,15 +1,17 @@
 //! Which encoding a text file is in.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Read, Seek};
 
 use chardetng::EncodingDetector;
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{BIG5, EUC_JP, EUC_KR, Encoding, GBK, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::window::{Counted, Window};
 
 const ENOUGH_EVIDENCE_BYTES: usize = 64 << 10;
+const LEAST_DOUBLE_BYTES: usize = 24;
 
 #[derive(Clone, Copy)]
 pub(super) struct Text<'a> {
@@ -67,6 +69,12 @@ pub(super) fn detect(mut file: &File, most_bytes: u64) -> io::Result<(&'static E
     let mut detector = EncodingDetector::new();
     detector.feed(&evidence, true);
     let encoding = detector.guess(None, false);
+    // A few Chinese characters are as valid in the other double-byte pages. Rows that need them then name the setting.
+    let distinct: HashSet<_> = evidence.split(|byte| *byte == b'\n').collect();
+    let is_little = distinct.into_iter().flatten().filter(|byte| !byte.is_ascii()).count() < LEAST_DOUBLE_BYTES;
+    if is_little && [EUC_KR, EUC_JP, BIG5].contains(&encoding) && !GBK.decode(&evidence).2 {
+        return Ok((UTF_8, String::new()));
+    }
     let example = encoding.decode(&evidence).0.lines().next().unwrap_or_default().chars().take(40).collect();
     Ok((encoding, example))
 }

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use super::Stop;
 use super::job::Job;
-use super::table::Table;
+use super::table::{MOST_COLUMNS, Table};
 use crate::Mapping;
 use crate::event::Field;
 use crate::mapping::{Rule, forgotten_braces};
@@ -34,7 +34,8 @@ pub(super) fn find(table: &mut dyn Table, job: &Job, sheet: Option<&str>) -> Res
         let candidate = match (&layout.columns, layout.header_row) {
             (Some(columns), header_row) => {
                 let mut header = Header::new(header_row.unwrap_or(0), columns.iter().cloned(), job, sheet);
-                header.score.2 = MOST_FITTING - filled.abs_diff(columns.len()).min(MOST_FITTING);
+                // The best separator is the one that gives that many cells.
+                header.score.2 = MOST_COLUMNS - filled.abs_diff(columns.len()).min(MOST_COLUMNS);
                 Some(header)
             }
             (None, Some(wanted)) if wanted != row.number => None,
@@ -46,17 +47,14 @@ pub(super) fn find(table: &mut dyn Table, job: &Job, sheet: Option<&str>) -> Res
         if let Some(candidate) = candidate.filter(|candidate| candidate.score > best.score) {
             best = candidate;
         }
-        Ok(if row.number < layout.header_row.unwrap_or(0).max(SEARCHED_ROWS) {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        })
+        // Going on past a sure header could find that of a second table, and lose the rows of the first.
+        let (is_readable, _, name_like) = best.score;
+        let is_sure = is_readable && best.row == row.number && name_like == best.lower_names.len() && name_like > 1;
+        let is_last = row.number >= layout.header_row.unwrap_or(0).max(SEARCHED_ROWS);
+        Ok(if is_sure || is_last { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
     Ok(best)
 }
-
-/// With `columns`, the best separator is the one that gives that many cells.
-const MOST_FITTING: usize = super::table::MOST_COLUMNS;
 
 impl Header {
     fn new(row: u64, names: impl Iterator<Item = String>, job: &Job, sheet: Option<&str>) -> Header {

@@ -14,67 +14,91 @@ use crate::value::Value;
 const LEAST_ROWS: u64 = 2_000;
 
 #[derive(Default)]
-struct Evidence {
+struct Dates {
     day_first: bool,
     month_first: bool,
-    doubtful_date: bool,
+    either: bool,
+}
+
+/// Which kinds of number a column has.
+#[derive(Clone, Copy, Default)]
+struct Numbers {
+    /// Like `1.5` and `1,5`.
     point: bool,
     comma: bool,
-    doubtful_number: bool,
-    /// For each column, whether it has numbers like `1.234`, and whether like `987`. Both suggest thousands.
-    columns: Vec<(bool, bool)>,
+    /// Like `1.234` and `1,234`.
+    doubtful_point: bool,
+    doubtful_comma: bool,
+    /// Like `987`, beside which `1.234` may well be thousands.
+    hundreds: bool,
 }
 
 pub(super) fn notation(table: &mut dyn Table, header: &Header) -> Result<(TimeFormat, DecimalMark), Stop> {
-    let mut evidence = Evidence { columns: vec![(false, false); header.names.len()], ..Evidence::default() };
+    let (mut dates, mut columns) = (Dates::default(), vec![Numbers::default(); header.names.len()]);
     table.scan(false, &mut |row| {
         let cells = row.cells.ok().filter(|_| row.number > header.row).unwrap_or_default();
-        for (column, cell) in cells.iter().enumerate().take(header.names.len()) {
+        for (numbers, cell) in columns.iter_mut().zip(cells) {
             if let Value::Text(text) = cell {
-                evidence.add(column, &plain(text));
+                let text = plain(text);
+                numbers.add(&text);
+                dates.add(&text);
             }
         }
-        let is_done = row.number > header.row + LEAST_ROWS && !evidence.is_in_doubt();
+        let is_done = row.number > header.row + LEAST_ROWS && !dates.are_in_doubt() && !are_in_doubt(&columns);
         Ok(if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
-    let time_format = match (evidence.day_first, evidence.month_first) {
+    let time_format = match (dates.day_first, dates.month_first) {
         (true, false) => TimeFormat::Ordered(DateOrder::DayFirst),
         (false, true) => TimeFormat::Ordered(DateOrder::MonthFirst),
         _ => TimeFormat::Any,
     };
-    let decimal = match (evidence.point, evidence.comma) {
-        (true, false) => DecimalMark::Point,
-        (false, true) => DecimalMark::Comma,
-        (true, true) => DecimalMark::Doubtful,
-        _ if table.suggests_decimal_comma() && evidence.columns.contains(&(true, true)) => DecimalMark::Doubtful,
-        _ => DecimalMark::Unknown,
-    };
-    Ok((time_format, decimal))
+    Ok((time_format, decimal_mark(&columns, table.suggests_decimal_comma())))
 }
 
-impl Evidence {
-    fn add(&mut self, column: usize, text: &str) {
+fn are_in_doubt(columns: &[Numbers]) -> bool {
+    columns.iter().any(|column| column.doubtful_point || column.doubtful_comma)
+        && !columns.iter().any(|column| column.point || column.comma)
+}
+
+/// One column speaks for another only where the separator agrees, since `1,5` may be a list and `1.5` a version.
+fn decimal_mark(columns: &[Numbers], comma_is_likely: bool) -> DecimalMark {
+    let any = |test: fn(&Numbers) -> bool| columns.iter().any(test);
+    match (any(|column| column.point), any(|column| column.comma), comma_is_likely) {
+        (true, true, _) => DecimalMark::Doubtful,
+        (true, false, true) if any(|column| column.doubtful_comma && !column.point) => DecimalMark::Unknown,
+        (true, false, _) => DecimalMark::Point,
+        (false, true, false) if any(|column| column.doubtful_point && !column.comma) => DecimalMark::Doubtful,
+        (false, true, _) => DecimalMark::Comma,
+        (false, false, true) if any(|column| column.doubtful_point && column.hundreds) => DecimalMark::Doubtful,
+        (false, false, _) => DecimalMark::Unknown,
+    }
+}
+
+impl Numbers {
+    fn add(&mut self, text: &str) {
         match mark_shown_by(text) {
             DecimalMark::Point => self.point = true,
             DecimalMark::Comma => self.comma = true,
-            DecimalMark::Doubtful => {
-                self.doubtful_number = true;
-                self.columns[column].0 |= text.contains('.');
-            }
-            DecimalMark::Unknown if text.len() == 3 && text.parse::<u16>().is_ok() => self.columns[column].1 = true,
-            DecimalMark::Unknown => {
-                match calendar::spelled(text).map(|spelled| (spelled.day_first, spelled.month_first)) {
-                    Some((Some(_), None)) => self.day_first = true,
-                    Some((None, Some(_))) => self.month_first = true,
-                    Some((one, other)) => self.doubtful_date |= one != other,
-                    None => {}
-                }
-            }
+            DecimalMark::Doubtful if text.contains('.') => self.doubtful_point = true,
+            DecimalMark::Doubtful => self.doubtful_comma = true,
+            DecimalMark::Unknown => self.hundreds |= text.len() == 3 && text.parse::<u16>().is_ok(),
+        }
+    }
+}
+
+impl Dates {
+    fn add(&mut self, text: &str) {
+        // 1.13.20 is more often a version than a date.
+        let spelled = calendar::spelled(text).filter(|spelled| !spelled.is_dotted || text.len() > 8);
+        match spelled.map(|spelled| (spelled.day_first, spelled.month_first)) {
+            Some((Some(_), None)) => self.day_first = true,
+            Some((None, Some(_))) => self.month_first = true,
+            Some((one, other)) => self.either |= one != other,
+            None => {}
         }
     }
 
-    fn is_in_doubt(&self) -> bool {
-        (self.doubtful_date && !self.day_first && !self.month_first)
-            || (self.doubtful_number && !self.point && !self.comma)
+    fn are_in_doubt(&self) -> bool {
+        self.either && !self.day_first && !self.month_first
     }
 }

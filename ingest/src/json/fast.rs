@@ -86,7 +86,7 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     fn name(&mut self, limits: &Limits) -> Option<&'a str> {
         self.string()
-            .filter(|name| name.len() <= limits.name_bytes && name.bytes().next().is_some_and(|first| first != b' '))
+            .filter(|name| name.len() <= limits.name_bytes && !matches!(name.as_bytes(), [] | [b' ', ..] | [.., b' ']))
     }
 
     /// Adds a run of digits to `total` and counts them. Past 19 digits the total is meaningless.

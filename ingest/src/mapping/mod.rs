@@ -5,6 +5,7 @@
 
 mod apply;
 mod codes;
+mod compile;
 mod pattern;
 mod rule;
 mod settings;

@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, HashMap};
 
 use jiff::tz::TimeZone;
-use wearline_schemas::{Action, MachineState, Quality, SettingError, Span, StopKind, Time};
+use wearline_schemas::{SettingError, Time};
 
 use super::Mapping;
 use super::codes::{Codes, Table};
-use super::pattern::{LevelPattern, Pattern, Token, tokens};
+use super::compile::Compiler;
+use super::pattern::{LevelPattern, Pattern};
 use super::settings::List;
 use crate::event::calendar::DateOrder;
 use crate::event::clock::TimeFormat;
@@ -17,7 +18,6 @@ use crate::value::same_name;
 
 /// 2000-01-01, where a count in place of time starts.
 const COUNT_ORIGIN_MICROS: i64 = 946_684_800_000_000;
-const TIME_NAMES: [&str; 5] = ["time", "timestamp", "timestamp_ms", "datetime", "ts"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Use {
@@ -168,172 +168,8 @@ impl Rule {
     }
 }
 
-fn at(key: &str) -> impl Fn(String) -> SettingError {
+pub(super) fn at(key: &str) -> impl Fn(String) -> SettingError {
     move |problem| SettingError::new(key, problem)
-}
-
-struct Compiler<'a> {
-    mapping: &'a Mapping,
-    used_for: Use,
-    captures: Vec<String>,
-    references: Vec<Reference>,
-}
-
-impl Compiler<'_> {
-    fn place(&mut self) -> Result<Option<LevelPattern>, SettingError> {
-        let (key, pattern) = match (&self.mapping.topic, &self.mapping.path) {
-            (Some(topic), _) => {
-                let unshared = topic.strip_prefix("$share/").and_then(|rest| rest.split_once('/'));
-                ("topic", unshared.map_or(topic.as_str(), |(_, filter)| filter).to_owned())
-            }
-            (None, Some(path)) => ("path", format!("#/{}", path.trim_start_matches("./"))),
-            (None, None) => return Ok(None),
-        };
-        LevelPattern::new(&pattern, &mut self.captures).map(Some).map_err(at(key))
-    }
-
-    fn has_tags(&self) -> bool {
-        !self.mapping.values.0.is_empty() || self.mapping.tag_name.is_some() || self.mapping.each.is_some()
-    }
-
-    fn capture(&self, name: &str) -> Option<Piece> {
-        self.captures.iter().rposition(|capture| capture == name).map(Piece::Capture)
-    }
-
-    fn event_type(&self) -> Result<Option<EventType>, SettingError> {
-        let mapping = self.mapping;
-        if let Some(stated) = mapping.r#type.as_ref().filter(|text| !text.contains('{')) {
-            let problem = format!("{stated:?} is not a type of event; use one of {}", EventType::WORDS.join(", "));
-            return EventType::from_word(stated).map(Some).ok_or(SettingError::new("type", problem));
-        }
-        let given = |field: Field| mapping.field(field).is_some() || self.capture(field.name()).is_some();
-        let has_state_codes = mapping.packml || !mapping.states.is_empty() || !mapping.bits.is_empty();
-        let has_values = !mapping.values.0.is_empty() || mapping.tag_name.is_some() || mapping.preset.is_some();
-        let signs = [
-            (given(Field::State) || has_state_codes, EventType::State),
-            (given(Field::Action) || !mapping.actions.is_empty(), EventType::Maintenance),
-            (
-                given(Field::Start) || given(Field::End) || given(Field::Kind) || !mapping.kinds.is_empty(),
-                EventType::Stop,
-            ),
-            (given(Field::Parameter) || given(Field::Value) || has_values, EventType::Reading),
-        ];
-        Ok(signs.into_iter().find(|(sign, _)| *sign && mapping.r#type.is_none()).map(|(_, event_type)| event_type))
-    }
-
-    fn reference(&mut self, names: &[&str], stated: bool) -> Piece {
-        self.references.push(Reference { names: names.iter().map(|name| (*name).to_owned()).collect(), stated });
-        Piece::Reference(self.references.len() - 1)
-    }
-
-    fn named(&mut self, name: &str) -> Piece {
-        let is_tag = name == "tag"
-            && self.has_tags()
-            && self.mapping.tag_name.as_deref().is_none_or(|text| !text.contains("tag"));
-        self.capture(name).or(is_tag.then_some(Piece::Tag)).unwrap_or_else(|| self.reference(&[name], true))
-    }
-
-    fn text(&mut self, text: &str) -> Result<Template, String> {
-        let piece = |token| match token {
-            Token::Literal(literal) => Piece::Literal(literal.to_owned()),
-            Token::Braced(name) => self.named(name),
-        };
-        Ok(tokens(text)?.into_iter().map(piece).collect())
-    }
-
-    /// For keys where a constant would make no sense, the braces may be left out.
-    fn field_or_template(&mut self, text: &str) -> Result<Template, String> {
-        if text.contains(['{', '}']) { self.text(text) } else { Ok(vec![self.named(text)]) }
-    }
-
-    fn template(&mut self, field: Field, event_type: Option<EventType>) -> Result<Option<Template>, String> {
-        let mapping = self.mapping;
-        let is_state = event_type == Some(EventType::State);
-        let stated = match field {
-            Field::Type if event_type.is_some() => return Ok(None),
-            Field::Value if is_state => return Ok(None),
-            Field::State if is_state => mapping.field(field).or(mapping.field(Field::Value)),
-            _ => mapping.field(field),
-        };
-        let Some(text) = stated else { return Ok(self.by_default(field, event_type).map(|piece| vec![piece])) };
-        let words = match field {
-            Field::Type | Field::Machine | Field::Element | Field::Parameter | Field::Reason => {
-                return self.text(text).map(Some);
-            }
-            Field::Time | Field::Start | Field::End if text == "arrival" => {
-                return match self.used_for {
-                    Use::Source => Ok(Some(vec![Piece::Arrival])),
-                    Use::File => Err("rows of a file have no time of arrival; name a column, like \"{time}\"".into()),
-                };
-            }
-            Field::Time | Field::Start | Field::End | Field::Value | Field::Id => {
-                return self.field_or_template(text).map(Some);
-            }
-            Field::State if mapping.state.is_none() => return self.field_or_template(text).map(Some),
-            Field::Quality => Quality::WORDS,
-            Field::State => MachineState::WORDS,
-            Field::Kind => StopKind::WORDS,
-            Field::Action => Action::WORDS,
-        };
-        if !text.contains('{') && !words.contains(&text) {
-            return Err(format!("use one of {}, or name a field in braces, like \"{{{text}}}\"", words.join(", ")));
-        }
-        self.text(text).map(Some)
-    }
-
-    /// A field that the mapping leaves out comes from the capture, or else the field, of the same name.
-    fn by_default(&mut self, field: Field, event_type: Option<EventType>) -> Option<Piece> {
-        use EventType::{Maintenance, Reading, State, Stop, Usage};
-        if let Some(capture) = self.capture(field.name()) {
-            return Some(capture);
-        }
-        let names: &[&str] = match (field, event_type) {
-            (Field::Time, _) => &TIME_NAMES,
-            (Field::Value | Field::State | Field::Parameter, _) if !self.mapping.values.0.is_empty() => return None,
-            (Field::State, Some(State)) => &["state", "value"],
-            (_, None)
-            | (Field::Machine | Field::Element, _)
-            | (Field::Parameter, Some(Reading))
-            | (Field::Value, Some(Reading | Usage))
-            | (Field::Quality, Some(Reading | Usage | State))
-            | (Field::Reason, Some(State | Stop))
-            | (Field::Start | Field::End | Field::Kind, Some(Stop))
-            | (Field::Action, Some(Maintenance)) => &[field.name()],
-            _ => return None,
-        };
-        Some(self.reference(names, false))
-    }
-
-    fn filters(&mut self, tests: &BTreeMap<String, List>, wanted: bool) -> Result<Vec<Filter>, String> {
-        let filter = |(name, codes): (&String, &List)| {
-            Ok(Filter { subject: self.field_or_template(name)?, codes: Table::listing(&codes.0), wanted })
-        };
-        tests.iter().map(filter).collect()
-    }
-
-    fn check_combinations(&self, event_type: Option<EventType>) -> Result<(), SettingError> {
-        let mapping = self.mapping;
-        let has_values = !mapping.values.0.is_empty();
-        let is_work = matches!(event_type, Some(EventType::Stop | EventType::Maintenance));
-        let no_tags = "there are no tags here; say where they are with `values`, `tag_name` or `preset`";
-        let faults = [
-            ("tag", mapping.tag.is_some() && !self.has_tags(), no_tags),
-            ("rename", !mapping.rename.is_empty() && !self.has_tags(), no_tags),
-            ("values", has_values && is_work, "gives readings, states or usage; map stops and maintenance apart"),
-            ("value", has_values && mapping.value.is_some(), "give either `value` for one field or `values` for many"),
-            ("tag_name", has_values && mapping.tag_name.is_some(), "with `values`, each field's name is its tag"),
-            ("scale", mapping.scale.is_some_and(|scale| !scale.is_normal()), "must be a number other than 0"),
-            ("offset", mapping.offset.is_some_and(|offset| !offset.is_finite()), "must be a finite number"),
-            ("rebirth", mapping.rebirth && !mapping.is_sparkplug(), "needs `preset = \"sparkplug\"`"),
-            ("time_origin", mapping.time_origin.is_some() && mapping.time_unit.is_none(), "needs `time_unit`"),
-            ("time_unit", mapping.time_unit == Some(Span::ZERO), "must be more than zero"),
-            ("time_unit", mapping.time_unit.is_some() && mapping.time_format.is_some(), "cannot go with `time_format`"),
-        ];
-        faults
-            .iter()
-            .find(|(_, is_fault, _)| *is_fault)
-            .map_or(Ok(()), |(key, _, problem)| Err(SettingError::new(*key, *problem)))
-    }
 }
 
 fn columns(values: &List) -> Option<Columns> {

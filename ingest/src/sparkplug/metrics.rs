@@ -136,8 +136,10 @@ impl<'a> Flattener<'a> {
 
 /// Signed integers travel as unsigned ones, widened or not. `None` where the unknown type would change the number.
 fn typed(value: &metric::Value, datatype: Option<u32>) -> Option<Value<'static>> {
-    let (bits, is_small) = match value {
-        metric::Value::IntValue(bits) => (u64::from(*bits), bits.cast_signed() >= 0),
+    let (bits, is_surely_positive) = match value {
+        metric::Value::IntValue(bits) => {
+            (u64::from(*bits), !matches!(bits, 0x80..=0xff | 0x8000..=0xffff | 0x8000_0000..))
+        }
         metric::Value::LongValue(bits) => (*bits, bits.cast_signed() >= 0),
         metric::Value::FloatValue(value) => return Some(Value::single(*value)),
         metric::Value::DoubleValue(value) => return Some(Value::Float(*value)),
@@ -150,7 +152,7 @@ fn typed(value: &metric::Value, datatype: Option<u32>) -> Option<Value<'static>>
         Some(Ok(DataType::Int16)) => Value::Integer((bits as i16).into()),
         Some(Ok(DataType::Int32)) => Value::Integer((bits as i32).into()),
         Some(Ok(DataType::Int64)) => Value::Integer(bits.cast_signed()),
-        None if !is_small => return None,
+        None if !is_surely_positive => return None,
         _ => Value::unsigned(bits),
     })
 }

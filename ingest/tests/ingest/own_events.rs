@@ -17,7 +17,7 @@ fn good(value: u32) -> String {
 #[test]
 fn whatever_is_written_reads_back_the_same() {
     let mut random = ChaCha8Rng::seed_from_u64(7);
-    let names = ["m", " padded ", "Лінія 1/A+#", "../x", "=1+1", "a\"b\\c\n\u{0}\u{7f}", "👩‍💻", "007", "1.0", "null"];
+    let names = ["m", "two  spaces", "Лінія 1/A+#", "../x", "=1+1", "a\"b\\c\n\u{0}\u{7f}", "👩‍💻", "007", "1.0", "null"];
     for round in 0..5_000 {
         let mut name = || *names.choose(&mut random).unwrap();
         let (machine, element, other) = (name(), name(), Some(name()).filter(|_| round % 3 == 0));
@@ -49,7 +49,7 @@ fn whatever_is_written_reads_back_the_same() {
 fn the_fields_tell_the_type() {
     own(r#"{"machine":7,"time":"@","state":true}
            {"Machine ":"m","time":"@","state":"Fault","element":"e","reason":148}
-           {"machine":"m","start":"@"}
+           {"machine":" m ","start":"@"}
            {"machine":"m","time":"@","action":"replace","element":null}
            {"machine":"m","time":"@","value":" 12.5 ","note":{"any":["thing"]}}"#)
     .is(&["7 @ running", "m/e @ fault (148)", "m @ failure open", "m @ replace", "m @ usage 12.5"]);

@@ -140,6 +140,13 @@ fn nulls_history_quality_and_templates() {
 }
 
 #[test]
+fn an_integer_whose_sign_no_birth_has_told_is_a_reject() {
+    let untyped = |bits| Metric { name: Some("x".into()), value: Some(IntValue(bits)), ..Default::default() };
+    let found = Source::new("").bytes("spBv1.0/g/NDATA/n", &payload(1, vec![untyped(65_449), untyped(1_000)]));
+    found.has(&["n/main/x @ 1000"], &["is signed"]);
+}
+
+#[test]
 fn a_state_may_be_text() {
     let mut source = Source::new("preset = 'sparkplug'\ntag = 'Mode'\npackml = true\n---\npreset = 'sparkplug'");
     let text = |name, text: &str| born(name, 1, DataType::String, metric::Value::StringValue(text.into()));

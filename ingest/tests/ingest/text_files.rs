@@ -32,6 +32,7 @@ fn a_file_as_people_save_it_gives_the_clean_result() {
         CLEAN.replace("1.5", "１.５").replace("1234.25", "\"1,234.25\""),
         CLEAN.replace("1.5\n", "15E-1\nmachine,element,parameter,time,value\n"),
         dates("05/01/2026 06:00", "13/01/2026 06:00"),
+        dates("01.05.2026 06:00", "01.13.2026 06:00"),
         dates("1/5/26 6:00 AM", "1/13/26 6:00 AM"),
     ];
     let encoded = [
@@ -55,6 +56,8 @@ fn legacy_code_pages_are_told_or_can_be_named() {
     file(&bytes, "").unwrap().is(&["Лінія розливу @ usage 1"]);
     file(&bytes, "encoding = 'cp1251'").unwrap().is(&["Лінія розливу @ usage 1"]);
     file(&bytes, "encoding = 'utf-8'").unwrap().has(&[], &["set `encoding`"]);
+    let as_good_in_korean = encoding_rs::GBK.encode(&timed("machine,time,value\n咖捣城矮咖,@,1\n")).0.into_owned();
+    file(as_good_in_korean, "").unwrap().has(&[], &["set `encoding`"]);
 }
 
 #[test]
@@ -67,6 +70,9 @@ fn an_ambiguous_file_stops_and_names_the_setting() {
         stops_with(file(timed(&format!("machine;time;value\n{rows}\n")), ""), "`decimal = \",\"`");
     }
     file(timed("machine;time;value\nm;@;1.234\n"), "decimal = ','").unwrap().is(&["m @ usage 1234"]);
+    for text in ["machine,time,value,codes\nm,@,1.234,\"1,5\"", "machine;time;value;version\nm;@;1,234;1.5"] {
+        stops_with(file(timed(text), ""), "`decimal = ");
+    }
     stops_with(file("machine,time,value,Value\n", ""), "two columns are named \"value\"");
     stops_with(file(timed("unit,time,x\n1,@,2\n"), "machine = 'unit'\nvalues = 'x'"), "write \"{unit}\"");
 }
@@ -75,6 +81,12 @@ fn an_ambiguous_file_stops_and_names_the_setting() {
 fn the_last_row_can_settle_the_order_of_the_first() {
     let text = format!("machine,time,value\n{}m,25/04/2026,1\n", "m,03/04/2026,1\n".repeat(2_500));
     assert_eq!(file(text, "").unwrap().events[0], "m 2026-04-03T00:00:00Z usage 1");
+}
+
+#[test]
+fn a_second_table_does_not_hide_the_first() {
+    let found = file(timed("machine,time,value\nm,@,1\nmachine,element,time,action\nm,e,@,repair\n"), "").unwrap();
+    found.has(&["m @ usage 1"], &["line 3", "line 4"]);
 }
 
 #[test]
