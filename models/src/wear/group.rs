@@ -23,6 +23,8 @@ const NODE_COUNT: usize = STAGE_COUNT + 40;
 const MIDDLE_STAGES: [usize; 4] = [14, 18, 21, 24];
 /// A usual curve that departs from the straight line by this many deviations between lives is half straight.
 const CURVED_DEVIATIONS: f64 = 1.8;
+/// More lives than this show a smaller departure to be real.
+const FEW_LIVES: f64 = 10.0;
 /// In judging whether a unit is of the fleet at all, its length counts for about as much as its whole profile.
 const LENGTH_DISTANCE_WEIGHT: f64 = 3.0;
 
@@ -124,7 +126,8 @@ impl Group {
             let squares = self.stages[stage].departure_from_line(NODES[stage].0);
             (departure, variance) = (departure + squares.0, variance + squares.1);
         }
-        1.0 / (1.0 + square(departure / (variance * square(CURVED_DEVIATIONS))))
+        let certainty = (self.lengths.lives / FEW_LIVES).max(1.0);
+        1.0 / (1.0 + square(certainty * departure / (variance * square(CURVED_DEVIATIONS))))
     }
 }
 

@@ -6,7 +6,7 @@ use super::square;
 
 /// The shares of life that stand for "new" and for "about to fail".
 const NEW_SHARE: f64 = 0.2;
-const FAILING_SHARE: f64 = 0.05;
+const FAILING_SHARE: f64 = 0.1;
 /// Keeps inputs that move together from getting large weights of opposite signs.
 const RIDGE: f64 = 1e-3;
 
