@@ -29,10 +29,16 @@ fn print_scores(set: &str, fleet: &Value) {
 #[ignore = "needs WEARLINE_DATA"]
 fn four_wear_sets_are_forecast_within_their_targets() {
     // The lives, the errors allowed with priors at half life and without at three quarters, and mean speed's error.
-    let sets = [("laser", 15, 6.5, 5.0, 6.0), ("alloy", 21, 4.0, 12.0, 23.0), ("filter", 35, 8.0, 12.0, 271.0), ("battery", 4, 13.0, 9.0, 7.9)];
+    let sets = [
+        ("laser", 15, 6.5, 5.0, 6.0),
+        ("alloy", 21, 4.0, 12.0, 23.0),
+        ("filter", 35, 8.0, 12.0, 271.0),
+        ("battery", 4, 13.0, 9.0, 7.9),
+    ];
     let (mut held, mut forecasts) = (0.0, 0.0);
     for (set, lives, with_priors, no_priors, mean_speed) in sets {
-        let [readings, work, config] = ["readings.csv", "maintenance.csv", "wearline.toml"].map(|file| data(&format!("wear/{set}/{file}")));
+        let [readings, work, config] =
+            ["readings.csv", "maintenance.csv", "wearline.toml"].map(|file| data(&format!("wear/{set}/{file}")));
         let fleet = backtest(&Folder::new(), &[&readings, &work, "--config", &config, "--at", "0.5,0.75"]);
         print_scores(set, &fleet);
         assert_eq!(fleet["lives"].as_array().unwrap().len(), lives);
@@ -63,11 +69,15 @@ fn milling_tools_cutting_at_many_speeds_are_held_by_their_intervals() {
     }
     let folder = Folder::new();
     folder.write("mills.csv", csv);
-    folder.write("mills.toml", "[[parameter]]\nname = \"flank_wear\"\nnominal = 0.0\nmaintain_at = 0.45\nlimit = 0.6\n");
+    folder
+        .write("mills.toml", "[[parameter]]\nname = \"flank_wear\"\nnominal = 0.0\nmaintain_at = 0.45\nlimit = 0.6\n");
     let fleet = backtest(&folder, &["mills.csv", "--config", "mills.toml", "--at", "0.5,0.75"]);
     print_scores("milling", &fleet);
     for (name, step) in [("with_priors", HALF), ("no_priors", THREE_QUARTERS)] {
-        assert!(percent(&fleet, name, step, "error") < percent(&fleet, "mean_speed", step, "error").max(15.0), "{name}");
+        assert!(
+            percent(&fleet, name, step, "error") < percent(&fleet, "mean_speed", step, "error").max(15.0),
+            "{name}"
+        );
         assert!(percent(&fleet, name, step, "coverage") >= 80.0, "{name}");
     }
 }
@@ -91,7 +101,9 @@ fn turbofan_folder() -> Folder {
     }
     let folder = Folder::new();
     let parameters = SENSORS.map(|sensor| format!("s{sensor}"));
-    folder.write("engines.csv", csv).write("engines.toml", format!("[[index]]\nname = \"health\"\nparameters = {parameters:?}\n"));
+    folder
+        .write("engines.csv", csv)
+        .write("engines.toml", format!("[[index]]\nname = \"health\"\nparameters = {parameters:?}\n"));
     folder
 }
 
@@ -101,7 +113,8 @@ fn turbofan_engines_are_forecast_within_15_cycles() {
     const CAP_CYCLES: f64 = 125.0;
     // One random share from each twentieth of the range.
     let mut random = ChaCha8Rng::seed_from_u64(1);
-    let shares: Vec<_> = (0..20).map(|part| (0.15 + 0.83 * (f64::from(part) + random.random::<f64>()) / 20.0).to_string()).collect();
+    let shares: Vec<_> =
+        (0..20).map(|part| (0.15 + 0.83 * (f64::from(part) + random.random::<f64>()) / 20.0).to_string()).collect();
     let arguments = ["engines.csv", "--config", "engines.toml", "--folds", "5", "--at", &shares.join(",")];
     let fleet = backtest(&turbofan_folder(), &arguments);
 
@@ -109,7 +122,8 @@ fn turbofan_engines_are_forecast_within_15_cycles() {
     let mut cuts = Vec::new();
     for life in fleet["lives"].as_array().unwrap() {
         for cut in life["forecasts"].as_array().unwrap() {
-            let ahead = |time: &Value| if time.is_null() { f64::INFINITY } else { hours_at(time) - hours_at(&cut["time"]) };
+            let ahead =
+                |time: &Value| if time.is_null() { f64::INFINITY } else { hours_at(time) - hours_at(&cut["time"]) };
             let (truth, forecast) = (ahead(&life["end"]), &cut["with_priors"]);
             let error = |name: &str| ahead(&cut[name]["due"]).clamp(0.0, CAP_CYCLES) - truth.min(CAP_CYCLES);
             let is_held = (ahead(&forecast["earliest"])..=ahead(&forecast["latest"])).contains(&truth);
@@ -120,9 +134,12 @@ fn turbofan_engines_are_forecast_within_15_cycles() {
     for most_cycles in [f64::INFINITY, CAP_CYCLES] {
         let cuts: Vec<_> = cuts.iter().filter(|cut| cut.0 <= most_cycles).collect();
         let count = cuts.len() as f64;
-        let [model, mean_speed] = [0, 1].map(|at| (cuts.iter().map(|cut| cut.1[at].powi(2)).sum::<f64>() / count).sqrt());
+        let [model, mean_speed] =
+            [0, 1].map(|at| (cuts.iter().map(|cut| cut.1[at].powi(2)).sum::<f64>() / count).sqrt());
         let coverage = 100.0 * cuts.iter().filter(|cut| cut.2).count() as f64 / count;
-        println!("{count} cuts with up to {most_cycles} cycles left: RMSE {model:.1}, mean speed {mean_speed:.1}, coverage {coverage:.0}%");
+        println!(
+            "{count} cuts with up to {most_cycles} cycles left: RMSE {model:.1}, mean speed {mean_speed:.1}, coverage {coverage:.0}%"
+        );
         assert!(model <= 15.0 && coverage >= 85.0);
     }
 }

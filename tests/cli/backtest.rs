@@ -26,7 +26,8 @@ fn the_scores_are_those_worked_out_by_hand() {
     let folder = folder_of(&[(40, 44), (40, 40), (80, 90), (200, 20)], |share| share * share);
     let fleet = backtest(&folder, &["presses.csv", "--config", "presses.toml", "--at", "0.9,0.5"]);
     assert_eq!(fleet["lives"].as_array().unwrap().len(), 3);
-    let assert_near = |found: &Value, expected: f64| assert!((found.as_f64().unwrap() - expected).abs() < 1e-6, "{found}");
+    let assert_near =
+        |found: &Value, expected: f64| assert!((found.as_f64().unwrap() - expected).abs() < 1e-6, "{found}");
 
     // Wear of share² puts mean speed's date at life / share.
     let mean_speed = method(&fleet, "mean_speed");
@@ -52,7 +53,9 @@ fn a_forecast_is_what_replay_gives_with_priors_from_the_others() {
     let folder = folder_of(&[(52, 52), (40, 44), (50, 50), (60, 66)], knee);
     let fleet = backtest(&folder, &["presses.csv", "--config", "presses.toml", "--at", "0.51"]);
 
-    folder.write("others.csv", presses(&[(40, 44), (50, 50), (60, 66)], knee)).write("cut.csv", presses(&[(52, 26)], knee));
+    folder
+        .write("others.csv", presses(&[(40, 44), (50, 50), (60, 66)], knee))
+        .write("cut.csv", presses(&[(52, 26)], knee));
     folder.write("taught.toml", format!("priors = \"priors.json\"\n{PRESSES}"));
     folder.run(&["learn", "others.csv", "--config", "taught.toml", "--out", "priors.json"]).expect(0);
     for (name, config) in [("with_priors", "taught.toml"), ("no_priors", "presses.toml")] {

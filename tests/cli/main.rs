@@ -1,7 +1,10 @@
 //! Tests through the real binary that need no outside service.
 
+mod accuracy;
+mod backtest;
 mod check;
 mod demo;
+mod learn;
 mod manual;
 mod replay;
 mod settings;
