@@ -18,7 +18,7 @@ pub const DETAILED_MACHINES: usize = 50;
 const DETAIL_BYTES: usize = 6 << 20;
 const LISTED_MACHINES: usize = 1_000;
 const CURVES_OF_A_MACHINE: usize = 12;
-const OPEN_ALERTS: usize = 8;
+const OPEN_ALERTS: usize = 5;
 const PAST_ALERTS: usize = 200;
 const REJECTS: usize = 100;
 
@@ -142,7 +142,8 @@ fn alert_history(all: &[Alert], view: &View) -> Markup {
 
 fn write(path: &Path, title: &str, navigation: Markup, main: Markup) -> io::Result<()> {
     let head = html! {
-        meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:";
+        meta http-equiv="Content-Security-Policy"
+            content="default-src 'none'; style-src 'unsafe-inline'; img-src data:";
         style { (PreEscaped(view::STYLE)) }
     };
     std::fs::write(path, view::document(title, head, navigation, main).0)

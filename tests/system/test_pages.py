@@ -122,7 +122,7 @@ def test_a_machine_shows_its_verdict_and_every_chart(wearline, visit):
 
     expect(page.locator(".verdict")).to_contain_text("belt")
     curve = page.locator("figure", has_text="belt · slip")
-    legend = ["Measured", "Forecast", "90% interval", "Maintain at 6 %", "Limit 8 %", "As new", "Replaced"]
+    legend = ["Measured", "Forecast", "90% interval", "Maintain at 6 %", "Limit 8 %", "New", "Replaced"]
     expect(curve.locator(".legend li")).to_have_text(legend)
     measured, band = (curve.locator(part).last.bounding_box() for part in (".line.series-1 polyline", ".band polygon"))
     assert band["x"] + band["width"] > measured["x"] + measured["width"] and band["y"] < measured["y"]

@@ -73,7 +73,9 @@ for (const input of document.querySelectorAll("input[name=search], input[name=ma
 addEventListener("submit", (event) => event.target.querySelector("button")?.setAttribute("disabled", ""));
 addEventListener("pageshow", () => document.querySelectorAll("button").forEach((button) => (button.disabled = false)));
 addEventListener("pointerdown", () => (pressing = true));
-for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(name, () => (pressing = false));
+for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) {
+  addEventListener(name, () => (pressing = false));
+}
 document.addEventListener("visibilitychange", () => schedule(0));
 show(true);
 schedule(PAUSE_MS);

@@ -53,12 +53,6 @@ impl Figure {
         self.with(name.into(), Shape::Dots(drawable(points)))
     }
 
-    /// Shades between `low` and `high`, from items of `(x, low, high)`.
-    pub fn band(self, name: impl Into<String>, items: impl IntoIterator<Item = (f64, f64, f64)>) -> Figure {
-        let (low, high): (Vec<_>, Vec<_>) = items.into_iter().map(|(x, low, high)| ((x, low), (x, high))).unzip();
-        self.outline(name, low.into_iter().chain(high.into_iter().rev()))
-    }
-
     /// A horizontal line.
     pub fn level(self, name: impl Into<String>, y: f64) -> Figure {
         self.with(name.into(), Shape::Level(y))
@@ -69,8 +63,9 @@ impl Figure {
         self.with(name.into(), Shape::Mark(x))
     }
 
-    pub(in crate::web) fn outline(self, name: impl Into<String>, points: impl IntoIterator<Item = Point>) -> Figure {
-        self.with(name.into(), Shape::Band(drawable(points)))
+    /// Shades the inside of an outline.
+    pub(in crate::web) fn band(self, name: impl Into<String>, outline: impl IntoIterator<Item = Point>) -> Figure {
+        self.with(name.into(), Shape::Band(drawable(outline)))
     }
 
     /// Makes x a time in [`seconds`](super::seconds), shown over this range.
@@ -88,7 +83,11 @@ impl Figure {
 
     fn with(mut self, name: String, shape: Shape) -> Figure {
         let namesake = self.layers.iter().find(|layer| layer.name == name);
-        let ink = namesake.map_or_else(|| Ink::Series(self.legend().len()), |layer| layer.ink);
+        // Straight lines take colours from the palette's far end, so that curves keep theirs from figure to figure.
+        let is_straight = |shape: &Shape| matches!(shape, Shape::Level(_) | Shape::Mark(_));
+        let alike = self.legend().iter().filter(|layer| is_straight(&layer.shape) == is_straight(&shape)).count();
+        let next = if is_straight(&shape) { Ink::SERIES.len() - 1 - alike % Ink::SERIES.len() } else { alike };
+        let ink = namesake.map_or(Ink::Series(next), |layer| layer.ink);
         self.layers.push(Layer { name, ink, shape });
         self
     }

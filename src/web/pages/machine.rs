@@ -32,7 +32,9 @@ pub async fn machine(State(app): State<App>, Query(wanted): Query<Wanted>) -> Re
             div.heading #heading data-live {
                 div { h1 { (wanted.name) } p { (plant::as_of(projection.as_ref().map(|it| it.time), &view)) } }
                 div.actions {
-                    a.button.primary href=(address("record", &[("machine", &wanted.name)])) { "Record work or a measurement" }
+                    a.button.primary href=(address("record", &[("machine", &wanted.name)])) {
+                        "Record work or a measurement"
+                    }
                 }
             }
             div #machine data-live {

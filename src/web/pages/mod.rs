@@ -41,7 +41,9 @@ fn page(app: &Shared, tab: &str, title: &str, main: Markup) -> Page {
         script src="live.js" defer {}
     };
     let navigation = html! {
-        nav { @for (name, address) in TABS { a href=(address) aria-current=[(name == tab).then_some("page")] { (name) } } }
+        nav {
+            @for (name, address) in TABS { a href=(address) aria-current=[(name == tab).then_some("page")] { (name) } }
+        }
         span #status role="status" {}
     };
     let main = html! {
@@ -86,11 +88,12 @@ impl Paging {
 
     fn links(&self, path: &str, query: &[(&str, &str)]) -> Markup {
         let range = self.range();
+        let [first, last, total] = [range.start + 1, range.end, self.total].map(words::whole);
         let to = |number: usize| address(path, &[query, &[("page", &number.to_string())]].concat());
         html! {
             @if self.total > self.size {
                 nav.pager aria-label="Pages" {
-                    span { (words::whole(range.start + 1)) "–" (words::whole(range.end)) " of " (words::whole(self.total)) }
+                    span { (first) "–" (last) " of " (total) }
                     @if range.start > 0 { a.button rel="prev" href=(to(self.number - 1)) { "Previous" } }
                     @if range.end < self.total { a.button rel="next" href=(to(self.number + 1)) { "Next" } }
                 }

@@ -128,7 +128,10 @@ fn render(app: &Shared, sent: &Fields, problem: Option<&Problem>) -> Page {
         None => ((&blank, None), (sent, problem)),
     };
     let work_fields = html! {
-        label { "Element" input name="element" value=(work.element) list="elements"; small { "Empty means every element." } }
+        label {
+            "Element" input name="element" value=(work.element) list="elements";
+            small { "Empty means every element." }
+        }
         label {
             "Work"
             select name="action" {
@@ -161,7 +164,9 @@ fn form(app: &Shared, title: &str, fields: &Fields, problem: Option<&Problem>, o
             h2 { (title) }
             @match problem {
                 Some(Problem::Invalid(text)) => p.notice.critical role="alert" { (text) },
-                Some(Problem::NotStored(refusal)) => p.notice.critical role="alert" { (words::capitalised(&refusal.message)) },
+                Some(Problem::NotStored(refusal)) => p.notice.critical role="alert" {
+                    (words::capitalised(&refusal.message))
+                },
                 Some(Problem::Doubtful(text)) => div.notice.warning role="alert" {
                     (text) " Correct the form, or confirm it."
                     label.check { input type="checkbox" name="confirmed" value="true"; "This is what I mean" }

@@ -166,7 +166,7 @@ fn a_large_plants_report_is_bounded_and_says_what_it_left_out() {
 #[test]
 fn figures_leave_out_what_cannot_be_drawn() {
     let figure = Figure::new("Cost", "interval", "cost").line("ours", [(1.0, 2.0), (2.0, f64::NAN), (3.0, 4.0)]);
-    let figure = figure.level("no level", f64::INFINITY).band("no band", []).dots("ours", [(1.0, 2.0)]);
+    let figure = figure.level("no level", f64::INFINITY).line("no line", []).dots("ours", [(1.0, 2.0)]);
     let file = tempfile::NamedTempFile::new().unwrap();
     report::curves(file.path(), "Plan", &[figure, Figure::new("Empty", "", "")]).unwrap();
     let html = std::fs::read_to_string(file).unwrap();

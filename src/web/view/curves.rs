@@ -40,7 +40,7 @@ pub fn wear(curve: &WearCurve, projection: &Projection, zone: &TimeZone) -> Figu
         }
     }
     if let Some(nominal) = curve.nominal {
-        figure = figure.level("As new", nominal).inked(Ink::Muted);
+        figure = figure.level("New", nominal).inked(Ink::Muted);
     }
     let shown = replacements.into_iter().filter(|at| *at >= start);
     shown.fold(figure, |figure, at| figure.mark("Replaced", at).inked(Ink::Good))
@@ -57,7 +57,7 @@ fn with_forecast(figure: Figure, forecast: &[ForecastStep], end: f64) -> Figure 
     let (early, late) = (edge(|step| step.earliest.or(Some(step.due))), edge(|step| step.latest));
     // Where the late edge runs off the chart, the band ends square.
     let corner = early.last().zip(late.last()).map(|(early, late)| (late.0, early.1));
-    figure.outline("90% interval", early.into_iter().chain(corner).chain(late.into_iter().rev())).inked(Ink::Forecast)
+    figure.band("90% interval", early.into_iter().chain(corner).chain(late.into_iter().rev())).inked(Ink::Forecast)
 }
 
 fn on_axis(points: &[(Time, f64)]) -> Vec<(f64, f64)> {
@@ -116,6 +116,7 @@ pub fn intensity(curve: &IntensityCurve, as_of: Time, zone: &TimeZone) -> Figure
     let title = format!("Failure intensity · {}", curve.element.as_deref().unwrap_or("whole machine"));
     let mut figure = Figure::new(title, "", "failures per operating hour")
         .over_time(start - margin..end + margin, zone)
+        .note("All failures so far over all operating hours so far, taken at each failure.")
         .line("Intensity", points.iter().copied());
     if points.len() <= MAX_DOTS {
         figure = figure.dots("Intensity", points);

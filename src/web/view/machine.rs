@@ -21,12 +21,12 @@ pub fn condition(projection: &Projection, view: &View) -> Markup {
     html! {
         (verdict(projection, view))
         (reliability(&projection.reliability))
-        div.columns.single[open.is_empty() || elements.is_empty()] {
+        div.columns.single[open.is_empty() || elements.len() < open.len()] {
             @if !elements.is_empty() {
                 section.card.flush {
                     header { h2 { "Elements, most urgent first" } }
                     table.ranking {
-                        thead { tr { th.rank { "#" } th { "Element" } (parts::wear_heading()) (parts::due_headings()) } }
+                        (parts::ranking_head("Element"))
                         tbody {
                             @for (place, element) in elements.iter().take(MAX_ELEMENTS).enumerate() {
                                 tr {
@@ -59,7 +59,7 @@ fn verdict(projection: &Projection, view: &View) -> Markup {
         section class={ "card verdict " (ink) } {
             strong { (words::due(outlook.hours_left())) }
             div {
-                p { (projection.verdict.as_deref().unwrap_or("Neither wear nor the failure rate points to a date yet.")) }
+                p { (projection.verdict.as_deref().unwrap_or("No wear or failure rate points to a date yet.")) }
                 @if let Some(due) = outlook.due {
                     small {
                         "Due " (words::time(due, view.zone))
@@ -72,8 +72,12 @@ fn verdict(projection: &Projection, view: &View) -> Markup {
 }
 
 fn reliability(figures: &Reliability) -> Markup {
-    let hours = |hours| words::quantity(hours, Some("h"));
+    let hours = |hours: Option<f64>| match hours {
+        Some(hours) if 0.0 < hours && hours < 1.0 => words::quantity(Some(hours * 60.0), Some("min")),
+        _ => words::quantity(hours, Some("h")),
+    };
     let availability = figures.availability.map_or(words::UNKNOWN.to_owned(), |share| format!("{:.1}%", share * 100.0));
+    let downtime = format!("{} down in all", hours(Some(figures.downtime_hours)));
     let trend = match (&figures.trend, figures.beta) {
         (Some(trend), Some(beta)) => format!("{trend}, β = {}", words::number(beta)),
         _ => words::count(figures.micro_stops as usize, "micro-stop"),
@@ -83,7 +87,7 @@ fn reliability(figures: &Reliability) -> Markup {
             (tile("Availability", &availability, &format!("{} operating", hours(Some(figures.operating_hours))), None))
             (tile("Failures", &words::whole(figures.failures as usize), &trend, None))
             (tile("MTBF", &hours(figures.mtbf_hours), "between failures", None))
-            (tile("MTTR", &hours(figures.mttr_hours), &format!("{} down in all", hours(Some(figures.downtime_hours))), None))
+            (tile("MTTR", &hours(figures.mttr_hours), &downtime, None))
         }
     }
 }

@@ -14,7 +14,8 @@ use maud::{DOCTYPE, Markup, html};
 pub const STYLE: &str = concat!(include_str!("../assets/page.css"), include_str!("../assets/chart.css"));
 const ICON: &str = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 24 24'%3E\
     %3Crect width='24' height='24' rx='6' fill='%231f5fd6'/%3E\
-    %3Cpath d='M5 17c7 0 11-2 14-10' fill='none' stroke='white' stroke-width='2.4' stroke-linecap='round'/%3E%3C/svg%3E";
+    %3Cpath d='M5 17c7 0 11-2 14-10' fill='none' stroke='white' \
+    stroke-width='2.4' stroke-linecap='round'/%3E%3C/svg%3E";
 
 /// What differs between a served page and a report.
 pub struct View<'a> {
@@ -47,7 +48,10 @@ pub fn document(title: &str, head: Markup, navigation: Markup, main: Markup) -> 
             }
             body {
                 header.bar {
-                    div { span.brand { img src=(ICON) alt="" width="24" height="24"; span { "Wearline" } } (navigation) }
+                    div {
+                        span.brand { img src=(ICON) alt="" width="24" height="24"; span { "Wearline" } }
+                        (navigation)
+                    }
                 }
                 main { (main) }
             }

@@ -50,12 +50,19 @@ pub fn interval(outlook: Outlook, zone: &TimeZone) -> Option<String> {
     }
 }
 
-pub fn due_headings() -> Markup {
+pub fn ranking_head(subject: &str) -> Markup {
     html! {
-        th { "Due" }
-        th.when title="The dot is the due date, and the bar its 90% interval" {
-            svg.scale role="img" aria-label="90% interval" {
-                @for (hours, label) in SCALE { text x=(place(hours)) y="11" text-anchor="middle" { (label) } }
+        thead {
+            tr {
+                th.rank { "#" }
+                th { (subject) }
+                th title="0% is as new, the notch is the maintenance level, and 100% is the limit" { "Wear" }
+                th { "Due" }
+                th.when title="The dot is the due date, and the bar its 90% interval" {
+                    svg.scale role="img" aria-label="90% interval" {
+                        @for (hours, label) in SCALE { text x=(place(hours)) y="11" text-anchor="middle" { (label) } }
+                    }
+                }
             }
         }
     }
@@ -98,8 +105,7 @@ pub fn wear_cell(wear: Option<Wear>) -> Markup {
     html! {
         td.wear {
             @if let Some(Wear { now, maintain_at }) = wear {
-                @let is_due = maintain_at.is_some_and(|level| now >= level);
-                @let ink = if now >= 1.0 { Ink::Critical } else if is_due { Ink::Warning } else { Ink::Series(0) };
+                @let ink = if now >= 1.0 { Ink::Critical } else { Ink::Series(0) };
                 span {
                     svg class={ "meter " (ink.class()) } aria-hidden="true" {
                         rect.track width="100%" y="3" height="6" rx="3" {}
@@ -111,8 +117,4 @@ pub fn wear_cell(wear: Option<Wear>) -> Markup {
             }
         }
     }
-}
-
-pub fn wear_heading() -> Markup {
-    html! { th title="0% is as new, the notch is the maintenance level, and 100% is the limit" { "Wear" } }
 }

@@ -41,7 +41,7 @@ pub fn totals(machines: &[&Summary]) -> Markup {
 pub fn ranking<'a>(machines: impl Iterator<Item = (usize, &'a Summary)>, newest: Option<Time>, view: &View) -> Markup {
     html! {
         table.ranking {
-            thead { tr { th.rank { "#" } th { "Machine" } (parts::wear_heading()) (parts::due_headings()) } }
+            (parts::ranking_head("Machine"))
             tbody {
                 @for (place, machine) in machines {
                     tr {
@@ -69,8 +69,8 @@ fn next_work(machine: &Summary, newest: Option<Time>, view: &View) -> Markup {
             (None, None) => "Nothing is forecast to fall due",
         }
         @if machine.basis == Some(Basis::Intensity) { " · failure rate rising" }
-        @if newest.is_some_and(|newest| (newest - as_of).hours() > LAG_WORTH_TELLING_HOURS) {
-            " · as of " (words::time(as_of, view.zone))
+        @if let Some(newest) = newest.filter(|&newest| (newest - as_of).hours() > LAG_WORTH_TELLING_HOURS) {
+            " · as of " (words::date(as_of, newest, view.zone))
         }
     }
 }
