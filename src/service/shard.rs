@@ -211,9 +211,9 @@ impl Shard for PlantShard {
     }
 
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {
-        let Surroundings { plant, window, .. } = &*self.surroundings;
+        let Surroundings { window, .. } = &*self.surroundings;
         let tick = |Slot { name, machine, quiet, .. }: &mut Slot| {
-            let needs = || Needs { is_unsettled: machine.unsettled(), silent_after: machine.silent_after(plant) };
+            let needs = || Needs { is_unsettled: machine.unsettled(), silent_after: machine.silent_after() };
             let quiet = quiet.look(now, *window, closing, needs)?;
             Some(Note::Tick(Tick { machine: name.to_string(), after: machine.newest(), quiet }).record())
         };

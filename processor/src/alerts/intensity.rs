@@ -66,7 +66,10 @@ impl Court<'_> {
         let open = self.book.open().next().filter(|(subject, _)| subject.rule == Rule::IntensityRising);
         if let Some((element, raised)) = open.map(|(_, alert)| (alert.element.clone(), alert.time)) {
             let account = element.as_deref().and_then(|name| ledger.accounts.elements.get(name));
-            if is_alarmed(&ledger.accounts.machine) || account.is_some_and(is_alarmed) {
+            // Once the element that it names is renewed, an alarm that goes on is another's.
+            let is_answered = account.is_some_and(|account| account.renewed >= Some(raised))
+                && suspect(around).is_none_or(|suspect| suspect.element.map(|name| &**name) != element.as_deref());
+            if !is_answered && (is_alarmed(&ledger.accounts.machine) || account.is_some_and(is_alarmed)) {
                 return;
             }
             let renewed = ledger.accounts.machine.renewed.max(account.and_then(|account| account.renewed));

@@ -1,11 +1,14 @@
 //! The alerts of one parameter: `maintenance_due`, `maintenance_level`, `limit_reached` and `out_of_control`.
 
+use wearline_schemas::plant::WearModel;
 use wearline_schemas::{Rule, Severity, Span, Time};
 
 use super::{Court, Finding, Hearing, Subject};
 use crate::wear::{Gauge, Outlook, Surroundings, Track};
 use crate::wording::{imperative, moment, quantity};
 
+/// Early in a life a few readings can suggest anything, so the whole interval must lie within this many horizons.
+const FIRM_HORIZONS: i64 = 3;
 /// `maintenance_due` clears when the date has been over two horizons away for a tenth of one, and for two more readings.
 const CLEARING_HORIZONS: i64 = 2;
 const CLEARING_HORIZON_DIVISOR: i64 = 10;
@@ -42,9 +45,13 @@ impl Court<'_> {
     /// Past `maintain_at` it is not raised: `maintenance_level` says more.
     fn judge_due(&mut self, outlook: &Outlook, is_past_maintenance: bool, around: &Surroundings, time: Time) {
         let (figures, horizon, now) = (&outlook.figures, around.profile.horizon, around.clocks.now);
+        let is_half_worn = figures.wear.zip(figures.maintain_wear).is_some_and(|(wear, level)| wear >= 0.5 * level);
+        let is_firm = is_half_worn
+            || outlook.spec.settings.model != WearModel::Auto
+            || figures.latest.is_some_and(|latest| latest - now <= times(horizon, FIRM_HORIZONS));
         let finding = match figures.due.map(|due| due - now) {
             _ if is_past_maintenance || figures.model.as_deref() == Some("reached") => Finding::Unknown,
-            Some(left) if left <= horizon => Finding::Holds,
+            Some(left) if left <= horizon && is_firm => Finding::Holds,
             Some(left) if left <= times(horizon, CLEARING_HORIZONS) => Finding::Lingers,
             _ => Finding::Gone,
         };

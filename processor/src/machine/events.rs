@@ -160,9 +160,6 @@ impl Machine {
     }
 
     fn work_on(&mut self, element: Option<&str>, action: Action, time: Time, plant: &Plant) {
-        if action.starts_a_life() {
-            self.remember_index_lives(element, time, plant);
-        }
         let around = Surroundings::new(&mut self.timeline, &self.usage, &self.profile);
         let concerned =
             self.series.all.iter_mut().filter(|series| element.is_none_or(|element| *series.element == *element));
@@ -172,6 +169,9 @@ impl Machine {
                 Action::Repair => track.restart_chart(time),
                 Action::Inspect => {}
             }
+        }
+        if action.starts_a_life() {
+            self.remember_index_lives(element, time, plant);
         }
     }
 

@@ -113,7 +113,7 @@ impl Machine {
     }
 
     /// The quiet after which a tick would raise an alert that is not open yet.
-    pub fn silent_after(&self, _plant: &Plant) -> Option<Span> {
+    pub fn silent_after(&self) -> Option<Span> {
         self.silent_at().filter(|_| !self.alerts.is_silent()).map(|time| time - self.newest())
     }
 

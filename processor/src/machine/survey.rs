@@ -8,15 +8,15 @@ use wearline_schemas::{ParameterProjection, Time};
 use super::Machine;
 use crate::Name;
 use crate::plant::Plant;
-use crate::series::{members, paths};
+use crate::series::{Series, members, paths};
 use crate::timeline::Outage;
 use crate::wear::{Memo, Outlook, Path, Surroundings, assess, ending, summarise};
 
 /// A failure ends a life if it comes after all but the last tenth of its readings.
 const FINAL_PART_DIVISOR: i64 = 10;
 
-/// The latest lives of each index, by element and name.
-pub type IndexLives = BTreeMap<(Name, String), Vec<Life>>;
+/// The latest lives of each index, by element and name, with the end of the last.
+pub type IndexLives = BTreeMap<(Name, String), (Vec<Life>, Option<Time>)>;
 
 impl Machine {
     /// Grouped by element, with an element's indexes after its parameters.
@@ -36,7 +36,11 @@ impl Machine {
                     spec: index.spec.clone(),
                     path: members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index)),
                     gauge: None,
-                    own_lives: self.index_lives.get(&(element.clone(), name.clone())).cloned().unwrap_or_default(),
+                    own_lives: self
+                        .index_lives
+                        .get(&(element.clone(), name.clone()))
+                        .map(|(lives, _)| lives.clone())
+                        .unwrap_or_default(),
                     figures: ParameterProjection { parameter: name.clone(), ..Default::default() },
                 };
                 indexes.push(assess(outlook, &mut Memo::default(), &around.clocks));
@@ -50,17 +54,19 @@ impl Machine {
         outlooks
     }
 
-    /// Sums up the lives of indexes that a replacement is about to end.
+    /// Sums up the lives of indexes that a replacement has just ended.
     pub(super) fn remember_index_lives(&mut self, element: Option<&str>, end: Time, plant: &Plant) {
         let around = Surroundings::new(&mut self.timeline, &self.usage, &self.profile);
         let clocks = &around.clocks;
         for series in self.series.by_element().filter(|series| element.is_none_or(|name| *series[0].element == *name)) {
             let element = &series[0].element;
             for index in plant.indexes_of(&self.name, element) {
-                let (settings, paths) = (&index.spec.settings, paths(series, &around));
+                let ended = |series: &Series| {
+                    series.track.as_ref().filter(|track| track.life_start().0 == Some(end))?.former_path(&around)
+                };
+                let (settings, paths) = (&index.spec.settings, series.iter().map(ended).collect::<Vec<_>>());
                 let path = members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index));
-                let Some(mut path) = path.filter(|path| path.first.time < end) else { continue };
-                path.samples.retain(|sample| sample.time < end);
+                let Some(path) = path else { continue };
                 let is_due_at_failure = settings.maintain_at == settings.limit;
                 let ending = match final_failure(&clocks.timeline.outages(&self.profile), element, &path, Some(end)) {
                     Some(time) if is_due_at_failure => {
@@ -68,10 +74,10 @@ impl Machine {
                     }
                     _ => ending(&path, settings, clocks),
                 };
-                if let Some(life) = summarise(&path, settings, ending, clocks) {
-                    let lives = self.index_lives.entry((element.clone(), settings.name.clone())).or_default();
-                    lives.drain(..(lives.len() + 1).saturating_sub(Life::MOST_OWN));
-                    lives.push(life);
+                let (lives, last_end) = self.index_lives.entry((element.clone(), settings.name.clone())).or_default();
+                if last_end.replace(end) != Some(end) {
+                    lives.extend(summarise(&path, settings, ending, clocks));
+                    lives.drain(..lives.len().saturating_sub(Life::MOST_OWN));
                 }
             }
         }

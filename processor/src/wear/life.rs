@@ -5,6 +5,7 @@ use wearline_schemas::plant::ParameterSettings;
 use wearline_schemas::{Span, Time};
 
 use super::bins::{Bin, Bins, RECENT_BINS};
+use super::inference::has_fallen;
 use super::path::Crossing;
 use super::spikes::{self, KNOWING_WINDOWS, Screen};
 use super::window::Window;
@@ -123,7 +124,7 @@ impl Life {
     /// A reading at the very time of a replacement is of the old element if it is still as worn.
     pub fn is_as_worn(&self, before: Option<Sample>, value: f64, settings: &ParameterSettings) -> bool {
         let Some((before, gauge)) = before.zip(self.gauge(settings, value)) else { return false };
-        spikes::has_fallen(&gauge, before.value, gauge.nominal) && gauge.wear(value) > 0.6 * gauge.wear(before.value)
+        has_fallen(&gauge, before.value, gauge.nominal) && gauge.wear(value) > 0.6 * gauge.wear(before.value)
     }
 
     pub fn path(&self, open: Option<&Window>, settings: &ParameterSettings, around: &Surroundings) -> Option<Path> {

@@ -7,6 +7,7 @@ mod assess;
 mod bins;
 mod gauge;
 mod index;
+mod inference;
 mod life;
 mod path;
 mod spikes;
@@ -17,4 +18,27 @@ pub use assess::{Memo, Outlook, assess, ending, points, summarise};
 pub use gauge::Gauge;
 pub use index::Members;
 pub use path::{Path, Sample};
-pub use track::{Surroundings, Track};
+pub use track::Track;
+use wearline_schemas::{Span, Time};
+
+use crate::plant::Profile;
+use crate::time::{Clocks, Usage};
+use crate::timeline::Timeline;
+
+/// A machine's clocks and settings at its present time.
+pub struct Surroundings<'a> {
+    pub clocks: Clocks<'a>,
+    pub profile: &'a Profile,
+    pub window: Span,
+}
+
+impl<'a> Surroundings<'a> {
+    pub fn new(timeline: &'a mut Timeline, usage: &'a Usage, profile: &'a Profile) -> Surroundings<'a> {
+        timeline.catch_up(profile);
+        Surroundings { clocks: Clocks::new(timeline, usage, &profile.calendar), profile, window: profile.window }
+    }
+
+    pub fn runs_at(&self, time: Time) -> bool {
+        self.clocks.timeline.runs_at(time, self.profile)
+    }
+}

@@ -8,7 +8,7 @@ use super::Gauge;
 
 /// A level counts as left when the value is short of it by this share of the way from nominal, or by this many
 /// deviations of the noise if that is more, up to a larger share.
-const LEAST_MARGIN: f64 = 0.1;
+const LEAST_MARGIN: f64 = 0.15;
 const MARGIN_DEVIATIONS: f64 = 5.0;
 const MOST_MARGIN: f64 = 0.3;
 

@@ -1,5 +1,6 @@
 //! Tells a spike, which leaves the path and comes back, from a step, which stays.
 
+use super::inference::has_fallen;
 use super::{Gauge, Sample};
 
 /// A spike is further from its neighbours than this many deviations of the noise, and this share of the span.
@@ -13,9 +14,6 @@ pub const KNOWING_WINDOWS: usize = 8;
 const GROSS_SPANS: f64 = 3.0;
 /// A step back towards nominal is believed at once up to this share of the span: batteries do recover.
 const RECOVERY_SPAN: f64 = 0.5;
-/// An element was at least this worn before a replacement is inferred, and keeps at most this share of its wear.
-const WORN: f64 = 0.3;
-const RENEWED_SHARE: f64 = 0.25;
 /// The median distance of a normal value from the mean of two others, in standard deviations.
 const MEDIAN_DEPARTURE: f64 = 0.826;
 
@@ -34,12 +32,6 @@ pub fn noise(samples: &[Sample]) -> f64 {
         0 => 0.0,
         _ => *departures[..count].select_nth_unstable_by((count - 1) / 2, f64::total_cmp).1 / MEDIAN_DEPARTURE,
     }
-}
-
-/// Whether a value looks like a new element's, after one that was worn.
-pub fn has_fallen(gauge: &Gauge, worn: f64, value: f64) -> bool {
-    let (before, after) = (gauge.wear(worn), gauge.wear(value));
-    before >= WORN * gauge.wear(gauge.maintain_at).max(0.5) && after <= RENEWED_SHARE * before && after >= -WORN
 }
 
 pub struct Screen {

@@ -7,37 +7,18 @@ use wearline_models::chart::Individuals;
 use wearline_models::wear::Life as Summary;
 use wearline_schemas::{Span, Time};
 
-use super::bins::{Bin, EXACT_BINS, RECENT_BINS};
+use super::bins::{Bin, EXACT_BINS};
 use super::life::Life;
 use super::window::{Window, is_error_code, usual_range};
-use super::{Memo, Path, Sample, ending, spikes, summarise};
-use crate::plant::{Profile, Spec};
-use crate::time::{Clocks, Usage};
-use crate::timeline::Timeline;
+use super::{Memo, Path, Sample, Surroundings, ending, inference, summarise};
+use crate::plant::Spec;
 
 /// An inferred life is on probation for the length of the one before it, divided by this.
 const PROBATION_DIVISOR: i64 = 50;
-
 /// A life that is over is kept in fewer than this many steps.
 const SKETCH_STEPS: i64 = 10;
-
-/// What a track needs to know of its machine.
-pub struct Surroundings<'a> {
-    pub clocks: Clocks<'a>,
-    pub profile: &'a Profile,
-    pub window: Span,
-}
-
-impl<'a> Surroundings<'a> {
-    pub fn new(timeline: &'a mut Timeline, usage: &'a Usage, profile: &'a Profile) -> Surroundings<'a> {
-        timeline.catch_up(profile);
-        Surroundings { clocks: Clocks::new(timeline, usage, &profile.calendar), profile, window: profile.window }
-    }
-
-    pub fn runs_at(&self, time: Time) -> bool {
-        self.clocks.timeline.runs_at(time, self.profile)
-    }
-}
+/// The present and the former life share this many bins, until the former is cut down to those steps.
+const SHARED_BINS: usize = EXACT_BINS + 8;
 
 /// The life before the present one. It keeps its bins, for late readings and late news, until they need the room.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -101,7 +82,7 @@ impl Track {
         let bins = if is_present { &self.life.bins } else { &self.former.as_ref()?.life.bins };
         match bins.find(time, window).map(|at| bins.all()[at]) {
             Ok(bin) if bin.readings == 1 => Some(bin.time() == time),
-            Err(_) if !bins.is_merged() => Some(false),
+            Err(at) if bins.all()[at.saturating_sub(1)..].iter().all(|bin| bin.windows == 1) => Some(false),
             _ => None,
         }
     }
@@ -113,12 +94,9 @@ impl Track {
         if is_error_code(settings, reading.value, last.map(|last| last.value)) {
             return;
         }
+        let is_as_worn = |former: &Former| former.life.is_as_worn(former.life.last(), reading.value, settings);
         let is_former = Some(reading.time) < self.life.start
-            || (Some(reading.time) == self.life.start
-                && self
-                    .former
-                    .as_ref()
-                    .is_some_and(|former| former.life.is_as_worn(former.life.last(), reading.value, settings)));
+            || (Some(reading.time) == self.life.start && self.former.as_deref().is_some_and(is_as_worn));
         let is_late = match (&self.open, last) {
             (Some(open), _) => reading.time < open.from,
             (None, last) => last.is_some_and(|last| reading.time < last.time.floor(around.window) + around.window),
@@ -131,7 +109,6 @@ impl Track {
             self.close_window(around);
             if !at_standstill && self.spec.settings.infer_replacements {
                 self.infer_replacement(reading, around);
-                self.take_back_dropout(reading, around);
             }
         }
         let first = self.life.first.unwrap_or(reading).value;
@@ -171,7 +148,7 @@ impl Track {
 
     fn make_room(&mut self, around: &Surroundings) {
         let is_crowded = |former: &Former| {
-            !former.is_sketch && former.life.bins.all().len() + self.life.bins.all().len() > EXACT_BINS + 8
+            !former.is_sketch && former.life.bins.all().len() + self.life.bins.all().len() > SHARED_BINS
         };
         if !around.profile.is_recording && self.former.as_deref().is_some_and(is_crowded) {
             self.summarise_former(around);
@@ -191,45 +168,19 @@ impl Track {
         }
     }
 
-    /// Two windows and a further reading at nominal, after wear, are a replacement that nobody entered.
+    /// `reading` is the first of a new window.
     fn infer_replacement(&mut self, reading: Sample, around: &Surroundings) {
-        let bins = self.life.bins.all();
-        let [.., one, two, three, fallen, again] = bins else { return };
-        let mut before = [one, two, three].map(|bin| bin.sample().value);
-        before.sort_by(f64::total_cmp);
-        let Some(gauge) = self.life.gauge(&self.spec.settings, before[1]) else { return };
-        let after = [reading, fallen.sample(), again.sample()];
-        if !after.iter().all(|each| spikes::has_fallen(&gauge, before[1], each.value)) {
-            return;
-        }
-        let (at, start) = (bins.len() - 2, fallen.time());
-        let worn: Vec<Sample> = bins[at.saturating_sub(RECENT_BINS)..at].iter().map(Bin::sample).collect();
-        // A value that was high for a moment, or that swings widely, has not worn and been renewed.
-        let has_lasted =
-            worn.iter().rev().take(6).filter(|each| spikes::has_fallen(&gauge, each.value, reading.value)).count();
-        let rose_gradually =
-            worn.windows(2).rev().take(4).all(|pair| !spikes::has_fallen(&gauge, pair[1].value, pair[0].value));
-        if (has_lasted >= 5 || rose_gradually) && (before[1] - reading.value).abs() > 6.0 * spikes::noise(&worn) {
-            let next = self.life.split(at, start, true);
+        let settings = &self.spec.settings;
+        if let Some(at) = inference::new_life(&self.life, reading, settings, around) {
+            let next = self.life.split(at, self.life.bins.all()[at].time(), true);
             self.begin(next, around);
-        }
-    }
-
-    /// Wear that jumps back to where it was shows that an inferred replacement was a dropout.
-    fn take_back_dropout(&mut self, reading: Sample, around: &Surroundings) {
-        let (Some(former), [.., low, before, back]) = (&self.former, self.life.bins.all()) else { return };
-        let Some(worn) = former.life.last().filter(|_| self.life.inferred) else { return };
-        let Some(gauge) = former.life.gauge(&self.spec.settings, worn.value) else { return };
-        let is_back = |value: f64| gauge.wear(value) >= 0.75 * gauge.wear(worn.value);
-        let was_low = [low, before].iter().any(|bin| spikes::has_fallen(&gauge, worn.value, bin.sample().value));
-        if was_low
-            && is_back(back.sample().value)
-            && is_back(reading.value)
-            && worn.time - former.life.first.unwrap_or(worn).time >= back.time() - low.time()
+        } else if let Some(former) =
+            self.former.take_if(|former| inference::was_dropout(&former.life, &self.life, reading, settings))
         {
-            let back = *back;
-            self.life = self.former.take().map(|former| former.life).unwrap_or_default();
-            self.life.add(back, back.sample(), &self.spec.settings, around);
+            let dropout = std::mem::replace(&mut self.life, former.life);
+            if let Some(back) = dropout.bins.all().last() {
+                self.life.add(*back, back.sample(), settings, around);
+            }
         }
     }
 
@@ -282,10 +233,9 @@ impl Track {
     fn set_former(&mut self, life: Life, around: &Surroundings) {
         self.summarise_former(around);
         if let Some(former) = self.former.replace(Box::new(Former { life, summary: None, is_sketch: false })) {
-            self.earlier
-                .drain(..(self.earlier.len() + former.summary.iter().len() + 1).saturating_sub(Summary::MOST_OWN));
-            self.earlier.reserve_exact(1);
             self.earlier.extend(former.summary);
+            self.earlier.drain(..self.earlier.len().saturating_sub(Summary::MOST_OWN - 1));
+            self.earlier.shrink_to_fit();
             if around.profile.is_recording {
                 self.recorded.push(former.life);
             }
