@@ -114,8 +114,8 @@ def test_the_plant_is_ranked_live_and_searchable(wearline, visit):
     expect(page.get_by_role("status")).to_have_text("Not connected")
 
 
-def test_a_machine_shows_its_verdict_and_every_chart(wearline, visit):
-    service = wearline(PLANT)
+def test_a_machine_shows_its_verdict_and_every_chart(wearline, visit, home):
+    service = wearline(PLANT, home)
     feed(service, {"pump": 0.04})
     page = visit(service.url)
     page.get_by_role("link", name="pump").first.click()
