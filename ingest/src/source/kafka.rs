@@ -1,6 +1,6 @@
 //! A source that reads other people's Kafka topics.
 
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -140,6 +140,13 @@ struct Watcher {
     complaint: Mutex<Option<String>>,
 }
 
+impl Watcher {
+    /// The latest since the cluster last answered.
+    fn complaint(&self) -> MutexGuard<'_, Option<String>> {
+        self.complaint.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
 impl ClientContext for Watcher {
     fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
         if facility == "OFFSET" && message.contains("offset reset") {
@@ -152,7 +159,7 @@ impl ClientContext for Watcher {
         if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
             // The end tells times and counts, which would make every retry look like news.
             let reason = reason.split(" (after ").next().unwrap_or(reason);
-            *self.complaint.lock().unwrap_or_else(PoisonError::into_inner) = Some(reason.to_owned());
+            *self.complaint() = Some(reason.to_owned());
         }
     }
 }
@@ -202,11 +209,18 @@ impl Reader {
     fn survey(&mut self) {
         let found = self.existing_topics().and_then(|existing| self.subscribe(existing));
         self.is_well = found.is_ok();
-        let complaint = self.consumer.context().complaint.lock().unwrap_or_else(PoisonError::into_inner).take();
         match &found {
             Ok(_) if self.is_stuck => {}
-            Ok(_) => self.status.well(Part::Connection, &format!("reading from Kafka at {}", self.brokers)),
-            Err(error) => self.report(&complaint.unwrap_or_else(|| error.to_string())),
+            Ok(_) => {
+                *self.consumer.context().complaint() = None;
+                self.status.well(Part::Connection, &format!("reading from Kafka at {}", self.brokers));
+            }
+            Err(error) => {
+                // The true cause, such as a wrong password, comes only through polling.
+                self.read();
+                let complaint = self.consumer.context().complaint().clone();
+                self.report(&complaint.unwrap_or_else(|| error.to_string()));
+            }
         }
         let is_whole = found.is_ok_and(|missing| missing == 0);
         self.next_survey = Instant::now() + Duration::from_secs(if is_whole { 30 } else { 1 });

@@ -51,6 +51,7 @@ class Kafka(Server):
             "node.id": 1,
             "controller.quorum.voters": f"1@{controller}",
             "controller.listener.names": "CONTROLLER",
+            "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL",
             "listeners": f"PLAINTEXT://{self.brokers},CONTROLLER://{controller}",
             "log.dirs": folder / "data",
             "auto.create.topics.enable": "false",
