@@ -7,6 +7,8 @@ import pytest
 from harness import MqttClient, Wearline, command, free_port
 from small_plant import SETTINGS, archived_readings, each_once, reading, readings, wait_for_events, worn_out
 
+CONNECT = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01x"
+
 
 def listening(port, **more):
     return {"source": [{"kind": "mqtt", "listen": f"127.0.0.1:{port}", "topics": ["+/events"], **more}]}
@@ -43,18 +45,31 @@ def test_clients_of_both_versions_get_retained_projections_and_wills(wearline):
             assert service.wait_until(lambda: new.received("gateway/status"), "the will") == ["gone"]
 
 
+def test_subscribers_get_a_burst_whole_and_survive_one_that_acknowledges_at_random(wearline):
+    port = free_port()
+    service = wearline(listening(port))
+    with MqttClient(port) as sure, MqttClient(port, version=5) as hasty, MqttClient(port) as publisher:
+        sure.subscribe("other/#")
+        hasty.subscribe("other/#", qos=0)
+        with socket.create_connection(("127.0.0.1", port), timeout=60) as odd:
+            odd.sendall(CONNECT + b"\x82\x06\x00\x01\x00\x01#\x01" + b"\x40\x02\x00\x4d" * 500)
+            publisher.publish("other/a", map(str, range(3000)), qos=0)
+            service.wait_until(lambda: len(sure.messages) >= 3000 and len(hasty.messages) >= 3000, "the burst")
+    assert sure.received() == hasty.received() == list(range(3000))
+    assert service.stop() == 0
+
+
 def test_a_client_that_talks_nonsense_is_dropped_and_the_others_go_on(wearline):
     port = free_port()
     service = wearline(listening(port))
-    connect = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01x"
     with MqttClient(port) as good:
-        for nonsense in [b"GET / HTTP/1.1\r\n\r\n" * 9, connect + b"\x20\x02\x00\x00", connect + b"\x30\x03\x00\x01#"]:
+        for nonsense in [b"GET / HTTP/1.1\r\n\r\n" * 9, CONNECT + b"\x20\x02\x00\x00", CONNECT + b"\x30\x03\x00\x01#"]:
             with socket.create_connection(("127.0.0.1", port), timeout=60) as bad:
                 bad.sendall(nonsense)
                 assert len(bad.makefile("rb").read()) <= 4
         good.publish("plant/events", [reading("a", 0)])
     wait_for_events(service, 1)
-    assert "panicked" not in service.log()
+    assert service.stop() == 0
 
 
 @pytest.mark.parametrize("version", [4, 5])

@@ -68,6 +68,12 @@ impl Status {
         }
     }
 
+    /// Whether messages wait because the log or the decoder is unavailable.
+    pub fn is_holding_back(&self) -> bool {
+        let problems = self.problems.lock().unwrap_or_else(PoisonError::into_inner);
+        problems.contains_key(&Part::Log) || problems.contains_key(&Part::Decoder)
+    }
+
     pub fn gap(&self, cause: &str) {
         self.gaps.inc();
         tracing::warn!(source = self.name, "possible gap in the data: {cause}");

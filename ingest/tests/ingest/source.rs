@@ -208,6 +208,8 @@ async fn the_built_in_broker_acknowledges_only_what_is_stored() {
     fixture.attempts(2).await;
     let _ = timeout(MOMENT, client.wait(true)).await;
     assert!(client.incoming().unwrap().is_none());
+    let newcomer = Connection::open(&broker, &Session { client_id: "plc/2".into(), ..session }).await;
+    assert!(newcomer.err().unwrap().to_string().contains("not yet available"));
 
     fixture.log.disk.send_replace(Disk::Working);
     let mut acknowledged = Vec::new();

@@ -50,8 +50,8 @@ class MqttClient:
         self.paho.disconnect()
         self.paho.loop_stop()
 
-    def subscribe(self, topic_filter: str) -> None:
-        self.paho.subscribe(topic_filter, qos=1)
+    def subscribe(self, topic_filter: str, qos: int = 1) -> None:
+        self.paho.subscribe(topic_filter, qos)
         if not self._subscribed.acquire(timeout=60):
             raise TimeoutError(f"the subscription to {topic_filter} got no answer")
 

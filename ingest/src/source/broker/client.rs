@@ -6,21 +6,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use bytes::Bytes;
-use futures_util::FutureExt;
-use rumqttd::Notification;
-use rumqttd::local::{LinkRx, LinkTx};
 use rumqttd::protocol::{
     ConnAck, ConnAckProperties, ConnectReturnCode, Disconnect, DisconnectReasonCode, Packet, PingResp, PubComp,
-    PubCompReason, Publish, PublishProperties, QoS, UnsubAck, UnsubAckReason,
+    PubCompReason, Publish, PublishProperties, UnsubAck, UnsubAckReason,
 };
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
 use wearline_mqtt::{Wire, topic};
-use wearline_schemas::content_id;
 
 use super::Shared;
-use super::dialect::{Dialect, acknowledgement, inner_filter, inner_topic};
+use super::dialect::{Dialect, acknowledgement};
+use super::router::Link;
 use crate::Reply;
 use crate::source::GRACE;
 use crate::source::intake::{Arrival, Window};
@@ -42,7 +38,10 @@ pub(super) async fn serve(socket: TcpStream, peer: SocketAddr, shared: Arc<Share
         client.publish_will();
     }
     // Its place stays taken until the log holds what it sent, which bounds the memory of clients that come and go.
-    let out_of_time = shared.stop.cancelled().then(|()| tokio::time::sleep(GRACE));
+    let out_of_time = async {
+        shared.stop.cancelled().await;
+        tokio::time::sleep(GRACE).await;
+    };
     tokio::select! {
         _ = client.finish() => {}
         () = out_of_time => {}
@@ -62,8 +61,7 @@ struct Client {
     shared: Arc<Shared>,
     wire: Wire,
     dialect: Dialect,
-    to_router: LinkTx,
-    from_router: LinkRx,
+    link: Link,
     window: Window<Held>,
     will: Option<Publish>,
     /// `None` if the client asked for no keep-alive.
@@ -104,24 +102,33 @@ impl Client {
         if !shared.admits(login.as_ref()) {
             return Err(refuse(wire, dialect, ConnectReturnCode::NotAuthorized, "wrong user name or password").await);
         }
-        let assigned = connect.client_id.is_empty().then(anonymous_id);
-        // The router refuses some characters that MQTT allows.
-        let id = content_id(&[assigned.as_ref().unwrap_or(&connect.client_id).as_bytes()]);
-        let (router, clean) = (shared.clone(), connect.clean_session || assigned.is_some());
-        let link = tokio::task::spawn_blocking(move || (router.join)(&id, clean)).await?;
-        let (to_router, from_router, answer) = link.ok_or_else(|| io::Error::other("the broker has no room"))?;
-        if let Some(Packet::ConnAck(ack, _)) = answer.into() {
-            let properties = ConnAckProperties { assigned_client_identifier: assigned, ..Default::default() };
-            dialect.write(Packet::ConnAck(ack, Some(properties)), wire.output())?;
+        // A client that is held back times out and comes again, and each visit would leave a window full behind.
+        if shared.intake.status.is_holding_back() {
+            let code = match dialect {
+                Dialect::V311 => ConnectReturnCode::ServiceUnavailable,
+                Dialect::V5 => ConnectReturnCode::ServerUnavailable,
+            };
+            let refusal = refuse(wire, dialect, code, "nothing can be stored for now").await;
+            return Err(io::Error::new(io::ErrorKind::ResourceBusy, refusal));
         }
+        let assigned = connect.client_id.is_empty().then(anonymous_id);
+        let (id, clean) = assigned.clone().map_or((connect.client_id, connect.clean_session), |id| (id, true));
+        let router = shared.clone();
+        let joined = tokio::task::spawn_blocking(move || (router.join)(&id, clean)).await?;
+        let (link, answer) = joined.ok_or_else(|| io::Error::other("the broker has no room"))?;
+        let properties = ConnAckProperties {
+            assigned_client_identifier: assigned,
+            shared_subscription_available: Some(0),
+            ..ConnAckProperties::default()
+        };
+        dialect.write(Packet::ConnAck(answer, Some(properties)), wire.output())?;
         wire.allow_payloads(shared.payload_bytes);
         Ok(Client {
             window: shared.intake.window(WINDOW_BYTES),
             shared,
             wire,
             dialect,
-            to_router,
-            from_router,
+            link,
             will: will.map(|will| Publish::new(will.topic, will.message, will.retain)),
             most_silence: (connect.keep_alive > 0).then(|| Duration::from_millis(1500) * connect.keep_alive.into()),
         })
@@ -145,7 +152,9 @@ impl Client {
             tokio::select! {
                 biased;
                 stored = self.window.stored() => self.release(stored).await?,
-                notification = self.from_router.next() => self.pass_on(notification.map_err(|_| taken_over())?).await?,
+                packets = self.link.receive() => {
+                    packets?.into_iter().try_for_each(|packet| self.dialect.write(packet, self.wire.output()))?;
+                }
                 filled = self.wire.fill(), if has_room => {
                     filled?;
                     last_heard = Instant::now();
@@ -171,22 +180,13 @@ impl Client {
                     self.dialect.write(Packet::PubComp(complete, None), self.wire.output())?;
                 }
                 Packet::PingReq(_) => self.dialect.write(Packet::PingResp(PingResp), self.wire.output())?,
-                Packet::Subscribe(mut subscribe, properties) => {
-                    for filter in &mut subscribe.filters {
-                        topic::check_filter(&filter.path).map_err(io::Error::other)?;
-                        filter.path = inner_filter(&filter.path);
-                        if filter.qos == QoS::ExactlyOnce {
-                            filter.qos = QoS::AtLeastOnce;
-                        }
-                    }
+                Packet::Subscribe(subscribe, properties) => {
+                    subscribe.filters.iter().try_for_each(|filter| check_filter(&filter.path))?;
                     taken.held.for_router.push(Packet::Subscribe(subscribe, properties));
                 }
-                Packet::Unsubscribe(mut unsubscribe, _) => {
-                    // The router would answer once for each filter that it knows, not once for the packet.
+                Packet::Unsubscribe(unsubscribe, _) => {
                     let reasons = vec![UnsubAckReason::Success; unsubscribe.filters.len()];
-                    let answer = Packet::UnsubAck(UnsubAck { pkid: unsubscribe.pkid, reasons }, None);
-                    self.dialect.write(answer, self.wire.output())?;
-                    unsubscribe.filters.iter_mut().for_each(|filter| *filter = inner_filter(filter));
+                    taken.held.for_client.push(Packet::UnsubAck(UnsubAck { pkid: unsubscribe.pkid, reasons }, None));
                     taken.held.for_router.push(Packet::Unsubscribe(unsubscribe, None));
                 }
                 Packet::Disconnect(disconnect, _)
@@ -220,10 +220,7 @@ impl Client {
             taken.arrivals.push(Arrival { topic, payload, cut_bytes, ..Arrival::default() });
         }
         if cut_bytes == 0 {
-            // The router keeps a retained payload, and a slice would keep the whole buffer that it was read into.
-            let payload = if publish.retain { Bytes::copy_from_slice(&publish.payload) } else { publish.payload };
-            let inner = Publish::new(inner_topic(&publish.topic), payload, publish.retain);
-            taken.held.for_router.push(Packet::Publish(inner, properties));
+            taken.held.for_router.push(Packet::Publish(publish, properties));
         }
         Ok(())
     }
@@ -246,34 +243,10 @@ impl Client {
         for (held, replies) in stored.ok_or(io::ErrorKind::BrokenPipe)? {
             held.for_client.into_iter().try_for_each(|packet| self.dialect.write(packet, self.wire.output()))?;
             for_router.extend(held.for_router);
-            for Reply { topic, payload } in replies {
-                let publish = Publish::new(inner_topic(topic.as_bytes()), payload.into(), false);
-                for_router.push(Packet::Publish(publish, None));
-            }
+            let publish = |reply: Reply| Publish::new(reply.topic.into_bytes(), reply.payload, false);
+            for_router.extend(replies.into_iter().map(|reply| Packet::Publish(publish(reply), None)));
         }
-        // Only `send` wakes the router, and once is enough.
-        let Some(last) = for_router.pop() else { return Ok(()) };
-        self.to_router.buffer().extend(for_router);
-        self.to_router.send(last).await.map(drop).map_err(|_| taken_over())
-    }
-
-    /// Queues this notification for the client, and all others that are at hand.
-    async fn pass_on(&mut self, first: Option<Notification>) -> io::Result<()> {
-        let mut is_paused = false;
-        let mut next = Some(Ok(first));
-        while let Some(notification) = next {
-            match notification.map_err(|_| taken_over())?.map(Option::<Packet>::from) {
-                None | Some(Some(Packet::UnsubAck(..))) => {}
-                Some(Some(packet)) => self.dialect.write(packet, self.wire.output())?,
-                Some(None) => is_paused = true,
-            }
-            next = self.from_router.next().now_or_never();
-        }
-        // The router pauses a client that lags. Waking one that it has dropped would end the router, hence only here.
-        if is_paused {
-            self.from_router.wake().await.map_err(|_| taken_over())?;
-        }
-        Ok(())
+        self.link.send(for_router).await
     }
 
     /// Releases what is still on its way into the log, and leaves the router.
@@ -283,12 +256,15 @@ impl Client {
             self.release(stored).await?;
         }
         let goodbye = Packet::Disconnect(Disconnect { reason_code: DisconnectReasonCode::NormalDisconnection }, None);
-        self.to_router.send(goodbye).await.map(drop).map_err(|_| taken_over())
+        self.link.send(vec![goodbye]).await
     }
 }
 
-fn taken_over() -> io::Error {
-    io::Error::new(io::ErrorKind::ConnectionAborted, "another client took its id, or it broke the protocol")
+fn check_filter(filter: &str) -> io::Result<()> {
+    if !topic::split_share(filter).0.is_empty() {
+        return Err(io::Error::other("it asked for a shared subscription, which the built-in broker does not have"));
+    }
+    topic::check_filter(filter).map_err(io::Error::other)
 }
 
 async fn refuse(mut wire: Wire, dialect: Dialect, code: ConnectReturnCode, why: &str) -> io::Error {

@@ -1,28 +1,14 @@
-//! Packets between a client of either MQTT version and rumqttd's router.
-//!
-//! The router panics on a topic that begins with a character of several bytes, so inside it every topic and filter
-//! begins with one more level.
+//! The packets of a client of either MQTT version, as rumqttd reads and writes them.
 
 use std::io;
 
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
 use rumqttd::protocol::v4::V4;
 use rumqttd::protocol::v5::V5;
 use rumqttd::protocol::{Packet, Protocol, PubAck, PubAckReason, PubRec, PubRecReason};
-use wearline_mqtt::{Frame, topic};
+use wearline_mqtt::Frame;
 
-const INSIDE: &str = "t/";
 const PUBLISH: u8 = 3;
-
-pub(super) fn inner_topic(name: &[u8]) -> Bytes {
-    [INSIDE.as_bytes(), name].concat().into()
-}
-
-pub(super) fn inner_filter(filter: &str) -> String {
-    let (share, plain) = topic::split_share(filter);
-    let share = if share == "$queue/" { "$share/queue/" } else { share };
-    format!("{share}{INSIDE}{plain}")
-}
 
 /// The answer that a PUBLISH packet asks for. rumqttd keeps its QoS and id to itself.
 pub(super) fn acknowledgement(frame: &Frame) -> Option<Packet> {
@@ -63,10 +49,7 @@ impl Dialect {
         packet.map_err(|error| io::Error::other(format!("it sent a malformed packet ({error})")))
     }
 
-    pub fn write(self, mut packet: Packet, output: &mut BytesMut) -> io::Result<()> {
-        if let Packet::Publish(publish, _) = &mut packet {
-            publish.topic = publish.topic.slice(INSIDE.len().min(publish.topic.len())..);
-        }
+    pub fn write(self, packet: Packet, output: &mut BytesMut) -> io::Result<()> {
         let written = match (self, packet) {
             (Dialect::V5, packet) => V5.write(packet, output),
             (Dialect::V311, Packet::Publish(publish, _)) => V4.write(Packet::Publish(publish, None), output),

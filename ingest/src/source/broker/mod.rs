@@ -5,15 +5,14 @@
 
 mod client;
 mod dialect;
+mod router;
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rumqttd::local::{LinkBuilder, LinkRx, LinkTx};
 use rumqttd::protocol::Login;
-use rumqttd::{Notification, Router, RouterConfig};
 use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
@@ -28,13 +27,9 @@ use super::{SourceSettings, StartError, Surroundings};
 /// Below the usual limit of 1,024 open files, so that clients cannot starve the log of its own.
 const MOST_CONNECTIONS: usize = 512;
 
-type Link = (LinkTx, LinkRx, Notification);
-/// Joins the router under a client id, with a clean session or not. The router's handle has no type that can be named.
-type Join = dyn Fn(&str, bool) -> Option<Link> + Send + Sync;
-
 /// What all connections have in common.
 struct Shared {
-    join: Box<Join>,
+    join: Box<router::Join>,
     login: Option<(String, Secret)>,
     tls: Option<Acceptor>,
     filters: Vec<String>,
@@ -79,7 +74,7 @@ impl Listener {
         intake.status.starting(Part::Connection);
         intake.status.well(Part::Connection, &format!("the built-in MQTT broker listens on {}", socket.local_addr()?));
         let shared = Shared {
-            join: start_router(),
+            join: router::start(MOST_CONNECTIONS),
             login: source.username.clone().zip(source.password.clone()),
             tls: source.tls.as_ref().map(|tls| tls.acceptor()).transpose()?,
             filters: source.topics.clone(),
@@ -119,18 +114,4 @@ impl Listener {
         drop(self.socket);
         while clients.join_next().await.is_some() {}
     }
-}
-
-fn start_router() -> Box<Join> {
-    let config = RouterConfig {
-        // A session that is being taken over is there twice for a moment.
-        max_connections: 2 * MOST_CONNECTIONS,
-        max_outgoing_packet_count: 200,
-        // How far an outside subscriber may fall behind, for each filter. Nothing is kept for topics without one.
-        max_segment_size: 1 << 20,
-        max_segment_count: 8,
-        ..RouterConfig::default()
-    };
-    let router = Router::new(0, config).spawn();
-    Box::new(move |client_id, clean| LinkBuilder::new(client_id, router.clone()).clean_session(clean).build().ok())
 }
