@@ -34,6 +34,8 @@ enum Command {
     Backtest(commands::backtest::Arguments),
     /// Check the settings, and show the events that a sample becomes
     Check(commands::check::Arguments),
+    /// Plan inspections, spares, policies, availability and fault finding
+    Plan(commands::plan::Arguments),
     /// Send a seeded, simulated plant's events to standard output, MQTT or Kafka
     Simulate(commands::simulate::Arguments),
     /// Print a shell's completions
@@ -51,6 +53,7 @@ impl Command {
             Command::Learn(arguments) => commands::learn::run(arguments),
             Command::Backtest(arguments) => commands::backtest::run(arguments),
             Command::Check(arguments) => commands::check::run(arguments),
+            Command::Plan(arguments) => commands::plan::run(arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),
             Command::Completions(arguments) => commands::manual::completions(arguments),
             Command::Man(arguments) => commands::manual::man(arguments),

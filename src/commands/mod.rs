@@ -5,6 +5,7 @@ pub mod check;
 pub mod demo;
 pub mod learn;
 pub mod manual;
+pub mod plan;
 pub mod replay;
 pub mod run;
 pub mod simulate;

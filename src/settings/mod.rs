@@ -20,6 +20,7 @@ use wearline_sink::archive::{Archive, ArchiveSettings};
 use wearline_sink::publish::{self, SinkSettings};
 
 use crate::Failure;
+use crate::commands::plan::PlanSettings;
 use crate::web::HttpSettings;
 use document::Document;
 
@@ -37,6 +38,7 @@ pub struct Settings {
     pub file: Vec<Mapping>,
     pub sink: Vec<SinkSettings>,
     pub archive: ArchiveSettings,
+    pub plan: PlanSettings,
 
     // The plant model. Flattening it would lose the lines of its mistakes.
     window: Option<Span>,
@@ -75,6 +77,7 @@ impl Settings {
         self.priors = self.priors.take().map(|path| folder.join(path));
         self.plant_settings().check()?;
         self.limits.check().map_err(within("limits"))?;
+        self.plan.check().map_err(within("plan"))?;
         self.http.check().map_err(within("http"))?;
         self.kafka.iter().try_for_each(KafkaSettings::check).map_err(within("kafka"))?;
         if let Some(registry) = &mut self.schema_registry {

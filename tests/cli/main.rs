@@ -6,6 +6,8 @@ mod check;
 mod demo;
 mod learn;
 mod manual;
+mod plan;
+mod plan_history;
 mod replay;
 mod settings;
 mod simulate;

@@ -82,8 +82,12 @@ impl WearPaths {
 
     /// Takes the points of one life whose start is known.
     pub fn add(&mut self, points: &[Point]) {
-        let Some((mean_age, mean_wear)) = centre(points, Self::MIN_FITTED_WEAR) else { return };
-        for (weight, age, wear) in logarithms(points, Self::MIN_FITTED_WEAR) {
+        self.add_above(points, Self::MIN_FITTED_WEAR);
+    }
+
+    fn add_above(&mut self, points: &[Point], least_wear: f64) {
+        let Some((mean_age, mean_wear)) = centre(points, least_wear) else { return };
+        for (weight, age, wear) in logarithms(points, least_wear) {
             self.age_squares += weight * (age - mean_age).powi(2);
             self.cross_products += weight * (age - mean_age) * (wear - mean_wear);
         }
@@ -94,16 +98,29 @@ impl WearPaths {
         (self.age_squares > 1e-12 && exponent > 0.0).then_some(exponent)
     }
 
-    /// The age at which a life reached its limit, or would have, if it wore far enough to tell.
+    /// The age at which a life reached its limit, or would have, if it wore far enough to tell. It is carried on with
+    /// the exponent of its own last stretch, within reason, since the common one would flatter a life that ends steeply.
     pub fn full_life(points: &[Point], exponent: f64) -> Option<f64> {
         if let Some(after) = points.iter().position(|point| point.wear >= 1.0).filter(|after| *after > 0) {
             let (from, to) = (&points[after - 1], &points[after]);
             return Some(from.age + (to.age - from.age) * (1.0 - from.wear) / (to.wear - from.wear));
         }
         let last = points.last().filter(|last| last.wear >= Self::MIN_EXTENDED_WEAR)?;
+        let mut own = WearPaths::default();
+        own.add_above(points, 0.6 * last.wear);
+        let exponent = own.exponent().map_or(exponent, |own| own.clamp(exponent / 2.0, exponent * 4.0));
         let (age, wear) = centre(points, 0.8 * last.wear)?;
         Some((exp(age) / pow(exp(wear), 1.0 / exponent)).max(last.age))
     }
+}
+
+/// One point in place of several neighbours.
+pub fn pooled(points: &[Point]) -> Point {
+    let windows = points.iter().fold(0u32, |windows, point| windows.saturating_add(point.windows));
+    let mean = |value: fn(&Point) -> f64| {
+        points.iter().map(|point| value(point) * f64::from(point.windows)).sum::<f64>() / f64::from(windows.max(1))
+    };
+    Point { age: mean(|point| point.age), wear: mean(|point| point.wear), windows }
 }
 
 /// The logarithms of age and wear, from where wear last rose past a level, weighted by the share of the life that each

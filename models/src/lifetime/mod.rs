@@ -10,7 +10,7 @@ use rand::{Rng, RngExt};
 use rand_distr::{Exp1, StandardNormal};
 use serde::{Deserialize, Serialize};
 
-pub use fit::{Fitted, MIN_FAILURES, Observation, WearPaths, fit, observed_survival};
+pub use fit::{Fitted, MIN_FAILURES, Observation, WearPaths, fit, observed_survival, pooled};
 
 use crate::numeric::{crossing, normal_below, normal_density, tail_ratio};
 

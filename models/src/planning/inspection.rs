@@ -4,6 +4,7 @@ use libm::{exp, log, pow};
 
 use crate::lifetime::Lifetime;
 use crate::numeric::{minimise, rounded};
+use crate::wear::Point;
 
 /// No forecast is trusted further ahead than this many inspections.
 const MAX_SKIPPED: u32 = 100;
@@ -55,6 +56,46 @@ impl Outcome {
     }
 }
 
+/// A recorded life, in straight lines from new to its end.
+#[derive(Clone, Debug)]
+pub struct Path {
+    /// Ages, each with the most wear seen by then. The last is the failure.
+    corners: Vec<(f64, f64)>,
+}
+
+impl Path {
+    /// A life that ended below its limit gave no further warning, unless `wore_out` says that it was carried on to it.
+    pub fn new(points: &[Point], life: f64, wore_out: bool) -> Path {
+        let (mut corners, mut most) = (vec![(0.0, 0.0)], 0.0);
+        for point in points.iter().filter(|point| point.age > 0.0 && point.age < life) {
+            most = point.wear.clamp(most, 1.0);
+            corners.push((point.age, most));
+        }
+        corners.push((life, if wore_out { 1.0 } else { most }));
+        Path { corners }
+    }
+
+    /// What a rule would have made of these lives, of which there is at least one.
+    pub fn replay(paths: &[Path], rule: Rule) -> Outcome {
+        let mut outcome = Outcome { failure_probability: 0.0, used_life: 0.0, inspections: 0.0 };
+        let share = 1.0 / paths.len() as f64;
+        for Path { corners } in paths {
+            let life = corners[corners.len() - 1].0;
+            let after = corners.partition_point(|(_, wear)| *wear <= rule.allowed);
+            let warning = corners.get(after).map_or(life, |(to_age, to_wear)| {
+                let (age, wear) = corners[after - 1];
+                age + (to_age - age) * (rule.allowed - wear) / (to_wear - wear)
+            });
+            let passed = (warning / rule.interval).floor();
+            let found = (passed + 1.0) * rule.interval;
+            outcome.failure_probability += share * f64::from(found >= life);
+            outcome.used_life += share * found.min(life);
+            outcome.inspections += share * passed;
+        }
+        outcome
+    }
+}
+
 impl Wearing {
     /// The work of [`Wearing::outcome`] grows with the inspections in a life, so there may be no more than this many.
     pub const MAX_INSPECTIONS: f64 = 10_000.0;
@@ -83,7 +124,10 @@ impl Wearing {
     }
 
     /// The rule that costs least, keeping whichever of its two parts is given. Chosen parts have three digits.
-    pub fn cheapest(&self, costs: &Costs, interval: Option<f64>, allowed: Option<f64>) -> Rule {
+    ///
+    /// In the model one reading tells a whole life, which favours a few bold inspections. Real wear is less regular, so
+    /// a rule is charged what it would have cost on the `recorded` lives wherever that is more.
+    pub fn cheapest(&self, costs: &Costs, interval: Option<f64>, allowed: Option<f64>, recorded: &[Path]) -> Rule {
         let (shortest, longest) = SEARCHED_INTERVALS;
         let rule = |[along, share]: [f64; 2]| Rule {
             interval: interval.unwrap_or_else(|| {
@@ -91,7 +135,10 @@ impl Wearing {
             }),
             allowed: allowed.unwrap_or_else(|| pow(share.clamp(0.0, 1.0), self.exponent)),
         };
-        let cost = |rule: Rule| self.outcome(rule).cost_rate(costs);
+        let cost = |rule: Rule| {
+            let replayed = if recorded.is_empty() { 0.0 } else { Path::replay(recorded, rule).cost_rate(costs) };
+            self.outcome(rule).cost_rate(costs).max(replayed)
+        };
         // With one part given, the other gets a finer grid.
         let steps = if interval.or(allowed).is_some() { 8 * GRID_STEPS } else { GRID_STEPS };
         let axis = |given: Option<f64>| {
@@ -143,7 +190,7 @@ pub fn cheapest_age(lifetime: &Lifetime, failure_cost: f64, replacement_cost: f6
     let costs = Costs { failure: failure_cost, replacement: replacement_cost, inspection: 0.0 };
     let wearing = Wearing { lifetime: *lifetime, exponent: 1.0 };
     // Allowing no wear at all replaces at the first inspection.
-    let rule = wearing.cheapest(&costs, None, Some(0.0));
+    let rule = wearing.cheapest(&costs, None, Some(0.0), &[]);
     let cost_rate = wearing.outcome(rule).cost_rate(&costs);
     (cost_rate < 0.999 * failure_cost / lifetime.mean()).then_some((rule.interval, cost_rate))
 }

@@ -3,8 +3,9 @@
 use wearline_models::lifetime::{Law, Lifetime};
 use wearline_models::planning::availability::{Branch, Chain, Observed};
 use wearline_models::planning::diagnosis::{Accuracy, MAX_DEVIATION, Search, Tree, check_order, lowest_accuracy};
-use wearline_models::planning::inspection::{Costs, Rule, Wearing, break_even_risk, cheapest_age, skippable};
+use wearline_models::planning::inspection::{Costs, Path, Rule, Wearing, break_even_risk, cheapest_age, skippable};
 use wearline_models::planning::spares::spares;
+use wearline_models::wear::Point;
 
 use crate::classic_intensity::assert_prints;
 use crate::lifetimes::{LAWS, assert_near};
@@ -35,7 +36,7 @@ fn the_inspection_table() {
 #[test]
 fn the_cheapest_rule_matches_the_reference_grid() {
     let element = wearing(Law::Weibull, 4100.0, 0.5, 1.4);
-    let rule = element.cheapest(&COSTS, None, None);
+    let rule = element.cheapest(&COSTS, None, None, &[]);
     assert_near(element.outcome(rule).cost_rate(&COSTS), 0.0895, 0.002);
     assert_near(rule.interval, 500.0, 0.1);
     assert_near(rule.allowed, 0.67, 0.03);
@@ -48,7 +49,7 @@ fn no_rule_on_a_fine_grid_beats_the_one_chosen() {
         let element = wearing(law, 1000.0, 0.4, 2.0);
         let cost = |rule| element.outcome(rule).cost_rate(&COSTS);
         for (interval, allowed) in [(None, None), (Some(150.0), None), (None, Some(0.6))] {
-            let chosen = element.cheapest(&COSTS, interval, allowed);
+            let chosen = element.cheapest(&COSTS, interval, allowed, &[]);
             assert_eq!(
                 chosen,
                 Rule { interval: interval.unwrap_or(chosen.interval), allowed: allowed.unwrap_or(chosen.allowed) }
@@ -64,6 +65,34 @@ fn no_rule_on_a_fine_grid_beats_the_one_chosen() {
 fn very_frequent_inspections_use_the_allowed_share_of_life() {
     let outcome = wearing(Law::Weibull, 1000.0, 1.5, 1.0).outcome(Rule { interval: 0.1, allowed: 0.8 });
     assert_near(outcome.used_life, 800.05, 1e-5);
+}
+
+/// Lives spread evenly over an element's distribution, each wearing with an exponent of its own.
+fn recorded(element: &Wearing, exponent: impl Fn(u32) -> f64) -> Vec<Path> {
+    let path = |number: u32| {
+        let life = element.lifetime.quantile((f64::from(number) + 0.5) / 400.0);
+        let shares = (1..40).map(|step| f64::from(step) / 40.0);
+        let points = shares.map(|share| Point { age: share * life, wear: share.powf(exponent(number)), windows: 1 });
+        Path::new(&points.collect::<Vec<_>>(), life, true)
+    };
+    (0..400).map(path).collect()
+}
+
+#[test]
+fn replaying_the_models_own_lives_gives_its_outcome() {
+    let (element, rule) = (wearing(Law::Weibull, 3000.0, 0.3, 1.4), Rule { interval: 1000.0, allowed: 0.8 });
+    let (replayed, exact) = (Path::replay(&recorded(&element, |_| 1.4), rule), element.outcome(rule));
+    assert_near(replayed.failure_probability, exact.failure_probability, 0.02);
+    assert_near(replayed.used_life, exact.used_life, 0.005);
+    assert_near(replayed.inspections, exact.inspections, 0.005);
+}
+
+#[test]
+fn irregular_lives_make_the_rule_more_careful() {
+    let element = wearing(Law::Weibull, 1000.0, 0.15, 2.0);
+    let lives = recorded(&element, |number| [1.0, 2.0, 6.0][number as usize % 3]);
+    let failures = |recorded| Path::replay(&lives, element.cheapest(&COSTS, None, None, recorded)).failure_probability;
+    assert!(failures(&[]) > 0.1 && failures(&lives) < 0.05, "{} {}", failures(&[]), failures(&lives));
 }
 
 #[test]

@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 use super::{Element, Machine, Policy, Projected};
+use crate::lifetime::pooled;
 use crate::wear::{self, Ending, Fleet, History, Life, Model, Point};
 
 /// The simulated lives from which a projection's priors are learned, and the readings in each.
@@ -91,8 +92,7 @@ impl Fitted<'_> {
 
     fn project(&mut self, now: f64, reading: Point, policy: &Projected, prior: &Prior) {
         if self.points.len() == MAX_POINTS {
-            let older =
-                self.points[..MAX_POINTS / 2].chunks(2).map(|pair| merged(pair[0], pair[1])).collect::<Vec<_>>();
+            let older = self.points[..MAX_POINTS / 2].chunks(2).map(pooled).collect::<Vec<_>>();
             self.points.splice(..MAX_POINTS / 2, older);
         }
         self.points.push(reading);
@@ -113,12 +113,6 @@ impl Fitted<'_> {
         self.stands_until = (now + STANDING_SHARE * to_earliest, wear + STANDING_SHARE * (policy.level - wear));
         self.next_look = now + policy.interval.max(policy.reach.unwrap_or(0.0) * to_earliest);
     }
-}
-
-fn merged(first: Point, second: Point) -> Point {
-    let windows = first.windows + second.windows;
-    let mean = |from: f64, to: f64| from + (to - from) * f64::from(second.windows) / f64::from(windows);
-    Point { age: mean(first.age, second.age), wear: mean(first.wear, second.wear), windows }
 }
 
 pub(super) struct Run<'a> {
