@@ -11,10 +11,10 @@ use crate::planning::inspection::cheapest_age;
 /// Every candidate meets the same lives in this many runs.
 const SEARCH_RUNS: usize = 4;
 /// A run lasts this many of the shortest mean life, divided by the number of elements: its work is then about even.
-const RUN_LIVES: f64 = 400.0;
+const RUN_LIVES: f64 = 240.0;
 const MIN_RUN_LIVES: f64 = 10.0;
 /// A policy that makes no projections is so much quicker that its runs are this many times as long.
-const PLAIN_RUN_FACTOR: f64 = 10.0;
+const PLAIN_RUN_FACTOR: f64 = 16.0;
 
 const JOINS: &[f64] = &[0.0, 0.05, 0.1, 0.2, 0.35];
 const AGE_FACTORS: &[f64] = &[0.75, 0.87, 1.0, 1.15];
