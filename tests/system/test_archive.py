@@ -184,7 +184,7 @@ def test_a_running_service_merges_finished_days_and_deletes_old_ones(wearline):
     assert [row["value"] for row in service.archive.rows("readings")] == [0, 1, 2, 3]
 
 
-def test_s3_through_an_outage_with_compaction_and_a_replay(server, s3, tmp_path):
+def test_s3_through_an_outage_with_compaction_and_a_replay(server, s3, tmp_path, monkeypatch):
     keys = {"access_key_id": s3.access_key_id, "secret_access_key": s3.secret_access_key}
     place = {"path": "s3://plant/line/1", "endpoint": s3.endpoint, "region": s3.region}
     service = server(Wearline, PLANT, {"archive": {**place, **keys, "flush_interval": "100ms", "tidy_interval": "1s"}})
@@ -213,5 +213,9 @@ def test_s3_through_an_outage_with_compaction_and_a_replay(server, s3, tmp_path)
     archive = Archive(s3.download("plant", tmp_path / "copy") / "line/1")
     assert unordered(archive.rows("readings"), {"date"}) == unordered(readings, {"type"})
 
+    # The same keys, now from the environment.
+    service.settings["archive"] = place
+    for name, value in s3.environment.items():
+        monkeypatch.setenv(name, value)
     outputs = command("replay", "s3://plant/line/1", "--config", service.write_settings(), "--json").stdout
     assert [json.loads(line) for line in outputs.splitlines()] == replay_into(tmp_path, as_json(readings))

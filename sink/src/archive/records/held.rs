@@ -1,7 +1,7 @@
 //! Rows that wait for a checkpoint.
 //!
 //! A projection takes several kilobytes and differs little from the machine's others, so it is held compressed, with
-//! the machine's first one as the dictionary.
+//! an earlier one as the dictionary.
 
 use std::collections::HashMap;
 
@@ -15,8 +15,8 @@ use crate::archive::layout::{Day, Table};
 #[derive(Default)]
 pub(in crate::archive) struct HeldRecords {
     all: Vec<Held>,
-    /// The index of each machine's first projection.
-    first_projections: HashMap<Box<str>, usize>,
+    /// The index of the projection that is each machine's dictionary.
+    bases: HashMap<Box<str>, usize>,
     heap_bytes: usize,
     unpacked: Unpacked,
 }
@@ -30,8 +30,8 @@ pub(in crate::archive) struct Held {
     bytes: Box<[u8]>,
     /// The datum's length, if `bytes` is compressed.
     datum_bytes: Option<u32>,
-    /// The index of the dictionary.
-    first: Option<u32>,
+    /// The index of its dictionary, which has none itself.
+    base: Option<u32>,
 }
 
 /// Room for a datum and its dictionary.
@@ -58,31 +58,32 @@ impl HeldRecords {
     /// `dated` gives the row's date.
     pub fn push(&mut self, table: Table, key: &str, time: Option<Time>, dated: Time, doubtful: bool, datum: &[u8]) {
         let (day, micros) = (Day::of(dated), time.map_or(NO_TIME, Time::micros));
-        let (bytes, datum_bytes, first) = if table == Table::Projections {
-            let (bytes, first) = self.pack(key, datum);
-            (bytes, Some(datum.len() as u32), first)
+        let (bytes, datum_bytes, base) = if table == Table::Projections {
+            let (bytes, base) = self.pack(key, datum);
+            (bytes, Some(datum.len() as u32), base)
         } else {
             (datum.into(), None, None)
         };
         self.heap_bytes += key.len().next_multiple_of(8) + bytes.len().next_multiple_of(16);
-        self.all.push(Held { table, day, doubtful, key: key.into(), micros, bytes, datum_bytes, first });
+        self.all.push(Held { table, day, doubtful, key: key.into(), micros, bytes, datum_bytes, base });
     }
 
     fn pack(&mut self, machine: &str, datum: &[u8]) -> (Box<[u8]>, Option<u32>) {
-        let first = self.first_projections.get(machine).copied();
-        if first.is_none() {
-            self.first_projections.insert(machine.into(), self.all.len());
+        // A projection grows when an alert opens or a forecast begins, and the next ones will be more like it.
+        let is_alike = |&base: &usize| self.all[base].datum_bytes >= Some((datum.len() - datum.len() / 16) as u32);
+        let base = self.bases.get(machine).copied().filter(is_alike);
+        if base.is_none() && self.bases.insert(machine.into(), self.all.len()).is_none() {
             self.heap_bytes += machine.len().next_multiple_of(8) + 2 * size_of::<(Box<str>, usize)>();
         }
         let Unpacked { dictionary, datum: packed } = &mut self.unpacked;
-        let dictionary = first.map_or(&[][..], |first| self.all[first].unpack(&[], dictionary));
+        let dictionary = base.map_or(&[][..], |base| self.all[base].unpack(&[], dictionary));
         packed.resize(get_maximum_output_size(datum.len()), 0);
         let length = compress_into_with_dict(datum, packed, dictionary).expect("there is room for the worst case");
-        (packed[..length].into(), first.map(|first| first as u32))
+        (packed[..length].into(), base.map(|base| base as u32))
     }
 
     pub fn record<'a>(&'a self, held: &'a Held, room: &'a mut Unpacked) -> Record<'a> {
-        let dictionary = held.first.map_or(&[][..], |first| self.all[first as usize].unpack(&[], &mut room.dictionary));
+        let dictionary = held.base.map_or(&[][..], |base| self.all[base as usize].unpack(&[], &mut room.dictionary));
         Record { key: &held.key, micros: held.micros, datum: held.unpack(dictionary, &mut room.datum) }
     }
 
