@@ -14,6 +14,7 @@ from pathlib import Path
 import embedded
 import footprint
 import live
+import pages
 import replay
 import scale_out
 import soak
@@ -36,6 +37,7 @@ SCENARIOS: dict[str, Callable[[Stage], Iterator[Figure]]] = {
     "archive": footprint.archive,
     "scale-out": scale_out.scale_out,
     "soak": soak.soak,
+    "pages": pages.pages,
 }
 
 

@@ -45,3 +45,17 @@ fn idle_connections_give_way_to_a_new_one() {
     service.text("/healthz");
     assert_eq!(read_until_closed(idle), "");
 }
+
+#[test]
+fn a_client_that_never_reads_its_answer_is_dropped() {
+    let service = Service::start("request_timeout = '200ms'");
+    // More than the sockets' buffers hold.
+    service.publish(Projection { verdict: Some("x".repeat(1 << 20)), ..projection("m", None) });
+    let request = "GET /api/machines/m HTTP/1.1\r\nHost: localhost\r\n\r\n";
+    let mut stream = service.send_raw(request.repeat(100));
+    let was_reset = (0..2_000).any(|_| {
+        std::thread::sleep(Duration::from_millis(10));
+        stream.write_all(b"\r\n").is_err()
+    });
+    assert!(was_reset);
+}
