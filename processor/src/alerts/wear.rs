@@ -7,8 +7,10 @@ use super::{Court, Finding, Hearing, Subject};
 use crate::wear::{Gauge, Outlook, Surroundings, Track};
 use crate::wording::{imperative, moment, quantity};
 
-/// Early in a life a few readings can suggest anything, so the whole interval must lie within this many horizons.
+/// Early in a life a few readings can suggest anything, so the whole interval must lie within this many horizons,
+/// and stay there for this many more readings.
 const FIRM_HORIZONS: i64 = 3;
+const FIRM_READINGS: i64 = 3;
 /// `maintenance_due` clears when the date has been over two horizons away for a tenth of one, and for two more readings.
 const CLEARING_HORIZONS: i64 = 2;
 const CLEARING_HORIZON_DIVISOR: i64 = 10;
@@ -46,9 +48,9 @@ impl Court<'_> {
     fn judge_due(&mut self, outlook: &Outlook, is_past_maintenance: bool, around: &Surroundings, time: Time) {
         let (figures, horizon, now) = (&outlook.figures, around.profile.horizon, around.clocks.now);
         let is_half_worn = figures.wear.zip(figures.maintain_wear).is_some_and(|(wear, level)| wear >= 0.5 * level);
-        let is_firm = is_half_worn
-            || outlook.spec.settings.model != WearModel::Auto
-            || figures.latest.is_some_and(|latest| latest - now <= times(horizon, FIRM_HORIZONS));
+        let is_early = !is_half_worn && outlook.spec.settings.model == WearModel::Auto;
+        let raise_after = times(interval(outlook), if is_early { FIRM_READINGS } else { 0 });
+        let is_firm = !is_early || figures.latest.is_some_and(|latest| latest - now <= times(horizon, FIRM_HORIZONS));
         let finding = match figures.due.map(|due| due - now) {
             _ if is_past_maintenance || figures.model.as_deref() == Some("reached") => Finding::Unknown,
             Some(left) if left <= horizon && is_firm => Finding::Holds,
@@ -77,7 +79,7 @@ impl Court<'_> {
             Some(due) => format!("{} is now due on {}.", figures.parameter, moment(due, zone)),
             None => format!("{} no longer shows wear that leads to a date.", figures.parameter),
         };
-        let hearing = Hearing { clear_after, ..hearing(Rule::MaintenanceDue, outlook, finding, time) };
+        let hearing = Hearing { raise_after, clear_after, ..hearing(Rule::MaintenanceDue, outlook, finding, time) };
         self.hear(hearing, Severity::Warning, raised, |is_renewed| if is_renewed { renewal(outlook) } else { moved() });
     }
 

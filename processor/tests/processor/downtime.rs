@@ -1,5 +1,8 @@
 //! Downtime as plants count it.
 
+use rand::rngs::ChaCha8Rng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 use wearline_schemas::MachineState::{Fault, Idle, Planned, Running};
 use wearline_schemas::{StopKind, Time, Verdict};
 
@@ -53,7 +56,8 @@ fn a_state_repeated_at_every_scan_counts_once_in_bounded_state() {
 
 #[test]
 fn a_flickering_fault_is_one_failure_under_the_merge_gap() {
-    let flicker = |second: u32| state(f64::from(second) * SECOND, if second % 10 == 0 { Fault } else { Running }, None);
+    let flicker =
+        |second: u32| state(f64::from(second) * SECOND, if second.is_multiple_of(10) { Fault } else { Running }, None);
     let events: Vec<_> = (0..60).step_by(5).map(flicker).collect();
     assert_eq!(counted("[downtime]\nmerge_gap = '6s'", &events).0, 1);
     assert_eq!(counted("[downtime]\nmerge_gap = '5s'", &events).0, 6);
@@ -193,4 +197,36 @@ fn the_detail_lists_stops_and_ranks_their_causes() {
     let causes: Vec<_> =
         detail.causes.iter().map(|cause| (cause.element.as_deref(), cause.failures, cause.downtime_hours)).collect();
     assert_eq!(causes, [(Some("doser"), 1, 3.0), (Some("seal"), 2, 1.0)]);
+}
+
+/// The expected figures come from marking every minute, which shares nothing with the processor's way.
+#[test]
+fn thousands_of_random_stops_match_a_count_of_the_minutes() {
+    const MINUTES: usize = 200_000;
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let (mut failing, mut planned, mut idle) = (vec![false; MINUTES], vec![false; MINUTES], vec![false; MINUTES]);
+    let mut events = vec![running(0.0), usage(MINUTES as f64 * MINUTE, 0.0)];
+    for _ in 0..3000 {
+        let start = random.random_range(0..MINUTES - 90);
+        let end = start + random.random_range(1..90);
+        let (kind, marks) = match random.random_range(0..4) {
+            0 => (StopKind::Planned, &mut planned),
+            1 => (StopKind::Idle, &mut idle),
+            _ => (StopKind::Failure, &mut failing),
+        };
+        marks[start..end].fill(true);
+        events.push(stop(start as f64 * MINUTE, Some(end as f64 * MINUTE), kind, None));
+    }
+    events.sort_by_key(|event| event.time);
+    events[1..].chunks_mut(20).for_each(|chunk| chunk.shuffle(&mut random));
+    let reliability = Rig::after("[downtime]\nshifts = [{ start = '22:00', end = '14:00' }]", events).reliability();
+
+    let is_working = |minute: &usize| !(14 * 60..22 * 60).contains(&(minute % 1440)) && !planned[*minute];
+    let minutes: Vec<usize> = (0..MINUTES).collect();
+    let spells = minutes.chunk_by(|one, next| failing[*one] == failing[*next]).filter(|spell| failing[spell[0]]);
+    let lost: Vec<usize> = spells.map(|spell| spell.iter().copied().filter(is_working).count()).collect();
+    let operating = (0..MINUTES).filter(is_working).filter(|minute| !failing[*minute] && !idle[*minute]).count();
+    assert_eq!(reliability.failures, lost.iter().filter(|minutes| **minutes > 0).count() as u64);
+    near(reliability.downtime_hours, lost.iter().sum::<usize>() as f64 * MINUTE, 1e-6);
+    near(reliability.operating_hours, operating as f64 * MINUTE, 1e-6);
 }

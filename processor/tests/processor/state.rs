@@ -95,6 +95,7 @@ fn a_parameter_stays_under_four_kilobytes() {
         rig.send(play(hours, 0.0025 * f64::from(step % 3000) + random.random_range(0.0..0.1)));
         largest = largest.max(rig.saved().len());
     }
+    println!("largest saved state: {largest} bytes");
     assert!((2000..4096).contains(&largest), "{largest} bytes");
 }
 
@@ -124,13 +125,13 @@ fn state_levels_off_over_ten_years() {
 fn fixture_events() -> Vec<Owned> {
     let step = |step: u32| {
         let (hours, wear) = (f64::from(step), f64::from(step % 500) / 500.0);
-        let mut events = Vec::from_iter((step % 500 == 0).then(|| replace(hours, "bearing")));
+        let mut events = Vec::from_iter(step.is_multiple_of(500).then(|| replace(hours, "bearing")));
         events.extend([
             play(hours, 9.0 * wear),
             reading(hours, "bearing", "heat", 45.0 + 20.0 * wear),
             usage(hours, hours),
         ]);
-        events.extend((step % 2 == 0).then(|| failure(hours + 0.5, hours + 0.75, "seal")));
+        events.extend(step.is_multiple_of(2).then(|| failure(hours + 0.5, hours + 0.75, "seal")));
         events
     };
     (0..=1980)

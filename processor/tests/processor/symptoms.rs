@@ -52,7 +52,7 @@ fn the_electric_motors_get_their_verdicts() {
         alerts.map(|alert| alert.message.split(':').next().unwrap().to_owned()).collect()
     };
     assert_eq!(symptoms(&overloaded), ["Signs of overload"]);
-    assert!(overloaded.projection().alerts.is_empty());
+    assert_eq!((overloaded.alerts().len(), overloaded.projection().alerts.len()), (2, 0));
     assert_eq!(symptoms(&shorted), ["Signs of shorted turns"]);
     assert_eq!(shorted.projection().verdict.unwrap(), "Replace motor now: it shows the signs of shorted turns.");
     assert!(healthy.alerts().is_empty());
