@@ -59,8 +59,10 @@ def archive(stage: Stage) -> Iterator[Figure]:
 
     machine = f"m{workload.machines // 2:04}"
     groups = written.query(f"""
-        SELECT count(*) AS groups, count(*) FILTER ('{machine}' BETWEEN stats_min_value AND stats_max_value) AS read
-        FROM parquet_metadata('{written.folder}/readings/*/*.parquet') WHERE path_in_schema = 'machine'
+        SELECT count(*) AS groups, count(*) FILTER (needed) AS read, sum(num_values) FILTER (needed) AS rows
+        FROM (SELECT *, '{machine}' BETWEEN stats_min_value AND stats_max_value AS needed
+              FROM parquet_metadata('{written.folder}/readings/*/*.parquet') WHERE path_in_schema = 'machine')
     """)[0]
     require(groups["read"] > 0, "the row groups have no statistics of the machine")
     yield Figure("Row groups that a query for one machine cannot skip", f"{groups['read']} of {groups['groups']}")
+    yield plain("Their share of the readings", 100 * groups["rows"] / workload.readings, "%")

@@ -68,7 +68,7 @@ def percentile(ordered: list[float], share: float) -> float:
     return ordered[math.ceil(share * len(ordered)) - 1]
 
 
-def send_alarms(kafka: Kafka, topic: str, seconds: float) -> dict[bytes, float]:
+def send_alarms(kafka: Kafka, topic: str, stem: str, seconds: float) -> dict[bytes, float]:
     """Each is one record from a new machine that is past its limit. Returns when each was sent."""
     producer = kafka.producer({"linger.ms": 0})
     producer.list_topics(topic, 60)
@@ -76,7 +76,7 @@ def send_alarms(kafka: Kafka, topic: str, seconds: float) -> dict[bytes, float]:
     for number in range(round(seconds * ALARMS_PER_SECOND)):
         # An uneven pace, which cannot fall into step with the commits.
         time.sleep((0.5 + number * 0.618 % 1) / ALARMS_PER_SECOND)
-        machine = f"m-alarm-{number}"
+        machine = f"m-alarm-{stem}-{number}"
         reading = {"type": "reading", "machine": machine, "element": "gearbox", "parameter": "vibration", "value": 11}
         lines = [json.dumps(reading | {"time": stamp(START + window * WINDOW_SECONDS)}) for window in range(4)]
         sent[machine.encode()] = time.time()
@@ -101,9 +101,12 @@ def measure(stage: Stage, workload: Workload, job: Server, group: str, topic: st
     seconds = WINDOW_SECONDS / workload.interval_seconds
     with closing(Listener(stage.kafka, outputs)) as listener:
         feed = stage.start("feed", *workload.line("--kafka", stage.kafka.brokers, "--topic", topic, "--rate", rate))
-        time.sleep(WARM_UP_SECONDS / workload.interval_seconds)
+        warm_at = time.monotonic() + WARM_UP_SECONDS / workload.interval_seconds
+        if outputs[1:]:
+            send_alarms(stage.kafka, topic, "warm-up", seconds=2)
+        time.sleep(max(0, warm_at - time.monotonic()))
         cpu_seconds, started = meter.cpu_seconds(job), time.monotonic()
-        alarms = send_alarms(stage.kafka, topic, seconds - 1) if outputs[1:] else {}
+        alarms = send_alarms(stage.kafka, topic, "measured", seconds - 1) if outputs[1:] else {}
         meter.until_exit(feed)
         core_percent = 100 * (meter.cpu_seconds(job) - cpu_seconds) / (time.monotonic() - started)
         ends = end_offsets(stage.kafka, topic, "read_committed")

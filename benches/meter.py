@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness import Server
 
-PATIENCE_SECONDS = 900
+PATIENCE_SECONDS = 400
 
 
 @dataclass(frozen=True)

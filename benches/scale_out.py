@@ -10,7 +10,7 @@ from checks import require
 from figures import Figure, at_most, plain
 from harness import Server, Wearline
 from stage import Stage, metrics
-from topics import PARTITIONS, Progress, end_offsets, reached, scan
+from topics import PARTITIONS, Progress, end_offsets, reached, scan, state_bytes
 from workload import PARAMETERS, WINDOW_SECONDS, Workload, settings
 
 # Event time runs this much faster, so that every phase can take in one whole window.
@@ -34,7 +34,9 @@ def longest_pause(survivor: Server, progress: Progress, settled: Callable[[], bo
             if offset != offsets[partition]:
                 longest = max(longest, now - moved[partition])
                 offsets[partition], moved[partition] = offset, now
-        return now > started + 3 and min(moved) > now - 1 and settled()
+        # A small trial may leave a partition without a machine.
+        stalest = min(moment for moment, offset in zip(moved, offsets, strict=True) if offset > 0)
+        return now > started + 3 and stalest > now - 2 and settled()
 
     meter.watch(survivor, all_moving, "committing every partition")
     return longest
@@ -45,6 +47,8 @@ def under_full_load(stage: Stage) -> Iterator[Figure]:
     totals = stage.run(workload).metrics
     yield plain("Catching up: readings in a commit", workload.readings / totals["wearline_commits_total"])
     yield plain("Catching up: mean time of a commit", mean_millis(totals, "wearline_commit_seconds"), "ms")
+    saved = state_bytes(stage.kafka, stage.filled(workload).prefix)
+    yield plain("State of a machine, which is what a takeover reads", saved / workload.machines, "bytes")
     # A small trial ends before its first checkpoint.
     if checkpoints := totals.get("wearline_checkpoint_seconds_count"):
         yield plain("Catching up: readings in a checkpoint", workload.readings / checkpoints)

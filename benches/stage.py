@@ -22,7 +22,6 @@ from workload import Workload
 
 S = TypeVar("S", bound=Server)
 
-# Enough to leave no partition empty.
 FEWEST_MACHINES = 20
 
 
@@ -179,9 +178,11 @@ class Stage:
         """Wearline on the workload, with every default on."""
         if workload not in self._runs:
             filled = self.filled(workload)
+            # If the run fails, the next one must not go on from its commits.
+            del self._filled[workload]
             run = self.run_wearline(filled, workloads.settings())
             check_projections(self.kafka, f"{filled.prefix}.projections", workload)
-            self._runs[workload] = run
+            self._filled[workload], self._runs[workload] = filled, run
         return self._runs[workload]
 
     def run_peer(self, peer: Peer, filled: Filled) -> Speed:

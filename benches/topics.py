@@ -11,6 +11,11 @@ from harness import Kafka, wait_until
 
 PARTITIONS = 6
 TIMEOUT_SECONDS = 60
+COORDINATOR_STARTING = (
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+)
 
 
 def partitions(topic: str, offset: int = OFFSET_BEGINNING) -> list[TopicPartition]:
@@ -41,8 +46,16 @@ class Progress:
         self._topic = topic
 
     def offsets(self) -> list[int]:
-        committed = self._consumer.committed(partitions(self._topic), TIMEOUT_SECONDS)
+        committed = wait_until(self._ask, "the group's coordinator")
         return [max(partition.offset, 0) for partition in committed]
+
+    def _ask(self) -> list[TopicPartition] | None:
+        try:
+            return self._consumer.committed(partitions(self._topic), TIMEOUT_SECONDS)
+        except KafkaException as error:
+            if error.args[0].code() not in COORDINATOR_STARTING:
+                raise
+            return None
 
     def close(self) -> None:
         self._consumer.close()
@@ -50,7 +63,7 @@ class Progress:
 
 @contextmanager
 def nudged(kafka: Kafka, topic: str) -> Iterator[None]:
-    """Keeps adding empty objects. Flink commits offsets only between polls, and its last poll would wait ten seconds."""
+    """Keeps adding empty objects. Flink commits offsets only between polls, and an empty poll takes 10 s."""
     producer, ending = kafka.producer(), threading.Event()
 
     def nudge() -> None:
