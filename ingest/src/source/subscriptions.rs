@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use wearline_mqtt::topic;
 
 /// A source on `#` must not take the outputs of a sink on the same broker for events.
-const OWN_OUTPUTS: [&str; 2] = ["wearline/alerts/", "wearline/projections/"];
+const OWN_OUTPUTS: [&str; 3] = ["wearline/alerts/", "wearline/projections/", "wearline/rejects/"];
 
 pub(super) fn wanted(filters: &[String], name: &[u8]) -> bool {
     filters.iter().any(|filter| topic::matches(filter, name))

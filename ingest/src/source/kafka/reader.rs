@@ -1,4 +1,4 @@
-//! A source that reads other people's Kafka topics.
+//! The thread of a Kafka source.
 
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -11,13 +11,12 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use tokio::runtime::Handle;
-use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
-use wearline_schemas::{SettingError, Time};
+use wearline_schemas::Time;
 
-use super::intake::{Arrival, Intake, KafkaRecord, Window};
-use super::status::{Part, Status};
-use super::{GRACE, SourceSettings, StartError, Surroundings};
+use crate::source::GRACE;
+use crate::source::intake::{Arrival, Intake, KafkaRecord, Window};
+use crate::source::status::{Part, Status};
 
 static MISSING_TOPICS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     register_int_gauge_vec!("wearline_source_missing_topics", "Topics of a Kafka source that do not exist", &["source"])
@@ -28,111 +27,6 @@ const WINDOW_BYTES: usize = 4 << 20;
 const LOT_BYTES: usize = 128 << 10;
 const IDLE_POLL: Duration = Duration::from_millis(200);
 const SURVEY_TIMEOUT: Duration = Duration::from_secs(2);
-
-/// The user's properties override these.
-const TUNING: [(&str, &str); 10] = [
-    ("client.id", "wearline"),
-    ("auto.offset.reset", "earliest"),
-    ("isolation.level", "read_committed"),
-    ("auto.commit.interval.ms", "500"),
-    ("session.timeout.ms", "10000"),
-    ("fetch.queue.backoff.ms", "10"),
-    ("queued.max.messages.kbytes", "4096"),
-    ("reconnect.backoff.max.ms", "2000"),
-    ("topic.metadata.refresh.interval.ms", "30000"),
-    ("socket.keepalive.enable", "true"),
-];
-/// librdkafka commits only the offsets that we hand it, which we do once the log holds their records.
-const FIXED: [(&str, &str); 3] =
-    [("enable.auto.commit", "true"), ("enable.auto.offset.store", "false"), ("enable.partition.eof", "false")];
-
-pub(super) fn check_topic(name: &str) -> Result<(), &'static str> {
-    let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
-    let is_pattern = name.starts_with('^') && !name.contains('\0');
-    if is_pattern || (1..=249).contains(&name.len()) && name.bytes().all(is_legal) {
-        return Ok(());
-    }
-    Err("a Kafka topic has only letters, digits, `.`, `_` and `-`; a regular expression begins with `^`")
-}
-
-pub(super) fn check(source: &SourceSettings) -> Result<(), SettingError> {
-    if source.topics.is_empty() {
-        return Err(SettingError::new("topics", "name at least one, as in topics = [\"plant.telemetry\"]"));
-    }
-    for (key, text) in [("brokers", &source.brokers), ("group", &source.group)] {
-        if text.as_ref().is_some_and(|text| text.trim().is_empty() || text.contains('\0')) {
-            return Err(SettingError::new(key, "is empty or not text; fill it in, or leave it out"));
-        }
-    }
-    source.properties.exposed().try_for_each(|(key, value)| {
-        let problem = match ClientConfig::new().set(key, value).create_native_config() {
-            _ if key == "group.id" || key == "bootstrap.servers" => "set `group` and `brokers` instead".to_owned(),
-            _ if FIXED.iter().any(|(fixed, _)| *fixed == key) => "records could be lost with it; remove it".to_owned(),
-            Err(error) => without_values(error),
-            Ok(_) => return Ok(()),
-        };
-        Err(SettingError::new(format!("properties.{key}"), problem))
-    })
-}
-
-/// rdkafka's own text for a refused property quotes the value, which may be a password.
-fn without_values(error: KafkaError) -> String {
-    match error {
-        KafkaError::ClientConfig(_, reason, _, value) => reason.replace(&format!(" \"{value}\""), ""),
-        other => other.to_string(),
-    }
-}
-
-/// Starts the source's thread, and returns a future for its end.
-pub(super) fn start(
-    source: &SourceSettings,
-    surroundings: &Surroundings,
-    intake: Intake,
-) -> Result<impl Future<Output = ()> + use<>, StartError> {
-    let home = surroundings.kafka.as_ref();
-    let inherited = home.filter(|_| source.brokers.is_none());
-    let brokers = source.brokers.clone().or(inherited.map(|home| home.brokers.clone()));
-    let brokers = brokers.ok_or("a Kafka source needs `brokers`, or a `[kafka]` table to take them from")?;
-    let prefix = home.map_or("wearline", |home| &home.prefix);
-    let own_topics = home.filter(|home| home.brokers == brokers).map(|_| own_topics(prefix)).unwrap_or_default();
-    if let Some(own) = source.topics.iter().find(|topic| own_topics.contains(topic)) {
-        return Err(format!("{own} is one of Wearline's own topics; remove it from `topics`").into());
-    }
-    let group = source.group.clone().unwrap_or_else(|| format!("{prefix}.source.{}", source.name()));
-    let mut config = ClientConfig::new();
-    let shared = inherited.iter().flat_map(|home| &home.properties).map(|(key, value)| (&key[..], &value[..]));
-    for (key, value) in TUNING.into_iter().chain(shared).chain(source.properties.exposed()).chain(FIXED) {
-        config.set(key, value);
-    }
-    config.set("bootstrap.servers", &brokers).set("group.id", group).set_log_level(RDKafkaLogLevel::Warning);
-    let watcher = Watcher { status: intake.status.clone(), complaint: Mutex::default() };
-    intake.status.starting(Part::Connection);
-    let reader = Reader {
-        consumer: config.create_with_context(watcher).map_err(without_values)?,
-        brokers,
-        topics: source.topics.clone(),
-        own_topics,
-        subscribed: None,
-        next_survey: Instant::now(),
-        is_well: false,
-        is_stuck: false,
-        submitted: TopicPartitionList::new(),
-        window: intake.window(WINDOW_BYTES),
-        status: intake.status,
-        runtime: Handle::current(),
-    };
-    let (alive, ended) = oneshot::channel::<()>();
-    let stop = surroundings.stop.clone();
-    std::thread::Builder::new().name(format!("source {}", source.name())).spawn(move || {
-        reader.run(&stop);
-        drop(alive);
-    })?;
-    Ok(async move { drop(ended.await) })
-}
-
-fn own_topics(prefix: &str) -> Vec<String> {
-    ["events", "state", "alerts", "projections", "rejects"].map(|name| format!("{prefix}.{name}")).to_vec()
-}
 
 /// Hears what librdkafka has to say beside the records.
 struct Watcher {
@@ -166,7 +60,7 @@ impl ClientContext for Watcher {
 
 impl ConsumerContext for Watcher {}
 
-struct Reader {
+pub(super) struct Reader {
     consumer: BaseConsumer<Watcher>,
     brokers: String,
     topics: Vec<String>,
@@ -185,7 +79,32 @@ struct Reader {
 }
 
 impl Reader {
-    fn run(mut self, stop: &CancellationToken) -> Option<()> {
+    pub fn new(
+        config: &ClientConfig,
+        brokers: String,
+        topics: Vec<String>,
+        own_topics: Vec<String>,
+        intake: Intake,
+    ) -> Result<Reader, KafkaError> {
+        intake.status.starting(Part::Connection);
+        let watcher = Watcher { status: intake.status.clone(), complaint: Mutex::default() };
+        Ok(Reader {
+            consumer: config.create_with_context(watcher)?,
+            brokers,
+            topics,
+            own_topics,
+            subscribed: None,
+            next_survey: Instant::now(),
+            is_well: false,
+            is_stuck: false,
+            submitted: TopicPartitionList::new(),
+            window: intake.window(WINDOW_BYTES),
+            status: intake.status,
+            runtime: Handle::current(),
+        })
+    }
+
+    pub fn run(mut self, stop: &CancellationToken) -> Option<()> {
         while !stop.is_cancelled() {
             if Instant::now() >= self.next_survey {
                 self.survey();
