@@ -8,12 +8,12 @@ from harness import Wearline, command
 from small_plant import archived_readings, each_once, readings, wait_for_events
 
 
-def kafka_source(kafka, topic):
-    return {"source": [{"kind": "kafka", "brokers": kafka.brokers, "group": topic, "topics": [topic]}]}
+def kafka_source(kafka, group, topic):
+    return {"source": [{"kind": "kafka", "brokers": kafka.brokers, "group": group, "topics": [topic]}]}
 
 
 def test_a_topic_that_comes_later_is_read_without_its_aborted_records(wearline, kafka, prefix):
-    service = wearline(kafka_source(kafka, prefix))
+    service = wearline(kafka_source(kafka, prefix, prefix))
     assert f"has no topic {prefix}" in service.log()
     assert service.metric("wearline_source_missing_topics") == 1
 
@@ -36,7 +36,7 @@ def test_a_topic_that_comes_later_is_read_without_its_aborted_records(wearline, 
 def test_a_restart_carries_on_and_reports_records_that_retention_deleted(wearline, kafka, prefix):
     kafka.create_topic(prefix)
     kafka.produce(prefix, [*readings("a", 10), b"{broken"])
-    service = wearline(kafka_source(kafka, prefix))
+    service = wearline(kafka_source(kafka, prefix, f"^{prefix[:-1]}.$"))
     service.wait_until(lambda: service.metric("wearline_source_messages_total") == 11, "the first records")
     assert service.stop() == 0
     assert kafka.lag(prefix, prefix) == 0
