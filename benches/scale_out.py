@@ -49,10 +49,14 @@ def under_full_load(stage: Stage) -> Iterator[Figure]:
     yield plain("Catching up: mean time of a commit", mean_millis(totals, "wearline_commit_seconds"), "ms")
     saved = state_bytes(stage.kafka, stage.filled(workload).prefix)
     yield plain("State of a machine, which is what a takeover reads", saved / workload.machines, "bytes")
-    # A small trial ends before its first checkpoint.
-    if checkpoints := totals.get("wearline_checkpoint_seconds_count"):
-        yield plain("Catching up: readings in a checkpoint", workload.readings / checkpoints)
-        yield plain("Catching up: mean time of a checkpoint", mean_millis(totals, "wearline_checkpoint_seconds"), "ms")
+    # Each partition starts with an empty checkpoint, and a small trial ends before the next.
+    if (checkpoints := totals["wearline_checkpoint_seconds_count"] - PARTITIONS) > 0:
+        yield plain("Catching up: readings in a partition's checkpoint", workload.readings / checkpoints)
+        yield plain(
+            "Catching up: mean time of a checkpoint",
+            1000 * totals["wearline_checkpoint_seconds_sum"] / checkpoints,
+            "ms",
+        )
         yield plain(
             "Catching up: state written a reading", totals["wearline_state_bytes_total"] / workload.readings, "bytes"
         )
