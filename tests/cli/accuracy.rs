@@ -21,7 +21,12 @@ fn print_scores(set: &str, fleet: &Value) {
     for name in ["with_priors", "no_priors", "mean_speed", "power_law", "fixed_age"] {
         let both = |figure| [HALF, THREE_QUARTERS].map(|step| percent(fleet, name, step, figure));
         let [error, coverage, width] = ["error", "coverage", "width"].map(both);
-        println!("{set}, {name}: error {error:.1?}, coverage {coverage:.0?}, width {width:.0?}");
+        let intervals = if coverage[HALF].is_finite() {
+            format!(", coverage {coverage:.0?}, width {width:.0?}")
+        } else {
+            String::new()
+        };
+        println!("{set}, {name}: error {error:.1?}{intervals}");
     }
 }
 

@@ -86,6 +86,10 @@ pub(super) struct Group {
     pub curve: Curve,
     /// The usual wear per share of life after the level.
     pub overrun_speed: f64,
+    /// The share of the lives whose ends were forecast, not seen, and the variance of log length that this leaves.
+    /// Those forecasts all err the same way, so their number does not reduce it.
+    unfinished_share: f64,
+    pub guess_variance: f64,
 }
 
 impl Group {
@@ -93,6 +97,7 @@ impl Group {
     pub fn of<'a>(lives: impl Iterator<Item = WholeLife<'a>>) -> Option<Group> {
         let (mut stages, mut lengths) = ([Stage::default(); STAGE_COUNT], Lengths::default());
         let (mut cells, mut total_weight, mut overrun) = ([0.0; CURVE_CELLS], 0.0, (0.0, 0.0));
+        let (mut unfinished, mut guess_deviations) = (0.0, 0.0);
         for whole in lives {
             let curve = Curve::new(whole.life.wear.map(f64::from));
             let (seen, log_length) = (whole.seen(), log(whole.length));
@@ -104,13 +109,17 @@ impl Group {
             total_weight += weight;
             lengths.add(log_length, 1.0);
             lengths.scatter += whole.variance;
+            unfinished += if whole.life.finished { 0.0 } else { weight };
+            guess_deviations += weight * whole.variance.sqrt();
             overrun = (overrun.0 + f64::from(whole.life.overrun.0), overrun.1 + f64::from(whole.life.overrun.1));
         }
         (total_weight > 0.0).then(|| {
             let curve = Curve::new(cells.map(|sum| sum / total_weight));
             let final_speed = (curve.at(1.0) - curve.at(0.8)) / 0.2;
             let overrun_speed = ((overrun.1 + 0.05 * final_speed) / (overrun.0 + 0.05)).max(0.1);
-            Group { stages, lengths, curve, overrun_speed }
+            let (unfinished_share, guess_variance) =
+                (unfinished / total_weight, square(guess_deviations / total_weight));
+            Group { stages, lengths, curve, overrun_speed, unfinished_share, guess_variance }
         })
     }
 
@@ -119,7 +128,7 @@ impl Group {
         self.curve.at(0.0) + 2.5 * self.stages[STAGE_COUNT - 1].start_deviation()
     }
 
-    /// 1 if these lives cannot be told from a straight line, and 0 if they plainly curve.
+    /// 1 if these lives cannot be told from a straight line, and 0 if they plainly curve or were not seen to end.
     pub fn straightness(&self) -> f64 {
         let (mut departure, mut variance) = (0.0, 0.0);
         for stage in MIDDLE_STAGES {
@@ -127,7 +136,7 @@ impl Group {
             (departure, variance) = (departure + squares.0, variance + squares.1);
         }
         let certainty = (self.lengths.lives / FEW_LIVES).max(1.0);
-        1.0 / (1.0 + square(certainty * departure / (variance * square(CURVED_DEVIATIONS))))
+        (1.0 - self.unfinished_share) / (1.0 + square(certainty * departure / (variance * square(CURVED_DEVIATIONS))))
     }
 }
 

@@ -4,7 +4,7 @@ use libm::{exp, log};
 
 use super::fleet::Experience;
 use super::group::{Group, Posterior, Unit};
-use super::interval::Remaining;
+use super::interval::{EDGE_DEVIATIONS, Remaining};
 use super::lengths::Lengths;
 use super::life::Curve;
 use super::series::Series;
@@ -70,7 +70,9 @@ impl Likeness {
         let usual = own.filter(|_| own_mass > fleet_mass).unwrap_or(usual);
 
         let [early, median, late] = posterior.quantiles([0.05, 0.5, LATE_CHANCE])?;
-        let widened = |edge: f64| (square(edge) + doubt).sqrt();
+        // An error in the whole length counts for more in what remains of it.
+        let guess = (usual.guess_variance * square(EDGE_DEVIATIONS * (1.0 + exp(-median)))).min(4.0);
+        let widened = |edge: f64| (square(edge) + doubt + guess).sqrt();
         Some(Likeness {
             remaining: Remaining {
                 median: unit.log_age + median,

@@ -74,6 +74,21 @@ fn lives_that_were_all_replaced_early_still_teach_their_shape() {
 }
 
 #[test]
+fn a_fleet_whose_ends_were_never_seen_yields_to_a_unit_that_goes_further() {
+    for family in [Family::Linear, Family::Crack, Family::Power, Family::Knee] {
+        let units = Design::of(family).units(80, 14);
+        let lives: Vec<Life> = units[..30].iter().map(|unit| unfinished(unit.until(0.65))).collect();
+        let (fleet, units) = (Fleet::learn(&lives), &units[30..]);
+        for share in [0.5, 0.85] {
+            let (with_fleet, alone) = (error_at(share, units, fleet.as_ref(), &[]), error_at(share, units, None, &[]));
+            let is_held = |unit: &&Unit| unit.is_held_by(forecast(unit.until(share), fleet.as_ref(), &[]));
+            let held = units.iter().filter(is_held).count();
+            assert!(with_fleet < alone + 0.02 && held >= 43, "{family:?} at {share}: {with_fleet}, {alone}, {held}");
+        }
+    }
+}
+
+#[test]
 fn an_element_learns_from_its_own_earlier_lives() {
     let units = Design { deviation: 0.1, ..Design::of(Family::Knee) }.units(44, 7);
     let own: Vec<Life> = units[..4].iter().map(Unit::life).collect();

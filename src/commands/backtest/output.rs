@@ -4,8 +4,10 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::Context as _;
+use wearline_schemas::Time;
 
-use super::score::{FleetScore, Method, MethodScore, Score, lateness};
+use super::score::{FleetScore, Method, MethodScore, Score, lateness, median};
+use super::trial::Forecast;
 use crate::learning::title;
 use crate::terminal;
 use crate::web::report::{self, Figure};
@@ -70,22 +72,35 @@ pub fn write_report(path: &Path, fleets: &[FleetScore]) -> anyhow::Result<()> {
 fn figures(fleet: &FleetScore) -> [Figure; 3] {
     let figure =
         |what: &str, y_label: &str| Figure::new(format!("{}: {what}", title(fleet.key)), "% of life passed", y_label);
-    let drawn =
-        |share: f64, value: f64| Some((100.0 * share, 100.0 * value)).filter(|(_, y)| y.abs() <= LARGEST_DRAWN_PERCENT);
     let with_lines = |figure: Figure, value: fn(&Score) -> Option<f64>| {
         fleet.methods.iter().fold(figure, |figure, method| {
             let points: Vec<_> = method.scores.iter().filter_map(|score| drawn(score.share, value(score)?)).collect();
             if points.is_empty() { figure } else { figure.line(method.method.title(), points) }
         })
     };
-    let forecasts = fleet.lives.iter().take(MOST_DRAWN_LIVES).flat_map(|life| {
+    let errors = figure("median error", "% of life").note("Errors of more than a life are not drawn.");
+    [
+        with_lines(errors, |score| score.error),
+        with_lines(figure("intervals that held the truth", "%").level("aim", 90.0), |score| score.coverage),
+        with_forecasts(figure("each forecast", "% of life too late"), fleet),
+    ]
+}
+
+fn with_forecasts(figure: Figure, fleet: &FleetScore) -> Figure {
+    let dues = fleet.lives.iter().take(MOST_DRAWN_LIVES).flat_map(|life| {
         life.forecasts.iter().filter_map(|each| drawn(each.share, lateness(life, each.with_priors.due)))
     });
-    [
-        with_lines(figure("median error", "% of life").note("Errors of more than a life are not drawn."), |score| {
-            score.error
-        }),
-        with_lines(figure("intervals that held the truth", "%").level("aim", 90.0), |score| score.coverage),
-        figure("each forecast", "% of life too late").dots(Method::WithPriors.title(), forecasts).level("truth", 0.0),
-    ]
+    let intervals = fleet.methods[0].scores.iter().enumerate().filter_map(|(step, score)| {
+        let edge = |time: fn(&Forecast) -> Option<Time>| {
+            let edges = fleet.lives.iter().map(|life| lateness(life, time(&life.forecasts[step].with_priors)));
+            drawn(score.share, median(edges)?)
+        };
+        let ((share, earliest), (_, latest)) = edge(|each| each.earliest).zip(edge(|each| each.latest))?;
+        Some((share, earliest, latest))
+    });
+    figure.band("median 90% interval", intervals).dots(Method::WithPriors.title(), dues).level("truth", 0.0)
+}
+
+fn drawn(share: f64, value: f64) -> Option<(f64, f64)> {
+    Some((100.0 * share, 100.0 * value)).filter(|(_, percent)| percent.abs() <= LARGEST_DRAWN_PERCENT)
 }
