@@ -7,33 +7,34 @@ use wearline_models::wear::{Key, Priors};
 use wearline_schemas::plant::Clock;
 
 use crate::history::History;
-use crate::learning::{self, Lesson, Lessons};
+use crate::learning::{self, Inputs, Lesson, Lessons};
 use crate::settings::Settings;
 use crate::{Failure, terminal};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// History files or archive folders, as for `replay`
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
-    /// The settings that describe the plant and the files
-    #[arg(long, value_name = "FILE")]
-    config: PathBuf,
+    #[command(flatten)]
+    inputs: Inputs,
     /// Where to write the priors, for the `priors` setting
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
 }
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let settings = Settings::load(Some(&arguments.config))?;
+    let settings = Settings::load(Some(&arguments.inputs.config))?;
     let plant = learning::untaught_plant(&settings)?;
     let target = arguments.out.canonicalize().ok();
     if target.is_some()
-        && arguments.files.iter().chain([&arguments.config]).any(|path| path.canonicalize().ok() == target)
+        && arguments
+            .inputs
+            .files
+            .iter()
+            .chain([&arguments.inputs.config])
+            .any(|path| path.canonicalize().ok() == target)
     {
         return Err(Failure::Usage(format!("--out {} is also an input; name another file", arguments.out.display())));
     }
-    let lessons = Lessons::gather(&History::load(&arguments.files, &settings)?, &plant)?;
+    let lessons = Lessons::gather(&History::load(&arguments.inputs.files, &settings)?, &plant)?;
     let priors = lessons.with_fleets(lessons.weights(|_| true), |_| true);
     let rows: Vec<_> = lessons.0.iter().map(|(key, lessons)| row(key, lessons, &priors)).collect();
     learning::write_priors(&arguments.out, priors, plant.settings())?;

@@ -5,6 +5,7 @@ mod lesson;
 
 use std::collections::BTreeMap;
 use std::io;
+use std::path::PathBuf;
 
 use anyhow::anyhow;
 use rayon::prelude::*;
@@ -17,6 +18,16 @@ use crate::settings::Settings;
 use crate::{Failure, terminal};
 pub use file::{usable_priors, write_priors};
 pub use lesson::Lesson;
+
+#[derive(clap::Args)]
+pub struct Inputs {
+    /// History files or archive folders, as for `replay`
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// The settings that describe the plant and the files. Their `priors` are not read
+    #[arg(long, value_name = "FILE")]
+    pub config: PathBuf,
+}
 
 /// Every life of every fleet, in the order of machines and then of time.
 pub struct Lessons(pub BTreeMap<Key, Vec<Lesson>>);

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use crate::Failure;
 use crate::history::History;
-use crate::learning::{self, Lessons};
+use crate::learning::{self, Inputs, Lessons};
 use crate::settings::Settings;
 use score::FleetScore;
 use trial::Trial;
@@ -23,12 +23,8 @@ const SHOWN_SHARES: [f64; 4] = [0.25, 0.5, 0.75, 0.9];
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// History files or archive folders, as for `replay`
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
-    /// The settings that describe the plant and the files. Their `priors` are not used
-    #[arg(long, value_name = "FILE")]
-    config: PathBuf,
+    #[command(flatten)]
+    inputs: Inputs,
     /// Print one JSON object with every score and every forecast
     #[arg(long)]
     json: bool,
@@ -51,9 +47,9 @@ fn share(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let settings = Settings::load(Some(&arguments.config))?;
+    let settings = Settings::load(Some(&arguments.inputs.config))?;
     let plant = learning::untaught_plant(&settings)?;
-    let history = History::load(&arguments.files, &settings)?;
+    let history = History::load(&arguments.inputs.files, &settings)?;
     let lessons = Lessons::gather(&history, &plant)?;
 
     let mut shares = arguments.at;

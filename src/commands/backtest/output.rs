@@ -4,10 +4,8 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::Context as _;
-use wearline_schemas::Time;
 
-use super::score::{FleetScore, Method, MethodScore, Score, lateness, median};
-use super::trial::Forecast;
+use super::score::{FleetScore, Method, MethodScore, Score, lateness};
 use crate::learning::title;
 use crate::terminal;
 use crate::web::report::{self, Figure};
@@ -90,15 +88,7 @@ fn with_forecasts(figure: Figure, fleet: &FleetScore) -> Figure {
     let dues = fleet.lives.iter().take(MOST_DRAWN_LIVES).flat_map(|life| {
         life.forecasts.iter().filter_map(|each| drawn(each.share, lateness(life, each.with_priors.due)))
     });
-    let intervals = fleet.methods[0].scores.iter().enumerate().filter_map(|(step, score)| {
-        let edge = |time: fn(&Forecast) -> Option<Time>| {
-            let edges = fleet.lives.iter().map(|life| lateness(life, time(&life.forecasts[step].with_priors)));
-            drawn(score.share, median(edges)?)
-        };
-        let ((share, earliest), (_, latest)) = edge(|each| each.earliest).zip(edge(|each| each.latest))?;
-        Some((share, earliest, latest))
-    });
-    figure.band("median 90% interval", intervals).dots(Method::WithPriors.title(), dues).level("truth", 0.0)
+    figure.dots(Method::WithPriors.title(), dues).level("truth", 0.0)
 }
 
 fn drawn(share: f64, value: f64) -> Option<(f64, f64)> {
