@@ -5,7 +5,7 @@ use wearline_schemas::{Collect, Limits, Time};
 
 use crate::event::clock::TimeFormat;
 use crate::event::number::DecimalMark;
-use crate::event::{Conventions, Fields};
+use crate::event::{Conventions, EventType, Fields};
 use crate::json::{Found, Items, Lines, Progress, fast};
 use crate::problem::{Origin, Problem, Rejects};
 use crate::value::Value;
@@ -106,7 +106,10 @@ pub(crate) fn decode_items(
     rejects.finish(out);
 }
 
+/// Whether it was meant as one of Wearline's own events, even if it is a faulty one.
 pub(crate) fn looks_own(record: &Value) -> bool {
     let has = |name| record.at(name).is_some();
-    has("machine") && ["type", "parameter", "state", "start", "action", "value"].into_iter().any(has)
+    let is_typed = matches!(record.at("type"), Some(Value::Text(word)) if EventType::from_word(word).is_some());
+    let telling = ["type", "parameter", "state", "start", "action", "value"];
+    if has("machine") { telling.into_iter().any(has) } else { is_typed && (has("time") || has("start")) }
 }

@@ -4,10 +4,12 @@ import io
 import json
 import resource
 import subprocess
+import tempfile
 import zipfile
 import zlib
 from pathlib import Path
 
+import duckdb
 import fastavro
 import pytest
 
@@ -52,6 +54,12 @@ def workbook(name, chunks):
     return out.getvalue()
 
 
+def long_list():
+    with tempfile.NamedTemporaryFile() as file:
+        duckdb.sql("select list(0) as zeros from range(3000000)").write_parquet(file.name, use_tmp_file=False)
+        return Path(file.name).read_bytes()
+
+
 # The input, the topic if it is a message, and what the refusal must say.
 CASES = {
     "long payload": (lambda: b" " * 17 * MIB, "t", "limits.payload_bytes"),
@@ -64,6 +72,7 @@ CASES = {
     "empty metrics": (lambda: b"\x12\x00" * 2 * MIB, "spBv1.0/g/NDATA/n", "limits.payload_bytes"),
     "avro block": (lambda: avro_container("bytes", "deflate", 1, deflated_zeros(1024)), "t", "limits.payload_bytes"),
     "avro schema": (lambda: avro_container(doubling_schema(28), "null", 1, b"x"), "t", "limits.payload_bytes"),
+    "parquet list": (long_list, None, "limits.payload_bytes"),
     "zip": (lambda: workbook("xl/sharedStrings.xml", [b" " * MIB] * 100), None, "limits.payload_bytes"),
     "string count": (lambda: workbook("xl/sharedStrings.xml", [b'<sst uniqueCount="99999999999">']), None, "xlsx"),
 }

@@ -29,7 +29,7 @@ const HEAD_BYTES: u64 = 64 << 10;
 /// A smaller part is not worth a thread.
 const LEAST_PART_BYTES: u64 = 4 << 20;
 /// More values than this for each byte of an Avro file can only be an attempt to keep us busy.
-const AVRO_VALUES_PER_BYTE: usize = 100;
+const AVRO_VALUES_PER_BYTE: usize = 1_000;
 
 /// The file could not be read to its end. Events collected before this are good.
 #[derive(Debug, thiserror::Error)]

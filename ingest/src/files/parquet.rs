@@ -7,10 +7,12 @@ use arrow_array::types::*;
 use arrow_array::{Array, StructArray};
 use arrow_schema::{ArrowError, DataType, TimeUnit};
 use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
-use wearline_schemas::{Collect, Time};
+use parquet::file::metadata::ParquetMetaData;
+use wearline_schemas::{Collect, Limits, Time};
 
 use super::Stop;
 use super::job::Job;
+use crate::json::parse::most_values;
 use crate::value::Value;
 
 const BATCH_ROWS: usize = 256;
@@ -24,16 +26,7 @@ pub(super) fn read(file: &File, job: &Job, out: &mut dyn Collect, progress: &dyn
     let builder =
         ParquetRecordBatchReaderBuilder::try_new_with_options(file.try_clone()?, options).map_err(unreadable)?;
     let (metadata, size) = (builder.metadata().clone(), file.metadata()?.len());
-    let most_bytes =
-        (size as i64).saturating_mul(MOST_EXPANSION).saturating_add(job.context.limits.payload_bytes as i64);
-    if metadata
-        .row_groups()
-        .iter()
-        .flat_map(|group| group.columns())
-        .any(|chunk| chunk.uncompressed_size() > most_bytes)
-    {
-        return Err("a column unpacks to more than `limits.payload_bytes` allows".into());
-    }
+    check_size(&metadata, size, &job.context.limits)?;
     // Spark's old timestamps are instants, though they bear no zone.
     let all_utc =
         builder.parquet_schema().columns().iter().any(|column| column.physical_type() == parquet::basic::Type::INT96);
@@ -53,6 +46,23 @@ pub(super) fn read(file: &File, job: &Job, out: &mut dyn Collect, progress: &dyn
     };
     let outcome = read_all();
     records.finish(outcome)
+}
+
+/// By what the file declares: a few bytes can stand for a huge page, or for a list of a billion equal values.
+fn check_size(metadata: &ParquetMetaData, file_bytes: u64, limits: &Limits) -> Result<(), Stop> {
+    let most_bytes = (file_bytes as i64).saturating_mul(MOST_EXPANSION).saturating_add(limits.payload_bytes as i64);
+    for group in metadata.row_groups() {
+        let batches = group.num_rows() / BATCH_ROWS as i64 + 1;
+        let most_values = batches.saturating_mul(most_values(limits) as i64);
+        if group
+            .columns()
+            .iter()
+            .any(|chunk| chunk.uncompressed_size() > most_bytes || chunk.num_values() > most_values)
+        {
+            return Err("a column unpacks to more than `limits.payload_bytes` allows".into());
+        }
+    }
+    Ok(())
 }
 
 fn value(array: &dyn Array, row: usize, all_utc: bool) -> Value<'_> {

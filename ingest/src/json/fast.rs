@@ -10,43 +10,38 @@ use crate::event::clock;
 /// The reading at the start of `text`, and its length in bytes.
 #[inline]
 pub(crate) fn reading<'a>(text: &'a str, received: Option<Time>, limits: &Limits) -> Option<(Event<'a>, usize)> {
-    let mut cursor = Cursor { text, at: 0 };
+    let mut cursor = Cursor { text, at: 0, is_closed: false };
     let (mut machine, mut element, mut parameter, mut id) = (None, None, None, None);
-    let (mut time, mut value, mut quality) = (None, None, Quality::Good);
+    let (mut time, mut value, mut quality) = (None, None, None);
     cursor.eat(b"{").then_some(())?;
-    loop {
-        cursor.eat(b" ");
-        if cursor.key(b"\"type\":") {
-            cursor.eat(b"\"reading\"").then_some(())?;
-        } else if cursor.key(b"\"machine\":") {
-            machine = Some(cursor.name(limits)?);
-        } else if cursor.key(b"\"element\":") {
-            element = Some(cursor.name(limits)?);
-        } else if cursor.key(b"\"parameter\":") {
-            parameter = Some(cursor.name(limits)?);
-        } else if cursor.key(b"\"time\":") {
-            time = Some(cursor.time()?);
-        } else if cursor.key(b"\"value\":") {
-            value = Some(cursor.number()?);
-        } else if cursor.key(b"\"quality\":") {
-            quality = Quality::from_word(cursor.string()?)?;
-        } else if cursor.key(b"\"id\":") {
-            id = Some(cursor.name(limits)?);
-        } else {
-            return None;
-        }
-        if !cursor.eat(b",") {
-            break;
-        }
+    cursor.space();
+    // The keys are tried in the order that Wearline writes them, so that its own form takes one round.
+    while !cursor.is_closed {
+        let before = cursor.at;
+        cursor.field(b"\"type\":", &mut None, |cursor| cursor.eat(b"\"reading\"").then_some(()))?;
+        cursor.field(b"\"machine\":", &mut machine, |cursor| cursor.name(limits))?;
+        cursor.field(b"\"element\":", &mut element, |cursor| cursor.name(limits))?;
+        cursor.field(b"\"parameter\":", &mut parameter, |cursor| cursor.name(limits))?;
+        cursor.field(b"\"time\":", &mut time, Cursor::time)?;
+        cursor.field(b"\"value\":", &mut value, Cursor::number)?;
+        cursor.field(b"\"quality\":", &mut quality, |cursor| Quality::from_word(cursor.string()?))?;
+        cursor.field(b"\"id\":", &mut id, |cursor| cursor.name(limits))?;
+        (cursor.at > before).then_some(())?;
     }
-    let time = time.filter(|time| cursor.eat(b"}") && clock::is_believable(*time, received, limits))?;
-    let body = Body::Reading { element: element?, parameter: parameter?, value: value?, quality };
+    let time = time.filter(|time| clock::is_believable(*time, received, limits))?;
+    let body = Body::Reading {
+        element: element?,
+        parameter: parameter?,
+        value: value?,
+        quality: quality.unwrap_or(Quality::Good),
+    };
     (cursor.at <= limits.payload_bytes).then_some((Event { machine: machine?, time, id, body }, cursor.at))
 }
 
 struct Cursor<'a> {
     text: &'a str,
     at: usize,
+    is_closed: bool,
 }
 
 impl<'a> Cursor<'a> {
@@ -57,20 +52,41 @@ impl<'a> Cursor<'a> {
 
     #[inline(always)]
     fn eat<const N: usize>(&mut self, literal: &[u8; N]) -> bool {
-        let found = self.rest().first_chunk() == Some(literal);
+        let found = self.text.as_bytes().get(self.at..self.at.wrapping_add(N)) == Some(literal);
         if found {
             self.at += N;
         }
         found
     }
 
+    /// If this key comes next, reads its value and the comma or brace after it.
     #[inline(always)]
-    fn key<const N: usize>(&mut self, literal: &[u8; N]) -> bool {
-        let found = self.eat(literal);
-        if found {
-            self.eat(b" ");
+    fn field<const N: usize, T>(
+        &mut self,
+        key: &[u8; N],
+        slot: &mut Option<T>,
+        read: impl FnOnce(&mut Self) -> Option<T>,
+    ) -> Option<()> {
+        if self.is_closed || !self.eat(key) {
+            return Some(());
         }
-        found
+        self.space();
+        *slot = Some(read(self)?);
+        if self.eat(b",") {
+            self.space();
+        } else {
+            self.is_closed = self.eat(b"}").then_some(true)?;
+        }
+        Some(())
+    }
+
+    /// A branch, which is predicted, where adding 0 or 1 would make every later load wait for this one.
+    #[inline(always)]
+    fn space(&mut self) {
+        if self.text.as_bytes().get(self.at) == Some(&b' ') {
+            std::hint::cold_path();
+            self.at += 1;
+        }
     }
 
     /// A string with no escape in it.

@@ -147,36 +147,11 @@ impl Mapping {
 
     /// It says only how data is saved, and nothing of what the data means.
     pub(super) fn is_notation_only(&self) -> bool {
-        let Mapping {
-            topic,
-            path,
-            decimal,
-            timezone,
-            time_format,
-            avro_schemas,
-            encoding,
-            separator,
-            columns,
-            header_row,
-            sheet,
-            ..
-        } = self.clone();
-        let captures = topic.iter().chain(&path).any(|pattern| pattern.contains('{'));
-        let notation = Mapping {
-            topic,
-            path,
-            decimal,
-            timezone,
-            time_format,
-            avro_schemas,
-            encoding,
-            separator,
-            columns,
-            header_row,
-            sheet,
-            ..Mapping::default()
-        };
-        !captures && *self == notation
+        let captures = self.topic.iter().chain(&self.path).any(|pattern| pattern.contains('{'));
+        let mut rest = Mapping { avro_schemas: Vec::new(), columns: Vec::new(), header_row: None, ..self.clone() };
+        (rest.topic, rest.path, rest.sheet, rest.encoding, rest.separator) = Default::default();
+        (rest.decimal, rest.timezone, rest.time_format) = Default::default();
+        !captures && rest == Mapping::default()
     }
 
     pub(crate) fn is_sparkplug(&self) -> bool {

@@ -116,6 +116,7 @@ fn each_tag_goes_to_the_first_mapping_that_takes_it_and_the_rest_are_listed() {
     ]);
     source.text("lights/hall", r#"{"on":true}"#).is(&[]);
     source.text("gateway", r#"{"machine":"m","time":"@","action":"repair"}"#).is(&["m @ repair"]);
+    source.text("other", r#"{"type":"usage","time":"@","value":1}"#).has(&[], &["`machine` is missing"]);
     assert_eq!(source.unmatched(), ["Other.Tag", "lights/hall"]);
 }
 
