@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from harness import command
 from scipy import stats
+
+from harness import command
 
 START_SECONDS = 1_700_000_000
 LIVES = 150

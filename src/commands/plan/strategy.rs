@@ -122,7 +122,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         recommendation: recommendation(&policies),
         best: policies[0].policy,
         policies,
-        warnings: elements.iter().flat_map(|element| element.warnings.clone()).collect(),
+        warnings: elements.iter().flat_map(doubts).collect(),
         elements,
         seed: arguments.seed,
         runs: arguments.runs,
@@ -186,6 +186,12 @@ fn check_comparable(elements: &[Element]) -> Result<(), Failure> {
         }
     }
     Ok(())
+}
+
+fn doubts(element: &Element) -> Vec<String> {
+    let caveat = "simulated wear is smoother than recorded wear, so take the interval and level from `plan inspection`";
+    let smooth = (!element.paths().is_empty()).then(|| format!("{}: {caveat}", element.label()));
+    element.warnings.iter().cloned().chain(smooth).collect()
 }
 
 fn recommendation(policies: &[Row]) -> String {
