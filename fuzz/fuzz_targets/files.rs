@@ -16,7 +16,7 @@ fuzz_target!(
     init: {
         let abort = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
-            if !files::panic_is_caught() {
+            if !wearline_ingest::panic_is_caught() {
                 abort(panic);
             }
         }));

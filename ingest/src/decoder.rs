@@ -13,7 +13,7 @@ use crate::problem::{Problem, Rejects};
 use crate::registry::Registry;
 use crate::sparkplug::{self, Sparkplug};
 use crate::value::Value;
-use crate::{Context, Mapping, Origin, Unmatched, decode_own};
+use crate::{Context, Mapping, Origin, Unmatched, decode_own, guard};
 
 #[derive(Clone, Default)]
 pub struct DecoderOptions {
@@ -107,7 +107,8 @@ impl Decoder {
         } else {
             let matches = Matches::new(&mapper.rules, message.topic);
             let mut each = |record: &Value| mapper.record(record, &matches, message, out, &mut problems);
-            match avro.read(payload, &mapper.context.limits, &mut each)? {
+            let framed = guard::catch(|| avro.read(payload, &mapper.context.limits, &mut each));
+            match framed.transpose()?.unwrap_or_else(|| Framed::Read(Err("the Avro data is damaged".into()))) {
                 Framed::Read(outcome) => problems.extend(outcome.err().map(Problem::from)),
                 Framed::Json(json) => mapper.json(json, &matches, message, &origin, out),
             }

@@ -9,6 +9,7 @@ mod avro;
 mod decoder;
 mod event;
 pub mod files;
+mod guard;
 mod json;
 mod mapping;
 mod own;
@@ -21,6 +22,7 @@ mod unmatched;
 mod value;
 
 pub use decoder::{Decoder, DecoderOptions, Message, Reply};
+pub use guard::panic_is_caught;
 pub use mapping::Mapping;
 pub use own::{Context, decode_own};
 pub use problem::Origin;

@@ -15,6 +15,7 @@ use crate::value::Value;
 
 /// How far a closing quote is looked for.
 const MOST_QUOTED_BYTES: usize = 64 << 10;
+const TOO_LONG: &str = "it is longer than `limits.payload_bytes` allows";
 
 pub(super) fn read(
     text: Text,
@@ -67,11 +68,11 @@ impl Table for Delimited<'_> {
                     break;
                 }
                 cells.clear();
-                let split = if is_long {
-                    Err("it is longer than `limits.payload_bytes` allows")
-                } else {
-                    self.split(rest, &mut cells)
-                };
+                let split = if is_long { Err(TOO_LONG) } else { self.split(rest, &mut cells) };
+                if window.more && split == Ok(rest.len()) && rest.len() <= self.limits.payload_bytes {
+                    break;
+                }
+                let split = if window.more && split == Ok(rest.len()) { Err(TOO_LONG) } else { split };
                 let length = split.unwrap_or(line);
                 let row = Row { number, cells: split.map(|_| cells.as_slice()), bytes: Some(&rest[..length]) };
                 if !is_skipping && visit(row)?.is_break() {

@@ -11,11 +11,9 @@ mod table;
 mod window;
 mod workbook;
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8};
@@ -23,7 +21,7 @@ use wearline_schemas::{Collect, SettingError};
 
 use self::job::Job;
 use self::window::Counted;
-use crate::{Context, Mapping, avro};
+use crate::{Context, Mapping, avro, guard};
 
 const HEAD_BYTES: u64 = 64 << 10;
 /// A smaller part is not worth a thread.
@@ -167,21 +165,8 @@ fn read_whole(mut file: &File, job: &Job, out: &mut impl Collect, progress: &dyn
     }
 }
 
-thread_local! {
-    static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
-}
-
-/// For a panic hook: whether a panic of this thread is about to become a [`FileError`].
-pub fn panic_is_caught() -> bool {
-    IS_GUARDED.get()
-}
-
-/// The libraries for binary formats panic on some damaged files.
 fn guarded(read: impl FnOnce() -> Result<(), Stop>) -> Result<(), Stop> {
-    IS_GUARDED.set(true);
-    let outcome = catch_unwind(AssertUnwindSafe(read));
-    IS_GUARDED.set(false);
-    outcome.unwrap_or_else(|_| Err("the file is damaged; export it again".into()))
+    guard::catch(read).unwrap_or_else(|| Err("the file is damaged; export it again".into()))
 }
 
 fn read_text(file: &File, head: &[u8], job: &Job, out: &mut impl Collect, progress: &dyn Fn(u64)) -> Result<(), Stop> {

@@ -84,6 +84,12 @@ fn the_last_row_can_settle_the_order_of_the_first() {
 }
 
 #[test]
+fn a_long_row_over_two_lines_is_not_cut_where_the_buffer_ends() {
+    let text = format!("machine,time,note,more,value\nm,@,\"a\nb\",{},123\nm,@,,,4\n", "x".repeat(600_000));
+    file(timed(&text), "").unwrap().is(&["m @ usage 123", "m @ usage 4"]);
+}
+
+#[test]
 fn a_second_table_does_not_hide_the_first() {
     let found = file(timed("machine,time,value\nm,@,1\nmachine,element,time,action\nm,e,@,repair\n"), "").unwrap();
     found.has(&["m @ usage 1"], &["line 3", "line 4"]);
