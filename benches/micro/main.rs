@@ -122,7 +122,7 @@ fn archive(criterion: &mut Criterion) {
     let events = readings(&machines, 300);
     let gather = || {
         let mut rows = Rows::default();
-        (0..).zip(&events).for_each(|(sequence, event)| rows.event(event, sequence, false));
+        events.iter().for_each(|event| rows.event(event, event.time, false));
         rows
     };
     let empty_archive = || {

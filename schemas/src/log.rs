@@ -71,7 +71,9 @@ pub struct Batch {
 
 impl Batch {
     /// Well under the megabyte that a Kafka broker takes by default.
-    const MAX_RECORD_BYTES: usize = 256 * 1024;
+    const FULL_RECORD_BYTES: usize = 256 * 1024;
+    /// A full record and one more event. The log's reader must take this much, however low the limit on input is.
+    pub const MAX_RECORD_BYTES: usize = 1 << 20;
 
     pub fn records(&self) -> &[Record] {
         &self.records
@@ -97,7 +99,7 @@ impl Batch {
 impl Collect for Batch {
     fn event(&mut self, event: Event<'_>) {
         let index = match self.open.get(event.machine) {
-            Some(&index) if self.records[index].payload.len() < Self::MAX_RECORD_BYTES => index,
+            Some(&index) if self.records[index].payload.len() < Self::FULL_RECORD_BYTES => index,
             _ => {
                 self.open.insert(event.machine.to_owned(), self.records.len());
                 self.records.push(Record { key: event.machine.to_owned(), payload: Vec::new() });

@@ -7,7 +7,8 @@ use std::sync::{Mutex, PoisonError};
 use foldhash::{HashMap, HashSet};
 use wearline_schemas::{Body, Collect, Event, Reject, Time};
 
-use super::spool::{self, BLOCK_BYTES, Block, Item, Run, Spool};
+use super::Rejects;
+use super::spool::{self, Item, Run, Spool};
 
 /// For each core. The buffers' spare room comes on top.
 const BUFFER_BYTES: usize = 16 << 20;
@@ -32,9 +33,8 @@ impl Roster {
 #[derive(Default)]
 pub struct Gathered {
     pub machines: BTreeMap<String, MachineRuns>,
-    pub rejects: Vec<Block>,
+    pub rejects: Rejects,
     pub event_count: u64,
-    pub reject_count: u64,
     pub period: Option<(Time, Time)>,
 }
 
@@ -46,17 +46,16 @@ pub struct MachineRuns {
 }
 
 impl Gathered {
-    pub fn followed_by(mut self, next: Gathered) -> Gathered {
+    pub fn followed_by(mut self, next: Gathered, spool: &Spool) -> io::Result<Gathered> {
         for (machine, mut more) in next.machines {
             let so_far = self.machines.entry(machine).or_default();
             so_far.runs.append(&mut more.runs);
             so_far.correctable.append(&mut more.correctable);
         }
-        self.rejects.extend(next.rejects);
+        self.rejects.append(next.rejects, spool)?;
         self.event_count += next.event_count;
-        self.reject_count += next.reject_count;
         self.period = self.period.into_iter().chain(next.period).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
-        self
+        Ok(self)
     }
 }
 
@@ -106,7 +105,6 @@ pub struct Gatherer<'a> {
     /// A machine's events usually come together.
     last_place: usize,
     buffered_bytes: usize,
-    unwritten_rejects: Vec<u8>,
     gathered: Gathered,
     /// `Collect` cannot fail, so the first error waits here.
     error: io::Result<()>,
@@ -114,23 +112,12 @@ pub struct Gatherer<'a> {
 
 impl<'a> Gatherer<'a> {
     pub fn new(spool: &'a Spool, roster: &'a Roster) -> Self {
-        let (places, machines, unwritten_rejects, gathered) = Default::default();
-        Gatherer {
-            spool,
-            roster,
-            places,
-            machines,
-            last_place: 0,
-            buffered_bytes: 0,
-            unwritten_rejects,
-            gathered,
-            error: Ok(()),
-        }
+        let (places, machines, gathered) = Default::default();
+        Gatherer { spool, roster, places, machines, last_place: 0, buffered_bytes: 0, gathered, error: Ok(()) }
     }
 
     pub fn finish(mut self) -> io::Result<Gathered> {
         self.spill_events()?;
-        self.spill_rejects()?;
         self.error?;
         self.gathered.machines = self.machines.into_iter().map(|(name, _, runs)| (name, runs)).collect();
         Ok(self.gathered)
@@ -156,12 +143,6 @@ impl<'a> Gatherer<'a> {
         self.machines.iter_mut().try_for_each(|(_, buffer, machine)| {
             std::mem::take(buffer).spill(self.spool).map(|run| machine.runs.extend(run))
         })
-    }
-
-    fn spill_rejects(&mut self) -> io::Result<()> {
-        let block = self.spool.write(&std::mem::take(&mut self.unwritten_rejects))?;
-        self.gathered.rejects.push(block);
-        Ok(())
     }
 
     fn keep(&mut self, result: io::Result<()>) {
@@ -193,11 +174,7 @@ impl Collect for Gatherer<'_> {
     }
 
     fn reject(&mut self, reject: Reject) {
-        self.gathered.reject_count += 1;
-        spool::append(&mut self.unwritten_rejects, &reject);
-        if self.unwritten_rejects.len() >= BLOCK_BYTES {
-            let spilled = self.spill_rejects();
-            self.keep(spilled);
-        }
+        let kept = self.gathered.rejects.push(&reject, self.spool);
+        self.keep(kept);
     }
 }

@@ -5,6 +5,7 @@
 
 mod gather;
 mod merge;
+mod rejects;
 mod spool;
 
 use std::io::{self, Write};
@@ -19,7 +20,8 @@ use wearline_sink::archive::Archive;
 use crate::settings::Settings;
 use crate::{Failure, terminal};
 use gather::{Gathered, Gatherer, Roster};
-use spool::{Block, Run, Spool};
+pub use rejects::Rejects;
+use spool::{Run, Spool};
 
 const REJECTS_SHOWN: u64 = 5;
 
@@ -28,9 +30,8 @@ pub struct History {
     /// In the order of their names.
     machines: Vec<String>,
     runs: Vec<Vec<Run>>,
-    rejects: Vec<Block>,
+    rejects: Rejects,
     pub event_count: u64,
-    pub reject_count: u64,
     /// The first and the last time of any event.
     pub period: Option<(Time, Time)>,
 }
@@ -73,16 +74,17 @@ impl History {
             gatherer.finish().context(spool::CURE)
         };
         let parts: Vec<_> = inputs.par_iter().with_max_len(1).map(gather).collect();
-        let whole =
-            parts.into_iter().try_fold(Gathered::default(), |whole, part| anyhow::Ok(whole.followed_by(part?)))?;
+        let whole = parts
+            .into_iter()
+            .try_fold(Gathered::default(), |whole, part| whole.followed_by(part?, &spool).context(spool::CURE))?;
 
         let (mut machines, mut runs) = (Vec::new(), Vec::new());
         for (machine, gathered) in whole.machines {
             machines.push(machine);
             runs.push(gathered.into_runs(&spool).context(spool::CURE)?);
         }
-        let Gathered { rejects, event_count, reject_count, period, .. } = whole;
-        Ok(History { spool, machines, runs, rejects, event_count, reject_count, period })
+        let Gathered { rejects, event_count, period, .. } = whole;
+        Ok(History { spool, machines, runs, rejects, event_count, period })
     }
 
     pub fn machines(&self) -> &[String] {
@@ -94,19 +96,22 @@ impl History {
         merge::play(&self.spool, &self.machines[machine], &self.runs[machine], each)
     }
 
-    /// In the order of the files and their rows.
-    pub fn rejects(&self, mut each: impl FnMut(Reject) -> io::Result<()>) -> io::Result<()> {
-        let mut bytes = Vec::new();
-        for block in &self.rejects {
-            self.spool.read(block, &mut bytes)?;
-            let mut rest = bytes.as_slice();
-            while !rest.is_empty() {
-                let (reject, after) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
-                each(reject)?;
-                rest = after;
-            }
-        }
-        Ok(())
+    /// In the order of the files and their rows, and then those that were added.
+    pub fn rejects(&self, each: impl FnMut(Reject) -> io::Result<()>) -> io::Result<()> {
+        self.rejects.each(&self.spool, each)
+    }
+
+    pub fn reject_count(&self) -> u64 {
+        self.rejects.count
+    }
+
+    /// Keeps a reject that playing caused, until `add_rejects`.
+    pub fn set_aside(&self, reject: &Reject, aside: &mut Rejects) -> io::Result<()> {
+        aside.push(reject, &self.spool)
+    }
+
+    pub fn add_rejects(&mut self, aside: Rejects) -> io::Result<()> {
+        self.rejects.append(aside, &self.spool)
     }
 
     /// Counts rejects on standard error, and fails if no row was usable.
@@ -116,9 +121,9 @@ impl History {
             seen += 1;
             if seen <= REJECTS_SHOWN { tell(&reject) } else { Ok(()) }
         })?;
-        if self.reject_count > 0 {
-            let more = if self.reject_count > REJECTS_SHOWN { "; `replay --json` lists them all" } else { "" };
-            writeln!(io::stderr(), "{}{more}", terminal::count(self.reject_count, "reject"))?;
+        if self.rejects.count > 0 {
+            let more = if self.rejects.count > REJECTS_SHOWN { "; `replay --json` lists them all" } else { "" };
+            writeln!(io::stderr(), "{}{more}", terminal::count(self.rejects.count, "reject"))?;
         }
         match self.event_count {
             0 => {
@@ -130,7 +135,7 @@ impl History {
     }
 }
 
-pub fn tell(reject: &Reject) -> io::Result<()> {
+fn tell(reject: &Reject) -> io::Result<()> {
     let line = format!("rejected {}, {}: {}", reject.source, reject.position, reject.reason);
     writeln!(io::stderr(), "{}", terminal::printable(&line))
 }

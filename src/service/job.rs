@@ -11,6 +11,7 @@ use wearline_models::wear::Priors;
 use wearline_processor::Plant;
 use wearline_schemas::Limits;
 use wearline_schemas::feed::Channel;
+use wearline_schemas::log::Batch;
 use wearline_schemas::plant::PlantSettings;
 use wearline_sink::archive::Archive;
 use wearline_sink::encode::{self, Encoder};
@@ -85,8 +86,9 @@ impl PlantJob {
         // The checksum has passed, so rules that make no sense here made sense to the release that saved them.
         let unknown = |error: &dyn std::error::Error| Fault::newer(format_args!("the saved settings ({error})"));
         let Rules { plant, limits, priors } = serde_json::from_slice(rules).map_err(|error| unknown(&error))?;
+        let log_limits = Limits { payload_bytes: limits.payload_bytes.max(Batch::MAX_RECORD_BYTES), ..limits };
         Ok(Surroundings {
-            context: Context { timezone: plant.time_zone().map_err(|error| unknown(&error))?, limits },
+            context: Context { timezone: plant.time_zone().map_err(|error| unknown(&error))?, limits: log_limits },
             window: plant.window.into(),
             plant: Plant::new(plant, limits, priors).map_err(|error| unknown(&error))?,
             encoder: self.encoder()?,

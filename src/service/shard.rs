@@ -22,6 +22,7 @@ use crate::refusal;
 
 pub const MACHINE_PREFIX: &str = "machine/";
 const REJECTS_KEY: &str = "rejects";
+const STOP_SEQUENCE_KEY: &str = "stop-sequence";
 
 pub struct PlantShard {
     surroundings: Arc<Surroundings>,
@@ -38,6 +39,7 @@ struct State {
     last_place: usize,
     recent_rejects: RecentRejects,
     rows: Rows,
+    saved_stop_sequence: i64,
     outputs: Outputs,
     /// Events of machines that live in other partitions.
     strays: Batch,
@@ -54,7 +56,9 @@ impl PlantShard {
     pub fn new(surroundings: Arc<Surroundings>, placement: Placement) -> PlantShard {
         let (slots, places, recent_rejects, rows, strays) = Default::default();
         let outputs = Outputs { items: Vec::new(), with_projections: true };
-        let state = State { placement, slots, places, last_place: 0, recent_rejects, rows, outputs, strays };
+        let (last_place, saved_stop_sequence) = (0, 0);
+        let state =
+            State { placement, slots, places, last_place, recent_rejects, rows, saved_stop_sequence, outputs, strays };
         PlantShard { surroundings, counters: Counters::get(), state }
     }
 
@@ -113,7 +117,6 @@ struct Arrival<'a> {
     state: &'a mut State,
     /// `None` in a recovery, whose events were counted the first time.
     counters: Option<&'a Counters>,
-    offset: i64,
     written: Option<Time>,
 }
 
@@ -146,8 +149,8 @@ impl Collect for Arrival<'_> {
         let verdict = slot.machine.apply(plant, &event, &mut state.outputs);
         self.counters.inspect(|counters| counters.of(&verdict).inc());
         match verdict {
-            Verdict::New => state.rows.event(&event, self.offset, false),
-            Verdict::Doubtful => state.rows.event(&event, self.offset, true),
+            Verdict::New => state.rows.event(&event, self.written.unwrap_or_default(), false),
+            Verdict::Doubtful => state.rows.event(&event, self.written.unwrap_or_default(), true),
             Verdict::Repeat => {}
             Verdict::Refused(reason) => state.reject(refusal::refused(&event, log_name, &reason, self.written)),
         }
@@ -175,12 +178,15 @@ pub fn load_machine(name: &str, state: &[u8], plant: &wearline_processor::Plant)
 
 impl Shard for PlantShard {
     fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), Fault> {
-        match key.strip_prefix(MACHINE_PREFIX) {
-            Some(name) => drop(self.state.add(name, load_machine(name, state, &self.surroundings.plant)?)),
-            None => {
-                let rejects = RecentRejects::load(state).filter(|_| key == REJECTS_KEY);
-                self.state.recent_rejects = rejects.ok_or_else(|| Fault::newer(format_args!("the saved {key:?}")))?;
+        let unknown = || Fault::newer(format_args!("the saved {key:?}"));
+        match (key, key.strip_prefix(MACHINE_PREFIX)) {
+            (_, Some(name)) => drop(self.state.add(name, load_machine(name, state, &self.surroundings.plant)?)),
+            (REJECTS_KEY, _) => self.state.recent_rejects = RecentRejects::load(state).ok_or_else(unknown)?,
+            (STOP_SEQUENCE_KEY, _) => {
+                self.state.saved_stop_sequence = state.try_into().map(i64::from_le_bytes).map_err(|_| unknown())?;
+                self.state.rows.last_stop_sequence = self.state.saved_stop_sequence;
             }
+            _ => return Err(unknown()),
         }
         Ok(())
     }
@@ -193,8 +199,7 @@ impl Shard for PlantShard {
                 let position = Position(state.placement.partition, entry.offset);
                 let origin = Origin { source: &surroundings.log_name, position: &position, received: entry.written };
                 let counters = effects.is_some().then_some(self.counters);
-                let mut arrival =
-                    Arrival { surroundings, state, counters, offset: entry.offset, written: entry.written };
+                let mut arrival = Arrival { surroundings, state, counters, written: entry.written };
                 decode_own(entry.payload, &origin, &surroundings.context, &mut arrival);
             }
             Some(Note::Reject(reject)) => state.reject(reject),
@@ -225,16 +230,19 @@ impl Shard for PlantShard {
     }
 
     fn archive(&mut self, stem: &str) -> Result<(), Fault> {
-        let rows = std::mem::take(&mut self.state.rows);
+        let rows = self.state.rows.take();
         Ok(self.surroundings.archive.write(&rows, self.state.placement.partition, stem)?)
     }
 
     fn keys(&self) -> u64 {
-        self.state.slots.len() as u64 + u64::from(!self.state.recent_rejects.is_empty())
+        let State { slots, recent_rejects, rows, .. } = &self.state;
+        slots.len() as u64 + u64::from(!recent_rejects.is_empty()) + u64::from(rows.last_stop_sequence > 0)
     }
 
     fn take_changed(&mut self) -> impl Iterator<Item = (String, Vec<u8>)> {
-        let State { slots, recent_rejects, .. } = &mut self.state;
+        let State { slots, recent_rejects, rows, saved_stop_sequence, .. } = &mut self.state;
+        let stop_sequence = (std::mem::replace(saved_stop_sequence, rows.last_stop_sequence) < rows.last_stop_sequence)
+            .then(|| (STOP_SEQUENCE_KEY.to_owned(), rows.last_stop_sequence.to_le_bytes().to_vec()));
         let rejects =
             std::mem::take(&mut recent_rejects.changed).then(|| (REJECTS_KEY.to_owned(), recent_rejects.save()));
         let machines = slots.iter_mut().filter(|slot| slot.changed).map(|slot| {
@@ -243,6 +251,6 @@ impl Shard for PlantShard {
             slot.machine.save(&mut state);
             (format!("{MACHINE_PREFIX}{}", slot.name), state)
         });
-        machines.chain(rejects)
+        machines.chain(rejects).chain(stop_sequence)
     }
 }

@@ -20,7 +20,7 @@ const LISTED_MACHINES: usize = 1_000;
 const CURVES_OF_A_MACHINE: usize = 12;
 const OPEN_ALERTS: usize = 5;
 const PAST_ALERTS: usize = 200;
-const REJECTS: usize = 100;
+pub const REJECTS: usize = 100;
 
 /// What a replay found.
 pub struct Plant<'a> {

@@ -104,6 +104,17 @@ fn machines_past_the_limit_are_rejects() {
 }
 
 #[test]
+fn every_reading_past_the_limit_on_parameters_is_listed() {
+    let folder = Folder::new();
+    let rows: String = (0..12_001).map(|number| format!("m,e,p{number},2026-01-05T06:00:00Z,1\n")).collect();
+    folder.write("one.toml", "[limits]\nparameters = 1");
+    folder.write("many.csv", format!("machine,element,parameter,time,value\n{rows}"));
+    let ran = folder.run(&["replay", "many.csv", "--json", "--strict", "--config", "one.toml"]).expect(1);
+    assert_eq!(ran.outputs("reject").len(), 12_000);
+    assert!(ran.stderr.contains("[limits] parameters") && ran.stderr.contains("12,000 rejects"), "{}", ran.stderr);
+}
+
+#[test]
 fn replaying_into_an_archive_again_doubles_no_event() {
     let folder = folder();
     for _ in 0..2 {

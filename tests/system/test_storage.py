@@ -186,3 +186,26 @@ def test_a_whole_history_sent_twice_is_archived_once(wearline, home):
         instance.start()
     for table, kind in [("readings", "reading"), ("stops", "stop"), ("maintenance", "maintenance")]:
         assert instance.archive.count(table) == sum(event["type"] == kind for event in [*events, late])
+
+
+def test_a_low_limit_on_payloads_loses_nothing_that_was_acknowledged(wearline, home):
+    """An event is longer in the log than it came, and several share a record."""
+    events = [{"machine": "m", "time": 1767592800 + second, "value": 1} for second in range(20)]
+    instance = wearline({"limits": {"payload_bytes": len(json.dumps(events))}}, home)
+    instance.send(events)
+    assert instance.stop() == 0
+    assert (instance.archive.count("usage"), instance.archive.count("rejects")) == (20, 0)
+
+
+def test_the_last_version_of_a_stop_wins_across_an_import_and_restarts(server, home, tmp_path):
+    def version(element):
+        return {"machine": "press", "id": "7", "start": "2026-01-05T06:00:00Z", "element": element}
+
+    instance = server(Wearline, home)
+    (tmp_path / "old.json").write_text(json.dumps(version("imported")))
+    command("replay", tmp_path / "old.json", "--archive", instance.archive.folder)
+    for elements in (["first", "second"], ["third"]):
+        instance.start().send([version(element) for element in elements])
+        assert instance.stop() == 0
+    versions = instance.archive.query("SELECT element FROM stops ORDER BY sequence")
+    assert [row["element"] for row in versions] == ["imported", "first", "second", "third"]

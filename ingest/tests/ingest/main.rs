@@ -1,10 +1,10 @@
-mod source;
 mod avro;
 mod binary_files;
 mod limits;
 mod mappings;
 mod own_events;
 mod public_data;
+mod source;
 mod sparkplug;
 mod support;
 mod text_files;

@@ -130,7 +130,7 @@ impl Curve {
     fn locate(&self, share: f64) -> (usize, f64, f64) {
         let knot = ((share * CURVE_CELLS as f64 + 0.5) as usize).min(CURVE_CELLS);
         let past = share - Curve::share_at(knot);
-        let knots_per_share = if knot % CURVE_CELLS == 0 { 2 * CURVE_CELLS } else { CURVE_CELLS } as f64;
+        let knots_per_share = if knot.is_multiple_of(CURVE_CELLS) { 2 * CURVE_CELLS } else { CURVE_CELLS } as f64;
         (knot, past, self.heights[knot] + past * knots_per_share * (self.heights[knot + 1] - self.heights[knot]))
     }
 

@@ -7,16 +7,14 @@ use super::readings::{Buffer, Point};
 use super::records::{self, HeldRecords};
 use crate::encode::datum::Put;
 
-/// A stop's `sequence` is that of its record times this, plus its place among the record's stops.
-const STOPS_PER_SEQUENCE: i64 = 1_000_000;
-
 /// Rows of every table, for one partition of the log. Its owner bounds it by [`Rows::bytes`].
 #[derive(Default)]
 pub struct Rows {
     pub(super) readings: Buffer,
     pub(super) records: HeldRecords,
     all_doubtful: bool,
-    last_stop_sequence: Option<i64>,
+    /// Its owner saves it, so that it never goes back.
+    pub last_stop_sequence: i64,
     scratch: Vec<u8>,
 }
 
@@ -26,30 +24,31 @@ impl Rows {
         Rows { all_doubtful: true, ..Rows::default() }
     }
 
+    /// Leaves no rows here, and the stops that follow still come after these.
+    pub fn take(&mut self) -> Rows {
+        let Rows { all_doubtful, last_stop_sequence, .. } = *self;
+        std::mem::replace(self, Rows { all_doubtful, last_stop_sequence, ..Rows::default() })
+    }
+
     /// Adds an accepted event. A `doubtful` one is written only if it is neither here nor in the archive already.
     ///
-    /// `sequence` orders the versions of a corrected stop. It is the place in the log of the record that held the
-    /// event, from 0 to nine trillion; stops that share one keep the order of these calls.
+    /// A stop's `sequence` orders its versions. It is the time of arrival in microseconds, which also ranks an import
+    /// against a service's log, raised where needed to keep the order of these calls.
     #[inline]
-    pub fn event(&mut self, event: &Event, sequence: i64, doubtful: bool) {
+    pub fn event(&mut self, event: &Event, arrived: Time, doubtful: bool) {
         if let Body::Reading { element, parameter, value, quality } = event.body {
             let point = Point { micros: event.time.micros(), value, quality, id: event.id };
             self.readings.push([event.machine, element, parameter], point, doubtful || self.all_doubtful);
         } else {
-            self.other_event(event, sequence, doubtful);
+            self.other_event(event, arrived, doubtful);
         }
     }
 
-    fn other_event(&mut self, event: &Event, sequence: i64, doubtful: bool) {
+    fn other_event(&mut self, event: &Event, arrived: Time, doubtful: bool) {
         let table = records::put_event(event, &mut self.scratch);
         if table == Table::Stops {
-            let first = sequence.saturating_mul(STOPS_PER_SEQUENCE);
-            let sequence = match self.last_stop_sequence {
-                Some(last) if last / STOPS_PER_SEQUENCE == sequence => last.saturating_add(1),
-                _ => first,
-            };
-            sequence.put(&mut self.scratch);
-            self.last_stop_sequence = Some(sequence);
+            self.last_stop_sequence = arrived.micros().max(self.last_stop_sequence + 1);
+            self.last_stop_sequence.put(&mut self.scratch);
         }
         self.hold(table, event.machine, Some(event.time), event.time, doubtful);
     }

@@ -3,8 +3,6 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use anyhow::Context as _;
-
 use super::score::{FleetScore, Method, MethodScore, Score, lateness};
 use crate::learning::title;
 use crate::terminal;
@@ -64,7 +62,7 @@ pub fn write_tables(out: &mut impl Write, fleets: &[FleetScore], shown: &[f64], 
 
 pub fn write_report(path: &Path, fleets: &[FleetScore]) -> anyhow::Result<()> {
     let figures: Vec<Figure> = fleets.iter().flat_map(figures).collect();
-    report::curves(path, "Backtest", &figures).with_context(|| format!("cannot write {}", path.display()))
+    Ok(report::curves(path, "Backtest", &figures)?)
 }
 
 fn figures(fleet: &FleetScore) -> [Figure; 3] {

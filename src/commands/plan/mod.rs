@@ -13,7 +13,6 @@ mod values;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::Context as _;
 use clap::{Args, Subcommand};
 use serde::Serialize;
 use wearline_schemas::Time;
@@ -94,7 +93,7 @@ impl Common {
     fn deliver(&self, title: &str, advice: &[impl Advice]) -> Result<(), Failure> {
         if let Some(path) = &self.report {
             let figures: Vec<Figure> = advice.iter().flat_map(Advice::figures).collect();
-            report::curves(path, title, &figures).with_context(|| format!("cannot write {}", path.display()))?;
+            report::curves(path, title, &figures)?;
         }
         let mut out = io::stdout().lock();
         for (at, advice) in advice.iter().enumerate() {

@@ -34,7 +34,7 @@ impl Destination {
         Ok(Destination { archive, may_hold_rows, token: Instance::random_token(), writes: AtomicU64::new(0) })
     }
 
-    /// Adds the rejects of reading, and merges each day's files.
+    /// Adds the rejects, and merges each day's files.
     pub fn finish(&self, history: &History) -> Result<(), Failure> {
         let mut archiving = Archiving::new(self);
         let dated = history.period.map_or(Time::EPOCH, |(_, last)| last);
@@ -46,34 +46,25 @@ impl Destination {
         self.archive.tidy(PARTITION, SystemTime::now().into(), &|| true)?;
         Ok(())
     }
-
-    fn rows(&self) -> Rows {
-        if self.may_hold_rows { Rows::all_doubtful() } else { Rows::default() }
-    }
 }
 
 /// One thread's rows on their way to the destination.
 pub struct Archiving<'a> {
     destination: &'a Destination,
     rows: Rows,
-    /// Orders the versions of a stop, also from one replay to the next.
-    sequence: i64,
+    started: Time,
     /// The first error waits here, since a machine is played without stopping.
     written: Result<(), Unavailable>,
 }
 
 impl<'a> Archiving<'a> {
     pub fn new(destination: &'a Destination) -> Self {
-        Archiving {
-            destination,
-            rows: destination.rows(),
-            sequence: Time::from(SystemTime::now()).micros() / 1_000,
-            written: Ok(()),
-        }
+        let rows = if destination.may_hold_rows { Rows::all_doubtful() } else { Rows::default() };
+        Archiving { destination, rows, started: SystemTime::now().into(), written: Ok(()) }
     }
 
     pub fn event(&mut self, event: &Event<'_>, doubtful: bool) {
-        self.rows.event(event, self.sequence, doubtful);
+        self.rows.event(event, self.started, doubtful);
         self.write_above(BUFFER_BYTES);
     }
 
@@ -90,8 +81,7 @@ impl<'a> Archiving<'a> {
     fn write_above(&mut self, bytes: usize) {
         if self.rows.bytes() > bytes {
             let Destination { archive, token, writes, .. } = self.destination;
-            let rows = std::mem::replace(&mut self.rows, self.destination.rows());
-            self.sequence += 1;
+            let rows = self.rows.take();
             let stem = format!("replay-{token}-{:06}", writes.fetch_add(1, Ordering::Relaxed));
             self.written = self.written.clone().and_then(|()| archive.write(&rows, PARTITION, &stem));
         }

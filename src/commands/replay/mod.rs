@@ -10,17 +10,15 @@ use anyhow::anyhow;
 use rayon::prelude::*;
 use wearline_processor::{Machine, Outputs, Plant};
 use wearline_schemas::log::Tick;
-use wearline_schemas::{Alert, Body, Output, Projection, Reject, Time, Verdict};
+use wearline_schemas::{Alert, Body, Output, Projection, Time, Verdict};
 
-use crate::history::{self, History};
+use crate::history::{History, Rejects};
 use crate::settings::Settings;
 use crate::{Failure, refusal, terminal, web};
 use archiving::{Archiving, Destination};
 
 /// Each has its own rows for the archive, and so writes its own files.
 const SHARES_PER_CORE: usize = 4;
-/// Events that only the processor can refuse are held in memory, so past this many they are only counted.
-const MOST_REFUSALS_KEPT: usize = 10_000;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -48,8 +46,7 @@ pub struct Arguments {
 struct Outcome {
     projections: Vec<Projection>,
     alerts: Vec<Alert>,
-    refusals: Vec<Reject>,
-    refusal_count: u64,
+    refusals: Rejects,
     repeat_count: u64,
     has_readings: bool,
 }
@@ -58,8 +55,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let settings = Settings::load(arguments.config.as_deref())?;
     let plant = settings.plant()?;
     let destination = arguments.archive.as_deref().map(|path| Destination::open(path, &settings)).transpose()?;
-    let history = History::read(&arguments.files, &settings)?;
-    let outcome = play_all(&history, &plant, destination.as_ref())?;
+    let mut history = History::read(&arguments.files, &settings)?;
+    let outcome = play_all(&mut history, &plant, destination.as_ref())?;
     if let Some(destination) = destination {
         destination.finish(&history)?;
     }
@@ -68,7 +65,6 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     }
 
     let mut out = BufWriter::new(io::stdout().lock());
-    let (refusal_count, first_refusal) = (outcome.refusal_count, outcome.refusals.first().cloned());
     if arguments.json {
         print_json(&mut out, &history, outcome)?;
     } else if history.event_count > 0 {
@@ -77,11 +73,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     out.flush()?;
 
     history.account()?;
-    if let Some(reject) = first_refusal {
-        history::tell(&reject)?;
-        writeln!(io::stderr(), "{} past the limits", terminal::count(refusal_count, "reject"))?;
-    }
-    match history.reject_count + refusal_count {
+    match history.reject_count() {
         rejects @ 1.. if arguments.strict => {
             Err(anyhow!("`--strict` met {}", terminal::count(rejects, "reject")).into())
         }
@@ -89,7 +81,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     }
 }
 
-fn play_all(history: &History, plant: &Plant, destination: Option<&Destination>) -> Result<Outcome, Failure> {
+fn play_all(history: &mut History, plant: &Plant, destination: Option<&Destination>) -> Result<Outcome, Failure> {
     let machines: Vec<usize> = (0..history.machines().len()).collect();
     let share = machines.len().div_ceil(SHARES_PER_CORE * rayon::current_num_threads()).max(1);
     let bar = terminal::progress("replaying", machines.len() as u64);
@@ -107,8 +99,7 @@ fn play_all(history: &History, plant: &Plant, destination: Option<&Destination>)
     for part in machines.par_chunks(share).with_max_len(1).map(play_share).collect::<anyhow::Result<Vec<_>>>()? {
         whole.projections.extend(part.projections);
         whole.alerts.extend(part.alerts);
-        whole.refusals.extend(part.refusals);
-        whole.refusal_count += part.refusal_count;
+        history.add_rejects(part.refusals)?;
         whole.repeat_count += part.repeat_count;
         whole.has_readings |= part.has_readings;
     }
@@ -127,12 +118,15 @@ fn play(
     let name = &history.machines()[index];
     let mut machine = Machine::new(name, plant);
     let mut outputs = Outputs { items: Vec::new(), with_projections: archiving.is_some() };
+    let mut refusals_kept = Ok(());
     history.events(index, |event| {
         outcome.has_readings |= matches!(event.body, Body::Reading { .. });
         match (machine.apply(plant, &event, &mut outputs), &mut archiving) {
             (Verdict::Repeat, _) => outcome.repeat_count += 1,
             (Verdict::Refused(reason), _) => {
-                outputs.items.push(Output::Reject(refusal::refused(&event, "history", &reason, None)))
+                let kept =
+                    history.set_aside(&refusal::refused(&event, "history", &reason, None), &mut outcome.refusals);
+                refusals_kept = std::mem::replace(&mut refusals_kept, Ok(())).and(kept);
             }
             (verdict, Some(archiving)) => archiving.event(&event, verdict == Verdict::Doubtful),
             (_, None) => {}
@@ -141,6 +135,7 @@ fn play(
             outcome.take(&mut outputs, event.time, archiving.as_deref_mut());
         }
     })?;
+    refusals_kept?;
     let after = machine.newest();
     let end = history.period.map_or(after, |(_, end)| end.max(after));
     machine.tick(plant, &Tick { machine: name.clone(), after, quiet: end - after }, &mut outputs);
@@ -155,15 +150,8 @@ impl Outcome {
             if let Some(archiving) = &mut archiving {
                 archiving.output(&output, time);
             }
-            match output {
-                Output::Alert(alert) => self.alerts.push(alert),
-                Output::Reject(reject) => {
-                    self.refusal_count += 1;
-                    if self.refusals.len() < MOST_REFUSALS_KEPT {
-                        self.refusals.push(reject);
-                    }
-                }
-                Output::Projection(_) => {}
+            if let Output::Alert(alert) = output {
+                self.alerts.push(alert);
             }
         }
     }
@@ -175,10 +163,8 @@ fn print_json(out: &mut impl Write, history: &History, outcome: Outcome) -> io::
         writeln!(out)
     };
     history.rejects(|reject| print(Output::Reject(reject)))?;
-    let (refusals, alerts) =
-        (outcome.refusals.into_iter().map(Output::Reject), outcome.alerts.into_iter().map(Output::Alert));
     let projections = outcome.projections.into_iter().map(|projection| Output::Projection(Box::new(projection)));
-    refusals.chain(alerts).chain(projections).try_for_each(print)
+    outcome.alerts.into_iter().map(Output::Alert).chain(projections).try_for_each(print)
 }
 
 fn write_report(
@@ -188,10 +174,9 @@ fn write_report(
     plant: &Plant,
     settings: &Settings,
 ) -> Result<(), Failure> {
-    const REJECTS_SHOWN: usize = 200;
     let mut rejects = Vec::new();
     history.rejects(|reject| {
-        rejects.extend((rejects.len() < REJECTS_SHOWN).then_some(reject));
+        rejects.extend((rejects.len() < web::report::REJECTS).then_some(reject));
         Ok(())
     })?;
     // Only a few machines are drawn, so playing those again is cheaper than keeping the state of all.
@@ -204,9 +189,8 @@ fn write_report(
         detail: &detail,
         alerts: &outcome.alerts,
         rejects: &rejects,
-        reject_count: history.reject_count + outcome.refusal_count,
+        reject_count: history.reject_count(),
         timezone: &settings.context()?.timezone,
     };
-    web::report::plant(path, &report)
-        .map_err(|error| anyhow!("cannot write the report {}: {error}", path.display()).into())
+    Ok(web::report::plant(path, &report)?)
 }

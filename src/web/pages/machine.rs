@@ -41,7 +41,8 @@ pub async fn machine(State(app): State<App>, Query(wanted): Query<Wanted>) -> Re
                 @match &projection {
                     Some(projection) => (body(projection, detail.as_ref(), wanted.page, &view)),
                     None => div.card {
-                        (parts::empty("No projection of this machine", "It gets one soon after its first events."))
+                        (parts::empty("No projection of this machine", "It gets one soon after its first stop, or its \
+                            first reading that a [[parameter]] in the settings describes."))
                     },
                 }
             }

@@ -41,7 +41,8 @@ fn overview(app: &Shared, listing: &Listing) -> Markup {
                 header { h2 { "Machines, most urgent first" } (search_form("./", listing)) }
                 div #machines data-live {
                     @if machines.is_empty() {
-                        (parts::empty("No machines yet", "A machine appears here soon after its first events. \
+                        (parts::empty("No machines yet", "A machine appears here soon after its first stop, or \
+                            its first reading that a [[parameter]] in the settings describes. \
                             If you have sent some, look under Rejects."))
                     } @else if found.is_empty() {
                         (parts::empty("No machine matches", "Search by a part of the machine's or the element's name."))

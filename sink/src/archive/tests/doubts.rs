@@ -12,10 +12,10 @@ fn a_doubtful_row_is_kept_only_if_it_is_nowhere_else() {
     // A reading is known by its series and time, whatever its value.
     let repeats = [reading("press", at(0, 1), 9.0), reading("press", at(0, 2), 9.0), reading("press", at(0, 0), 9.0)];
     let mut rows = Rows::default();
-    for (event, sequence) in [&fresh[..], &repeats, &archived, &certain, &fresh].concat().iter().zip(5..) {
-        rows.event(event, sequence, true);
+    for event in [&fresh[..], &repeats, &archived, &certain, &fresh].concat() {
+        rows.event(&event, at(9, 0), true);
     }
-    certain.iter().for_each(|event| rows.event(event, 99, false));
+    certain.iter().for_each(|event| rows.event(event, at(9, 0), false));
     archive.write(&rows, 0, "b").unwrap();
     assert_eq!(sorted(read(&archive)), sorted(json(&[&archived[..], &certain, &fresh].concat())));
 }
@@ -25,7 +25,9 @@ fn a_second_replay_adds_no_file() {
     let store = TestStore::new();
     let replay = |stem| {
         let mut rows = Rows::all_doubtful();
-        [reading("press", at(0, 1), 1.0), stop(at(1, 1), "jam")].iter().for_each(|event| rows.event(event, 0, false));
+        [reading("press", at(0, 1), 1.0), stop(at(1, 1), "jam")]
+            .iter()
+            .for_each(|event| rows.event(event, at(9, 0), false));
         samples().iter().for_each(|(_, output)| rows.output(output, at(0, 0)));
         store.archive().write(&rows, 0, stem).unwrap();
         store.everything()

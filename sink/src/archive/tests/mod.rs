@@ -161,7 +161,7 @@ fn stop(start: Time, reason: &str) -> Event<'_> {
 
 fn rows_of<'a>(events: impl IntoIterator<Item = &'a Event<'a>>, doubtful: bool) -> Rows {
     let mut rows = Rows::default();
-    events.into_iter().for_each(|event| rows.event(event, 0, doubtful));
+    events.into_iter().for_each(|event| rows.event(event, Time::EPOCH, doubtful));
     rows
 }
 

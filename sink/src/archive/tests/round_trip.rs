@@ -81,7 +81,7 @@ fn a_reading_takes_a_few_bytes_of_memory() {
     assert_eq!((rows.is_empty(), rows.bytes()), (true, 0));
     for (second, machine) in (0..1000).flat_map(|second| machines.iter().map(move |machine| (second, machine))) {
         let time = at(0, second) + Span::from_micros(random.random_range(0..50_000));
-        rows.event(&reading(machine, time, f64::from(random.random_range(480..520)) / 1e3), 0, false);
+        rows.event(&reading(machine, time, f64::from(random.random_range(480..520)) / 1e3), time, false);
     }
     assert!((4 * 50_000..8 * 50_000).contains(&rows.bytes()), "{}", rows.bytes());
 }
@@ -164,7 +164,7 @@ fn corrections_come_in_their_order_wherever_they_move_the_start() {
     for (checkpoint, some) in versions.chunks(20).enumerate() {
         let mut rows = Rows::default();
         // Four versions share each record of the log.
-        some.iter().zip(checkpoint as i64 * 20..).for_each(|(event, index)| rows.event(event, index / 4, false));
+        some.iter().for_each(|event| rows.event(event, at(9, checkpoint as i64), false));
         archive.write(&rows, 0, &(9 - checkpoint).to_string()).unwrap();
     }
     assert_eq!(read(&archive), json(&versions));
