@@ -104,7 +104,7 @@ mod tests {
         let broker = broker("mqtts://plant:s3%40cret@[::1]").unwrap();
         assert_eq!((broker.username.as_str(), broker.password.expose()), ("plant", "s3@cret"));
         assert_eq!((broker.to_string().as_str(), broker.bare_host()), ("mqtts://[::1]:8883", "::1"));
-        assert!(!format!("{broker:?}").contains("cret"));
+        assert!(!format!("{broker:?}").contains("s3"));
     }
 
     #[test]

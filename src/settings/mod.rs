@@ -62,6 +62,7 @@ impl Settings {
     }
 
     /// Reads `text` as if it were the file at `path`.
+    #[cfg(test)]
     pub fn from_text(path: &Path, text: &str) -> Result<Settings, Failure> {
         Settings::resolve(Document::new(path, text.to_owned()))
     }

@@ -41,6 +41,23 @@ pub fn presses(lives: &[(u32, u32)], shape: fn(f64) -> f64) -> String {
     csv
 }
 
+/// Like `presses`, with a temperature that load disturbs. One that is watched to its end fails there.
+fn motors(lives: &[(u32, u32)]) -> String {
+    let mut csv = HEADER.to_owned();
+    for (motor, &(life, watched)) in lives.iter().enumerate() {
+        for hour in (0..=watched).map(f64::from) {
+            let (damage, load) = ((hour / f64::from(life)).powi(2), (hour * 2.3 + motor as f64).sin());
+            for (name, value) in [("temperature", 60.0 + 20.0 * damage + 5.0 * load), ("load", load)] {
+                writeln!(csv, "motor-{motor},stator,{name},{},{value},,", seconds_at(hour)).unwrap();
+            }
+        }
+        if watched == life {
+            writeln!(csv, "motor-{motor},stator,,,,,{}", seconds_at(f64::from(life))).unwrap();
+        }
+    }
+    csv
+}
+
 /// Slow until 60% of life, and fast after it.
 pub fn knee(share: f64) -> f64 {
     0.25 * share + 0.75 * (share - 0.6).max(0.0) / 0.4
@@ -69,6 +86,20 @@ fn priors_foresee_a_knee_that_the_readings_do_not_show() {
     assert!((hours_at(&taught["due"]) - 52.0).abs() < 4.0, "{taught}");
     assert_eq!(taught["elements"][0]["parameters"][0]["model"], "fleet");
     assert!(hours_at(&forecast(&folder, "young.csv", "plain.toml")["due"]) > 150.0);
+}
+
+/// Never change a fixture: a new version of the format adds one.
+#[test]
+fn stored_priors_still_teach() {
+    let folder = taught_folder();
+    let index = "[[index]]\nmachine = \"motor-*\"\nname = \"health\"\nparameters = [\"temperature\", \"load\"]\n";
+    folder.write("both.toml", format!("priors = \"priors.json\"\n{PRESSES}{index}"));
+    folder.write("priors.json", include_str!("../fixtures/priors-1.json")).write("motor.csv", motors(&[(58, 35)]));
+    for (file, life) in [("young.csv", 52.0), ("motor.csv", 58.0)] {
+        let projection = forecast(&folder, file, "both.toml");
+        assert!((hours_at(&projection["due"]) - life).abs() < 5.0, "{projection}");
+        assert_eq!(projection["elements"][0]["parameters"][0]["model"], "fleet");
+    }
 }
 
 #[test]
@@ -108,21 +139,6 @@ fn having_nothing_to_learn_is_explained() {
 
 #[test]
 fn an_index_learns_its_weights_from_failures() {
-    let motors = |lives: &[(u32, u32)]| {
-        let mut csv = HEADER.to_owned();
-        for (motor, &(life, watched)) in lives.iter().enumerate() {
-            for hour in (0..=watched).map(f64::from) {
-                let (damage, load) = ((hour / f64::from(life)).powi(2), (hour * 2.3 + motor as f64).sin());
-                for (name, value) in [("temperature", 60.0 + 20.0 * damage + 5.0 * load), ("load", load)] {
-                    writeln!(csv, "motor-{motor},stator,{name},{},{value},,", seconds_at(hour)).unwrap();
-                }
-            }
-            if watched == life {
-                writeln!(csv, "motor-{motor},stator,,,,,{}", seconds_at(f64::from(life))).unwrap();
-            }
-        }
-        csv
-    };
     let folder = Folder::new();
     let index = "[[index]]\nname = \"health\"\nparameters = [\"temperature\", \"load\"]\n";
     folder.write("motors.toml", format!("priors = \"priors.json\"\n{index}"));

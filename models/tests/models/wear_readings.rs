@@ -6,6 +6,8 @@ use wearline_models::wear::{Ending, Fleet, History, Interval, Life, Model, Point
 
 use crate::wear_families::{Design, Family, LEVEL, fleet_of, forecast, normal};
 
+type Shape = fn(f64) -> f64;
+
 fn points(count: u32, mut wear: impl FnMut(f64) -> f64) -> Vec<Point> {
     (0..count).map(f64::from).map(|age| Point { age, wear: wear(age), windows: 1 }).collect()
 }
@@ -16,7 +18,7 @@ fn due(points: &[Point]) -> f64 {
 
 #[test]
 fn clean_shapes_are_named_and_followed() {
-    let shapes: [(&str, fn(f64) -> f64); 5] = [
+    let shapes: [(&str, Shape); 5] = [
         ("linear", |share| share),
         ("slowing", f64::sqrt),
         ("power", |share| share * share),
@@ -38,6 +40,23 @@ fn a_clean_line_is_followed_from_few_readings_and_from_afar() {
     for (count, life) in [(3, 6.0), (5, 10.0), (10, 100.0), (40, 1000.0), (5000, 20_000.0)] {
         let due = due(&points(count, |age| LEVEL * age / life));
         assert!((due / life - 1.0).abs() < 0.05, "{count} readings: {due} for {life}");
+    }
+}
+
+/// A noisy start cannot rule out wear that will accelerate, so its date leans early.
+#[test]
+fn a_noisy_start_of_a_line_leans_early_but_is_not_urgent() {
+    let mut random = ChaCha8Rng::seed_from_u64(6);
+    for (share_seen, noise) in [(0.02, 0.002), (0.02, 0.0005), (0.05, 0.005), (0.1, 0.01), (0.25, 0.02)] {
+        let life = 32.0 / share_seen;
+        let mut trial = || forecast(&points(33, |age| LEVEL * age / life + noise * normal(&mut random)), None, &[]);
+        let mut intervals: Vec<Interval> = (0..400).filter_map(|_| trial()).collect();
+        intervals.sort_by(|a, b| a.due.total_cmp(&b.due));
+        let [early, usual] = [20, 2].map(|part| intervals[intervals.len() / part].due / life);
+        let held = intervals.iter().filter(|each| (each.earliest..=each.latest).contains(&life)).count();
+        let held = held as f64 / intervals.len() as f64;
+        println!("{share_seen} of life seen, noise {noise}: median date at {usual:.2} of life, {held:.2} held");
+        assert!(early > 2.0 * share_seen && held > 0.8, "{share_seen}, {noise}: {early}, {held}");
     }
 }
 
@@ -65,7 +84,7 @@ fn flat_noise_seldom_gives_a_date() {
 
 #[test]
 fn equal_improving_and_settled_readings_give_no_date() {
-    let shapes: [fn(f64) -> f64; 5] = [
+    let shapes: [Shape; 5] = [
         |_| 0.3,
         |age| 0.5 - 0.005 * age,
         |age| 0.3 * (1.0 - (-age / 3.0).exp()),

@@ -123,8 +123,7 @@ mod tests {
     #[test]
     fn a_name_stays_text_in_every_content_type() {
         let name = "\",\"admin\":true,\n<b>&={{ 1 }}\\";
-        let text =
-            r#"{"a": "is {{ machine }}", "b": {{ machine | tojson }}, "c": {{ element }}, "d": "{{ 1 if element }}"}"#;
+        let text = r#"{"a": "is {{ machine }}", "b": {{ machine | tojson }}, "c": {{ element | tojson }}, "d": "{{ 1 if element }}"}"#;
         let body: serde_json::Value = serde_json::from_str(&render(text, "application/json", name).unwrap()).unwrap();
         assert_eq!(body, serde_json::json!({"a": format!("is {name}"), "b": name, "c": null, "d": ""}));
         let form = render("a={{ machine }}&b={{ element }}", "application/x-www-form-urlencoded", "x&y=ü");
