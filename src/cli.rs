@@ -35,7 +35,7 @@ enum Command {
     /// Check the settings, and show the events that a sample becomes
     Check(commands::check::Arguments),
     /// Plan inspections, spares, policies, availability and fault finding
-    Plan(commands::plan::Arguments),
+    Plan(Box<commands::plan::Arguments>),
     /// Send a seeded, simulated plant's events to standard output, MQTT or Kafka
     Simulate(commands::simulate::Arguments),
     /// Print a shell's completions
@@ -53,7 +53,7 @@ impl Command {
             Command::Learn(arguments) => commands::learn::run(arguments),
             Command::Backtest(arguments) => commands::backtest::run(arguments),
             Command::Check(arguments) => commands::check::run(arguments),
-            Command::Plan(arguments) => commands::plan::run(arguments),
+            Command::Plan(arguments) => commands::plan::run(*arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),
             Command::Completions(arguments) => commands::manual::completions(arguments),
             Command::Man(arguments) => commands::manual::man(arguments),

@@ -17,6 +17,7 @@ const COMMIT_INTERVAL: Duration = Duration::from_millis(100);
 const POSITION_INTERVAL: Duration = Duration::from_millis(500);
 const TICK_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_UNCOMMITTED_EFFECTS: usize = 2_000;
+const MAX_UNCOMMITTED_BYTES: usize = 2 << 20;
 /// Bounds the work of a recovery where few entries become rows, as in a flood of repeats.
 const MAX_UNSAVED_LOG_BYTES: usize = 1 << 30;
 
@@ -123,6 +124,7 @@ impl<J: Job> Engine<J> {
                 partition.take(delivery);
             }
         })?;
+        self.shards().for_each(Shard::end_batch);
         self.release_held_back()?;
         let now = (self.clock)();
         if now >= self.last_look + TICK_INTERVAL {
@@ -212,7 +214,11 @@ impl<J: Job> Engine<J> {
         let waited = now.saturating_sub(self.last_commit);
         match self.partitions.values().map(|partition| partition.effects.len()).sum() {
             0 => waited >= POSITION_INTERVAL,
-            effects => !behind || waited >= COMMIT_INTERVAL || effects >= MAX_UNCOMMITTED_EFFECTS,
+            effects => {
+                let bytes: usize = self.partitions.values().map(|partition| partition.effects.output_bytes).sum();
+                let is_full = effects >= MAX_UNCOMMITTED_EFFECTS || bytes >= MAX_UNCOMMITTED_BYTES;
+                !behind || waited >= COMMIT_INTERVAL || is_full
+            }
         }
     }
 
@@ -221,7 +227,7 @@ impl<J: Job> Engine<J> {
         let mut transaction = Transaction::default();
         for (&number, partition) in &mut self.partitions {
             if partition.position > partition.published || partition.effects.len() > 0 || including == Some(number) {
-                partition.published = partition.position;
+                (partition.published, partition.effects.output_bytes) = (partition.position, 0);
                 transaction.positions.push((number, partition.position));
                 transaction.outputs.extend(partition.effects.outputs.drain(..).map(|output| (number, output)));
                 transaction.appends.append(&mut partition.effects.appends);

@@ -24,6 +24,9 @@ pub trait Shard {
     /// `effects` is `None` while a recovery runs through entries whose effects are already committed.
     fn apply(&mut self, entry: Entry<'_>, effects: Option<&mut Effects>);
 
+    /// Called after each batch of entries.
+    fn end_batch(&mut self);
+
     /// Records that tell of machines gone quiet. With `closing`, every open window counts as quiet.
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record>;
 
@@ -41,11 +44,17 @@ pub trait Shard {
 /// What a shard wants committed together with its position.
 #[derive(Debug, Default)]
 pub struct Effects {
-    pub outputs: Vec<Published>,
+    pub(crate) outputs: Vec<Published>,
+    pub(crate) output_bytes: usize,
     pub appends: Vec<Record>,
 }
 
 impl Effects {
+    pub fn publish(&mut self, output: Published) {
+        self.output_bytes += output.payload.len();
+        self.outputs.push(output);
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.outputs.len() + self.appends.len()
     }

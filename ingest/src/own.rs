@@ -44,7 +44,7 @@ impl Context {
 pub fn decode_own(payload: &[u8], origin: &Origin, context: &Context, out: &mut impl Collect) {
     // By far the commonest payload is one reading.
     if payload.len() <= context.limits.payload_bytes.min(512)
-        && let Ok(text) = str::from_utf8(payload)
+        && let Ok(text) = simdutf8::basic::from_utf8(payload)
         && let Some((event, length)) = fast::reading(text, origin.received, &context.limits)
         && matches!(payload[length..], [] | [b'\n'])
     {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 use twox_hash::XxHash3_64;
+use wearline_schemas::cache::prefetch;
 use wearline_schemas::{Time, Verdict};
 
 /// When there are more runs than this, old ones merge until [`KEPT_RUNS`] remain.
@@ -77,6 +78,11 @@ impl Seen {
             }
             _ => self.insert_anywhere(time),
         }
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        self.runs.last().inspect(|run| prefetch(*run));
     }
 
     /// Whether a time in `from..to` may have been seen.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use wearline_schemas::ParameterProjection;
+use wearline_schemas::cache::{prefetch, same_name};
 
 use crate::Name;
 use crate::plant::IndexSpec;
@@ -68,8 +69,12 @@ impl SeriesList {
     #[inline]
     pub fn find(&mut self, element: &str, parameter: &str) -> Result<usize, usize> {
         let guess = self.all.get(self.last_found).map_or(0, |last| last.follower as usize);
-        if self.all.get(guess).is_some_and(|series| *series.parameter == *parameter && *series.element == *element) {
+        if let Some(series) = self.all.get(guess)
+            && same_name(series.parameter.as_bytes(), parameter.as_bytes())
+            && same_name(series.element.as_bytes(), element.as_bytes())
+        {
             self.last_found = guess;
+            self.prefetch_follower();
             return Ok(guess);
         }
         let at = self.search(element, parameter)?;
@@ -78,6 +83,18 @@ impl SeriesList {
         }
         self.last_found = at;
         Ok(at)
+    }
+
+    /// Starts loading what the next reading will likely need, and the series after it.
+    #[inline]
+    pub fn prefetch_follower(&self) {
+        let follower = |series: &Series| self.all.get(series.follower as usize);
+        let Some(next) = self.all.get(self.last_found).and_then(follower) else { return };
+        next.element.as_bytes().first().inspect(|byte| prefetch(*byte));
+        next.parameter.as_bytes().first().inspect(|byte| prefetch(*byte));
+        next.seen.prefetch();
+        next.track.as_deref().inspect(|track| track.prefetch());
+        follower(next).inspect(|series| prefetch(*series));
     }
 
     pub fn search(&self, element: &str, parameter: &str) -> Result<usize, usize> {

@@ -4,6 +4,7 @@
 //! - [`plant`] is the part of the settings that describes the machines.
 //! - [`log`] and [`feed`] are the two ends of the engine, as sources and sinks see them.
 
+pub mod cache;
 pub mod detail;
 mod event;
 pub mod feed;

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::{HashMap, HashSet};
+use wearline_schemas::cache::same_name;
 use wearline_schemas::{Body, Collect, Event, Reject, Time};
 
 use super::Rejects;
-use super::spool::{self, Item, Run, Spool};
+use super::item::{Item, ItemWriter};
+use super::spool::{self, Run, Spool};
 
 /// For each core. The buffers' spare room comes on top.
 const BUFFER_BYTES: usize = 16 << 20;
@@ -67,7 +69,7 @@ impl MachineRuns {
             let (start, _, id, body): Item<'_> = postcard::from_bytes(bytes).map_err(io::Error::other)?;
             // A correction that moves a stop's start back must still come after what it corrects.
             let turn = *latest.entry(id).and_modify(|turn: &mut Time| *turn = start.max(*turn)).or_insert(start);
-            buffer.push((turn, Some(start), id, body));
+            buffer.push(&(turn, Some(start), id, body), &mut ItemWriter::default());
         }
         self.runs.extend(buffer.spill(spool)?);
         Ok(self.runs)
@@ -83,9 +85,10 @@ struct Buffer {
 
 impl Buffer {
     /// Returns the memory that the item takes.
-    fn push(&mut self, item: Item<'_>) -> usize {
+    #[inline]
+    fn push(&mut self, item: &Item<'_>, writer: &mut ItemWriter) -> usize {
         let start = self.bytes.len();
-        spool::append(&mut self.bytes, &item);
+        writer.write(item, &mut self.bytes);
         self.items.push((item.0, start as u32, self.bytes.len() as u32));
         self.bytes.len() - start + size_of::<(Time, u32, u32)>()
     }
@@ -104,6 +107,7 @@ pub struct Gatherer<'a> {
     machines: Vec<(String, Buffer, MachineRuns)>,
     /// A machine's events usually come together.
     last_place: usize,
+    writer: ItemWriter,
     buffered_bytes: usize,
     gathered: Gathered,
     /// `Collect` cannot fail, so the first error waits here.
@@ -112,19 +116,22 @@ pub struct Gatherer<'a> {
 
 impl<'a> Gatherer<'a> {
     pub fn new(spool: &'a Spool, roster: &'a Roster) -> Self {
-        let (places, machines, gathered) = Default::default();
-        Gatherer { spool, roster, places, machines, last_place: 0, buffered_bytes: 0, gathered, error: Ok(()) }
+        let (places, machines, writer, gathered) = Default::default();
+        Gatherer { spool, roster, places, machines, last_place: 0, writer, buffered_bytes: 0, gathered, error: Ok(()) }
     }
 
     pub fn finish(mut self) -> io::Result<Gathered> {
         self.spill_events()?;
         self.error?;
+        let names: Arc<[_]> = self.writer.names.into();
+        let runs = self.machines.iter_mut().flat_map(|(.., machine)| &mut machine.runs);
+        runs.for_each(|run| run.names = names.clone());
         self.gathered.machines = self.machines.into_iter().map(|(name, _, runs)| (name, runs)).collect();
         Ok(self.gathered)
     }
 
     fn place(&mut self, machine: &str) -> Option<usize> {
-        if self.machines.get(self.last_place).is_none_or(|(name, ..)| name != machine) {
+        if self.machines.get(self.last_place).is_none_or(|(name, ..)| !same_name(name.as_bytes(), machine.as_bytes())) {
             self.last_place = match self.places.get(machine) {
                 Some(place) => *place,
                 None if self.roster.admits(machine) => {
@@ -162,7 +169,7 @@ impl Collect for Gatherer<'_> {
         if event.id.is_some() && matches!(event.body, Body::Stop { .. }) {
             spool::append(machine.correctable.push_mut(Vec::new()), &item);
         } else {
-            self.buffered_bytes += buffer.push(item);
+            self.buffered_bytes += buffer.push(&item, &mut self.writer);
         }
         let period = self.gathered.period.get_or_insert((event.time, event.time));
         *period = (period.0.min(event.time), period.1.max(event.time));

@@ -6,7 +6,8 @@ use std::io;
 
 use wearline_schemas::{Event, Time};
 
-use super::spool::{Item, Run, Spool};
+use super::item;
+use super::spool::{Run, Spool};
 
 /// A run is read only when its turn comes, and let go of when it ends.
 #[derive(Default)]
@@ -32,8 +33,7 @@ pub fn play(spool: &Spool, machine: &str, runs: &[Run], mut each: impl FnMut(Eve
                 spool.read(block, &mut cursor.bytes)?;
                 (cursor.next_block, cursor.read) = (cursor.next_block + 1, 0);
             }
-            let ((turn, time, id, body), rest): (Item<'_>, _) =
-                postcard::take_from_bytes(&cursor.bytes[cursor.read..]).map_err(io::Error::other)?;
+            let ((turn, time, id, body), rest) = item::take(&cursor.bytes[cursor.read..], &runs[at].names)?;
             if rival.is_some_and(|rival| (turn, at) > rival) {
                 turns.push(Reverse((turn, at)));
                 break;

@@ -4,6 +4,7 @@
 //! memory does not grow with the history, both steps use every core, and an ordered history is never re-sorted.
 
 mod gather;
+mod item;
 mod merge;
 mod rejects;
 mod spool;

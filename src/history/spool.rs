@@ -3,18 +3,18 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::Context as _;
-use wearline_schemas::{Body, Time};
+use wearline_schemas::Time;
+
+use super::item::Names;
 
 pub const CURE: &str = "cannot write a temporary file; set TMPDIR to a folder with room for a tenth of the input";
 
 /// A merge holds one block of each run that overlaps the others.
 pub const BLOCK_BYTES: usize = 32 * 1024;
-
-/// The time to sort by, the event's own time where that differs, its id and its body.
-pub type Item<'a> = (Time, Option<Time>, Option<&'a str>, Body<'a>);
 
 pub struct Spool {
     file: File,
@@ -32,6 +32,8 @@ pub struct Block {
 pub struct Run {
     pub first: Time,
     pub blocks: Vec<Block>,
+    /// Set once the input that it came from has ended.
+    pub names: Arc<[Names]>,
 }
 
 impl Spool {
@@ -56,7 +58,7 @@ impl Spool {
             plain.extend_from_slice(item);
         }
         blocks.push(self.write(&plain)?);
-        Ok(Run { first, blocks })
+        Ok(Run { first, blocks, names: Arc::default() })
     }
 
     pub fn read(&self, block: &Block, plain: &mut Vec<u8>) -> io::Result<()> {

@@ -31,7 +31,7 @@ use home::Chosen;
 use job::PlantJob;
 
 /// Rows wait in memory for their checkpoint. More of them make larger files and write the state less often.
-const UNARCHIVED_BYTES: usize = 24 << 20;
+const UNARCHIVED_BYTES: usize = 12 << 20;
 /// What is not delivered by then waits for the next start.
 const SINK_GRACE: Duration = Duration::from_secs(4);
 

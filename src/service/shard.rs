@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use wearline_engine::{Effects, Entry, Fault, Placement, Shard};
 use wearline_ingest::{Origin, decode_own};
 use wearline_processor::{Machine, Outputs, StateError};
+use wearline_schemas::cache::{prefetch, same_name};
 use wearline_schemas::detail::MachineDetail;
 use wearline_schemas::feed::{Channel, Published};
 use wearline_schemas::log::{Batch, Note, Record, Tick};
@@ -41,6 +42,8 @@ struct State {
     rows: Rows,
     saved_stop_sequence: i64,
     outputs: Outputs,
+    /// Not yet in the metric, whose atomic addition would wait for each reading's writes to memory.
+    new_events: u64,
     /// Events of machines that live in other partitions.
     strays: Batch,
 }
@@ -56,9 +59,19 @@ impl PlantShard {
     pub fn new(surroundings: Arc<Surroundings>, placement: Placement) -> PlantShard {
         let (slots, places, recent_rejects, rows, strays) = Default::default();
         let outputs = Outputs { items: Vec::new(), with_projections: true };
-        let (last_place, saved_stop_sequence) = (0, 0);
-        let state =
-            State { placement, slots, places, last_place, recent_rejects, rows, saved_stop_sequence, outputs, strays };
+        let (last_place, saved_stop_sequence, new_events) = (0, 0, 0);
+        let state = State {
+            placement,
+            slots,
+            places,
+            last_place,
+            recent_rejects,
+            rows,
+            saved_stop_sequence,
+            outputs,
+            new_events,
+            strays,
+        };
         PlantShard { surroundings, counters: Counters::get(), state }
     }
 
@@ -79,7 +92,7 @@ impl PlantShard {
                     Output::Reject(reject) => (Channel::Rejects, reject.source),
                 };
                 self.counters.outputs[channel as usize].inc();
-                effects.outputs.push(Published { channel, key, payload });
+                effects.publish(Published { channel, key, payload });
             }
         }
         let strays = std::mem::take(&mut self.state.strays);
@@ -92,7 +105,21 @@ impl PlantShard {
 impl State {
     #[inline]
     fn place(&mut self, machine: &str) -> Option<usize> {
-        if self.slots.get(self.last_place).is_none_or(|slot| *slot.name != *machine) {
+        let is_at = |place: usize| {
+            self.slots.get(place).is_some_and(|slot| same_name(slot.name.as_bytes(), machine.as_bytes()))
+        };
+        if is_at(self.last_place) {
+            return Some(self.last_place);
+        }
+        // Machines tend to take turns in the order in which they were first heard.
+        if is_at(self.last_place + 1) {
+            self.last_place += 1;
+            if let Some([next, after]) = self.slots.get(self.last_place + 1..).and_then(<[Slot]>::first_chunk) {
+                prefetch(&*next.name);
+                next.machine.prefetch();
+                prefetch(after);
+            }
+        } else {
             self.last_place = *self.places.get(machine)?;
         }
         Some(self.last_place)
@@ -147,7 +174,11 @@ impl Collect for Arrival<'_> {
         slot.changed = true;
         slot.quiet.hear();
         let verdict = slot.machine.apply(plant, &event, &mut state.outputs);
-        self.counters.inspect(|counters| counters.of(&verdict).inc());
+        match (self.counters, &verdict) {
+            (Some(_), Verdict::New) => state.new_events += 1,
+            (Some(counters), _) => counters.of(&verdict).inc(),
+            (None, _) => {}
+        }
         match verdict {
             Verdict::New => state.rows.event(&event, self.written.unwrap_or_default(), false),
             Verdict::Doubtful => state.rows.event(&event, self.written.unwrap_or_default(), true),
@@ -213,6 +244,10 @@ impl Shard for PlantShard {
         if !self.state.outputs.items.is_empty() || !self.state.strays.is_empty() {
             self.hand_over(entry, effects);
         }
+    }
+
+    fn end_batch(&mut self) {
+        self.counters.of(&Verdict::New).inc_by(std::mem::take(&mut self.state.new_events));
     }
 
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {

@@ -1,6 +1,5 @@
 //! The latest outputs of the whole plant, kept as they were published.
 
-use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
@@ -11,8 +10,6 @@ use wearline_sink::encode;
 
 use super::summary::Summary;
 
-/// Compressing costs time at every projection, and saves memory that matters only in a larger plant.
-const UNCOMPRESSED_MACHINES: usize = 2_000;
 const MAX_REJECTS: usize = 1_000;
 const MAX_REJECT_BYTES: usize = 2 << 20;
 
@@ -37,9 +34,8 @@ impl Board {
         let Published { channel, key, payload } = published;
         match channel {
             Channel::Projections => {
-                let mut contents = self.lock();
-                let entry = Entry::new(payload, contents.machines.len() > UNCOMPRESSED_MACHINES);
-                contents.machines.insert(key, Arc::new(entry));
+                let entry = Arc::new(Entry::new(&payload));
+                self.lock().machines.insert(key, entry);
             }
             Channel::Rejects => self.lock().push_reject(payload.into()),
             // A projection lists its machine's open alerts.
@@ -118,26 +114,21 @@ pub(super) struct Ranked {
 
 /// One machine's latest projection.
 pub(super) struct Entry {
-    bytes: Box<[u8]>,
-    compressed: bool,
+    compressed: Box<[u8]>,
     may_have_alerts: bool,
     summary: OnceLock<Option<Arc<Summary>>>,
 }
 
 impl Entry {
-    fn new(payload: Vec<u8>, compressed: bool) -> Entry {
+    fn new(payload: &[u8]) -> Entry {
         let may_have_alerts = !payload.ends_with(br#","alerts":[]}"#);
-        let bytes = if compressed { lz4_flex::compress_prepend_size(&payload) } else { payload };
         // A copy, because shrinking in place would keep most of the encoder's spare room.
-        Entry { bytes: bytes.as_slice().into(), compressed, may_have_alerts, summary: OnceLock::new() }
+        let compressed = lz4_flex::compress_prepend_size(payload).as_slice().into();
+        Entry { compressed, may_have_alerts, summary: OnceLock::new() }
     }
 
-    fn payload(&self) -> Cow<'_, [u8]> {
-        if self.compressed {
-            lz4_flex::decompress_size_prepended(&self.bytes).expect("it was compressed by `new`").into()
-        } else {
-            Cow::Borrowed(&self.bytes)
-        }
+    fn payload(&self) -> Vec<u8> {
+        lz4_flex::decompress_size_prepended(&self.compressed).expect("it was compressed by `new`")
     }
 
     pub fn json(&self) -> Option<Vec<u8>> {

@@ -119,7 +119,7 @@ def sql(statement):
         (lambda path: path.write_bytes(b"not a database" * 999), "damaged"),
         (lambda path: path.write_bytes(path.read_bytes()[:20_000]), "damaged"),
         (sql("UPDATE state SET value = zeroblob(99) WHERE key LIKE 'shard/%'"), "fails its checksum"),
-        (sql("DELETE FROM state WHERE key LIKE 'shard/%'"), "should have 1"),
+        (sql("DELETE FROM state WHERE key LIKE 'shard/%'"), "has 0 entries"),
         (sql("DELETE FROM state"), "checkpoint is gone"),
         (sql("PRAGMA user_version = 99"), "newer release"),
     ],

@@ -13,11 +13,14 @@ use rdkafka::bindings as native;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaResult, RDKafkaErrorCode};
 use rdkafka::{Offset as KafkaOffset, TopicPartitionList};
+use wearline_schemas::cache::prefetch;
 
 use super::cluster::{Cluster, Complaints};
 use crate::{Fault, Offset};
 
-const BATCH_RECORDS: usize = 512;
+const BATCH_RECORDS: usize = 256;
+/// A record's payload starts loading into the cache this many records before its turn.
+const PREFETCH_RECORDS: usize = 3;
 
 pub struct Reader {
     queue: NonNull<native::rd_kafka_queue_t>,
@@ -35,8 +38,8 @@ impl Reader {
         let fetch_wait_ms = fetch_wait.as_millis().to_string();
         let tuning = [
             ("fetch.wait.max.ms", fetch_wait_ms.as_str()),
-            ("fetch.queue.backoff.ms", "2"),
-            ("queued.min.messages", "10000"),
+            ("fetch.queue.backoff.ms", "1"),
+            ("queued.min.messages", "4000"),
             ("queued.max.messages.kbytes", "4096"),
             ("max.partition.fetch.bytes", "65536"),
         ];
@@ -74,8 +77,13 @@ impl Reader {
             count = self.fill(&mut batch[..1], wait);
             count += self.fill(&mut batch[count..], Duration::ZERO);
         }
-        for message in batch[..count].iter().copied().filter_map(NonNull::new) {
-            each(&Fetched(message));
+        // They are freed together afterwards: freeing takes locked instructions, which wait for all earlier writes.
+        let records: Vec<Fetched> = batch[..count].iter().copied().filter_map(NonNull::new).map(Fetched).collect();
+        for (at, record) in records.iter().enumerate() {
+            if let Some(ahead) = records.get(at + PREFETCH_RECORDS).map(Fetched::payload) {
+                prefetch(&ahead[..ahead.len().min(256)]);
+            }
+            each(record);
         }
         count == BATCH_RECORDS
     }

@@ -28,7 +28,8 @@ impl Transactor {
         let tuning = [
             ("transaction.timeout.ms", timeout_ms.as_str()),
             ("compression.type", "lz4"),
-            ("linger.ms", "1"),
+            // Under a millisecond from its deadline, librdkafka waits by spinning.
+            ("linger.ms", "0"),
             ("batch.size", "262144"),
             ("retry.backoff.ms", "10"),
             ("queue.buffering.max.kbytes", "70000"),

@@ -5,6 +5,7 @@ mod agreement;
 pub(crate) mod fast;
 pub(crate) mod parse;
 
+use simdutf8::compat::from_utf8;
 use wearline_schemas::{Event, Limits, Time};
 
 use crate::value::Value;
@@ -63,7 +64,7 @@ impl<'a> Items<'a> {
         let (text, start, received) = self.fast.as_mut()?;
         if self.at >= *start + text.len() {
             let rest = &self.bytes[self.at..];
-            *text = str::from_utf8(rest).or_else(|error| str::from_utf8(&rest[..error.valid_up_to()])).ok()?;
+            *text = from_utf8(rest).or_else(|error| from_utf8(&rest[..error.valid_up_to()])).ok()?;
             *start = self.at;
         }
         fast::reading(text.get(self.at - *start..)?, *received, self.limits)

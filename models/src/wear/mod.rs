@@ -7,6 +7,7 @@
 //! Wear is 0 at `nominal` and 1 at `limit`. Ages are on the parameter's own clock, in any unit.
 
 mod classic;
+mod filter;
 mod fleet;
 mod forecast;
 mod group;

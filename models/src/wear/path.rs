@@ -1,18 +1,16 @@
 //! The forecast from a life's own readings: every shape under every kind of disturbance, weighed by its evidence.
 //!
-//! For one kind of disturbance, the gains of a Kalman filter do not depend on what is filtered. So one pass whitens the
-//! readings and all the shapes side by side, and each shape's amplitude and evidence follow in closed form.
+//! After a filter's pass, each shape's amplitude and evidence follow in closed form.
 
 use libm::log;
+use multiversion::multiversion;
 
+use super::filter::{DISTURBANCES, Filters, LANES, Lanes, MOST_CELLS, Step};
 use super::interval::{EDGE_DEVIATIONS, Remaining};
 use super::series::{Sample, Series};
 use super::shape::{SHAPE_COUNT, SHAPES, heights};
 use super::square;
 
-const MOST_CELLS: usize = 28;
-/// The shapes, then the readings.
-const LANES: usize = SHAPE_COUNT + 1;
 /// Running in is over by this share of the present age.
 const RUN_IN_SHARE: f64 = 0.25;
 /// No reading is trusted to be finer than this share of the rise so far.
@@ -28,84 +26,6 @@ const EARLY_PULL: f64 = 0.25;
 const STRAIGHT_IF_WANDERING: f64 = 7.0;
 /// A date further off than this many times the watched span is no date.
 const FURTHEST_SPANS: f64 = 1e4;
-
-/// Variances, up to a common factor, of what moves readings off their shape.
-struct Disturbance {
-    /// Of one reading, gone by the next.
-    noise: f64,
-    /// Of lasting steps in wear, over the whole life so far.
-    wander: f64,
-    /// Of lasting changes in speed.
-    bend: f64,
-    /// Of lasting steps while running in.
-    run_in: f64,
-    prior: f64,
-}
-
-const DISTURBANCES: [Disturbance; 8] = [
-    Disturbance { noise: 1.0, wander: 0.0, bend: 0.0, run_in: 0.0, prior: 1.0 },
-    Disturbance { noise: 1.0, wander: 12.0, bend: 0.0, run_in: 0.0, prior: 0.4 },
-    Disturbance { noise: 1.0, wander: 1e3, bend: 0.0, run_in: 0.0, prior: 2.0 },
-    Disturbance { noise: 1.0, wander: 0.0, bend: 1e3, run_in: 0.0, prior: 0.3 },
-    Disturbance { noise: 1.0, wander: 0.0, bend: 5e4, run_in: 0.0, prior: 0.3 },
-    Disturbance { noise: 1.0, wander: 100.0, bend: 1e4, run_in: 0.0, prior: 0.1 },
-    Disturbance { noise: 1.0, wander: 1.0, bend: 0.0, run_in: 500.0, prior: 0.3 },
-    Disturbance { noise: 1.0, wander: 100.0, bend: 0.0, run_in: 2.5e3, prior: 2.0 },
-];
-
-/// One cell of the series, with the present age as the unit of time.
-#[derive(Clone, Copy, Default)]
-struct Step {
-    gap: f64,
-    noise: f64,
-    run_in: f64,
-    lanes: [f64; LANES],
-}
-
-/// What one pass of the filter leaves.
-struct Filtered {
-    level: [f64; LANES],
-    slope: [f64; LANES],
-    level_variance: f64,
-    slope_variance: f64,
-    /// Each lane's whitened sum of squares, and of products with the readings.
-    squares: [f64; LANES],
-    products: [f64; LANES],
-    determinant: f64,
-    precision: f64,
-}
-
-fn filter(steps: &[Step], disturbance: &Disturbance) -> Filtered {
-    let (mut level, mut slope) = (steps[0].lanes, [0.0; LANES]);
-    let (mut squares, mut products) = ([0.0; LANES], [0.0; LANES]);
-    let (mut level_variance, mut covariance, mut slope_variance) = (disturbance.noise * steps[0].noise, 0.0, 0.0);
-    let (mut determinant, mut precision) = (1.0, 0.0);
-    for step in &steps[1..] {
-        let (gap, bend) = (step.gap, disturbance.bend * step.gap);
-        level_variance += gap * (2.0 * covariance + gap * (slope_variance + bend / 3.0) + disturbance.wander)
-            + disturbance.run_in * step.run_in;
-        covariance += gap * (slope_variance + 0.5 * bend);
-        slope_variance += bend;
-        let variance = level_variance + disturbance.noise * step.noise;
-        let weight = 1.0 / variance;
-        let (level_gain, slope_gain) = (level_variance * weight, covariance * weight);
-        let reading_error = weight * (step.lanes[SHAPE_COUNT] - level[SHAPE_COUNT] - gap * slope[SHAPE_COUNT]);
-        for lane in 0..LANES {
-            let expected = level[lane] + gap * slope[lane];
-            let error = step.lanes[lane] - expected;
-            level[lane] = expected + level_gain * error;
-            slope[lane] += slope_gain * error;
-            squares[lane] += weight * error * error;
-            products[lane] += reading_error * error;
-        }
-        slope_variance -= slope_gain * covariance;
-        covariance *= 1.0 - level_gain;
-        level_variance *= 1.0 - level_gain;
-        determinant *= variance;
-        precision += weight;
-    }
-    Filtered { level, slope, level_variance, slope_variance, squares, products, determinant, precision }
-}
 
 /// The present state if one shape is the true one, averaged over the disturbances.
 #[derive(Clone, Copy, Debug, Default)]
@@ -224,74 +144,88 @@ fn lay_out(steps: &mut [Step], cells: &[Sample], origin: f64, span: f64) {
 }
 
 /// Each shape's course with its posterior weight, and the speed in standard errors.
+///
+/// It works on all the lanes at once, and drops the readings' own. Wider vectors give the same bits sooner.
+#[multiversion(targets("x86_64+avx2"))]
 fn weigh(steps: &[Step], resolution: f64) -> ([Course; SHAPE_COUNT], f64) {
     let (start, present) = (heights(0.0), heights(1.0));
+    let (height, rise) = (by_shape(|lane| present[lane]), by_shape(|lane| present[lane] - start[lane]));
+    let slope = by_shape(|lane| present[lane] * SHAPES[lane].0.relative_slope());
     let freedom = steps.len() - 2;
-    let mut courses = [Course::default(); SHAPE_COUNT];
-    let mut significance = 0.0;
+    // Student's tails, for a scale that rests on few points.
+    let scale_share = (freedom as f64 + 2.0) / square(freedom as f64);
+    let filters = Filters::new(steps);
+    let [mut weights, mut wears, mut speeds, mut wear_squares, mut speed_squares] = [[0.0; LANES]; 5];
+    let [mut wanders, mut bends, mut significances] = [[0.0; LANES]; 3];
     let mut reference = None;
-    for disturbance in &DISTURBANCES {
-        let pass = filter(steps, disturbance);
-        let unexplained = pass.squares[SHAPE_COUNT] + square(resolution) * pass.precision;
+    for (kind, disturbance) in DISTURBANCES.iter().enumerate() {
+        let pass = filters.pass(steps, kind);
+        let unexplained = pass.squares[SHAPE_COUNT] + square(resolution) * filters.precision[kind];
         let reference = *reference.get_or_insert(unexplained);
-        let pass_weight = disturbance.prior / pass.determinant.sqrt();
-        for (lane, course) in courses.iter_mut().enumerate() {
-            let (shape, prior) = SHAPES[lane];
-            let prior = if lane == 0 && disturbance.wander >= 100.0 { prior * STRAIGHT_IF_WANDERING } else { prior };
-            let inverse_squares = 1.0 / pass.squares[lane];
-            let amplitude = pass.products[lane] * inverse_squares;
-            let residual = unexplained - amplitude * pass.products[lane];
-            let evidence = (power(reference / residual, freedom) * inverse_squares).sqrt();
-            let weight = pass_weight * prior * evidence * (present[lane] - start[lane]);
-            // Student's tails, for a scale that rests on few points.
-            let scale = residual * (freedom as f64 + 2.0) / square(freedom as f64);
-            let level_gap = present[lane] - pass.level[lane];
-            let slope_gap = present[lane] * shape.relative_slope() - pass.slope[lane];
-            let wear = pass.level[SHAPE_COUNT] + amplitude * level_gap;
-            let speed = pass.slope[SHAPE_COUNT] + amplitude * slope_gap;
-            let speed_variance = scale * (pass.slope_variance + square(slope_gap) * inverse_squares);
-            course.weight += weight;
-            course.wear += weight * wear;
-            course.speed += weight * speed;
-            course.wear_variance +=
-                weight * (square(wear) + scale * (pass.level_variance + square(level_gap) * inverse_squares));
-            course.speed_variance += weight * (square(speed) + speed_variance);
-            course.wander += weight * scale * disturbance.wander;
-            course.bend += weight * scale * disturbance.bend;
-            significance += weight * speed / speed_variance.sqrt();
+        let pass_weight = disturbance.prior / filters.determinant[kind].sqrt();
+        let mut priors = by_shape(|lane| SHAPES[lane].1);
+        if disturbance.wander >= 100.0 {
+            priors[0] *= STRAIGHT_IF_WANDERING;
+        }
+        let [mut inverse_squares, mut amplitudes, mut residuals, mut fits] = [[0.0; LANES]; 4];
+        for lane in 0..LANES {
+            inverse_squares[lane] = 1.0 / pass.squares[lane];
+            amplitudes[lane] = pass.products[lane] * inverse_squares[lane];
+            residuals[lane] = unexplained - amplitudes[lane] * pass.products[lane];
+            fits[lane] = reference / residuals[lane];
+        }
+        let fits = power(fits, freedom);
+        for lane in 0..LANES {
+            let evidence = (fits[lane] * inverse_squares[lane]).sqrt();
+            let weight = pass_weight * priors[lane] * evidence * rise[lane];
+            let scale = residuals[lane] * scale_share;
+            let (level_gap, slope_gap) = (height[lane] - pass.level[lane], slope[lane] - pass.slope[lane]);
+            let wear = pass.level[SHAPE_COUNT] + amplitudes[lane] * level_gap;
+            let speed = pass.slope[SHAPE_COUNT] + amplitudes[lane] * slope_gap;
+            let wear_variance = scale * (filters.level_variance[kind] + square(level_gap) * inverse_squares[lane]);
+            let speed_variance = scale * (filters.slope_variance[kind] + square(slope_gap) * inverse_squares[lane]);
+            weights[lane] += weight;
+            wears[lane] += weight * wear;
+            speeds[lane] += weight * speed;
+            wear_squares[lane] += weight * (square(wear) + wear_variance);
+            speed_squares[lane] += weight * (square(speed) + speed_variance);
+            wanders[lane] += weight * scale * disturbance.wander;
+            bends[lane] += weight * scale * disturbance.bend;
+            significances[lane] += weight * speed / speed_variance.sqrt();
         }
     }
-    let total: f64 = courses.iter().map(|course| course.weight).sum();
-    courses.iter_mut().for_each(|course| course.normalise(total));
-    (courses, significance / total)
-}
-
-impl Course {
-    /// Turns weighted sums into means and variances.
-    fn normalise(&mut self, total_weight: f64) {
-        let share = 1.0 / self.weight.max(f64::MIN_POSITIVE);
-        let (wear, speed) = (self.wear * share, self.speed * share);
-        *self = Course {
-            weight: self.weight / total_weight,
+    let total: f64 = weights[..SHAPE_COUNT].iter().sum();
+    let course = |lane: usize| {
+        let share = 1.0 / weights[lane].max(f64::MIN_POSITIVE);
+        let (wear, speed) = (wears[lane] * share, speeds[lane] * share);
+        Course {
+            weight: weights[lane] / total,
             wear,
             speed,
-            wear_variance: (self.wear_variance * share - square(wear)).max(0.0),
-            speed_variance: (self.speed_variance * share - square(speed)).max(0.0),
-            wander: self.wander * share,
-            bend: self.bend * share,
-        };
-    }
+            wear_variance: (wear_squares[lane] * share - square(wear)).max(0.0),
+            speed_variance: (speed_squares[lane] * share - square(speed)).max(0.0),
+            wander: wanders[lane] * share,
+            bend: bends[lane] * share,
+        }
+    };
+    (std::array::from_fn(course), significances[..SHAPE_COUNT].iter().sum::<f64>() / total)
+}
+
+#[inline(always)]
+fn by_shape(figure: impl Fn(usize) -> f64) -> Lanes {
+    std::array::from_fn(|lane| if lane < SHAPE_COUNT { figure(lane) } else { 0.0 })
 }
 
 /// `powi` may round differently from one platform to the next.
-fn power(mut base: f64, mut exponent: usize) -> f64 {
-    let mut result = 1.0;
+#[inline(always)]
+fn power(mut bases: Lanes, mut exponent: usize) -> Lanes {
+    let mut results = [1.0; LANES];
     while exponent > 0 {
-        if exponent % 2 == 1 {
-            result *= base;
+        for (result, base) in results.iter_mut().zip(&mut bases) {
+            *result *= if exponent % 2 == 1 { *base } else { 1.0 };
+            *base *= *base;
         }
-        base *= base;
         exponent /= 2;
     }
-    result
+    results
 }

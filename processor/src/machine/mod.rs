@@ -117,6 +117,12 @@ impl Machine {
         self.silent_at().filter(|_| !self.alerts.is_silent()).map(|time| time - self.newest())
     }
 
+    /// Starts loading what its next reading will likely need.
+    #[inline]
+    pub fn prefetch(&self) {
+        self.series.prefetch_follower();
+    }
+
     pub fn apply(&mut self, plant: &Plant, event: &Event, out: &mut Outputs) -> Verdict {
         let verdict = self.take(plant, event, out).unwrap_or_else(Verdict::Refused);
         if self.alerts.has_news {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use wearline_models::chart::Individuals;
 use wearline_models::wear::Life as Summary;
+use wearline_schemas::cache::prefetch;
 use wearline_schemas::{Span, Time};
 
 use super::bins::{Bin, EXACT_BINS};
@@ -61,6 +62,12 @@ impl Track {
             self.former.iter_mut().for_each(|former| former.summary = None);
         }
         self.spec = spec;
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch(&self.open);
+        prefetch(&self.spec);
     }
 
     /// Takes the common reading, with no look at the rest of the machine.

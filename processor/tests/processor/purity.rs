@@ -5,10 +5,12 @@ use std::path::{Path, PathBuf};
 
 const CRATES: [&str; 3] = ["processor", "models", "schemas"];
 /// A library joins this list only if, with the features that the workspace gives it, it does no I/O.
-const PURE: [&str; 12] = [
+const PURE: [&str; 14] = [
+    "branches",
     "foldhash",
     "jiff",
     "libm",
+    "multiversion",
     "postcard",
     "rand",
     "rand_distr",

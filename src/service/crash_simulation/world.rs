@@ -212,6 +212,10 @@ impl Shard for Faulty<PlantShard> {
         self.inner.apply(entry, effects);
     }
 
+    fn end_batch(&mut self) {
+        self.inner.end_batch();
+    }
+
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {
         self.inner.ticks(now, closing)
     }

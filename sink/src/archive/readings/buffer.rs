@@ -6,6 +6,7 @@
 use std::hash::BuildHasher;
 
 use hashbrown::HashTable;
+use wearline_schemas::cache::{prefetch, same_name};
 use wearline_schemas::{Quality, Time};
 
 use super::{Point, SeriesName};
@@ -69,6 +70,7 @@ impl Previous {
 }
 
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 struct Block {
     next: u32,
     /// Set once the block is full.
@@ -115,11 +117,10 @@ impl Series {
     #[inline]
     fn is(&self, name: SeriesName, day: Day, text: &str) -> bool {
         let mut rest = &text.as_bytes()[self.text_start..];
-        self.day == day
-            && name
-                .iter()
-                .zip(self.name_bytes)
-                .all(|(part, bytes)| rest.split_off(..bytes as usize) == Some(part.as_bytes()))
+        let mut is_next = |part: usize| {
+            rest.split_off(..self.name_bytes[part] as usize).is_some_and(|own| same_name(own, name[part].as_bytes()))
+        };
+        self.day == day && is_next(0) && is_next(1) && is_next(2)
     }
 }
 
@@ -194,6 +195,11 @@ impl Buffer {
             }
         };
         self.last = index;
+        if let Some(next) = self.series.get(self.series[index as usize].follower as usize) {
+            prefetch(self.blocks.get(next.last_block));
+            self.text.as_bytes().get(next.text_start).inspect(|byte| prefetch(*byte));
+            self.series.get(next.follower as usize).inspect(|series| prefetch(*series));
+        }
         index
     }
 

@@ -1,0 +1,113 @@
+//! An event in the spool. Most are plain readings, which are a number for their names, a time and a value.
+
+use std::collections::HashMap;
+use std::io;
+
+use wearline_schemas::cache::same_name;
+use wearline_schemas::{Body, Quality, Time};
+
+use super::spool;
+
+/// Readings with yet other names are written out in full.
+const MOST_NAMES: usize = 16_384;
+const IN_FULL: [u8; 2] = [0xff; 2];
+
+/// The time to sort by, the event's own time where that differs, its id and its body.
+pub type Item<'a> = (Time, Option<Time>, Option<&'a str>, Body<'a>);
+
+/// An element's and a parameter's.
+pub type Names = [Box<str>; 2];
+
+#[derive(Default)]
+pub struct ItemWriter {
+    pub names: Vec<Names>,
+    /// For each entry of `names`, the one that came after it last time.
+    followers: Vec<u16>,
+    numbers: HashMap<Box<str>, HashMap<Box<str>, u16>>,
+    last: u16,
+}
+
+impl ItemWriter {
+    #[inline]
+    pub fn write(&mut self, item: &Item<'_>, out: &mut Vec<u8>) {
+        if let (time, None, None, Body::Reading { element, parameter, value, quality: Quality::Good }) = item
+            && let Some(number) = self.number(element, parameter)
+        {
+            out.extend_from_slice(&number.to_le_bytes());
+            out.extend_from_slice(&time.micros().to_le_bytes());
+            out.extend_from_slice(&value.to_le_bytes());
+        } else {
+            out.extend_from_slice(&IN_FULL);
+            spool::append(out, item);
+        }
+    }
+
+    #[inline]
+    fn number(&mut self, element: &str, parameter: &str) -> Option<u16> {
+        let is_right = |guess: &u16| {
+            let [its_element, its_parameter] = &self.names[usize::from(*guess)];
+            same_name(its_parameter.as_bytes(), parameter.as_bytes())
+                && same_name(its_element.as_bytes(), element.as_bytes())
+        };
+        let guess = self.followers.get(usize::from(self.last)).copied().filter(is_right);
+        self.last = guess.or_else(|| self.look_up(element, parameter))?;
+        Some(self.last)
+    }
+
+    fn look_up(&mut self, element: &str, parameter: &str) -> Option<u16> {
+        let number = match self.numbers.get(element).and_then(|parameters| parameters.get(parameter)) {
+            Some(number) => *number,
+            None if self.names.len() == MOST_NAMES => return None,
+            None => {
+                let number = self.names.len() as u16;
+                self.names.push([element.into(), parameter.into()]);
+                self.followers.push(number);
+                self.numbers.entry(element.into()).or_default().insert(parameter.into(), number);
+                number
+            }
+        };
+        self.followers[usize::from(self.last)] = number;
+        Some(number)
+    }
+}
+
+/// The first item of `bytes`, and what follows it. `names` are those of the writer.
+#[inline]
+pub fn take<'a>(bytes: &'a [u8], names: &'a [Names]) -> io::Result<(Item<'a>, &'a [u8])> {
+    if let Some(rest) = bytes.strip_prefix(&IN_FULL) {
+        return postcard::take_from_bytes(rest).map_err(io::Error::other);
+    }
+    let reading = || {
+        let (number, rest) = bytes.split_first_chunk()?;
+        let (micros, rest) = rest.split_first_chunk()?;
+        let (value, rest) = rest.split_first_chunk()?;
+        let [element, parameter] = names.get(usize::from(u16::from_le_bytes(*number)))?;
+        let body = Body::Reading { element, parameter, value: f64::from_le_bytes(*value), quality: Quality::Good };
+        Some(((Time::clamped(i64::from_le_bytes(*micros)), None, None, body), rest))
+    };
+    reading().ok_or_else(|| io::Error::other("the temporary file was changed by something else"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn items_read_back_past_the_limit_on_names() {
+        let parameters: Vec<String> = (0..MOST_NAMES + 2).map(|number| format!("p{number}")).collect();
+        let item = |(at, parameter): (usize, _)| {
+            let quality = if at % 20_000 == 19_999 { Quality::Bad } else { Quality::Good };
+            (Time::clamped(at as i64), None, None, Body::Reading { element: "e", parameter, value: at as f64, quality })
+        };
+        let items: Vec<Item> = parameters.iter().chain(&parameters).map(String::as_str).enumerate().map(item).collect();
+        let (mut writer, mut bytes) = (ItemWriter::default(), Vec::new());
+        items.iter().for_each(|item| writer.write(item, &mut bytes));
+        let mut rest = bytes.as_slice();
+        for item in &items {
+            let (read, after) = take(rest, &writer.names).unwrap();
+            assert_eq!(read, *item);
+            rest = after;
+        }
+        assert!(rest.is_empty() && writer.names.len() == MOST_NAMES);
+    }
+}
