@@ -4,9 +4,12 @@
 #[inline(always)]
 pub fn prefetch<T: ?Sized>(value: &T) {
     const LINE_BYTES: usize = 64;
-    let start = std::ptr::from_ref(value).cast::<u8>();
-    for offset in (0..size_of_val(value)).step_by(LINE_BYTES).chain(size_of_val(value).checked_sub(1)) {
-        branches::prefetch_read_data::<u8, 0>(start.wrapping_add(offset));
+    let (start, size) = (std::ptr::from_ref(value).cast::<u8>(), size_of_val(value));
+    for line in 0..size.div_ceil(LINE_BYTES) {
+        branches::prefetch_read_data::<u8, 0>(start.wrapping_add(line * LINE_BYTES));
+    }
+    if size > align_of_val(value) {
+        branches::prefetch_read_data::<u8, 0>(start.wrapping_add(size - 1));
     }
 }
 

@@ -103,16 +103,19 @@ impl PlantShard {
 }
 
 impl State {
-    #[inline]
+    #[inline(always)]
+    fn is_at(&self, place: usize, machine: &str) -> bool {
+        self.slots.get(place).is_some_and(|slot| same_name(slot.name.as_bytes(), machine.as_bytes()))
+    }
+
+    #[inline(always)]
     fn place(&mut self, machine: &str) -> Option<usize> {
-        let is_at = |place: usize| {
-            self.slots.get(place).is_some_and(|slot| same_name(slot.name.as_bytes(), machine.as_bytes()))
-        };
-        if is_at(self.last_place) {
-            return Some(self.last_place);
-        }
-        // Machines tend to take turns in the order in which they were first heard.
-        if is_at(self.last_place + 1) {
+        if self.is_at(self.last_place, machine) { Some(self.last_place) } else { self.turn_to(machine) }
+    }
+
+    /// Machines tend to take turns in the order in which they were first heard.
+    fn turn_to(&mut self, machine: &str) -> Option<usize> {
+        if self.is_at(self.last_place + 1, machine) {
             self.last_place += 1;
             if let Some([next, after]) = self.slots.get(self.last_place + 1..).and_then(<[Slot]>::first_chunk) {
                 prefetch(&*next.name);

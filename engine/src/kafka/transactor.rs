@@ -6,7 +6,8 @@ use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientContext, TopicPartitionList};
-use wearline_schemas::feed::Channel;
+use wearline_schemas::feed::{Channel, Published};
+use wearline_schemas::log::Record;
 
 use super::cluster::{Cluster, Complaints, Layout};
 use super::saved;
@@ -14,6 +15,16 @@ use crate::{Fault, Placement, Transaction};
 
 /// Also the brokers' timeout for a transaction, and so how long a dead instance's can hold up its successor.
 const TRANSACTION_TIME: Duration = Duration::from_secs(10);
+/// librdkafka spins while one batch of a partition waits behind another. So records go in waves that fit a batch.
+const WAVE_BYTES: usize = 950_000;
+const RECORD_OVERHEAD_BYTES: usize = 40;
+
+struct Outgoing<'a> {
+    topic: &'a str,
+    partition: i32,
+    key: String,
+    payload: Vec<u8>,
+}
 
 pub struct Transactor {
     producer: BaseProducer<Context>,
@@ -28,9 +39,8 @@ impl Transactor {
         let tuning = [
             ("transaction.timeout.ms", timeout_ms.as_str()),
             ("compression.type", "lz4"),
-            // Under a millisecond from its deadline, librdkafka waits by spinning.
-            ("linger.ms", "0"),
-            ("batch.size", "262144"),
+            ("linger.ms", "1"),
+            ("batch.size", "1000000"),
             ("retry.backoff.ms", "10"),
             ("queue.buffering.max.kbytes", "70000"),
         ];
@@ -60,35 +70,63 @@ impl Transactor {
         let events = cluster.settings.topic("events");
         self.producer.begin_transaction()?;
         let topics = Channel::ALL.map(|channel| cluster.settings.topic(channel.as_str()));
-        for (partition, output) in transaction.outputs {
+        let outputs = transaction.outputs.into_iter().map(|(partition, Published { channel, key, payload })| {
             // By the log's partition and not by the key, so that a machine's outputs stay in order if a topic grows.
-            let channel = output.channel as usize;
-            self.send(&topics[channel], partition % layout.outputs[channel], &output.key, &output.payload, deadline)?;
-        }
-        for record in transaction.appends {
-            self.send(&events, Placement::of(&record.key, layout.homes), &record.key, &record.payload, deadline)?;
-        }
-        if let Some(state) = transaction.state {
-            let (topic, (place, prefix)) = (cluster.settings.topic("state"), saved::locate(layout, state.partition));
-            for (key, value) in state.entries {
-                self.send(&topic, place, &format!("{prefix}{key}"), &value, deadline)?;
-            }
-        }
+            let partition = partition % layout.outputs[channel as usize];
+            Outgoing { topic: &topics[channel as usize], partition, key, payload }
+        });
+        let appends = transaction.appends.into_iter().map(|Record { key, payload }| Outgoing {
+            topic: &events,
+            partition: Placement::of(&key, layout.homes),
+            key,
+            payload,
+        });
+        let state_topic = &cluster.settings.topic("state");
+        let state = transaction.state.into_iter().flat_map(|state| {
+            let (partition, prefix) = saved::locate(layout, state.partition);
+            let outgoing = move |(key, payload)| Outgoing {
+                topic: state_topic,
+                partition,
+                key: format!("{prefix}{key}"),
+                payload,
+            };
+            state.entries.map(outgoing)
+        });
+        self.send_in_waves(outputs.chain(appends).chain(state), deadline)?;
         let mut positions = TopicPartitionList::new();
         for (partition, position) in transaction.positions {
             positions.add_partition_offset(&events, partition, rdkafka::Offset::Offset(position))?;
         }
         self.producer.send_offsets_to_transaction(&positions, group, TRANSACTION_TIME)?;
         // `commit_transaction` would look for outstanding deliveries only ten times a second.
-        while self.producer.in_flight_count() > 0 && Instant::now() < deadline {
-            self.pause();
-        }
+        self.wait_for_deliveries(deadline);
         self.producer.commit_transaction(TRANSACTION_TIME)
     }
 
-    fn send(&self, topic: &str, partition: i32, key: &str, payload: &[u8], deadline: Instant) -> KafkaResult<()> {
+    fn send_in_waves<'a>(&self, records: impl Iterator<Item = Outgoing<'a>>, deadline: Instant) -> KafkaResult<()> {
+        let mut records = records.peekable();
+        while let Some(first) = records.next() {
+            let size = |record: &Outgoing| record.key.len() + record.payload.len() + RECORD_OVERHEAD_BYTES;
+            let (mut bytes, mut wave) = (size(&first), vec![first]);
+            while let Some(record) = records.next_if(|record| bytes + size(record) <= WAVE_BYTES) {
+                bytes += size(&record);
+                wave.push(record);
+            }
+            self.wait_for_deliveries(deadline);
+            wave.iter().try_for_each(|record| self.send(record, deadline))?;
+        }
+        Ok(())
+    }
+
+    fn wait_for_deliveries(&self, deadline: Instant) {
+        while self.producer.in_flight_count() > 0 && Instant::now() < deadline {
+            self.pause();
+        }
+    }
+
+    fn send(&self, Outgoing { topic, partition, key, payload }: &Outgoing, deadline: Instant) -> KafkaResult<()> {
         loop {
-            match self.producer.send(BaseRecord::to(topic).partition(partition).key(key).payload(payload)) {
+            match self.producer.send(BaseRecord::to(topic).partition(*partition).key(key).payload(payload)) {
                 Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), _)) if Instant::now() < deadline => {
                     self.pause()
                 }

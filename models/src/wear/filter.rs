@@ -50,7 +50,6 @@ struct Gains {
 }
 
 /// Each array has an entry for each of [`DISTURBANCES`].
-#[derive(Default)]
 pub(super) struct Filters {
     gains: [Gains; MOST_CELLS],
     pub level_variance: Kinds,
@@ -68,33 +67,39 @@ pub(super) struct Filtered {
     pub products: Lanes,
 }
 
-// Both are always inlined, so that they get the caller's wider vector instructions.
+#[inline(always)]
+fn by_kind(figure: impl FnMut(usize) -> f64) -> Kinds {
+    std::array::from_fn(figure)
+}
+
+// These are always inlined, so that they get the caller's wider vector instructions.
 impl Filters {
     #[inline(always)]
     pub fn new(steps: &[Step]) -> Filters {
-        let mut all = Filters { level_variance: [steps[0].noise; _], determinant: [1.0; _], ..Filters::default() };
-        let Filters { gains, level_variance, slope_variance, determinant, precision } = &mut all;
-        let mut covariance = Kinds::default();
-        for (step, gains) in steps[1..].iter().zip(gains) {
-            for (kind, disturbance) in DISTURBANCES.iter().enumerate() {
-                let (gap, bend) = (step.gap, disturbance.bend * step.gap);
-                level_variance[kind] += gap
-                    * (2.0 * covariance[kind] + gap * (slope_variance[kind] + bend / 3.0) + disturbance.wander)
-                    + disturbance.run_in * step.run_in;
-                covariance[kind] += gap * (slope_variance[kind] + 0.5 * bend);
-                slope_variance[kind] += bend;
-                let variance = level_variance[kind] + step.noise;
-                gains.weight[kind] = 1.0 / variance;
-                gains.level[kind] = level_variance[kind] * gains.weight[kind];
-                gains.slope[kind] = covariance[kind] * gains.weight[kind];
-                slope_variance[kind] -= gains.slope[kind] * covariance[kind];
-                covariance[kind] *= 1.0 - gains.level[kind];
-                level_variance[kind] *= 1.0 - gains.level[kind];
-                determinant[kind] *= variance;
-                precision[kind] += gains.weight[kind];
-            }
+        let mut gains = [Gains::default(); MOST_CELLS];
+        let (wanders, bends) = (DISTURBANCES.map(|each| each.wander), DISTURBANCES.map(|each| each.bend));
+        let run_ins = DISTURBANCES.map(|each| each.run_in);
+        let [mut covariance, mut slope_variance, mut precision] = [Kinds::default(); 3];
+        let (mut level_variance, mut determinant): (Kinds, Kinds) = ([steps[0].noise; _], [1.0; _]);
+        for (&Step { gap, noise, run_in, .. }, gains) in steps[1..].iter().zip(&mut gains) {
+            let bend = by_kind(|kind| bends[kind] * gap);
+            level_variance = by_kind(|kind| {
+                let drift = 2.0 * covariance[kind] + gap * (slope_variance[kind] + bend[kind] / 3.0) + wanders[kind];
+                level_variance[kind] + (gap * drift + run_ins[kind] * run_in)
+            });
+            covariance = by_kind(|kind| covariance[kind] + gap * (slope_variance[kind] + 0.5 * bend[kind]));
+            let variance = by_kind(|kind| level_variance[kind] + noise);
+            let weight = by_kind(|kind| 1.0 / variance[kind]);
+            let level = by_kind(|kind| level_variance[kind] * weight[kind]);
+            let slope = by_kind(|kind| covariance[kind] * weight[kind]);
+            slope_variance = by_kind(|kind| slope_variance[kind] + bend[kind] - slope[kind] * covariance[kind]);
+            covariance = by_kind(|kind| covariance[kind] * (1.0 - level[kind]));
+            level_variance = by_kind(|kind| level_variance[kind] * (1.0 - level[kind]));
+            determinant = by_kind(|kind| determinant[kind] * variance[kind]);
+            precision = by_kind(|kind| precision[kind] + weight[kind]);
+            *gains = Gains { weight, level, slope };
         }
-        all
+        Filters { gains, level_variance, slope_variance, determinant, precision }
     }
 
     #[inline(always)]
