@@ -3,6 +3,9 @@
 import os
 import random
 
+import pytest
+from confluent_kafka import TopicPartition
+
 from harness import Kafka, wait_until
 from load import SETTINGS, Load, alert_keys, audit, posting_to, wait_until_seen
 
@@ -50,7 +53,12 @@ def test_brokers_restart_in_mid_stream(server, wearline, mosquitto):
         by_mqtt.advance(20)
         mosquitto.restart()
         by_mqtt.advance(20)
+        # Kafka 4.4 can lose a transaction's end if it dies while writing it; see "A hanging transaction" in the manual.
+        # A transaction that is merely open stays open through the kill.
+        instance.pause()
+        wait_until(lambda: not kafka.is_ending_a_transaction(), "Kafka to end its transactions")
         kafka.kill()
+        instance.resume()
         instance.wait_until(lambda: "on Kafka at" in instance.get("/readyz").text, "the outage to show")
         assert instance.get("/readyz").status == 503
         kafka.start()
@@ -59,3 +67,32 @@ def test_brokers_restart_in_mid_stream(server, wearline, mosquitto):
     wait_until_seen(instance, by_mqtt, by_http)
     assert instance.stop() == 0
     audit(instance, by_mqtt, by_http, kafka=kafka)
+
+
+@pytest.mark.parametrize("place", ["position", "state"])
+def test_a_hanging_transaction_is_named_and_waited_out(wearline, kafka, kafka_home, prefix, place):
+    instance = wearline(SETTINGS, kafka_home)
+    with Load("http", posting_to(instance)) as by_http:
+        by_http.advance(45)
+    assert instance.stop() == 0
+
+    stranger = kafka.producer({"transactional.id": f"{prefix}-stranger", "transaction.timeout.ms": 600_000})
+    stranger.init_transactions()
+    stranger.begin_transaction()
+    if place == "position":
+        group = kafka.consumer({"group.id": prefix})
+        stranger.send_offsets_to_transaction(
+            [TopicPartition(f"{prefix}.events", 0, 1)], group.consumer_group_metadata()
+        )
+        group.close()
+    else:
+        stranger.produce(f"{prefix}.state", b"never committed", "0/checkpoint", partition=0)
+        stranger.flush()
+    instance.start(wait=False)
+    instance.wait_for_log("A hanging transaction")
+    assert "an earlier transaction is still open" in instance.get("/readyz").json()["problems"]["engine"]
+
+    stranger.abort_transaction()
+    instance.wait_until(instance.is_ready)
+    assert instance.stop() == 0
+    audit(instance, by_http, kafka=kafka)

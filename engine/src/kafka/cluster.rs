@@ -85,6 +85,16 @@ impl Cluster {
         ))
     }
 
+    /// For a read that an open transaction holds up.
+    pub fn held_up(&self, doing: &str) -> Fault {
+        let brokers = &self.settings.brokers;
+        Fault::unavailable(format!(
+            "cannot {doing} on Kafka at {brokers}: an earlier transaction is still open, as a dead instance's is until \
+             it times out. If this lasts for minutes, a broker has left it hanging: see \"A hanging transaction\" in \
+             the manual's guarantees.md"
+        ))
+    }
+
     /// `None` until the commit loop has reached the cluster once.
     pub fn known_layout(&self) -> Option<Layout> {
         self.layout.get().copied()

@@ -129,7 +129,7 @@ impl Home for KafkaHome {
     fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), Fault> {
         let (cluster, member, clients) = self.connected()?;
         let committed =
-            clients.transactor.commit(cluster, cluster.layout()?, &member.credentials(cluster)?, transaction);
+            clients.transactor.commit(cluster, cluster.layout()?, member.credentials(cluster)?, transaction);
         committed.map_err(|error| match error.rdkafka_error_code() {
             Some(RDKafkaErrorCode::IllegalGeneration | RDKafkaErrorCode::RebalanceInProgress) => {
                 Fault::unavailable("a rebalance of the Kafka group interrupted a commit")

@@ -100,7 +100,14 @@ impl Member {
             let element = &list.elements()[0];
             element.error().map(|()| element.offset().to_raw().filter(|offset| *offset >= 0))
         });
-        answer.map_err(|error| cluster.trouble("settle the group's last commit", error))
+        const DOING: &str = "settle the group's last commit";
+        answer.map_err(|error| match error.rdkafka_error_code() {
+            // librdkafka asks again and again while the answer is that the position is not settled.
+            Some(RDKafkaErrorCode::OperationTimedOut) if self.bounds(cluster, partition).is_ok() => {
+                cluster.held_up(DOING)
+            }
+            _ => cluster.trouble(DOING, error),
+        })
     }
 
     /// The earliest offset, and the end of what is committed.

@@ -5,6 +5,7 @@ mod feed;
 mod home;
 mod intake;
 mod member;
+mod positions;
 mod reader;
 mod saved;
 mod settings;

@@ -38,10 +38,10 @@ impl SavedState {
         const DOING: &str = "read the saved state";
         let topic = cluster.settings.topic("state");
         let (place, prefix) = locate(layout, partition);
-        let (earliest, end) = self
-            .uncommitted
-            .fetch_watermarks(&topic, place, CALL_TIME)
-            .map_err(|error| cluster.trouble(DOING, error))?;
+        let bounds = || {
+            self.uncommitted.fetch_watermarks(&topic, place, CALL_TIME).map_err(|error| cluster.trouble(DOING, error))
+        };
+        let (earliest, end) = bounds()?;
         let mut state = BTreeMap::new();
         if earliest >= end {
             return Ok(state);
@@ -66,9 +66,9 @@ impl SavedState {
             if position > before {
                 advanced = Instant::now();
             } else if advanced.elapsed() > CALL_TIME {
-                return Err(
-                    cluster.trouble(DOING, "it stalls, as it does until a dead instance's transaction times out")
-                );
+                // Fails if it is the broker that is away.
+                bounds()?;
+                return Err(cluster.held_up(DOING));
             }
         }
         follow(None).map(|()| state)

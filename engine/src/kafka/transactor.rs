@@ -1,5 +1,6 @@
 //! The transactional producer.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::ConsumerGroupMetadata;
@@ -10,6 +11,7 @@ use wearline_schemas::feed::{Channel, Published};
 use wearline_schemas::log::Record;
 
 use super::cluster::{Cluster, Complaints, Layout};
+use super::positions::PositionSender;
 use super::saved;
 use crate::{Fault, Placement, Transaction};
 
@@ -27,7 +29,8 @@ struct Outgoing<'a> {
 }
 
 pub struct Transactor {
-    producer: BaseProducer<Context>,
+    producer: Arc<BaseProducer<Context>>,
+    positions: PositionSender,
 }
 
 struct Context(Complaints);
@@ -51,7 +54,8 @@ impl Transactor {
             producer.poll(Duration::from_millis(10));
             cluster.trouble("start transactions", error)
         })?;
-        Ok(Transactor { producer })
+        let positions = PositionSender::start().map_err(|error| cluster.trouble("start transactions", error))?;
+        Ok(Transactor { producer: Arc::new(producer), positions })
     }
 
     /// Takes the events that an idle producer gathers.
@@ -63,7 +67,7 @@ impl Transactor {
         &self,
         cluster: &Cluster,
         layout: Layout,
-        group: &ConsumerGroupMetadata,
+        group: ConsumerGroupMetadata,
         transaction: Transaction<'_>,
     ) -> KafkaResult<()> {
         let deadline = Instant::now() + TRANSACTION_TIME;
@@ -97,7 +101,7 @@ impl Transactor {
         for (partition, position) in transaction.positions {
             positions.add_partition_offset(&events, partition, rdkafka::Offset::Offset(position))?;
         }
-        self.producer.send_offsets_to_transaction(&positions, group, TRANSACTION_TIME)?;
+        self.positions.send(&self.producer, positions, group, TRANSACTION_TIME)?;
         // `commit_transaction` would look for outstanding deliveries only ten times a second.
         self.wait_for_deliveries(deadline);
         self.producer.commit_transaction(TRANSACTION_TIME)

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import struct
 import subprocess
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,6 +19,9 @@ from harness.server import Server, free_port, wait_until
 
 QUICK_JVM = ("-Xmx384m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
 TIMEOUT_SECONDS = 60
+# A record of __transaction_state starts with its version, producer, epoch, timeout and status.
+TRANSACTION_RECORD = struct.Struct(">hqhib")
+PREPARE_COMMIT, PREPARE_ABORT = 2, 3
 
 
 @dataclass(frozen=True)
@@ -157,6 +161,12 @@ class Kafka(Server):
 
     def read_json(self, topic: str) -> list[Any]:
         return [record.json() for record in self.read(topic)]
+
+    def is_ending_a_transaction(self) -> bool:
+        """Whether a commit or an abort is decided, but not yet written to all its partitions."""
+        latest = {record.key: record.value for record in self.read("__transaction_state")}
+        statuses = [TRANSACTION_RECORD.unpack_from(value)[-1] for value in latest.values() if value]
+        return any(status in (PREPARE_COMMIT, PREPARE_ABORT) for status in statuses)
 
     def lag(self, group: str, topic: str) -> int:
         """The offsets of `topic` that `group` has yet to commit."""
