@@ -1,6 +1,7 @@
 """Several instances in one consumer group, and what Kafka's administrators do to the topics."""
 
 import json
+import shutil
 import time
 
 from confluent_kafka import TopicPartition
@@ -63,6 +64,46 @@ def test_three_instances_share_take_over_and_hand_back(tmp_path, wearline, kafka
         instance.wait_until(lambda each=instance: each.get("/api/detail/direct-0").json().get("curves"))
     assert [instance.stop() for instance in instances] == [0, 0, 0]
     audit(first, direct, by_http, kafka=kafka)
+
+
+def test_an_instance_that_is_fenced_once_takes_its_place_back(wearline, kafka, kafka_home, prefix):
+    instance = wearline(SETTINGS, kafka_home)
+    with Load("http", posting_to(instance)) as by_http:
+        by_http.advance(20)
+        admin = kafka.admin()
+        (member,) = admin.describe_consumer_groups([prefix])[prefix].result().members
+        same_name = {
+            "group.instance.id": member.group_instance_id,
+            "partition.assignment.strategy": "cooperative-sticky",
+        }
+        passer_by = kafka.consumer({"group.id": prefix, **same_name})
+        passer_by.subscribe([f"{prefix}.events"])
+        instance.wait_for_log("took this instance's place in the group away")
+        passer_by.close()
+        instance.wait_until(instance.is_ready)
+        by_http.advance(25)
+    wait_until_seen(instance, by_http)
+    assert instance.stop() == 0
+    audit(instance, by_http, kafka=kafka)
+
+
+def test_of_two_instances_with_one_name_one_gives_up(tmp_path, server, wearline, kafka, kafka_home, prefix):
+    shared = {"archive": {"path": str(tmp_path / "archive")}}
+    first, twin = wearline(SETTINGS, kafka_home, shared), server(Wearline, SETTINGS, kafka_home, shared)
+    twin.data_dir.mkdir()
+    shutil.copy(first.data_dir / "instance", twin.data_dir)
+    with Load("direct", producing_to(kafka.producer(), f"{prefix}.events")) as direct:
+        direct.advance(20)
+        twin.start(wait=False)
+        wait_until(lambda: not (first.is_running() and twin.is_running()), "one of the two to end")
+        ended, survivor = (twin, first) if first.is_running() else (first, twin)
+        assert ended.wait() == 1
+        assert "do not copy the file `instance`" in ended.log()
+        survivor.wait_until(survivor.is_ready)
+        direct.advance(25)
+    wait_until_seen(survivor, direct)
+    assert survivor.stop() == 0
+    audit(survivor, direct, kafka=kafka)
 
 
 def test_added_partitions_and_other_partitioners_only_cost_a_hop(wearline, kafka, kafka_home, prefix):

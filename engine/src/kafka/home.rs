@@ -1,7 +1,7 @@
 //! The commit loop's view of Kafka.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rdkafka::error::RDKafkaErrorCode;
 use wearline_schemas::Time;
@@ -21,6 +21,7 @@ pub struct KafkaHome {
     events: String,
     /// Outlives faults, so that one instance's trouble does not rebalance the others.
     member: Option<Member>,
+    last_fenced: Option<Instant>,
     clients: Option<Clients>,
 }
 
@@ -33,7 +34,7 @@ struct Clients {
 
 impl KafkaHome {
     pub fn new(cluster: Arc<Cluster>) -> KafkaHome {
-        KafkaHome { events: cluster.settings.topic("events"), cluster, member: None, clients: None }
+        KafkaHome { events: cluster.settings.topic("events"), cluster, member: None, last_fenced: None, clients: None }
     }
 
     fn connected(&mut self) -> Result<(&Cluster, &Member, &mut Clients), Fault> {
@@ -41,7 +42,7 @@ impl KafkaHome {
         cluster.prepare()?;
         let member = match &mut self.member {
             Some(member) => member,
-            vacant => vacant.insert(Member::join(cluster)?),
+            vacant => vacant.insert(Member::join(cluster, self.last_fenced)?),
         };
         let clients = match &mut self.clients {
             Some(clients) => clients,
@@ -141,6 +142,9 @@ impl Home for KafkaHome {
     fn reset(&mut self) {
         if let Some(clients) = self.clients.take() {
             clients.transactor.abandon();
+        }
+        if self.member.take_if(|member| member.was_dismissed()).is_some() {
+            self.last_fenced = Some(Instant::now());
         }
     }
 }

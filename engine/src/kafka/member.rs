@@ -1,8 +1,9 @@
 //! This instance's place in the consumer group. It learns which partitions are ours, and fetches none of them.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -19,8 +20,13 @@ pub const GROUP_TUNING: [(&str, &str); 4] = [
     ("partition.assignment.strategy", "cooperative-sticky"),
 ];
 
+/// Two processes of one name fence each other in turn within this time.
+const RIVAL_TIME: Duration = Duration::from_secs(30);
+
 pub struct Member {
     consumer: BaseConsumer<Context>,
+    last_fenced: Option<Instant>,
+    dismissed: Cell<bool>,
 }
 
 struct Context {
@@ -37,7 +43,7 @@ struct Assignment {
 }
 
 impl Member {
-    pub fn join(cluster: &Cluster) -> Result<Member, Fault> {
+    pub fn join(cluster: &Cluster, last_fenced: Option<Instant>) -> Result<Member, Fault> {
         // A restart takes its former place at once, without a rebalance. Added partitions need one, so they change the name.
         let name = format!("{}-{}", cluster.instance, cluster.layout()?.events);
         let fixed = [
@@ -51,14 +57,14 @@ impl Member {
         consumer
             .subscribe(&[&cluster.settings.topic("events")])
             .map_err(|error| cluster.trouble("join the group", error))?;
-        Ok(Member { consumer })
+        Ok(Member { consumer, last_fenced, dismissed: Cell::new(false) })
     }
 
     /// Serves rebalances. Gives each partition with its epoch, or `None` while outside the group.
     pub fn partitions(&self, cluster: &Cluster) -> Result<Option<Vec<(i32, u64)>>, Fault> {
         while let Some(polled) = self.consumer.poll(Duration::ZERO) {
             if let Err(KafkaError::MessageConsumptionFatal(_)) = polled {
-                return Err(self.fatal());
+                return Err(self.dismissal());
             }
         }
         if cluster.complaints.are_open() {
@@ -72,17 +78,25 @@ impl Member {
         Ok(assignment.joined.then(|| assignment.epochs.iter().map(|(partition, epoch)| (*partition, *epoch)).collect()))
     }
 
-    fn fatal(&self) -> Fault {
-        Fault::Fatal(match self.consumer.client().fatal_error() {
-            Some((RDKafkaErrorCode::FencedInstanceId, _)) => {
+    /// Whether [`Member::partitions`] has reported the end of this membership. It cannot be used again.
+    pub fn was_dismissed(&self) -> bool {
+        self.dismissed.get()
+    }
+
+    /// A broker that restarts can fence a member that has no rival. A true rival comes back, as we do.
+    fn dismissal(&self) -> Fault {
+        self.dismissed.set(true);
+        let (code, reason) = self.consumer.client().fatal_error().unzip();
+        let has_rival = self.last_fenced.is_some_and(|fenced| fenced.elapsed() < RIVAL_TIME);
+        match (code == Some(RDKafkaErrorCode::FencedInstanceId), has_rival) {
+            (true, false) => Fault::unavailable("Kafka took this instance's place in the group away"),
+            (true, true) => Fault::Fatal(
                 "another process joined the Kafka group under this instance's name. Give each instance a `data_dir` of \
                  its own, and do not copy the file `instance` from one to another"
-                    .to_owned()
-            }
-            other => {
-                format!("Kafka ended this instance's membership: {}", other.map(|error| error.1).unwrap_or_default())
-            }
-        })
+                    .to_owned(),
+            ),
+            (false, _) => Fault::Fatal(format!("Kafka ended this instance's membership: {}", reason.unwrap_or_default())),
+        }
     }
 
     /// What the broker checks a commit against.
