@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -32,6 +33,7 @@ pub struct Member {
 struct Context {
     complaints: Complaints,
     assignment: Mutex<Assignment>,
+    lost_a_broker: AtomicBool,
 }
 
 #[derive(Default)]
@@ -52,7 +54,11 @@ impl Member {
             ("enable.auto.commit", "false"),
             ("isolation.level", "read_committed"),
         ];
-        let context = Context { complaints: cluster.complaints.clone(), assignment: Mutex::default() };
+        let context = Context {
+            complaints: cluster.complaints.clone(),
+            assignment: Mutex::default(),
+            lost_a_broker: false.into(),
+        };
         let consumer: BaseConsumer<Context> = cluster.client(&GROUP_TUNING, &fixed, context)?;
         consumer
             .subscribe(&[&cluster.settings.topic("events")])
@@ -87,7 +93,8 @@ impl Member {
     fn dismissal(&self) -> Fault {
         self.dismissed.set(true);
         let (code, reason) = self.consumer.client().fatal_error().unzip();
-        let has_rival = self.last_fenced.is_some_and(|fenced| fenced.elapsed() < RIVAL_TIME);
+        let has_rival = self.last_fenced.is_some_and(|fenced| fenced.elapsed() < RIVAL_TIME)
+            && !self.consumer.context().lost_a_broker.load(Ordering::Relaxed);
         match (code == Some(RDKafkaErrorCode::FencedInstanceId), has_rival) {
             (true, false) => Fault::unavailable("Kafka took this instance's place in the group away"),
             (true, true) => Fault::Fatal(
@@ -139,6 +146,10 @@ impl Context {
 
 impl ClientContext for Context {
     fn error(&self, error: KafkaError, reason: &str) {
+        use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure};
+        if matches!(error.rdkafka_error_code(), Some(AllBrokersDown | BrokerTransportFailure)) {
+            self.lost_a_broker.store(true, Ordering::Relaxed);
+        }
         self.complaints.error(error, reason);
     }
 }
