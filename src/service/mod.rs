@@ -29,6 +29,7 @@ use crate::settings::Settings;
 use crate::{Failure, web};
 use home::Chosen;
 use job::PlantJob;
+use tidying::Tidying;
 
 /// Rows wait in memory for their checkpoint. More of them make larger files and write the state less often.
 const UNARCHIVED_BYTES: usize = 12 << 20;
@@ -43,6 +44,7 @@ pub struct Service {
     web: tokio::task::JoinHandle<()>,
     sources: source::Running,
     runner: Runner<PlantJob>,
+    tidying: Tidying,
     sinks: Vec<JoinHandle<()>>,
     /// Ends all that feeds the log.
     stop_input: CancellationToken,
@@ -114,7 +116,7 @@ impl Service {
         let sources = source::start(&settings.source, surroundings)?;
         let on_end = stop_input.clone();
         let runner = Runner::start(engine, health.clone(), move || on_end.cancel())?;
-        tidying::start(archive, settings.archive.tidy_interval.into(), runner.remote(), stop_input.clone())?;
+        let tidying = Tidying::start(archive, settings.archive.tidy_interval.into(), runner.remote())?;
 
         let start_sink = |sink: &publish::SinkSettings| {
             let (sink, feed, health, id, stop) =
@@ -135,6 +137,7 @@ impl Service {
             web,
             sources,
             runner,
+            tidying,
             sinks,
             stop_input,
             stop_output,
@@ -178,12 +181,10 @@ impl Service {
             // A client that is cut off has no answer, and sends again.
             let _ = tokio::join!(self.sources.finished(), tokio::time::timeout(SINK_GRACE, self.web));
         });
+        self.tidying.finish();
         let closed = self.runner.close();
         self.stop_output.cancel();
-        let deadline = Instant::now() + SINK_GRACE;
-        while !self.sinks.iter().all(JoinHandle::is_finished) && Instant::now() < deadline {
-            std::thread::sleep(Duration::from_millis(10));
-        }
+        wait_for(&self.sinks, SINK_GRACE);
         if closed.is_ok() {
             self.home.close();
         }
@@ -194,6 +195,13 @@ impl Service {
 
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
     std::thread::Builder::new().name(name.to_owned()).spawn(work)
+}
+
+fn wait_for(threads: &[JoinHandle<()>], grace: Duration) {
+    let deadline = Instant::now() + grace;
+    while !threads.iter().all(JoinHandle::is_finished) && Instant::now() < deadline {
+        std::thread::sleep(Duration::from_millis(10));
+    }
 }
 
 struct Signals {

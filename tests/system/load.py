@@ -9,10 +9,12 @@ from datetime import UTC, datetime, timedelta
 
 from harness import command, wait_until
 
+# No compaction: a kill in mid-merge shows rows twice until the next sweep, and the audit counts exactly.
 SETTINGS = """
 window = "1m"
 [archive]
 flush_interval = "1s"
+compact = false
 [[parameter]]
 machine = "*"
 element = "belt"

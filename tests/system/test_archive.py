@@ -184,6 +184,27 @@ def test_a_running_service_merges_finished_days_and_deletes_old_ones(wearline):
     assert [row["value"] for row in service.archive.rows("readings")] == [0, 1, 2, 3]
 
 
+def test_a_stop_during_compaction_leaves_no_row_doubled(wearline, home):
+    service = wearline(home, {"archive": {"flush_interval": "100ms", "compact": False}})
+    days = [START + timedelta(days=day) for day in range(100)]
+    for minute in (1, 2):
+        send(service, [reading(at(minute, day)) for day in days])
+        service.wait_until(lambda files=minute * len(days): len(service.archive.files("readings")) == files, "a flush")
+    assert service.stop() == 0
+
+    def merged_files():
+        return sum("merged" in file.name for file in service.archive.files("readings"))
+
+    service.settings["archive"] |= {"compact": True, "tidy_interval": "200ms"}
+    # Each stop falls at another point of a merge.
+    for _ in range(4):
+        before = merged_files()
+        service.start()
+        service.wait_until(lambda before=before: merged_files() > min(before, len(days) - 1), "a merge")
+        assert service.stop() == 0
+        assert service.archive.count("readings") == 2 * len(days)
+
+
 def test_s3_through_an_outage_with_compaction_and_a_replay(server, s3, tmp_path, monkeypatch):
     keys = {"access_key_id": s3.access_key_id, "secret_access_key": s3.secret_access_key}
     place = {"path": "s3://plant/line/1", "endpoint": s3.endpoint, "region": s3.region}

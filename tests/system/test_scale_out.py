@@ -55,6 +55,7 @@ def test_three_instances_share_take_over_and_hand_back(tmp_path, wearline, kafka
 
         first.kill()
         first.start()
+        settled([2, 2, 2], *instances)
         by_http.advance(30)
 
     for instance in instances:

@@ -6,6 +6,7 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use wearline_schemas::{Span, Time, Unavailable};
 
@@ -31,7 +32,7 @@ pub struct Tidied {
     /// Files deleted because a merged file holds their rows.
     pub replaced_files: usize,
     pub expired_files: usize,
-    /// False if `may_proceed` or another instance cut the sweep short.
+    /// False if `may_proceed`, [`Archive::end_sweeps`] or another instance cut the sweep short.
     pub finished: bool,
 }
 
@@ -43,6 +44,7 @@ pub(super) struct Sweeps {
     /// Hashes of the listings of days in which a sweep found nothing to do.
     settled: Mutex<HashSet<u64>>,
     hasher: RandomState,
+    ending: AtomicBool,
 }
 
 #[derive(Clone, Copy)]
@@ -115,6 +117,11 @@ impl Archive {
             Err(Halt::Fault(fault)) => Err(Unavailable(fault.explain(self.store.name()))),
         }
     }
+
+    /// From now on a sweep ends before its next merge. It still deletes what it has replaced, so no row is left doubled.
+    pub fn end_sweeps(&self) {
+        self.sweeps.ending.store(true, Ordering::Relaxed);
+    }
 }
 
 struct Sweep<'a> {
@@ -145,6 +152,7 @@ impl Sweep<'_> {
         store.remove_leftovers();
         // Expired days go first: a full disk has no room for a merged file.
         for files in &expired {
+            self.unless_ending()?;
             self.tidied.expired_files += self.delete(files.iter(), &metrics::EXPIRED_FILES)?;
         }
         unsettled.iter().try_for_each(|files| self.compact(files))?;
@@ -156,6 +164,10 @@ impl Sweep<'_> {
 
     fn ask(&self) -> Result<(), Halt> {
         if (self.may_proceed)() { Ok(()) } else { Err(Halt::NotAllowed) }
+    }
+
+    fn unless_ending(&self) -> Result<(), Halt> {
+        if self.archive.sweeps.ending.load(Ordering::Relaxed) { Err(Halt::NotAllowed) } else { Ok(()) }
     }
 
     fn delete<'e>(
@@ -180,6 +192,7 @@ impl Sweep<'_> {
         loop {
             let replaced = take_replaced(&mut files);
             self.tidied.replaced_files += self.delete(replaced.iter().map(|it| &it.entry), &metrics::REPLACED_FILES)?;
+            self.unless_ending()?;
             let inputs = if is_finished && self.archive.compact { plan(&files, fan_in(table)) } else { Vec::new() };
             if inputs.is_empty() {
                 break;
@@ -227,6 +240,7 @@ impl Sweep<'_> {
         let content = merge(&*self.archive.store, &entries, &holds)?;
         let location = Location::new(table, day, self.partition, &merged_stem(&holds));
         let entry = Entry { location, bytes: content.len() as u64 };
+        self.unless_ending()?;
         self.ask()?;
         self.archive.sweeps.note_change(self.partition, day);
         if !self.archive.store.create(&entry.location, content)? {

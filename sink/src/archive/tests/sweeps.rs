@@ -82,6 +82,26 @@ fn a_sweep_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
 }
 
 #[test]
+fn a_sweep_that_is_ended_at_any_step_leaves_no_row_doubled() {
+    let is_cut_short_at = |question| {
+        let store = TestStore::new();
+        let (archive, asked) = (store.archive(), Cell::new(0));
+        write(&archive, 0, 0, 0..8);
+        let may_proceed = || {
+            if asked.replace(asked.get() + 1) == question {
+                archive.end_sweeps();
+            }
+            true
+        };
+        let finished = archive.tidy(0, at(1, 0), &may_proceed).unwrap().finished;
+        assert_eq!([Table::Readings, Table::Stops].map(|table| store.rows(table)), [16, 8]);
+        assert!(asked.get() <= question + 2, "no further merge is begun");
+        !finished
+    };
+    assert_eq!((0..).take_while(|&question| is_cut_short_at(question)).count(), 7);
+}
+
+#[test]
 fn a_file_that_a_frozen_instance_writes_again_is_removed_even_after_further_merges() {
     let store = TestStore::new();
     let archive = store.archive();
