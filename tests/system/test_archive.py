@@ -189,7 +189,7 @@ def test_a_stop_during_compaction_leaves_no_row_doubled(wearline, home):
     days = [START + timedelta(days=day) for day in range(100)]
     for minute in (1, 2):
         send(service, [reading(at(minute, day)) for day in days])
-        service.wait_until(lambda files=minute * len(days): len(service.archive.files("readings")) == files, "a flush")
+        service.wait_until(lambda each=minute: len(service.archive.files("readings")) == each * len(days), "a flush")
     assert service.stop() == 0
 
     def merged_files():
