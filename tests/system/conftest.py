@@ -59,7 +59,9 @@ def s3(server):
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
     """One broker for all tests, which keep apart by `prefix`. A test that stops it starts it again."""
-    with Kafka(tmp_path_factory.mktemp("kafka")) as broker:
+    # An audit counts every projection afterwards, so compaction must not remove the superseded ones meanwhile.
+    keep_for_a_day = {"log.cleaner.min.compaction.lag.ms": 86_400_000}
+    with Kafka(tmp_path_factory.mktemp("kafka"), keep_for_a_day) as broker:
         yield broker
 
 
