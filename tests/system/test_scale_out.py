@@ -78,9 +78,13 @@ def test_an_instance_that_is_fenced_once_takes_its_place_back(wearline, kafka, k
             "partition.assignment.strategy": "cooperative-sticky",
         }
         passer_by = kafka.consumer({"group.id": prefix, **same_name})
+        # Paused, the instance cannot fence the passer-by while that closes, which would hang librdkafka.
+        instance.pause()
         passer_by.subscribe([f"{prefix}.events"])
-        instance.wait_for_log("took this instance's place in the group away")
+        wait_until(lambda: passer_by.poll(0.1) or passer_by.assignment(), "the passer-by to join")
         passer_by.close()
+        instance.resume()
+        instance.wait_for_log("took this instance's place in the group away")
         instance.wait_until(instance.is_ready)
         by_http.advance(25)
     wait_until_seen(instance, by_http)
