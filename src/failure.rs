@@ -4,7 +4,7 @@ use std::io;
 use std::process::ExitCode;
 
 #[derive(Debug)]
-pub enum Failure {
+pub(crate) enum Failure {
     /// Wrong arguments or settings.
     Usage(String),
     Failed(anyhow::Error),
@@ -12,13 +12,16 @@ pub enum Failure {
 
 impl<E: Into<anyhow::Error>> From<E> for Failure {
     fn from(error: E) -> Failure {
-        Failure::Failed(error.into())
+        match error.into().downcast::<wearline_config::ConfigError>() {
+            Ok(mistake) => Failure::Usage(mistake.to_string()),
+            Err(error) => Failure::Failed(error),
+        }
     }
 }
 
 impl Failure {
     /// Prints the message and gives the exit code.
-    pub fn report(self) -> ExitCode {
+    pub(crate) fn report(self) -> ExitCode {
         let (message, code) = match self {
             Failure::Failed(error) if is_closed_pipe(&error) => return ExitCode::SUCCESS,
             Failure::Failed(error) => (format!("{error:#}"), 1),

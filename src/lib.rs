@@ -8,12 +8,7 @@ mod failure;
 mod history;
 mod learning;
 mod logging;
-mod refusal;
-mod service;
-mod settings;
-mod simulation;
 mod terminal;
-mod web;
 
 pub use cli::main;
 use failure::Failure;

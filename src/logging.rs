@@ -8,13 +8,13 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
+pub(crate) enum Format {
     Text,
     Json,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-pub enum Level {
+pub(crate) enum Level {
     Error,
     Warn,
     Info,
@@ -23,7 +23,7 @@ pub enum Level {
 
 static FORMAT: OnceLock<Format> = OnceLock::new();
 
-pub fn start(format: Format, level: Level) {
+pub(crate) fn start(format: Format, level: Level) {
     FORMAT.get_or_init(|| format);
     let level = match level {
         Level::Error => LevelFilter::ERROR,
@@ -44,7 +44,7 @@ pub fn start(format: Format, level: Level) {
 }
 
 /// Says why the program ends.
-pub fn last_words(message: &str) {
+pub(crate) fn last_words(message: &str) {
     if FORMAT.get() == Some(&Format::Json) {
         tracing::error!("{message}");
     } else {

@@ -5,23 +5,11 @@ use std::io::{self, Write};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use jiff::tz::TimeZone;
 use unicode_width::UnicodeWidthStr;
+pub(crate) use wearline_common::printable;
 use wearline_schemas::{Projection, Time};
 
-/// Spells out control characters, so that a name cannot move the cursor or break a line.
-pub fn printable(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for character in text.chars() {
-        if character.is_control() {
-            safe.extend(character.escape_default());
-        } else {
-            safe.push(character);
-        }
-    }
-    safe
-}
-
 /// Writes rows in aligned columns.
-pub fn table(out: &mut impl Write, header: &[&str], rows: &[Vec<String>]) -> io::Result<()> {
+pub(crate) fn table(out: &mut impl Write, header: &[&str], rows: &[Vec<String>]) -> io::Result<()> {
     let header = header.iter().map(|title| (*title).to_owned()).collect();
     let cells = rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect());
     let rows: Vec<Vec<String>> = std::iter::once(header).chain(cells).collect();
@@ -35,7 +23,7 @@ pub fn table(out: &mut impl Write, header: &[&str], rows: &[Vec<String>]) -> io:
 }
 
 /// Three significant digits, or a dash for a figure that is unknown.
-pub fn figure(value: Option<f64>) -> String {
+pub(crate) fn figure(value: Option<f64>) -> String {
     match value {
         None => "-".to_owned(),
         Some(0.0) => "0".to_owned(),
@@ -45,23 +33,23 @@ pub fn figure(value: Option<f64>) -> String {
 }
 
 /// A bar on standard error, shown only on a terminal and gone when dropped.
-pub fn progress(label: &'static str, length: u64) -> ProgressBar {
+pub(crate) fn progress(label: &'static str, length: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {eta:>4}").expect("the template is valid");
     ProgressBar::new(length).with_style(style).with_message(label).with_finish(ProgressFinish::AndClear)
 }
 
 /// Like `1 reject` or `12,000 events`.
-pub fn count(number: u64, noun: &str) -> String {
+pub(crate) fn count(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", indicatif::HumanCount(number), if number == 1 { "" } else { "s" })
 }
 
 /// To the minute, in the plant's time zone.
-pub fn moment(time: Option<Time>, zone: &TimeZone) -> String {
+pub(crate) fn moment(time: Option<Time>, zone: &TimeZone) -> String {
     time.map_or_else(|| "-".to_owned(), |time| zone.to_datetime(time.into()).strftime("%Y-%m-%d %H:%M").to_string())
 }
 
 /// A line for each machine, in the order given.
-pub fn machines<'a>(
+pub(crate) fn machines<'a>(
     out: &mut impl Write,
     machines: impl IntoIterator<Item = &'a Projection>,
     zone: &TimeZone,

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use clap::Parser;
+use wearline_common::Secret;
 use wearline_mqtt::{Broker, Connection, Incoming, Protocol, Session};
-use wearline_schemas::Secret;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

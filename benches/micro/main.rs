@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
-use wearline_ingest::{Context, Origin, decode_own};
+use wearline_ingest::{DecodeContext, Origin, decode_own};
 use wearline_models::wear::{self, Ending, Fleet, History, Life, Model, Point};
 use wearline_processor::{Machine, Outputs, Plant};
 use wearline_schemas::{Body, Collect, Event, Limits, Output, Quality, Reject, Span, Time};
@@ -54,7 +54,7 @@ impl Collect for Discard {
 
 fn decoding(criterion: &mut Criterion) {
     let lines: Vec<_> = readings(&names(1), 1).iter().map(Event::to_json).collect();
-    let (origin, context) = (Origin { source: "bench", position: &0, received: None }, Context::default());
+    let (origin, context) = (Origin { source: "bench", position: &0, received: None }, DecodeContext::default());
     let mut group = criterion.benchmark_group("decoding");
     for (name, payload, count) in [
         ("one reading", lines[0].clone(), 1),

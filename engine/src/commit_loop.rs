@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use crate::ledger::{self, Pending, RULES_KEY, SHARD_PREFIX};
 use crate::partition::{Partition, SavedRules};
-use crate::{Fault, Home, Job, Lease, Shard, StateWrites, Transaction, metrics};
+use crate::{Backend, EngineError, Job, Lease, Shard, StateWrites, Transaction, metrics};
 
 /// The longest that an output waits while the loop works through a backlog.
 const COMMIT_INTERVAL: Duration = Duration::from_millis(100);
@@ -37,7 +37,7 @@ pub struct Options {
 }
 
 pub struct Engine<J: Job> {
-    home: Box<dyn Home + Send>,
+    backend: Box<dyn Backend + Send>,
     job: J,
     options: Options,
     clock: Clock,
@@ -48,9 +48,9 @@ pub struct Engine<J: Job> {
 }
 
 impl<J: Job> Engine<J> {
-    pub fn new(home: Box<dyn Home + Send>, job: J, options: Options, clock: Clock) -> Self {
+    pub fn new(backend: Box<dyn Backend + Send>, job: J, options: Options, clock: Clock) -> Self {
         let (last_commit, last_look) = (Duration::ZERO, Duration::ZERO);
-        Engine { home, job, options, clock, partitions: BTreeMap::new(), joined: false, last_commit, last_look }
+        Engine { backend, job, options, clock, partitions: BTreeMap::new(), joined: false, last_commit, last_look }
     }
 
     /// Whether every partition of this instance is loaded and recovered.
@@ -67,17 +67,17 @@ impl<J: Job> Engine<J> {
     }
 
     /// Loads the partitions that this instance has gained, and drops those that it has lost. Writes nothing.
-    pub fn load(&mut self) -> Result<(), Fault> {
+    pub fn load(&mut self) -> Result<(), EngineError> {
         self.or_forget(Self::rebalance)
     }
 
     /// Takes what has arrived, waiting at most `wait` for it, and does whatever has fallen due.
-    pub fn step(&mut self, wait: Duration) -> Result<(), Fault> {
+    pub fn step(&mut self, wait: Duration) -> Result<(), EngineError> {
         self.or_forget(|engine| engine.advance(wait))
     }
 
     /// Proves, by a commit, that this instance still holds the partition and has no checkpoint under way in it.
-    pub fn confirm(&mut self, number: i32) -> Result<bool, Fault> {
+    pub fn confirm(&mut self, number: i32) -> Result<bool, EngineError> {
         if self.partitions.get(&number).is_none_or(Partition::is_recovering) {
             return Ok(false);
         }
@@ -85,7 +85,7 @@ impl<J: Job> Engine<J> {
     }
 
     /// Finishes what the log holds, closes open windows, and archives and saves everything.
-    pub fn close(&mut self) -> Result<(), Fault> {
+    pub fn close(&mut self) -> Result<(), EngineError> {
         self.or_forget(|engine| {
             let deadline = (engine.clock)() + engine.options.drain_time;
             engine.rebalance()?;
@@ -107,19 +107,19 @@ impl<J: Job> Engine<J> {
         })
     }
 
-    fn or_forget(&mut self, work: impl FnOnce(&mut Self) -> Result<(), Fault>) -> Result<(), Fault> {
+    fn or_forget(&mut self, work: impl FnOnce(&mut Self) -> Result<(), EngineError>) -> Result<(), EngineError> {
         work(self).inspect_err(|_| {
             self.partitions.clear();
             self.joined = false;
-            self.home.reset();
+            self.backend.reset();
         })
     }
 
-    fn advance(&mut self, wait: Duration) -> Result<(), Fault> {
+    fn advance(&mut self, wait: Duration) -> Result<(), EngineError> {
         self.rebalance()?;
         let partitions = &mut self.partitions;
         let wait = if partitions.values().any(Partition::is_held_back) { wait / 10 } else { wait };
-        let behind = self.home.poll(wait, &mut |number, delivery| {
+        let behind = self.backend.poll(wait, &mut |number, delivery| {
             if let Some(partition) = partitions.get_mut(&number) {
                 partition.take(delivery);
             }
@@ -137,10 +137,10 @@ impl<J: Job> Engine<J> {
     }
 
     /// Returns whether the end of the log was reached in time.
-    fn drain(&mut self, deadline: Duration) -> Result<bool, Fault> {
+    fn drain(&mut self, deadline: Duration) -> Result<bool, EngineError> {
         let mut ends = BTreeMap::new();
         for number in self.partitions() {
-            ends.insert(number, self.home.end(number)?);
+            ends.insert(number, self.backend.end(number)?);
         }
         let is_behind = |partition: &Partition<J::Shard>| {
             partition.is_recovering() || ends.get(&partition.number()).is_some_and(|end| partition.position < *end)
@@ -154,12 +154,12 @@ impl<J: Job> Engine<J> {
         Ok(true)
     }
 
-    fn rebalance(&mut self) -> Result<(), Fault> {
-        let leases = self.home.leases()?;
+    fn rebalance(&mut self) -> Result<(), EngineError> {
+        let leases = self.backend.leases()?;
         self.joined = leases.is_some();
         let leases = leases.unwrap_or_default();
         for (number, _) in self.partitions.extract_if(.., |_, partition| !leases.contains(&partition.lease)) {
-            self.home.follow(number, None)?;
+            self.backend.follow(number, None)?;
         }
         for lease in &leases {
             if !self.partitions.contains_key(&lease.placement.partition) {
@@ -170,14 +170,14 @@ impl<J: Job> Engine<J> {
         Ok(())
     }
 
-    fn take_up(&mut self, lease: Lease) -> Result<(), Fault> {
-        let partition = Partition::load(self.home.as_mut(), &mut self.job, lease, self.options.accept_gap)?;
-        self.home.follow(partition.number(), Some(partition.position))?;
+    fn take_up(&mut self, lease: Lease) -> Result<(), EngineError> {
+        let partition = Partition::load(self.backend.as_mut(), &mut self.job, lease, self.options.accept_gap)?;
+        self.backend.follow(partition.number(), Some(partition.position))?;
         self.partitions.insert(partition.number(), partition);
         Ok(())
     }
 
-    fn release_held_back(&mut self) -> Result<(), Fault> {
+    fn release_held_back(&mut self) -> Result<(), EngineError> {
         let arrived =
             |partition: &&Partition<J::Shard>| partition.is_held_back() && partition.position >= partition.published;
         while let Some(partition) = self.partitions.values().find(arrived) {
@@ -189,7 +189,7 @@ impl<J: Job> Engine<J> {
                 self.take_up(lease)?;
             } else {
                 // Entries that came while it was held back were dropped.
-                self.home.follow(number, Some(position))?;
+                self.backend.follow(number, Some(position))?;
             }
         }
         Ok(())
@@ -204,7 +204,7 @@ impl<J: Job> Engine<J> {
             if caught_up && !partition.is_recovering() {
                 partition.effects.appends.extend(partition.shard.ticks(now, false));
             }
-            partition.end_at_last_look = self.home.known_end(*number);
+            partition.end_at_last_look = self.backend.known_end(*number);
             lag += partition.end_at_last_look.map_or(0, |end| (end - partition.position).max(0));
         }
         metrics::LAG.set(lag);
@@ -236,10 +236,10 @@ impl<J: Job> Engine<J> {
         transaction
     }
 
-    fn commit(&mut self, including: Option<i32>) -> Result<(), Fault> {
+    fn commit(&mut self, including: Option<i32>) -> Result<(), EngineError> {
         let transaction = self.gather(including);
         if !transaction.positions.is_empty() {
-            metrics::commit(self.home.as_mut(), transaction)?;
+            metrics::commit(self.backend.as_mut(), transaction)?;
             self.last_commit = (self.clock)();
         }
         Ok(())
@@ -268,7 +268,7 @@ impl<J: Job> Engine<J> {
         due.map(Partition::number)
     }
 
-    fn checkpoint(&mut self, number: i32) -> Result<(), Fault> {
+    fn checkpoint(&mut self, number: i32) -> Result<(), EngineError> {
         let started = (self.clock)();
         let mut transaction = self.gather(Some(number));
         let partition = self.partitions.get_mut(&number).expect("only a loaded partition is checkpointed");
@@ -279,7 +279,7 @@ impl<J: Job> Engine<J> {
             // Also when a recovery finishes a recorded checkpoint: a fenced instance must not get to write files.
             let entries = Box::new(std::iter::once(partition.checkpoint.entry()));
             transaction.state = Some(StateWrites { partition: number, entries, archived: start });
-            metrics::commit(self.home.as_mut(), transaction)?;
+            metrics::commit(self.backend.as_mut(), transaction)?;
             partition.shard.archive(&stem)?;
             transaction = Transaction { positions: vec![(number, end)], ..Transaction::default() };
         }
@@ -294,7 +294,7 @@ impl<J: Job> Engine<J> {
         let changed = changed.map(|(key, state)| (format!("{SHARD_PREFIX}{key}"), ledger::seal(state)));
         let entries = Box::new(changed.chain(rules).chain([partition.checkpoint.entry()]));
         let state = Some(StateWrites { partition: number, entries, archived: end });
-        metrics::commit(self.home.as_mut(), Transaction { state, ..transaction })?;
+        metrics::commit(self.backend.as_mut(), Transaction { state, ..transaction })?;
 
         (partition.saved_rules, partition.skipped) = (SavedRules::Current, false);
         (partition.unsaved_since, partition.unsaved_log_bytes, partition.state_bytes) = (None, 0, state_bytes);

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::path::Path;
 
-use crate::Fault;
+use crate::EngineError;
 
 const FORMAT: &str = "wearline-instance-1 ";
 
@@ -16,10 +16,10 @@ pub struct Instance {
 }
 
 impl Instance {
-    pub fn claim(data_dir: &Path) -> Result<Instance, Fault> {
+    pub fn claim(data_dir: &Path) -> Result<Instance, EngineError> {
         let place = data_dir.display();
         let refuse = |error: io::Error| {
-            Fault::Fatal(format!(
+            EngineError::Fatal(format!(
                 "cannot use `data_dir` {place}: {error}. Make it a folder that this user may write to"
             ))
         };
@@ -27,7 +27,7 @@ impl Instance {
         let lock = File::options().create(true).append(true).open(data_dir.join("lock")).map_err(refuse)?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::Error(error) => refuse(error),
-            TryLockError::WouldBlock => Fault::Fatal(format!(
+            TryLockError::WouldBlock => EngineError::Fatal(format!(
                 "`data_dir` {place} is in use by another Wearline process. Stop that one, or give each its own `data_dir`"
             )),
         })?;
@@ -44,8 +44,8 @@ impl Instance {
             Some(id) if id.bytes().all(|byte| byte.is_ascii_alphanumeric()) => {
                 Ok(Instance { id: id.to_owned(), _lock: lock })
             }
-            None if text.starts_with(FORMAT.trim_end_matches("1 ")) => Err(Fault::newer(path.display())),
-            _ => Err(Fault::damaged(format_args!("{} does not hold an instance's name", path.display()))),
+            None if text.starts_with(FORMAT.trim_end_matches("1 ")) => Err(EngineError::newer(path.display())),
+            _ => Err(EngineError::damaged(format_args!("{} does not hold an instance's name", path.display()))),
         }
     }
 

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use wearline_schemas::feed::Published;
-use wearline_schemas::log::Record;
+use wearline_common::feed::Published;
+use wearline_common::log::Record;
 
-use crate::{Entry, Fault, Placement};
+use crate::{EngineError, LogEntry, Placement};
 
 pub trait Job {
     type Shard: Shard;
@@ -14,15 +14,15 @@ pub trait Job {
     /// what was published even if the settings have changed since.
     fn rules(&self) -> &[u8];
 
-    fn open(&mut self, placement: Placement, rules: &[u8]) -> Result<Self::Shard, Fault>;
+    fn open(&mut self, placement: Placement, rules: &[u8]) -> Result<Self::Shard, EngineError>;
 }
 
 /// The machines of one partition. What `apply` does must depend on nothing but the rules and the entries so far.
 pub trait Shard {
-    fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), Fault>;
+    fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), EngineError>;
 
     /// `effects` is `None` while a recovery runs through entries whose effects are already committed.
-    fn apply(&mut self, entry: Entry<'_>, effects: Option<&mut Effects>);
+    fn apply(&mut self, entry: LogEntry<'_>, effects: Option<&mut Effects>);
 
     /// Called after each batch of entries.
     fn end_batch(&mut self);
@@ -33,7 +33,7 @@ pub trait Shard {
     fn unarchived_bytes(&self) -> usize;
 
     /// Writes what has gathered since the last call, under names made from `stem`, leaving files that exist alone.
-    fn archive(&mut self, stem: &str) -> Result<(), Fault>;
+    fn archive(&mut self, stem: &str) -> Result<(), EngineError>;
 
     /// How many keys the saved state has, once `take_changed` is saved.
     fn keys(&self) -> u64;

@@ -1,11 +1,11 @@
 //! The log and the commit loop, over SQLite or Kafka. It knows no payload format and no model.
 //!
-//! [`Engine`] is the loop. It reads a [`Home`], which is [`embedded`] or [`kafka`], and feeds each partition of the
+//! [`Engine`] is the loop. It reads a [`Backend`], which is [`embedded`] or [`kafka`], and feeds each partition of the
 //! log to a [`Shard`] of the [`Job`]. [`Runner`] gives it a thread, a clock and retries.
 
+mod backend;
 mod commit_loop;
 pub mod embedded;
-mod home;
 mod instance;
 mod job;
 pub mod kafka;
@@ -15,8 +15,10 @@ mod partition;
 mod placement;
 mod runner;
 
+pub use backend::{
+    Backend, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Restore, StateWrites, Transaction,
+};
 pub use commit_loop::{Clock, Engine, Options};
-pub use home::{Delivery, Entry, Fault, Home, Lease, Offset, Offsets, Restore, StateWrites, Transaction};
 pub use instance::Instance;
 pub use job::{Effects, Job, Shard};
 pub use placement::Placement;

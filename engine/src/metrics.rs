@@ -4,31 +4,31 @@ use std::sync::LazyLock;
 
 use prometheus::{Histogram, IntCounter, IntGauge, register_histogram, register_int_counter, register_int_gauge};
 
-use crate::{Fault, Home, Transaction};
+use crate::{Backend, EngineError, Transaction};
 
-pub static PARTITIONS: LazyLock<IntGauge> =
+pub(crate) static PARTITIONS: LazyLock<IntGauge> =
     LazyLock::new(|| gauge("wearline_partitions", "Partitions of the log that this instance holds."));
-pub static LAG: LazyLock<IntGauge> = LazyLock::new(|| {
+pub(crate) static LAG: LazyLock<IntGauge> = LazyLock::new(|| {
     gauge("wearline_log_lag_records", "Records in this instance's partitions that are not processed yet.")
 });
-pub static UNARCHIVED: LazyLock<IntGauge> =
+pub(crate) static UNARCHIVED: LazyLock<IntGauge> =
     LazyLock::new(|| gauge("wearline_unarchived_bytes", "Memory held by rows that wait for the next checkpoint."));
-pub static FAULTS: LazyLock<IntCounter> = LazyLock::new(|| {
+pub(crate) static FAULTS: LazyLock<IntCounter> = LazyLock::new(|| {
     counter("wearline_engine_faults_total", "Times that the log or the archive failed and a recovery began.")
 });
-pub static STATE_BYTES: LazyLock<IntCounter> = LazyLock::new(|| {
+pub(crate) static STATE_BYTES: LazyLock<IntCounter> = LazyLock::new(|| {
     counter("wearline_state_bytes_total", "Machine state written by checkpoints, before compression.")
 });
-pub static CHECKPOINT_SECONDS: LazyLock<Histogram> =
+pub(crate) static CHECKPOINT_SECONDS: LazyLock<Histogram> =
     LazyLock::new(|| histogram("wearline_checkpoint_seconds", "Time to archive and save one partition."));
-pub static RECOVERY_SECONDS: LazyLock<Histogram> =
+pub(crate) static RECOVERY_SECONDS: LazyLock<Histogram> =
     LazyLock::new(|| histogram("wearline_recovery_seconds", "Time from a start, fault or takeover until ready."));
 static COMMITS: LazyLock<IntCounter> = LazyLock::new(|| counter("wearline_commits_total", "Committed transactions."));
 static COMMIT_SECONDS: LazyLock<Histogram> =
     LazyLock::new(|| histogram("wearline_commit_seconds", "Time to commit one transaction."));
 
 /// Shows every metric from the start, so that a rate over its first change is not lost.
-pub fn register() {
+pub(crate) fn register() {
     for gauge in [&PARTITIONS, &LAG, &UNARCHIVED] {
         LazyLock::force(gauge);
     }
@@ -40,8 +40,8 @@ pub fn register() {
     }
 }
 
-pub fn commit(home: &mut dyn Home, transaction: Transaction<'_>) -> Result<(), Fault> {
-    COMMIT_SECONDS.observe_closure_duration(|| home.commit(transaction)).inspect(|()| COMMITS.inc())
+pub(crate) fn commit(backend: &mut dyn Backend, transaction: Transaction<'_>) -> Result<(), EngineError> {
+    COMMIT_SECONDS.observe_closure_duration(|| backend.commit(transaction)).inspect(|()| COMMITS.inc())
 }
 
 const ONCE: &str = "each metric is registered once";

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use crate::ledger::{self, CHECKPOINT_KEY, Checkpoint, RULES_KEY, SHARD_PREFIX};
-use crate::{Delivery, Effects, Fault, Home, Job, Lease, Offset, Offsets, Shard};
+use crate::{Backend, Delivery, Effects, EngineError, Job, Lease, Offset, Offsets, Shard};
 
-pub struct Partition<S> {
+pub(crate) struct Partition<S> {
     pub lease: Lease,
     pub shard: S,
     pub checkpoint: Checkpoint,
@@ -25,7 +25,7 @@ pub struct Partition<S> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum SavedRules {
+pub(crate) enum SavedRules {
     None,
     /// The settings have changed. The shard runs under the saved rules until it has repeated what they published.
     Former,
@@ -43,14 +43,14 @@ struct Saved<S> {
 
 impl<S: Shard> Partition<S> {
     /// Only reads, so that state which is refused stays as it is.
-    pub fn load(
-        home: &mut dyn Home,
+    pub(crate) fn load(
+        backend: &mut dyn Backend,
         job: &mut impl Job<Shard = S>,
         lease: Lease,
         accept_gap: bool,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, EngineError> {
         let mut saved = Saved { checkpoint: None, shard: None, rules: SavedRules::None, shard_keys: 0, bytes: 0 };
-        let offsets = home.load(lease.placement.partition, &mut |key, sealed| {
+        let offsets = backend.load(lease.placement.partition, &mut |key, sealed| {
             let value = ledger::unseal(key, sealed)?;
             match (key, key.strip_prefix(SHARD_PREFIX), &mut saved.shard) {
                 (CHECKPOINT_KEY, ..) => saved.checkpoint = Some(Checkpoint::parse(value)?),
@@ -63,23 +63,23 @@ impl<S: Shard> Partition<S> {
                     saved.shard_keys += 1;
                     saved.bytes += value.len();
                 }
-                _ => return Err(Fault::damaged(format_args!("{key:?} does not belong in it"))),
+                _ => return Err(EngineError::damaged(format_args!("{key:?} does not belong in it"))),
             }
             Ok(())
         })?;
         let (checkpoint, shard) = match (saved.checkpoint, saved.shard) {
             (Some(checkpoint), Some(shard)) => (checkpoint, shard),
             (None, None) if offsets.committed.is_none_or(|committed| committed <= offsets.earliest) => {
-                let homes = lease.placement.homes;
+                let partition_count = lease.placement.partition_count;
                 let rules = job.rules().to_vec();
                 (
-                    Checkpoint { saved: offsets.earliest, pending: None, homes, shard_keys: 0 },
+                    Checkpoint { saved: offsets.earliest, pending: None, partition_count, shard_keys: 0 },
                     job.open(lease.placement, &rules)?,
                 )
             }
             _ => {
                 let partition = lease.placement.partition;
-                return Err(Fault::damaged(format_args!(
+                return Err(EngineError::damaged(format_args!(
                     "partition {partition} was processed, but its checkpoint is gone"
                 )));
             }
@@ -103,29 +103,29 @@ impl<S: Shard> Partition<S> {
         })
     }
 
-    pub fn number(&self) -> i32 {
+    pub(crate) fn number(&self) -> i32 {
         self.lease.placement.partition
     }
 
     /// A checkpoint must be taken at exactly the published position before anything newer is applied.
-    pub fn is_held_back(&self) -> bool {
+    pub(crate) fn is_held_back(&self) -> bool {
         self.saved_rules != SavedRules::Current || self.skipped || self.checkpoint.pending.is_some()
     }
 
-    pub fn is_recovering(&self) -> bool {
+    pub(crate) fn is_recovering(&self) -> bool {
         self.is_held_back() || self.position < self.published
     }
 
     #[inline]
-    pub fn take(&mut self, delivery: Delivery<'_>) {
+    pub(crate) fn take(&mut self, delivery: Delivery<'_>) {
         let barrier = if self.is_held_back() { self.published } else { Offset::MAX };
         match delivery {
-            Delivery::Entry(entry) if (self.position..barrier).contains(&entry.offset) => {
+            Delivery::LogEntry(entry) if (self.position..barrier).contains(&entry.offset) => {
                 self.shard.apply(entry, (entry.offset >= self.published).then_some(&mut self.effects));
                 self.position = entry.offset + 1;
                 self.unsaved_log_bytes += entry.payload.len();
             }
-            Delivery::Entry(crate::Entry { offset, .. }) | Delivery::Reached(offset) => {
+            Delivery::LogEntry(crate::LogEntry { offset, .. }) | Delivery::Reached(offset) => {
                 self.position = self.position.max(offset.min(barrier));
             }
         }
@@ -138,18 +138,18 @@ fn check(
     shard_keys: u64,
     offsets: Offsets,
     accept_gap: bool,
-) -> Result<(), Fault> {
+) -> Result<(), EngineError> {
     let (partition, saved, earliest) = (lease.placement.partition, checkpoint.saved, offsets.earliest);
-    if checkpoint.homes != lease.placement.homes {
-        return Err(Fault::Fatal(format!(
+    if checkpoint.partition_count != lease.placement.partition_count {
+        return Err(EngineError::Fatal(format!(
             "the state topic had {} partitions and now has {}, so machines would lose their history. Nothing was \
              changed. Copy it into a topic with the former count, or start afresh with a new `kafka.prefix`",
-            checkpoint.homes, lease.placement.homes
+            checkpoint.partition_count, lease.placement.partition_count
         )));
     }
     if checkpoint.shard_keys != shard_keys {
         let expected = checkpoint.shard_keys;
-        return Err(Fault::damaged(format_args!(
+        return Err(EngineError::damaged(format_args!(
             "partition {partition} has {shard_keys} entries and should have {expected}"
         )));
     }
@@ -159,7 +159,7 @@ fn check(
             earliest - 1
         );
         if !accept_gap {
-            return Err(Fault::Fatal(format!(
+            return Err(EngineError::Fatal(format!(
                 "{gap}. Make the events topic's retention outlast any outage. To go on without those events, start \
                  once with `--accept-gap`"
             )));

@@ -4,19 +4,19 @@
 pub struct Placement {
     pub partition: i32,
     /// Machines are spread over this many partitions. Any that were added later only pass events on.
-    pub homes: i32,
+    pub partition_count: i32,
 }
 
 impl Placement {
-    pub const SOLE: Placement = Placement { partition: 0, homes: 1 };
+    pub const SOLE: Placement = Placement { partition: 0, partition_count: 1 };
 
     pub fn holds(self, key: &str) -> bool {
-        Placement::of(key, self.homes) == self.partition
+        Placement::of(key, self.partition_count) == self.partition
     }
 
     /// Where Kafka's Java producer would put this key.
-    pub fn of(key: &str, homes: i32) -> i32 {
-        (murmur2(key.as_bytes()) & 0x7fff_ffff) as i32 % homes
+    pub fn of(key: &str, partition_count: i32) -> i32 {
+        (murmur2(key.as_bytes()) & 0x7fff_ffff) as i32 % partition_count
     }
 }
 

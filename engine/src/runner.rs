@@ -4,9 +4,9 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use wearline_schemas::{Backoff, Health};
+use wearline_common::{Backoff, Health};
 
-use crate::{Engine, Fault, Job, metrics};
+use crate::{Engine, EngineError, Job, metrics};
 
 const PART: &str = "engine";
 const IDLE_WAIT: Duration = Duration::from_millis(100);
@@ -14,7 +14,7 @@ const IDLE_WAIT: Duration = Duration::from_millis(100);
 const ANSWER_TIME: Duration = Duration::from_secs(10);
 const CLOSING_ATTEMPTS: usize = 3;
 
-type Call<J> = Box<dyn FnOnce(&mut Engine<J>) -> Result<(), Fault> + Send>;
+type Call<J> = Box<dyn FnOnce(&mut Engine<J>) -> Result<(), EngineError> + Send>;
 
 enum Request<J: Job> {
     Call(Call<J>),
@@ -23,7 +23,7 @@ enum Request<J: Job> {
 
 pub struct Runner<J: Job> {
     remote: Remote<J>,
-    thread: JoinHandle<Result<(), Fault>>,
+    thread: JoinHandle<Result<(), EngineError>>,
 }
 
 /// Reaches the loop from other threads. Each caller waits for its answer, which bounds the queue.
@@ -39,7 +39,7 @@ impl<J: Job> Remote<J> {
     /// Runs `call` between two steps. `None` if it failed or the loop did not answer.
     pub fn ask<T: Send + 'static>(
         &self,
-        call: impl FnOnce(&mut Engine<J>) -> Result<T, Fault> + Send + 'static,
+        call: impl FnOnce(&mut Engine<J>) -> Result<T, EngineError> + Send + 'static,
     ) -> Option<T> {
         let (reply, answer) = mpsc::channel();
         let call = Box::new(move |engine: &mut Engine<J>| call(engine).map(|value| drop(reply.send(value))));
@@ -52,7 +52,7 @@ impl<J: Job<Shard: Send> + Send + 'static> Runner<J> {
     /// `on_end` is called when the loop ends, whether it was closed or met a fatal fault.
     pub fn start(engine: Engine<J>, health: Health, on_end: impl FnOnce() + Send + 'static) -> std::io::Result<Self> {
         metrics::register();
-        health.trouble(PART, "loading the saved state");
+        health.set_unhealthy(PART, "loading the saved state");
         let (sender, requests) = mpsc::channel();
         let thread = std::thread::Builder::new().name(PART.to_owned()).spawn(move || {
             let result = run(engine, &requests, &health);
@@ -66,14 +66,14 @@ impl<J: Job<Shard: Send> + Send + 'static> Runner<J> {
         self.remote.clone()
     }
 
-    pub fn close(self) -> Result<(), Fault> {
+    pub fn close(self) -> Result<(), EngineError> {
         // A loop that has already ended has its reason ready.
         let _ = self.remote.0.send(Request::Close);
-        self.thread.join().unwrap_or_else(|_| Err(Fault::Fatal("the commit loop panicked".to_owned())))
+        self.thread.join().unwrap_or_else(|_| Err(EngineError::Fatal("the commit loop panicked".to_owned())))
     }
 }
 
-fn run<J: Job>(mut engine: Engine<J>, requests: &Receiver<Request<J>>, health: &Health) -> Result<(), Fault> {
+fn run<J: Job>(mut engine: Engine<J>, requests: &Receiver<Request<J>>, health: &Health) -> Result<(), EngineError> {
     let mut condition =
         Condition { health, backoff: Backoff::default(), unready_since: Some(Instant::now()), failed_at: None };
     let mut resume = Instant::now();
@@ -85,23 +85,23 @@ fn run<J: Job>(mut engine: Engine<J>, requests: &Receiver<Request<J>>, health: &
         };
         match result {
             Ok(()) => {}
-            Err(Fault::Unavailable(problem)) => resume = Instant::now() + condition.failed(&problem.0),
+            Err(EngineError::Unavailable(problem)) => resume = Instant::now() + condition.failed(&problem.0),
             Err(fatal) => return Err(fatal),
         }
     }
 }
 
 /// A rebalance can fail a commit, so one failure does not end the attempt.
-fn close<J: Job>(engine: &mut Engine<J>) -> Result<(), Fault> {
+fn close<J: Job>(engine: &mut Engine<J>) -> Result<(), EngineError> {
     let started = Instant::now();
     let mut result = engine.close();
     for _ in 1..CLOSING_ATTEMPTS {
-        if matches!(result, Err(Fault::Unavailable(_))) && started.elapsed() < Duration::from_secs(5) {
+        if matches!(result, Err(EngineError::Unavailable(_))) && started.elapsed() < Duration::from_secs(5) {
             result = engine.close();
         }
     }
-    result.map_err(|fault| match fault {
-        Fault::Unavailable(problem) => Fault::unavailable(format!(
+    result.map_err(|error| match error {
+        EngineError::Unavailable(problem) => EngineError::unavailable(format!(
             "stopped before everything was archived: {problem}. Nothing is lost; the next start finishes the work"
         )),
         fatal => fatal,
@@ -122,7 +122,7 @@ impl Condition<'_> {
 
     fn failed(&mut self, problem: &str) -> Duration {
         metrics::FAULTS.inc();
-        if self.health.trouble(PART, problem) {
+        if self.health.set_unhealthy(PART, problem) {
             tracing::warn!("{problem}. Processing waits and tries again; nothing is lost");
         }
         let wait = self.backoff.next_wait();
@@ -135,12 +135,12 @@ impl Condition<'_> {
         match (ready, self.unready_since) {
             (false, None) => {
                 self.unready_since = Some(Instant::now());
-                self.health.trouble(PART, "taking over partitions");
+                self.health.set_unhealthy(PART, "taking over partitions");
             }
             (false, Some(_)) => self.failed_at = self.failed_at.map(|_| Instant::now()),
             (true, Some(since)) if self.failed_at.is_none_or(|failed| failed.elapsed() >= Self::PROOF_TIME) => {
                 metrics::RECOVERY_SECONDS.observe(since.elapsed().as_secs_f64());
-                self.health.well(PART);
+                self.health.set_healthy(PART);
                 self.backoff.reset();
                 self.unready_since = None;
                 tracing::info!("{}", if self.failed_at.take().is_some() { "processing again" } else { "processing" });

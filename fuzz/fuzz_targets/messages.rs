@@ -4,10 +4,10 @@
 
 use std::sync::{LazyLock, Mutex};
 
-use libfuzzer_sys::fuzz_target;
+use libfuzzer_sys::{fuzz_target};
 use wearline_fuzz::{Written, context, mappings};
 use wearline_ingest::{Decoder, DecoderOptions, Mapping, Message};
-use wearline_schemas::Time;
+use wearline_schemas::{Time};
 
 const RECORD: &[u8] =
     br#"{"time":"2026-01-05T06:00:00Z","a":{"b":1.5},"s":6,"values":[{"id":"c.m.p","v":3,"t":1767592800}]}"#;

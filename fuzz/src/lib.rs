@@ -1,13 +1,13 @@
 //! What must hold for any input, beyond not panicking.
 
 use serde::Deserialize;
-use wearline_ingest::{Context, Mapping, Origin, decode_own};
+use wearline_ingest::{DecodeContext, Mapping, Origin, decode_own};
 use wearline_schemas::{Collect, Event, Limits, Reject};
 
 /// Limits that small inputs can reach, in a zone with summer time.
-pub fn context() -> Context {
+pub fn context() -> DecodeContext {
     let limits = Limits { payload_bytes: 2_000, nesting: 8, name_bytes: 64, ..Limits::default() };
-    Context { timezone: jiff::tz::TimeZone::get("Europe/Berlin").unwrap(), limits }
+    DecodeContext { timezone: jiff::tz::TimeZone::get("Europe/Berlin").unwrap(), limits }
 }
 
 /// The `[[mapping]]` tables of a TOML text.
@@ -34,7 +34,7 @@ impl Collect for Written {
 }
 
 impl Written {
-    pub fn decode(payload: &[u8], context: &Context) -> Written {
+    pub fn decode(payload: &[u8], context: &DecodeContext) -> Written {
         let mut written = Written::default();
         decode_own(payload, &Origin { source: "fuzz", position: &"", received: None }, context, &mut written);
         written
@@ -43,7 +43,7 @@ impl Written {
     /// The log holds events in this form, so each must read back as it was.
     pub fn check_round_trip(&self) {
         for json in &self.0 {
-            assert_eq!(Written::decode(json.as_bytes(), &Context::default()).0, [json.as_str()]);
+            assert_eq!(Written::decode(json.as_bytes(), &DecodeContext::default()).0, [json.as_str()]);
         }
     }
 }

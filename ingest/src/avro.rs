@@ -10,7 +10,8 @@ use apache_avro::reader::datum::GenericDatumReader;
 use apache_avro::schema::{NamesRef, ResolvedSchema};
 use apache_avro::types::Value as Datum;
 use apache_avro::{Reader, Schema};
-use wearline_schemas::{Limits, SettingError, Time, Unavailable};
+use wearline_common::Unavailable;
+use wearline_schemas::{Limits, SettingError, Time};
 
 use crate::json::parse::{Fault, most_values};
 use crate::registry::{Registered, Registry};
@@ -54,14 +55,14 @@ pub(crate) struct Avro {
 }
 
 impl Avro {
-    pub fn new(schemas: Vec<Schema>, registry: Option<Registry>) -> Avro {
+    pub(crate) fn new(schemas: Vec<Schema>, registry: Option<Registry>) -> Avro {
         let own = OWN_SCHEMAS.map(|text| Schema::parse_str(text).expect("Wearline's own schemas are valid"));
         let keyed = |schema: Schema| fingerprints(&schema).map(|fingerprint| (fingerprint, schema.clone()));
         let by_fingerprint = own.into_iter().chain(schemas).flat_map(keyed).collect();
         Avro { by_fingerprint, by_id: HashMap::new(), registry }
     }
 
-    pub fn read<'p>(
+    pub(crate) fn read<'p>(
         &mut self,
         payload: &'p [u8],
         limits: &Limits,

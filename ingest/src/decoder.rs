@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::path::PathBuf;
 
-use wearline_schemas::{Collect, SettingError, Time, Unavailable};
+use wearline_common::Unavailable;
+use wearline_schemas::{Collect, SettingError, Time};
 
 use crate::avro::{Avro, Framed};
 use crate::json::{Items, Progress};
@@ -13,7 +14,7 @@ use crate::problem::{Problem, Rejects};
 use crate::registry::Registry;
 use crate::sparkplug::{self, Sparkplug};
 use crate::value::Value;
-use crate::{Context, Mapping, Origin, Unmatched, decode_own, guard};
+use crate::{DecodeContext, Mapping, Origin, Unmatched, decode_own, guard};
 
 #[derive(Clone, Default)]
 pub struct DecoderOptions {
@@ -51,7 +52,7 @@ pub struct Decoder {
 
 struct Mapper {
     source: String,
-    context: Context,
+    context: DecodeContext,
     rules: Vec<Rule>,
     sparkplug_rules: Vec<Rule>,
     unmatched: Unmatched,
@@ -61,7 +62,7 @@ impl Decoder {
     pub fn new(
         source: &str,
         mappings: &[Mapping],
-        context: &Context,
+        context: &DecodeContext,
         options: DecoderOptions,
     ) -> Result<Decoder, SettingError> {
         let (mut rules, mut schemas) = (Vec::new(), Vec::new());

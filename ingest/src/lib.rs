@@ -24,6 +24,6 @@ mod value;
 pub use decoder::{Decoder, DecoderOptions, Message, Reply};
 pub use guard::panic_is_caught;
 pub use mapping::Mapping;
-pub use own::{Context, decode_own};
+pub use own::{DecodeContext, decode_own};
 pub use problem::Origin;
 pub use unmatched::{Unmatched, UnmatchedEntry};

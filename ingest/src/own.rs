@@ -12,19 +12,19 @@ use crate::value::Value;
 
 /// The settings that every decoder needs.
 #[derive(Clone, Debug)]
-pub struct Context {
+pub struct DecodeContext {
     /// The zone of times that carry no offset.
     pub timezone: TimeZone,
     pub limits: Limits,
 }
 
-impl Default for Context {
-    fn default() -> Context {
-        Context { timezone: TimeZone::UTC, limits: Limits::default() }
+impl Default for DecodeContext {
+    fn default() -> DecodeContext {
+        DecodeContext { timezone: TimeZone::UTC, limits: Limits::default() }
     }
 }
 
-impl Context {
+impl DecodeContext {
     pub(crate) fn conventions(&self, received: Option<Time>) -> Conventions<'_> {
         let (time_format, decimal) = (&TimeFormat::Any, DecimalMark::Unknown);
         Conventions { zone: &self.timezone, time_format, decimal, limits: &self.limits, received }
@@ -41,7 +41,7 @@ impl Context {
 
 /// Decodes one JSON object, an array of them, or JSON Lines. A bad event becomes a reject, and its neighbours count.
 #[inline]
-pub fn decode_own(payload: &[u8], origin: &Origin, context: &Context, out: &mut impl Collect) {
+pub fn decode_own(payload: &[u8], origin: &Origin, context: &DecodeContext, out: &mut impl Collect) {
     // By far the commonest payload is one reading.
     if payload.len() <= context.limits.payload_bytes.min(512)
         && let Ok(text) = simdutf8::basic::from_utf8(payload)

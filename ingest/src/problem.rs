@@ -14,7 +14,7 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
-    pub fn ambiguous(reason: String) -> Problem {
+    pub(crate) fn ambiguous(reason: String) -> Problem {
         Problem { reason, ambiguous: true, part: None }
     }
 }
@@ -48,14 +48,20 @@ pub(crate) struct Rejects<'a> {
 }
 
 impl<'a> Rejects<'a> {
-    pub const MOST: usize = 10_000;
+    pub(crate) const MOST: usize = 10_000;
 
-    pub fn new(origin: &'a Origin<'a>) -> Rejects<'a> {
+    pub(crate) fn new(origin: &'a Origin<'a>) -> Rejects<'a> {
         Rejects { origin, count: 0 }
     }
 
     /// `within` names the place inside the payload, or is empty.
-    pub fn add(&mut self, problem: &Problem, within: impl FnOnce() -> String, bytes: &[u8], out: &mut dyn Collect) {
+    pub(crate) fn add(
+        &mut self,
+        problem: &Problem,
+        within: impl FnOnce() -> String,
+        bytes: &[u8],
+        out: &mut dyn Collect,
+    ) {
         self.count += 1;
         if self.count > Self::MOST {
             return;
@@ -67,7 +73,7 @@ impl<'a> Rejects<'a> {
         out.reject(Origin { position: &position, ..*self.origin }.reject(&problem.reason, bytes));
     }
 
-    pub fn finish(self, out: &mut dyn Collect) {
+    pub(crate) fn finish(self, out: &mut dyn Collect) {
         if self.count > Self::MOST {
             let reason =
                 format!("{} more parts of this payload were rejected, and are not listed", self.count - Self::MOST);

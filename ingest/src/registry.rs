@@ -10,7 +10,8 @@ use reqwest::blocking::Client;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use url::Url;
-use wearline_schemas::{Secret, SettingError, Unavailable};
+use wearline_common::{Secret, Unavailable};
+use wearline_schemas::SettingError;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MOST_ANSWER_BYTES: u64 = 8 << 20;

@@ -26,20 +26,20 @@ pub(crate) enum Value<'a> {
 }
 
 impl<'a> Value<'a> {
-    pub const NOT_UTF8: Value<'static> = Value::Unusable("text that is not UTF-8 (for a file, set `encoding`)");
+    pub(crate) const NOT_UTF8: Value<'static> = Value::Unusable("text that is not UTF-8 (for a file, set `encoding`)");
 
-    pub const OUT_OF_RANGE: Value<'static> = Value::Unusable("a time outside the years 1 to 9999");
+    pub(crate) const OUT_OF_RANGE: Value<'static> = Value::Unusable("a time outside the years 1 to 9999");
 
-    pub fn text(text: impl Into<Cow<'a, str>>) -> Value<'a> {
+    pub(crate) fn text(text: impl Into<Cow<'a, str>>) -> Value<'a> {
         Value::Text(text.into())
     }
 
     /// By way of its shortest decimal, so that 142.7 does not become 142.6999969.
-    pub fn single(value: f32) -> Value<'a> {
+    pub(crate) fn single(value: f32) -> Value<'a> {
         Value::Float(value.to_string().parse().unwrap_or(f64::NAN))
     }
 
-    pub fn decimal(unscaled: i128, scale: i64) -> Value<'a> {
+    pub(crate) fn decimal(unscaled: i128, scale: i64) -> Value<'a> {
         match i64::try_from(unscaled) {
             Ok(whole) if scale == 0 => Value::Integer(whole),
             _ => Value::Float(format!("{unscaled}e{}", scale.saturating_neg()).parse().unwrap_or(f64::NAN)),
@@ -47,15 +47,15 @@ impl<'a> Value<'a> {
     }
 
     /// A time on the local calendar, counted from its 1970.
-    pub fn local(micros: i64) -> Value<'a> {
+    pub(crate) fn local(micros: i64) -> Value<'a> {
         Time::from_micros(micros).map_or(Value::OUT_OF_RANGE, |time| Value::Local(Offset::UTC.to_datetime(time.into())))
     }
 
-    pub fn unsigned(value: u64) -> Value<'a> {
+    pub(crate) fn unsigned(value: u64) -> Value<'a> {
         i64::try_from(value).map_or(Value::Float(value as f64), Value::Integer)
     }
 
-    pub fn is_absent(&self) -> bool {
+    pub(crate) fn is_absent(&self) -> bool {
         match self {
             Value::Null => true,
             Value::Text(text) => text.trim_ascii().is_empty(),
@@ -64,7 +64,7 @@ impl<'a> Value<'a> {
     }
 
     /// A copy that allocates nothing.
-    pub fn scalar(&self) -> Value<'_> {
+    pub(crate) fn scalar(&self) -> Value<'_> {
         match self {
             Value::Text(text) => Value::text(&**text),
             Value::List(_) => Value::Unusable("a list"),
@@ -74,7 +74,7 @@ impl<'a> Value<'a> {
     }
 
     /// The value as a name or a code. A whole number has no fraction, however it was stored.
-    pub fn as_text(&self) -> Option<Cow<'_, str>> {
+    pub(crate) fn as_text(&self) -> Option<Cow<'_, str>> {
         Some(match self {
             Value::Text(text) => Cow::Borrowed(&**text),
             Value::Digits(digits) => Cow::Borrowed(digits.strip_suffix(".0").unwrap_or(digits)),
@@ -89,7 +89,7 @@ impl<'a> Value<'a> {
     }
 
     /// The field at a path such as `fields.speed` or `axes.0.load`. A name may itself hold dots.
-    pub fn at(&self, path: &str) -> Option<&Value<'a>> {
+    pub(crate) fn at(&self, path: &str) -> Option<&Value<'a>> {
         if let Some(child) = self.child(path) {
             return Some(child);
         }
@@ -108,7 +108,7 @@ impl<'a> Value<'a> {
     }
 
     /// As much of the value's JSON as a reject keeps.
-    pub fn excerpt(&self) -> String {
+    pub(crate) fn excerpt(&self) -> String {
         struct Bounded(String);
         impl fmt::Write for Bounded {
             fn write_str(&mut self, text: &str) -> fmt::Result {
@@ -123,7 +123,7 @@ impl<'a> Value<'a> {
     }
 
     /// A short form for a message.
-    pub fn brief(&self) -> String {
+    pub(crate) fn brief(&self) -> String {
         const MOST_BYTES: usize = 80;
         match self {
             Value::List(_) | Value::Record(_) => self.scalar().brief(),

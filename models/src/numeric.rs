@@ -4,17 +4,17 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use libm::{erfc, exp, sqrt};
 
-pub fn normal_density(score: f64) -> f64 {
+pub(crate) fn normal_density(score: f64) -> f64 {
     exp(-0.5 * score * score) / sqrt(TAU)
 }
 
 /// Φ, accurate far into the lower tail.
-pub fn normal_below(score: f64) -> f64 {
+pub(crate) fn normal_below(score: f64) -> f64 {
     0.5 * erfc(-score * FRAC_1_SQRT_2)
 }
 
 /// The upper tail over the density (Mills' ratio), which stays finite where both of them underflow.
-pub fn tail_ratio(score: f64) -> f64 {
+pub(crate) fn tail_ratio(score: f64) -> f64 {
     if score < 30.0 {
         return normal_below(-score) / normal_density(score);
     }
@@ -22,7 +22,7 @@ pub fn tail_ratio(score: f64) -> f64 {
 }
 
 /// Where a rising function crosses zero, or the nearer end if it does not.
-pub fn crossing(mut low: f64, mut high: f64, rising: impl Fn(f64) -> f64) -> f64 {
+pub(crate) fn crossing(mut low: f64, mut high: f64, rising: impl Fn(f64) -> f64) -> f64 {
     for _ in 0..80 {
         let middle = low.midpoint(high);
         if rising(middle) < 0.0 {
@@ -35,7 +35,7 @@ pub fn crossing(mut low: f64, mut high: f64, rising: impl Fn(f64) -> f64) -> f64
 }
 
 /// A local minimum near `start` and its value, by the simplex of Nelder and Mead. NaN counts as infinity.
-pub fn minimise(start: [f64; 2], step: [f64; 2], function: impl Fn([f64; 2]) -> f64) -> ([f64; 2], f64) {
+pub(crate) fn minimise(start: [f64; 2], step: [f64; 2], function: impl Fn([f64; 2]) -> f64) -> ([f64; 2], f64) {
     let corner = |at: [f64; 2]| (at, Some(function(at)).filter(|value| !value.is_nan()).unwrap_or(f64::INFINITY));
     let along = |from: [f64; 2], to: [f64; 2], share: f64| [0, 1].map(|i| from[i] + share * (to[i] - from[i]));
     let mut simplex = [start, [start[0] + step[0], start[1]], [start[0], start[1] + step[1]]].map(corner);
@@ -66,6 +66,6 @@ pub fn minimise(start: [f64; 2], step: [f64; 2], function: impl Fn([f64; 2]) -> 
 }
 
 /// Rounds to a number of significant digits, for a setting that a person will type.
-pub fn rounded(value: f64, digits: usize) -> f64 {
+pub(crate) fn rounded(value: f64, digits: usize) -> f64 {
     format!("{value:.decimals$e}", decimals = digits - 1).parse().unwrap_or(value)
 }

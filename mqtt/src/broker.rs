@@ -5,7 +5,8 @@ use std::fmt;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use url::Url;
-use wearline_schemas::{Secret, SettingError};
+use wearline_common::Secret;
+use wearline_schemas::SettingError;
 
 use crate::TlsSettings;
 

@@ -7,7 +7,8 @@ use openssl::pkey::PKey;
 use openssl::x509::X509;
 use rumqttc::tokio_native_tls;
 use serde::Deserialize;
-use wearline_schemas::{Secret, SettingError};
+use wearline_common::Secret;
+use wearline_schemas::SettingError;
 
 pub type Acceptor = tokio_native_tls::TlsAcceptor;
 

@@ -11,7 +11,7 @@ use crate::wear::{Outlook, Surroundings};
 
 const FORECAST_STEPS: u32 = 12;
 
-pub fn detail(outlooks: &[Outlook], series: &SeriesList, around: &Surroundings) -> MachineDetail {
+pub(crate) fn detail(outlooks: &[Outlook], series: &SeriesList, around: &Surroundings) -> MachineDetail {
     let timeline = around.clocks.timeline;
     let accounts = &timeline.present().accounts;
     let failed = accounts.elements.iter().filter(|(_, account)| account.failures > 0);
@@ -99,7 +99,7 @@ fn stops(around: &Surroundings) -> Vec<StopSpan> {
 }
 
 /// The planned and idle stops, whether they were sent as stops or as states.
-pub fn rests(entries: &[Entry]) -> Vec<StopSpan> {
+pub(crate) fn rests(entries: &[Entry]) -> Vec<StopSpan> {
     let mut rests: Vec<StopSpan> = Vec::new();
     let mut open: Vec<(usize, &Entry)> = Vec::new();
     for entry in entries {
@@ -154,6 +154,6 @@ fn causes(around: &Surroundings) -> Vec<Cause> {
     causes
 }
 
-pub fn text(name: &Option<Name>) -> Option<String> {
+pub(crate) fn text(name: &Option<Name>) -> Option<String> {
     name.as_deref().map(str::to_owned)
 }

@@ -16,6 +16,7 @@ mod series;
 mod state;
 mod time;
 mod timeline;
+mod verdict;
 mod wear;
 mod wording;
 
@@ -23,6 +24,7 @@ pub use machine::{Machine, Outputs};
 pub use plant::Plant;
 pub use recorder::{RecordedFailure, RecordedLife, RecordedWork, Recorder, Recording};
 pub use state::StateError;
+pub use verdict::{Verdict, reject_event, reject_extra_machine};
 
 /// An element's name or a stop's reason. Many entries share each.
 type Name = std::sync::Arc<str>;

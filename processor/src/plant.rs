@@ -158,7 +158,7 @@ impl Spec {
     }
 
     /// Names the entry in the priors.
-    pub fn key(&self) -> Key {
+    pub(crate) fn key(&self) -> Key {
         let ParameterSettings { machine, element, name, .. } = &self.settings;
         Key { machine: machine.clone(), element: element.clone(), name: name.clone() }
     }

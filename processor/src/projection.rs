@@ -83,7 +83,7 @@ impl<'a> Need<'a> {
     }
 }
 
-pub fn project(
+pub(crate) fn project(
     machine: &str,
     outlooks: Vec<Outlook>,
     alerts: &Book,

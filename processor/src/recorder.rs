@@ -3,7 +3,7 @@
 use wearline_models::wear::{IndexRow, Key, Point};
 use wearline_schemas::detail::StopSpan;
 use wearline_schemas::plant::Clock;
-use wearline_schemas::{Action, Event, Time, Verdict};
+use wearline_schemas::{Action, Event, Time};
 
 use crate::detail::{rests, text};
 use crate::machine::final_failure;
@@ -11,7 +11,7 @@ use crate::plant::Spec;
 use crate::series::{Series, members};
 use crate::timeline::{Entry, Kind, Outage};
 use crate::wear::{Path, Surroundings, points};
-use crate::{Machine, Outputs, Plant};
+use crate::{Machine, Outputs, Plant, Verdict};
 
 /// Its memory grows with the history, and it forecasts nothing.
 pub struct Recorder(Machine);

@@ -4,8 +4,10 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 use twox_hash::XxHash3_64;
-use wearline_schemas::cache::prefetch;
-use wearline_schemas::{Time, Verdict};
+use wearline_common::cpu_cache::prefetch;
+use wearline_schemas::Time;
+
+use crate::Verdict;
 
 /// When there are more runs than this, old ones merge until [`KEPT_RUNS`] remain.
 const MOST_RUNS: usize = 13;
@@ -15,7 +17,7 @@ const EXACT_RUNS: usize = 3;
 const MOST_MARKS: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sighting {
+pub(crate) enum Sighting {
     New,
     Repeat,
     /// Inside a stretch that is no longer known exactly. If that stretch arrived in order, this is a redelivery.
@@ -25,18 +27,18 @@ pub enum Sighting {
 }
 
 impl Sighting {
-    pub fn verdict(self) -> Verdict {
+    pub(crate) fn verdict(self) -> Verdict {
         match self {
             Sighting::New => Verdict::New,
-            Sighting::Repeat => Verdict::Repeat,
-            Sighting::Unsure { .. } => Verdict::Doubtful,
+            Sighting::Repeat => Verdict::Duplicate,
+            Sighting::Unsure { .. } => Verdict::PossibleDuplicate,
         }
     }
 }
 
 /// A set of times as runs of equal steps. Regular sampling is one run for ever.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Seen {
+pub(crate) struct Seen {
     runs: Vec<Run>,
 }
 
@@ -69,7 +71,7 @@ impl Run {
 
 impl Seen {
     #[inline]
-    pub fn insert(&mut self, time: Time) -> Sighting {
+    pub(crate) fn insert(&mut self, time: Time) -> Sighting {
         let time = time.micros();
         match self.runs.last_mut() {
             Some(run) if run.step > 0 && time - run.last == run.step => {
@@ -81,12 +83,12 @@ impl Seen {
     }
 
     #[inline]
-    pub fn prefetch(&self) {
+    pub(crate) fn prefetch(&self) {
         self.runs.last().inspect(|run| prefetch(*run));
     }
 
     /// Whether a time in `from..to` may have been seen.
-    pub fn holds_any(&self, from: Time, to: Time) -> bool {
+    pub(crate) fn holds_any(&self, from: Time, to: Time) -> bool {
         let (from, to) = (from.micros(), to.micros());
         self.runs.iter().any(|run| {
             let skipped = if run.step > 0 && from > run.first { (run.first - from).rem_euclid(run.step) } else { 0 };
@@ -95,7 +97,7 @@ impl Seen {
         })
     }
 
-    pub fn is_newest(&self, time: Time) -> bool {
+    pub(crate) fn is_newest(&self, time: Time) -> bool {
         self.runs.last().is_none_or(|run| time.micros() > run.last)
     }
 
@@ -156,14 +158,14 @@ impl Seen {
 
 /// The hashes of the latest [`MOST_MARKS`] things, such as ids.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Marks(VecDeque<u64>);
+pub(crate) struct Marks(VecDeque<u64>);
 
 impl Marks {
-    pub fn contains(&self, mark: u64) -> bool {
+    pub(crate) fn contains(&self, mark: u64) -> bool {
         self.0.contains(&mark)
     }
 
-    pub fn insert(&mut self, mark: u64) {
+    pub(crate) fn insert(&mut self, mark: u64) {
         if self.0.len() == MOST_MARKS {
             self.0.pop_front();
         }
@@ -172,12 +174,12 @@ impl Marks {
 }
 
 /// A hash that depends on the parts alone, in every release.
-pub fn mark(parts: &[&[u8]]) -> u64 {
+pub(crate) fn mark(parts: &[&[u8]]) -> u64 {
     parts.iter().fold(0, |seed, part| XxHash3_64::oneshot_with_seed(seed, part))
 }
 
 /// The hash of a value's stored form.
-pub fn mark_of(value: &impl Serialize) -> u64 {
+pub(crate) fn mark_of(value: &impl Serialize) -> u64 {
     mark(&[&crate::state::to_bytes(value, Vec::with_capacity(256))])
 }
 

@@ -1,8 +1,8 @@
 //! All the parameters that a machine has sent.
 
 use serde::{Deserialize, Serialize};
+use wearline_common::cpu_cache::{prefetch, same_name};
 use wearline_schemas::ParameterProjection;
-use wearline_schemas::cache::{prefetch, same_name};
 
 use crate::Name;
 use crate::plant::IndexSpec;
@@ -10,7 +10,7 @@ use crate::seen::Seen;
 use crate::wear::{Members, Outlook, Path, Surroundings, Track, assess};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Series {
+pub(crate) struct Series {
     pub element: Name,
     pub parameter: Box<str>,
     pub seen: Seen,
@@ -24,7 +24,7 @@ pub struct Series {
 }
 
 impl Series {
-    pub fn new(element: Name, parameter: &str) -> Series {
+    pub(crate) fn new(element: Name, parameter: &str) -> Series {
         Series {
             element,
             parameter: parameter.into(),
@@ -36,7 +36,7 @@ impl Series {
     }
 
     /// `None` for a parameter that gets no projection.
-    pub fn outlook(&mut self, path: Option<Path>, around: &Surroundings) -> Option<Outlook> {
+    pub(crate) fn outlook(&mut self, path: Option<Path>, around: &Surroundings) -> Option<Outlook> {
         let track = self.track.as_mut().filter(|track| !track.spec.is_hidden)?;
         let (life_start, life_inferred) = track.life_start();
         let outlook = Outlook {
@@ -58,7 +58,7 @@ impl Series {
 
 /// Sorted by element and parameter. `[limits] parameters` bounds it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct SeriesList {
+pub(crate) struct SeriesList {
     pub all: Vec<Series>,
     #[serde(skip)]
     last_found: usize,
@@ -67,7 +67,7 @@ pub struct SeriesList {
 impl SeriesList {
     /// The series, or the place for it. Machines mostly send their parameters in one order, so that is tried first.
     #[inline]
-    pub fn find(&mut self, element: &str, parameter: &str) -> Result<usize, usize> {
+    pub(crate) fn find(&mut self, element: &str, parameter: &str) -> Result<usize, usize> {
         let guess = self.all.get(self.last_found).map_or(0, |last| last.follower as usize);
         if let Some(series) = self.all.get(guess)
             && same_name(series.parameter.as_bytes(), parameter.as_bytes())
@@ -87,7 +87,7 @@ impl SeriesList {
 
     /// Starts loading what the next reading will likely need, and the series after it.
     #[inline]
-    pub fn prefetch_follower(&self) {
+    pub(crate) fn prefetch_follower(&self) {
         let follower = |series: &Series| self.all.get(series.follower as usize);
         let Some(next) = self.all.get(self.last_found).and_then(follower) else { return };
         next.element.as_bytes().first().inspect(|byte| prefetch(*byte));
@@ -97,17 +97,17 @@ impl SeriesList {
         follower(next).inspect(|series| prefetch(*series));
     }
 
-    pub fn search(&self, element: &str, parameter: &str) -> Result<usize, usize> {
+    pub(crate) fn search(&self, element: &str, parameter: &str) -> Result<usize, usize> {
         self.all.binary_search_by(|series| (&*series.element, &*series.parameter).cmp(&(element, parameter)))
     }
 
-    pub fn by_element(&self) -> impl Iterator<Item = &[Series]> {
+    pub(crate) fn by_element(&self) -> impl Iterator<Item = &[Series]> {
         self.all.chunk_by(|one, next| one.element == next.element)
     }
 }
 
 /// An index's members among one element's series, if each has a path. `path_of` takes a place in `series`.
-pub fn members<'a>(
+pub(crate) fn members<'a>(
     index: &IndexSpec,
     series: &'a [Series],
     path_of: impl Fn(usize) -> Option<&'a Path>,
@@ -120,6 +120,6 @@ pub fn members<'a>(
 }
 
 /// The present life of each series.
-pub fn paths(series: &[Series], around: &Surroundings) -> Vec<Option<Path>> {
+pub(crate) fn paths(series: &[Series], around: &Surroundings) -> Vec<Option<Path>> {
     series.iter().map(|series| series.track.as_ref()?.path(around)).collect()
 }

@@ -48,6 +48,6 @@ impl Machine {
     }
 }
 
-pub fn to_bytes(value: &impl Serialize, out: Vec<u8>) -> Vec<u8> {
+pub(crate) fn to_bytes(value: &impl Serialize, out: Vec<u8>) -> Vec<u8> {
     postcard::to_extend(value, out).expect("every list has a known length, and a vector never fills")
 }

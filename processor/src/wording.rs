@@ -4,7 +4,7 @@ use jiff::tz::TimeZone;
 use wearline_schemas::{Action, Span, Time};
 
 /// Four significant digits, and every digit of a whole part.
-pub fn figure(value: f64) -> String {
+pub(crate) fn figure(value: f64) -> String {
     if value != 0.0 && !(1e-4..1e9).contains(&value.abs()) {
         return format!("{value:.2e}");
     }
@@ -13,21 +13,21 @@ pub fn figure(value: f64) -> String {
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }
 }
 
-pub fn quantity(value: f64, unit: Option<&str>) -> String {
+pub(crate) fn quantity(value: f64, unit: Option<&str>) -> String {
     unit.map_or_else(|| figure(value), |unit| format!("{} {unit}", figure(value)))
 }
 
-pub fn moment(time: Time, zone: &TimeZone) -> String {
+pub(crate) fn moment(time: Time, zone: &TimeZone) -> String {
     jiff::Timestamp::from(time).to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M %Z").to_string()
 }
 
 /// To the second, or to the minute if it is over an hour.
-pub fn length(span: Span) -> Span {
+pub(crate) fn length(span: Span) -> Span {
     let step = if span > Span::from_minutes(60) { 60_000_000 } else { 1_000_000 };
     if span.micros() < step { span } else { Span::from_micros(span.micros() / step * step) }
 }
 
-pub fn imperative(work: Action) -> &'static str {
+pub(crate) fn imperative(work: Action) -> &'static str {
     match work {
         Action::Replace => "Replace",
         Action::Overhaul => "Overhaul",

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Reject, Time};
+use crate::{Reject, Span, Time};
 
 /// One checked event. It borrows its text, so that a reading costs no allocation.
 ///
@@ -77,15 +77,13 @@ pub trait Collect {
     fn reject(&mut self, reject: Reject);
 }
 
-/// What a machine's state makes of an event.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    New,
-    Repeat,
-    /// Older than the machine's exact memory. Only the archive can tell whether it is a repeat.
-    Doubtful,
-    /// It becomes a reject with this reason.
-    Refused(String),
+/// Says that a machine has been quiet, so that the processor needs no clock.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tick {
+    pub machine: String,
+    /// The machine's newest event when the quiet began. A tick that a newer event overtook is void.
+    pub after: Time,
+    pub quiet: Span,
 }
 
 impl Event<'_> {

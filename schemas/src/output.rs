@@ -15,6 +15,15 @@ pub enum Output {
     Reject(Reject),
 }
 
+words!(
+    /// The words are the ends of the topics' names.
+    Channel { Alerts = "alerts", Projections = "projections", Rejects = "rejects" }
+);
+
+impl Channel {
+    pub const ALL: [Channel; 3] = [Channel::Alerts, Channel::Projections, Channel::Rejects];
+}
+
 words!(Rule {
     IntensityRising = "intensity_rising",
     MaintenanceDue = "maintenance_due",

@@ -3,16 +3,16 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use wearline_config::Settings;
 use wearline_models::wear::{Key, Priors};
 use wearline_schemas::plant::Clock;
 
 use crate::history::History;
 use crate::learning::{self, Inputs, Lesson, Lessons};
-use crate::settings::Settings;
 use crate::{Failure, terminal};
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     #[command(flatten)]
     inputs: Inputs,
     /// Where to write the priors, for the `priors` setting
@@ -20,7 +20,7 @@ pub struct Arguments {
     out: PathBuf,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     let settings = Settings::load(Some(&arguments.inputs.config))?;
     let plant = learning::untaught_plant(&settings)?;
     let target = arguments.out.canonicalize().ok();

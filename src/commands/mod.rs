@@ -1,11 +1,11 @@
 //! One module for each command.
 
-pub mod backtest;
-pub mod check;
-pub mod demo;
-pub mod learn;
-pub mod manual;
-pub mod plan;
-pub mod replay;
-pub mod run;
-pub mod simulate;
+pub(crate) mod backtest;
+pub(crate) mod check;
+pub(crate) mod demo;
+pub(crate) mod learn;
+pub(crate) mod manual;
+pub(crate) mod plan;
+pub(crate) mod replay;
+pub(crate) mod run;
+pub(crate) mod simulate;

@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
+use wearline_config::Settings;
+use wearline_service::Service;
+
 use crate::Failure;
-use crate::service::Service;
-use crate::settings::Settings;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The settings
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
@@ -16,8 +17,8 @@ pub struct Arguments {
     accept_gap: bool,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     let service = Service::start_with(Settings::load(Some(&arguments.config))?, arguments.accept_gap)?;
     tracing::info!("Wearline {} serves http://{}", env!("CARGO_PKG_VERSION"), service.http_address());
-    service.wait_until(std::future::pending())
+    Ok(service.wait_until(std::future::pending())?)
 }

@@ -6,11 +6,12 @@ use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::SystemTime;
 
 use indicatif::ProgressBar;
+use wearline_common::Secret;
 use wearline_mqtt::{Broker, Protocol};
-use wearline_schemas::{Secret, Span, Time};
+use wearline_schemas::{Span, Time};
+use wearline_simulator::outlet::{Kafka, Mqtt, Outlet, Paced, StandardOutput};
+use wearline_simulator::{Simulation, Workload, packing};
 
-use crate::simulation::outlet::{Kafka, Mqtt, Outlet, Paced, StandardOutput};
-use crate::simulation::{Simulation, Workload, packing};
 use crate::{Failure, terminal};
 
 const PASSWORD_VARIABLE: &str = "WEARLINE_MQTT_PASSWORD";
@@ -27,7 +28,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The kind of plant
     #[arg(long, default_value = "packing")]
     profile: Profile,
@@ -116,7 +117,7 @@ struct Schedule {
     jitter: Span,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     let schedule = arguments.schedule()?;
     if arguments.print_settings {
         let plant = match arguments.profile {

@@ -5,7 +5,7 @@ use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::{HashMap, HashSet};
-use wearline_schemas::cache::same_name;
+use wearline_common::cpu_cache::same_name;
 use wearline_schemas::{Body, Collect, Event, Reject, Time};
 
 use super::Rejects;
@@ -16,13 +16,13 @@ use super::spool::{self, Run, Spool};
 const BUFFER_BYTES: usize = 16 << 20;
 
 /// The machines of all inputs together, for holding them to their limit.
-pub struct Roster {
+pub(super) struct Roster {
     names: Mutex<HashSet<String>>,
     most: usize,
 }
 
 impl Roster {
-    pub fn new(most: usize) -> Roster {
+    pub(super) fn new(most: usize) -> Roster {
         Roster { names: Mutex::default(), most }
     }
 
@@ -33,7 +33,7 @@ impl Roster {
 }
 
 #[derive(Default)]
-pub struct Gathered {
+pub(super) struct Gathered {
     pub machines: BTreeMap<String, MachineRuns>,
     pub rejects: Rejects,
     pub event_count: u64,
@@ -41,14 +41,14 @@ pub struct Gathered {
 }
 
 #[derive(Default)]
-pub struct MachineRuns {
+pub(super) struct MachineRuns {
     runs: Vec<Run>,
     /// Stops that have an id, as given. Their order says which one corrects which, so sorting must wait for them all.
     correctable: Vec<Vec<u8>>,
 }
 
 impl Gathered {
-    pub fn followed_by(mut self, next: Gathered, spool: &Spool) -> io::Result<Gathered> {
+    pub(super) fn followed_by(mut self, next: Gathered, spool: &Spool) -> io::Result<Gathered> {
         for (machine, mut more) in next.machines {
             let so_far = self.machines.entry(machine).or_default();
             so_far.runs.append(&mut more.runs);
@@ -62,7 +62,7 @@ impl Gathered {
 }
 
 impl MachineRuns {
-    pub fn into_runs(mut self, spool: &Spool) -> io::Result<Vec<Run>> {
+    pub(super) fn into_runs(mut self, spool: &Spool) -> io::Result<Vec<Run>> {
         let mut latest = HashMap::default();
         let mut buffer = Buffer::default();
         for bytes in &self.correctable {
@@ -100,7 +100,7 @@ impl Buffer {
     }
 }
 
-pub struct Gatherer<'a> {
+pub(super) struct Gatherer<'a> {
     spool: &'a Spool,
     roster: &'a Roster,
     places: HashMap<String, usize>,
@@ -115,12 +115,12 @@ pub struct Gatherer<'a> {
 }
 
 impl<'a> Gatherer<'a> {
-    pub fn new(spool: &'a Spool, roster: &'a Roster) -> Self {
+    pub(super) fn new(spool: &'a Spool, roster: &'a Roster) -> Self {
         let (places, machines, writer, gathered) = Default::default();
         Gatherer { spool, roster, places, machines, last_place: 0, writer, buffered_bytes: 0, gathered, error: Ok(()) }
     }
 
-    pub fn finish(mut self) -> io::Result<Gathered> {
+    pub(super) fn finish(mut self) -> io::Result<Gathered> {
         self.spill_events()?;
         self.error?;
         let names: Arc<[_]> = self.writer.names.into();
@@ -162,7 +162,7 @@ impl<'a> Gatherer<'a> {
 impl Collect for Gatherer<'_> {
     fn event(&mut self, event: Event<'_>) {
         let Some(place) = self.place(event.machine) else {
-            return self.reject(crate::refusal::too_many_machines(&event, "history", self.roster.most, None));
+            return self.reject(wearline_processor::reject_extra_machine(&event, "history", self.roster.most, None));
         };
         let (_, buffer, machine) = &mut self.machines[place];
         let item = (event.time, None, event.id, event.body);

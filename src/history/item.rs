@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io;
 
-use wearline_schemas::cache::same_name;
+use wearline_common::cpu_cache::same_name;
 use wearline_schemas::{Body, Quality, Time};
 
 use super::spool;
@@ -13,13 +13,13 @@ const MOST_NAMES: usize = 16_384;
 const IN_FULL: [u8; 2] = [0xff; 2];
 
 /// The time to sort by, the event's own time where that differs, its id and its body.
-pub type Item<'a> = (Time, Option<Time>, Option<&'a str>, Body<'a>);
+pub(super) type Item<'a> = (Time, Option<Time>, Option<&'a str>, Body<'a>);
 
 /// An element's and a parameter's.
-pub type Names = [Box<str>; 2];
+pub(super) type Names = [Box<str>; 2];
 
 #[derive(Default)]
-pub struct ItemWriter {
+pub(super) struct ItemWriter {
     pub names: Vec<Names>,
     /// For each entry of `names`, the one that came after it last time.
     followers: Vec<u16>,
@@ -29,7 +29,7 @@ pub struct ItemWriter {
 
 impl ItemWriter {
     #[inline]
-    pub fn write(&mut self, item: &Item<'_>, out: &mut Vec<u8>) {
+    pub(super) fn write(&mut self, item: &Item<'_>, out: &mut Vec<u8>) {
         if let (time, None, None, Body::Reading { element, parameter, value, quality: Quality::Good }) = item
             && let Some(number) = self.number(element, parameter)
         {
@@ -73,7 +73,7 @@ impl ItemWriter {
 
 /// The first item of `bytes`, and what follows it. `names` are those of the writer.
 #[inline]
-pub fn take<'a>(bytes: &'a [u8], names: &'a [Names]) -> io::Result<(Item<'a>, &'a [u8])> {
+pub(super) fn take<'a>(bytes: &'a [u8], names: &'a [Names]) -> io::Result<(Item<'a>, &'a [u8])> {
     if let Some(rest) = bytes.strip_prefix(&IN_FULL) {
         return postcard::take_from_bytes(rest).map_err(io::Error::other);
     }

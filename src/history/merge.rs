@@ -17,7 +17,7 @@ struct Cursor {
     read: usize,
 }
 
-pub fn play(spool: &Spool, machine: &str, runs: &[Run], mut each: impl FnMut(Event<'_>)) -> io::Result<()> {
+pub(super) fn play(spool: &Spool, machine: &str, runs: &[Run], mut each: impl FnMut(Event<'_>)) -> io::Result<()> {
     let mut cursors: Vec<Cursor> = runs.iter().map(|_| Cursor::default()).collect();
     let mut turns: BinaryHeap<Reverse<(Time, usize)>> =
         runs.iter().zip(0..).map(|(run, at)| Reverse((run.first, at))).collect();

@@ -14,19 +14,19 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, anyhow};
 use rayon::prelude::*;
+use wearline_config::Settings;
 use wearline_ingest::files;
 use wearline_schemas::{Event, Reject, Time};
 use wearline_sink::archive::Archive;
 
-use crate::settings::Settings;
 use crate::{Failure, terminal};
 use gather::{Gathered, Gatherer, Roster};
-pub use rejects::Rejects;
+pub(crate) use rejects::Rejects;
 use spool::{Run, Spool};
 
 const REJECTS_SHOWN: u64 = 5;
 
-pub struct History {
+pub(crate) struct History {
     spool: Spool,
     /// In the order of their names.
     machines: Vec<String>,
@@ -44,13 +44,13 @@ enum Input<'a> {
 
 impl History {
     /// Counts rejects on standard error, and fails if no row was usable.
-    pub fn load(paths: &[PathBuf], settings: &Settings) -> Result<History, Failure> {
+    pub(crate) fn load(paths: &[PathBuf], settings: &Settings) -> Result<History, Failure> {
         let history = History::read(paths, settings)?;
         history.account()?;
         Ok(history)
     }
 
-    pub fn read(paths: &[PathBuf], settings: &Settings) -> Result<History, Failure> {
+    pub(crate) fn read(paths: &[PathBuf], settings: &Settings) -> Result<History, Failure> {
         let context = settings.context()?;
         let mut inputs = Vec::new();
         for path in paths {
@@ -88,35 +88,35 @@ impl History {
         Ok(History { spool, machines, runs, rejects, event_count, period })
     }
 
-    pub fn machines(&self) -> &[String] {
+    pub(crate) fn machines(&self) -> &[String] {
         &self.machines
     }
 
     /// Events of equal time keep the order in which they were given.
-    pub fn events(&self, machine: usize, each: impl FnMut(Event<'_>)) -> io::Result<()> {
+    pub(crate) fn events(&self, machine: usize, each: impl FnMut(Event<'_>)) -> io::Result<()> {
         merge::play(&self.spool, &self.machines[machine], &self.runs[machine], each)
     }
 
     /// In the order of the files and their rows, and then those that were added.
-    pub fn rejects(&self, each: impl FnMut(Reject) -> io::Result<()>) -> io::Result<()> {
+    pub(crate) fn rejects(&self, each: impl FnMut(Reject) -> io::Result<()>) -> io::Result<()> {
         self.rejects.each(&self.spool, each)
     }
 
-    pub fn reject_count(&self) -> u64 {
+    pub(crate) fn reject_count(&self) -> u64 {
         self.rejects.count
     }
 
     /// Keeps a reject that playing caused, until `add_rejects`.
-    pub fn set_aside(&self, reject: &Reject, aside: &mut Rejects) -> io::Result<()> {
+    pub(crate) fn set_aside(&self, reject: &Reject, aside: &mut Rejects) -> io::Result<()> {
         aside.push(reject, &self.spool)
     }
 
-    pub fn add_rejects(&mut self, aside: Rejects) -> io::Result<()> {
+    pub(crate) fn add_rejects(&mut self, aside: Rejects) -> io::Result<()> {
         self.rejects.append(aside, &self.spool)
     }
 
     /// Counts rejects on standard error, and fails if no row was usable.
-    pub fn account(&self) -> Result<(), Failure> {
+    pub(crate) fn account(&self) -> Result<(), Failure> {
         let mut seen = 0;
         self.rejects(|reject| {
             seen += 1;

@@ -7,7 +7,7 @@ use wearline_schemas::Reject;
 use super::spool::{self, BLOCK_BYTES, Block, Spool};
 
 #[derive(Default)]
-pub struct Rejects {
+pub(crate) struct Rejects {
     blocks: Vec<Block>,
     unwritten: Vec<u8>,
     pub count: u64,

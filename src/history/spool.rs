@@ -11,25 +11,26 @@ use wearline_schemas::Time;
 
 use super::item::Names;
 
-pub const CURE: &str = "cannot write a temporary file; set TMPDIR to a folder with room for a tenth of the input";
+pub(super) const CURE: &str =
+    "cannot write a temporary file; set TMPDIR to a folder with room for a tenth of the input";
 
 /// A merge holds one block of each run that overlaps the others.
-pub const BLOCK_BYTES: usize = 32 * 1024;
+pub(super) const BLOCK_BYTES: usize = 32 * 1024;
 
-pub struct Spool {
+pub(super) struct Spool {
     file: File,
     length: AtomicU64,
 }
 
 #[derive(Clone, Copy)]
-pub struct Block {
+pub(super) struct Block {
     start: u64,
     stored_bytes: u32,
     plain_bytes: u32,
 }
 
 /// Some of one machine's items, in order.
-pub struct Run {
+pub(super) struct Run {
     pub first: Time,
     pub blocks: Vec<Block>,
     /// Set once the input that it came from has ended.
@@ -37,18 +38,18 @@ pub struct Run {
 }
 
 impl Spool {
-    pub fn new() -> anyhow::Result<Spool> {
+    pub(super) fn new() -> anyhow::Result<Spool> {
         Ok(Spool { file: tempfile::tempfile().context(CURE)?, length: AtomicU64::new(0) })
     }
 
-    pub fn write(&self, plain: &[u8]) -> io::Result<Block> {
+    pub(super) fn write(&self, plain: &[u8]) -> io::Result<Block> {
         let stored = lz4_flex::compress(plain);
         let start = self.length.fetch_add(stored.len() as u64, Ordering::Relaxed);
         self.file.write_all_at(&stored, start)?;
         Ok(Block { start, stored_bytes: stored.len() as u32, plain_bytes: plain.len() as u32 })
     }
 
-    pub fn write_run<'a>(&self, first: Time, items: impl Iterator<Item = &'a [u8]>) -> io::Result<Run> {
+    pub(super) fn write_run<'a>(&self, first: Time, items: impl Iterator<Item = &'a [u8]>) -> io::Result<Run> {
         let (mut blocks, mut plain) = (Vec::new(), Vec::new());
         for item in items {
             if plain.len() >= BLOCK_BYTES {
@@ -61,7 +62,7 @@ impl Spool {
         Ok(Run { first, blocks, names: Arc::default() })
     }
 
-    pub fn read(&self, block: &Block, plain: &mut Vec<u8>) -> io::Result<()> {
+    pub(super) fn read(&self, block: &Block, plain: &mut Vec<u8>) -> io::Result<()> {
         let mut stored = vec![0; block.stored_bytes as usize];
         self.file.read_exact_at(&mut stored, block.start)?;
         plain.resize(block.plain_bytes as usize, 0);
@@ -69,6 +70,6 @@ impl Spool {
     }
 }
 
-pub fn append(bytes: &mut Vec<u8>, value: &impl serde::Serialize) {
+pub(super) fn append(bytes: &mut Vec<u8>, value: &impl serde::Serialize) {
     postcard::to_io(value, bytes).expect("writing to memory cannot fail");
 }

@@ -10,7 +10,7 @@ const MOST_ROWS: usize = 512;
 /// A window's mean is rounded, so wear this close to the level has reached it.
 const ROUNDING: f64 = 1e-9;
 
-pub struct Lesson {
+pub(crate) struct Lesson {
     /// Its place among the history's machines.
     pub machine: usize,
     pub element: String,
@@ -29,13 +29,13 @@ pub struct Lesson {
 }
 
 #[derive(Clone)]
-pub struct Outcome {
+pub(crate) struct Outcome {
     pub life: Life,
     pub finished_at: Option<Time>,
 }
 
 impl Lesson {
-    pub fn new(machine: usize, recorded: RecordedLife, settings: &PlantSettings) -> Lesson {
+    pub(crate) fn new(machine: usize, recorded: RecordedLife, settings: &PlantSettings) -> Lesson {
         let RecordedLife { key, element, parameter, clock, start, start_known, level, times, points, rows, .. } =
             recorded;
         let failure = recorded.failure.filter(|_| recorded.is_index);
@@ -64,17 +64,17 @@ impl Lesson {
         lesson
     }
 
-    pub fn needs_weights(&self) -> bool {
+    pub(crate) fn needs_weights(&self) -> bool {
         !self.rows.is_empty()
     }
 
-    pub fn rows_to_failure(&self) -> Option<&[IndexRow]> {
+    pub(crate) fn rows_to_failure(&self) -> Option<&[IndexRow]> {
         let (_, age) = self.failure?;
         Some(&self.rows[..self.rows.partition_point(|row| row.age <= age)]).filter(|rows| !rows.is_empty())
     }
 
     /// `None` if its start was not seen, or it has too few readings.
-    pub fn outcome(&self, weights: Option<&IndexWeights>) -> Option<Outcome> {
+    pub(crate) fn outcome(&self, weights: Option<&IndexWeights>) -> Option<Outcome> {
         let Some(weights) = weights else { return self.outcome.clone() };
         let point = |row: &IndexRow| Point { age: row.age, wear: weights.value(&row.inputs), windows: 1 };
         self.summarise(&self.rows.iter().map(point).collect::<Vec<_>>(), &self.times)

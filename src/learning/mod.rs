@@ -1,6 +1,5 @@
 //! The lives in a history, and the priors that any part of them teaches.
 
-mod file;
 mod lesson;
 
 use std::collections::BTreeMap;
@@ -9,18 +8,18 @@ use std::path::PathBuf;
 
 use anyhow::anyhow;
 use rayon::prelude::*;
+use wearline_config::Settings;
+pub(crate) use wearline_config::priors::{title, write_priors};
 use wearline_models::wear::{Fleet, IndexWeights, Key, Life, Priors};
 use wearline_processor::{Plant, Recorder};
 use wearline_schemas::SettingError;
 
 use crate::history::History;
-use crate::settings::Settings;
 use crate::{Failure, terminal};
-pub use file::{usable_priors, write_priors};
-pub use lesson::Lesson;
+pub(crate) use lesson::Lesson;
 
 #[derive(clap::Args)]
-pub struct Inputs {
+pub(crate) struct Inputs {
     /// History files or archive folders, as for `replay`
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
@@ -30,20 +29,20 @@ pub struct Inputs {
 }
 
 /// Every life of every fleet, in the order of machines and then of time.
-pub struct Lessons(pub BTreeMap<Key, Vec<Lesson>>);
+pub(crate) struct Lessons(pub BTreeMap<Key, Vec<Lesson>>);
 
 /// The plant without its priors, which may be the very file that is about to be written.
-pub fn untaught_plant(settings: &Settings) -> Result<Plant, Failure> {
+pub(crate) fn untaught_plant(settings: &Settings) -> Result<Plant, Failure> {
     let plant = settings.plant_settings();
     if plant.parameter.is_empty() && plant.index.is_empty() {
         let problem = "there is no [[parameter]] or [[index]], so no reading is wear; describe at least one";
-        return Err(settings.refuse(&SettingError::new("parameter", problem)));
+        return Err(settings.refuse(&SettingError::new("parameter", problem)).into());
     }
-    Plant::new(plant, settings.limits, None).map_err(|error| settings.refuse(&error))
+    Plant::new(plant, settings.limits, None).map_err(|error| settings.refuse(&error).into())
 }
 
 impl Lessons {
-    pub fn gather(history: &History, plant: &Plant) -> Result<Lessons, Failure> {
+    pub(crate) fn gather(history: &History, plant: &Plant) -> Result<Lessons, Failure> {
         let bar = terminal::progress("finding lives", history.machines().len() as u64);
         let of_machine = |(machine, name): (usize, &String)| -> io::Result<Vec<(Key, Lesson)>> {
             let mut recorder = Recorder::new(name, plant);
@@ -69,7 +68,7 @@ impl Lessons {
     }
 
     /// The weights of the indexes alone, from the machines that `teaches` accepts.
-    pub fn weights(&self, teaches: impl Fn(usize) -> bool) -> Priors {
+    pub(crate) fn weights(&self, teaches: impl Fn(usize) -> bool) -> Priors {
         let mut priors = Priors::default();
         for (key, lessons) in &self.0 {
             let taught = lessons.iter().filter(|lesson| teaches(lesson.machine));
@@ -82,7 +81,7 @@ impl Lessons {
     }
 
     /// Adds to the weights the lives of the machines that `teaches` accepts.
-    pub fn with_fleets(&self, mut priors: Priors, teaches: impl Fn(usize) -> bool) -> Priors {
+    pub(crate) fn with_fleets(&self, mut priors: Priors, teaches: impl Fn(usize) -> bool) -> Priors {
         for (key, lessons) in &self.0 {
             let taught = lessons.iter().filter(|lesson| teaches(lesson.machine));
             let lives: Vec<Life> = taught.filter_map(|lesson| Some(lesson.outcome(priors.index(key))?.life)).collect();
@@ -92,9 +91,4 @@ impl Lessons {
         }
         priors
     }
-}
-
-/// A settings entry, as a person would name it.
-pub fn title(key: &Key) -> String {
-    format!("{} / {} / {}", key.machine, key.element, key.name)
 }

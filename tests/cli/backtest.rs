@@ -6,12 +6,12 @@ use crate::learn::{PRESSES, hours_at, knee, presses};
 use crate::support::Folder;
 
 /// The first fleet of a backtest.
-pub fn backtest(folder: &Folder, arguments: &[&str]) -> Value {
+pub(crate) fn backtest(folder: &Folder, arguments: &[&str]) -> Value {
     let ran = folder.run(&[&["backtest", "--json"], arguments].concat()).expect(0);
     ran.outputs("backtest")[0]["fleets"][0].take()
 }
 
-pub fn method<'a>(fleet: &'a Value, name: &str) -> &'a Value {
+pub(crate) fn method<'a>(fleet: &'a Value, name: &str) -> &'a Value {
     fleet["methods"].as_array().unwrap().iter().find(|each| each["method"] == name).unwrap()
 }
 

@@ -7,7 +7,7 @@ use wearline_schemas::Time;
 
 use crate::support::Folder;
 
-pub const PRESSES: &str = r#"
+pub(crate) const PRESSES: &str = r#"
 [[parameter]]
 machine = "press-*"
 element = "ram"
@@ -19,17 +19,17 @@ limit = 10.0
 const HEADER: &str = "machine,element,parameter,time,value,action,start\n";
 const START_SECONDS: i64 = 1_577_836_800;
 
-pub fn seconds_at(hours: f64) -> i64 {
+pub(crate) fn seconds_at(hours: f64) -> i64 {
     START_SECONDS + (hours * 3600.0).round() as i64
 }
 
-pub fn hours_at(time: &Value) -> f64 {
+pub(crate) fn hours_at(time: &Value) -> f64 {
     let time: Time = time.as_str().unwrap_or_else(|| panic!("{time} is no time")).parse().unwrap();
     (time.micros() as f64 / 1e6 - START_SECONDS as f64) / 3600.0
 }
 
 /// Hourly readings of presses, each given as its life and the hours watched. `shape` takes and gives shares.
-pub fn presses(lives: &[(u32, u32)], shape: fn(f64) -> f64) -> String {
+pub(crate) fn presses(lives: &[(u32, u32)], shape: fn(f64) -> f64) -> String {
     let mut csv = HEADER.to_owned();
     for (press, &(life, watched)) in lives.iter().enumerate() {
         writeln!(csv, "press-{press},ram,,{START_SECONDS},,replace,").unwrap();
@@ -59,7 +59,7 @@ fn motors(lives: &[(u32, u32)]) -> String {
 }
 
 /// Slow until 60% of life, and fast after it.
-pub fn knee(share: f64) -> f64 {
+pub(crate) fn knee(share: f64) -> f64 {
     0.25 * share + 0.75 * (share - 0.6).max(0.0) / 0.4
 }
 

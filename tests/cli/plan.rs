@@ -9,22 +9,22 @@ const COSTS: &str = "--failure-cost 1000 --replacement-cost 200 --inspection-cos
 const AVAILABILITY: &str = "availability --times 1000,2,8,72,24,4 --branches 0.1,0.6,0.2,0.1";
 const DIAGNOSIS: &str = "diagnosis --elements 24 --branches 3 --p1 0.971 --p2 0.9993 --check-time 1 --fix-time 6";
 
-pub fn plan(folder: &Folder, line: &str) -> Ran {
+pub(crate) fn plan(folder: &Folder, line: &str) -> Ran {
     folder.run(&std::iter::once("plan").chain(line.split_whitespace()).collect::<Vec<_>>())
 }
 
 #[track_caller]
-pub fn advice(folder: &Folder, line: &str) -> Value {
+pub(crate) fn advice(folder: &Folder, line: &str) -> Value {
     serde_json::from_str(&plan(folder, &format!("{line} --json")).expect(0).stdout).unwrap()
 }
 
 #[track_caller]
-pub fn assert_near(value: &Value, expected: f64, margin: f64) {
+pub(crate) fn assert_near(value: &Value, expected: f64, margin: f64) {
     assert!(value.as_f64().is_some_and(|value| (value - expected).abs() <= margin), "{value} is not {expected}");
 }
 
 /// A folder that holds the manual's examples.
-pub fn examples() -> Folder {
+pub(crate) fn examples() -> Folder {
     let folder = Folder::new();
     folder.write("packer.toml", include_str!("../../examples/planning/packer.toml"));
     folder.write("pumps.toml", include_str!("../../examples/planning/pumps.toml"));

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
-use crate::{Fault, instance};
+use crate::{EngineError, instance};
 
 /// "WRLN", in the file's header.
 const APPLICATION_ID: i32 = 0x5752_4c4e;
@@ -27,9 +27,9 @@ const TABLES: &str = "
     CREATE INDEX outbox_by_sink ON outbox (sink, sequence);
 ";
 
-pub enum Error {
+pub(super) enum Error {
     Sqlite(rusqlite::Error),
-    Fault(Fault),
+    EngineError(EngineError),
 }
 
 impl From<rusqlite::Error> for Error {
@@ -38,13 +38,13 @@ impl From<rusqlite::Error> for Error {
     }
 }
 
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Error {
-        Error::Fault(fault)
+impl From<EngineError> for Error {
+    fn from(error: EngineError) -> Error {
+        Error::EngineError(error)
     }
 }
 
-pub struct Database {
+pub(super) struct Database {
     path: PathBuf,
     /// `None` after an error: a disk that comes back needs a fresh connection.
     connection: Mutex<Option<Connection>>,
@@ -53,7 +53,7 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn open(path: &Path) -> Result<Database, Fault> {
+    pub(super) fn open(path: &Path) -> Result<Database, EngineError> {
         let (log_end, outbox_end) = Default::default();
         let database = Database { path: path.to_owned(), connection: Mutex::new(None), log_end, outbox_end };
         if !path.exists() {
@@ -63,14 +63,16 @@ impl Database {
             let verdict: String = connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
             if verdict != "ok" {
                 let verdict = verdict.replace('\n', " ");
-                return Err(Fault::damaged(format_args!("{} fails SQLite's check ({verdict})", path.display())).into());
+                return Err(
+                    EngineError::damaged(format_args!("{} fails SQLite's check ({verdict})", path.display())).into()
+                );
             }
             Ok(())
         })?;
         Ok(database)
     }
 
-    pub fn with<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T, Error>) -> Result<T, Fault> {
+    pub(super) fn with<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T, Error>) -> Result<T, EngineError> {
         let mut slot = self.lock();
         let connected = slot.take().map_or_else(|| self.connect(), Ok);
         let result = connected.and_then(|mut connection| {
@@ -81,7 +83,7 @@ impl Database {
         result.map_err(|error| self.explain(error))
     }
 
-    pub fn close(&self) {
+    pub(super) fn close(&self) {
         if let Some(connection) = self.lock().take() {
             // If this fails, the write-ahead log stays, and the next start reads it.
             let _ = connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false);
@@ -99,7 +101,7 @@ impl Database {
     }
 
     /// Built under another name, so that a database without its tables can only be a damaged one.
-    fn create(&self) -> Result<(), Fault> {
+    fn create(&self) -> Result<(), EngineError> {
         let draft = self.beside(".new");
         for leftover in [".new", ".new-journal", ".new-wal", ".new-shm", "-wal", "-shm"] {
             let _ = std::fs::remove_file(self.beside(leftover));
@@ -126,9 +128,9 @@ impl Database {
         match (header("application_id")?, header("user_version")?) {
             (APPLICATION_ID, VERSION) => {}
             (APPLICATION_ID, version) if version > VERSION => {
-                return Err(Fault::newer(format_args!("{place} (format {version})")).into());
+                return Err(EngineError::newer(format_args!("{place} (format {version})")).into());
             }
-            _ => return Err(Fault::damaged(format_args!("{place} is not a Wearline database")).into()),
+            _ => return Err(EngineError::damaged(format_args!("{place} is not a Wearline database")).into()),
         }
         connection.execute_batch(
             "PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608; PRAGMA cache_size = -1024;
@@ -139,46 +141,48 @@ impl Database {
         Ok(connection)
     }
 
-    fn explain(&self, error: Error) -> Fault {
+    fn explain(&self, error: Error) -> EngineError {
         let error = match error {
-            Error::Fault(fault) => return fault,
+            Error::EngineError(error) => return error,
             Error::Sqlite(error) => error,
         };
         match error.sqlite_error_code() {
             // With no code of SQLite's own, a row was missing or had the wrong type.
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) | None => {
-                Fault::damaged(format_args!("{}: {error}", self.path.display()))
+                EngineError::damaged(format_args!("{}: {error}", self.path.display()))
             }
             Some(_) => self.unavailable(&error),
         }
     }
 
-    fn unavailable(&self, error: &dyn std::error::Error) -> Fault {
+    fn unavailable(&self, error: &dyn std::error::Error) -> EngineError {
         let place = self.path.display();
-        Fault::unavailable(format!("cannot write {place}: {error}. Check that its disk has room and is not read-only"))
+        EngineError::unavailable(format!(
+            "cannot write {place}: {error}. Check that its disk has room and is not read-only"
+        ))
     }
 }
 
 /// A number that only rises, and wakes those who wait for it to.
 #[derive(Default)]
-pub struct Watermark {
+pub(super) struct Watermark {
     level: Mutex<i64>,
     risen: Condvar,
 }
 
 impl Watermark {
-    pub fn raise(&self, to: i64) {
+    pub(super) fn raise(&self, to: i64) {
         let mut level = self.level.lock().unwrap_or_else(PoisonError::into_inner);
         *level = to.max(*level);
         self.risen.notify_all();
     }
 
-    pub fn get(&self) -> i64 {
+    pub(super) fn get(&self) -> i64 {
         *self.level.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The level once it is above `floor`, or after `wait`.
-    pub fn wait_above(&self, floor: i64, wait: Duration) -> i64 {
+    pub(super) fn wait_above(&self, floor: i64, wait: Duration) -> i64 {
         let level = self.level.lock().unwrap_or_else(PoisonError::into_inner);
         *self.risen.wait_timeout_while(level, wait, |level| *level <= floor).unwrap_or_else(PoisonError::into_inner).0
     }

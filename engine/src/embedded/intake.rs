@@ -5,8 +5,8 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
 use tokio::sync::oneshot;
-use wearline_schemas::log::{Log, Record, Stored};
-use wearline_schemas::{Health, Unavailable};
+use wearline_common::log::{Log, Record, Stored};
+use wearline_common::{Health, Unavailable};
 
 use super::database::Database;
 use super::log::{self, Row};
@@ -20,10 +20,10 @@ struct Append {
 }
 
 /// Every source and request waits for its answer before it sends more, which bounds the queue.
-pub struct Intake(Sender<Append>);
+pub(super) struct Intake(Sender<Append>);
 
 impl Intake {
-    pub fn start(database: Arc<Database>, health: Health) -> std::io::Result<Intake> {
+    pub(super) fn start(database: Arc<Database>, health: Health) -> std::io::Result<Intake> {
         let (sender, appends) = mpsc::channel();
         std::thread::Builder::new().name(PART.to_owned()).spawn(move || write(&database, &appends, &health))?;
         Ok(Intake(sender))
@@ -57,11 +57,11 @@ fn write(database: &Database, appends: &Receiver<Append>, health: &Health) {
             transaction.commit()?;
             Ok(end)
         });
-        let stored = stored.map(|end| database.log_end.raise(end)).map_err(|fault| Unavailable(fault.to_string()));
+        let stored = stored.map(|end| database.log_end.raise(end)).map_err(|error| Unavailable(error.to_string()));
         failing = stored.is_err();
         match &stored {
-            Ok(()) if health.well(PART) => tracing::info!("the log takes events again"),
-            Err(problem) if health.trouble(PART, &problem.0) => {
+            Ok(()) if health.set_healthy(PART) => tracing::info!("the log takes events again"),
+            Err(problem) if health.set_unhealthy(PART, &problem.0) => {
                 tracing::error!("{problem}. No event is acknowledged until it is stored");
             }
             _ => {}

@@ -3,21 +3,21 @@
 use std::time::SystemTime;
 
 use rusqlite::{Connection, OptionalExtension, params};
+use wearline_common::log::Record;
 use wearline_schemas::Time;
-use wearline_schemas::log::Record;
 
 use super::database::Error;
-use crate::{Entry, Fault, Offset, ledger};
+use crate::{EngineError, LogEntry, Offset, ledger};
 
 /// Bounds the memory that reading one row takes.
 const ROW_BYTES: usize = 512 * 1024;
 
-pub struct Row {
+pub(super) struct Row {
     records: Offset,
     body: Vec<u8>,
 }
 
-pub fn pack(records: &[Record]) -> Vec<Row> {
+pub(super) fn pack(records: &[Record]) -> Vec<Row> {
     let written = Time::from(SystemTime::now());
     let mut rows = Vec::new();
     let mut rest = records.iter().peekable();
@@ -40,7 +40,7 @@ pub fn pack(records: &[Record]) -> Vec<Row> {
 }
 
 /// Returns the new end of the log.
-pub fn append<'a>(connection: &Connection, rows: impl IntoIterator<Item = &'a Row>) -> rusqlite::Result<Offset> {
+pub(super) fn append<'a>(connection: &Connection, rows: impl IntoIterator<Item = &'a Row>) -> rusqlite::Result<Offset> {
     let mut end: Offset = connection.prepare_cached("SELECT log_end FROM progress")?.query_row([], |row| row.get(0))?;
     for row in rows {
         end += row.records;
@@ -51,13 +51,18 @@ pub fn append<'a>(connection: &Connection, rows: impl IntoIterator<Item = &'a Ro
 }
 
 /// The row that holds `offset`, with its end.
-pub fn fetch(connection: &Connection, offset: Offset) -> Result<(Offset, Vec<u8>), Error> {
+pub(super) fn fetch(connection: &Connection, offset: Offset) -> Result<(Offset, Vec<u8>), Error> {
     let mut next =
         connection.prepare_cached("SELECT end_offset, body FROM log WHERE end_offset > ? ORDER BY 1 LIMIT 1")?;
     next.query_row([offset], |row| Ok((row.get(0)?, row.get(1)?))).optional()?.ok_or_else(|| lost(offset).into())
 }
 
-pub fn unpack(from: Offset, end: Offset, body: &[u8], mut deliver: impl FnMut(Entry<'_>)) -> Result<(), Fault> {
+pub(super) fn unpack(
+    from: Offset,
+    end: Offset,
+    body: &[u8],
+    mut deliver: impl FnMut(LogEntry<'_>),
+) -> Result<(), EngineError> {
     let plain = lz4_flex::decompress_size_prepended(ledger::unseal("log", body)?).map_err(|_| lost(from))?;
     let ((written, lengths), mut rest) =
         postcard::take_from_bytes::<(Time, Vec<usize>)>(&plain).map_err(|_| lost(from))?;
@@ -68,13 +73,13 @@ pub fn unpack(from: Offset, end: Offset, body: &[u8], mut deliver: impl FnMut(En
     for (offset, length) in (start..).zip(lengths) {
         let payload = rest.split_off(..length).ok_or_else(|| lost(offset))?;
         if offset >= from {
-            deliver(Entry { offset, written: Some(written), payload });
+            deliver(LogEntry { offset, written: Some(written), payload });
         }
     }
     Ok(())
 }
 
-pub fn trim(connection: &Connection, archived: Offset) -> rusqlite::Result<()> {
+pub(super) fn trim(connection: &Connection, archived: Offset) -> rusqlite::Result<()> {
     connection.execute("DELETE FROM log WHERE end_offset <= ?", [archived])?;
     // Keeps some free pages for the log to grow into, and gives a former backlog back to the disk, a part each time.
     const SPARE_PAGES: i64 = 4096;
@@ -87,11 +92,11 @@ pub fn trim(connection: &Connection, archived: Offset) -> rusqlite::Result<()> {
     Ok(())
 }
 
-fn lost(offset: Offset) -> Fault {
-    Fault::damaged(format_args!("the log's record {offset} is missing or unreadable"))
+fn lost(offset: Offset) -> EngineError {
+    EngineError::damaged(format_args!("the log's record {offset} is missing or unreadable"))
 }
 
 /// Writes and removes a row, since SQLite skips a write that changes nothing.
-pub fn probe(connection: &Connection) -> rusqlite::Result<()> {
+pub(super) fn probe(connection: &Connection) -> rusqlite::Result<()> {
     connection.execute_batch("INSERT INTO log VALUES (-1, zeroblob(65536)); DELETE FROM log WHERE end_offset = -1;")
 }

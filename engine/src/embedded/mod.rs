@@ -1,7 +1,7 @@
 //! The embedded home: the log, the saved state and the outputs in one SQLite database.
 
+mod backend;
 mod database;
-mod home;
 mod intake;
 mod log;
 mod outputs;
@@ -9,11 +9,12 @@ mod outputs;
 use std::path::Path;
 use std::sync::Arc;
 
-use wearline_schemas::Health;
-use wearline_schemas::feed::{Channel, Feed, Published};
-use wearline_schemas::log::Log;
+use wearline_common::Health;
+use wearline_common::feed::{Feed, Published};
+use wearline_common::log::Log;
+use wearline_schemas::Channel;
 
-use crate::{Fault, Home};
+use crate::{Backend, EngineError};
 use database::Database;
 
 pub struct Embedded {
@@ -23,14 +24,14 @@ pub struct Embedded {
 
 impl Embedded {
     /// `sinks` names each reader of the outputs, with the channels that it wants kept for it.
-    pub fn open(data_dir: &Path, sinks: Vec<(String, Vec<Channel>)>) -> Result<Embedded, Fault> {
+    pub fn open(data_dir: &Path, sinks: Vec<(String, Vec<Channel>)>) -> Result<Embedded, EngineError> {
         Ok(Embedded { database: Arc::new(Database::open(&data_dir.join("wearline.db"))?), sinks })
     }
 
     /// `watch` is given the latest stored outputs at once, and then every output as it is committed.
-    pub fn home(&self, watch: Box<dyn Fn(Published) + Send>) -> Result<Box<dyn Home + Send>, Fault> {
+    pub fn backend(&self, watch: Box<dyn Fn(Published) + Send>) -> Result<Box<dyn Backend + Send>, EngineError> {
         self.database.with(|connection| outputs::latest(connection, &watch))?;
-        Ok(Box::new(home::EmbeddedHome::new(self.database.clone(), self.sinks.clone(), watch)))
+        Ok(Box::new(backend::EmbeddedBackend::new(self.database.clone(), self.sinks.clone(), watch)))
     }
 
     pub fn log(&self, health: Health) -> std::io::Result<Arc<dyn Log>> {

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rusqlite::{Connection, params};
-use wearline_schemas::Unavailable;
-use wearline_schemas::feed::{Channel, Feed, Published};
+use wearline_common::Unavailable;
+use wearline_common::feed::{Feed, Published};
+use wearline_schemas::Channel;
 
 use super::database::{Database, Error};
-use crate::Fault;
+use crate::EngineError;
 
 const KEPT_REJECTS: i64 = 1_000;
 /// Further behind than this, a sink gets only each machine's last projection, as from a compacted topic.
@@ -17,7 +18,7 @@ const UNTHINNED_OUTPUTS: i64 = 100_000;
 const OUTPUTS_PER_READ: i64 = 200;
 
 /// Returns the end of the outbox, if anything was put in it.
-pub fn store(
+pub(super) fn store(
     connection: &Connection,
     outputs: &[(i32, Published)],
     sinks: &[(String, Vec<Channel>)],
@@ -48,7 +49,7 @@ pub fn store(
     Ok(outbox_end)
 }
 
-pub fn latest(connection: &Connection, watch: &dyn Fn(Published)) -> Result<(), Error> {
+pub(super) fn latest(connection: &Connection, watch: &dyn Fn(Published)) -> Result<(), Error> {
     let queries = [
         (Channel::Projections, "SELECT machine, payload FROM projections"),
         (Channel::Rejects, "SELECT source, payload FROM rejects ORDER BY sequence"),
@@ -64,7 +65,7 @@ pub fn latest(connection: &Connection, watch: &dyn Fn(Published)) -> Result<(), 
 }
 
 /// Keeps a dead sink from filling the disk. Alerts and rejects are never dropped while their sink is in the settings.
-pub fn thin(connection: &Connection, sinks: &[(String, Vec<Channel>)]) -> rusqlite::Result<()> {
+pub(super) fn thin(connection: &Connection, sinks: &[(String, Vec<Channel>)]) -> rusqlite::Result<()> {
     let names = serde_json::Value::from_iter(sinks.iter().map(|(name, _)| name.as_str())).to_string();
     let orphans =
         connection.execute("DELETE FROM outbox WHERE sink NOT IN (SELECT value FROM json_each(?))", [names])?;
@@ -79,7 +80,7 @@ pub fn thin(connection: &Connection, sinks: &[(String, Vec<Channel>)]) -> rusqli
     Ok(())
 }
 
-pub struct Outbox {
+pub(super) struct Outbox {
     database: Arc<Database>,
     sink: String,
     handed_over: i64,
@@ -88,7 +89,7 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(database: Arc<Database>, sink: &str) -> Outbox {
+    pub(super) fn new(database: Arc<Database>, sink: &str) -> Outbox {
         Outbox { database, sink: sink.to_owned(), handed_over: 0, empty_at: None }
     }
 }
@@ -107,13 +108,13 @@ impl Feed for Outbox {
             let (mut last, mut outputs) = (self.handed_over, Vec::new());
             while let Some(row) = rows.next()? {
                 let channel = Channel::from_word(&row.get::<_, String>(1)?);
-                let channel = channel.ok_or_else(|| Fault::damaged("an output has no channel"))?;
+                let channel = channel.ok_or_else(|| EngineError::damaged("an output has no channel"))?;
                 outputs.push(Published { channel, key: row.get(2)?, payload: row.get(3)? });
                 last = row.get(0)?;
             }
             Ok((last, outputs))
         });
-        let (last, outputs) = read.map_err(|fault| Unavailable(fault.to_string()))?;
+        let (last, outputs) = read.map_err(|error| Unavailable(error.to_string()))?;
         self.handed_over = last;
         self.empty_at = outputs.is_empty().then_some(end);
         Ok(outputs)
@@ -124,6 +125,6 @@ impl Feed for Outbox {
             let mut delete = connection.prepare_cached("DELETE FROM outbox WHERE sink = ? AND sequence <= ?")?;
             Ok(delete.execute(params![self.sink, self.handed_over])?)
         });
-        deleted.map(drop).map_err(|fault| Unavailable(fault.to_string()))
+        deleted.map(drop).map_err(|error| Unavailable(error.to_string()))
     }
 }

@@ -10,28 +10,28 @@ use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext};
-use wearline_schemas::feed::Channel;
+use wearline_schemas::Channel;
 
 use super::KafkaSettings;
 use super::intake::SharedProducer;
-use crate::Fault;
+use crate::EngineError;
 
 /// For a call that a healthy broker answers in milliseconds.
-pub const CALL_TIME: Duration = Duration::from_secs(4);
+pub(super) const CALL_TIME: Duration = Duration::from_secs(4);
 /// The state of a machine with as many parameters as the limits allow must fit.
 const MAX_RECORD_BYTES: &str = "67108864";
 
 /// How many partitions each topic has.
 #[derive(Clone, Copy, Debug)]
-pub struct Layout {
+pub(super) struct Layout {
     pub events: i32,
     /// Those of the state topic, which decide where each machine lives.
-    pub homes: i32,
+    pub partition_count: i32,
     /// Those in use, in the order of [`Channel::ALL`].
     pub outputs: [i32; 3],
 }
 
-pub struct Cluster {
+pub(super) struct Cluster {
     pub settings: KafkaSettings,
     pub instance: String,
     pub sinks: Vec<(String, Vec<Channel>)>,
@@ -41,13 +41,18 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    pub fn new(settings: KafkaSettings, instance: &str, sinks: Vec<(String, Vec<Channel>)>) -> Cluster {
+    pub(super) fn new(settings: KafkaSettings, instance: &str, sinks: Vec<(String, Vec<Channel>)>) -> Cluster {
         let (complaints, intake, layout) = Default::default();
         Cluster { settings, instance: instance.to_owned(), sinks, complaints, intake, layout }
     }
 
     /// `tuning` gives way to the user's properties; `fixed` does not.
-    pub fn client<T, C>(&self, tuning: &[(&str, &str)], fixed: &[(&str, &str)], context: C) -> Result<T, Fault>
+    pub(super) fn client<T, C>(
+        &self,
+        tuning: &[(&str, &str)],
+        fixed: &[(&str, &str)],
+        context: C,
+    ) -> Result<T, EngineError>
     where
         T: FromClientConfigAndContext<C>,
         C: ClientContext,
@@ -73,22 +78,22 @@ impl Cluster {
                 KafkaError::ClientConfig(_, _, key, _) => format!("{key} is not valid"),
                 other => other.to_string(),
             };
-            Fault::Fatal(format!("cannot set up a Kafka client: {reason}. Check `[kafka.properties]`"))
+            EngineError::Fatal(format!("cannot set up a Kafka client: {reason}. Check `[kafka.properties]`"))
         })
     }
 
-    pub fn trouble(&self, doing: &str, error: impl Display) -> Fault {
+    pub(super) fn trouble(&self, doing: &str, error: impl Display) -> EngineError {
         let brokers = &self.settings.brokers;
         let detail = self.complaints.last().map(|complaint| format!(" ({complaint})")).unwrap_or_default();
-        Fault::unavailable(format!(
+        EngineError::unavailable(format!(
             "cannot {doing} on Kafka at {brokers}: {error}{detail}. Check the brokers and `[kafka]`"
         ))
     }
 
     /// For a read that an open transaction holds up.
-    pub fn held_up(&self, doing: &str) -> Fault {
+    pub(super) fn held_up(&self, doing: &str) -> EngineError {
         let brokers = &self.settings.brokers;
-        Fault::unavailable(format!(
+        EngineError::unavailable(format!(
             "cannot {doing} on Kafka at {brokers}: an earlier transaction is still open, as a dead instance's is until \
              it times out. If this lasts for minutes, a broker has left it hanging: see \"A hanging transaction\" in \
              the manual's guarantees.md"
@@ -96,16 +101,16 @@ impl Cluster {
     }
 
     /// `None` until the commit loop has reached the cluster once.
-    pub fn known_layout(&self) -> Option<Layout> {
+    pub(super) fn known_layout(&self) -> Option<Layout> {
         self.layout.get().copied()
     }
 
-    pub fn layout(&self) -> Result<Layout, Fault> {
+    pub(super) fn layout(&self) -> Result<Layout, EngineError> {
         self.known_layout().ok_or_else(|| self.trouble("find Wearline's topics", "they are not set up yet"))
     }
 
     /// Creates the topics that are missing, and gives each new sink its place in the outputs.
-    pub fn prepare(&self) -> Result<Layout, Fault> {
+    pub(super) fn prepare(&self) -> Result<Layout, EngineError> {
         if let Some(layout) = self.known_layout() {
             return Ok(layout);
         }
@@ -116,7 +121,7 @@ impl Cluster {
                 while scout.poll(Duration::ZERO).is_some() {}
                 self.trouble("list topics", error)
             })?;
-            Ok::<_, Fault>(
+            Ok::<_, EngineError>(
                 metadata.topics().first().map(|topic| topic.partitions().len() as i32).filter(|count| *count > 0),
             )
         };
@@ -136,24 +141,28 @@ impl Cluster {
                 }
             }
         }
-        let [Some(events), Some(homes), Some(alerts), Some(projections), Some(rejects)] = counts else {
+        let [Some(events), Some(partition_count), Some(alerts), Some(projections), Some(rejects)] = counts else {
             return Err(self.trouble("find Wearline's topics", "the brokers do not list them yet"));
         };
-        if events < homes {
+        if events < partition_count {
             let prefix = &self.settings.prefix;
-            return Err(Fault::Fatal(format!(
-                "{prefix}.state has {homes} partitions, but {prefix}.events has only {events}. Add partitions to \
+            return Err(EngineError::Fatal(format!(
+                "{prefix}.state has {partition_count} partitions, but {prefix}.events has only {events}. Add partitions to \
                  {prefix}.events until it has as many"
             )));
         }
-        let layout = Layout { events, homes, outputs: [alerts, projections, rejects].map(|count| count.min(homes)) };
+        let layout = Layout {
+            events,
+            partition_count,
+            outputs: [alerts, projections, rejects].map(|count| count.min(partition_count)),
+        };
         for (sink, channels) in &self.sinks {
             super::feed::reserve_place(self, layout, sink, channels)?;
         }
         Ok(*self.layout.get_or_init(|| layout))
     }
 
-    fn create_topics(&self, counts: &[Option<i32>; 5], partitions: i32) -> Result<(), Fault> {
+    fn create_topics(&self, counts: &[Option<i32>; 5], partitions: i32) -> Result<(), EngineError> {
         let admin: AdminClient<Complaints> = self.client(&[], &[], self.complaints.clone())?;
         let missing = TOPICS.iter().zip(counts).filter(|(_, count)| count.is_none());
         let missing: Vec<_> = missing.map(|((name, settings), _)| (self.settings.topic(name), *settings)).collect();
@@ -203,7 +212,7 @@ const TOPICS: [(&str, &[(&str, &str)]); 5] = [
 
 /// librdkafka tells why a connection failed in an event of its own; the call that it fails only times out.
 #[derive(Clone, Default)]
-pub struct Complaints(Arc<(Mutex<Option<String>>, AtomicBool)>);
+pub(super) struct Complaints(Arc<(Mutex<Option<String>>, AtomicBool)>);
 
 impl Complaints {
     fn last(&self) -> Option<String> {
@@ -211,11 +220,11 @@ impl Complaints {
     }
 
     /// Whether a client has complained since the brokers last proved to be there.
-    pub fn are_open(&self) -> bool {
+    pub(super) fn are_open(&self) -> bool {
         self.0.1.load(Ordering::Relaxed)
     }
 
-    pub fn settle(&self) {
+    pub(super) fn settle(&self) {
         self.0.1.store(false, Ordering::Relaxed);
         *self.0.0.lock().unwrap_or_else(PoisonError::into_inner) = None;
     }

@@ -6,16 +6,17 @@ use std::time::Duration;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::{Message, Offset, TopicPartitionList};
-use wearline_schemas::Unavailable;
-use wearline_schemas::feed::{Channel, Feed, Published};
+use wearline_common::Unavailable;
+use wearline_common::feed::{Feed, Published};
+use wearline_schemas::Channel;
 
 use super::cluster::{CALL_TIME, Cluster, Complaints, Layout};
 use super::member::GROUP_TUNING;
-use crate::Fault;
+use crate::EngineError;
 
 const OUTPUTS_PER_READ: usize = 200;
 
-fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<BaseConsumer<Complaints>, Fault> {
+fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<BaseConsumer<Complaints>, EngineError> {
     let group = format!("{}.sink.{sink}", cluster.settings.prefix);
     let memory = [
         ("queued.max.messages.kbytes", "1024"),
@@ -32,7 +33,12 @@ fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<Base
 }
 
 /// A new sink starts with what is published from now on, and not with years of old alerts.
-pub fn reserve_place(cluster: &Cluster, layout: Layout, sink: &str, channels: &[Channel]) -> Result<(), Fault> {
+pub(super) fn reserve_place(
+    cluster: &Cluster,
+    layout: Layout,
+    sink: &str,
+    channels: &[Channel],
+) -> Result<(), EngineError> {
     let consumer = consumer(cluster, sink, &[])?;
     let reserve = || -> KafkaResult<()> {
         let mut places = TopicPartitionList::new();
@@ -66,18 +72,18 @@ fn unless_rebalancing(error: KafkaError) -> KafkaResult<()> {
     }
 }
 
-pub struct GroupFeed {
+pub(super) struct GroupFeed {
     cluster: Arc<Cluster>,
     sink: String,
     consumer: Option<BaseConsumer<Complaints>>,
 }
 
 impl GroupFeed {
-    pub fn new(cluster: Arc<Cluster>, sink: &str) -> GroupFeed {
+    pub(super) fn new(cluster: Arc<Cluster>, sink: &str) -> GroupFeed {
         GroupFeed { cluster, sink: sink.to_owned(), consumer: None }
     }
 
-    fn subscribe(&self) -> Result<BaseConsumer<Complaints>, Fault> {
+    fn subscribe(&self) -> Result<BaseConsumer<Complaints>, EngineError> {
         let cluster = &self.cluster;
         let consumer = consumer(cluster, &self.sink, &[("group.instance.id", &cluster.instance)])?;
         let channels = cluster.sinks.iter().filter(|(name, _)| *name == self.sink).flat_map(|(_, channels)| channels);
@@ -89,7 +95,7 @@ impl GroupFeed {
 
 impl Feed for GroupFeed {
     fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable> {
-        let unavailable = |fault: Fault| Unavailable(fault.to_string());
+        let unavailable = |error: EngineError| Unavailable(error.to_string());
         if self.cluster.known_layout().is_none() {
             std::thread::sleep(wait);
             return Ok(Vec::new());

@@ -7,20 +7,20 @@ use std::time::{Duration, Instant};
 use rdkafka::ClientContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
-use wearline_schemas::Unavailable;
-use wearline_schemas::log::{Log, Record, Stored};
+use wearline_common::Unavailable;
+use wearline_common::log::{Log, Record, Stored};
 
 use super::cluster::{CALL_TIME, Cluster, Complaints};
-use crate::{Fault, Placement};
+use crate::{EngineError, Placement};
 
 /// `rdkafka` spins through the last millisecond of a blocking poll, so waiting is left to the runtime.
 const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
-pub struct Intake(pub Arc<Cluster>);
+pub(super) struct Intake(pub Arc<Cluster>);
 
 /// Made on first use, since a plant that writes straight to the topic needs none.
 #[derive(Default)]
-pub struct SharedProducer(Mutex<Option<Arc<BaseProducer<Context>>>>);
+pub(super) struct SharedProducer(Mutex<Option<Arc<BaseProducer<Context>>>>);
 
 struct Context(Complaints);
 
@@ -33,13 +33,13 @@ struct Outstanding {
 
 impl SharedProducer {
     /// Takes the events that an idle producer gathers.
-    pub fn tend(&self) {
+    pub(super) fn tend(&self) {
         if let Some(producer) = self.lock().clone() {
             producer.poll(Duration::ZERO);
         }
     }
 
-    fn get(&self, cluster: &Cluster) -> Result<Arc<BaseProducer<Context>>, Fault> {
+    fn get(&self, cluster: &Cluster) -> Result<Arc<BaseProducer<Context>>, EngineError> {
         let mut slot = self.lock();
         if let Some(producer) = slot.as_ref().filter(|producer| producer.client().fatal_error().is_none()) {
             return Ok(producer.clone());
@@ -63,24 +63,24 @@ impl SharedProducer {
 impl Log for Intake {
     fn append(&self, records: &[Record]) -> Stored {
         let (cluster, records) = (self.0.clone(), records.to_vec());
-        Box::pin(async move { append(&cluster, records).await.map_err(|fault| Unavailable(fault.to_string())) })
+        Box::pin(async move { append(&cluster, records).await.map_err(|error| Unavailable(error.to_string())) })
     }
 }
 
-async fn append(cluster: &Cluster, records: Vec<Record>) -> Result<(), Fault> {
+async fn append(cluster: &Cluster, records: Vec<Record>) -> Result<(), EngineError> {
     // Sources connect sooner than the commit loop sets the topics up.
     let patience = Instant::now() + CALL_TIME;
     while cluster.known_layout().is_none() && Instant::now() < patience {
         tokio::time::sleep(10 * POLL_INTERVAL).await;
     }
-    let (homes, topic) = (cluster.layout()?.homes, cluster.settings.topic("events"));
+    let (partition_count, topic) = (cluster.layout()?.partition_count, cluster.settings.topic("events"));
     let producer = cluster.intake.get(cluster)?;
     let outstanding = Arc::new(Outstanding { records: records.len().into(), ..Outstanding::default() });
     let mut unsent = records.as_slice();
     loop {
         while let [Record { key, payload }, rest @ ..] = unsent {
             let record = BaseRecord::with_opaque_to(&topic, outstanding.clone());
-            match producer.send(record.partition(Placement::of(key, homes)).key(key).payload(payload)) {
+            match producer.send(record.partition(Placement::of(key, partition_count)).key(key).payload(payload)) {
                 Ok(()) => unsent = rest,
                 Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), _)) => break,
                 Err((error, _)) => return Err(cluster.trouble("store events", error)),
@@ -88,7 +88,7 @@ async fn append(cluster: &Cluster, records: Vec<Record>) -> Result<(), Fault> {
         }
         tokio::time::sleep(POLL_INTERVAL).await;
         // Each call serves one batch, and there is one for each partition.
-        for _ in 0..homes.min(64) {
+        for _ in 0..partition_count.min(64) {
             producer.poll(Duration::ZERO);
         }
         let answered = outstanding.records.load(Ordering::Acquire) == 0;

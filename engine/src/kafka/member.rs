@@ -11,10 +11,10 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientContext, TopicPartitionList};
 
 use super::cluster::{CALL_TIME, Cluster, Complaints};
-use crate::{Fault, Offset};
+use crate::{EngineError, Offset};
 
 /// With the transactions' timeout, this keeps a takeover within 30 seconds.
-pub const GROUP_TUNING: [(&str, &str); 4] = [
+pub(super) const GROUP_TUNING: [(&str, &str); 4] = [
     ("topic.metadata.refresh.interval.ms", "30000"),
     ("session.timeout.ms", "10000"),
     ("heartbeat.interval.ms", "1000"),
@@ -24,7 +24,7 @@ pub const GROUP_TUNING: [(&str, &str); 4] = [
 /// Two processes of one name fence each other in turn within this time.
 const RIVAL_TIME: Duration = Duration::from_secs(30);
 
-pub struct Member {
+pub(super) struct Member {
     consumer: BaseConsumer<Context>,
     last_fenced: Option<Instant>,
     dismissed: Cell<bool>,
@@ -45,7 +45,7 @@ struct Assignment {
 }
 
 impl Member {
-    pub fn join(cluster: &Cluster, last_fenced: Option<Instant>) -> Result<Member, Fault> {
+    pub(super) fn join(cluster: &Cluster, last_fenced: Option<Instant>) -> Result<Member, EngineError> {
         // A restart takes its former place at once, without a rebalance. Added partitions need one, so they change the name.
         let name = format!("{}-{}", cluster.instance, cluster.layout()?.events);
         let fixed = [
@@ -67,7 +67,7 @@ impl Member {
     }
 
     /// Serves rebalances. Gives each partition with its epoch, or `None` while outside the group.
-    pub fn partitions(&self, cluster: &Cluster) -> Result<Option<Vec<(i32, u64)>>, Fault> {
+    pub(super) fn partitions(&self, cluster: &Cluster) -> Result<Option<Vec<(i32, u64)>>, EngineError> {
         while let Some(polled) = self.consumer.poll(Duration::ZERO) {
             if let Err(KafkaError::MessageConsumptionFatal(_)) = polled {
                 return Err(self.dismissal());
@@ -85,36 +85,36 @@ impl Member {
     }
 
     /// Whether [`Member::partitions`] has reported the end of this membership. It cannot be used again.
-    pub fn was_dismissed(&self) -> bool {
+    pub(super) fn was_dismissed(&self) -> bool {
         self.dismissed.get()
     }
 
     /// A broker that restarts can fence a member that has no rival. A true rival comes back, as we do.
-    fn dismissal(&self) -> Fault {
+    fn dismissal(&self) -> EngineError {
         self.dismissed.set(true);
         let (code, reason) = self.consumer.client().fatal_error().unzip();
         let has_rival = self.last_fenced.is_some_and(|fenced| fenced.elapsed() < RIVAL_TIME)
             && !self.consumer.context().lost_a_broker.load(Ordering::Relaxed);
         match (code == Some(RDKafkaErrorCode::FencedInstanceId), has_rival) {
-            (true, false) => Fault::unavailable("Kafka took this instance's place in the group away"),
-            (true, true) => Fault::Fatal(
+            (true, false) => EngineError::unavailable("Kafka took this instance's place in the group away"),
+            (true, true) => EngineError::Fatal(
                 "another process joined the Kafka group under this instance's name. Give each instance a `data_dir` of \
                  its own, and do not copy the file `instance` from one to another"
                     .to_owned(),
             ),
-            (false, _) => Fault::Fatal(format!("Kafka ended this instance's membership: {}", reason.unwrap_or_default())),
+            (false, _) => EngineError::Fatal(format!("Kafka ended this instance's membership: {}", reason.unwrap_or_default())),
         }
     }
 
     /// What the broker checks a commit against.
-    pub fn credentials(&self, cluster: &Cluster) -> Result<ConsumerGroupMetadata, Fault> {
+    pub(super) fn credentials(&self, cluster: &Cluster) -> Result<ConsumerGroupMetadata, EngineError> {
         // In this order: credentials from before a loss are refused by the broker, but blank ones from after it may not be.
         let credentials = self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost());
         credentials.ok_or_else(|| cluster.trouble("commit", "this instance lost its place in the group"))
     }
 
     /// Waits until a transaction that an earlier holder left open has been committed or aborted.
-    pub fn committed(&self, cluster: &Cluster, partition: i32) -> Result<Option<Offset>, Fault> {
+    pub(super) fn committed(&self, cluster: &Cluster, partition: i32) -> Result<Option<Offset>, EngineError> {
         let mut list = TopicPartitionList::new();
         list.add_partition(&cluster.settings.topic("events"), partition);
         let answer = self.consumer.committed_offsets(list, CALL_TIME).and_then(|list| {
@@ -132,7 +132,7 @@ impl Member {
     }
 
     /// The earliest offset, and the end of what is committed.
-    pub fn bounds(&self, cluster: &Cluster, partition: i32) -> Result<(Offset, Offset), Fault> {
+    pub(super) fn bounds(&self, cluster: &Cluster, partition: i32) -> Result<(Offset, Offset), EngineError> {
         let bounds = self.consumer.fetch_watermarks(&cluster.settings.topic("events"), partition, CALL_TIME);
         bounds.map_err(|error| cluster.trouble("find the ends of the log", error))
     }

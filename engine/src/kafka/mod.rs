@@ -1,8 +1,8 @@
 //! The Kafka home. Membership, fencing and atomic commits are Kafka's own: its groups and its transactions.
 
+mod backend;
 mod cluster;
 mod feed;
-mod home;
 mod intake;
 mod member;
 mod positions;
@@ -14,12 +14,13 @@ mod watch;
 
 use std::sync::Arc;
 
-use wearline_schemas::Health;
-use wearline_schemas::feed::{Channel, Feed, Published};
-use wearline_schemas::log::Log;
+use wearline_common::Health;
+use wearline_common::feed::{Feed, Published};
+use wearline_common::log::Log;
+use wearline_schemas::Channel;
 
 use crate::ledger::{self, SHARD_PREFIX};
-use crate::{Fault, Home, Placement};
+use crate::{Backend, EngineError, Placement};
 use cluster::Cluster;
 pub use settings::{Format, KafkaSettings};
 
@@ -36,8 +37,8 @@ impl Kafka {
         Kafka(Arc::new(Cluster::new(settings, instance, sinks)))
     }
 
-    pub fn home(&self) -> Box<dyn Home + Send> {
-        Box::new(home::KafkaHome::new(self.0.clone()))
+    pub fn backend(&self) -> Box<dyn Backend + Send> {
+        Box::new(backend::KafkaBackend::new(self.0.clone()))
     }
 
     pub fn log(&self) -> Arc<dyn Log> {
@@ -54,11 +55,12 @@ impl Kafka {
     }
 
     /// What the last checkpoint of the partition that holds `machine` saved under a key of its shard.
-    pub fn saved_state(&self, machine: &str, key: &str) -> Result<Option<Vec<u8>>, Fault> {
+    pub fn saved_state(&self, machine: &str, key: &str) -> Result<Option<Vec<u8>>, EngineError> {
         let layout = self.0.layout()?;
         let key = format!("{SHARD_PREFIX}{key}");
         let reader = saved::SavedState::new(&self.0)?;
-        let mut found = reader.read(&self.0, layout, Placement::of(machine, layout.homes), |other| other == key)?;
+        let mut found =
+            reader.read(&self.0, layout, Placement::of(machine, layout.partition_count), |other| other == key)?;
         found.remove(&key).map(|sealed| Ok(ledger::unseal(&key, &sealed)?.to_vec())).transpose()
     }
 }

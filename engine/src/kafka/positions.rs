@@ -17,13 +17,13 @@ const GRACE: Duration = Duration::from_millis(500);
 
 type Call = Box<dyn FnOnce() -> KafkaResult<()> + Send>;
 
-pub struct PositionSender {
+pub(super) struct PositionSender {
     calls: Sender<Call>,
     answers: Receiver<KafkaResult<()>>,
 }
 
 impl PositionSender {
-    pub fn start() -> std::io::Result<PositionSender> {
+    pub(super) fn start() -> std::io::Result<PositionSender> {
         let (calls, waiting) = mpsc::channel::<Call>();
         let (reply, answers) = mpsc::channel();
         std::thread::Builder::new()
@@ -33,7 +33,7 @@ impl PositionSender {
     }
 
     /// After an error, drop this and the producer. A call that ends late adds to a transaction that nobody commits.
-    pub fn send<C: ProducerContext + 'static>(
+    pub(super) fn send<C: ProducerContext + 'static>(
         &self,
         producer: &Arc<BaseProducer<C>>,
         positions: TopicPartitionList,

@@ -9,20 +9,19 @@ use std::ffi::{CStr, CString};
 use std::ptr::{self, NonNull};
 use std::time::Duration;
 
-use rdkafka::bindings as native;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaResult, RDKafkaErrorCode};
-use rdkafka::{Offset as KafkaOffset, TopicPartitionList};
-use wearline_schemas::cache::prefetch;
+use rdkafka::{Offset as KafkaOffset, TopicPartitionList, bindings as native};
+use wearline_common::cpu_cache::prefetch;
 
 use super::cluster::{Cluster, Complaints};
-use crate::{Fault, Offset};
+use crate::{EngineError, Offset};
 
 const BATCH_RECORDS: usize = 256;
 /// A record's payload starts loading into the cache this many records before its turn.
 const PREFETCH_RECORDS: usize = 3;
 
-pub struct Reader {
+pub(super) struct Reader {
     queue: NonNull<native::rd_kafka_queue_t>,
     consumer: BaseConsumer<Complaints>,
 }
@@ -31,10 +30,10 @@ pub struct Reader {
 unsafe impl Send for Reader {}
 
 /// A record or an error, freed when dropped.
-pub struct Fetched(NonNull<native::rd_kafka_message_t>);
+pub(super) struct Fetched(NonNull<native::rd_kafka_message_t>);
 
 impl Reader {
-    pub fn new(cluster: &Cluster, fetch_wait: Duration) -> Result<Reader, Fault> {
+    pub(super) fn new(cluster: &Cluster, fetch_wait: Duration) -> Result<Reader, EngineError> {
         let fetch_wait_ms = fetch_wait.as_millis().to_string();
         let tuning = [
             ("fetch.wait.max.ms", fetch_wait_ms.as_str()),
@@ -59,7 +58,7 @@ impl Reader {
     }
 
     /// Records of this partition that were fetched earlier are dropped.
-    pub fn follow(&self, topic: &str, partition: i32, from: Option<KafkaOffset>) -> KafkaResult<()> {
+    pub(super) fn follow(&self, topic: &str, partition: i32, from: Option<KafkaOffset>) -> KafkaResult<()> {
         let mut list = TopicPartitionList::new();
         list.add_partition(topic, partition);
         if self.consumer.assignment()?.find_partition(topic, partition).is_some() {
@@ -69,7 +68,7 @@ impl Reader {
     }
 
     /// Waits at most `wait` for a first record, and takes what else is there. Returns whether the batch was full.
-    pub fn poll(&self, wait: Duration, mut each: impl FnMut(&Fetched)) -> bool {
+    pub(super) fn poll(&self, wait: Duration, mut each: impl FnMut(&Fetched)) -> bool {
         let mut batch = [ptr::null_mut(); BATCH_RECORDS];
         let mut count = self.fill(&mut batch, Duration::ZERO);
         if count == 0 {
@@ -98,7 +97,7 @@ impl Reader {
     }
 
     /// The end of the partition according to the last fetch.
-    pub fn known_end(&self, topic: &str, partition: i32) -> Option<Offset> {
+    pub(super) fn known_end(&self, topic: &str, partition: i32) -> Option<Offset> {
         let topic = CString::new(topic).ok()?;
         let (client, mut earliest, mut end) = (self.consumer.client().native_ptr(), -1, -1);
         // SAFETY: every pointer is valid for the call. On failure the offsets stay negative.
@@ -129,37 +128,37 @@ impl Fetched {
 
     /// With an error, the payload is its description. At the end of a partition, the offset is that end.
     #[inline]
-    pub fn error(&self) -> Option<RDKafkaErrorCode> {
+    pub(super) fn error(&self) -> Option<RDKafkaErrorCode> {
         let error = self.message().err;
         (error != native::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR).then(|| error.into())
     }
 
     #[inline]
-    pub fn partition(&self) -> i32 {
+    pub(super) fn partition(&self) -> i32 {
         self.message().partition
     }
 
     #[inline]
-    pub fn offset(&self) -> Offset {
+    pub(super) fn offset(&self) -> Offset {
         self.message().offset
     }
 
-    pub fn key(&self) -> &[u8] {
+    pub(super) fn key(&self) -> &[u8] {
         self.bytes(self.message().key, self.message().key_len)
     }
 
     #[inline]
-    pub fn payload(&self) -> &[u8] {
+    pub(super) fn payload(&self) -> &[u8] {
         self.bytes(self.message().payload, self.message().len)
     }
 
     #[inline]
-    pub fn timestamp_ms(&self) -> Option<i64> {
+    pub(super) fn timestamp_ms(&self) -> Option<i64> {
         // SAFETY: the message is alive, and the kind of timestamp may be left unasked.
         Some(unsafe { native::rd_kafka_message_timestamp(self.0.as_ptr(), ptr::null_mut()) }).filter(|ms| *ms > 0)
     }
 
-    pub fn topic(&self) -> Option<&str> {
+    pub(super) fn topic(&self) -> Option<&str> {
         let topic = NonNull::new(self.message().rkt)?;
         // SAFETY: the message holds a reference to its topic, whose name is a C string.
         unsafe { CStr::from_ptr(native::rd_kafka_topic_name(topic.as_ptr())) }.to_str().ok()

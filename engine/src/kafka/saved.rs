@@ -8,33 +8,33 @@ use rdkafka::error::RDKafkaErrorCode;
 
 use super::cluster::{CALL_TIME, Cluster, Complaints, Layout};
 use super::reader::Reader;
-use crate::Fault;
+use crate::EngineError;
 
 /// Partitions that were added to the log later share those of the state topic, so each key names its own.
-pub fn locate(layout: Layout, partition: i32) -> (i32, String) {
-    (partition % layout.homes, format!("{partition}/"))
+pub(super) fn locate(layout: Layout, partition: i32) -> (i32, String) {
+    (partition % layout.partition_count, format!("{partition}/"))
 }
 
-pub struct SavedState {
+pub(super) struct SavedState {
     reader: Reader,
     /// A transaction that is still open hides the commits after it; only this client sees the true end.
     uncommitted: BaseConsumer<Complaints>,
 }
 
 impl SavedState {
-    pub fn new(cluster: &Cluster) -> Result<SavedState, Fault> {
+    pub(super) fn new(cluster: &Cluster) -> Result<SavedState, EngineError> {
         let uncommitted =
             cluster.client(&[], &[("isolation.level", "read_uncommitted")], cluster.complaints.clone())?;
         Ok(SavedState { reader: Reader::new(cluster, Duration::from_millis(5))?, uncommitted })
     }
 
-    pub fn read(
+    pub(super) fn read(
         &self,
         cluster: &Cluster,
         layout: Layout,
         partition: i32,
         is_wanted: impl Fn(&str) -> bool,
-    ) -> Result<BTreeMap<String, Vec<u8>>, Fault> {
+    ) -> Result<BTreeMap<String, Vec<u8>>, EngineError> {
         const DOING: &str = "read the saved state";
         let topic = cluster.settings.topic("state");
         let (place, prefix) = locate(layout, partition);

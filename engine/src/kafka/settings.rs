@@ -3,7 +3,8 @@
 use rdkafka::ClientConfig;
 use rdkafka::error::KafkaError;
 use serde::Deserialize;
-use wearline_schemas::{Properties, SettingError};
+use wearline_common::Properties;
+use wearline_schemas::SettingError;
 
 /// The guarantees rest on these.
 const RESERVED: [&str; 11] = [

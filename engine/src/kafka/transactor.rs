@@ -7,13 +7,14 @@ use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientContext, TopicPartitionList};
-use wearline_schemas::feed::{Channel, Published};
-use wearline_schemas::log::Record;
+use wearline_common::feed::Published;
+use wearline_common::log::Record;
+use wearline_schemas::Channel;
 
 use super::cluster::{Cluster, Complaints, Layout};
 use super::positions::PositionSender;
 use super::saved;
-use crate::{Fault, Placement, Transaction};
+use crate::{EngineError, Placement, Transaction};
 
 /// Also the brokers' timeout for a transaction, and so how long a dead instance's can hold up its successor.
 const TRANSACTION_TIME: Duration = Duration::from_secs(10);
@@ -28,7 +29,7 @@ struct Outgoing<'a> {
     payload: Vec<u8>,
 }
 
-pub struct Transactor {
+pub(super) struct Transactor {
     producer: Arc<BaseProducer<Context>>,
     positions: PositionSender,
 }
@@ -37,7 +38,7 @@ struct Context(Complaints);
 
 impl Transactor {
     /// Settles whatever transaction this instance left open, in this process or in an earlier one.
-    pub fn start(cluster: &Cluster) -> Result<Transactor, Fault> {
+    pub(super) fn start(cluster: &Cluster) -> Result<Transactor, EngineError> {
         let timeout_ms = TRANSACTION_TIME.as_millis().to_string();
         let tuning = [
             ("transaction.timeout.ms", timeout_ms.as_str()),
@@ -59,11 +60,11 @@ impl Transactor {
     }
 
     /// Takes the events that an idle producer gathers.
-    pub fn tend(&self) {
+    pub(super) fn tend(&self) {
         self.producer.poll(Duration::ZERO);
     }
 
-    pub fn commit(
+    pub(super) fn commit(
         &self,
         cluster: &Cluster,
         layout: Layout,
@@ -81,7 +82,7 @@ impl Transactor {
         });
         let appends = transaction.appends.into_iter().map(|Record { key, payload }| Outgoing {
             topic: &events,
-            partition: Placement::of(&key, layout.homes),
+            partition: Placement::of(&key, layout.partition_count),
             key,
             payload,
         });
@@ -145,7 +146,7 @@ impl Transactor {
     }
 
     /// Spares a successor the wait for the timeout. If it fails, the next `start` does it.
-    pub fn abandon(self) {
+    pub(super) fn abandon(self) {
         self.producer.purge(rdkafka::producer::PurgeConfig::default().queue());
         self.tend();
         let _ = self.producer.abort_transaction(Duration::from_secs(1));

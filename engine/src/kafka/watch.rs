@@ -5,27 +5,28 @@ use std::time::Duration;
 
 use rdkafka::Offset;
 use rdkafka::error::RDKafkaErrorCode;
-use wearline_schemas::feed::{Channel, Published};
-use wearline_schemas::{Backoff, Health};
+use wearline_common::feed::Published;
+use wearline_common::{Backoff, Health};
+use wearline_schemas::Channel;
 
 use super::cluster::{Cluster, Layout};
 use super::reader::Reader;
-use crate::Fault;
+use crate::EngineError;
 
-pub const PART: &str = "plant view";
+pub(super) const PART: &str = "plant view";
 const WAIT: Duration = Duration::from_millis(250);
 const RECENT_REJECTS_PER_PARTITION: i64 = 200;
 
-pub fn run(cluster: &Cluster, health: &Health, should_stop: &dyn Fn() -> bool, watch: &dyn Fn(Published)) {
+pub(super) fn run(cluster: &Cluster, health: &Health, should_stop: &dyn Fn() -> bool, watch: &dyn Fn(Published)) {
     let mut backoff = Backoff::default();
     while !should_stop() {
         let Some(layout) = cluster.known_layout() else {
             std::thread::sleep(Duration::from_millis(20));
             continue;
         };
-        if let Err(fault) = follow(cluster, layout, health, should_stop, watch) {
-            if health.trouble(PART, fault.to_string()) {
-                tracing::warn!("{fault}");
+        if let Err(error) = follow(cluster, layout, health, should_stop, watch) {
+            if health.set_unhealthy(PART, error.to_string()) {
+                tracing::warn!("{error}");
             }
             std::thread::sleep(backoff.next_wait());
         }
@@ -38,7 +39,7 @@ fn follow(
     health: &Health,
     should_stop: &dyn Fn() -> bool,
     watch: &dyn Fn(Published),
-) -> Result<(), Fault> {
+) -> Result<(), EngineError> {
     const DOING: &str = "read the projections";
     let reader = Reader::new(cluster, WAIT)?;
     let mut unread = BTreeSet::new();
@@ -68,7 +69,7 @@ fn follow(
                 Some(RDKafkaErrorCode::AutoOffsetReset) => lost_places.push((channel, fetched.partition())),
                 Some(RDKafkaErrorCode::PartitionEOF) => {
                     if unread.remove(&(channel, fetched.partition())) && unread.is_empty() {
-                        health.well(PART);
+                        health.set_healthy(PART);
                     }
                 }
                 // librdkafka retries, and the commit loop reports a cluster that is away.

@@ -37,7 +37,7 @@ pub(crate) enum Field {
 }
 
 impl Field {
-    pub const ALL: [(Field, &str); 14] = [
+    pub(crate) const ALL: [(Field, &str); 14] = [
         (Field::Type, "type"),
         (Field::Machine, "machine"),
         (Field::Element, "element"),
@@ -54,11 +54,11 @@ impl Field {
         (Field::Id, "id"),
     ];
 
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         Self::ALL[self as usize].1
     }
 
-    pub fn named(name: &str) -> Option<Field> {
+    pub(crate) fn named(name: &str) -> Option<Field> {
         let name = name.trim_ascii();
         Self::ALL.iter().find(|(_, known)| known.eq_ignore_ascii_case(name)).map(|(field, _)| *field)
     }
@@ -74,9 +74,9 @@ pub(crate) enum EventType {
 }
 
 impl EventType {
-    pub const WORDS: &[&str] = &["reading", "state", "stop", "maintenance", "usage"];
+    pub(crate) const WORDS: &[&str] = &["reading", "state", "stop", "maintenance", "usage"];
 
-    pub fn from_word(word: &str) -> Option<EventType> {
+    pub(crate) fn from_word(word: &str) -> Option<EventType> {
         let index = Self::WORDS.iter().position(|known| *known == word)?;
         Some([Self::Reading, Self::State, Self::Stop, Self::Maintenance, Self::Usage][index])
     }
@@ -110,7 +110,7 @@ impl<'a> IndexMut<Field> for Fields<'a> {
 
 impl<'a> Fields<'a> {
     /// The fields of one of Wearline's own events. Others are ignored.
-    pub fn of(record: &'a Value) -> Result<Fields<'a>, Problem> {
+    pub(crate) fn of(record: &'a Value) -> Result<Fields<'a>, Problem> {
         let Value::Record(entries) = record else {
             return Err(format!("{} is not an event; send a JSON object, or add a mapping", record.brief()).into());
         };
@@ -123,15 +123,15 @@ impl<'a> Fields<'a> {
         Ok(fields)
     }
 
-    pub fn has(&self, field: Field) -> bool {
+    pub(crate) fn has(&self, field: Field) -> bool {
         !self[field].is_absent()
     }
 
-    pub fn has_bad_quality(&self) -> bool {
+    pub(crate) fn has_bad_quality(&self) -> bool {
         self.quality() == Ok(Quality::Bad)
     }
 
-    pub fn event_type(&self) -> Result<EventType, Problem> {
+    pub(crate) fn event_type(&self) -> Result<EventType, Problem> {
         if let Some(stated) = self.word(Field::Type, EventType::WORDS, EventType::from_word)? {
             return Ok(stated);
         }
@@ -151,7 +151,7 @@ impl<'a> Fields<'a> {
         })
     }
 
-    pub fn emit(&self, conventions: &Conventions, out: &mut dyn Collect) -> Result<(), Problem> {
+    pub(crate) fn emit(&self, conventions: &Conventions, out: &mut dyn Collect) -> Result<(), Problem> {
         let event_type = self.event_type()?;
         let name = |field| self.name(field, conventions.limits);
         let machine = name(Field::Machine)?.ok_or_else(|| missing(Field::Machine))?;

@@ -14,7 +14,7 @@ pub(crate) enum DecimalMark {
     Point,
     Comma,
     /// The file gives reason to doubt a point too.
-    Doubtful,
+    PossibleDuplicate,
 }
 
 /// A finite number, or `None` for the many ways of writing that there is no value.
@@ -57,13 +57,13 @@ fn from_text(text: &str, mark: DecimalMark) -> Option<Result<Option<f64>, Proble
     Some(Ok(Some(number)))
 }
 
-/// The mark that this text alone proves, `Doubtful` if it reads both ways, and `Unknown` if it tells nothing.
+/// The mark that this text alone proves, `PossibleDuplicate` if it reads both ways, and `Unknown` if it tells nothing.
 pub(crate) fn mark_shown_by(text: &str) -> DecimalMark {
     if !text.contains(['.', ',']) {
         return DecimalMark::Unknown;
     }
     match (with_mark(text, '.'), with_mark(text, ',')) {
-        (Some(_), Some(_)) => DecimalMark::Doubtful,
+        (Some(_), Some(_)) => DecimalMark::PossibleDuplicate,
         (Some(_), None) => DecimalMark::Point,
         (None, Some(_)) => DecimalMark::Comma,
         (None, None) => DecimalMark::Unknown,

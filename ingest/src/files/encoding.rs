@@ -21,7 +21,7 @@ pub(super) struct Text<'a> {
 
 impl<'a> Text<'a> {
     /// From the start, as UTF-8. Bad bytes in a UTF-8 file pass unchanged, so that a reject can show them.
-    pub fn reader(mut self, progress: &'a dyn Fn(u64)) -> io::Result<Box<dyn Read + 'a>> {
+    pub(super) fn reader(mut self, progress: &'a dyn Fn(u64)) -> io::Result<Box<dyn Read + 'a>> {
         self.file.rewind()?;
         let bytes = Counted { inner: self.file, progress };
         if self.encoding == UTF_8 {

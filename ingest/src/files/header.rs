@@ -97,14 +97,14 @@ impl Header {
     }
 
     /// Files joined end to end repeat their header.
-    pub fn is_repeated_by(&self, cells: &[Value]) -> bool {
+    pub(super) fn is_repeated_by(&self, cells: &[Value]) -> bool {
         let mut pairs = self.names.iter().zip(cells);
         cells.len() >= self.names.len()
             && pairs.all(|(name, cell)| same_name(name, &cell.as_text().unwrap_or_default()))
     }
 
     /// The rules whose columns are here. A table that none fits must hold Wearline's own events.
-    pub fn rules<'a>(&self, job: &'a Job) -> Result<Vec<&'a Rule>, Stop> {
+    pub(super) fn rules<'a>(&self, job: &'a Job) -> Result<Vec<&'a Rule>, Stop> {
         let (fitting, unfit): (Vec<_>, Vec<_>) = self.candidates(job).partition(|(_, rule)| self.fits(rule));
         let missing =
             |(_, rule): &&(&Mapping, Rule)| rule.stated_columns().find(|name| !self.has(name)).map(str::to_owned);

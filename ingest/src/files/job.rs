@@ -11,12 +11,12 @@ use crate::mapping::{Envelope, Matches, Rule, Use};
 use crate::own::{emit_own, looks_own};
 use crate::problem::Problem;
 use crate::value::Value;
-use crate::{Context, Mapping, Origin};
+use crate::{DecodeContext, Mapping, Origin};
 
 pub(super) struct Job<'a> {
     pub path: &'a Path,
     pub name: String,
-    pub context: &'a Context,
+    pub context: &'a DecodeContext,
     pub layout: Layout,
     /// Those whose `path` matches.
     pub rules: Vec<(&'a Mapping, Rule)>,
@@ -25,7 +25,12 @@ pub(super) struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    pub fn new(path: &'a Path, name: String, mappings: &'a [Mapping], context: &'a Context) -> Result<Job<'a>, Stop> {
+    pub(super) fn new(
+        path: &'a Path,
+        name: String,
+        mappings: &'a [Mapping],
+        context: &'a DecodeContext,
+    ) -> Result<Job<'a>, Stop> {
         let place = std::path::absolute(path)?.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
         let mut rules = Vec::new();
         for mapping in mappings {
@@ -36,16 +41,22 @@ impl<'a> Job<'a> {
         Ok(Job { path, name, context, layout, rules, place })
     }
 
-    pub fn matches<'s>(&'s self, rules: impl IntoIterator<Item = &'s Rule>) -> Matches<'s> {
+    pub(super) fn matches<'s>(&'s self, rules: impl IntoIterator<Item = &'s Rule>) -> Matches<'s> {
         Matches::new(rules, &self.place)
     }
 
-    pub fn all_matches(&self) -> Matches<'_> {
+    pub(super) fn all_matches(&self) -> Matches<'_> {
         self.matches(self.rules.iter().map(|(_, rule)| rule))
     }
 
     /// For formats whose records name their own fields.
-    pub fn interpret(&self, record: &Value, matches: &Matches, out: &mut dyn Collect, problems: &mut Vec<Problem>) {
+    pub(super) fn interpret(
+        &self,
+        record: &Value,
+        matches: &Matches,
+        out: &mut dyn Collect,
+        problems: &mut Vec<Problem>,
+    ) {
         let conventions = self.context.conventions(None);
         if matches.apply(record, (&Envelope::default(), &conventions), None, out, problems) {
             return;
@@ -58,7 +69,7 @@ impl<'a> Job<'a> {
     }
 
     /// Makes rejects of the problems, unless one of them puts the rest of the file in doubt.
-    pub fn settle(
+    pub(super) fn settle(
         &self,
         problems: &mut Vec<Problem>,
         position: &dyn Display,
@@ -75,7 +86,7 @@ impl<'a> Job<'a> {
         Ok(())
     }
 
-    pub fn records<'s>(&'s self, unit: &'static str, out: &'s mut dyn Collect) -> Records<'s> {
+    pub(super) fn records<'s>(&'s self, unit: &'static str, out: &'s mut dyn Collect) -> Records<'s> {
         Records { job: self, matches: self.all_matches(), unit, count: 0, out, stop: None }
     }
 }
@@ -91,7 +102,7 @@ pub(super) struct Records<'a> {
 }
 
 impl Records<'_> {
-    pub fn add(&mut self, record: &Value) -> ControlFlow<()> {
+    pub(super) fn add(&mut self, record: &Value) -> ControlFlow<()> {
         let mut problems = Vec::new();
         self.count += 1;
         self.job.interpret(record, &self.matches, self.out, &mut problems);
@@ -102,7 +113,7 @@ impl Records<'_> {
         if self.stop.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
-    pub fn finish(self, outcome: Result<(), impl Display>) -> Result<(), Stop> {
+    pub(super) fn finish(self, outcome: Result<(), impl Display>) -> Result<(), Stop> {
         outcome.map_err(|problem| format!("{} {}: {problem}", self.unit, self.count + 1))?;
         self.stop.map_or(Ok(()), Err)
     }

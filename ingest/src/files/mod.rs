@@ -21,7 +21,7 @@ use wearline_schemas::{Collect, SettingError};
 
 use self::job::Job;
 use self::window::Counted;
-use crate::{Context, Mapping, avro, guard};
+use crate::{DecodeContext, Mapping, avro, guard};
 
 const HEAD_BYTES: u64 = 64 << 10;
 /// A smaller part is not worth a thread.
@@ -50,7 +50,7 @@ impl<T: ToString> From<T> for Stop {
 pub fn read(
     path: &Path,
     mappings: &[Mapping],
-    context: &Context,
+    context: &DecodeContext,
     out: &mut impl Collect,
     progress: &dyn Fn(u64),
 ) -> Result<(), FileError> {
@@ -94,7 +94,7 @@ impl Part {
     pub fn read(
         &self,
         mappings: &[Mapping],
-        context: &Context,
+        context: &DecodeContext,
         out: &mut impl Collect,
         progress: &dyn Fn(u64),
     ) -> Result<(), FileError> {

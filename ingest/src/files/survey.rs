@@ -64,12 +64,14 @@ fn are_in_doubt(columns: &[Numbers]) -> bool {
 fn decimal_mark(columns: &[Numbers], comma_is_likely: bool) -> DecimalMark {
     let any = |test: fn(&Numbers) -> bool| columns.iter().any(test);
     match (any(|column| column.point), any(|column| column.comma), comma_is_likely) {
-        (true, true, _) => DecimalMark::Doubtful,
+        (true, true, _) => DecimalMark::PossibleDuplicate,
         (true, false, true) if any(|column| column.doubtful_comma && !column.point) => DecimalMark::Unknown,
         (true, false, _) => DecimalMark::Point,
-        (false, true, false) if any(|column| column.doubtful_point && !column.comma) => DecimalMark::Doubtful,
+        (false, true, false) if any(|column| column.doubtful_point && !column.comma) => DecimalMark::PossibleDuplicate,
         (false, true, _) => DecimalMark::Comma,
-        (false, false, true) if any(|column| column.doubtful_point && column.hundreds) => DecimalMark::Doubtful,
+        (false, false, true) if any(|column| column.doubtful_point && column.hundreds) => {
+            DecimalMark::PossibleDuplicate
+        }
         (false, false, _) => DecimalMark::Unknown,
     }
 }
@@ -79,8 +81,8 @@ impl Numbers {
         match mark_shown_by(text) {
             DecimalMark::Point => self.point = true,
             DecimalMark::Comma => self.comma = true,
-            DecimalMark::Doubtful if text.contains('.') => self.doubtful_point = true,
-            DecimalMark::Doubtful => self.doubtful_comma = true,
+            DecimalMark::PossibleDuplicate if text.contains('.') => self.doubtful_point = true,
+            DecimalMark::PossibleDuplicate => self.doubtful_comma = true,
             DecimalMark::Unknown => self.hundreds |= text.len() == 3 && text.parse::<u16>().is_ok(),
         }
     }

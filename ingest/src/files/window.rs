@@ -15,18 +15,18 @@ pub(super) struct Window<R> {
 }
 
 impl<R: Read> Window<R> {
-    pub fn new(reader: R) -> io::Result<Window<R>> {
+    pub(super) fn new(reader: R) -> io::Result<Window<R>> {
         let mut window = Window { reader, buffer: Vec::new(), filled: 0, more: true };
         window.advance(0)?;
         Ok(window)
     }
 
-    pub fn bytes(&self) -> &[u8] {
+    pub(super) fn bytes(&self) -> &[u8] {
         &self.buffer[..self.filled]
     }
 
     /// Drops what was used, and at least doubles what is left, so that a long item is not parsed many times over.
-    pub fn advance(&mut self, used: usize) -> io::Result<()> {
+    pub(super) fn advance(&mut self, used: usize) -> io::Result<()> {
         self.buffer.copy_within(used..self.filled, 0);
         self.filled -= used;
         let usual = (4 * self.buffer.len()).clamp(FIRST_BYTES, USUAL_BYTES);

@@ -3,11 +3,11 @@
 use rand::rngs::ChaCha8Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
-use wearline_schemas::log::Batch;
+use wearline_common::log::Batch;
 use wearline_schemas::{Collect, Time};
 
 use super::{fast, parse};
-use crate::Context;
+use crate::DecodeContext;
 use crate::event::Fields;
 
 fn reading(random: &mut ChaCha8Rng) -> String {
@@ -44,7 +44,7 @@ fn reading(random: &mut ChaCha8Rng) -> String {
 
 /// Whether the fast path took it.
 fn agree(text: &str) -> bool {
-    let context = Context::default();
+    let context = DecodeContext::default();
     let Some((event, length)) = fast::reading(text, None, &context.limits) else { return false };
     let (mut quick, mut general) = (Batch::default(), Batch::default());
     quick.event(event);

@@ -44,7 +44,7 @@ pub(crate) struct Items<'a> {
 }
 
 impl<'a> Items<'a> {
-    pub fn new(bytes: &'a [u8], more: bool, progress: Progress, limits: &'a Limits) -> Items<'a> {
+    pub(crate) fn new(bytes: &'a [u8], more: bool, progress: Progress, limits: &'a Limits) -> Items<'a> {
         let at = if bytes.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
         let mut items = Items { bytes, more, limits, at, progress, fast: None };
         if progress.skipping {
@@ -55,7 +55,7 @@ impl<'a> Items<'a> {
         items
     }
 
-    pub fn with_own_readings(self, received: Option<Time>) -> Items<'a> {
+    pub(crate) fn with_own_readings(self, received: Option<Time>) -> Items<'a> {
         Items { fast: Some(("", 0, received)), ..self }
     }
 
@@ -194,7 +194,7 @@ pub(crate) struct Lines {
 
 impl Lines {
     /// How many lines end before `offset`, which must not be less than at the last call.
-    pub fn before(&mut self, bytes: &[u8], offset: usize) -> u64 {
+    pub(crate) fn before(&mut self, bytes: &[u8], offset: usize) -> u64 {
         let fresh = &bytes[self.counted_bytes..offset];
         let lone_returns =
             memchr::memchr_iter(b'\r', fresh).filter(|at| bytes.get(self.counted_bytes + at + 1) != Some(&b'\n'));

@@ -25,7 +25,7 @@ pub(crate) enum Fault {
 }
 
 impl Fault {
-    pub fn describe(self, limits: &Limits) -> String {
+    pub(crate) fn describe(self, limits: &Limits) -> String {
         match self {
             Fault::CutShort => "the JSON is cut short".to_owned(),
             Fault::Expected(what) => format!("this is not valid JSON: expected {what}"),

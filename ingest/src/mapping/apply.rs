@@ -41,7 +41,7 @@ struct Column<'a> {
 }
 
 impl<'a> Application<'a> {
-    pub fn run(&self, record: &Value, tally: &mut Tally, out: &mut dyn Collect) {
+    pub(super) fn run(&self, record: &Value, tally: &mut Tally, out: &mut dyn Collect) {
         let outer = self.look_up(record, None);
         let scope = Scope { item: record, found: &outer, tag: None, tag_captures: &[], column: None };
         let Some(path) = &self.rule.each else { return self.item(scope, tally, out) };

@@ -50,7 +50,7 @@ impl Table {
         Table { exact: exact.into_iter().collect(), patterns }
     }
 
-    pub fn listing(codes: &[String]) -> Table {
+    pub(super) fn listing(codes: &[String]) -> Table {
         Table::new(codes.iter().zip(codes))
     }
 
@@ -64,12 +64,12 @@ impl Table {
         }
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.exact.is_empty() && self.patterns.is_empty()
     }
 
     /// An absent value is the code `""`, which no `*` matches.
-    pub fn get(&self, code: &Value) -> Option<&str> {
+    pub(super) fn get(&self, code: &Value) -> Option<&str> {
         if self.is_empty() {
             return None;
         }
@@ -94,7 +94,7 @@ pub(super) struct Codes {
 }
 
 impl Codes {
-    pub fn new(mapping: &Mapping) -> Result<Codes, SettingError> {
+    pub(super) fn new(mapping: &Mapping) -> Result<Codes, SettingError> {
         let mut states = Table::of_words("states", &mapping.states, MachineState::WORDS)?;
         for (number, (name, state)) in (1..).zip(PACKML).filter(|_| mapping.packml) {
             let codes = [format!("{number}"), name.to_owned()];
@@ -126,7 +126,7 @@ impl Codes {
     }
 
     /// Returns whether there is still an event.
-    pub fn translate<'a>(&'a self, fields: &mut Fields<'a>) -> Result<bool, Problem> {
+    pub(super) fn translate<'a>(&'a self, fields: &mut Fields<'a>) -> Result<bool, Problem> {
         if !self.good.is_empty() && fields.has(Field::Quality) {
             let code = &fields[Field::Quality];
             match (self.good.get(code), &self.good_range, whole_number(code)) {

@@ -21,7 +21,7 @@ pub(super) struct Compiler<'a> {
 }
 
 impl Compiler<'_> {
-    pub fn place(&mut self) -> Result<Option<LevelPattern>, SettingError> {
+    pub(super) fn place(&mut self) -> Result<Option<LevelPattern>, SettingError> {
         let (key, pattern) = match (&self.mapping.topic, &self.mapping.path) {
             (Some(topic), _) => {
                 let unshared = topic.strip_prefix("$share/").and_then(|rest| rest.split_once('/'));
@@ -41,7 +41,7 @@ impl Compiler<'_> {
         self.captures.iter().rposition(|capture| capture == name).map(Piece::Capture)
     }
 
-    pub fn event_type(&self) -> Result<Option<EventType>, SettingError> {
+    pub(super) fn event_type(&self) -> Result<Option<EventType>, SettingError> {
         let mapping = self.mapping;
         if let Some(stated) = mapping.r#type.as_ref().filter(|text| !text.contains('{')) {
             let problem = format!("{stated:?} is not a type of event; use one of {}", EventType::WORDS.join(", "));
@@ -83,11 +83,11 @@ impl Compiler<'_> {
     }
 
     /// For keys where a constant would make no sense, the braces may be left out.
-    pub fn field_or_template(&mut self, text: &str) -> Result<Template, String> {
+    pub(super) fn field_or_template(&mut self, text: &str) -> Result<Template, String> {
         if text.contains(['{', '}']) { self.text(text) } else { Ok(vec![self.named(text)]) }
     }
 
-    pub fn template(&mut self, field: Field, event_type: Option<EventType>) -> Result<Option<Template>, String> {
+    pub(super) fn template(&mut self, field: Field, event_type: Option<EventType>) -> Result<Option<Template>, String> {
         let mapping = self.mapping;
         let is_state = event_type == Some(EventType::State);
         let stated = match field {
@@ -145,14 +145,14 @@ impl Compiler<'_> {
         Some(self.reference(names, false))
     }
 
-    pub fn filters(&mut self, tests: &BTreeMap<String, List>, wanted: bool) -> Result<Vec<Filter>, String> {
+    pub(super) fn filters(&mut self, tests: &BTreeMap<String, List>, wanted: bool) -> Result<Vec<Filter>, String> {
         let filter = |(name, codes): (&String, &List)| {
             Ok(Filter { subject: self.field_or_template(name)?, codes: Table::listing(&codes.0), wanted })
         };
         tests.iter().map(filter).collect()
     }
 
-    pub fn check_combinations(&self, event_type: Option<EventType>) -> Result<(), SettingError> {
+    pub(super) fn check_combinations(&self, event_type: Option<EventType>) -> Result<(), SettingError> {
         let mapping = self.mapping;
         let has_values = !mapping.values.0.is_empty();
         let is_work = matches!(event_type, Some(EventType::Stop | EventType::Maintenance));

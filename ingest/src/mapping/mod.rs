@@ -40,17 +40,17 @@ pub(crate) struct Matches<'a>(pub Vec<(&'a Rule, Vec<&'a str>)>);
 pub(crate) type Missed<'a> = &'a mut dyn FnMut(&str, &str);
 
 impl<'a> Matches<'a> {
-    pub fn new(rules: impl IntoIterator<Item = &'a Rule>, place: &'a str) -> Matches<'a> {
+    pub(crate) fn new(rules: impl IntoIterator<Item = &'a Rule>, place: &'a str) -> Matches<'a> {
         Matches(rules.into_iter().filter_map(|rule| Some((rule, rule.captures(place)?))).collect())
     }
 
     /// Whether any rule says what records mean.
-    pub fn expects_other_shapes(&self) -> bool {
+    pub(crate) fn expects_other_shapes(&self) -> bool {
         self.0.iter().any(|(rule, _)| !rule.is_notation_only)
     }
 
     /// Returns whether any rule found its fields in the record, even if a filter then left the record out.
-    pub fn apply(
+    pub(crate) fn apply(
         &self,
         record: &Value,
         (envelope, conventions): (&Envelope, &Conventions),

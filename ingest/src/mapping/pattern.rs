@@ -35,7 +35,7 @@ pub(crate) struct Pattern {
 
 impl Pattern {
     /// Adds the names of what it keeps to `names`, in the order of matching.
-    pub fn new(text: &str, names: &mut Vec<String>) -> Result<Pattern, String> {
+    pub(super) fn new(text: &str, names: &mut Vec<String>) -> Result<Pattern, String> {
         let mut pattern = Pattern::default();
         for token in tokens(text)? {
             match token {
@@ -53,7 +53,7 @@ impl Pattern {
     }
 
     /// Only `*` is special.
-    pub fn glob(text: &str) -> Pattern {
+    pub(super) fn glob(text: &str) -> Pattern {
         let mut pattern = Pattern::default();
         pattern.push_glob(text);
         pattern
@@ -66,12 +66,12 @@ impl Pattern {
         self.wildcards.extend(literals.map(|literal| (false, literal.to_owned())));
     }
 
-    pub fn is_match(&self, text: &str) -> bool {
+    pub(super) fn is_match(&self, text: &str) -> bool {
         self.capture(text, &mut Vec::new())
     }
 
     /// After a mismatch, `kept` may hold some of the captures.
-    pub fn capture<'t>(&self, text: &'t str, kept: &mut Vec<&'t str>) -> bool {
+    pub(super) fn capture<'t>(&self, text: &'t str, kept: &mut Vec<&'t str>) -> bool {
         let Some(mut rest) = text.strip_prefix(&self.prefix) else { return false };
         for (index, (keep, after)) in self.wildcards.iter().enumerate() {
             let is_last = index + 1 == self.wildcards.len();
@@ -98,7 +98,7 @@ pub(crate) struct LevelPattern {
 }
 
 impl LevelPattern {
-    pub fn new(text: &str, names: &mut Vec<String>) -> Result<LevelPattern, String> {
+    pub(super) fn new(text: &str, names: &mut Vec<String>) -> Result<LevelPattern, String> {
         let mut pattern = LevelPattern { first: Vec::new(), spans: Vec::new() };
         for level in text.split('/') {
             let name = level.strip_prefix('{').and_then(|rest| rest.strip_suffix("#}"));
@@ -113,7 +113,7 @@ impl LevelPattern {
         Ok(pattern)
     }
 
-    pub fn capture<'t>(&self, text: &'t str) -> Option<Vec<&'t str>> {
+    pub(super) fn capture<'t>(&self, text: &'t str) -> Option<Vec<&'t str>> {
         let mut start = 0;
         let level = |level: &str| {
             let range = start..start + level.len();

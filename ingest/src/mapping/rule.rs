@@ -87,7 +87,7 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
-    pub fn new(mapping: &Mapping, used_for: Use) -> Result<Rule, SettingError> {
+    pub(crate) fn new(mapping: &Mapping, used_for: Use) -> Result<Rule, SettingError> {
         let mapping = &mapping.with_preset(used_for);
         let mut compiler = Compiler { mapping, used_for, captures: Vec::new(), references: Vec::new() };
         let place = compiler.place()?;
@@ -127,7 +127,7 @@ impl Rule {
     }
 
     /// What the topic or path gives, if the rule applies to it.
-    pub fn captures<'t>(&self, place: &'t str) -> Option<Vec<&'t str>> {
+    pub(crate) fn captures<'t>(&self, place: &'t str) -> Option<Vec<&'t str>> {
         self.place.as_ref().map_or(Some(Vec::new()), |pattern| pattern.capture(place))
     }
 
@@ -141,18 +141,18 @@ impl Rule {
     }
 
     /// The columns that it reads by name, if they are there.
-    pub fn wanted_columns(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn wanted_columns(&self) -> impl Iterator<Item = &str> {
         self.references.iter().flat_map(|reference| &reference.names).map(String::as_str).chain(self.stated_columns())
     }
 
-    pub fn reads_column(&self, lower_name: &str) -> bool {
+    pub(crate) fn reads_column(&self, lower_name: &str) -> bool {
         let mut patterns = self.columns.iter().flat_map(|columns| &columns.patterns);
         self.wanted_columns().any(|name| same_name(name, lower_name))
             || patterns.any(|(pattern, _)| pattern.is_match(lower_name))
     }
 
     /// The names that it gives as constants, each with its key.
-    pub fn constants(&self) -> impl Iterator<Item = (Field, &str)> {
+    pub(crate) fn constants(&self) -> impl Iterator<Item = (Field, &str)> {
         self.templates.iter().filter_map(|(field, template)| match (field, template.as_slice()) {
             (Field::Machine | Field::Element | Field::Parameter | Field::Reason, [Piece::Literal(name)]) => {
                 Some((*field, name.as_str()))
@@ -162,7 +162,7 @@ impl Rule {
     }
 
     /// The columns that a table must have for this rule to read it.
-    pub fn stated_columns(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn stated_columns(&self) -> impl Iterator<Item = &str> {
         let stated = self.references.iter().filter(|reference| reference.stated).map(|reference| &reference.names[0]);
         stated.chain(self.columns.iter().flat_map(|columns| columns.named.values())).map(String::as_str)
     }

@@ -13,11 +13,12 @@ use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
-use wearline_schemas::log::{Batch, Log};
-use wearline_schemas::{Backoff, Collect, Reject, Span, Time, Unavailable};
+use wearline_common::log::{Batch, Log};
+use wearline_common::{Backoff, Unavailable};
+use wearline_schemas::{Collect, Reject, Span, Time};
 
 use super::status::{Part, Status};
-use super::{SourceSettings, StartError, Surroundings};
+use super::{SourceContext, SourceSettings, StartError};
 use crate::{Decoder, DecoderOptions, Message, Reply};
 
 /// A batch takes no more arrivals once it is this large.
@@ -67,7 +68,7 @@ pub(super) struct Intake {
 }
 
 impl Intake {
-    pub fn start(source: &SourceSettings, surroundings: &Surroundings) -> Result<Intake, StartError> {
+    pub(super) fn start(source: &SourceSettings, surroundings: &SourceContext) -> Result<Intake, StartError> {
         let status = Arc::new(Status::new(source.name(), surroundings.health.clone()));
         let options = DecoderOptions {
             registry: surroundings.registry.clone(),
@@ -86,7 +87,7 @@ impl Intake {
     }
 
     /// A connection stops reading while `most_bytes` of its arrivals are not yet stored.
-    pub fn window<T>(&self, most_bytes: usize) -> Window<T> {
+    pub(super) fn window<T>(&self, most_bytes: usize) -> Window<T> {
         Window { jobs: self.jobs.clone(), waiting: VecDeque::new(), bytes: 0, most_bytes }
     }
 }
@@ -101,7 +102,7 @@ pub(super) struct Window<T> {
 
 impl<T> Window<T> {
     /// `held_bytes` is what `acknowledgement` keeps alive beside the arrivals.
-    pub fn submit(&mut self, arrivals: Vec<Arrival>, acknowledgement: T, held_bytes: usize) {
+    pub(super) fn submit(&mut self, arrivals: Vec<Arrival>, acknowledgement: T, held_bytes: usize) {
         let size = |arrival: &Arrival| OVERHEAD_BYTES + arrival.topic.len() + arrival.payload.len();
         let bytes = OVERHEAD_BYTES + held_bytes + arrivals.iter().map(size).sum::<usize>();
         let since_epoch = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
@@ -112,22 +113,22 @@ impl<T> Window<T> {
         self.bytes += bytes;
     }
 
-    pub fn is_full(&self) -> bool {
+    pub(super) fn is_full(&self) -> bool {
         self.bytes >= self.most_bytes
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.waiting.is_empty()
     }
 
-    pub fn acknowledgements(&mut self) -> impl Iterator<Item = &mut T> {
+    pub(super) fn acknowledgements(&mut self) -> impl Iterator<Item = &mut T> {
         self.waiting.iter_mut().map(|(_, _, acknowledgement)| acknowledgement)
     }
 
     /// Waits until the log holds the oldest lot, and returns all that it holds, in order. Cancelling it loses nothing.
     ///
     /// `None` means that the intake has ended, and nothing more will be stored.
-    pub async fn stored(&mut self) -> Option<Vec<(T, Vec<Reply>)>> {
+    pub(super) async fn stored(&mut self) -> Option<Vec<(T, Vec<Reply>)>> {
         let Some((oldest, ..)) = self.waiting.front_mut() else { return std::future::pending().await };
         let mut replies = oldest.await.ok();
         let mut stored = Vec::new();

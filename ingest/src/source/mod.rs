@@ -18,11 +18,11 @@ use std::time::Duration;
 
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
-use wearline_schemas::log::Log;
-use wearline_schemas::{Health, Unavailable};
+use wearline_common::log::Log;
+use wearline_common::{Health, Unavailable};
 
 use crate::registry::Registry;
-use crate::{Context, Unmatched};
+use crate::{DecodeContext, Unmatched};
 use intake::Intake;
 use settings::Kind;
 pub use settings::{SourceSettings, prepare};
@@ -30,27 +30,27 @@ pub use settings::{SourceSettings, prepare};
 /// How long a source that is told to stop waits for the log to take what it holds.
 const GRACE: Duration = Duration::from_secs(4);
 
-pub struct Surroundings {
+pub struct SourceContext {
     pub log: Arc<dyn Log>,
-    pub context: Context,
+    pub context: DecodeContext,
     pub health: Health,
     pub unmatched: Unmatched,
     pub data_dir: PathBuf,
     /// The same at every start, and different for each instance.
     pub instance_id: String,
-    pub kafka: Option<KafkaHome>,
+    pub kafka: Option<KafkaCluster>,
     pub registry: Option<Registry>,
     pub stop: CancellationToken,
 }
 
-impl Surroundings {
+impl SourceContext {
     fn folder_of(&self, source: &SourceSettings) -> PathBuf {
         source.folder(&self.data_dir)
     }
 }
 
 /// What a Kafka source takes from `[kafka]`.
-pub struct KafkaHome {
+pub struct KafkaCluster {
     pub brokers: String,
     pub properties: Vec<(String, String)>,
     pub prefix: String,
@@ -69,7 +69,7 @@ impl Running {
         &self.listening
     }
 
-    /// After [`Surroundings::stop`], waits until each source has stored and acknowledged what it held, or given up.
+    /// After [`SourceContext::stop`], waits until each source has stored and acknowledged what it held, or given up.
     pub async fn finished(mut self) {
         let all = async { while self.tasks.join_next().await.is_some() {} };
         let _ = tokio::time::timeout(GRACE + Duration::from_secs(2), all).await;
@@ -78,8 +78,8 @@ impl Running {
 
 /// Starts sources that have been through [`prepare`]. It must be called inside a tokio runtime.
 ///
-/// A broker that is away is no error: its source keeps trying, and says so in [`Surroundings::health`].
-pub fn start(sources: &[SourceSettings], surroundings: Surroundings) -> Result<Running, Unavailable> {
+/// A broker that is away is no error: its source keeps trying, and says so in [`SourceContext::health`].
+pub fn start(sources: &[SourceSettings], surroundings: SourceContext) -> Result<Running, Unavailable> {
     let mut running = Running::default();
     for source in sources {
         start_one(source, &surroundings, &mut running)
@@ -90,7 +90,7 @@ pub fn start(sources: &[SourceSettings], surroundings: Surroundings) -> Result<R
 
 type StartError = Box<dyn std::error::Error>;
 
-fn start_one(source: &SourceSettings, surroundings: &Surroundings, running: &mut Running) -> Result<(), StartError> {
+fn start_one(source: &SourceSettings, surroundings: &SourceContext, running: &mut Running) -> Result<(), StartError> {
     let intake = Intake::start(source, surroundings)?;
     match (source.kind, source.listen()) {
         (Kind::Kafka, _) => {

@@ -4,8 +4,9 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
+use wearline_common::{Properties, Secret, assign_names};
 use wearline_mqtt::{Broker, Protocol, Session, TlsSettings, topic};
-use wearline_schemas::{Properties, Secret, SettingError, Span, assign_names};
+use wearline_schemas::{SettingError, Span};
 
 use super::kafka;
 use crate::Mapping;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
 use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
-use wearline_schemas::Health;
+use wearline_common::Health;
 
 static COUNTERS: LazyLock<[IntCounterVec; 4]> = LazyLock::new(|| {
     [
@@ -38,43 +38,43 @@ pub(super) struct Status {
 const STARTING: &str = "not yet subscribed";
 
 impl Status {
-    pub fn new(name: &str, health: Health) -> Status {
+    pub(super) fn new(name: &str, health: Health) -> Status {
         let [messages, events, rejects, gaps] = COUNTERS.each_ref().map(|counter| counter.with_label_values(&[name]));
         Status { name: name.to_owned(), messages, events, rejects, gaps, health, problems: Mutex::default() }
     }
 
-    pub fn starting(&self, part: Part) {
+    pub(super) fn starting(&self, part: Part) {
         self.set(part, Some(STARTING));
     }
 
     /// Trouble that may pass by itself.
-    pub fn away(&self, part: Part, problem: &str) {
+    pub(super) fn away(&self, part: Part, problem: &str) {
         if self.set(part, Some(problem)).as_deref() != Some(problem) {
             tracing::warn!(source = self.name, "{problem}");
         }
     }
 
     /// Trouble that an operator must mend.
-    pub fn refused(&self, part: Part, problem: &str) {
+    pub(super) fn refused(&self, part: Part, problem: &str) {
         if self.set(part, Some(problem)).as_deref() != Some(problem) {
             tracing::error!(source = self.name, "{problem}");
         }
     }
 
     /// Logs `news` only if the part was not well before.
-    pub fn well(&self, part: Part, news: &str) {
+    pub(super) fn well(&self, part: Part, news: &str) {
         if self.set(part, None).is_some() {
             tracing::info!(source = self.name, "{news}");
         }
     }
 
     /// Whether messages wait because the log or the decoder is unavailable.
-    pub fn is_holding_back(&self) -> bool {
+    pub(super) fn is_holding_back(&self) -> bool {
         let problems = self.problems.lock().unwrap_or_else(PoisonError::into_inner);
         problems.contains_key(&Part::Log) || problems.contains_key(&Part::Decoder)
     }
 
-    pub fn gap(&self, cause: &str) {
+    pub(super) fn gap(&self, cause: &str) {
         self.gaps.inc();
         tracing::warn!(source = self.name, "possible gap in the data: {cause}");
     }
@@ -89,8 +89,8 @@ impl Status {
         if earlier.as_deref() != problem {
             let source = format!("source {}", self.name);
             match problems.values().next() {
-                Some(first) => self.health.trouble(&source, first.clone()),
-                None => self.health.well(&source),
+                Some(first) => self.health.set_unhealthy(&source, first.clone()),
+                None => self.health.set_healthy(&source),
             };
         }
         earlier

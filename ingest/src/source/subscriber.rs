@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
+use wearline_common::Backoff;
 use wearline_mqtt::{Broker, Connection, Error, Incoming, Reason, Session, topic};
-use wearline_schemas::{Backoff, SettingError, Span};
+use wearline_schemas::{SettingError, Span};
 
 use super::intake::{Arrival, Intake, Window};
 use super::status::Part;
 use super::subscriptions::{SubscriptionsFile, wanted};
-use super::{GRACE, SourceSettings, Surroundings};
+use super::{GRACE, SourceContext, SourceSettings};
 use crate::Reply;
 
 const WINDOW_BYTES: usize = 4 << 20;
@@ -51,9 +52,9 @@ struct Requests {
 
 impl Subscriber {
     /// Sparkplug requires a clean session, so its topics get a connection of their own.
-    pub fn all(
+    pub(super) fn all(
         source: &SourceSettings,
-        around: &Surroundings,
+        around: &SourceContext,
         intake: &Intake,
     ) -> Result<Vec<Subscriber>, SettingError> {
         let is_sparkplug = |filter: &String| topic::split_share(filter).1.starts_with("spBv1.0/");
@@ -92,7 +93,7 @@ impl Subscriber {
         Ok(all)
     }
 
-    pub async fn run(mut self, stop: CancellationToken) {
+    pub(super) async fn run(mut self, stop: CancellationToken) {
         let mut backoff = Backoff::default();
         while let Some(opened) = stop.run_until_cancelled(Connection::open(&self.broker, &self.session)).await {
             let began = Instant::now();

@@ -28,13 +28,13 @@ pub(super) struct SubscriptionsFile(pub PathBuf);
 impl SubscriptionsFile {
     const VERSION: u32 = 1;
 
-    pub fn read(&self) -> Option<Vec<String>> {
+    pub(super) fn read(&self) -> Option<Vec<String>> {
         let saved: Saved = serde_json::from_slice(&std::fs::read(&self.0).ok()?).ok()?;
         let usable = saved.filters.iter().all(|filter| topic::check_filter(filter).is_ok());
         (saved.version == Self::VERSION && usable).then_some(saved.filters)
     }
 
-    pub fn write(&self, filters: &[String]) -> io::Result<()> {
+    pub(super) fn write(&self, filters: &[String]) -> io::Result<()> {
         self.0.parent().map(std::fs::create_dir_all).transpose()?;
         let unfinished = self.0.with_extension("tmp");
         std::fs::write(&unfinished, serde_json::to_vec(&Saved { version: Self::VERSION, filters: filters.to_vec() })?)?;

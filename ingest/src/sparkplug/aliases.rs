@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use srad_types::payload::{Metric, Payload, metric};
-use wearline_schemas::{Limits, Unavailable, content_id};
+use wearline_common::Unavailable;
+use wearline_schemas::{Limits, content_id};
 
 use crate::problem::Problem;
 
@@ -66,7 +67,7 @@ pub(super) struct Aliases {
 }
 
 impl Aliases {
-    pub fn new(state_dir: Option<&Path>, source: &str) -> Aliases {
+    pub(super) fn new(state_dir: Option<&Path>, source: &str) -> Aliases {
         let is_plain = source.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
         let stem = if is_plain { source.to_owned() } else { content_id(&[source.as_bytes()]) };
         let path = state_dir.map(|folder| folder.join(format!("sparkplug-{stem}.json")));
@@ -74,16 +75,16 @@ impl Aliases {
         Aliases { path, saved, size: 0, is_loaded: false, is_changed: false }
     }
 
-    pub fn of(&self, node: &str, device: Option<&str>) -> Option<&Birth> {
+    pub(super) fn of(&self, node: &str, device: Option<&str>) -> Option<&Birth> {
         self.saved.nodes.get(node)?.devices.get(device.unwrap_or_default())
     }
 
-    pub fn birth_sequence(&self, node: &str) -> Option<u64> {
+    pub(super) fn birth_sequence(&self, node: &str) -> Option<u64> {
         self.saved.nodes.get(node)?.birth_sequence
     }
 
     /// A node's birth voids all that it and its devices said before.
-    pub fn learn(
+    pub(super) fn learn(
         &mut self,
         node: &str,
         device: Option<&str>,
@@ -111,7 +112,7 @@ impl Aliases {
         Ok(())
     }
 
-    pub fn load(&mut self) -> Result<(), Unavailable> {
+    pub(super) fn load(&mut self) -> Result<(), Unavailable> {
         #[derive(Deserialize)]
         struct Versioned {
             version: u32,
@@ -133,7 +134,7 @@ impl Aliases {
         Ok(())
     }
 
-    pub fn save(&mut self) -> Result<(), Unavailable> {
+    pub(super) fn save(&mut self) -> Result<(), Unavailable> {
         let Some(path) = self.path.as_ref().filter(|_| self.is_changed) else { return Ok(()) };
         self.replace(path).map_err(|error| {
             Unavailable(format!("cannot save the Sparkplug aliases in {}: {error}; check the disk", path.display()))

@@ -55,7 +55,7 @@ pub(super) struct Flattener<'a> {
 }
 
 impl<'a> Flattener<'a> {
-    pub fn new(
+    pub(super) fn new(
         birth: Option<&'a Birth>,
         payload_time: Option<Value<'static>>,
         limits: &'a Limits,
@@ -64,12 +64,12 @@ impl<'a> Flattener<'a> {
         Flattener { birth, payload_time, limits, problems, metrics: Vec::new(), met_unknown_alias: false }
     }
 
-    pub fn add(&mut self, metric: &Metric) {
+    pub(super) fn add(&mut self, metric: &Metric) {
         self.add_within("", None, metric, self.limits.nesting);
     }
 
     /// The metrics as records, and whether a birth is needed to read them all.
-    pub fn finish(self) -> (Vec<Value<'static>>, bool) {
+    pub(super) fn finish(self) -> (Vec<Value<'static>>, bool) {
         (self.metrics, self.met_unknown_alias)
     }
 

@@ -9,7 +9,8 @@ use std::sync::LazyLock;
 
 use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
 use srad_types::payload::{DataType, Message as _, Metric, Payload, metric};
-use wearline_schemas::{Limits, Span, Time, Unavailable};
+use wearline_common::Unavailable;
+use wearline_schemas::{Limits, Span, Time};
 
 use self::aliases::Aliases;
 use self::metrics::Flattener;
@@ -69,21 +70,21 @@ pub(crate) struct Sparkplug {
 }
 
 impl Sparkplug {
-    pub fn new(source: &str, state_dir: Option<&Path>, rebirth: bool, limits: Limits) -> Sparkplug {
+    pub(crate) fn new(source: &str, state_dir: Option<&Path>, rebirth: bool, limits: Limits) -> Sparkplug {
         let (aliases, replies) = (Aliases::new(state_dir, source), rebirth.then(Vec::new));
         Sparkplug { source: source.to_owned(), limits, aliases, sessions: HashMap::new(), replies, counters: None }
     }
 
-    pub fn flush(&mut self) -> Result<(), Unavailable> {
+    pub(crate) fn flush(&mut self) -> Result<(), Unavailable> {
         self.aliases.save()
     }
 
-    pub fn take_replies(&mut self) -> Vec<Reply> {
+    pub(crate) fn take_replies(&mut self) -> Vec<Reply> {
         self.replies.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     /// The record that mappings see, if the message carries values.
-    pub fn read<'a>(
+    pub(crate) fn read<'a>(
         &mut self,
         message: &Message<'a>,
         problems: &mut Vec<Problem>,

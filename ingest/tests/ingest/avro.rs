@@ -14,7 +14,7 @@ const SCHEMA: &str = r#"{"type":"record","name":"Sample","fields":[
     {"name":"time","type":["null",{"type":"long","logicalType":"timestamp-millis"}]},
     {"name":"value","type":{"type":"bytes","logicalType":"decimal","precision":5,"scale":2}}]}"#;
 
-pub fn long(number: i64) -> Vec<u8> {
+pub(crate) fn long(number: i64) -> Vec<u8> {
     let mut bytes = Vec::new();
     prost::encoding::encode_varint(((number << 1) ^ (number >> 63)) as u64, &mut bytes);
     bytes
@@ -29,7 +29,7 @@ fn datum() -> Vec<u8> {
 }
 
 /// With one block.
-pub fn container(schema: &str, codec: &str, records: i64, block: &[u8]) -> Vec<u8> {
+pub(crate) fn container(schema: &str, codec: &str, records: i64, block: &[u8]) -> Vec<u8> {
     let metadata = ["avro.schema", schema, "avro.codec", codec].map(|text| sized(text.as_bytes())).concat();
     let marker = vec![7; 16];
     [b"Obj\x01".to_vec(), long(2), metadata, long(0), marker.clone(), long(records), sized(block), marker].concat()

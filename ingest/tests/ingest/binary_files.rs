@@ -9,7 +9,7 @@ use zip::write::SimpleFileOptions;
 use crate::support::{file, file_with, in_zone, stops_with};
 
 /// Each sheet is its name and its rows, with commas between cells. A cell that starts with `d` and a digit is a date.
-pub fn workbook(sheets: &[(&str, &str)], shared_strings: &str) -> Vec<u8> {
+pub(crate) fn workbook(sheets: &[(&str, &str)], shared_strings: &str) -> Vec<u8> {
     let cell = |text: &str| match text.strip_prefix('d').unwrap_or(text).parse::<f64>() {
         Ok(number) => format!(r#"<c s="{}"><v>{number}</v></c>"#, u8::from(text.starts_with('d'))),
         Err(_) => format!(r#"<c t="inlineStr"><is><t>{text}</t></is></c>"#),

@@ -1,6 +1,6 @@
 //! Input past the limits gets a clear reject. tests/system/test_limits.py tries the same under a cap on memory.
 
-use wearline_ingest::{Context, Unmatched};
+use wearline_ingest::{DecodeContext, Unmatched};
 use wearline_schemas::Limits;
 
 use crate::avro::{container, long};
@@ -9,8 +9,8 @@ use crate::support::{Source, file, file_with, own, own_with, stops_with, timed};
 
 const USAGE: &str = r#"{"machine":"m","time":"@","value":1}"#;
 
-fn payloads_of(payload_bytes: usize) -> Context {
-    Context { limits: Limits { payload_bytes, ..Limits::default() }, ..Context::default() }
+fn payloads_of(payload_bytes: usize) -> DecodeContext {
+    DecodeContext { limits: Limits { payload_bytes, ..Limits::default() }, ..DecodeContext::default() }
 }
 
 #[test]

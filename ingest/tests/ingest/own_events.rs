@@ -1,7 +1,7 @@
 use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
-use wearline_ingest::Context;
+use wearline_ingest::DecodeContext;
 use wearline_schemas::{Action, Body, Event, MachineState, Quality, Span, StopKind, Time};
 
 use crate::support::{in_zone, now, own, own_with, timed};
@@ -41,7 +41,7 @@ fn whatever_is_written_reads_back_the_same() {
             _ => Body::Usage { value },
         };
         let json = Event { machine, time, id: other, body }.to_json();
-        assert_eq!(own_with(json.as_bytes(), &Context::default(), None).json, [json]);
+        assert_eq!(own_with(json.as_bytes(), &DecodeContext::default(), None).json, [json]);
     }
 }
 
@@ -109,7 +109,7 @@ fn repeated_and_skipped_local_hours_give_no_negative_duration() {
 #[test]
 fn a_wrong_clock_costs_only_its_own_event() {
     let payload = [good(1), reading("86400", "2"), reading("\"2026-01-06T07:00:00Z\"", "3"), good(4)].join("\n");
-    let live = own_with(payload.as_bytes(), &Context::default(), now());
+    let live = own_with(payload.as_bytes(), &DecodeContext::default(), now());
     live.has(&["m/e/p @ 1", "m/e/p @ 4"], &["clock was reset", "ahead of this computer's clock"]);
     assert_eq!(own(&payload).events.len(), 3, "history may lie ahead of now");
 }
@@ -159,7 +159,7 @@ fn neighbours_of_broken_json_count() {
 #[test]
 fn a_reject_keeps_the_bytes_that_were_sent() {
     let payload = [good(1).as_bytes(), b"\n{\"machine\":\"S\xfcd\",\"value\":1}\n", good(3).as_bytes()].concat();
-    let found = own_with(&payload, &Context::default(), None);
+    let found = own_with(&payload, &DecodeContext::default(), None);
     found.has(&["m/e/p @ 1", "m/e/p @ 3"], &["not UTF-8"]);
     assert_eq!(found.rejects[0].payload, r#"{"machine":"S\xfcd","value":1}"#);
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use wearline_ingest::{Context, DecoderOptions};
+use wearline_ingest::{DecodeContext, DecoderOptions};
 
 use crate::support::{Found, Source, example, read};
 
@@ -13,7 +13,8 @@ fn data(name: &str) -> PathBuf {
 
 fn as_saved(name: &str, settings: &str) -> Vec<String> {
     let mappings = example(&format!("files/{settings}.toml"));
-    let Found { events, rejects, .. } = read(&data("as-saved").join(name), &mappings, &Context::default()).unwrap();
+    let Found { events, rejects, .. } =
+        read(&data("as-saved").join(name), &mappings, &DecodeContext::default()).unwrap();
     assert_eq!(rejects, []);
     events
 }

@@ -9,10 +9,11 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
-use wearline_ingest::source::{self, Running, SourceSettings, Surroundings};
+use wearline_common::log::{Log, Record, Stored};
+use wearline_common::{Health, Secret, Unavailable};
+use wearline_ingest::source::{self, Running, SourceContext, SourceSettings};
 use wearline_mqtt::{Broker, Connection, Incoming, Protocol, Session, Wire};
-use wearline_schemas::log::{Log, Record, Stored};
-use wearline_schemas::{Health, Secret, SettingError, Unavailable};
+use wearline_schemas::SettingError;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Disk {
@@ -62,7 +63,7 @@ impl Fixture {
         let log = TestLog { disk: watch::Sender::new(disk), values: Arc::default(), attempts: watch::Sender::new(0) };
         let (log, health, stop) = (Arc::new(log), Health::default(), CancellationToken::new());
         let folder = TempDir::new().unwrap();
-        let surroundings = Surroundings {
+        let surroundings = SourceContext {
             log: log.clone(),
             context: Default::default(),
             health: health.clone(),

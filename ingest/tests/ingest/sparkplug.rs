@@ -2,7 +2,7 @@ use srad_types::payload::metric::Value::{BooleanValue, FloatValue, IntValue, Lon
 use srad_types::payload::{
     DataType, Message as _, Metric, Payload, PropertySet, PropertyValue, Template, metric, property_value,
 };
-use wearline_ingest::{Context, Decoder, DecoderOptions, Message};
+use wearline_ingest::{DecodeContext, Decoder, DecoderOptions, Message};
 use wearline_schemas::Span;
 
 use crate::support::{Found, Source, mappings, message, now};
@@ -92,7 +92,7 @@ fn rebirth_requests_are_rate_limited() {
 
 #[test]
 fn only_true_gaps_and_deaths_are_counted_and_neither_is_an_event() {
-    let mut decoder = Decoder::new("counted", &[], &Context::default(), DecoderOptions::default()).unwrap();
+    let mut decoder = Decoder::new("counted", &[], &DecodeContext::default(), DecoderOptions::default()).unwrap();
     let mut send = |topic: &str, payload: Vec<u8>| {
         let mut found = Found::default();
         decoder.decode(&message(&format!("spBv1.0/g/{topic}"), &payload), &mut found).unwrap();

@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use serde::Deserialize;
-use wearline_ingest::{Context, Decoder, DecoderOptions, Mapping, Message, Origin, Unmatched, decode_own, files};
+use wearline_ingest::{DecodeContext, Decoder, DecoderOptions, Mapping, Message, Origin, Unmatched, decode_own, files};
 use wearline_schemas::{Body, Collect, Event, Quality, Reject, Time};
 
-pub const T: &str = "2026-01-05T06:00:00Z";
-pub const NOW: &str = "2026-01-05T07:00:00Z";
+pub(crate) const T: &str = "2026-01-05T06:00:00Z";
+pub(crate) const NOW: &str = "2026-01-05T07:00:00Z";
 
 #[derive(Debug, Default)]
-pub struct Found {
+pub(crate) struct Found {
     /// Like `press-1/oil/level 2026-01-05T06:00:00Z 1.5`.
     pub events: Vec<String>,
     pub json: Vec<String>,
@@ -44,13 +44,13 @@ impl Collect for Found {
 impl Found {
     /// Exactly these events and no reject. `@` stands for [`T`], and `@now` for [`NOW`].
     #[track_caller]
-    pub fn is(&self, events: &[&str]) {
+    pub(crate) fn is(&self, events: &[&str]) {
         self.has(events, &[]);
     }
 
     /// Exactly these events, and for each reject some of its `position: reason`.
     #[track_caller]
-    pub fn has(&self, events: &[&str], rejects: &[&str]) {
+    pub(crate) fn has(&self, events: &[&str], rejects: &[&str]) {
         let found: Vec<_> =
             self.rejects.iter().map(|reject| format!("{}: {}", reject.position, reject.reason)).collect();
         assert_eq!(self.events, events.iter().map(|event| timed(event)).collect::<Vec<_>>(), "{found:#?}");
@@ -59,82 +59,82 @@ impl Found {
     }
 }
 
-pub fn timed(text: &str) -> String {
+pub(crate) fn timed(text: &str) -> String {
     text.replace("@now", NOW).replace('@', T)
 }
 
-pub fn now() -> Option<Time> {
+pub(crate) fn now() -> Option<Time> {
     NOW.parse().ok()
 }
 
-pub fn in_zone(name: &str) -> Context {
-    Context { timezone: jiff::tz::TimeZone::get(name).unwrap(), ..Context::default() }
+pub(crate) fn in_zone(name: &str) -> DecodeContext {
+    DecodeContext { timezone: jiff::tz::TimeZone::get(name).unwrap(), ..DecodeContext::default() }
 }
 
-pub fn own(payload: &str) -> Found {
-    own_with(timed(payload).as_bytes(), &Context::default(), None)
+pub(crate) fn own(payload: &str) -> Found {
+    own_with(timed(payload).as_bytes(), &DecodeContext::default(), None)
 }
 
-pub fn own_with(payload: &[u8], context: &Context, received: Option<Time>) -> Found {
+pub(crate) fn own_with(payload: &[u8], context: &DecodeContext, received: Option<Time>) -> Found {
     let mut found = Found::default();
     decode_own(payload, &Origin { source: "test", position: &"", received }, context, &mut found);
     found
 }
 
 /// The keys of one mapping, or of several parted by `---`.
-pub fn mappings(text: &str) -> Vec<Mapping> {
+pub(crate) fn mappings(text: &str) -> Vec<Mapping> {
     text.split("---").filter(|keys| !keys.is_empty()).map(|keys| toml::from_str(keys).unwrap()).collect()
 }
 
-pub struct Source {
+pub(crate) struct Source {
     pub decoder: Decoder,
     unmatched: Unmatched,
 }
 
 impl Source {
-    pub fn new(keys: &str) -> Source {
+    pub(crate) fn new(keys: &str) -> Source {
         Source::with(&mappings(keys), DecoderOptions::default())
     }
 
-    pub fn with(mappings: &[Mapping], options: DecoderOptions) -> Source {
+    pub(crate) fn with(mappings: &[Mapping], options: DecoderOptions) -> Source {
         let unmatched = options.unmatched.clone();
-        Source { decoder: Decoder::new("plant", mappings, &Context::default(), options).unwrap(), unmatched }
+        Source { decoder: Decoder::new("plant", mappings, &DecodeContext::default(), options).unwrap(), unmatched }
     }
 
-    pub fn text(&mut self, topic: &str, payload: &str) -> Found {
+    pub(crate) fn text(&mut self, topic: &str, payload: &str) -> Found {
         self.bytes(topic, timed(payload).as_bytes())
     }
 
-    pub fn bytes(&mut self, topic: &str, payload: &[u8]) -> Found {
+    pub(crate) fn bytes(&mut self, topic: &str, payload: &[u8]) -> Found {
         self.decode(&message(topic, payload))
     }
 
-    pub fn decode(&mut self, message: &Message) -> Found {
+    pub(crate) fn decode(&mut self, message: &Message) -> Found {
         let mut found = Found::default();
         self.decoder.decode(message, &mut found).unwrap();
         found
     }
 
     /// Each as its tag, or else its topic.
-    pub fn unmatched(&self) -> Vec<String> {
+    pub(crate) fn unmatched(&self) -> Vec<String> {
         self.unmatched.list().into_iter().map(|entry| entry.tag.unwrap_or(entry.topic)).collect()
     }
 }
 
-pub fn message<'a>(topic: &'a str, payload: &'a [u8]) -> Message<'a> {
+pub(crate) fn message<'a>(topic: &'a str, payload: &'a [u8]) -> Message<'a> {
     Message { topic, key: None, payload, position: &"", received: now(), stamped: None, retained: false }
 }
 
-pub fn read(path: &Path, mappings: &[Mapping], context: &Context) -> Result<Found, String> {
+pub(crate) fn read(path: &Path, mappings: &[Mapping], context: &DecodeContext) -> Result<Found, String> {
     let mut found = Found::default();
     files::read(path, mappings, context, &mut found, &|_| ()).map(|()| found).map_err(|error| error.to_string())
 }
 
-pub fn file(content: impl AsRef<[u8]>, keys: &str) -> Result<Found, String> {
-    file_with(content, keys, &Context::default())
+pub(crate) fn file(content: impl AsRef<[u8]>, keys: &str) -> Result<Found, String> {
+    file_with(content, keys, &DecodeContext::default())
 }
 
-pub fn file_with(content: impl AsRef<[u8]>, keys: &str, context: &Context) -> Result<Found, String> {
+pub(crate) fn file_with(content: impl AsRef<[u8]>, keys: &str, context: &DecodeContext) -> Result<Found, String> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("press-7.dat");
     std::fs::write(&path, content).unwrap();
@@ -142,13 +142,13 @@ pub fn file_with(content: impl AsRef<[u8]>, keys: &str, context: &Context) -> Re
 }
 
 #[track_caller]
-pub fn stops_with(outcome: Result<Found, String>, part: &str) {
+pub(crate) fn stops_with(outcome: Result<Found, String>, part: &str) {
     let error = outcome.map(|found| found.events).expect_err("the file should have been refused");
     assert!(error.contains(part), "{error}");
 }
 
 /// The `[[file]]` tables of one of the shipped examples, or the mappings of its first source.
-pub fn example(name: &str) -> Vec<Mapping> {
+pub(crate) fn example(name: &str) -> Vec<Mapping> {
     #[derive(Default, Deserialize)]
     #[serde(default)]
     struct Table {

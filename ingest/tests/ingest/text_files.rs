@@ -1,6 +1,6 @@
 use std::cell::Cell;
 
-use wearline_ingest::{Context, files};
+use wearline_ingest::{DecodeContext, files};
 
 use crate::support::{Found, file, stops_with, timed};
 
@@ -150,7 +150,7 @@ fn the_parts_of_a_large_file_give_what_the_whole_gives() {
     let (parts, mut found, bytes) = (files::split(saved.path(), &[], 8).unwrap(), Found::default(), Cell::new(0));
     assert_eq!(parts.len(), 2);
     for part in parts {
-        part.read(&[], &Context::default(), &mut found, &|more| bytes.set(bytes.get() + more)).unwrap();
+        part.read(&[], &DecodeContext::default(), &mut found, &|more| bytes.set(bytes.get() + more)).unwrap();
     }
     let values: Vec<usize> =
         found.events.iter().map(|event| event.rsplit(' ').next().unwrap().parse().unwrap()).collect();

@@ -69,12 +69,12 @@ pub(super) struct Detector {
 }
 
 impl Detector {
-    pub fn starting_at(hours: f64) -> Detector {
+    pub(super) fn starting_at(hours: f64) -> Detector {
         Detector { recent_start_hours: hours, ..Detector::default() }
     }
 
     /// Returns the failure's score, which is 0 while alarmed.
-    pub fn push(&mut self, hours: f64) -> f64 {
+    pub(super) fn push(&mut self, hours: f64) -> f64 {
         let gap_hours = (hours - self.last_hours()).max(0.0);
         let hours = hours.max(self.last_hours());
         if self.is_quiet(hours) {
@@ -101,7 +101,7 @@ impl Detector {
     }
 
     /// Raises the alarm if the evidence has reached the threshold.
-    pub fn judge(&mut self, threshold: f64) {
+    pub(super) fn judge(&mut self, threshold: f64) {
         let gaps = self.gaps_hours.len();
         let threshold = threshold + SHORT_HISTORY_PENALTY * (1.0 - gaps as f64 / FULL_HISTORY).max(0.0);
         let (mut sum, mut best_sum, mut best_run, mut proven) = (0.0, 0.0, 0, false);
@@ -117,11 +117,11 @@ impl Detector {
         }
     }
 
-    pub fn is_alarmed(&self) -> bool {
+    pub(super) fn is_alarmed(&self) -> bool {
         self.alarm.is_some()
     }
 
-    pub fn rise(&self, now_hours: f64) -> Option<Rise> {
+    pub(super) fn rise(&self, now_hours: f64) -> Option<Rise> {
         let alarm = self.alarm.as_ref().filter(|_| !self.is_quiet(now_hours))?;
         let now_hours = now_hours.max(self.last_hours());
         let failures = alarm.failures.min(MAX_RECENT_FAILURES as u64) as f64;
@@ -140,19 +140,19 @@ impl Detector {
     }
 
     /// The remembered failures after an hour, and the hours in which they fell.
-    pub fn recent(&self, since_hours: f64, now_hours: f64) -> (f64, f64) {
+    pub(super) fn recent(&self, since_hours: f64, now_hours: f64) -> (f64, f64) {
         // `since_hours` is worked out from rounded gaps, so the failure at that hour may seem to lie just after it.
         let first_hours = since_hours + 1e-6 * (now_hours - since_hours) + MIN_SPAN_HOURS / 10.0;
         let failures = self.recent_hours.iter().filter(|hours| **hours > first_hours).count();
         (failures as f64, (now_hours - since_hours.max(self.recent_start_hours)).max(MIN_SPAN_HOURS))
     }
 
-    pub fn gap_count(&self) -> usize {
+    pub(super) fn gap_count(&self) -> usize {
         self.gaps_hours.len()
     }
 
     /// The gaps' squared coefficient of variation: 1 for failures at random, more for failures in clusters.
-    pub fn dispersion(&self) -> Option<f64> {
+    pub(super) fn dispersion(&self) -> Option<f64> {
         let count = self.gaps_hours.len() as f64;
         let gaps = self.gaps_hours.iter().copied().map(f64::from);
         let (sum, squares) = gaps.fold((0.0, 0.0), |(sum, squares), gap| (sum + gap, squares + gap * gap));

@@ -31,7 +31,7 @@ pub(super) struct RunningChart {
 }
 
 impl RunningChart {
-    pub fn push(&mut self, hours: f64) {
+    pub(super) fn push(&mut self, hours: f64) {
         self.failures += 1;
         // A failure before any operating time counts, but has no λ of its own.
         if hours <= 0.0 {
@@ -45,7 +45,7 @@ impl RunningChart {
         self.cross_products += offset * (per_hour - self.intensities.mean().unwrap_or(per_hour));
     }
 
-    pub fn figures(&self) -> Chart {
+    pub(super) fn figures(&self) -> Chart {
         let (mean, moving_range) = (self.intensities.mean(), self.intensities.moving_range());
         let limit = self.intensities.limits().map(|(_, upper)| upper);
         let due_hours = mean.zip(limit).and_then(|(mean, limit)| {
@@ -68,11 +68,11 @@ pub(super) struct ChartAlarm {
 }
 
 impl ChartAlarm {
-    pub fn starting_at(start_hours: f64) -> ChartAlarm {
+    pub(super) fn starting_at(start_hours: f64) -> ChartAlarm {
         ChartAlarm { start_hours, ..ChartAlarm::default() }
     }
 
-    pub fn push(&mut self, hours: f64) {
+    pub(super) fn push(&mut self, hours: f64) {
         self.chart.push(hours - self.start_hours);
         let values = &self.chart.intensities;
         if let (Some(last), Some(mean), Some((_, upper))) = (values.last(), values.mean(), values.limits()) {
@@ -81,7 +81,7 @@ impl ChartAlarm {
         }
     }
 
-    pub fn is_raised(&self) -> bool {
+    pub(super) fn is_raised(&self) -> bool {
         self.raised
     }
 }
@@ -118,7 +118,7 @@ pub(super) struct Growth {
 }
 
 impl Growth {
-    pub fn push(&mut self, hours: f64) {
+    pub(super) fn push(&mut self, hours: f64) {
         if hours > 0.0 {
             self.failures += 1;
             self.log_hours_sum += log(hours);
@@ -126,7 +126,7 @@ impl Growth {
         }
     }
 
-    pub fn shape(&self, now_hours: f64) -> Option<Shape> {
+    pub(super) fn shape(&self, now_hours: f64) -> Option<Shape> {
         let failures = self.failures as f64;
         let sum = failures * log(now_hours.max(self.last_hours)) - self.log_hours_sum;
         if self.failures < 2 || sum <= ROUNDING * failures {

@@ -35,11 +35,11 @@ pub(super) struct Corroboration {
 }
 
 impl Corroboration {
-    pub fn add(&mut self, score: f64) {
+    pub(super) fn add(&mut self, score: f64) {
         self.evidence = (self.evidence + score).max(0.0);
     }
 
-    pub fn add_element(&mut self, element: &Detector, element_score: f64, machine_score: f64) {
+    pub(super) fn add_element(&mut self, element: &Detector, element_score: f64, machine_score: f64) {
         if element.gap_count() < MIN_ELEMENT_GAPS || element.is_alarmed() {
             return self.add(machine_score);
         }
@@ -52,7 +52,7 @@ impl Corroboration {
     }
 
     /// The further evidence that the machine needs for want of its elements'.
-    pub fn shortfall(&self) -> f64 {
+    pub(super) fn shortfall(&self) -> f64 {
         let clustering = ((self.dispersion - 1.0) / (CLUSTERED_DISPERSION - 1.0)).clamp(0.0, 1.0);
         SHORTFALL_WEIGHT * (clustering * FULL_CORROBORATION - self.evidence).max(0.0)
     }

@@ -75,7 +75,7 @@ fn by_kind(figure: impl FnMut(usize) -> f64) -> Kinds {
 // These are always inlined, so that they get the caller's wider vector instructions.
 impl Filters {
     #[inline(always)]
-    pub fn new(steps: &[Step]) -> Filters {
+    pub(super) fn new(steps: &[Step]) -> Filters {
         let mut gains = [Gains::default(); MOST_CELLS];
         let (wanders, bends) = (DISTURBANCES.map(|each| each.wander), DISTURBANCES.map(|each| each.bend));
         let run_ins = DISTURBANCES.map(|each| each.run_in);
@@ -103,7 +103,7 @@ impl Filters {
     }
 
     #[inline(always)]
-    pub fn pass(&self, steps: &[Step], kind: usize) -> Filtered {
+    pub(super) fn pass(&self, steps: &[Step], kind: usize) -> Filtered {
         let (mut level, mut slope) = (steps[0].lanes, [0.0; LANES]);
         let (mut squares, mut products) = ([0.0; LANES], [0.0; LANES]);
         for (step, gains) in steps[1..].iter().zip(&self.gains) {

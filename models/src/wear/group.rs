@@ -47,12 +47,12 @@ pub(super) struct WholeLife<'a> {
 
 impl WholeLife<'_> {
     /// The share of it that was seen.
-    pub fn seen(&self) -> f64 {
+    pub(super) fn seen(&self) -> f64 {
         self.life.length / self.length
     }
 
     /// The mean wear in each equal part of the whole life.
-    pub fn cells(&self) -> [f64; CURVE_CELLS] {
+    pub(super) fn cells(&self) -> [f64; CURVE_CELLS] {
         let curve = Curve::new(self.life.wear.map(f64::from));
         std::array::from_fn(|cell| extended_wear(&curve, self.seen(), (cell as f64 + 0.5) / CURVE_CELLS as f64))
     }
@@ -94,7 +94,7 @@ pub(super) struct Group {
 
 impl Group {
     /// `None` without lives.
-    pub fn of<'a>(lives: impl Iterator<Item = WholeLife<'a>>) -> Option<Group> {
+    pub(super) fn of<'a>(lives: impl Iterator<Item = WholeLife<'a>>) -> Option<Group> {
         let (mut stages, mut lengths) = ([Stage::default(); STAGE_COUNT], Lengths::default());
         let (mut cells, mut total_weight, mut overrun) = ([0.0; CURVE_CELLS], 0.0, (0.0, 0.0));
         let (mut unfinished, mut guess_deviations) = (0.0, 0.0);
@@ -124,12 +124,12 @@ impl Group {
     }
 
     /// The most wear that these lives might show when new.
-    pub fn most_wear_when_new(&self) -> f64 {
+    pub(super) fn most_wear_when_new(&self) -> f64 {
         self.curve.at(0.0) + 2.5 * self.stages[STAGE_COUNT - 1].start_deviation()
     }
 
     /// 1 if these lives cannot be told from a straight line, and 0 if they plainly curve or were not seen to end.
-    pub fn straightness(&self) -> f64 {
+    pub(super) fn straightness(&self) -> f64 {
         let (mut departure, mut variance) = (0.0, 0.0);
         for stage in MIDDLE_STAGES {
             let squares = self.stages[stage].departure_from_line(NODES[stage].0);
@@ -156,13 +156,13 @@ pub(super) struct Posterior {
 }
 
 impl Posterior {
-    pub fn new() -> Posterior {
+    pub(super) fn new() -> Posterior {
         Posterior { masses: [0.0; NODE_COUNT * STEPS_PER_GAP], distance: f64::INFINITY }
     }
 
     /// Adds a group with its prior `weight`, and the mean and variance of the log length that it expects.
     /// Returns the mass that it added.
-    pub fn add(&mut self, unit: &Unit, group: &Group, weight: f64, (mean, variance): (f64, f64)) -> f64 {
+    pub(super) fn add(&mut self, unit: &Unit, group: &Group, weight: f64, (mean, variance): (f64, f64)) -> f64 {
         let longest = mean + 6.0 * variance.sqrt() - unit.log_age;
         let node_count = (NODES.partition_point(|node| node.1 < longest) + 1).clamp(STAGE_COUNT, NODE_COUNT);
         let mismatch_at = |node: usize| -> Mismatch {
@@ -194,7 +194,7 @@ impl Posterior {
     }
 
     /// The logarithms of remaining time over age that are not exceeded with these chances.
-    pub fn quantiles(&self, chances: [f64; 3]) -> Option<[f64; 3]> {
+    pub(super) fn quantiles(&self, chances: [f64; 3]) -> Option<[f64; 3]> {
         let total: f64 = self.masses.iter().sum();
         total.is_normal().then(|| {
             chances.map(|chance| {

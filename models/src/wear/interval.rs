@@ -30,7 +30,7 @@ pub(super) struct Remaining {
 }
 
 impl Remaining {
-    pub fn after(&self, age: f64) -> Interval {
+    pub(super) fn after(&self, age: f64) -> Interval {
         Interval {
             due: age + exp(self.median),
             earliest: age + exp(self.median - self.below),
@@ -38,12 +38,12 @@ impl Remaining {
         }
     }
 
-    pub fn width(&self) -> f64 {
+    pub(super) fn width(&self) -> f64 {
         self.below + self.above
     }
 
     /// The chance that the time is at most `exp(log_time)`.
-    pub fn chance_within(&self, log_time: f64) -> f64 {
+    pub(super) fn chance_within(&self, log_time: f64) -> f64 {
         let distance = log_time - self.median;
         let edge = if distance < 0.0 { self.below } else { self.above };
         1.0 / (1.0 + exp(-EDGE_LOG_ODDS * distance / edge.max(1e-9)))

@@ -19,7 +19,7 @@ pub(super) struct Lengths {
 }
 
 impl Lengths {
-    pub fn add(&mut self, log_length: f64, weight: f64) {
+    pub(super) fn add(&mut self, log_length: f64, weight: f64) {
         let (offset, share) = (log_length - self.mean, weight / (self.lives + weight));
         self.mean += share * offset;
         self.scatter += self.lives * share * square(offset);
@@ -27,7 +27,7 @@ impl Lengths {
     }
 
     /// The variance of the next life about `mean`.
-    pub fn variance(&self) -> f64 {
+    pub(super) fn variance(&self) -> f64 {
         let lives = self.lives.max(1.0);
         let prior_lives = 2.0 / lives;
         let pooled = (self.scatter + prior_lives * square(PRIOR_LENGTH_DEVIATION)) / (lives - 1.0 + prior_lives);
@@ -36,7 +36,7 @@ impl Lengths {
 
     /// The mean and variance for an element with lives of its own. Half of the fleet's variance is taken to lie
     /// between machines, and more if this machine's lives are far from the fleet's.
-    pub fn with_own(&self, own: &Lengths) -> (f64, f64) {
+    pub(super) fn with_own(&self, own: &Lengths) -> (f64, f64) {
         if own.lives == 0.0 || self.lives == 0.0 {
             let known = if own.lives == 0.0 { self } else { own };
             return (known.mean, known.variance());
@@ -49,7 +49,7 @@ impl Lengths {
     }
 
     /// Adds lives of which only a least length is known, by expectation and maximisation.
-    pub fn with_censored(self, least_log_lengths: &[f64]) -> Lengths {
+    pub(super) fn with_censored(self, least_log_lengths: &[f64]) -> Lengths {
         if self.lives == 0.0 || least_log_lengths.is_empty() {
             return self;
         }

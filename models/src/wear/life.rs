@@ -109,7 +109,7 @@ pub(super) struct Curve {
 }
 
 impl Curve {
-    pub fn new(cells: [f64; CURVE_CELLS]) -> Curve {
+    pub(super) fn new(cells: [f64; CURVE_CELLS]) -> Curve {
         let mut heights = [0.0; CURVE_CELLS + 2];
         heights[1..=CURVE_CELLS].copy_from_slice(&cells);
         heights[0] = 1.5 * cells[0] - 0.5 * cells[1];
@@ -134,22 +134,22 @@ impl Curve {
         (knot, past, self.heights[knot] + past * knots_per_share * (self.heights[knot + 1] - self.heights[knot]))
     }
 
-    pub fn at(&self, share: f64) -> f64 {
+    pub(super) fn at(&self, share: f64) -> f64 {
         self.locate(share).2
     }
 
-    pub fn area_to(&self, share: f64) -> f64 {
+    pub(super) fn area_to(&self, share: f64) -> f64 {
         let (knot, past, height) = self.locate(share);
         self.areas[knot] + 0.5 * past * (self.heights[knot] + height)
     }
 
     /// The second difference of the first three cells.
-    pub fn start_bend(&self) -> f64 {
+    pub(super) fn start_bend(&self) -> f64 {
         self.heights[1] - 2.0 * self.heights[2] + self.heights[3]
     }
 
     /// The share at which the curve first reaches `wear`, or 1.
-    pub fn share_of(&self, wear: f64) -> f64 {
+    pub(super) fn share_of(&self, wear: f64) -> f64 {
         match self.heights.iter().position(|&height| height >= wear) {
             None => 1.0,
             Some(0) => 0.0,

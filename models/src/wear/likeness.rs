@@ -46,7 +46,12 @@ pub(super) struct Likeness {
 
 impl Likeness {
     /// `None` without earlier lives.
-    pub fn of(series: &Series, start_known: bool, fleet: Option<&Experience>, own: Option<&Group>) -> Option<Likeness> {
+    pub(super) fn of(
+        series: &Series,
+        start_known: bool,
+        fleet: Option<&Experience>,
+        own: Option<&Group>,
+    ) -> Option<Likeness> {
         let usual = fleet.map(|fleet| &fleet.whole).or(own)?;
         let fleet_lengths = fleet.map_or_else(Lengths::default, |fleet| fleet.whole.lengths);
         let own_lengths = own.map_or_else(Lengths::default, |own| own.lengths);
@@ -90,13 +95,13 @@ impl Likeness {
     }
 
     /// Whether the earlier lives may give a date that the unit's own readings do not.
-    pub fn is_trusted(&self) -> bool {
+    pub(super) fn is_trusted(&self) -> bool {
         self.distance <= UNLIKE_DISTANCE && !self.outlives
     }
 
     /// The time until `wear` becomes `level`, where 1 is the level at which the earlier lives finished. `own` is what
     /// the unit's readings say alone.
-    pub fn remaining_to(&self, level: f64, wear: f64, own: Option<Remaining>) -> Option<Remaining> {
+    pub(super) fn remaining_to(&self, level: f64, wear: f64, own: Option<Remaining>) -> Option<Remaining> {
         let learned = self.along_curve(level, wear.min(0.999));
         let Some(own) = own else { return self.is_trusted().then_some(learned) };
         // Earlier lives may rightly foresee a sudden end, but are doubted when they promise more than the readings.

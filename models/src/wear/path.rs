@@ -50,7 +50,7 @@ pub(super) struct Path {
 
 impl Path {
     /// `None` unless the readings show that wear is growing.
-    pub fn fit(series: &Series, start_known: bool) -> Option<Path> {
+    pub(super) fn fit(series: &Series, start_known: bool) -> Option<Path> {
         let rise = series.mean_over(0.9, 1.0) - series.mean_over(0.0, 0.1);
         let late_rise = series.mean_over(0.8, 1.0) - series.mean_over(0.4, 0.6);
         if rise <= 1e-9 || late_rise <= 0.04 * rise {
@@ -81,13 +81,13 @@ impl Path {
     }
 
     /// The name of the likeliest shape.
-    pub fn name(&self) -> &'static str {
+    pub(super) fn name(&self) -> &'static str {
         let likeliest = self.courses.iter().zip(SHAPES).max_by(|a, b| a.0.weight.total_cmp(&b.0.weight));
         likeliest.map_or("linear", |(_, (shape, _))| shape.name())
     }
 
     /// The time until wear is `level`.
-    pub fn remaining(&self, level: f64) -> Option<Remaining> {
+    pub(super) fn remaining(&self, level: f64) -> Option<Remaining> {
         let [mut total, mut sum, mut sum_of_squares, mut steady_sum] = [0.0; 4];
         for (course, (shape, _)) in self.courses.iter().zip(SHAPES) {
             if course.weight < 0.003 || course.speed <= 0.0 {

@@ -49,7 +49,7 @@ pub(super) struct Series {
 }
 
 impl Series {
-    pub fn new(points: &[Point], start_known: bool, level: f64) -> Option<Series> {
+    pub(super) fn new(points: &[Point], start_known: bool, level: f64) -> Option<Series> {
         let mut series = Series { samples: [Sample::default(); MOST_SAMPLES], count: 0, noise: 0.0 };
         let usable = |sample: &Sample| sample.age.is_finite() && sample.age >= 0.0 && sample.wear.abs() < 1e12;
         for group in points.chunks(points.len().div_ceil(MOST_SAMPLES - 2).max(1)) {
@@ -90,19 +90,19 @@ impl Series {
         }
     }
 
-    pub fn samples(&self) -> &[Sample] {
+    pub(super) fn samples(&self) -> &[Sample] {
         &self.samples[..self.count]
     }
 
-    pub fn first(&self) -> Sample {
+    pub(super) fn first(&self) -> Sample {
         self.samples[0]
     }
 
-    pub fn last(&self) -> Sample {
+    pub(super) fn last(&self) -> Sample {
         self.samples[self.count - 1]
     }
 
-    pub fn span(&self) -> f64 {
+    pub(super) fn span(&self) -> f64 {
         self.last().age - self.first().age
     }
 
@@ -165,7 +165,7 @@ impl Series {
 
     /// Merges neighbours, oldest last, until each cell is `width(share of the span that lies before it)` wide.
     /// Returns the cells that were filled, oldest first.
-    pub fn merge_into<'a>(&self, cells: &'a mut [Sample], width: impl Fn(f64) -> f64) -> &'a [Sample] {
+    pub(super) fn merge_into<'a>(&self, cells: &'a mut [Sample], width: impl Fn(f64) -> f64) -> &'a [Sample] {
         let (start, span) = (self.first().age, self.span());
         let mut at = cells.len();
         let mut closes_at = f64::INFINITY;
@@ -182,7 +182,7 @@ impl Series {
     }
 
     /// The mean between two ages of the lines that join the samples, which stay level beyond either end.
-    pub fn mean_between(&self, from: f64, to: f64) -> f64 {
+    pub(super) fn mean_between(&self, from: f64, to: f64) -> f64 {
         let (first, last) = (self.first(), self.last());
         let mut area =
             (first.age.min(to) - from).max(0.0) * first.wear + (to - last.age.max(from)).max(0.0) * last.wear;
@@ -195,17 +195,17 @@ impl Series {
     }
 
     /// The mean between two shares of the span that was watched.
-    pub fn mean_over(&self, from_share: f64, to_share: f64) -> f64 {
+    pub(super) fn mean_over(&self, from_share: f64, to_share: f64) -> f64 {
         let (start, span) = (self.first().age, self.span());
         self.mean_between(start + from_share * span, start + to_share * span)
     }
 
-    pub fn windows(&self) -> f64 {
+    pub(super) fn windows(&self) -> f64 {
         self.samples().iter().map(|sample| sample.windows).sum()
     }
 
     /// The age at which the lines that join the samples first reach `wear`.
-    pub fn crossing(&self, wear: f64) -> Option<f64> {
+    pub(super) fn crossing(&self, wear: f64) -> Option<f64> {
         let samples = self.samples();
         let index = samples.iter().position(|sample| sample.wear >= wear)?;
         let (before, after) = (samples[index.saturating_sub(1)], samples[index]);

@@ -58,7 +58,7 @@ pub(super) fn heights(age: f64) -> [f64; SHAPE_COUNT] {
 
 impl Shape {
     /// The present slope, as a multiple of the present value of [`heights`].
-    pub fn relative_slope(self) -> f64 {
+    pub(super) fn relative_slope(self) -> f64 {
         match self {
             Shape::Power(rate) | Shape::Exponential(rate) => rate,
         }
@@ -66,7 +66,7 @@ impl Shape {
 
     /// The time to cover a distance that would take `steady_time` at the present speed, and the share of a small
     /// change in `steady_time` that shows in it.
-    pub fn time_for(self, steady_time: f64) -> (f64, f64) {
+    pub(super) fn time_for(self, steady_time: f64) -> (f64, f64) {
         match self {
             Shape::Power(1.0) => (steady_time, 1.0),
             Shape::Power(exponent) => {
@@ -81,7 +81,7 @@ impl Shape {
         }
     }
 
-    pub fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         match self {
             Shape::Power(1.0) => "linear",
             Shape::Power(..1.0) => "slowing",

@@ -30,7 +30,7 @@ pub(super) struct Stage {
 }
 
 impl Stage {
-    pub fn add(&mut self, profile: Profile, log_length: f64, weight: f64) {
+    pub(super) fn add(&mut self, profile: Profile, log_length: f64, weight: f64) {
         let offsets: [f64; FIGURES] =
             std::array::from_fn(|figure| profile.get(figure).unwrap_or(&log_length) - self.mean[figure]);
         let share = weight / (self.lives + weight);
@@ -44,12 +44,12 @@ impl Stage {
     }
 
     /// How much the lives differed in the first part of their profiles.
-    pub fn start_deviation(&self) -> f64 {
+    pub(super) fn start_deviation(&self) -> f64 {
         ((self.scatter[0][0] + square(PRIOR_OFFSET)) / self.lives.max(1.0)).sqrt()
     }
 
     /// At `share` of life: the square of the mean wear's distance from a straight line, and the lives' variance.
-    pub fn departure_from_line(&self, share: f64) -> (f64, f64) {
+    pub(super) fn departure_from_line(&self, share: f64) -> (f64, f64) {
         let line = share * 0.5 * (EDGES[PARTS - 1] + EDGES[PARTS]);
         let variance = (self.scatter[PARTS - 1][PARTS - 1] + square(PRIOR_STRAY / 3.0)) / self.lives.max(1.0);
         (square(self.mean[PARTS - 1] - line), variance)
@@ -57,7 +57,7 @@ impl Stage {
 
     /// Compares a unit's profile with this stage, which lies at `share` of life, supposing that its life has the given
     /// length. `noise` is the variance of each part's measurement.
-    pub fn compare(&self, share: f64, profile: &Profile, noise: &Profile, log_length: f64) -> Mismatch {
+    pub(super) fn compare(&self, share: f64, profile: &Profile, noise: &Profile, log_length: f64) -> Mismatch {
         let trust = self.lives / (self.lives + CORRELATION_LIVES);
         let freedom = (self.lives - 1.0).max(0.0);
         let length_scatter = self.scatter[PARTS][PARTS] + 1e-4;

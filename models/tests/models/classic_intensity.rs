@@ -5,19 +5,19 @@ use wearline_models::intensity::{Intensity, Trend};
 
 /// Passes if `value` rounds to `printed`.
 #[track_caller]
-pub fn assert_prints(value: f64, printed: &str) {
+pub(crate) fn assert_prints(value: f64, printed: &str) {
     let decimals = printed.split_once('.').map_or(0, |(_, fraction)| fraction.len());
     assert_eq!(format!("{value:.decimals$}"), printed, "the value is {value}");
 }
 
-pub fn intensity_of(failure_hours: &[f64]) -> Intensity {
+pub(crate) fn intensity_of(failure_hours: &[f64]) -> Intensity {
     let mut intensity = Intensity::default();
     failure_hours.iter().for_each(|hours| intensity.push(*hours));
     intensity
 }
 
 /// A public log's failures and its end, in hours from the start of 2020. Its stops have no length.
-pub fn public_log(name: &str) -> (Vec<f64>, f64) {
+pub(crate) fn public_log(name: &str) -> (Vec<f64>, f64) {
     let folder = std::env::var("WEARLINE_DATA").expect("WEARLINE_DATA names the public data");
     let text = std::fs::read_to_string(format!("{folder}/failures/{name}.jsonl")).unwrap();
     let origin: jiff::Timestamp = "2020-01-01T00:00:00Z".parse().unwrap();

@@ -5,10 +5,10 @@ use wearline_models::wear::Point;
 
 use crate::classic_intensity::assert_prints;
 
-pub const LAWS: [Law; 4] = [Law::Weibull, Law::Normal, Law::Dn, Law::Dm];
+pub(crate) const LAWS: [Law; 4] = [Law::Weibull, Law::Normal, Law::Dn, Law::Dm];
 
 #[track_caller]
-pub fn assert_near(value: f64, expected: f64, share: f64) {
+pub(crate) fn assert_near(value: f64, expected: f64, share: f64) {
     assert!((value - expected).abs() <= share * expected.abs(), "{value} is not within {share} of {expected}");
 }
 

@@ -10,10 +10,10 @@ use wearline_models::wear::Point;
 use crate::classic_intensity::assert_prints;
 use crate::lifetimes::{LAWS, assert_near};
 
-pub const COSTS: Costs = Costs { failure: 1000.0, replacement: 200.0, inspection: 10.0 };
+pub(crate) const COSTS: Costs = Costs { failure: 1000.0, replacement: 200.0, inspection: 10.0 };
 const RUN_TO_FAILURE: Rule = Rule { interval: 100.0, allowed: 1.0 };
 
-pub fn wearing(law: Law, mean: f64, variation: f64, exponent: f64) -> Wearing {
+pub(crate) fn wearing(law: Law, mean: f64, variation: f64, exponent: f64) -> Wearing {
     Wearing { lifetime: Lifetime::from_moments(law, mean, variation).unwrap(), exponent }
 }
 

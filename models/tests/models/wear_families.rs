@@ -5,10 +5,10 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, Gamma, StandardNormal};
 use wearline_models::wear::{Ending, Fleet, History, Interval, Life, Model, Point, fit};
 
-pub const LEVEL: f64 = 0.8;
+pub(crate) const LEVEL: f64 = 0.8;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Family {
+pub(crate) enum Family {
     Linear,
     RunIn,
     Slowing,
@@ -42,31 +42,31 @@ impl Family {
 }
 
 /// A life up to its first reading at the level.
-pub struct Unit {
+pub(crate) struct Unit {
     pub points: Vec<Point>,
     pub length: f64,
 }
 
 impl Unit {
-    pub fn until(&self, share: f64) -> &[Point] {
+    pub(crate) fn until(&self, share: f64) -> &[Point] {
         &self.points[..self.points.partition_point(|point| point.age <= share * self.length)]
     }
 
-    pub fn life(&self) -> Life {
+    pub(crate) fn life(&self) -> Life {
         Life::from_points(&self.points, true, LEVEL, Ending::Reached(self.length)).unwrap()
     }
 
-    pub fn error(&self, interval: Option<Interval>) -> f64 {
+    pub(crate) fn error(&self, interval: Option<Interval>) -> f64 {
         interval.map_or(f64::INFINITY, |interval| (interval.due - self.length).abs() / self.length)
     }
 
-    pub fn is_held_by(&self, interval: Option<Interval>) -> bool {
+    pub(crate) fn is_held_by(&self, interval: Option<Interval>) -> bool {
         interval.is_some_and(|interval| (interval.earliest..=interval.latest).contains(&self.length))
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Design {
+pub(crate) struct Design {
     pub family: Family,
     pub median_life: f64,
     /// Of the logarithm of life.
@@ -77,11 +77,11 @@ pub struct Design {
 }
 
 impl Design {
-    pub fn of(family: Family) -> Design {
+    pub(crate) fn of(family: Family) -> Design {
         Design { family, median_life: 1000.0, deviation: 0.25, readings: 40.0, noise: 0.015 }
     }
 
-    pub fn units(self, count: usize, seed: u64) -> Vec<Unit> {
+    pub(crate) fn units(self, count: usize, seed: u64) -> Vec<Unit> {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         (0..count).map(|_| self.unit(&mut random)).collect()
     }
@@ -114,19 +114,19 @@ impl Design {
     }
 }
 
-pub fn normal(random: &mut ChaCha8Rng) -> f64 {
+pub(crate) fn normal(random: &mut ChaCha8Rng) -> f64 {
     random.sample(StandardNormal)
 }
 
-pub fn fleet_of(units: &[Unit]) -> Fleet {
+pub(crate) fn fleet_of(units: &[Unit]) -> Fleet {
     Fleet::learn(&units.iter().map(Unit::life).collect::<Vec<_>>()).unwrap()
 }
 
-pub fn forecast(points: &[Point], fleet: Option<&Fleet>, own_lives: &[Life]) -> Option<Interval> {
+pub(crate) fn forecast(points: &[Point], fleet: Option<&Fleet>, own_lives: &[Life]) -> Option<Interval> {
     fit(&History { points, start_known: true, fleet, own_lives }, Model::Auto, LEVEL)?.reach(LEVEL)
 }
 
-pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+pub(crate) fn median(values: impl Iterator<Item = f64>) -> f64 {
     let mut values: Vec<f64> = values.collect();
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]

@@ -10,7 +10,7 @@ const MOST_CLEARED_IDS: usize = 16;
 
 /// What an alert is about. There is at most one open alert for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Subject<'a> {
+pub(crate) struct Subject<'a> {
     pub rule: Rule,
     pub element: Option<&'a str>,
     /// The parameter, or the fault that a symptom rule names.
@@ -18,7 +18,7 @@ pub struct Subject<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Finding {
+pub(super) enum Finding {
     Holds,
     /// Too weak to raise the alert, and too strong to clear it, unless a new life has begun.
     Lingers,
@@ -27,7 +27,7 @@ pub enum Finding {
     Gone,
 }
 
-pub struct Hearing<'a> {
+pub(super) struct Hearing<'a> {
     pub subject: Subject<'a>,
     pub finding: Finding,
     pub time: Time,
@@ -39,7 +39,7 @@ pub struct Hearing<'a> {
 }
 
 impl<'a> Hearing<'a> {
-    pub fn at(time: Time, subject: Subject<'a>, finding: Finding) -> Hearing<'a> {
+    pub(super) fn at(time: Time, subject: Subject<'a>, finding: Finding) -> Hearing<'a> {
         Hearing { subject, finding, time, raise_after: Span::ZERO, clear_after: Span::ZERO, life: None }
     }
 }
@@ -66,7 +66,7 @@ impl Case {
 
 /// Bounded by the machine's parameters and the symptom rules.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Book {
+pub(crate) struct Book {
     /// Sorted by subject, which puts `silent` last.
     cases: Vec<Case>,
     cleared_ids: Vec<String>,
@@ -76,12 +76,12 @@ pub struct Book {
 }
 
 impl Book {
-    pub fn open(&self) -> impl Iterator<Item = (Subject<'_>, &Alert)> {
+    pub(crate) fn open(&self) -> impl Iterator<Item = (Subject<'_>, &Alert)> {
         self.cases.iter().filter_map(|case| Some((case.subject(), case.alert.as_ref()?)))
     }
 
     #[inline]
-    pub fn is_silent(&self) -> bool {
+    pub(crate) fn is_silent(&self) -> bool {
         self.cases.last().is_some_and(|case| case.rule == Rule::Silent)
     }
 

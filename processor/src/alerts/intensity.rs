@@ -16,7 +16,7 @@ use crate::wording::{figure, imperative, moment};
 const NAMED_SUSPECTS: usize = 6;
 
 /// An alarm, and the element that it is laid to.
-pub struct Suspect<'a> {
+pub(crate) struct Suspect<'a> {
     pub element: Option<&'a Name>,
     /// The account that is alarmed: the element's own, or else the machine's.
     pub account: &'a Account,
@@ -24,7 +24,7 @@ pub struct Suspect<'a> {
 }
 
 /// An element that is alarmed itself comes before one that merely fails the most.
-pub fn suspect<'a>(around: &Surroundings<'a>) -> Option<Suspect<'a>> {
+pub(crate) fn suspect<'a>(around: &Surroundings<'a>) -> Option<Suspect<'a>> {
     let (ledger, rule) = (around.clocks.timeline.present(), around.profile.intensity.alert);
     let (accounts, hours) = (&*ledger.accounts, ledger.operating.hours());
     let is_machine_wide = accounts.machine.is_alarmed(rule, hours);
@@ -42,7 +42,7 @@ pub fn suspect<'a>(around: &Surroundings<'a>) -> Option<Suspect<'a>> {
 }
 
 /// The date, the earliest and the latest. A steady rate gives none, unless the chart is in charge.
-pub fn due_by_intensity(account: &Account, around: &Surroundings) -> Option<(Time, Option<Time>, Option<Time>)> {
+pub(crate) fn due_by_intensity(account: &Account, around: &Surroundings) -> Option<(Time, Option<Time>, Option<Time>)> {
     let date = |hours| around.clocks.date(Clock::Operating, hours);
     match around.profile.intensity.alert {
         IntensityAlert::Change => {
@@ -54,13 +54,13 @@ pub fn due_by_intensity(account: &Account, around: &Surroundings) -> Option<(Tim
 }
 
 /// A rate that has grown over the whole history calls for an overhaul, and a recent change for a repair.
-pub fn work_for(account: &Account, around: &Surroundings) -> Action {
+pub(crate) fn work_for(account: &Account, around: &Surroundings) -> Action {
     let shape = account.intensity.shape(around.clocks.timeline.present().operating.hours());
     if shape.is_some_and(|shape| shape.trend == Trend::Ageing) { Action::Overhaul } else { Action::Repair }
 }
 
 impl Court<'_> {
-    pub fn judge_intensity(&mut self, around: &Surroundings, time: Time) {
+    pub(crate) fn judge_intensity(&mut self, around: &Surroundings, time: Time) {
         let (ledger, rule) = (around.clocks.timeline.present(), around.profile.intensity.alert);
         let is_alarmed = |account: &Account| account.is_alarmed(rule, ledger.operating.hours());
         let open = self.book.open().next().filter(|(subject, _)| subject.rule == Rule::IntensityRising);

@@ -7,9 +7,9 @@ mod wear;
 
 use wearline_schemas::{Output, Rule, Severity, Time};
 
-pub use book::Book;
+pub(crate) use book::Book;
 use book::{Finding, Hearing, Subject};
-pub use intensity::{due_by_intensity, suspect, work_for};
+pub(crate) use intensity::{due_by_intensity, suspect, work_for};
 
 use crate::plant::Plant;
 use crate::series::SeriesList;
@@ -19,7 +19,7 @@ use crate::wording::{length, moment};
 const SILENT: Subject = Subject { rule: Rule::Silent, element: None, name: None };
 
 /// Judges one machine's alerts.
-pub struct Court<'a> {
+pub(crate) struct Court<'a> {
     pub book: &'a mut Book,
     pub machine: &'a str,
     pub plant: &'a Plant,
@@ -28,7 +28,7 @@ pub struct Court<'a> {
 
 impl Court<'_> {
     /// `time` is that of the machine's newest event or, `after_work`, of the maintenance.
-    pub fn judge_all(
+    pub(crate) fn judge_all(
         &mut self,
         outlooks: &[Outlook],
         series: &SeriesList,
@@ -53,7 +53,7 @@ impl Court<'_> {
         self.clear_unheard(time);
     }
 
-    pub fn raise_silent(&mut self, newest: Time, time: Time) {
+    pub(crate) fn raise_silent(&mut self, newest: Time, time: Time) {
         let zone = &self.plant.zone;
         let message = || {
             let (quiet, since) = (length(time - newest), moment(newest, zone));
@@ -64,7 +64,7 @@ impl Court<'_> {
         self.hear(Hearing::at(time, SILENT, Finding::Holds), Severity::Warning, message, |_| String::new());
     }
 
-    pub fn clear_silent(&mut self, quiet_since: Time, time: Time) {
+    pub(crate) fn clear_silent(&mut self, quiet_since: Time, time: Time) {
         let message = |_| format!("The machine is sending again, after {} of quiet.", length(time - quiet_since));
         self.hear(Hearing::at(time, SILENT, Finding::Gone), Severity::Warning, String::new, message);
     }

@@ -1,14 +1,14 @@
 //! What each kind of event does to a machine.
 
-use wearline_schemas::{Action, Body, Event, Quality, Span, Time, Verdict};
+use wearline_schemas::{Action, Body, Event, Quality, Span, Time};
 
 use super::{Machine, Outputs};
-use crate::Name;
 use crate::plant::Plant;
 use crate::seen::{Sighting, mark};
 use crate::series::Series;
 use crate::timeline::{Entry, Kind};
 use crate::wear::{Sample, Surroundings, Track};
+use crate::{Name, Verdict};
 
 /// An end further off than this, such as the year 9999, is how a database says that a stop has none yet.
 const LONGEST_STOP: Span = Span::from_days(20 * 365);
@@ -24,7 +24,7 @@ impl Machine {
                     Err(at) => self.add_series(at, element, parameter, plant)?,
                 };
                 if self.repeats_an_id(event, [element, parameter]) {
-                    return Ok(Verdict::Repeat);
+                    return Ok(Verdict::Duplicate);
                 }
                 self.pass_time(plant, event.time, out);
                 return Ok(self.take_reading(at, event.time, (quality == Quality::Good).then_some(value), plant, out));
@@ -44,7 +44,7 @@ impl Machine {
             Kind::Stop(_) => None,
         };
         if scope.is_some_and(|scope| self.repeats_an_id(event, [event.element().unwrap_or_default(), scope])) {
-            return Ok(Verdict::Repeat);
+            return Ok(Verdict::Duplicate);
         }
         let (reason, id) =
             (reason.map(|reason| self.timeline.share(reason)), event.id.map(|id| mark(&[id.as_bytes()])));
@@ -74,7 +74,7 @@ impl Machine {
             Sighting::New => true,
             Sighting::Repeat => false,
             Sighting::Unsure { shuffled } => match series.track.as_ref().and_then(|track| track.holds(time, window)) {
-                Some(true) => return Verdict::Repeat,
+                Some(true) => return Verdict::Duplicate,
                 Some(false) => true,
                 None => shuffled,
             },
@@ -110,7 +110,7 @@ impl Machine {
 
     fn take_usage(&mut self, event: &Event, count: f64, plant: &Plant, out: &mut Outputs) -> Verdict {
         if self.repeats_an_id(event, ["", "usage"]) {
-            return Verdict::Repeat;
+            return Verdict::Duplicate;
         }
         self.pass_time(plant, event.time, out);
         let verdict = self.usage.add(event.time, count, self.profile.usage_rollover);
@@ -126,7 +126,7 @@ impl Machine {
         let (time, kind, element) = (entry.time, entry.kind, entry.element.clone());
         self.pass_time(plant, time, out);
         if self.timeline.repeats(&entry) {
-            return Verdict::Repeat;
+            return Verdict::Duplicate;
         }
         if matches!(kind, Kind::Work(_)) && self.is_unjudged {
             // What was read before the work is judged before it.

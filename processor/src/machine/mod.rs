@@ -11,9 +11,9 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 use wearline_schemas::detail::MachineDetail;
-use wearline_schemas::log::Tick;
-use wearline_schemas::{Event, Output, Projection, Span, Time, Verdict};
+use wearline_schemas::{Event, Output, Projection, Span, Tick, Time};
 
+use crate::Verdict;
 use survey::IndexLives;
 pub(crate) use survey::final_failure;
 
@@ -103,7 +103,7 @@ impl Machine {
     }
 
     /// Whether a tick now would close a window or publish.
-    pub fn unsettled(&self) -> bool {
+    pub fn needs_flush(&self) -> bool {
         self.is_unjudged
     }
 

@@ -16,7 +16,7 @@ use crate::wear::{Memo, Outlook, Path, Surroundings, assess, ending, summarise};
 const FINAL_PART_DIVISOR: i64 = 10;
 
 /// The latest lives of each index, by element and name, with the end of the last.
-pub type IndexLives = BTreeMap<(Name, String), (Vec<Life>, Option<Time>)>;
+pub(super) type IndexLives = BTreeMap<(Name, String), (Vec<Life>, Option<Time>)>;
 
 impl Machine {
     /// Grouped by element, with an element's indexes after its parameters.
@@ -85,7 +85,7 @@ impl Machine {
 }
 
 /// The failure, of this element or of none, that ended a life.
-pub fn final_failure(outages: &[(Outage, bool)], element: &str, path: &Path, end: Option<Time>) -> Option<Time> {
+pub(crate) fn final_failure(outages: &[(Outage, bool)], element: &str, path: &Path, end: Option<Time>) -> Option<Time> {
     let last = path.last().time;
     let from = Time::clamped(last.micros() - (last - path.origin()).micros() / FINAL_PART_DIVISOR);
     let outages =

@@ -15,7 +15,7 @@ const LAST_CHANGE_SECONDS: i64 = 230 * 365 * 86_400;
 
 /// All figures are microseconds.
 #[derive(Debug, Default)]
-pub struct Calendar {
+pub(crate) struct Calendar {
     /// Sorted and apart, from Monday 00:00. With none, every hour is working time.
     periods: Vec<Period>,
     per_week: i64,
@@ -39,9 +39,9 @@ struct Era {
 }
 
 impl Calendar {
-    pub const ALWAYS: &Calendar = &Calendar { periods: Vec::new(), per_week: WEEK, eras: Vec::new() };
+    pub(crate) const ALWAYS: &Calendar = &Calendar { periods: Vec::new(), per_week: WEEK, eras: Vec::new() };
 
-    pub fn new(shifts: &[Shift], zone: &TimeZone) -> Result<Calendar, SettingError> {
+    pub(crate) fn new(shifts: &[Shift], zone: &TimeZone) -> Result<Calendar, SettingError> {
         let mut spans = Vec::new();
         for shift in shifts {
             let (start, end) = shift.minutes()?;
@@ -79,19 +79,19 @@ impl Calendar {
 
     /// The working time between two instants.
     #[inline]
-    pub fn between(&self, from: Time, to: Time) -> Span {
+    pub(crate) fn between(&self, from: Time, to: Time) -> Span {
         if self.periods.is_empty() {
             return to - from;
         }
         Span::from_micros(self.worked(to.micros()) - self.worked(from.micros()))
     }
 
-    pub fn is_working(&self, time: Time) -> bool {
+    pub(crate) fn is_working(&self, time: Time) -> bool {
         self.periods.is_empty() || self.worked(time.micros() + 1) > self.worked(time.micros())
     }
 
     /// The first instant by which this much working time has passed.
-    pub fn after(&self, from: Time, working: Span) -> Time {
+    pub(crate) fn after(&self, from: Time, working: Span) -> Time {
         if self.periods.is_empty() || working <= Span::ZERO {
             return from + working;
         }

@@ -6,20 +6,20 @@ use wearline_schemas::{Span, Time};
 use super::Calendar;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Knot {
+pub(crate) struct Knot {
     pub time: Time,
     pub value: f64,
 }
 
 /// It grows only in the calendar's working time, and is level beyond its ends.
 #[derive(Clone, Copy)]
-pub struct Curve<'a> {
+pub(crate) struct Curve<'a> {
     pub knots: &'a [Knot],
     pub calendar: &'a Calendar,
 }
 
 impl Curve<'_> {
-    pub fn value_at(&self, time: Time) -> f64 {
+    pub(crate) fn value_at(&self, time: Time) -> f64 {
         match self.knots.split_at(self.knots.partition_point(|knot| knot.time <= time)) {
             ([.., before], [after, ..]) => on_line(*before, *after, time, self.calendar),
             ([.., end], []) | ([], [end, ..]) => end.value,
@@ -28,7 +28,7 @@ impl Curve<'_> {
     }
 
     /// When it first reached a value, or its nearer end.
-    pub fn time_of(&self, value: f64) -> Option<Time> {
+    pub(crate) fn time_of(&self, value: f64) -> Option<Time> {
         match self.knots.split_at(self.knots.partition_point(|knot| knot.value < value)) {
             ([.., before], [after, ..]) => {
                 let share = (value - before.value) / (after.value - before.value);
@@ -51,7 +51,7 @@ fn on_line(before: Knot, after: Knot, time: Time, calendar: &Calendar) -> f64 {
 }
 
 /// Drops knots until `most` remain, and never an end. The error that it leaves is small beside each instant's age.
-pub fn thin(knots: &mut Vec<Knot>, most: usize, calendar: &Calendar) {
+pub(crate) fn thin(knots: &mut Vec<Knot>, most: usize, calendar: &Calendar) {
     while knots.len() > most.max(2) {
         let newest = knots[knots.len() - 1].time;
         let cost = |trio: &[Knot]| {

@@ -7,11 +7,10 @@ mod usage;
 use wearline_schemas::plant::Clock;
 use wearline_schemas::{Span, Time};
 
-pub use calendar::Calendar;
-pub use curve::{Curve, Knot, thin};
-pub use usage::Usage;
-
 use crate::timeline::Timeline;
+pub(crate) use calendar::Calendar;
+pub(crate) use curve::{Curve, Knot, thin};
+pub(crate) use usage::Usage;
 
 /// Duty is measured over whole weeks, so that weekends weigh what they should.
 const RECENT: Span = Span::from_days(14);
@@ -20,7 +19,7 @@ const FARTHEST_HOURS: f64 = 50.0 * 365.0 * 24.0;
 const MICROS_PER_HOUR: f64 = 3.6e9;
 
 /// A machine's clocks at its present time. Operating and calendar readings are in hours, usage in the counter's unit.
-pub struct Clocks<'a> {
+pub(crate) struct Clocks<'a> {
     pub now: Time,
     pub timeline: &'a Timeline,
     calendar: &'a Calendar,
@@ -32,7 +31,7 @@ pub struct Clocks<'a> {
 }
 
 impl<'a> Clocks<'a> {
-    pub fn new(timeline: &'a Timeline, usage: &'a Usage, calendar: &'a Calendar) -> Clocks<'a> {
+    pub(crate) fn new(timeline: &'a Timeline, usage: &'a Usage, calendar: &'a Calendar) -> Clocks<'a> {
         let usage = Curve { knots: usage.knots(), calendar: Calendar::ALWAYS };
         let operating = Curve { knots: timeline.knots(), calendar };
         let has_no_past = calendar.between(timeline.origin(), timeline.now()) <= Span::ZERO;
@@ -46,7 +45,7 @@ impl<'a> Clocks<'a> {
         }
     }
 
-    pub fn read(&self, clock: Clock, time: Time) -> f64 {
+    pub(crate) fn read(&self, clock: Clock, time: Time) -> f64 {
         match clock {
             Clock::Operating => self.operating().value_at(time) / MICROS_PER_HOUR,
             Clock::Calendar => (time - self.timeline.origin()).hours(),
@@ -55,7 +54,7 @@ impl<'a> Clocks<'a> {
     }
 
     /// What the clock will read at a time to come, at the recent duty.
-    pub fn read_ahead(&self, clock: Clock, time: Time) -> f64 {
+    pub(crate) fn read_ahead(&self, clock: Clock, time: Time) -> f64 {
         let hours = match clock {
             Clock::Calendar => (time - self.now).hours(),
             Clock::Operating | Clock::Usage => self.calendar.between(self.now, time).hours(),
@@ -64,7 +63,7 @@ impl<'a> Clocks<'a> {
     }
 
     /// When the clock first showed a reading, or will at the recent duty. To the second.
-    pub fn date(&self, clock: Clock, reading: f64) -> Option<Time> {
+    pub(crate) fn date(&self, clock: Clock, reading: f64) -> Option<Time> {
         let ahead = reading - self.read(clock, self.now);
         let hours = if ahead <= 0.0 { 0.0 } else { ahead / self.rate(clock)? };
         if !reading.is_finite() || hours > FARTHEST_HOURS {
@@ -81,7 +80,7 @@ impl<'a> Clocks<'a> {
     }
 
     /// How far the clock moves in an hour of running.
-    pub fn per_hour(&self, clock: Clock) -> Option<f64> {
+    pub(crate) fn per_hour(&self, clock: Clock) -> Option<f64> {
         match clock {
             Clock::Operating | Clock::Calendar => Some(1.0),
             Clock::Usage => Some(self.usage_rate? / self.duty?),

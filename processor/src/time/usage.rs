@@ -1,9 +1,10 @@
 //! A usage counter's total growth, through rollovers and resets.
 
 use serde::{Deserialize, Serialize};
-use wearline_schemas::{Time, Verdict};
+use wearline_schemas::Time;
 
 use super::{Calendar, Knot, thin};
+use crate::Verdict;
 use crate::seen::{Seen, Sighting};
 
 /// When twice this many reports are held exactly, the older half joins the settled curve, which has this many knots.
@@ -15,7 +16,7 @@ const CORRECTION_SHARE: f64 = 0.1;
 const LARGEST_COUNT: f64 = 1e30;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Usage {
+pub(crate) struct Usage {
     /// Growth since the first report.
     knots: Vec<Knot>,
     /// What the counter showed at each of the last knots.
@@ -24,22 +25,22 @@ pub struct Usage {
 }
 
 impl Usage {
-    pub fn knots(&self) -> &[Knot] {
+    pub(crate) fn knots(&self) -> &[Knot] {
         &self.knots
     }
 
-    pub fn total(&self) -> Option<f64> {
+    pub(crate) fn total(&self) -> Option<f64> {
         self.knots.last().map(|knot| knot.value)
     }
 
-    pub fn add(&mut self, time: Time, count: f64, rollover: Option<f64>) -> Verdict {
+    pub(crate) fn add(&mut self, time: Time, count: f64, rollover: Option<f64>) -> Verdict {
         let sighting = self.seen.insert(time);
         let settled = self.knots.len() - self.counts.len();
         let at = match self.knots.binary_search_by_key(&time, |knot| knot.time) {
-            Ok(_) => return Verdict::Repeat,
+            Ok(_) => return Verdict::Duplicate,
             // A report inside the settled curve changes no total.
             Err(at) if (settled > 0 && at <= settled) || count.abs() > LARGEST_COUNT => return sighting.verdict(),
-            Err(_) if sighting == Sighting::Repeat => return Verdict::Repeat,
+            Err(_) if sighting == Sighting::Repeat => return Verdict::Duplicate,
             Err(at) => at,
         };
         self.knots.insert(at, Knot { time, value: 0.0 });
@@ -53,7 +54,7 @@ impl Usage {
         Verdict::New
     }
 
-    pub fn settle(&mut self) {
+    pub(crate) fn settle(&mut self) {
         if self.counts.len() >= 2 * KEPT {
             self.counts.drain(..self.counts.len() - KEPT);
             let exact = self.knots.split_off(self.knots.len() - KEPT);

@@ -16,7 +16,7 @@ const MOST_CAUSES: usize = 256;
 
 /// Failures that overlap, touch or lie within the merge gap, taken as one.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Outage {
+pub(crate) struct Outage {
     pub start: Time,
     /// The end of its latest part so far.
     pub end: Time,
@@ -35,7 +35,7 @@ pub struct Outage {
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Losses {
+pub(crate) struct Losses {
     pub micro_stops: u64,
     pub downtime: Span,
     /// The failures that are over and of known length, and their downtime.
@@ -44,7 +44,7 @@ pub struct Losses {
 }
 
 impl Losses {
-    pub fn add(&mut self, outage: &Outage, is_over: bool) {
+    pub(crate) fn add(&mut self, outage: &Outage, is_over: bool) {
         if outage.counted {
             self.downtime = self.downtime + outage.downtime;
             if is_over && !outage.end_was_lost {
@@ -58,7 +58,7 @@ impl Losses {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Account {
+pub(crate) struct Account {
     pub failures: u64,
     /// Of every outage but the latest, which may yet grow.
     pub losses: Losses,
@@ -70,7 +70,7 @@ pub struct Account {
 }
 
 impl Account {
-    pub fn is_alarmed(&self, rule: IntensityAlert, now_hours: f64) -> bool {
+    pub(crate) fn is_alarmed(&self, rule: IntensityAlert, now_hours: f64) -> bool {
         match rule {
             IntensityAlert::Change => self.intensity.rise(now_hours).is_some(),
             IntensityAlert::Chart => self.intensity.chart_alarm(),
@@ -78,7 +78,7 @@ impl Account {
     }
 
     /// Over the last `window` of operating time, or over the failures that are remembered if that holds more.
-    pub fn windowed_per_hour(&self, operating: Span, window: Span) -> Option<f64> {
+    pub(crate) fn windowed_per_hour(&self, operating: Span, window: Span) -> Option<f64> {
         let inside = self.recent.len() - self.recent.partition_point(|(_, at)| *at <= operating - window);
         let (failures, span) = match self.recent.front() {
             Some((_, oldest)) if inside == MOST_RECENT_FAILURES => (inside - 1, operating - *oldest),
@@ -96,11 +96,11 @@ impl Account {
     }
 }
 
-pub type Causes = BTreeMap<(Option<Name>, Option<Name>), (u64, Span)>;
+pub(super) type Causes = BTreeMap<(Option<Name>, Option<Name>), (u64, Span)>;
 
 /// The machine bounds the number of elements.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Accounts {
+pub(crate) struct Accounts {
     pub machine: Account,
     pub elements: BTreeMap<Name, Account>,
     /// Failures and downtime by element and reason.
@@ -110,7 +110,7 @@ pub struct Accounts {
 }
 
 impl Accounts {
-    pub fn count_failure(&mut self, outage: &Outage) {
+    pub(crate) fn count_failure(&mut self, outage: &Outage) {
         self.machine.count(outage);
         match &outage.element {
             Some(name) => {
@@ -123,14 +123,14 @@ impl Accounts {
     }
 
     /// Lays to an element a failure that the machine has counted already.
-    pub fn lay_to(&mut self, name: &Name, outage: &Outage) {
+    pub(crate) fn lay_to(&mut self, name: &Name, outage: &Outage) {
         let element = account_of(&mut self.elements, name, self.renewed_hours);
         element.count(outage);
         self.machine.intensity.clone().push_with(&mut element.intensity, outage.operating.hours());
     }
 
     /// Counts an outage from before the editable past. The charts take failures only in order, so they leave it out.
-    pub fn count_bygone(&mut self, outage: &Outage) {
+    pub(crate) fn count_bygone(&mut self, outage: &Outage) {
         if outage.counted {
             self.machine.failures += 1;
             if let Some(name) = &outage.element {
@@ -140,7 +140,7 @@ impl Accounts {
         self.close(outage);
     }
 
-    pub fn close(&mut self, outage: &Outage) {
+    pub(crate) fn close(&mut self, outage: &Outage) {
         self.machine.losses.add(outage, true);
         if let Some(name) = outage.element.as_ref().filter(|_| outage.in_working_time) {
             account_of(&mut self.elements, name, self.renewed_hours).losses.add(outage, true);
@@ -148,7 +148,7 @@ impl Accounts {
         add_cause(&mut self.causes, outage);
     }
 
-    pub fn note_work(&mut self, action: Action, element: Option<&Name>, time: Time) {
+    pub(crate) fn note_work(&mut self, action: Action, element: Option<&Name>, time: Time) {
         let account = match element {
             Some(name) => account_of(&mut self.elements, name, self.renewed_hours),
             None => &mut self.machine,
@@ -161,7 +161,7 @@ impl Accounts {
 
     /// The machine's own comparison restarts only for the element that is to blame. Otherwise a plant that swaps some
     /// part at every failure could never alarm.
-    pub fn restart(&mut self, element: Option<&Name>, hours: f64, rule: IntensityAlert) {
+    pub(crate) fn restart(&mut self, element: Option<&Name>, hours: f64, rule: IntensityAlert) {
         let Some(name) = element else {
             self.renewed_hours = hours;
             self.elements.values_mut().for_each(|account| account.intensity.restart(hours));
@@ -177,7 +177,7 @@ impl Accounts {
     }
 
     /// The elements that have failed lately, with their failures per hour, in the order in which to check them.
-    pub fn suspects(&self, rule: IntensityAlert, now_hours: f64) -> Vec<(&Name, f64)> {
+    pub(crate) fn suspects(&self, rule: IntensityAlert, now_hours: f64) -> Vec<(&Name, f64)> {
         let rise = self.rise_to_explain(now_hours).filter(|_| rule == IntensityAlert::Change);
         let oldest_recent = || self.machine.recent.iter().rev().nth(20).map_or(0.0, |(_, operating)| operating.hours());
         let since_hours = rise.unwrap_or_else(oldest_recent);
@@ -194,7 +194,7 @@ impl Accounts {
     }
 }
 
-pub fn add_cause(causes: &mut Causes, outage: &Outage) {
+pub(crate) fn add_cause(causes: &mut Causes, outage: &Outage) {
     if !outage.counted {
         return;
     }

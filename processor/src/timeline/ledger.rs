@@ -16,7 +16,7 @@ const MOST_OPEN_STOPS: usize = 64;
 
 /// Everything that follows from the entries up to `time`. It is cheap to copy.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Ledger {
+pub(crate) struct Ledger {
     pub time: Time,
     pub operating: Span,
     pub accounts: Arc<Accounts>,
@@ -33,12 +33,12 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub fn starting_at(time: Time) -> Ledger {
+    pub(crate) fn starting_at(time: Time) -> Ledger {
         Ledger { time, ..Ledger::default() }
     }
 
     /// Adds a knot wherever the machine starts or stops running.
-    pub fn advance(&mut self, to: Time, profile: &Profile, knots: &mut Vec<Knot>) {
+    pub(crate) fn advance(&mut self, to: Time, profile: &Profile, knots: &mut Vec<Knot>) {
         while self.time < to {
             let ends = self.stopped_until.iter().flatten().copied();
             let next = ends.filter(|end| *end > self.time).fold(to, Time::min);
@@ -62,12 +62,12 @@ impl Ledger {
         }
     }
 
-    pub fn knot(&self) -> Knot {
+    pub(crate) fn knot(&self) -> Knot {
         Knot { time: self.time, value: self.operating.micros() as f64 }
     }
 
     /// Takes an entry at the ledger's own time. Returns the outage that it has put in the past.
-    pub fn apply(&mut self, entry: &Entry, fate: Fate, profile: &Profile) -> Option<Outage> {
+    pub(crate) fn apply(&mut self, entry: &Entry, fate: Fate, profile: &Profile) -> Option<Outage> {
         // A stop that is overtaken while open began before the editable past, from where this entry was not in sight.
         self.open_stops.retain(|stop| !entry.overtakes(stop, profile.open_stop));
         let past = if entry.is_failure() { self.begin_or_join_outage(entry, profile) } else { None };
@@ -146,7 +146,7 @@ impl Ledger {
     }
 
     /// Ends the open stops that a late stop closes, as nearly at its end as still can be. Says whether there were any.
-    pub fn close_open_stops(&mut self, closing: &Entry) -> bool {
+    pub(crate) fn close_open_stops(&mut self, closing: &Entry) -> bool {
         let (Kind::Stop(kind), Some(end)) = (closing.kind, closing.end) else { return false };
         let count = self.open_stops.len();
         let same_id = |stop: &Entry| stop.id.is_some() && stop.id == closing.id;
@@ -158,12 +158,12 @@ impl Ledger {
     }
 
     /// Whether a further entry may change the fate of a stop that is open here.
-    pub fn is_in_doubt_after(&self, entry: &Entry, open_stop: Span) -> bool {
+    pub(crate) fn is_in_doubt_after(&self, entry: &Entry, open_stop: Span) -> bool {
         self.open_stops.iter().any(|stop| stop.time == entry.time || entry.overtakes(stop, open_stop))
     }
 
     /// The ledger's time or, if later, the end of a failure.
-    pub fn known_until(&self) -> Time {
+    pub(crate) fn known_until(&self) -> Time {
         self.stopped_until[StopKind::Failure as usize].map_or(self.time, |end| end.max(self.time))
     }
 
@@ -172,7 +172,7 @@ impl Ledger {
     }
 
     /// An account's losses with the latest outage among them. `element` is `None` for the machine's own.
-    pub fn losses(&self, account: &Account, element: Option<&str>) -> Losses {
+    pub(crate) fn losses(&self, account: &Account, element: Option<&str>) -> Losses {
         let mut losses = account.losses;
         if let Some(outage) =
             self.outage.as_ref().filter(|each| element.is_none() || each.element.as_deref() == element)
@@ -183,12 +183,12 @@ impl Ledger {
     }
 
     /// For a time at or after the ledger's own, shifts aside.
-    pub fn runs_at(&self, time: Time) -> bool {
+    pub(crate) fn runs_at(&self, time: Time) -> bool {
         let is_stopped = self.stopped_until.iter().flatten().any(|end| *end > time) || self.has_open_stops();
         self.rest.is_none() && self.faults.is_empty() && !is_stopped
     }
 
-    pub fn is_failing(&self) -> bool {
+    pub(crate) fn is_failing(&self) -> bool {
         !self.faults.is_empty() || self.is_stopped(StopKind::Failure)
     }
 

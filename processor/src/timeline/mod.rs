@@ -10,17 +10,16 @@ mod pass;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use wearline_schemas::{Span, StopKind, Time, Verdict};
+use wearline_schemas::{Span, StopKind, Time};
 
-pub use accounts::{Account, Outage, add_cause};
-pub use entry::{Entry, Kind};
-pub use ledger::Ledger;
-use pass::Pass;
-
-use crate::Name;
 use crate::plant::Profile;
 use crate::seen::{Marks, Seen, Sighting, mark_of};
 use crate::time::{Knot, thin};
+use crate::{Name, Verdict};
+pub(crate) use accounts::{Account, Outage, add_cause};
+pub(crate) use entry::{Entry, Kind};
+pub(crate) use ledger::Ledger;
+use pass::Pass;
 
 /// When the tail is longer than this, repeated states are dropped and the oldest entries settle.
 const MOST_ENTRIES: usize = 768;
@@ -30,7 +29,7 @@ const SETTLED_KNOTS: usize = 192;
 const REASON_BYTES: usize = 200;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Timeline {
+pub(crate) struct Timeline {
     /// The times of the first and of the newest event.
     extent: Option<(Time, Time)>,
     settled: Option<Ledger>,
@@ -48,32 +47,32 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub fn origin(&self) -> Time {
+    pub(crate) fn origin(&self) -> Time {
         self.extent.map_or(Time::EPOCH, |(origin, _)| origin)
     }
 
     /// The time at which [`Timeline::present`] stands.
-    pub fn now(&self) -> Time {
+    pub(crate) fn now(&self) -> Time {
         self.present().time
     }
 
     /// As of the last [`Timeline::catch_up`].
-    pub fn present(&self) -> &Ledger {
+    pub(crate) fn present(&self) -> &Ledger {
         &self.pass.present
     }
 
     /// Operating microseconds against time, as of the last [`Timeline::catch_up`].
-    pub fn knots(&self) -> &[Knot] {
+    pub(crate) fn knots(&self) -> &[Knot] {
         &self.pass.knots
     }
 
-    pub fn entries(&self) -> &[Entry] {
+    pub(crate) fn entries(&self) -> &[Entry] {
         &self.tail
     }
 
     /// Takes note of an event's time, whatever the event.
     #[inline]
-    pub fn reach(&mut self, time: Time, profile: &Profile) {
+    pub(crate) fn reach(&mut self, time: Time, profile: &Profile) {
         match &mut self.extent {
             Some((origin, latest)) if time >= *origin || self.settled.is_some() => *latest = time.max(*latest),
             extent => {
@@ -84,20 +83,20 @@ impl Timeline {
     }
 
     /// Brings the present up to the newest event, or to the end of a failure that is known to have lasted longer.
-    pub fn catch_up(&mut self, profile: &Profile) {
+    pub(crate) fn catch_up(&mut self, profile: &Profile) {
         self.pass.advance(self.extent.map_or(Time::EPOCH, |(_, latest)| latest), profile);
     }
 
-    pub fn read_again(&mut self, profile: &Profile) {
+    pub(crate) fn read_again(&mut self, profile: &Profile) {
         self.pass = Pass::new(self.start(), &self.settled_knots, &self.tail, profile);
     }
 
-    pub fn runs_at(&self, time: Time, profile: &Profile) -> bool {
+    pub(crate) fn runs_at(&self, time: Time, profile: &Profile) -> bool {
         self.pass.runs_at(time) && profile.calendar.is_working(time)
     }
 
     /// The starts of an element's lives that are still known, oldest first.
-    pub fn renewals<'a>(&'a self, element: &'a str) -> impl Iterator<Item = Time> + 'a {
+    pub(crate) fn renewals<'a>(&'a self, element: &'a str) -> impl Iterator<Item = Time> + 'a {
         let settled = self.settled.as_ref().and_then(|Ledger { accounts, .. }| {
             accounts.machine.renewed.max(accounts.elements.get(element).and_then(|account| account.renewed))
         });
@@ -109,20 +108,20 @@ impl Timeline {
     }
 
     /// The failures and micro-stops of the tail, oldest first, each with whether it is over.
-    pub fn outages(&self, profile: &Profile) -> Vec<(Outage, bool)> {
+    pub(crate) fn outages(&self, profile: &Profile) -> Vec<(Outage, bool)> {
         let past = pass::past_outages(self.start(), &self.tail, profile).into_iter().map(|outage| (outage, true));
         let latest = self.present().outage.clone().map(|outage| (outage, !self.present().is_failing()));
         past.chain(latest).filter(|(outage, _)| outage.in_working_time).collect()
     }
 
     /// Reasons repeat, so recent entries share them.
-    pub fn share(&self, reason: &str) -> Name {
+    pub(crate) fn share(&self, reason: &str) -> Name {
         let reason = &reason[..reason.floor_char_boundary(REASON_BYTES)];
         let recent = self.tail.iter().rev().take(32).filter_map(|entry| entry.reason.as_ref());
         recent.into_iter().find(|known| known.as_ref() == reason).cloned().unwrap_or_else(|| reason.into())
     }
 
-    pub fn repeats(&self, entry: &Entry) -> bool {
+    pub(crate) fn repeats(&self, entry: &Entry) -> bool {
         self.place_of(entry).is_ok() || (entry.is_correctable() && self.bygones.contains(mark_of(entry)))
     }
 
@@ -131,11 +130,11 @@ impl Timeline {
     }
 
     /// Takes an entry that is no repeat.
-    pub fn add(&mut self, entry: Entry, profile: &Profile) -> Verdict {
+    pub(crate) fn add(&mut self, entry: Entry, profile: &Profile) -> Verdict {
         let (Ok(mut at) | Err(mut at)) = self.place_of(&entry);
         let is_correctable = entry.is_correctable();
         let is_new = self.seen.insert(entry.time) == Sighting::New || Some(entry.time) > self.forgotten_until;
-        let verdict = if is_new { Verdict::New } else { Verdict::Doubtful };
+        let verdict = if is_new { Verdict::New } else { Verdict::PossibleDuplicate };
         let is_new_failure =
             entry.kind == Kind::Stop(StopKind::Failure) && self.seen_failures.insert(entry.time) == Sighting::New;
         let mut changed_from = at;
@@ -151,7 +150,7 @@ impl Timeline {
             changed_from = at.min(old_at);
         } else if is_correctable && entry.id.is_some_and(|id| self.bygones.contains(id)) {
             self.add_to_settled(&entry, false, profile);
-            return Verdict::Doubtful;
+            return Verdict::PossibleDuplicate;
         }
         if self.settled.as_ref().is_some_and(|settled| entry.time < settled.time) {
             self.add_to_settled(&entry, is_new_failure, profile);
@@ -195,7 +194,7 @@ impl Timeline {
     }
 
     /// Keeps the tail within its bound.
-    pub fn settle(&mut self, profile: &Profile) {
+    pub(crate) fn settle(&mut self, profile: &Profile) {
         if self.tail.len() <= MOST_ENTRIES {
             return;
         }

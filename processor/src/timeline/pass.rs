@@ -13,7 +13,7 @@ const BOOKMARK_DISTANCE: usize = 24;
 
 /// Nothing here is saved: it all follows from the tail.
 #[derive(Clone, Debug, Default)]
-pub struct Pass {
+pub(super) struct Pass {
     end: Place,
     bookmark: Option<Box<Place>>,
     /// `end`, carried on to the present.
@@ -44,7 +44,7 @@ impl Place {
 }
 
 impl Pass {
-    pub fn new(ledger: Ledger, knots: &[Knot], tail: &[Entry], profile: &Profile) -> Pass {
+    pub(super) fn new(ledger: Ledger, knots: &[Knot], tail: &[Entry], profile: &Profile) -> Pass {
         let end = Place { ledger, knots: knots.len(), ..Place::default() };
         let mut pass = Pass { end, knots: knots.to_vec(), ..Pass::default() };
         pass.read_on(tail, profile);
@@ -52,7 +52,7 @@ impl Pass {
     }
 
     /// Reads a tail that has changed from an index on. Returns false if that needs a new pass.
-    pub fn follow(&mut self, tail: &[Entry], changed_from: usize, profile: &Profile) -> bool {
+    pub(super) fn follow(&mut self, tail: &[Entry], changed_from: usize, profile: &Profile) -> bool {
         let is_sure = |entry| !self.end.ledger.is_in_doubt_after(entry, profile.open_stop);
         if changed_from < self.end.entries || !tail[self.end.entries..].iter().all(is_sure) {
             match self.bookmark.as_deref().filter(|place| place.entries.max(place.looked_ahead) <= changed_from) {
@@ -78,14 +78,14 @@ impl Pass {
         self.knots.push(self.present.knot());
     }
 
-    pub fn advance(&mut self, to: Time, profile: &Profile) {
+    pub(super) fn advance(&mut self, to: Time, profile: &Profile) {
         self.knots.pop();
         self.present.advance(to.max(self.present.known_until()), profile, &mut self.knots);
         self.knots.push(self.present.knot());
     }
 
     /// Shifts aside.
-    pub fn runs_at(&self, time: Time) -> bool {
+    pub(super) fn runs_at(&self, time: Time) -> bool {
         if time >= self.end.ledger.time {
             return self.end.ledger.runs_at(time);
         }
@@ -98,7 +98,7 @@ impl Pass {
 }
 
 /// The ledger after the first `count` entries.
-pub fn read(ledger: Ledger, tail: &[Entry], count: usize, profile: &Profile, knots: &mut Vec<Knot>) -> Ledger {
+pub(super) fn read(ledger: Ledger, tail: &[Entry], count: usize, profile: &Profile, knots: &mut Vec<Knot>) -> Ledger {
     let mut place = Place { ledger, ..Place::default() };
     while place.entries < count {
         place.step(tail, profile, knots);
@@ -106,7 +106,7 @@ pub fn read(ledger: Ledger, tail: &[Entry], count: usize, profile: &Profile, kno
     place.ledger
 }
 
-pub fn past_outages(ledger: Ledger, tail: &[Entry], profile: &Profile) -> Vec<Outage> {
+pub(super) fn past_outages(ledger: Ledger, tail: &[Entry], profile: &Profile) -> Vec<Outage> {
     let (mut place, mut knots) = (Place { ledger, ..Place::default() }, Vec::new());
     tail.iter().filter_map(|_| place.step(tail, profile, &mut knots)).collect()
 }

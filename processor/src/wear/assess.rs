@@ -21,7 +21,7 @@ const DEFAULT_RISK: f64 = 0.01;
 const TELLING_GROWTH: f64 = 0.1;
 
 /// What is known of one parameter or index now.
-pub struct Outlook {
+pub(crate) struct Outlook {
     pub element: Name,
     pub spec: Arc<Spec>,
     /// `None` until the life has a reading.
@@ -33,7 +33,7 @@ pub struct Outlook {
 
 /// The results of the last fit, under a hash of all that went into it.
 #[derive(Clone, Debug, Default)]
-pub struct Memo(Option<(u64, Fitted)>);
+pub(crate) struct Memo(Option<(u64, Fitted)>);
 
 #[derive(Clone, Copy, Debug)]
 struct Fitted {
@@ -68,19 +68,19 @@ impl<'a> Ages<'a> {
     }
 }
 
-pub fn points(path: &Path, settings: &ParameterSettings, gauge: &Gauge, clocks: &Clocks) -> Vec<Point> {
+pub(crate) fn points(path: &Path, settings: &ParameterSettings, gauge: &Gauge, clocks: &Clocks) -> Vec<Point> {
     let ages = Ages::new(path, settings, clocks);
     let samples = path.samples.iter();
     samples.map(|each| Point { age: ages.at(each.time), wear: gauge.wear(each.value), windows: each.windows }).collect()
 }
 
-pub fn ending(path: &Path, settings: &ParameterSettings, clocks: &Clocks) -> Ending {
+pub(crate) fn ending(path: &Path, settings: &ParameterSettings, clocks: &Clocks) -> Ending {
     let crossing = path.gauge(settings).and_then(|gauge| path.crossing(&gauge));
     crossing
         .map_or(Ending::Unfinished, |crossing| Ending::Reached(Ages::new(path, settings, clocks).of_crossing(crossing)))
 }
 
-pub fn summarise(path: &Path, settings: &ParameterSettings, ending: Ending, clocks: &Clocks) -> Option<Life> {
+pub(crate) fn summarise(path: &Path, settings: &ParameterSettings, ending: Ending, clocks: &Clocks) -> Option<Life> {
     let gauge = path.gauge(settings)?;
     let level = gauge.wear(gauge.maintain_at);
     let growth = gauge.wear(path.last().value) - gauge.wear(path.first.value);
@@ -88,7 +88,7 @@ pub fn summarise(path: &Path, settings: &ParameterSettings, ending: Ending, cloc
     Life::from_points(&points, path.start.is_some(), level, ending)
 }
 
-pub fn assess(mut outlook: Outlook, memo: &mut Memo, clocks: &Clocks) -> Outlook {
+pub(crate) fn assess(mut outlook: Outlook, memo: &mut Memo, clocks: &Clocks) -> Outlook {
     let mut figures = std::mem::take(&mut outlook.figures);
     let settings = &outlook.spec.settings;
     figures.unit.clone_from(&settings.unit);
@@ -211,7 +211,7 @@ impl Outlook {
     }
 
     /// When each of some wear levels will be reached: the date, the earliest and the latest.
-    pub fn dates_of(&self, levels: &[f64], clocks: &Clocks) -> Option<Vec<[Option<Time>; 3]>> {
+    pub(crate) fn dates_of(&self, levels: &[f64], clocks: &Clocks) -> Option<Vec<[Option<Time>; 3]>> {
         let (path, settings) = (self.path.as_ref()?, &self.spec.settings);
         let fit = self.fit_to(&points(path, settings, self.gauge.as_ref()?, clocks))?;
         let ages = Ages::new(path, settings, clocks);

@@ -9,9 +9,9 @@ use wearline_schemas::{Span, Time};
 use super::Sample;
 
 /// Up to this many windows, each keeps a bin of its own.
-pub const EXACT_BINS: usize = 52;
+pub(super) const EXACT_BINS: usize = 52;
 /// The newest bins never merge: spikes, noise and late readings are judged there.
-pub const RECENT_BINS: usize = 10;
+pub(super) const RECENT_BINS: usize = 10;
 /// Merged bins span a life in fewer than this many steps, and halve in width towards its end, this many times.
 const COARSE_STEPS: i64 = 30;
 const HALVINGS: u32 = 5;
@@ -36,7 +36,7 @@ impl Sum {
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Bin {
+pub(super) struct Bin {
     micros: Sum,
     values: Sum,
     pub readings: u32,
@@ -44,14 +44,14 @@ pub struct Bin {
 }
 
 impl Bin {
-    pub fn of(reading: Sample) -> Bin {
+    pub(super) fn of(reading: Sample) -> Bin {
         let mut bin = Bin { windows: reading.windows, ..Bin::default() };
         bin.add(reading.time, reading.value);
         bin
     }
 
     #[inline]
-    pub fn add(&mut self, time: Time, value: f64) {
+    pub(super) fn add(&mut self, time: Time, value: f64) {
         if self.readings < u32::MAX {
             self.micros.add(time.micros() as f64);
             self.values.add(value);
@@ -59,17 +59,17 @@ impl Bin {
         }
     }
 
-    pub fn remove(&mut self, reading: Sample) {
+    pub(super) fn remove(&mut self, reading: Sample) {
         self.micros.add(-(reading.time.micros() as f64));
         self.values.add(-reading.value);
         self.readings -= 1;
     }
 
-    pub fn time(&self) -> Time {
+    pub(super) fn time(&self) -> Time {
         Time::clamped(((self.micros.0 + self.micros.1) / f64::from(self.readings) + 0.5) as i64)
     }
 
-    pub fn sample(&self) -> Sample {
+    pub(super) fn sample(&self) -> Sample {
         let value = (self.values.0 + self.values.1) / f64::from(self.readings);
         Sample { time: self.time(), value, windows: self.windows.max(1) }
     }
@@ -98,26 +98,26 @@ impl Bin {
 
 /// Oldest first. There are at most [`EXACT_BINS`], after [`Bins::merge`].
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Bins {
+pub(super) struct Bins {
     bins: Vec<Bin>,
     merged: bool,
 }
 
 impl Bins {
-    pub fn all(&self) -> &[Bin] {
+    pub(super) fn all(&self) -> &[Bin] {
         &self.bins
     }
 
-    pub fn is_merged(&self) -> bool {
+    pub(super) fn is_merged(&self) -> bool {
         self.merged
     }
 
-    pub fn needs_merging(&self) -> bool {
+    pub(super) fn needs_merging(&self) -> bool {
         self.merged || self.bins.len() > EXACT_BINS
     }
 
     /// The bin whose mean time lies in the same window as a time, or else the place for one.
-    pub fn find(&self, time: Time, window: Span) -> Result<usize, usize> {
+    pub(super) fn find(&self, time: Time, window: Span) -> Result<usize, usize> {
         let start = time.floor(window);
         let at = match self.bins.last() {
             Some(last) if last.time() < start => self.bins.len(),
@@ -126,7 +126,7 @@ impl Bins {
         if self.bins.get(at).is_some_and(|bin| bin.time() < start + window) { Ok(at) } else { Err(at) }
     }
 
-    pub fn insert(&mut self, mut bin: Bin, window: Span) {
+    pub(super) fn insert(&mut self, mut bin: Bin, window: Span) {
         match self.find(bin.time(), window) {
             Ok(at) => {
                 bin.windows = bin.windows.min(u32::from(self.bins[at].windows > 1));
@@ -141,17 +141,17 @@ impl Bins {
         }
     }
 
-    pub fn remove(&mut self, at: usize) {
+    pub(super) fn remove(&mut self, at: usize) {
         self.bins.remove(at);
     }
 
-    pub fn split_off(&mut self, at: usize) -> Bins {
+    pub(super) fn split_off(&mut self, at: usize) -> Bins {
         let bins = self.bins.split_off(at);
         Bins { merged: bins.iter().any(|bin| bin.windows > 1), bins }
     }
 
     /// A window joins the widest aligned block that is at least two blocks behind the newest window.
-    pub fn merge(&mut self, window: Span) {
+    pub(super) fn merge(&mut self, window: Span) {
         let Some((widest, newest)) = self.widest_level(window, COARSE_STEPS) else { return };
         let finest = widest.saturating_sub(HALVINGS);
         let mut level = widest;
@@ -164,7 +164,7 @@ impl Bins {
     }
 
     /// Leaves blocks of one width, and the last bin.
-    pub fn merge_evenly(&mut self, window: Span, steps: i64) {
+    pub(super) fn merge_evenly(&mut self, window: Span, steps: i64) {
         if let Some((level, _)) = self.widest_level(window, steps) {
             self.merge_blocks(self.bins.len() - 1, window, |index| (level, index >> level));
         }

@@ -7,7 +7,7 @@ const ROUNDING: f64 = 1e-9;
 
 /// One side of a parameter's range. Where the settings give only one of the two levels, it stands for both.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Gauge {
+pub(crate) struct Gauge {
     pub nominal: f64,
     pub maintain_at: f64,
     pub limit: f64,
@@ -17,7 +17,7 @@ pub struct Gauge {
 
 impl Gauge {
     /// Of two sides, the one that `value` has moved towards. `first` is the life's first reading.
-    pub fn new(settings: &ParameterSettings, first: f64, value: f64) -> Option<Gauge> {
+    pub(crate) fn new(settings: &ParameterSettings, first: f64, value: f64) -> Option<Gauge> {
         let nominal = match settings.nominal {
             Nominal::Value(nominal) => nominal,
             Nominal::First => first,
@@ -37,30 +37,30 @@ impl Gauge {
     }
 
     /// False for a life whose first reading, taken as nominal, was already at its limit.
-    pub fn measures_wear(&self) -> bool {
+    pub(crate) fn measures_wear(&self) -> bool {
         self.direction * (self.limit - self.nominal) > 0.0 && (self.limit - self.nominal).is_normal()
     }
 
     /// The size of the whole way from nominal to the limit.
-    pub fn span(&self) -> f64 {
+    pub(crate) fn span(&self) -> f64 {
         (self.limit - self.nominal).abs().max((self.limit - self.maintain_at).abs())
     }
 
     /// 0 at nominal and 1 at the limit. Negative for a value that has moved away from the limit.
-    pub fn wear(&self, value: f64) -> f64 {
+    pub(crate) fn wear(&self, value: f64) -> f64 {
         if self.measures_wear() { (value - self.nominal) / (self.limit - self.nominal) } else { 0.0 }
     }
 
-    pub fn value(&self, wear: f64) -> f64 {
+    pub(crate) fn value(&self, wear: f64) -> f64 {
         self.nominal + wear * (self.limit - self.nominal)
     }
 
     /// How far a value still is from a level. Negative beyond it.
-    pub fn short_of(&self, level: f64, value: f64) -> f64 {
+    pub(crate) fn short_of(&self, level: f64, value: f64) -> f64 {
         self.direction * (level - value)
     }
 
-    pub fn has_reached(&self, level: f64, value: f64) -> bool {
+    pub(crate) fn has_reached(&self, level: f64, value: f64) -> bool {
         self.short_of(level, value) <= ROUNDING * self.span()
     }
 }

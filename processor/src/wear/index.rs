@@ -8,15 +8,15 @@ use super::{Gauge, Path, Sample, spikes};
 use crate::plant::{Blend, IndexSpec};
 
 /// One life of each of an index's parameters, in the order of its settings. Never empty.
-pub struct Members<'a>(pub Vec<(&'a ParameterSettings, &'a Path)>);
+pub(crate) struct Members<'a>(pub Vec<(&'a ParameterSettings, &'a Path)>);
 
 impl Members<'_> {
-    pub fn start(&self) -> Option<Time> {
+    pub(crate) fn start(&self) -> Option<Time> {
         self.0.iter().map(|(_, path)| path.start).max().flatten()
     }
 
     /// The times at which the index is known, each with its number of windows.
-    pub fn times(&self) -> Vec<(Time, u32)> {
+    pub(crate) fn times(&self) -> Vec<(Time, u32)> {
         let paths = || self.0.iter().map(|(_, path)| *path);
         let fullest = paths().max_by_key(|path| (path.samples.len(), path.last().time));
         let samples =
@@ -24,7 +24,7 @@ impl Members<'_> {
         samples.map(|sample| (sample.time, sample.windows)).collect()
     }
 
-    pub fn inputs_at(&self, time: Time) -> Vec<f64> {
+    pub(crate) fn inputs_at(&self, time: Time) -> Vec<f64> {
         self.inputs(|path| path.value_at(time)).collect()
     }
 
@@ -47,7 +47,7 @@ impl Members<'_> {
     }
 
     /// `None` while the index waits for weights: only wear can be blended without learning.
-    pub fn path(&self, index: &IndexSpec) -> Option<Path> {
+    pub(crate) fn path(&self, index: &IndexSpec) -> Option<Path> {
         let has_levels =
             |(settings, _): &(&ParameterSettings, &Path)| settings.limit.or(settings.maintain_at).is_some();
         if matches!(index.blend, Blend::Shares(_)) && !self.0.iter().all(has_levels) {

@@ -16,13 +16,18 @@ const JUDGED_WINDOWS: usize = 18;
 const BACK_SHARE: f64 = 0.75;
 
 /// Whether a value looks like a new element's, after one that was worn.
-pub fn has_fallen(gauge: &Gauge, worn: f64, value: f64) -> bool {
+pub(super) fn has_fallen(gauge: &Gauge, worn: f64, value: f64) -> bool {
     let (before, after) = (gauge.wear(worn), gauge.wear(value));
     before >= WORN * gauge.wear(gauge.maintain_at).max(0.5) && (-WORN..=RENEWED_SHARE * before).contains(&after)
 }
 
 /// The bin with which a new life began, if the last two and a further reading are at nominal after wear.
-pub fn new_life(life: &Life, reading: Sample, settings: &ParameterSettings, around: &Surroundings) -> Option<usize> {
+pub(super) fn new_life(
+    life: &Life,
+    reading: Sample,
+    settings: &ParameterSettings,
+    around: &Surroundings,
+) -> Option<usize> {
     let [.., one, two, three, fallen, again] = life.bins.all() else { return None };
     let mut before = [one, two, three].map(|bin| bin.sample().value);
     before.sort_by(f64::total_cmp);
@@ -45,7 +50,7 @@ pub fn new_life(life: &Life, reading: Sample, settings: &ParameterSettings, arou
 }
 
 /// Whether the wear of an inferred life has jumped back to where the life before it ended.
-pub fn was_dropout(former: &Life, life: &Life, reading: Sample, settings: &ParameterSettings) -> bool {
+pub(super) fn was_dropout(former: &Life, life: &Life, reading: Sample, settings: &ParameterSettings) -> bool {
     let ([.., low, before, back], Some(worn), true) = (life.bins.all(), former.last(), life.inferred) else {
         return false;
     };

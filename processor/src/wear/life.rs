@@ -17,7 +17,7 @@ const SELDOM: Span = Span::from_days(7);
 const RECORDED_STEPS: i64 = 8192;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Life {
+pub(super) struct Life {
     pub start: Option<Time>,
     pub inferred: bool,
     pub first: Option<Sample>,
@@ -26,16 +26,16 @@ pub struct Life {
 }
 
 impl Life {
-    pub fn gauge(&self, settings: &ParameterSettings, value: f64) -> Option<Gauge> {
+    pub(super) fn gauge(&self, settings: &ParameterSettings, value: f64) -> Option<Gauge> {
         Gauge::new(settings, self.first?.value, value)
     }
 
-    pub fn last(&self) -> Option<Sample> {
+    pub(super) fn last(&self) -> Option<Sample> {
         self.bins.all().last().map(Bin::sample)
     }
 
     /// Adds a finished window or a late reading. `opening` is its first reading.
-    pub fn add(&mut self, bin: Bin, opening: Sample, settings: &ParameterSettings, around: &Surroundings) {
+    pub(super) fn add(&mut self, bin: Bin, opening: Sample, settings: &ParameterSettings, around: &Surroundings) {
         if self.first.is_none_or(|first| opening.time < first.time) {
             self.first = Some(opening);
         }
@@ -87,7 +87,7 @@ impl Life {
     }
 
     /// Ends this life before a bin, and returns the next.
-    pub fn split(&mut self, at: usize, start: Time, inferred: bool) -> Life {
+    pub(super) fn split(&mut self, at: usize, start: Time, inferred: bool) -> Life {
         let bins = self.bins.split_off(at);
         let first = if at == 0 { self.first.take().filter(|first| first.time >= start) } else { None };
         self.crossing.take_if(|crossing| crossing.after.time >= start);
@@ -101,7 +101,7 @@ impl Life {
     }
 
     /// Ends this life at a replacement. A bin with readings from both sides of it belongs to neither.
-    pub fn split_at(&mut self, start: Time, settings: &ParameterSettings, window: Span) -> Life {
+    pub(super) fn split_at(&mut self, start: Time, settings: &ParameterSettings, window: Span) -> Life {
         let mut at = self.bins.all().partition_point(|bin| bin.time() < start);
         if let Some(bin) = self.bins.all().get(at).copied() {
             let from = match self.bins.all().get(at + 1).filter(|_| bin.windows > 1) {
@@ -122,12 +122,17 @@ impl Life {
     }
 
     /// A reading at the very time of a replacement is of the old element if it is still as worn.
-    pub fn is_as_worn(&self, before: Option<Sample>, value: f64, settings: &ParameterSettings) -> bool {
+    pub(super) fn is_as_worn(&self, before: Option<Sample>, value: f64, settings: &ParameterSettings) -> bool {
         let Some((before, gauge)) = before.zip(self.gauge(settings, value)) else { return false };
         has_fallen(&gauge, before.value, gauge.nominal) && gauge.wear(value) > 0.6 * gauge.wear(before.value)
     }
 
-    pub fn path(&self, open: Option<&Window>, settings: &ParameterSettings, around: &Surroundings) -> Option<Path> {
+    pub(super) fn path(
+        &self,
+        open: Option<&Window>,
+        settings: &ParameterSettings,
+        around: &Surroundings,
+    ) -> Option<Path> {
         let mut samples = Vec::with_capacity(self.bins.all().len() + 1);
         samples.extend(self.bins.all().iter().map(Bin::sample));
         samples.extend(open.map(|window| window.bin().sample()));

@@ -14,11 +14,11 @@ mod spikes;
 mod track;
 mod window;
 
-pub use assess::{Memo, Outlook, assess, ending, points, summarise};
-pub use gauge::Gauge;
-pub use index::Members;
-pub use path::{Path, Sample};
-pub use track::Track;
+pub(crate) use assess::{Memo, Outlook, assess, ending, points, summarise};
+pub(crate) use gauge::Gauge;
+pub(crate) use index::Members;
+pub(crate) use path::{Path, Sample};
+pub(crate) use track::Track;
 use wearline_schemas::{Span, Time};
 
 use crate::plant::Profile;
@@ -26,19 +26,19 @@ use crate::time::{Clocks, Usage};
 use crate::timeline::Timeline;
 
 /// A machine's clocks and settings at its present time.
-pub struct Surroundings<'a> {
+pub(crate) struct Surroundings<'a> {
     pub clocks: Clocks<'a>,
     pub profile: &'a Profile,
     pub window: Span,
 }
 
 impl<'a> Surroundings<'a> {
-    pub fn new(timeline: &'a mut Timeline, usage: &'a Usage, profile: &'a Profile) -> Surroundings<'a> {
+    pub(crate) fn new(timeline: &'a mut Timeline, usage: &'a Usage, profile: &'a Profile) -> Surroundings<'a> {
         timeline.catch_up(profile);
         Surroundings { clocks: Clocks::new(timeline, usage, &profile.calendar), profile, window: profile.window }
     }
 
-    pub fn runs_at(&self, time: Time) -> bool {
+    pub(crate) fn runs_at(&self, time: Time) -> bool {
         self.clocks.timeline.runs_at(time, self.profile)
     }
 }

@@ -14,7 +14,7 @@ const MOST_MARGIN: f64 = 0.3;
 
 /// A reading, or the mean of one or more windows.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Sample {
+pub(crate) struct Sample {
     pub time: Time,
     pub value: f64,
     pub windows: u32,
@@ -22,12 +22,12 @@ pub struct Sample {
 
 impl Sample {
     #[inline]
-    pub fn reading(time: Time, value: f64) -> Sample {
+    pub(crate) fn reading(time: Time, value: f64) -> Sample {
         Sample { time, value, windows: 1 }
     }
 
     /// The value at a time on the line through two samples.
-    pub fn between(from: Sample, to: Sample, time: Time) -> f64 {
+    pub(crate) fn between(from: Sample, to: Sample, time: Time) -> f64 {
         if from.time == to.time {
             return to.value;
         }
@@ -38,14 +38,14 @@ impl Sample {
 
 /// The samples on either side of the moment at which a level was reached.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Crossing {
+pub(crate) struct Crossing {
     pub level: f64,
     pub before: Sample,
     pub after: Sample,
 }
 
 #[derive(Clone, Debug)]
-pub struct Path {
+pub(crate) struct Path {
     /// `None` if the life began before the first reading, at an unknown time.
     pub start: Option<Time>,
     pub inferred: bool,
@@ -66,22 +66,22 @@ pub struct Path {
 }
 
 impl Path {
-    pub fn last(&self) -> Sample {
+    pub(crate) fn last(&self) -> Sample {
         self.samples[self.samples.len() - 1]
     }
 
     /// Where ages are counted from.
-    pub fn origin(&self) -> Time {
+    pub(crate) fn origin(&self) -> Time {
         self.start.unwrap_or(self.first.time)
     }
 
     /// Of two sides, the one that the value is on now.
-    pub fn gauge(&self, settings: &ParameterSettings) -> Option<Gauge> {
+    pub(crate) fn gauge(&self, settings: &ParameterSettings) -> Option<Gauge> {
         Gauge::new(settings, self.first.value, self.last().value)
     }
 
     /// Level beyond the ends.
-    pub fn value_at(&self, time: Time) -> f64 {
+    pub(crate) fn value_at(&self, time: Time) -> f64 {
         match self.samples.split_at(self.samples.partition_point(|sample| sample.time <= time)) {
             ([.., before], [after, ..]) => Sample::between(*before, *after, time),
             ([], [first, ..]) => first.value,
@@ -90,14 +90,14 @@ impl Path {
     }
 
     /// Whether the value is clearly back on the good side of a level.
-    pub fn has_left(&self, gauge: &Gauge, level: f64) -> bool {
+    pub(crate) fn has_left(&self, gauge: &Gauge, level: f64) -> bool {
         let margin = self.margin(gauge, level);
         let is_short = |sample: &Sample, margins: f64| gauge.short_of(level, sample.value) > margins * margin;
         is_short(&self.last(), 2.0) || self.samples.iter().rev().take(3).all(|sample| is_short(sample, 1.0))
     }
 
     /// When `maintain_at` was reached, unless it has been left since.
-    pub fn crossing(&self, gauge: &Gauge) -> Option<Crossing> {
+    pub(crate) fn crossing(&self, gauge: &Gauge) -> Option<Crossing> {
         let level = gauge.maintain_at;
         if self.has_left(gauge, level) {
             return None;

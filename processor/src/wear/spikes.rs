@@ -9,7 +9,7 @@ const SPIKE_DEVIATIONS: f64 = 8.0;
 const SPIKE_SPAN: f64 = 0.1;
 const LONGEST_SPIKE: usize = 3;
 /// It takes this many windows to know the noise, and so to doubt a plausible value.
-pub const KNOWING_WINDOWS: usize = 8;
+pub(super) const KNOWING_WINDOWS: usize = 8;
 /// A step of this many spans is doubted however little is known.
 const GROSS_SPANS: f64 = 3.0;
 /// A step back towards nominal is believed at once up to this share of the span: batteries do recover.
@@ -18,7 +18,7 @@ const RECOVERY_SPAN: f64 = 0.5;
 const MEDIAN_DEPARTURE: f64 = 0.826;
 
 /// The standard deviation of the latest windows about their path.
-pub fn noise(samples: &[Sample]) -> f64 {
+pub(super) fn noise(samples: &[Sample]) -> f64 {
     let mut departures = [0.0; 16];
     let mut count = 0;
     for (departure, trio) in departures.iter_mut().zip(samples.windows(3).rev()) {
@@ -34,7 +34,7 @@ pub fn noise(samples: &[Sample]) -> f64 {
     }
 }
 
-pub struct Screen {
+pub(super) struct Screen {
     gauge: Option<Gauge>,
     span: f64,
     tolerance: f64,
@@ -42,14 +42,14 @@ pub struct Screen {
 
 impl Screen {
     /// With no gauge, spikes are judged by the noise alone.
-    pub fn new(gauge: Option<Gauge>, noise: f64) -> Screen {
+    pub(super) fn new(gauge: Option<Gauge>, noise: f64) -> Screen {
         let span = gauge.map_or(0.0, |gauge| gauge.span());
         let tolerance = (SPIKE_DEVIATIONS * noise).max(SPIKE_SPAN * span);
         Screen { gauge, span, tolerance: if tolerance > 0.0 { tolerance } else { f64::INFINITY } }
     }
 
     /// Drops the spikes, and the newest windows while they may still prove to be one.
-    pub fn apply(&self, samples: &mut Vec<Sample>) {
+    pub(super) fn apply(&self, samples: &mut Vec<Sample>) {
         let (mut kept, mut at) = (0, 0);
         while at < samples.len() {
             let spikes = self.spike_length(&samples[..kept], &samples[at..]);

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use wearline_common::cpu_cache::prefetch;
 use wearline_models::chart::Individuals;
 use wearline_models::wear::Life as Summary;
-use wearline_schemas::cache::prefetch;
 use wearline_schemas::{Span, Time};
 
 use super::bins::{Bin, EXACT_BINS};
@@ -30,7 +30,7 @@ struct Former {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Track {
+pub(crate) struct Track {
     open: Option<Window>,
     life: Life,
     former: Option<Box<Former>>,
@@ -50,12 +50,12 @@ pub struct Track {
 }
 
 impl Track {
-    pub fn new(spec: Arc<Spec>) -> Track {
+    pub(crate) fn new(spec: Arc<Spec>) -> Track {
         Track { yardstick: spec.yardstick, spec, ..Track::default() }
     }
 
     /// Readings are kept as they were read, and so outlast any change of the settings. Summaries do not.
-    pub fn bind(&mut self, spec: Arc<Spec>) {
+    pub(crate) fn bind(&mut self, spec: Arc<Spec>) {
         if self.yardstick != spec.yardstick && !spec.is_hidden {
             self.yardstick = spec.yardstick;
             self.earlier.clear();
@@ -65,23 +65,23 @@ impl Track {
     }
 
     #[inline]
-    pub fn prefetch(&self) {
+    pub(crate) fn prefetch(&self) {
         prefetch(&self.open);
         prefetch(&self.spec);
     }
 
     /// Takes the common reading, with no look at the rest of the machine.
     #[inline]
-    pub fn try_add(&mut self, time: Time, value: f64) -> bool {
+    pub(crate) fn try_add(&mut self, time: Time, value: f64) -> bool {
         self.open.as_mut().is_some_and(|open| open.try_add(time, value))
     }
 
-    pub fn is_past_open_window(&self, time: Time) -> bool {
+    pub(crate) fn is_past_open_window(&self, time: Time) -> bool {
         self.open.as_ref().is_some_and(|open| time >= open.to)
     }
 
     /// Whether a reading at this time is in the track, where that can still be told.
-    pub fn holds(&self, time: Time, window: Span) -> Option<bool> {
+    pub(crate) fn holds(&self, time: Time, window: Span) -> Option<bool> {
         if let Some(open) = self.open.as_ref().filter(|open| time >= open.from) {
             return (time == open.first.time || time == open.last.time).then_some(true);
         }
@@ -95,7 +95,7 @@ impl Track {
     }
 
     /// `reading.windows` is 1 if it is the first to arrive in its window, and otherwise 0.
-    pub fn add(&mut self, reading: Sample, at_standstill: bool, around: &Surroundings) {
+    pub(crate) fn add(&mut self, reading: Sample, at_standstill: bool, around: &Surroundings) {
         let settings = &self.spec.settings;
         let last = self.open.as_ref().map(|open| open.last).or(self.life.last());
         if is_error_code(settings, reading.value, last.map(|last| last.value)) {
@@ -192,7 +192,7 @@ impl Track {
     }
 
     /// Starts a life at a replacement, which may be reported late.
-    pub fn renew(&mut self, time: Time, around: &Surroundings) {
+    pub(crate) fn renew(&mut self, time: Time, around: &Surroundings) {
         let former_end = self.former.as_ref().and_then(|former| former.life.last());
         if Some(time) > self.life.start {
             let last_reading = self.hand_over_window(time, around);
@@ -249,13 +249,13 @@ impl Track {
         }
     }
 
-    pub fn restart_chart(&mut self, time: Time) {
+    pub(crate) fn restart_chart(&mut self, time: Time) {
         if Some(time) > self.chart_since {
             (self.chart, self.chart_since) = (Individuals::default(), Some(time));
         }
     }
 
-    pub fn path(&self, around: &Surroundings) -> Option<Path> {
+    pub(crate) fn path(&self, around: &Surroundings) -> Option<Path> {
         let mut path = self.life.path(self.open.as_ref(), &self.spec.settings, around)?;
         if let (true, Some(start), Some(former)) = (path.inferred, path.start, &self.former) {
             let length = start - former.life.first.map_or(start, |first| first.time);
@@ -264,12 +264,12 @@ impl Track {
         Some(path)
     }
 
-    pub fn former_path(&self, around: &Surroundings) -> Option<Path> {
+    pub(crate) fn former_path(&self, around: &Surroundings) -> Option<Path> {
         self.former.as_ref()?.life.path(None, &self.spec.settings, around)
     }
 
     /// The lives that were recorded, each with its end, oldest first.
-    pub fn all_paths(&self, around: &Surroundings) -> Vec<(Path, Option<Time>)> {
+    pub(crate) fn all_paths(&self, around: &Surroundings) -> Vec<(Path, Option<Time>)> {
         let past = || self.recorded.iter().chain(self.former.iter().map(|former| &former.life));
         let ends = past().chain([&self.life]).skip(1).map(|next| next.start);
         let past =
@@ -277,13 +277,13 @@ impl Track {
         past.chain(self.path(around).map(|path| (path, None))).collect()
     }
 
-    pub fn own_lives(&mut self, around: &Surroundings) -> Vec<Summary> {
+    pub(crate) fn own_lives(&mut self, around: &Surroundings) -> Vec<Summary> {
         self.summarise_former(around);
         self.earlier.iter().chain(self.former.iter().flat_map(|former| &former.summary)).cloned().collect()
     }
 
     /// When the present life began, and whether that was inferred.
-    pub fn life_start(&self) -> (Option<Time>, bool) {
+    pub(crate) fn life_start(&self) -> (Option<Time>, bool) {
         (self.life.start, self.life.inferred)
     }
 }

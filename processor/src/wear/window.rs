@@ -21,7 +21,7 @@ const ABSURD_FACTOR: f64 = 1000.0;
 const WILD_SPANS: f64 = 2.0;
 
 /// `last` is the parameter's previous reading, from which a true value can come to equal a code.
-pub fn is_error_code(settings: &ParameterSettings, value: f64, last: Option<f64>) -> bool {
+pub(super) fn is_error_code(settings: &ParameterSettings, value: f64, last: Option<f64>) -> bool {
     if value.abs() > LARGEST_VALUE {
         return true;
     }
@@ -41,7 +41,7 @@ pub fn is_error_code(settings: &ParameterSettings, value: f64, last: Option<f64>
 }
 
 /// The values that need no second look.
-pub fn usual_range(settings: &ParameterSettings, first: f64) -> (f64, f64) {
+pub(super) fn usual_range(settings: &ParameterSettings, first: f64) -> (f64, f64) {
     let side = |towards| Gauge::new(settings, first, towards).filter(Gauge::measures_wear);
     let (low, high) = match side(f64::MIN).zip(side(f64::MAX)) {
         Some((lower, upper)) => {
@@ -56,7 +56,7 @@ pub fn usual_range(settings: &ParameterSettings, first: f64) -> (f64, f64) {
 
 /// It stays open until a later one begins, so that looking at it early changes nothing.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Window {
+pub(super) struct Window {
     /// It takes readings in `from..to`.
     pub from: Time,
     pub to: Time,
@@ -71,7 +71,7 @@ pub struct Window {
 }
 
 impl Window {
-    pub fn new(reading: Sample, length: Span, life_start: Option<Time>, usual_range: (f64, f64)) -> Window {
+    pub(super) fn new(reading: Sample, length: Span, life_start: Option<Time>, usual_range: (f64, f64)) -> Window {
         let start = reading.time.floor(length);
         Window {
             from: life_start.map_or(start, |life_start| start.max(life_start)),
@@ -87,7 +87,7 @@ impl Window {
 
     /// Takes the common reading: in this window, in order, and plainly no error code.
     #[inline]
-    pub fn try_add(&mut self, time: Time, value: f64) -> bool {
+    pub(super) fn try_add(&mut self, time: Time, value: f64) -> bool {
         let is_common = self.last.time < time
             && time < self.to
             && (self.usual_range.0..=self.usual_range.1).contains(&value)
@@ -99,7 +99,7 @@ impl Window {
         is_common
     }
 
-    pub fn add(&mut self, reading: Sample, at_standstill: bool) {
+    pub(super) fn add(&mut self, reading: Sample, at_standstill: bool) {
         if at_standstill || !(self.usual_range.0..=self.usual_range.1).contains(&reading.value) {
             self.aside.get_or_insert_default()[usize::from(at_standstill)].add(reading.time, reading.value);
         } else {
@@ -119,7 +119,7 @@ impl Window {
     }
 
     /// The readings that count. Wild ones do only if they are the majority, and those at standstill if there is no other.
-    pub fn bin(&self) -> Bin {
+    pub(super) fn bin(&self) -> Bin {
         let mut bin = match self.aside.as_deref() {
             Some([wild, _]) if wild.readings > self.usual.readings => *wild,
             Some([_, standing]) if self.usual.readings == 0 => *standing,
@@ -130,19 +130,19 @@ impl Window {
     }
 
     /// What stands for the window as the first reading of a life.
-    pub fn opening(&self) -> Sample {
+    pub(super) fn opening(&self) -> Sample {
         if self.aside.is_none() { self.first } else { self.bin().sample() }
     }
 
     /// The window without its last reading, if anything is left that can be told from it.
-    pub fn without_last(&self) -> Option<Bin> {
+    pub(super) fn without_last(&self) -> Option<Bin> {
         let mut bin = Some(self.bin()).filter(|bin| self.aside.is_none() && bin.readings > 1)?;
         bin.remove(self.last);
         Some(bin)
     }
 
     /// Whether several readings agree on a step from an earlier value.
-    pub fn bears_out_step_from(&self, value: f64) -> bool {
+    pub(super) fn bears_out_step_from(&self, value: f64) -> bool {
         let step = (self.bin().sample().value - value).abs();
         self.bin().readings >= 3 && (self.usual.readings == 0 || self.range.1 - self.range.0 < 0.5 * step)
     }

@@ -1,7 +1,6 @@
 //! Alerts of wear and of silence, and when projections are published.
 
-use wearline_schemas::log::Tick;
-use wearline_schemas::{Action, AlertState, Rule, Severity, Span};
+use wearline_schemas::{Action, AlertState, Rule, Severity, Span, Tick};
 
 use crate::support::*;
 
@@ -111,7 +110,7 @@ fn a_tick_that_an_event_has_overtaken_is_void() {
     rig.send(play(1.0, 1.0));
     let tick = Tick { machine: "m".to_owned(), after: at(0.0), quiet: Span::from_hours(9.0) };
     rig.machine.tick(&rig.plant, &tick, &mut rig.out);
-    assert!(rig.out.items.is_empty() && rig.machine.unsettled());
+    assert!(rig.out.items.is_empty() && rig.machine.needs_flush());
 }
 
 #[test]
@@ -125,7 +124,7 @@ fn a_machine_publishes_one_projection_for_each_window() {
     assert_eq!(rig.published().len(), 9);
     rig.tick(0.0);
     rig.tick(0.0);
-    assert_eq!((rig.published().len(), rig.machine.unsettled()), (10, false));
+    assert_eq!((rig.published().len(), rig.machine.needs_flush()), (10, false));
 }
 
 #[test]

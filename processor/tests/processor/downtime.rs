@@ -3,8 +3,9 @@
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
+use wearline_processor::Verdict;
 use wearline_schemas::MachineState::{Fault, Idle, Planned, Running};
-use wearline_schemas::{StopKind, Time, Verdict};
+use wearline_schemas::{StopKind, Time};
 
 use crate::support::*;
 
@@ -50,7 +51,7 @@ fn a_state_repeated_at_every_scan_counts_once_in_bounded_state() {
     let reliability = rig.reliability();
     assert_eq!((reliability.failures, reliability.downtime_hours, reliability.operating_hours), (1, 1.0, 2.0));
     assert!(rig.saved().len() < 20_000);
-    assert_eq!(rig.send(scan(5000)[1]), Verdict::Doubtful);
+    assert_eq!(rig.send(scan(5000)[1]), Verdict::PossibleDuplicate);
     assert_eq!(rig.reliability(), reliability);
 }
 
@@ -156,7 +157,7 @@ fn a_correction_moves_the_failure_and_a_redelivery_does_not_move_it_back() {
     let first = with_id("7", stop(1.0, Some(2.0), StopKind::Failure, None));
     let mut rig = Rig::after("", [running(0.0), first, failure(5.0, 6.0, "doser")]);
     assert_eq!(rig.send(with_id("7", failure(1.5, 3.0, "seal"))), Verdict::New);
-    assert_eq!(rig.send(first), Verdict::Repeat);
+    assert_eq!(rig.send(first), Verdict::Duplicate);
     let mut clean = Rig::after("", [running(0.0), failure(1.5, 3.0, "seal"), failure(5.0, 6.0, "doser")]);
     assert_eq!(rig.projection(), clean.projection());
     rig.feed([with_id("7", stop(1.5, Some(3.0), StopKind::Planned, None))]);
@@ -168,9 +169,9 @@ fn stops_from_before_the_editable_past_still_count_once() {
     let stops: Vec<_> =
         (0..2000).map(|day| failure(24.0 * f64::from(day), 24.0 * f64::from(day) + 1.0, "seal")).collect();
     let mut rig = Rig::after("", stops.iter().copied());
-    assert_eq!(rig.send(stops[3]), Verdict::Doubtful);
+    assert_eq!(rig.send(stops[3]), Verdict::PossibleDuplicate);
     assert_eq!(rig.send(failure(30.0, 32.0, "doser")), Verdict::New);
-    assert_eq!(rig.send(failure(30.0, 32.0, "doser")), Verdict::Doubtful);
+    assert_eq!(rig.send(failure(30.0, 32.0, "doser")), Verdict::PossibleDuplicate);
     let reliability = rig.reliability();
     assert_eq!((reliability.failures, reliability.downtime_hours, rig.failures_of("doser")), (2001, 2002.0, 1));
 }

@@ -3,7 +3,8 @@
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
-use wearline_schemas::{Projection, Span, Verdict};
+use wearline_processor::Verdict;
+use wearline_schemas::{Projection, Span};
 
 use crate::simulated::{SETTINGS, Simulated};
 use crate::support::*;
@@ -19,7 +20,7 @@ fn figures(rig: &mut Rig) -> Projection {
 fn with_repeats(events: &[Owned], random: &mut ChaCha8Rng) -> Rig {
     let mut rig = Rig::new(SETTINGS);
     for (at, event) in events.iter().enumerate() {
-        assert_ne!(rig.send(*event), Verdict::Repeat, "{event:?}");
+        assert_ne!(rig.send(*event), Verdict::Duplicate, "{event:?}");
         if random.random_bool(0.2) {
             assert_ne!(rig.send(events[random.random_range(at.saturating_sub(20)..=at)]), Verdict::New);
         }

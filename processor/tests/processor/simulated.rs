@@ -6,7 +6,7 @@ use wearline_schemas::{Action, MachineState, StopKind};
 
 use crate::support::*;
 
-pub const SETTINGS: &str = "
+pub(crate) const SETTINGS: &str = "
     window = '1h'
     timezone = 'Europe/Berlin'
     [downtime]
@@ -48,7 +48,7 @@ pub const SETTINGS: &str = "
     hold = '2h'
 ";
 
-pub struct Simulated {
+pub(crate) struct Simulated {
     pub hours: f64,
     /// Between readings.
     pub step_hours: f64,
@@ -59,7 +59,7 @@ pub struct Simulated {
 
 impl Simulated {
     /// In order of time.
-    pub fn events(&self, seed: u64) -> Vec<Owned> {
+    pub(crate) fn events(&self, seed: u64) -> Vec<Owned> {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let (mut events, mut now, mut renewed) = (vec![replace(0.0, "bearing")], 0.0, 0.0);
         while now < self.hours {

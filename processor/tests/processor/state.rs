@@ -3,8 +3,8 @@
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
-use wearline_processor::{Machine, StateError};
-use wearline_schemas::{Rule, Verdict};
+use wearline_processor::{Machine, StateError, Verdict};
+use wearline_schemas::Rule;
 
 use crate::simulated::{SETTINGS, Simulated};
 use crate::support::*;
@@ -54,13 +54,13 @@ fn changed_settings_keep_history_and_open_alerts() {
     let mut rig = Rig::after(BEARING, events);
     let open = rig.projection().alerts;
     rig.restart();
-    assert!(!rig.machine.unsettled());
+    assert!(!rig.machine.needs_flush());
 
     rig.restart_with(&format!(
         "window = '2h'\n{}[[parameter]]\nname = 'slack'",
         BEARING.replace("limit = 10", "limit = 17")
     ));
-    assert!(rig.machine.unsettled());
+    assert!(rig.machine.needs_flush());
     rig.feed([reading(851.0, "belt", "slack", 2.0)]);
     assert_eq!((rig.projection().alerts, rig.reliability().failures), (open, 1));
     assert_eq!((rig.parameter("play").wear, rig.parameter("play").due), (Some(0.5), Some(at(800.0))));
@@ -149,8 +149,8 @@ fn the_stored_state_of_version_1_opens_and_carries_on() {
     }
     let mut stored = Rig::new(SETTINGS);
     stored.machine = Machine::load(include_bytes!("../fixtures/machine-1.bin"), &stored.plant).unwrap();
-    assert_eq!(stored.send(play(1500.0, 0.0)), Verdict::Repeat);
-    assert_eq!(stored.send(with_id("8", usage(1999.0, 0.0))), Verdict::Repeat);
+    assert_eq!(stored.send(play(1500.0, 0.0)), Verdict::Duplicate);
+    assert_eq!(stored.send(with_id("8", usage(1999.0, 0.0))), Verdict::Duplicate);
     for rig in [&mut stored, &mut fresh] {
         rig.feed([with_id("7", failure(1980.8, 1980.9, "bearing")), play(1982.0, 8.7)]);
     }

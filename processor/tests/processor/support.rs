@@ -1,27 +1,26 @@
 //! Short ways to write events and to read what they cause. Times are hours from Monday 2026-01-05, 00:00 UTC.
 
 use wearline_models::wear::Priors;
-use wearline_processor::{Machine, Outputs, Plant};
-use wearline_schemas::log::Tick;
+use wearline_processor::{Machine, Outputs, Plant, Verdict};
 use wearline_schemas::{
     Action, Alert, AlertState, Body, Event, Limits, MachineState, Output, ParameterProjection, Projection, Quality,
-    Reliability, Rule, Span, StopKind, Time, Verdict,
+    Reliability, Rule, Span, StopKind, Tick, Time,
 };
 
-pub type Owned = Event<'static>;
+pub(crate) type Owned = Event<'static>;
 
-pub const MINUTE: f64 = 1.0 / 60.0;
-pub const SECOND: f64 = 1.0 / 3600.0;
+pub(crate) const MINUTE: f64 = 1.0 / 60.0;
+pub(crate) const SECOND: f64 = 1.0 / 3600.0;
 
 /// One parameter that wears from 0, is due at 8 and fails at 10. Further keys may follow.
-pub const BEARING: &str =
+pub(crate) const BEARING: &str =
     "[[parameter]]\nelement = 'bearing'\nname = 'play'\nnominal = 0\nmaintain_at = 8\nlimit = 10\n";
 
-pub fn at(hours: f64) -> Time {
+pub(crate) fn at(hours: f64) -> Time {
     "2026-01-05T00:00:00Z".parse::<Time>().unwrap() + Span::from_hours(hours)
 }
 
-pub fn hour_of(time: Option<Time>) -> f64 {
+pub(crate) fn hour_of(time: Option<Time>) -> f64 {
     (time.expect("a date") - at(0.0)).hours()
 }
 
@@ -29,132 +28,132 @@ fn event(hours: f64, body: Body<'static>) -> Owned {
     Event { machine: "m", time: at(hours), id: None, body }
 }
 
-pub fn reading(hours: f64, element: &'static str, parameter: &'static str, value: f64) -> Owned {
+pub(crate) fn reading(hours: f64, element: &'static str, parameter: &'static str, value: f64) -> Owned {
     event(hours, Body::Reading { element, parameter, value, quality: Quality::Good })
 }
 
-pub fn play(hours: f64, value: f64) -> Owned {
+pub(crate) fn play(hours: f64, value: f64) -> Owned {
     reading(hours, "bearing", "play", value)
 }
 
 /// One reading of the bearing's play at each of these hours.
-pub fn hourly(hours: std::ops::RangeInclusive<u32>, mut value: impl FnMut(f64) -> f64) -> Vec<Owned> {
+pub(crate) fn hourly(hours: std::ops::RangeInclusive<u32>, mut value: impl FnMut(f64) -> f64) -> Vec<Owned> {
     hours.map(f64::from).map(|hour| play(hour, value(hour))).collect()
 }
 
-pub fn state(hours: f64, state: MachineState, element: Option<&'static str>) -> Owned {
+pub(crate) fn state(hours: f64, state: MachineState, element: Option<&'static str>) -> Owned {
     event(hours, Body::State { state, element, reason: None })
 }
 
-pub fn running(hours: f64) -> Owned {
+pub(crate) fn running(hours: f64) -> Owned {
     state(hours, MachineState::Running, None)
 }
 
-pub fn stop(start: f64, end: Option<f64>, kind: StopKind, element: Option<&'static str>) -> Owned {
+pub(crate) fn stop(start: f64, end: Option<f64>, kind: StopKind, element: Option<&'static str>) -> Owned {
     event(start, Body::Stop { end: end.map(at), kind, element, reason: None })
 }
 
-pub fn failure(start: f64, end: f64, element: &'static str) -> Owned {
+pub(crate) fn failure(start: f64, end: f64, element: &'static str) -> Owned {
     stop(start, Some(end), StopKind::Failure, Some(element))
 }
 
-pub fn work(hours: f64, action: Action, element: Option<&'static str>) -> Owned {
+pub(crate) fn work(hours: f64, action: Action, element: Option<&'static str>) -> Owned {
     event(hours, Body::Maintenance { action, element })
 }
 
-pub fn replace(hours: f64, element: &'static str) -> Owned {
+pub(crate) fn replace(hours: f64, element: &'static str) -> Owned {
     work(hours, Action::Replace, Some(element))
 }
 
-pub fn usage(hours: f64, value: f64) -> Owned {
+pub(crate) fn usage(hours: f64, value: f64) -> Owned {
     event(hours, Body::Usage { value })
 }
 
-pub fn with_id(id: &'static str, event: Owned) -> Owned {
+pub(crate) fn with_id(id: &'static str, event: Owned) -> Owned {
     Event { id: Some(id), ..event }
 }
 
-pub fn plant_with(settings: &str, priors: Option<Priors>) -> Plant {
+pub(crate) fn plant_with(settings: &str, priors: Option<Priors>) -> Plant {
     Plant::new(toml::from_str(settings).unwrap(), Limits::default(), priors).unwrap()
 }
 
-pub fn plant(settings: &str) -> Plant {
+pub(crate) fn plant(settings: &str) -> Plant {
     plant_with(settings, None)
 }
 
-pub struct Rig {
+pub(crate) struct Rig {
     pub plant: Plant,
     pub machine: Machine,
     pub out: Outputs,
 }
 
 impl Rig {
-    pub fn of(name: &str, plant: Plant) -> Rig {
+    pub(crate) fn of(name: &str, plant: Plant) -> Rig {
         Rig { machine: Machine::new(name, &plant), plant, out: Outputs { items: Vec::new(), with_projections: true } }
     }
 
-    pub fn new(settings: &str) -> Rig {
+    pub(crate) fn new(settings: &str) -> Rig {
         Rig::of("m", plant(settings))
     }
 
     /// Sends the events, and a tick.
-    pub fn after(settings: &str, events: impl IntoIterator<Item = Owned>) -> Rig {
+    pub(crate) fn after(settings: &str, events: impl IntoIterator<Item = Owned>) -> Rig {
         let mut rig = Rig::new(settings);
         rig.feed(events);
         rig
     }
 
-    pub fn send(&mut self, event: Event) -> Verdict {
+    pub(crate) fn send(&mut self, event: Event) -> Verdict {
         self.machine.apply(&self.plant, &event, &mut self.out)
     }
 
     /// Sends the events, and a tick.
-    pub fn feed<'a>(&mut self, events: impl IntoIterator<Item = Event<'a>>) {
+    pub(crate) fn feed<'a>(&mut self, events: impl IntoIterator<Item = Event<'a>>) {
         for event in events {
             self.send(event);
         }
         self.tick(0.0);
     }
 
-    pub fn tick(&mut self, quiet_hours: f64) {
+    pub(crate) fn tick(&mut self, quiet_hours: f64) {
         let (machine, after) = (self.machine.name().to_owned(), self.machine.newest());
         self.machine.tick(&self.plant, &Tick { machine, after, quiet: Span::from_hours(quiet_hours) }, &mut self.out);
     }
 
-    pub fn saved(&self) -> Vec<u8> {
+    pub(crate) fn saved(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
         self.machine.save(&mut bytes);
         bytes
     }
 
-    pub fn restart(&mut self) {
+    pub(crate) fn restart(&mut self) {
         self.machine = Machine::load(&self.saved(), &self.plant).unwrap();
     }
 
-    pub fn restart_with(&mut self, settings: &str) {
+    pub(crate) fn restart_with(&mut self, settings: &str) {
         self.plant = plant(settings);
         self.restart();
     }
 
-    pub fn projection(&mut self) -> Projection {
+    pub(crate) fn projection(&mut self) -> Projection {
         self.machine.projection(&self.plant)
     }
 
-    pub fn reliability(&mut self) -> Reliability {
+    pub(crate) fn reliability(&mut self) -> Reliability {
         self.projection().reliability
     }
 
-    pub fn failures_of(&mut self, element: &str) -> u64 {
+    pub(crate) fn failures_of(&mut self, element: &str) -> u64 {
         let elements = self.projection().elements;
         elements.iter().find(|each| each.element == element).map_or(0, |each| each.reliability.failures)
     }
 
-    pub fn parameter(&mut self, name: &str) -> ParameterProjection {
+    pub(crate) fn parameter(&mut self, name: &str) -> ParameterProjection {
         let mut parameters = self.projection().elements.into_iter().flat_map(|element| element.parameters);
         parameters.find(|each| each.parameter == name).expect("the parameter has a projection")
     }
 
-    pub fn alerts(&self) -> Vec<&Alert> {
+    pub(crate) fn alerts(&self) -> Vec<&Alert> {
         self.out
             .items
             .iter()
@@ -162,7 +161,7 @@ impl Rig {
             .collect()
     }
 
-    pub fn published(&self) -> Vec<&Projection> {
+    pub(crate) fn published(&self) -> Vec<&Projection> {
         self.out
             .items
             .iter()
@@ -171,7 +170,7 @@ impl Rig {
     }
 
     /// The hours at which a rule's alerts were raised, and those at which they were cleared.
-    pub fn history(&self, rule: Rule) -> (Vec<f64>, Vec<f64>) {
+    pub(crate) fn history(&self, rule: Rule) -> (Vec<f64>, Vec<f64>) {
         let hours = |state| {
             let alerts = self.alerts().into_iter().filter(|alert| (alert.rule, alert.state) == (rule, state));
             alerts.map(|alert| hour_of(Some(alert.time))).collect()
@@ -181,13 +180,13 @@ impl Rig {
 }
 
 #[track_caller]
-pub fn near(found: impl Into<Option<f64>>, expected: f64, tolerance: f64) {
+pub(crate) fn near(found: impl Into<Option<f64>>, expected: f64, tolerance: f64) {
     let found = found.into().expect("a known figure");
     assert!((found - expected).abs() <= tolerance, "found {found}, expected {expected} ± {tolerance}");
 }
 
 /// The rows of a CSV file with the columns machine, element, parameter, time and value.
-pub fn readings_in(text: &str) -> Vec<Event<'_>> {
+pub(crate) fn readings_in(text: &str) -> Vec<Event<'_>> {
     let rows = text.lines().skip(1).map(|line| line.split(',').collect::<Vec<_>>());
     rows.map(|row| Event {
         machine: row[0],

@@ -2,8 +2,8 @@
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use wearline_processor::Plant;
-use wearline_schemas::{Body, Event, Limits, MachineState, Quality, StopKind, Time, Verdict};
+use wearline_processor::{Plant, Verdict};
+use wearline_schemas::{Body, Event, Limits, MachineState, Quality, StopKind, Time};
 
 use crate::support::*;
 
@@ -25,7 +25,7 @@ fn bad_quality_is_accepted_and_not_fitted() {
 fn a_reading_that_nothing_describes_gets_no_projection_but_is_known_again() {
     let mut rig = Rig::after(BEARING, (0..5).map(|hour| reading(f64::from(hour), "bearing", "colour", 1.0)));
     assert!(rig.out.items.is_empty() && !rig.machine.has_projection());
-    assert_eq!(rig.send(reading(2.0, "bearing", "colour", 1.0)), Verdict::Repeat);
+    assert_eq!(rig.send(reading(2.0, "bearing", "colour", 1.0)), Verdict::Duplicate);
 }
 
 #[test]
@@ -33,7 +33,7 @@ fn an_id_marks_a_repeat_whatever_its_time_but_may_be_shared_by_one_message() {
     let mut rig = Rig::new(BEARING);
     assert_eq!(rig.send(with_id("a", play(0.0, 1.0))), Verdict::New);
     assert_eq!(rig.send(with_id("a", reading(0.0, "bearing", "heat", 1.0))), Verdict::New);
-    assert_eq!(rig.send(with_id("a", play(5.0, 1.0))), Verdict::Repeat);
+    assert_eq!(rig.send(with_id("a", play(5.0, 1.0))), Verdict::Duplicate);
     assert_eq!(rig.machine.newest(), at(0.0));
 }
 

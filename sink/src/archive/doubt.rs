@@ -70,7 +70,7 @@ impl<'a> Doubts<'a> {
     }
 
     /// Notes that the archive has a reading at this time, or is about to. Returns whether that ends a doubt.
-    pub fn settle(&mut self, micros: i64) -> bool {
+    pub(super) fn settle(&mut self, micros: i64) -> bool {
         let guess = (self.times.get(self.next) == Some(&micros)).then_some(self.next);
         let Some(index) = guess.or_else(|| self.times.binary_search(&micros).ok()) else { return false };
         self.next = index + 1;

@@ -1,6 +1,6 @@
 //! Why a file could not be read.
 
-use wearline_schemas::Unavailable;
+use wearline_common::Unavailable;
 
 use super::file::FORMAT_VERSION;
 use super::layout::Location;
@@ -24,12 +24,12 @@ pub(super) enum Flaw {
 }
 
 impl Fault {
-    pub fn damaged(location: &Location, cause: impl ToString) -> Fault {
+    pub(super) fn damaged(location: &Location, cause: impl ToString) -> Fault {
         Fault::Unreadable(location.clone(), Flaw::Damaged(cause.to_string()))
     }
 
     /// `archive` is the archive's own path.
-    pub fn explain(&self, archive: &str) -> String {
+    pub(super) fn explain(&self, archive: &str) -> String {
         match self {
             Fault::Store(Unavailable(problem)) => problem.clone(),
             Fault::Vanished => format!("files of the archive {archive} keep vanishing while they are read; try again"),

@@ -18,29 +18,29 @@ pub(super) enum Table {
 }
 
 impl Table {
-    pub const ALL: [Table; 8] = {
+    pub(super) const ALL: [Table; 8] = {
         use Table::*;
         [Readings, States, Stops, Maintenance, Usage, Alerts, Projections, Rejects]
     };
 
-    pub fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         ["readings", "states", "stops", "maintenance", "usage", "alerts", "projections", "rejects"][self as usize]
     }
 
-    pub fn holds_events(self) -> bool {
+    pub(super) fn holds_events(self) -> bool {
         self < Table::Alerts
     }
 
     /// The column by which rows are sorted first.
-    pub fn key_column(self) -> &'static str {
+    pub(super) fn key_column(self) -> &'static str {
         if self == Table::Rejects { "source" } else { "machine" }
     }
 
-    pub fn time_column(self) -> &'static str {
+    pub(super) fn time_column(self) -> &'static str {
         if self == Table::Stops { "start" } else { "time" }
     }
 
-    pub fn folder(self, day: Day) -> String {
+    pub(super) fn folder(self, day: Day) -> String {
         format!("{}/{day}", self.name())
     }
 }
@@ -50,19 +50,19 @@ impl Table {
 pub(super) struct Day(i32);
 
 impl Day {
-    pub const FIRST: Day = Day(i32::MIN);
-    pub const LAST: Day = Day(i32::MAX);
+    pub(super) const FIRST: Day = Day(i32::MIN);
+    pub(super) const LAST: Day = Day(i32::MAX);
 
     #[inline]
-    pub fn of(time: Time) -> Day {
+    pub(super) fn of(time: Time) -> Day {
         Day(time.micros().div_euclid(Span::from_days(1).micros()) as i32)
     }
 
-    pub fn start(self) -> Time {
+    pub(super) fn start(self) -> Time {
         Time::EPOCH + Span::from_days(self.0.into())
     }
 
-    pub fn from_folder(name: &str) -> Option<Day> {
+    pub(super) fn from_folder(name: &str) -> Option<Day> {
         let day = Day::of(format!("{}T00:00:00Z", name.strip_prefix("date=")?).parse().ok()?);
         (day.to_string() == name).then_some(day)
     }
@@ -82,15 +82,15 @@ pub(super) struct Location {
 }
 
 impl Location {
-    pub fn new(table: Table, day: Day, partition: i32, stem: &str) -> Location {
+    pub(super) fn new(table: Table, day: Day, partition: i32, stem: &str) -> Location {
         Location { table, day, name: format!("{}{stem}.parquet", partition_prefix(partition)) }
     }
 
-    pub fn is_merged(&self) -> bool {
+    pub(super) fn is_merged(&self) -> bool {
         self.name.split_once('-').is_some_and(|(_, stem)| stem.starts_with("merged-"))
     }
 
-    pub fn folder(&self) -> String {
+    pub(super) fn folder(&self) -> String {
         self.table.folder(self.day)
     }
 }

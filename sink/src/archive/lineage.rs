@@ -15,7 +15,7 @@ pub(super) struct Lineage {
 
 impl Lineage {
     /// Opens the file only if it is a merged one.
-    pub fn read(store: &dyn Store, entry: &Entry) -> Result<Lineage, Fault> {
+    pub(super) fn read(store: &dyn Store, entry: &Entry) -> Result<Lineage, Fault> {
         let holds = if entry.location.is_merged() {
             FileReader::open(store, entry)?.replaces()?
         } else {
@@ -25,7 +25,7 @@ impl Lineage {
     }
 
     /// Never true both ways: files that hold the same have the same name.
-    pub fn replaces(&self, other: &Lineage) -> bool {
+    pub(super) fn replaces(&self, other: &Lineage) -> bool {
         self.holds.len() > other.holds.len() && self.holds.is_superset(&other.holds)
     }
 }

@@ -1,6 +1,6 @@
 //! The Parquet archive, on a disk or on S3.
 //!
-//! Fill a [`Rows`], and hand it to [`Archive::write`]. [`Archive::tidy`] merges finished days and applies retention,
+//! Fill a [`Rows`], and hand it to [`Archive::write`]. [`Archive::compact`] merges finished days and applies retention,
 //! and [`Archive::read_events`] gives the events back. Every call blocks, so none belongs on an async thread.
 
 mod doubt;
@@ -28,14 +28,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use object_store::ObjectStore;
 use wearline_schemas::{SettingError, Span};
 
+use fault::Fault;
 pub use history::ReadError;
+use layout::Table;
 pub use rows::Rows;
 pub use settings::ArchiveSettings;
-pub use tidy::Tidied;
-
-use fault::Fault;
-use layout::Table;
 use store::{Folder, Objects, Store};
+pub use tidy::CompactionReport;
 
 /// A handle on an archive. It prints as the archive's path.
 #[derive(Clone)]

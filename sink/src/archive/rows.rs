@@ -12,7 +12,7 @@ use crate::encode::datum::Put;
 pub struct Rows {
     pub(super) readings: Buffer,
     pub(super) records: HeldRecords,
-    all_doubtful: bool,
+    all_possible_duplicates: bool,
     /// Its owner saves it, so that it never goes back.
     pub last_stop_sequence: i64,
     scratch: Vec<u8>,
@@ -20,14 +20,14 @@ pub struct Rows {
 
 impl Rows {
     /// Rows that the archive may hold already, outputs included. Only those that it lacks are written.
-    pub fn all_doubtful() -> Rows {
-        Rows { all_doubtful: true, ..Rows::default() }
+    pub fn all_possible_duplicates() -> Rows {
+        Rows { all_possible_duplicates: true, ..Rows::default() }
     }
 
     /// Leaves no rows here, and the stops that follow still come after these.
     pub fn take(&mut self) -> Rows {
-        let Rows { all_doubtful, last_stop_sequence, .. } = *self;
-        std::mem::replace(self, Rows { all_doubtful, last_stop_sequence, ..Rows::default() })
+        let Rows { all_possible_duplicates, last_stop_sequence, .. } = *self;
+        std::mem::replace(self, Rows { all_possible_duplicates, last_stop_sequence, ..Rows::default() })
     }
 
     /// Adds an accepted event. A `doubtful` one is written only if it is neither here nor in the archive already.
@@ -38,7 +38,7 @@ impl Rows {
     pub fn event(&mut self, event: &Event, arrived: Time, doubtful: bool) {
         if let Body::Reading { element, parameter, value, quality } = event.body {
             let point = Point { micros: event.time.micros(), value, quality, id: event.id };
-            self.readings.push([event.machine, element, parameter], point, doubtful || self.all_doubtful);
+            self.readings.push([event.machine, element, parameter], point, doubtful || self.all_possible_duplicates);
         } else {
             self.other_event(event, arrived, doubtful);
         }
@@ -66,7 +66,7 @@ impl Rows {
 
     /// Keeps the datum in `scratch` as a row.
     fn hold(&mut self, table: Table, key: &str, time: Option<Time>, dated: Time, doubtful: bool) {
-        self.records.push(table, key, time, dated, doubtful || self.all_doubtful, &self.scratch);
+        self.records.push(table, key, time, dated, doubtful || self.all_possible_duplicates, &self.scratch);
         self.scratch.clear();
     }
 

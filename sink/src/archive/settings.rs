@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use serde::Deserialize;
-use wearline_schemas::{Secret, SettingError, Span};
+use wearline_common::Secret;
+use wearline_schemas::{SettingError, Span};
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]

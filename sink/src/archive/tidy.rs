@@ -8,7 +8,8 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use wearline_schemas::{Span, Time, Unavailable};
+use wearline_common::Unavailable;
+use wearline_schemas::{Span, Time};
 
 use super::fault::Fault;
 use super::file::FileReader;
@@ -28,7 +29,7 @@ const MAX_SETTLED_DAYS: usize = 100_000;
 
 /// What a sweep did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tidied {
+pub struct CompactionReport {
     /// Files deleted because a merged file holds their rows.
     pub replaced_files: usize,
     pub expired_files: usize,
@@ -61,7 +62,7 @@ impl Sweeps {
         with(lock(&self.watches).entry(partition).or_insert(new))
     }
 
-    pub fn note_change(&self, partition: i32, day: Day) {
+    pub(super) fn note_change(&self, partition: i32, day: Day) {
         self.with_watch(partition, |watch| watch.oldest_changed[0] = watch.oldest_changed[0].min(day));
     }
 
@@ -108,18 +109,24 @@ impl Archive {
     ///
     /// `may_proceed` is asked after the listing and before each change. It must say whether this instance still owns
     /// the partition, and every [`Archive::write`] that was under way at the listing is complete.
-    pub fn tidy(&self, partition: i32, today: Time, may_proceed: &dyn Fn() -> bool) -> Result<Tidied, Unavailable> {
+    pub fn compact(
+        &self,
+        partition: i32,
+        today: Time,
+        may_proceed: &dyn Fn() -> bool,
+    ) -> Result<CompactionReport, Unavailable> {
         let first_kept = self.retention.map_or(Day::FIRST, |retention| Day::of(today - retention));
-        let mut sweep = Sweep { archive: self, partition, today, first_kept, may_proceed, tidied: Tidied::default() };
+        let mut sweep =
+            Sweep { archive: self, partition, today, first_kept, may_proceed, tidied: CompactionReport::default() };
         match sweep.run() {
-            Ok(()) => Ok(Tidied { finished: true, ..sweep.tidied }),
+            Ok(()) => Ok(CompactionReport { finished: true, ..sweep.tidied }),
             Err(Halt::NotAllowed | Halt::Fault(Fault::Vanished)) => Ok(sweep.tidied),
             Err(Halt::Fault(fault)) => Err(Unavailable(fault.explain(self.store.name()))),
         }
     }
 
     /// From now on a sweep ends before its next merge. It still deletes what it has replaced, so no row is left doubled.
-    pub fn end_sweeps(&self) {
+    pub fn stop_compaction(&self) {
         self.sweeps.ending.store(true, Ordering::Relaxed);
     }
 }
@@ -130,7 +137,7 @@ struct Sweep<'a> {
     today: Time,
     first_kept: Day,
     may_proceed: &'a dyn Fn() -> bool,
-    tidied: Tidied,
+    tidied: CompactionReport,
 }
 
 impl Sweep<'_> {

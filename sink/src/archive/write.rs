@@ -3,7 +3,7 @@
 use std::mem::take;
 
 use bytes::Bytes;
-use wearline_schemas::Unavailable;
+use wearline_common::Unavailable;
 
 use super::fault::Fault;
 use super::layout::{Location, Table};

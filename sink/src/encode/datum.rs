@@ -139,11 +139,11 @@ pub(crate) struct Malformed;
 pub(crate) struct Datum<'a>(&'a [u8]);
 
 impl<'a> Datum<'a> {
-    pub fn new(bytes: &'a [u8]) -> Datum<'a> {
+    pub(crate) fn new(bytes: &'a [u8]) -> Datum<'a> {
         Datum(bytes)
     }
 
-    pub fn rest(&self) -> &'a [u8] {
+    pub(crate) fn rest(&self) -> &'a [u8] {
         self.0
     }
 
@@ -151,7 +151,7 @@ impl<'a> Datum<'a> {
         self.0.split_off(..bytes).ok_or(Malformed)
     }
 
-    pub fn long(&mut self) -> Result<i64, Malformed> {
+    pub(crate) fn long(&mut self) -> Result<i64, Malformed> {
         let mut number = 0;
         for (index, byte) in self.0.iter().enumerate().take(10) {
             number |= u64::from(byte & 0x7f) << (7 * index);
@@ -163,25 +163,25 @@ impl<'a> Datum<'a> {
         Err(Malformed)
     }
 
-    pub fn time(&mut self) -> Result<Time, Malformed> {
+    pub(crate) fn time(&mut self) -> Result<Time, Malformed> {
         Time::from_micros(self.long()?).ok_or(Malformed)
     }
 
-    pub fn number(&mut self) -> Result<f64, Malformed> {
+    pub(crate) fn number(&mut self) -> Result<f64, Malformed> {
         self.take(8)?.try_into().map(f64::from_le_bytes).map_err(|_| Malformed)
     }
 
-    pub fn flag(&mut self) -> Result<bool, Malformed> {
+    pub(crate) fn flag(&mut self) -> Result<bool, Malformed> {
         Ok(self.take(1)? != [0])
     }
 
-    pub fn text(&mut self) -> Result<&'a str, Malformed> {
+    pub(crate) fn text(&mut self) -> Result<&'a str, Malformed> {
         let bytes = usize::try_from(self.long()?).map_err(|_| Malformed)?;
         str::from_utf8(self.take(bytes)?).map_err(|_| Malformed)
     }
 
     /// Reads the mark before an optional value.
-    pub fn is_present(&mut self) -> Result<bool, Malformed> {
+    pub(crate) fn is_present(&mut self) -> Result<bool, Malformed> {
         match self.long()? {
             0 => Ok(false),
             1 => Ok(true),
@@ -189,12 +189,12 @@ impl<'a> Datum<'a> {
         }
     }
 
-    pub fn optional<T>(&mut self, read: fn(&mut Self) -> Result<T, Malformed>) -> Result<Option<T>, Malformed> {
+    pub(crate) fn optional<T>(&mut self, read: fn(&mut Self) -> Result<T, Malformed>) -> Result<Option<T>, Malformed> {
         self.is_present()?.then(|| read(self)).transpose()
     }
 
     /// Calls `read_item` for each item of a list. An item takes at least a byte, so a false count ends soon.
-    pub fn each_item(
+    pub(crate) fn each_item(
         &mut self,
         mut read_item: impl FnMut(&mut Self) -> Result<(), Malformed>,
     ) -> Result<(), Malformed> {

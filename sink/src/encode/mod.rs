@@ -11,8 +11,7 @@ use std::sync::LazyLock;
 
 use apache_avro::Schema;
 use apache_avro::headers::{HeaderBuilder, RabinFingerprintHeader};
-use wearline_schemas::Output;
-use wearline_schemas::feed::Channel;
+use wearline_schemas::{Channel, Output};
 
 use datum::{Datum, Malformed, Put};
 use shape::{Kind, Shape};

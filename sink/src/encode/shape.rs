@@ -27,7 +27,7 @@ pub(crate) fn parse(avsc: &str) -> Schema {
 }
 
 impl Shape {
-    pub fn of(schema: &Schema) -> Shape {
+    pub(crate) fn of(schema: &Schema) -> Shape {
         convert(schema, &mut HashMap::new())
     }
 }

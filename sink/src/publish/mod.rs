@@ -15,8 +15,9 @@ use std::time::{Duration, Instant};
 use tokio::runtime::Runtime;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
-use wearline_schemas::feed::{Feed, Published};
-use wearline_schemas::{Backoff, Health, SettingError};
+use wearline_common::feed::{Feed, Published};
+use wearline_common::{Backoff, Health};
+use wearline_schemas::SettingError;
 
 use settings::Kind;
 pub use settings::{SinkSettings, prepare};

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::time::timeout;
+use wearline_common::Secret;
+use wearline_common::feed::Published;
 use wearline_mqtt::{Broker, Connection, Error, Incoming, Session, topic};
-use wearline_schemas::feed::{Channel, Published};
-use wearline_schemas::{Secret, SettingError};
+use wearline_schemas::{Channel, SettingError};
 
 use super::{Setback, SinkSettings, Status};
 
@@ -24,7 +25,7 @@ pub(super) struct Publisher {
 }
 
 impl Publisher {
-    pub fn new(settings: &SinkSettings, instance_id: &str) -> Result<Publisher, SettingError> {
+    pub(super) fn new(settings: &SinkSettings, instance_id: &str) -> Result<Publisher, SettingError> {
         let url = settings.url.clone().unwrap_or_else(|| Secret::new("mqtt://127.0.0.1"));
         let (username, password) = (settings.username.as_deref(), settings.password.as_ref());
         let broker =
@@ -42,7 +43,11 @@ impl Publisher {
         Ok(Publisher { broker, session, prefix, connection: None })
     }
 
-    pub async fn deliver(&mut self, queue: &mut VecDeque<Published>, status: &mut Status) -> Result<(), Setback> {
+    pub(super) async fn deliver(
+        &mut self,
+        queue: &mut VecDeque<Published>,
+        status: &mut Status,
+    ) -> Result<(), Setback> {
         self.try_to_deliver(queue, status).await.map_err(|error| {
             Setback::new(format!("cannot publish to {}: {error}", self.broker), matches!(error, Error::Refused(_)))
         })
@@ -108,7 +113,7 @@ impl Publisher {
         Ok(refusals)
     }
 
-    pub async fn close(self) {
+    pub(super) async fn close(self) {
         if let Some(connection) = self.connection {
             connection.close().await;
         }

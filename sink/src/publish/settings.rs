@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde::Deserialize;
+use wearline_common::feed::Published;
+use wearline_common::{Secret, assign_names};
 use wearline_mqtt::{Protocol, TlsSettings};
-use wearline_schemas::feed::{Channel, Published};
-use wearline_schemas::{Alert, AlertState, Rule, Secret, SettingError, Severity, Span, assign_names, plant};
+use wearline_schemas::{Alert, AlertState, Channel, Rule, SettingError, Severity, Span, plant};
 
 use super::Destination;
 

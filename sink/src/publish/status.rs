@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
-use wearline_schemas::Health;
-use wearline_schemas::feed::Published;
+use wearline_common::Health;
+use wearline_common::feed::Published;
 
 use super::Setback;
 
@@ -29,37 +29,37 @@ pub(super) struct Status {
 }
 
 impl Status {
-    pub fn new(name: &str, health: Health) -> Status {
+    pub(super) fn new(name: &str, health: Health) -> Status {
         let [delivered, failures, skipped] = COUNTERS.each_ref().map(|counter| counter.with_label_values(&[name]));
         let part = format!("sink {name}");
-        health.well(&part);
+        health.set_healthy(&part);
         Status { name: name.to_owned(), part, health, delivered, failures, skipped, has_just_skipped: false }
     }
 
-    pub fn delivered(&mut self) {
+    pub(super) fn delivered(&mut self) {
         self.delivered.inc();
         self.has_just_skipped = false;
     }
 
-    pub fn skipped(&mut self, output: &Published, why: &str) {
+    pub(super) fn skipped(&mut self, output: &Published, why: &str) {
         self.skipped.inc();
         self.has_just_skipped = true;
         let problem = format!("gave up one of the {} of {:?}: {why}", output.channel, output.key);
         tracing::error!(sink = self.name, "{problem}");
-        self.health.trouble(&self.part, problem);
+        self.health.set_unhealthy(&self.part, problem);
     }
 
-    pub fn setback(&mut self, setback: &Setback) {
+    pub(super) fn setback(&mut self, setback: &Setback) {
         self.failures.inc();
-        match (self.health.trouble(&self.part, &setback.problem), setback.needs_operator) {
+        match (self.health.set_unhealthy(&self.part, &setback.problem), setback.needs_operator) {
             (true, true) => tracing::error!(sink = self.name, "{}", setback.problem),
             (true, false) => tracing::warn!(sink = self.name, "{}", setback.problem),
             (false, _) => {}
         }
     }
 
-    pub fn well(&mut self) {
-        if !self.has_just_skipped && self.health.well(&self.part) {
+    pub(super) fn well(&mut self) {
+        if !self.has_just_skipped && self.health.set_healthy(&self.part) {
             tracing::info!(sink = self.name, "delivering again");
         }
     }

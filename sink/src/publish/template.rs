@@ -6,8 +6,9 @@ use minijinja::value::{Serde, ValueKind};
 use minijinja::{Environment, Error, ErrorKind, HtmlEscape, UndefinedBehavior, Value};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::IgnoredAny;
-use wearline_schemas::feed::Channel;
-use wearline_schemas::{Alert, AlertState, ElementProjection, Output, Projection, Reject, Rule, Severity, Time};
+use wearline_schemas::{
+    Alert, AlertState, Channel, ElementProjection, Output, Projection, Reject, Rule, Severity, Time,
+};
 
 const NAME: &str = "body";
 
@@ -26,7 +27,7 @@ pub(super) struct Template {
 
 impl Template {
     /// Tries the template on samples of each channel, so that a mistake shows at the start and not at the first alert.
-    pub fn new(text: &str, content_type: &str, channels: &[Channel]) -> Result<Template, String> {
+    pub(super) fn new(text: &str, content_type: &str, channels: &[Channel]) -> Result<Template, String> {
         let content_type = content_type.to_ascii_lowercase();
         let words =
             [("json", Syntax::Json), ("urlencoded", Syntax::Form), ("xml", Syntax::Markup), ("html", Syntax::Markup)];
@@ -42,7 +43,7 @@ impl Template {
         Ok(template)
     }
 
-    pub fn render(&self, output: &[u8]) -> Result<String, String> {
+    pub(super) fn render(&self, output: &[u8]) -> Result<String, String> {
         let fields: serde_json::Value = serde_json::from_slice(output).map_err(|error| error.to_string())?;
         let body = self.environment.get_template(NAME).and_then(|template| template.render(Serde(fields)));
         let body = body.map_err(|error| describe(&error))?;

@@ -10,9 +10,10 @@ use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AF
 use reqwest::{Client, Response, redirect};
 use ring::hmac;
 use url::{Host, Url};
+use wearline_common::Secret;
+use wearline_common::feed::Published;
 use wearline_mqtt::TlsSettings;
-use wearline_schemas::feed::Published;
-use wearline_schemas::{Secret, SettingError, content_id};
+use wearline_schemas::{SettingError, content_id};
 
 use super::template::Template;
 use super::{Setback, SinkSettings, Status};
@@ -41,7 +42,7 @@ pub(super) struct Webhook {
 }
 
 impl Webhook {
-    pub fn new(settings: &SinkSettings) -> Result<Webhook, SettingError> {
+    pub(super) fn new(settings: &SinkSettings) -> Result<Webhook, SettingError> {
         let url = settings.url.as_ref().and_then(|url| Url::parse(url.expose()).ok());
         let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
         let url = url.ok_or_else(|| SettingError::new("url", "a webhook needs a URL like https://host/path"))?;
@@ -75,7 +76,11 @@ impl Webhook {
         })
     }
 
-    pub async fn deliver(&mut self, queue: &mut VecDeque<Published>, status: &mut Status) -> Result<(), Setback> {
+    pub(super) async fn deliver(
+        &mut self,
+        queue: &mut VecDeque<Published>,
+        status: &mut Status,
+    ) -> Result<(), Setback> {
         while let Some(output) = queue.front() {
             let body = match &self.template {
                 Some(template) => template.render(&output.payload).map(String::into_bytes),

@@ -8,9 +8,10 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
+use wearline_common::feed::{Feed, Published};
+use wearline_common::{Health, Unavailable};
 use wearline_mqtt::Wire;
-use wearline_schemas::feed::{Channel, Feed, Published};
-use wearline_schemas::{Health, SettingError, Unavailable};
+use wearline_schemas::{Channel, SettingError};
 use wearline_sink::publish::{self, SinkSettings};
 
 struct OneAlert {

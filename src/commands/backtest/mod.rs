@@ -9,11 +9,11 @@ use std::path::PathBuf;
 
 use anyhow::anyhow;
 use serde_json::json;
+use wearline_config::Settings;
 
 use crate::Failure;
 use crate::history::History;
 use crate::learning::{self, Inputs, Lessons};
-use crate::settings::Settings;
 use score::FleetScore;
 use trial::Trial;
 
@@ -22,7 +22,7 @@ const STEPS: u32 = 20;
 const SHOWN_SHARES: [f64; 4] = [0.25, 0.5, 0.75, 0.9];
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     #[command(flatten)]
     inputs: Inputs,
     /// Print one JSON object with every score and every forecast
@@ -46,7 +46,7 @@ fn share(text: &str) -> Result<f64, &'static str> {
     text.trim().parse().ok().filter(|share| *share > 0.0 && *share < 1.0).ok_or("expected a number between 0 and 1")
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     let settings = Settings::load(Some(&arguments.inputs.config))?;
     let plant = learning::untaught_plant(&settings)?;
     let history = History::load(&arguments.inputs.files, &settings)?;

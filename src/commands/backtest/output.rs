@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
+use wearline_web::report::{self, Figure};
+
 use super::score::{FleetScore, Method, MethodScore, Score, lateness};
 use crate::learning::title;
 use crate::terminal;
-use crate::web::report::{self, Figure};
 
 /// Larger errors are left off the charts, where they would flatten the rest.
 const LARGEST_DRAWN_PERCENT: f64 = 100.0;
@@ -35,7 +36,7 @@ fn row(method: &MethodScore, score: &Score) -> Vec<String> {
     ]
 }
 
-pub fn write_tables(out: &mut impl Write, fleets: &[FleetScore], shown: &[f64], alpha: f64) -> io::Result<()> {
+pub(super) fn write_tables(out: &mut impl Write, fleets: &[FleetScore], shown: &[f64], alpha: f64) -> io::Result<()> {
     for fleet in fleets {
         writeln!(out, "{}, finished lives: {}\n", terminal::printable(&title(fleet.key)), fleet.lives.len())?;
         let steps = fleet.methods[0].scores.iter().enumerate().filter(|(_, score)| shown.contains(&score.share));
@@ -60,7 +61,7 @@ pub fn write_tables(out: &mut impl Write, fleets: &[FleetScore], shown: &[f64], 
     writeln!(out, "Horizon: how long before the end forecasts came within {alpha} of the life, and stayed there.")
 }
 
-pub fn write_report(path: &Path, fleets: &[FleetScore]) -> anyhow::Result<()> {
+pub(super) fn write_report(path: &Path, fleets: &[FleetScore]) -> anyhow::Result<()> {
     let figures: Vec<Figure> = fleets.iter().flat_map(figures).collect();
     Ok(report::curves(path, "Backtest", &figures)?)
 }

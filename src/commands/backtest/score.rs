@@ -8,7 +8,7 @@ use super::trial::{Forecast, Forecasts, JudgedLife};
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Method {
+pub(super) enum Method {
     WithPriors,
     NoPriors,
     MeanSpeed,
@@ -20,7 +20,7 @@ impl Method {
     const ALL: [Method; 5] =
         [Method::WithPriors, Method::NoPriors, Method::MeanSpeed, Method::PowerLaw, Method::FixedAge];
 
-    pub fn title(self) -> &'static str {
+    pub(super) fn title(self) -> &'static str {
         match self {
             Method::WithPriors => "with priors",
             Method::NoPriors => "no priors",
@@ -30,7 +30,7 @@ impl Method {
         }
     }
 
-    pub fn pick(self, forecasts: &Forecasts) -> Forecast {
+    pub(super) fn pick(self, forecasts: &Forecasts) -> Forecast {
         match self {
             Method::WithPriors => forecasts.with_priors,
             Method::NoPriors => forecasts.no_priors,
@@ -46,14 +46,14 @@ impl Method {
 }
 
 #[derive(Serialize)]
-pub struct FleetScore<'a> {
+pub(super) struct FleetScore<'a> {
     pub key: &'a Key,
     pub methods: [MethodScore; Method::ALL.len()],
     pub lives: Vec<JudgedLife>,
 }
 
 #[derive(Serialize)]
-pub struct MethodScore {
+pub(super) struct MethodScore {
     pub method: Method,
     /// The median share of life, up to its end, through which every forecast was within α of the life.
     pub prognostic_horizon: f64,
@@ -62,7 +62,7 @@ pub struct MethodScore {
 
 /// At one share of life. A median is `None` if half of what it is taken over is missing.
 #[derive(Serialize)]
-pub struct Score {
+pub(super) struct Score {
     pub share: f64,
     pub missing: usize,
     /// The median distance of `due` from the truth.
@@ -79,7 +79,7 @@ pub struct Score {
 }
 
 impl<'a> FleetScore<'a> {
-    pub fn new(key: &'a Key, lives: Vec<JudgedLife>, shares: &[f64], alpha: f64) -> FleetScore<'a> {
+    pub(super) fn new(key: &'a Key, lives: Vec<JudgedLife>, shares: &[f64], alpha: f64) -> FleetScore<'a> {
         let methods = Method::ALL.map(|method| MethodScore {
             method,
             prognostic_horizon: median(lives.iter().map(|life| horizon(life, method, alpha))).unwrap_or(0.0),
@@ -90,7 +90,7 @@ impl<'a> FleetScore<'a> {
 }
 
 /// How far a time lies after the life's true end. A time that is not known lies infinitely far.
-pub fn lateness(life: &JudgedLife, time: Option<Time>) -> f64 {
+pub(super) fn lateness(life: &JudgedLife, time: Option<Time>) -> f64 {
     time.map_or(f64::INFINITY, |time| (time - life.end).hours() / life.hours())
 }
 
@@ -122,7 +122,7 @@ fn score(lives: &[JudgedLife], method: Method, step: usize, share: f64, alpha: f
 }
 
 /// `None` without values, or if it is infinite.
-pub fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+pub(super) fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut values: Vec<f64> = values.collect();
     values.sort_by(f64::total_cmp);
     let upper = values.get(values.len() / 2)?;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 use serde::Serialize;
+use wearline_config::Settings;
 use wearline_models::wear::{Key, Priors};
 use wearline_processor::{Machine, Outputs, Plant};
 use wearline_schemas::{ParameterProjection, Projection, Span, Time};
@@ -11,12 +12,11 @@ use wearline_schemas::{ParameterProjection, Projection, Span, Time};
 use super::score::median;
 use crate::history::History;
 use crate::learning::{Lesson, Lessons};
-use crate::settings::Settings;
 use crate::{Failure, terminal};
 
 /// A finished life, with what was forecast during it.
 #[derive(Serialize)]
-pub struct JudgedLife {
+pub(super) struct JudgedLife {
     pub machine: String,
     pub element: String,
     pub parameter: String,
@@ -27,7 +27,7 @@ pub struct JudgedLife {
 
 /// What each method said at one share of a life.
 #[derive(Serialize)]
-pub struct Forecasts {
+pub(super) struct Forecasts {
     pub share: f64,
     pub time: Time,
     pub with_priors: Forecast,
@@ -38,7 +38,7 @@ pub struct Forecasts {
 }
 
 #[derive(Clone, Copy, Default, Serialize)]
-pub struct Forecast {
+pub(super) struct Forecast {
     pub due: Option<Time>,
     pub earliest: Option<Time>,
     pub latest: Option<Time>,
@@ -59,7 +59,7 @@ impl Forecast {
 }
 
 impl JudgedLife {
-    pub fn hours(&self) -> f64 {
+    pub(super) fn hours(&self) -> f64 {
         (self.end - self.start).hours()
     }
 
@@ -69,7 +69,7 @@ impl JudgedLife {
     }
 }
 
-pub struct Trial<'a> {
+pub(super) struct Trial<'a> {
     pub history: &'a History,
     pub settings: &'a Settings,
     pub lessons: &'a Lessons,
@@ -78,7 +78,7 @@ pub struct Trial<'a> {
 
 impl<'a> Trial<'a> {
     /// The finished lives of each fleet, in the order of their machines.
-    pub fn run(&self, folds: usize) -> Result<BTreeMap<&'a Key, Vec<JudgedLife>>, Failure> {
+    pub(super) fn run(&self, folds: usize) -> Result<BTreeMap<&'a Key, Vec<JudgedLife>>, Failure> {
         let folds = folds.min(self.history.machines().len());
         let bar = terminal::progress("forecasting", folds as u64);
         let run_fold = |fold| self.fold(|machine| machine % folds == fold).inspect(|_| bar.inc(1));
@@ -118,7 +118,8 @@ impl<'a> Trial<'a> {
 
     fn plant(&self, priors: Priors) -> Result<Plant, Failure> {
         let settings = self.settings;
-        Plant::new(settings.plant_settings(), settings.limits, Some(priors)).map_err(|error| settings.refuse(&error))
+        Plant::new(settings.plant_settings(), settings.limits, Some(priors))
+            .map_err(|error| settings.refuse(&error).into())
     }
 
     /// A life with the times of its forecasts, and only that of fixed age made.

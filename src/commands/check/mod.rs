@@ -5,11 +5,12 @@ mod summary;
 
 use std::path::PathBuf;
 
+use wearline_config::Settings;
+
 use crate::Failure;
-use crate::settings::Settings;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The settings file
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
@@ -27,7 +28,7 @@ pub struct Arguments {
     source: Option<String>,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     let settings = Settings::load(Some(&arguments.config))?;
     match &arguments.sample {
         Some(path) => sample::show(path, &arguments, &settings),

@@ -7,6 +7,7 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use anyhow::{Context as _, anyhow};
+use wearline_config::Settings;
 use wearline_ingest::source::SourceSettings;
 use wearline_ingest::{Decoder, DecoderOptions, Message, Unmatched, files};
 use wearline_schemas::plant::PlantSettings;
@@ -14,7 +15,6 @@ use wearline_schemas::{Body, Collect, Event, Output, Reject};
 
 use super::Arguments;
 use crate::Failure;
-use crate::settings::Settings;
 use crate::terminal::{count, printable};
 
 /// Of each kind of remark.

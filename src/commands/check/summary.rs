@@ -3,8 +3,9 @@
 use std::io::{self, Write};
 use std::path::Path;
 
+use wearline_config::Settings;
+
 use crate::Failure;
-use crate::settings::Settings;
 use crate::terminal::{count, printable};
 
 pub(super) fn show(path: &Path, settings: &Settings) -> Result<(), Failure> {

@@ -4,13 +4,13 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::time::{Duration, SystemTime};
 
+use wearline_common::Secret;
 use wearline_mqtt::{Broker, Protocol};
-use wearline_schemas::{Secret, Span, Time};
+use wearline_schemas::{Span, Time};
+use wearline_simulator::outlet::{Mqtt, Outlet};
+use wearline_simulator::packing;
 
-use crate::simulation::outlet::{Mqtt, Outlet};
-use crate::simulation::packing;
-
-pub const TOPIC: &str = "plant";
+pub(super) const TOPIC: &str = "plant";
 
 const HISTORY_STEP: Span = Span::from_minutes(120);
 const FAST_DAYS: Span = Span::from_days(2);
@@ -18,21 +18,21 @@ const FAST_STEP: Span = Span::from_minutes(20);
 const FAST_PAUSE: Duration = Duration::from_millis(500);
 const REAL_TIME_PAUSE: Duration = Duration::from_secs(30);
 
-pub struct Dairy {
+pub(super) struct Dairy {
     start: Time,
 }
 
 impl Dairy {
     /// A dairy whose fast days end at about `now`.
-    pub fn ending(now: Time) -> Dairy {
+    pub(super) fn ending(now: Time) -> Dairy {
         Dairy { start: (now - FAST_DAYS - packing::HISTORY).floor(Span::from_minutes(60)) }
     }
 
-    pub fn history_end(&self) -> Time {
+    pub(super) fn history_end(&self) -> Time {
         self.start + packing::HISTORY
     }
 
-    pub fn publish_to(&self, address: SocketAddr) -> anyhow::Result<Infallible> {
+    pub(super) fn publish_to(&self, address: SocketAddr) -> anyhow::Result<Infallible> {
         let broker = Broker::new(&Secret::new(format!("mqtt://{address}")), None, None, None, Protocol::Auto)?;
         let mut outlet = Mqtt::connect(broker, TOPIC)?;
         let mut simulation = packing::simulation(packing::CONDITIONS, packing::SEED, self.start);

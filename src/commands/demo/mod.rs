@@ -12,11 +12,11 @@ use std::{env, future, path, thread};
 use anyhow::Context as _;
 use tokio::sync::oneshot;
 use tokio::time::sleep;
+use wearline_config::Settings;
+use wearline_service::Service;
+use wearline_simulator::packing;
 
 use crate::Failure;
-use crate::service::Service;
-use crate::settings::Settings;
-use crate::simulation::packing;
 use dairy::Dairy;
 use narrator::Narrator;
 
@@ -24,19 +24,20 @@ const USUAL_HTTP_PORT: u16 = 8080;
 const USUAL_MQTT_PORT: u16 = 1883;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// Stop after this long [default: run until Ctrl-C]
     #[arg(long, value_name = "N")]
     seconds: Option<u32>,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     let folder = new_folder()?;
     let service = start_service(&folder)?;
-    service.board().mark_simulated();
+    service.output_cache().mark_simulated();
     let broker = service.brokers()[0];
     let dairy = Dairy::ending(SystemTime::now().into());
-    let mut narrator = Narrator::new(service.board().clone(), service.http_address(), folder, dairy.history_end());
+    let mut narrator =
+        Narrator::new(service.output_cache().clone(), service.http_address(), folder, dairy.history_end());
 
     let (failed, failure) = oneshot::channel();
     // It is never joined: it fails by itself once the broker has stopped.
@@ -86,5 +87,5 @@ fn start_service(folder: &Path) -> Result<Service, Failure> {
     );
     let file = folder.join("wearline.toml");
     fs::write(&file, text).with_context(|| format!("cannot write {}", file.display()))?;
-    Service::start(Settings::load(Some(&file))?)
+    Ok(Service::start(Settings::load(Some(&file))?)?)
 }

@@ -9,15 +9,15 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use wearline_schemas::{Alert, Projection, Span, Time};
+use wearline_simulator::packing;
+use wearline_web::{self as web, OutputCache};
 
-use crate::simulation::packing;
 use crate::terminal::{self, moment, printable};
-use crate::web::{self, Board};
 
 const LOOK_PAUSE: Duration = Duration::from_millis(100);
 
-pub struct Narrator {
-    board: Board,
+pub(super) struct Narrator {
+    output_cache: OutputCache,
     page: SocketAddr,
     folder: PathBuf,
     history_end: Time,
@@ -27,11 +27,11 @@ pub struct Narrator {
 }
 
 impl Narrator {
-    pub fn new(board: Board, page: SocketAddr, folder: PathBuf, history_end: Time) -> Narrator {
-        Narrator { board, page, folder, history_end, has_shown_the_plant: false, open: Vec::new() }
+    pub(super) fn new(output_cache: OutputCache, page: SocketAddr, folder: PathBuf, history_end: Time) -> Narrator {
+        Narrator { output_cache, page, folder, history_end, has_shown_the_plant: false, open: Vec::new() }
     }
 
-    pub async fn follow(&mut self, broker: SocketAddr) -> io::Result<Infallible> {
+    pub(super) async fn follow(&mut self, broker: SocketAddr) -> io::Result<Infallible> {
         let (count, days) = (packing::CONDITIONS, packing::HISTORY_DAYS);
         let mut out = io::stdout();
         writeln!(out, "A simulated dairy's {count} milk packers publish to the built-in broker at mqtt://{broker}.")?;
@@ -53,7 +53,7 @@ impl Narrator {
     }
 
     /// Says what is left to say once the service has stopped.
-    pub fn finish(mut self) -> io::Result<()> {
+    pub(super) fn finish(mut self) -> io::Result<()> {
         let mut out = io::stdout();
         if !self.has_shown_the_plant && !self.machines().is_empty() {
             self.show_plant(&mut out)?;
@@ -67,7 +67,7 @@ impl Narrator {
     /// The most urgent first.
     fn machines(&self) -> Vec<Projection> {
         let names = (0..packing::CONDITIONS).map(packing::name);
-        let mut machines: Vec<_> = names.filter_map(|name| self.board.projection(&name)).collect();
+        let mut machines: Vec<_> = names.filter_map(|name| self.output_cache.projection(&name)).collect();
         machines.sort_by(|a, b| web::urgency(a).cmp(&web::urgency(b)));
         machines
     }

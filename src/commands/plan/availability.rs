@@ -5,13 +5,13 @@ use std::io::{self, Write};
 use anyhow::anyhow;
 use clap::Args;
 use serde::Serialize;
+use wearline_config::plan::values::{Pause, Share, StateTime};
+use wearline_config::plan::{branches, state_times};
 use wearline_models::planning::availability::{Branch, Chain, Observed, STATES};
+use wearline_web::report::Figure;
 
 use super::records::Records;
-use super::settings::{branches, state_times};
-use super::values::{Pause, Share, StateTime};
 use super::{Advice, Common, curve, figure, percent, refuse, required};
-use crate::web::report::Figure;
 use crate::{Failure, terminal};
 
 const TABLE: &str = "[plan.availability]";
@@ -19,7 +19,7 @@ const TABLE: &str = "[plan.availability]";
 const FEW_STOPS: u64 = 25;
 
 #[derive(Args)]
-pub struct Arguments {
+pub(super) struct Arguments {
     /// The mean times of working, diagnosis, minor repair, overhaul, replacement and commissioning; `_` takes one
     /// from history
     #[arg(long, value_name = "T1,…,T6", value_delimiter = ',', allow_hyphen_values = true)]
@@ -49,7 +49,7 @@ struct Availability {
     warnings: Vec<String>,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+pub(super) fn run(arguments: &Arguments) -> Result<(), Failure> {
     let flagged_times = state_times(&arguments.times).map_err(|problem| refuse("times", problem))?;
     let flagged_branches = branches(&arguments.branches).map_err(|problem| refuse("branches", problem))?;
     let (settings, records) = arguments.common.load()?;

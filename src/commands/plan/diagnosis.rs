@@ -5,13 +5,13 @@ use std::io::{self, Write};
 use anyhow::anyhow;
 use clap::{Args, value_parser};
 use serde::Serialize;
+use wearline_config::plan::values::{Chance, Hours, Pause};
+use wearline_config::plan::{BRANCHES, ELEMENTS, PlanSettings};
 use wearline_models::planning::diagnosis::{Accuracy, MAX_DEVIATION, Search, Tree, check_order, lowest_accuracy};
+use wearline_web::report::Figure;
 
 use super::records::Records;
-use super::settings::{BRANCHES, ELEMENTS, PlanSettings};
-use super::values::{Chance, Hours, Pause};
 use super::{Advice, Common, curve, figure, percent, refuse, required, write_facts};
-use crate::web::report::Figure;
 use crate::{Failure, terminal};
 
 const TABLE: &str = "[plan.diagnosis]";
@@ -22,7 +22,7 @@ const UNSEEN_FAILURES: f64 = 0.5;
 const FEW_FAILURES: usize = 20;
 
 #[derive(Args)]
-pub struct Arguments {
+pub(super) struct Arguments {
     /// The number of equally likely elements [default: the real ones of the settings and the history]
     #[arg(long, value_name = "COUNT", allow_hyphen_values = true, conflicts_with_all = ["files", "order"])]
     #[arg(value_parser = value_parser!(u32).range(ELEMENTS))]
@@ -87,7 +87,7 @@ struct Node {
     outcomes: Vec<Node>,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+pub(super) fn run(arguments: &Arguments) -> Result<(), Failure> {
     let (settings, records) = arguments.common.load()?;
     let table = &settings.plan.diagnosis;
     let subject = arguments.subject(&settings.plan, records.as_ref())?;

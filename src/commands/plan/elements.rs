@@ -5,17 +5,17 @@ use std::io::{self, Write};
 use anyhow::anyhow;
 use clap::Args;
 use serde::Serialize;
+use wearline_config::Settings;
+use wearline_config::plan::ElementSettings;
+use wearline_config::plan::values::{self, Cost, Exponent, Hours, Variation};
 use wearline_models::lifetime::{Law, Lifetime, MIN_FAILURES, observed_survival};
 use wearline_models::planning::inspection::{Path, Wearing};
 use wearline_schemas::plant::{ParameterSettings, matches};
+use wearline_web::report::Figure;
 
 use super::lives::{Lives, Summary};
 use super::records::Records;
-use super::settings::ElementSettings;
-use super::values::{self, Cost, Exponent, Hours, Variation};
 use super::{Common, curve, figure, refuse, required, warn};
-use crate::settings::Settings;
-use crate::web::report::Figure;
 use crate::{Failure, terminal};
 
 const TABLE: &str = "[[plan.element]]";
@@ -23,7 +23,7 @@ const TABLE: &str = "[[plan.element]]";
 /// Each list has one value for all the elements, or one for each.
 #[derive(Args)]
 #[command(next_help_heading = "Elements (one value for all, or one for each, with commas)")]
-pub struct ElementFlags {
+pub(super) struct ElementFlags {
     /// The elements to plan for [default: all in the settings and the history]
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     element: Vec<String>,
@@ -51,7 +51,7 @@ pub struct ElementFlags {
 }
 
 #[derive(Serialize)]
-pub struct Element {
+pub(super) struct Element {
     /// Its place among those that lists of flags refer to, and their number.
     #[serde(skip)]
     place: (usize, usize),
@@ -80,7 +80,7 @@ pub struct Element {
 
 impl ElementFlags {
     /// An element with too little history is left out with a warning, unless it was asked for by name.
-    pub fn resolve(
+    pub(super) fn resolve(
         &self,
         common: &Common,
         settings: &Settings,
@@ -243,40 +243,40 @@ impl Element {
         })
     }
 
-    pub fn label(&self) -> &str {
+    pub(super) fn label(&self) -> &str {
         self.name.as_deref().unwrap_or("the element")
     }
 
     /// Its own value in a list of flags.
-    pub fn pick<T: Clone>(&self, values: &[T], flag: &str) -> Result<Option<T>, Failure> {
+    pub(super) fn pick<T: Clone>(&self, values: &[T], flag: &str) -> Result<Option<T>, Failure> {
         pick(values, flag, self.place)
     }
 
     /// The costs of a failure and of a planned replacement.
-    pub fn costs(&self, purpose: &str) -> Result<(f64, f64), Failure> {
+    pub(super) fn costs(&self, purpose: &str) -> Result<(f64, f64), Failure> {
         let purpose = format!("for {} {purpose}", self.label());
         let failure = required(self.given.failure_cost, "failure-cost", "[plan]", &purpose)?;
         Ok((failure.0, required(self.given.replacement_cost, "replacement-cost", "[plan]", &purpose)?.0))
     }
 
-    pub fn paths(&self) -> &[Path] {
+    pub(super) fn paths(&self) -> &[Path] {
         self.lives.as_ref().map_or(&[], |lives| &lives.paths)
     }
 
     /// The unit of its ages.
-    pub fn unit(&self) -> &'static str {
+    pub(super) fn unit(&self) -> &'static str {
         if self.lives.as_ref().is_some_and(|lives| lives.on_usage) { "usage units" } else { "h" }
     }
 
     /// Its life and, where that was fitted, the choice between the laws.
-    pub fn write_life(&self, out: &mut impl Write) -> io::Result<()> {
+    pub(super) fn write_life(&self, out: &mut impl Write) -> io::Result<()> {
         let (mean, cv, exponent) = (figure(self.mean_life), figure(self.cv), figure(self.exponent));
         let (label, law, unit) = (terminal::printable(self.label()), law_name(self.life), self.unit());
         writeln!(out, "Life of {label}: {law}, mean {mean} {unit}, cv {cv}, wear exponent {exponent}.")?;
         self.history.as_ref().map_or(Ok(()), |history| history.write_text(out))
     }
 
-    pub fn survival_figure(&self) -> Figure {
+    pub(super) fn survival_figure(&self) -> Figure {
         let lifetime = self.wearing.lifetime;
         let drawn =
             Figure::new(format!("Life of {}", self.label()), format!("age, {}", self.unit()), "share still working")
@@ -287,7 +287,7 @@ impl Element {
     }
 }
 
-pub fn law_name(law: Law) -> &'static str {
+pub(super) fn law_name(law: Law) -> &'static str {
     match law {
         Law::Weibull => "Weibull",
         Law::Normal => "normal",

@@ -4,16 +4,16 @@ use std::io::{self, Write};
 
 use clap::{Args, value_parser};
 use serde::Serialize;
+use wearline_config::plan::values::{Confidence, Cost, Hours, Reading, Share};
+use wearline_config::plan::{PlanSettings, UNITS};
 use wearline_models::planning::inspection::{Costs, Path, Rule, Wearing};
 use wearline_models::planning::spares::spares;
 use wearline_schemas::Span;
 use wearline_schemas::plant::{Level, Nominal};
+use wearline_web::report::Figure;
 
 use super::elements::{Element, ElementFlags};
-use super::settings::{PlanSettings, UNITS};
-use super::values::{Confidence, Cost, Hours, Reading, Share};
 use super::{Advice, Common, curve, figure, percent, refuse, required, write_facts};
-use crate::web::report::Figure;
 use crate::{Failure, terminal};
 
 /// A rule that saves less than this share of the cost of running to failure is not worth its trouble.
@@ -22,7 +22,7 @@ const LEAST_SAVING: f64 = 0.005;
 const LEAST_INSPECTIONS: f64 = 0.005;
 
 #[derive(Args)]
-pub struct Arguments {
+pub(super) struct Arguments {
     /// The time between inspections [default: the cheapest]
     #[arg(long, value_name = "HOURS", allow_hyphen_values = true)]
     interval: Option<Hours>,
@@ -98,7 +98,7 @@ impl Replayed {
     }
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+pub(super) fn run(arguments: &Arguments) -> Result<(), Failure> {
     if arguments.limit.is_some() && arguments.limit == arguments.nominal {
         return Err(refuse("limit", "must differ from --nominal"));
     }
@@ -109,7 +109,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
 }
 
 /// Refuses an interval so short that a life's inspections cannot be summed.
-pub fn check_interval(interval: Option<Hours>, element: &Element) -> Result<(), Failure> {
+pub(super) fn check_interval(interval: Option<Hours>, element: &Element) -> Result<(), Failure> {
     let shortest = element.wearing.lifetime.mean() / Wearing::MAX_INSPECTIONS;
     match interval {
         Some(Hours(interval)) if interval < shortest * (1.0 - 1e-9) => Err(refuse(

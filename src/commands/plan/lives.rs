@@ -21,7 +21,7 @@ const CLOSE_LIKELIHOOD: f64 = 2.0;
 /// A life whose start was not seen counts if it was first read with no more wear than this.
 const NEW_WEAR: f64 = 0.1;
 
-pub struct Lives {
+pub(super) struct Lives {
     pub observations: Vec<Observation>,
     /// Those whose wear is known to their end.
     pub paths: Vec<Path>,
@@ -47,7 +47,7 @@ enum Source {
 }
 
 #[derive(Serialize)]
-pub struct Summary {
+pub(super) struct Summary {
     source: Source,
     lives: usize,
     /// The lives whose end is known. All others are censored.
@@ -61,7 +61,7 @@ pub struct Summary {
 }
 
 #[derive(Clone, Copy, Serialize)]
-pub struct Fit {
+pub(super) struct Fit {
     pub life: Law,
     pub mean_life: f64,
     pub cv: f64,
@@ -72,7 +72,12 @@ pub struct Fit {
 
 impl Lives {
     /// Of several parameters, the one that wears out first speaks for the element.
-    pub fn of(records: &Records, entries: &[ParameterSettings], element: &str, parameter: Option<&str>) -> Lives {
+    pub(super) fn of(
+        records: &Records,
+        entries: &[ParameterSettings],
+        element: &str,
+        parameter: Option<&str>,
+    ) -> Lives {
         let mut fleets: BTreeMap<_, Vec<&RecordedLife>> = BTreeMap::new();
         for life in records.machines.iter().flat_map(|machine| &machine.lives) {
             let whole = life.points.first().is_some_and(|first| life.start_known || first.wear <= NEW_WEAR);
@@ -162,7 +167,7 @@ impl Lives {
     }
 
     /// Fits the law that is asked for, or else each of the three that describe wear.
-    pub fn summary(&self, law: Option<Law>) -> Summary {
+    pub(super) fn summary(&self, law: Option<Law>) -> Summary {
         let laws = law.map_or(vec![Law::Weibull, Law::Dn, Law::Dm], |law| vec![law]);
         let fitted = laws.into_iter().filter_map(|law| fit(law, &self.observations)).map(|fitted| Fit {
             life: fitted.lifetime.law,
@@ -214,11 +219,11 @@ fn ratio(hours: f64, age: f64) -> f64 {
 }
 
 impl Summary {
-    pub fn best(&self) -> Option<Fit> {
+    pub(super) fn best(&self) -> Option<Fit> {
         self.fits.first().copied()
     }
 
-    pub fn doubts(&self) -> Vec<String> {
+    pub(super) fn doubts(&self) -> Vec<String> {
         let mut doubts = Vec::new();
         if self.failures < FEW_FAILURES {
             doubts.push(format!("only {} lives have a known end, so the fit is rough", self.failures));
@@ -232,7 +237,7 @@ impl Summary {
         doubts
     }
 
-    pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
+    pub(super) fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
         let (lives, censored) = (self.lives, self.lives - self.failures);
         let ended = match self.source {
             Source::Wear => format!("{} that failed or were followed to the limit by their wear", self.failures),

@@ -6,27 +6,23 @@ mod elements;
 mod inspection;
 mod lives;
 mod records;
-mod settings;
 mod strategy;
-mod values;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 use serde::Serialize;
+use wearline_config::Settings;
 use wearline_schemas::Time;
+use wearline_web::report::{self, Figure};
 
-pub use settings::PlanSettings;
-
-use crate::settings::Settings;
-use crate::web::report::{self, Figure};
 use crate::{Failure, terminal};
 use records::Records;
 
 #[derive(Args)]
 #[command(after_help = "Times are hours, or spans such as 30d. Costs are in any one currency.")]
-pub struct Arguments {
+pub(crate) struct Arguments {
     #[command(subcommand)]
     planner: Planner,
 }
@@ -43,7 +39,7 @@ enum Planner {
     Diagnosis(diagnosis::Arguments),
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     match arguments.planner {
         Planner::Inspection(arguments) => inspection::run(&arguments),
         Planner::Strategy(arguments) => strategy::run(&arguments),

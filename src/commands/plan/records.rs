@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::io;
 
 use rayon::prelude::*;
+use wearline_config::Settings;
 use wearline_models::lifetime::pooled;
 use wearline_models::planning::availability::Branch;
 use wearline_processor::{Plant, RecordedFailure, RecordedWork, Recorder, Recording};
@@ -12,7 +13,6 @@ use wearline_schemas::{Action, Body, Span, StopKind, Time};
 
 use super::{Common, refuse};
 use crate::history::History;
-use crate::settings::Settings;
 use crate::{Failure, terminal};
 
 /// Enough to fit a life's wear to, and it keeps a large fleet small.
@@ -20,7 +20,7 @@ const MAX_POINTS: usize = 64;
 /// Work that is entered this soon after a stop was done in it.
 const ENTRY_DELAY: Span = Span::from_minutes(60);
 
-pub struct Records {
+pub(super) struct Records {
     pub machines: Vec<Recording>,
     /// For each machine, the elements that failed within another's failure and were replaced in it. The machine failed
     /// once, but their lives ended too.
@@ -40,7 +40,7 @@ struct Visit {
 }
 
 impl Records {
-    pub fn load(common: &Common, settings: &Settings) -> Result<Records, Failure> {
+    pub(super) fn load(common: &Common, settings: &Settings) -> Result<Records, Failure> {
         let plant = settings.plant()?;
         let history = History::load(&common.files, settings)?;
         let names = history.machines();
@@ -56,7 +56,7 @@ impl Records {
     }
 
     /// Every element that has failed, been worked on or worn, by name.
-    pub fn elements(&self) -> Vec<String> {
+    pub(super) fn elements(&self) -> Vec<String> {
         let names = self.machines.iter().flat_map(|machine| {
             let failed = machine.failures.iter().filter_map(|failure| failure.element.as_ref());
             let worked = machine.work.iter().filter_map(|work| work.element.as_ref());
@@ -65,21 +65,21 @@ impl Records {
         names.collect::<BTreeSet<_>>().into_iter().cloned().collect()
     }
 
-    pub fn operating_hours(&self) -> f64 {
+    pub(super) fn operating_hours(&self) -> f64 {
         self.machines.iter().map(|machine| machine.operating_hours - self.unwatched_hours(machine)).sum()
     }
 
-    pub fn failures(&self) -> impl Iterator<Item = &RecordedFailure> {
+    pub(super) fn failures(&self) -> impl Iterator<Item = &RecordedFailure> {
         self.machines.iter().flat_map(|machine| &machine.failures).filter(|failure| failure.start >= self.since)
     }
 
     /// `None` counts the failures that name no element.
-    pub fn failure_count(&self, element: Option<&str>) -> usize {
+    pub(super) fn failure_count(&self, element: Option<&str>) -> usize {
         self.failures().filter(|failure| failure.element.as_deref() == element).count()
     }
 
     /// The MTTR of an element or of whole machines, unless the history gives its failures no length.
-    pub fn repair_hours(&self, element: Option<&str>) -> Option<f64> {
+    pub(super) fn repair_hours(&self, element: Option<&str>) -> Option<f64> {
         let over = self.failures().filter(|failure| failure.end.is_some());
         let repairs = over.filter(|failure| element.is_none() || failure.element.as_deref() == element);
         let (count, hours) =
@@ -88,7 +88,7 @@ impl Records {
     }
 
     /// A machine's operating hours before `since`, interpolated between the events on either side.
-    pub fn unwatched_hours(&self, machine: &Recording) -> f64 {
+    pub(super) fn unwatched_hours(&self, machine: &Recording) -> f64 {
         let failures = machine.failures.iter().map(|failure| (failure.start, failure.operating_hours));
         let work = machine.work.iter().map(|work| (work.time, work.operating_hours));
         let known = failures.chain(work).chain([(machine.start, 0.0), (machine.end, machine.operating_hours)]);
@@ -103,7 +103,7 @@ impl Records {
 
     /// Where each failure and each piece of work led, and the hours that it took. A failure with no work entered was a
     /// minor repair, and a planned stop with none was no maintenance at all.
-    pub fn stops(&self) -> Vec<(Branch, f64)> {
+    pub(super) fn stops(&self) -> Vec<(Branch, f64)> {
         let visits = self.machines.iter().flat_map(visits).filter(|visit| visit.start >= self.since);
         visits.filter_map(|visit| visit.work.or(visit.failed.then_some(Branch::MinorRepair)).zip(visit.hours)).collect()
     }

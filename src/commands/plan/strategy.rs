@@ -5,21 +5,21 @@ use std::io::{self, Write};
 use clap::{Args, value_parser};
 use rayon::prelude::*;
 use serde::Serialize;
+use wearline_config::plan::PlanSettings;
+use wearline_config::plan::values::{Cost, Hours, Pause, Share};
 use wearline_models::planning::inspection::Rule;
 use wearline_models::planning::strategy::{self, Estimate, Machine, Performance, Policy, Study, Tally, Workers};
+use wearline_web::report::Figure;
 
 use super::elements::{Element, ElementFlags};
 use super::inspection::check_interval;
-use super::settings::PlanSettings;
-use super::values::{Cost, Hours, Pause, Share};
 use super::{Advice, Common, figure, percent, refuse, required};
-use crate::web::report::Figure;
 use crate::{Failure, terminal};
 
 const DEFAULT_NOISE: f64 = 0.02;
 
 #[derive(Args)]
-pub struct Arguments {
+pub(super) struct Arguments {
     /// The cost of inspecting the machine once [default: the sum of its elements' in the settings]
     #[arg(long, value_name = "COST", allow_hyphen_values = true)]
     inspection_cost: Option<Cost>,
@@ -100,7 +100,7 @@ struct PolicySettings {
     join: Option<f64>,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+pub(super) fn run(arguments: &Arguments) -> Result<(), Failure> {
     let (settings, records) = arguments.common.load()?;
     let elements = arguments.elements.resolve(&arguments.common, &settings, records.as_ref())?;
     let machine = arguments.machine(&elements, &settings.plan)?;

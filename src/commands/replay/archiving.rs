@@ -3,19 +3,20 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::SystemTime;
 
+use wearline_common::Unavailable;
+use wearline_config::Settings;
 use wearline_engine::Instance;
-use wearline_schemas::{Event, Output, Time, Unavailable};
+use wearline_schemas::{Event, Output, Time};
 use wearline_sink::archive::{Archive, ArchiveSettings, Rows};
 
 use crate::Failure;
 use crate::history::History;
-use crate::settings::Settings;
 
 /// No log has this many partitions, so a service on the same archive never touches these files.
 const PARTITION: i32 = 99_999;
 const BUFFER_BYTES: usize = 16 << 20;
 
-pub struct Destination {
+pub(super) struct Destination {
     archive: Archive,
     /// Then every row is looked up before it is written.
     may_hold_rows: bool,
@@ -24,7 +25,7 @@ pub struct Destination {
 }
 
 impl Destination {
-    pub fn open(path: &str, settings: &Settings) -> Result<Destination, Failure> {
+    pub(super) fn open(path: &str, settings: &Settings) -> Result<Destination, Failure> {
         // Retention is a service's business; here it would delete the history that was just written.
         let archive = ArchiveSettings { retention: None, ..settings.archive.at(path) };
         let archive =
@@ -35,7 +36,7 @@ impl Destination {
     }
 
     /// Adds the rejects, and merges each day's files.
-    pub fn finish(&self, history: &History) -> Result<(), Failure> {
+    pub(super) fn finish(&self, history: &History) -> Result<(), Failure> {
         let mut archiving = Archiving::new(self);
         let dated = history.period.map_or(Time::EPOCH, |(_, last)| last);
         history.rejects(|reject| {
@@ -43,13 +44,13 @@ impl Destination {
             Ok(())
         })?;
         archiving.finish()?;
-        self.archive.tidy(PARTITION, SystemTime::now().into(), &|| true)?;
+        self.archive.compact(PARTITION, SystemTime::now().into(), &|| true)?;
         Ok(())
     }
 }
 
 /// One thread's rows on their way to the destination.
-pub struct Archiving<'a> {
+pub(super) struct Archiving<'a> {
     destination: &'a Destination,
     rows: Rows,
     started: Time,
@@ -58,22 +59,22 @@ pub struct Archiving<'a> {
 }
 
 impl<'a> Archiving<'a> {
-    pub fn new(destination: &'a Destination) -> Self {
-        let rows = if destination.may_hold_rows { Rows::all_doubtful() } else { Rows::default() };
+    pub(super) fn new(destination: &'a Destination) -> Self {
+        let rows = if destination.may_hold_rows { Rows::all_possible_duplicates() } else { Rows::default() };
         Archiving { destination, rows, started: SystemTime::now().into(), written: Ok(()) }
     }
 
-    pub fn event(&mut self, event: &Event<'_>, doubtful: bool) {
+    pub(super) fn event(&mut self, event: &Event<'_>, doubtful: bool) {
         self.rows.event(event, self.started, doubtful);
         self.write_above(BUFFER_BYTES);
     }
 
-    pub fn output(&mut self, output: &Output, fallback_time: Time) {
+    pub(super) fn output(&mut self, output: &Output, fallback_time: Time) {
         self.rows.output(output, fallback_time);
         self.write_above(BUFFER_BYTES);
     }
 
-    pub fn finish(mut self) -> Result<(), Unavailable> {
+    pub(super) fn finish(mut self) -> Result<(), Unavailable> {
         self.write_above(0);
         self.written
     }

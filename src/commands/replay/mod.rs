@@ -8,20 +8,20 @@ use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
 use rayon::prelude::*;
-use wearline_processor::{Machine, Outputs, Plant};
-use wearline_schemas::log::Tick;
-use wearline_schemas::{Alert, Body, Output, Projection, Time, Verdict};
+use wearline_config::Settings;
+use wearline_processor::{Machine, Outputs, Plant, Verdict};
+use wearline_schemas::{Alert, Body, Output, Projection, Tick, Time};
+use wearline_web as web;
 
 use crate::history::{History, Rejects};
-use crate::settings::Settings;
-use crate::{Failure, refusal, terminal, web};
+use crate::{Failure, terminal};
 use archiving::{Archiving, Destination};
 
 /// Each has its own rows for the archive, and so writes its own files.
 const SHARES_PER_CORE: usize = 4;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// CSV, JSON, JSON Lines, xlsx, Parquet or Avro files, archive folders, or `-`, in any order
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -51,7 +51,7 @@ struct Outcome {
     has_readings: bool,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     let settings = Settings::load(arguments.config.as_deref())?;
     let plant = settings.plant()?;
     let destination = arguments.archive.as_deref().map(|path| Destination::open(path, &settings)).transpose()?;
@@ -122,13 +122,15 @@ fn play(
     history.events(index, |event| {
         outcome.has_readings |= matches!(event.body, Body::Reading { .. });
         match (machine.apply(plant, &event, &mut outputs), &mut archiving) {
-            (Verdict::Repeat, _) => outcome.repeat_count += 1,
+            (Verdict::Duplicate, _) => outcome.repeat_count += 1,
             (Verdict::Refused(reason), _) => {
-                let kept =
-                    history.set_aside(&refusal::refused(&event, "history", &reason, None), &mut outcome.refusals);
+                let kept = history.set_aside(
+                    &wearline_processor::reject_event(&event, "history", &reason, None),
+                    &mut outcome.refusals,
+                );
                 refusals_kept = std::mem::replace(&mut refusals_kept, Ok(())).and(kept);
             }
-            (verdict, Some(archiving)) => archiving.event(&event, verdict == Verdict::Doubtful),
+            (verdict, Some(archiving)) => archiving.event(&event, verdict == Verdict::PossibleDuplicate),
             (_, None) => {}
         }
         if !outputs.items.is_empty() {

@@ -12,7 +12,7 @@ use crate::terminal::{self, count, moment, printable};
 const MACHINES_LISTED: usize = 100;
 const MACHINES_EXPLAINED: usize = 5;
 
-pub fn print(out: &mut impl Write, history: &History, outcome: &Outcome, zone: &TimeZone) -> io::Result<()> {
+pub(super) fn print(out: &mut impl Write, history: &History, outcome: &Outcome, zone: &TimeZone) -> io::Result<()> {
     let machines = &outcome.projections;
     terminal::machines(out, machines.iter().take(MACHINES_LISTED), zone)?;
     if machines.len() > MACHINES_LISTED {

@@ -29,7 +29,7 @@ pub(super) enum Dialect {
 
 impl Dialect {
     /// The version of a CONNECT packet, if it is one that we speak.
-    pub fn of(connect: &Frame) -> Option<Dialect> {
+    pub(super) fn of(connect: &Frame) -> Option<Dialect> {
         match connect.body().strip_prefix(b"\0\x04MQTT")?.first()? {
             4 => Some(Dialect::V311),
             5 => Some(Dialect::V5),
@@ -37,7 +37,7 @@ impl Dialect {
         }
     }
 
-    pub fn read(self, mut frame: Frame) -> io::Result<Packet> {
+    pub(super) fn read(self, mut frame: Frame) -> io::Result<Packet> {
         // CONNACK, SUBACK, UNSUBACK and PINGRESP are a broker's to send, and rumqttd panics on some of them.
         if matches!(frame.kind(), 2 | 9 | 11 | 13) || frame.cut_bytes > 0 && frame.kind() != PUBLISH {
             return Err(io::Error::other("it sent a packet that no client may send"));
@@ -49,7 +49,7 @@ impl Dialect {
         packet.map_err(|error| io::Error::other(format!("it sent a malformed packet ({error})")))
     }
 
-    pub fn write(self, packet: Packet, output: &mut BytesMut) -> io::Result<()> {
+    pub(super) fn write(self, packet: Packet, output: &mut BytesMut) -> io::Result<()> {
         let written = match (self, packet) {
             (Dialect::V5, packet) => V5.write(packet, output),
             (Dialect::V311, Packet::Publish(publish, _)) => V4.write(Packet::Publish(publish, None), output),

@@ -17,12 +17,12 @@ use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
+use wearline_common::Secret;
 use wearline_mqtt::Acceptor;
-use wearline_schemas::Secret;
 
 use super::intake::Intake;
 use super::status::Part;
-use super::{SourceSettings, StartError, Surroundings};
+use super::{SourceContext, SourceSettings, StartError};
 
 /// Below the usual limit of 1,024 open files, so that clients cannot starve the log of its own.
 const MOST_CONNECTIONS: usize = 512;
@@ -55,10 +55,10 @@ pub(super) struct Listener {
 }
 
 impl Listener {
-    pub fn bind(
+    pub(super) fn bind(
         address: SocketAddr,
         source: &SourceSettings,
-        surroundings: &Surroundings,
+        surroundings: &SourceContext,
         intake: Intake,
     ) -> Result<Listener, StartError> {
         let socket = std::net::TcpListener::bind(address).map_err(|error| {
@@ -85,11 +85,11 @@ impl Listener {
         Ok(Listener { socket: TcpListener::from_std(socket)?, shared: Arc::new(shared) })
     }
 
-    pub fn address(&self) -> io::Result<SocketAddr> {
+    pub(super) fn address(&self) -> io::Result<SocketAddr> {
         self.socket.local_addr()
     }
 
-    pub async fn run(self) {
+    pub(super) async fn run(self) {
         let mut clients = JoinSet::new();
         let mut has_warned = false;
         loop {

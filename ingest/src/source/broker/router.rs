@@ -49,7 +49,7 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub async fn send(&mut self, packets: Vec<Packet>) -> io::Result<()> {
+    pub(super) async fn send(&mut self, packets: Vec<Packet>) -> io::Result<()> {
         let mut packets: Vec<_> = packets.into_iter().filter_map(|packet| self.inward(packet)).collect();
         // Only `send` wakes the router, and once is enough.
         let Some(last) = packets.pop() else { return Ok(()) };
@@ -58,7 +58,7 @@ impl Link {
     }
 
     /// Waits for packets for the client, and returns all that are at hand. Cancelling it loses nothing.
-    pub async fn receive(&mut self) -> io::Result<Vec<Packet>> {
+    pub(super) async fn receive(&mut self) -> io::Result<Vec<Packet>> {
         let (mut packets, mut is_paused) = (Vec::new(), false);
         let mut next = Some(self.from_router.next().await);
         while let Some(notification) = next {

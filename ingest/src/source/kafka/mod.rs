@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use wearline_schemas::SettingError;
 
 use super::intake::Intake;
-use super::{SourceSettings, StartError, Surroundings};
+use super::{SourceContext, SourceSettings, StartError};
 use reader::Reader;
 
 /// The user's properties override these.
@@ -69,7 +69,7 @@ fn without_values(error: KafkaError) -> String {
 /// Starts the source's thread, and returns a future for its end.
 pub(super) fn start(
     source: &SourceSettings,
-    surroundings: &Surroundings,
+    surroundings: &SourceContext,
     intake: Intake,
 ) -> Result<impl Future<Output = ()> + use<>, StartError> {
     let home = surroundings.kafka.as_ref();

@@ -79,7 +79,7 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    pub fn new(
+    pub(super) fn new(
         config: &ClientConfig,
         brokers: String,
         topics: Vec<String>,
@@ -104,7 +104,7 @@ impl Reader {
         })
     }
 
-    pub fn run(mut self, stop: &CancellationToken) -> Option<()> {
+    pub(super) fn run(mut self, stop: &CancellationToken) -> Option<()> {
         while !stop.is_cancelled() {
             if Instant::now() >= self.next_survey {
                 self.survey();

@@ -42,7 +42,7 @@ pub(super) struct Prior {
 
 impl Prior {
     /// Learns from lives spread evenly over the element's distribution, as `wearline learn` would from real ones.
-    pub fn learn(element: &Element, noise: f64, level: f64) -> Prior {
+    pub(super) fn learn(element: &Element, noise: f64, level: f64) -> Prior {
         let (lifetime, exponent) = (element.wearing.lifetime, element.wearing.exponent);
         let due_age = |share: f64| lifetime.quantile(share) * pow(level, 1.0 / exponent);
         let mut random = ChaCha8Rng::seed_from_u64(0);
@@ -128,7 +128,13 @@ pub(super) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub fn new(machine: &'a Machine, policy: &'a Policy, priors: &'a [Prior], horizon: f64, seed: [u64; 2]) -> Run<'a> {
+    pub(super) fn new(
+        machine: &'a Machine,
+        policy: &'a Policy,
+        priors: &'a [Prior],
+        horizon: f64,
+        seed: [u64; 2],
+    ) -> Run<'a> {
         let stream = |number: u64| {
             let mut random = ChaCha8Rng::seed_from_u64(seed[0]);
             random.set_stream(seed[1] << 16 | number);
@@ -152,7 +158,7 @@ impl<'a> Run<'a> {
         Run { machine, policy, priors, horizon, now: 0.0, next_inspection: 0.0, places, account: Account::default() }
     }
 
-    pub fn finish(mut self) -> Tally {
+    pub(super) fn finish(mut self) -> Tally {
         (0..self.places.len()).for_each(|at| self.renew(at));
         self.schedule(false);
         while self.places.iter().any(|place| !place.closed) {

@@ -53,7 +53,7 @@ pub(in crate::archive) struct FileReader<'a> {
 }
 
 impl<'a> FileReader<'a> {
-    pub fn open(store: &'a dyn Store, entry: &Entry) -> Result<FileReader<'a>, Fault> {
+    pub(crate) fn open(store: &'a dyn Store, entry: &Entry) -> Result<FileReader<'a>, Fault> {
         let location = &entry.location;
         let (tail, footer) = read_footer(store, entry)?;
         seal::check(&footer).map_err(|flaw| Fault::Unreadable(location.clone(), flaw))?;
@@ -79,7 +79,7 @@ impl<'a> FileReader<'a> {
     }
 
     /// The names of the files, as first written, whose rows a merged file holds.
-    pub fn replaces(&self) -> Result<BTreeSet<String>, Fault> {
+    pub(crate) fn replaces(&self) -> Result<BTreeSet<String>, Fault> {
         footer_value(self.metadata.metadata(), REPLACES_KEY)
             .and_then(|json| serde_json::from_str(json).ok())
             .filter(|names| self.location.name.ends_with(&format!("-{}.parquet", merged_stem(names))))
@@ -87,13 +87,13 @@ impl<'a> FileReader<'a> {
     }
 
     /// `None` if the footer does not tell.
-    pub fn extent(&self) -> Option<Extent> {
+    pub(crate) fn extent(&self) -> Option<Extent> {
         let extents = self.metadata.metadata().row_groups().iter().map(|group| self.group_extent(group));
         extents.reduce(|all, next| Some(all?.union(next?)))?
     }
 
     /// Passes over the row groups that cannot hold what is wanted.
-    pub fn keep_groups(&mut self, wanted: impl Fn(&Extent) -> bool) {
+    pub(crate) fn keep_groups(&mut self, wanted: impl Fn(&Extent) -> bool) {
         let mut groups = std::mem::take(&mut self.groups);
         groups
             .retain(|&index| self.group_extent(self.metadata.metadata().row_group(index)).is_none_or(|it| wanted(&it)));
@@ -112,7 +112,7 @@ impl<'a> FileReader<'a> {
     }
 
     /// The next rows, at least one and at most `most_rows`, with the table's schema.
-    pub fn next_batch(&mut self, most_rows: usize) -> Result<Option<RecordBatch>, Fault> {
+    pub(crate) fn next_batch(&mut self, most_rows: usize) -> Result<Option<RecordBatch>, Fault> {
         while self.rows_left_in_group == 0 {
             let Some(index) = self.groups.pop() else { return Ok(None) };
             self.load_group(index, most_rows)?;
@@ -134,7 +134,7 @@ impl<'a> FileReader<'a> {
     }
 
     /// Reads every row group, only to see that it is sound.
-    pub fn verify(&self) -> Result<(), Fault> {
+    pub(crate) fn verify(&self) -> Result<(), Fault> {
         self.groups.iter().try_for_each(|&index| self.fetch_group(index).map(drop))
     }
 

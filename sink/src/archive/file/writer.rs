@@ -37,18 +37,18 @@ pub(in crate::archive) struct FileWriter {
 }
 
 impl FileWriter {
-    pub fn new(schema: &Schema, properties: WriterPropertiesBuilder, expected_bytes: usize) -> FileWriter {
+    pub(crate) fn new(schema: &Schema, properties: WriterPropertiesBuilder, expected_bytes: usize) -> FileWriter {
         let schema = ArrowSchemaConverter::new().convert(schema).expect(CANNOT_FAIL).root_schema_ptr();
         let file = SerializedFileWriter::new(Vec::with_capacity(expected_bytes), schema, Arc::new(properties.build()));
         FileWriter { file: file.expect(CANNOT_FAIL), checksums: Vec::new() }
     }
 
-    pub fn parquet(&self) -> &SerializedFileWriter<Vec<u8>> {
+    pub(crate) fn parquet(&self) -> &SerializedFileWriter<Vec<u8>> {
         &self.file
     }
 
     /// Adds a row group, to which `fill` appends every column in order.
-    pub fn group(&mut self, fill: impl FnOnce(&mut Group) -> Result<()>) {
+    pub(crate) fn group(&mut self, fill: impl FnOnce(&mut Group) -> Result<()>) {
         let start = self.file.bytes_written();
         let mut group = self.file.next_row_group().expect(CANNOT_FAIL);
         fill(&mut group).and_then(|()| group.close()).expect(CANNOT_FAIL);
@@ -57,7 +57,7 @@ impl FileWriter {
     }
 
     /// `None` if there are no rows.
-    pub fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
+    pub(crate) fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
         let keys = [
             (FORMAT_KEY, Some(FORMAT_VERSION.to_string())),
             (CHECKSUMS_KEY, Some(serde_json::json!(self.checksums).to_string())),

@@ -6,7 +6,7 @@
 use std::hash::BuildHasher;
 
 use hashbrown::HashTable;
-use wearline_schemas::cache::{prefetch, same_name};
+use wearline_common::cpu_cache::{prefetch, same_name};
 use wearline_schemas::{Quality, Time};
 
 use super::{Point, SeriesName};
@@ -136,7 +136,7 @@ fn from_decimal(decimal: i64) -> f64 {
 
 impl Buffer {
     #[inline]
-    pub fn push(&mut self, name: SeriesName, point: Point, doubtful: bool) {
+    pub(crate) fn push(&mut self, name: SeriesName, point: Point, doubtful: bool) {
         let index = self.find(name, Day::of(Time::clamped(point.micros)));
         let series = &mut self.series[index as usize];
 
@@ -231,7 +231,7 @@ impl Buffer {
     }
 
     #[inline]
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.blocks.slabs.len() * BLOCKS_PER_SLAB * size_of::<Block>()
             + self.series.capacity() * size_of::<Series>()
             + self.index.capacity() * (size_of::<u32>() + 2)
@@ -240,12 +240,12 @@ impl Buffer {
             + self.id_bytes
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.series.is_empty()
     }
 
     /// By day, then by name.
-    pub fn sorted_series(&self) -> Vec<SeriesView<'_>> {
+    pub(crate) fn sorted_series(&self) -> Vec<SeriesView<'_>> {
         let view = |series| SeriesView { buffer: self, series, name: Series::name(series, &self.text) };
         let mut all: Vec<_> = self.series.iter().map(view).collect();
         all.sort_unstable_by(|a, b| (a.day(), &a.name).cmp(&(b.day(), &b.name)));
@@ -260,20 +260,20 @@ pub(in crate::archive) struct SeriesView<'a> {
 }
 
 impl<'a> SeriesView<'a> {
-    pub fn day(&self) -> Day {
+    pub(crate) fn day(&self) -> Day {
         self.series.day
     }
 
-    pub fn in_order(&self) -> bool {
+    pub(crate) fn in_order(&self) -> bool {
         self.series.in_order
     }
 
-    pub fn has_doubtful(&self) -> bool {
+    pub(crate) fn has_doubtful(&self) -> bool {
         self.series.has_doubtful
     }
 
     /// Visits each reading, and whether it is doubtful, in the order of arrival.
-    pub fn for_each(&self, mut visit: impl FnMut(Point<'a>, bool)) {
+    pub(crate) fn for_each(&self, mut visit: impl FnMut(Point<'a>, bool)) {
         let mut previous = Previous::at_start_of(self.day());
         let mut index = self.series.first_block;
         while index != NONE {

@@ -23,20 +23,20 @@ pub(in crate::archive) struct ReadingCursor<'a> {
 
 impl<'a> ReadingCursor<'a> {
     /// `None` if there are no rows.
-    pub fn start(mut file: FileReader<'a>) -> Result<Option<ReadingCursor<'a>>, Fault> {
+    pub(crate) fn start(mut file: FileReader<'a>) -> Result<Option<ReadingCursor<'a>>, Fault> {
         Ok(Batch::read(&mut file)?.map(|batch| ReadingCursor { run: batch.run_from(0), file, batch }))
     }
 
-    pub fn name(&self) -> SeriesName<'_> {
+    pub(crate) fn name(&self) -> SeriesName<'_> {
         self.batch.names.each_ref().map(|words| words.get(self.run.start))
     }
 
     /// The times in the run. Never empty.
-    pub fn times(&self) -> &[i64] {
+    pub(crate) fn times(&self) -> &[i64] {
         &self.batch.times[self.run.clone()]
     }
 
-    pub fn points(&self) -> impl Iterator<Item = Point<'_>> {
+    pub(crate) fn points(&self) -> impl Iterator<Item = Point<'_>> {
         let batch = &self.batch;
         self.run.clone().map(|row| Point {
             micros: batch.times[row],
@@ -47,7 +47,7 @@ impl<'a> ReadingCursor<'a> {
     }
 
     /// Passes the first `rows` of the run. Returns whether the file has more.
-    pub fn advance(&mut self, rows: usize) -> Result<bool, Fault> {
+    pub(crate) fn advance(&mut self, rows: usize) -> Result<bool, Fault> {
         self.run.start += rows;
         if self.run.start == self.batch.times.len() {
             let Some(batch) = Batch::read(&mut self.file)? else { return Ok(false) };
@@ -60,7 +60,7 @@ impl<'a> ReadingCursor<'a> {
     }
 
     /// Visits every run of a file.
-    pub fn each_run(file: FileReader, mut visit: impl FnMut(&ReadingCursor)) -> Result<(), Fault> {
+    pub(crate) fn each_run(file: FileReader, mut visit: impl FnMut(&ReadingCursor)) -> Result<(), Fault> {
         let Some(mut cursor) = ReadingCursor::start(file)? else { return Ok(()) };
         loop {
             visit(&cursor);

@@ -28,7 +28,7 @@ pub(super) struct Runs {
 }
 
 impl Runs {
-    pub fn extend(&mut self, text: &str, rows: usize) {
+    pub(super) fn extend(&mut self, text: &str, rows: usize) {
         if rows == 0 {
             return;
         }
@@ -46,7 +46,11 @@ impl Runs {
     }
 
     /// The column chunk's bytes, and what the footer says of them.
-    pub fn encode(&self, column: ColumnDescPtr, compressor: &mut Compressor) -> Result<(Bytes, ColumnCloseResult)> {
+    pub(super) fn encode(
+        &self,
+        column: ColumnDescPtr,
+        compressor: &mut Compressor,
+    ) -> Result<(Bytes, ColumnCloseResult)> {
         let rows: u32 = self.runs.iter().map(|(_, length)| length).sum();
         let indices = self.encode_indices();
         let dictionary_page = Page::DictionaryPage {

@@ -56,7 +56,7 @@ struct Encoders {
 }
 
 impl ReadingWriter {
-    pub fn new(expected_bytes: usize) -> ReadingWriter {
+    pub(crate) fn new(expected_bytes: usize) -> ReadingWriter {
         let order = (0..4).map(|column_idx| SortingColumn { column_idx, descending: false, nulls_first: true });
         let file = FileWriter::new(&schema(), properties().set_sorting_columns(Some(order.collect())), expected_bytes);
         let encoders = Encoders {
@@ -72,7 +72,7 @@ impl ReadingWriter {
     }
 
     /// Names the series of the readings that follow.
-    pub fn begin(&mut self, name: SeriesName) {
+    pub(crate) fn begin(&mut self, name: SeriesName) {
         self.end_series();
         if self.columns.times.len() >= MIN_GROUP_ROWS && self.name[0] != name[0] {
             self.end_group();
@@ -83,7 +83,7 @@ impl ReadingWriter {
     }
 
     #[inline]
-    pub fn push(&mut self, point: Point) {
+    pub(crate) fn push(&mut self, point: Point) {
         if self.columns.times.len() == MAX_GROUP_ROWS {
             self.end_group();
         }
@@ -99,7 +99,7 @@ impl ReadingWriter {
         columns.values.push(point.value);
     }
 
-    pub fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
+    pub(crate) fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
         if !self.columns.times.is_empty() {
             self.end_group();
         }

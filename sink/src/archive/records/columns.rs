@@ -51,7 +51,7 @@ enum Growing {
 }
 
 impl Builder {
-    pub fn new(shape: &Shape) -> Builder {
+    pub(super) fn new(shape: &Shape) -> Builder {
         let values = match &shape.kind {
             Kind::Text => Growing::Text(StringBuilder::with_capacity(0, 0)),
             Kind::Number => Growing::Number(Float64Builder::with_capacity(0)),
@@ -69,7 +69,7 @@ impl Builder {
         Builder { optional: shape.optional, values }
     }
 
-    pub fn append(&mut self, datum: &mut Datum) -> Result<(), Malformed> {
+    pub(super) fn append(&mut self, datum: &mut Datum) -> Result<(), Malformed> {
         let present = !self.optional || datum.is_present()?;
         match &mut self.values {
             Growing::Text(values) => values.append_option(present.then(|| datum.text()).transpose()?),
@@ -92,7 +92,7 @@ impl Builder {
     }
 
     /// Takes what has been appended, and leaves the builder empty.
-    pub fn finish(&mut self) -> ArrayRef {
+    pub(super) fn finish(&mut self) -> ArrayRef {
         match &mut self.values {
             Growing::Text(values) => Arc::new(values.finish()),
             Growing::Number(values) => Arc::new(values.finish()),
@@ -128,7 +128,7 @@ enum Values {
 
 impl Column {
     /// `None` if the array is not of this shape.
-    pub fn new(shape: &Shape, array: &dyn Array) -> Option<Column> {
+    pub(super) fn new(shape: &Shape, array: &dyn Array) -> Option<Column> {
         let values = match &shape.kind {
             Kind::Text => Values::Text(array.as_string_opt()?.clone()),
             Kind::Number => Values::Number(array.as_primitive_opt::<Float64Type>()?.values().clone()),
@@ -148,7 +148,7 @@ impl Column {
         Some(Column { optional: shape.optional, nulls: array.nulls().cloned(), values })
     }
 
-    pub fn put(&self, row: usize, out: &mut Vec<u8>) {
+    pub(super) fn put(&self, row: usize, out: &mut Vec<u8>) {
         if self.optional {
             let present = self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
             i64::from(present).put(out);

@@ -23,21 +23,21 @@ pub(in crate::archive) struct RecordCursor<'a> {
 
 impl<'a> RecordCursor<'a> {
     /// `None` if there are no rows.
-    pub fn start(mut file: FileReader<'a>) -> Result<Option<RecordCursor<'a>>, Fault> {
+    pub(crate) fn start(mut file: FileReader<'a>) -> Result<Option<RecordCursor<'a>>, Fault> {
         let Some(batch) = Batch::read(&mut file)? else { return Ok(None) };
         let mut cursor = RecordCursor { file, batch, row: 0, datum: Vec::new() };
         cursor.assemble();
         Ok(Some(cursor))
     }
 
-    pub fn record(&self) -> Record<'_> {
+    pub(crate) fn record(&self) -> Record<'_> {
         let Batch { keys, times, .. } = &self.batch;
         let micros = if times.is_valid(self.row) { times.value(self.row) } else { NO_TIME };
         Record { key: keys.value(self.row), micros, datum: &self.datum }
     }
 
     /// Returns whether the file has another row.
-    pub fn advance(&mut self) -> Result<bool, Fault> {
+    pub(crate) fn advance(&mut self) -> Result<bool, Fault> {
         self.row += 1;
         if self.row == self.batch.keys.len() {
             let Some(batch) = Batch::read(&mut self.file)? else { return Ok(false) };
@@ -48,7 +48,7 @@ impl<'a> RecordCursor<'a> {
     }
 
     /// Visits every row of a file.
-    pub fn each(file: FileReader, mut visit: impl FnMut(Record) -> Result<(), Fault>) -> Result<(), Fault> {
+    pub(crate) fn each(file: FileReader, mut visit: impl FnMut(Record) -> Result<(), Fault>) -> Result<(), Fault> {
         let Some(mut cursor) = RecordCursor::start(file)? else { return Ok(()) };
         loop {
             visit(cursor.record())?;

@@ -42,7 +42,7 @@ pub(in crate::archive) struct Unpacked {
 }
 
 impl Held {
-    pub fn order(&self) -> (&str, i64) {
+    pub(crate) fn order(&self) -> (&str, i64) {
         (&self.key, self.micros)
     }
 
@@ -56,7 +56,15 @@ impl Held {
 
 impl HeldRecords {
     /// `dated` gives the row's date.
-    pub fn push(&mut self, table: Table, key: &str, time: Option<Time>, dated: Time, doubtful: bool, datum: &[u8]) {
+    pub(crate) fn push(
+        &mut self,
+        table: Table,
+        key: &str,
+        time: Option<Time>,
+        dated: Time,
+        doubtful: bool,
+        datum: &[u8],
+    ) {
         let (day, micros) = (Day::of(dated), time.map_or(NO_TIME, Time::micros));
         let (bytes, datum_bytes, base) = if table == Table::Projections {
             let (bytes, base) = self.pack(key, datum);
@@ -82,25 +90,25 @@ impl HeldRecords {
         (packed[..length].into(), base.map(|base| base as u32))
     }
 
-    pub fn record<'a>(&'a self, held: &'a Held, room: &'a mut Unpacked) -> Record<'a> {
+    pub(crate) fn record<'a>(&'a self, held: &'a Held, room: &'a mut Unpacked) -> Record<'a> {
         let dictionary = held.base.map_or(&[][..], |base| self.all[base as usize].unpack(&[], &mut room.dictionary));
         Record { key: &held.key, micros: held.micros, datum: held.unpack(dictionary, &mut room.datum) }
     }
 
     /// By table, day, key and time, and then in the order of arrival.
-    pub fn sorted(&self) -> Vec<&Held> {
+    pub(crate) fn sorted(&self) -> Vec<&Held> {
         let mut all: Vec<_> = self.all.iter().collect();
         all.sort_by_key(|held| (held.table, held.day, held.order()));
         all
     }
 
     #[inline]
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         let Unpacked { dictionary, datum } = &self.unpacked;
         self.all.capacity() * size_of::<Held>() + self.heap_bytes + dictionary.capacity() + datum.capacity()
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.all.is_empty()
     }
 }

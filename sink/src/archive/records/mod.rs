@@ -9,7 +9,7 @@ mod writer;
 use std::sync::{Arc, OnceLock};
 
 use arrow_schema::{Schema, SchemaRef};
-use wearline_schemas::feed::Channel;
+use wearline_schemas::Channel;
 
 pub(super) use cursor::RecordCursor;
 pub(super) use events::{identity, put_event, take_event};
@@ -32,7 +32,7 @@ pub(super) struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
-    pub fn order(&self) -> (&'a str, i64) {
+    pub(super) fn order(&self) -> (&'a str, i64) {
         (self.key, self.micros)
     }
 }

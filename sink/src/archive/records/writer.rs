@@ -32,7 +32,7 @@ pub(in crate::archive) struct RecordWriter {
 }
 
 impl RecordWriter {
-    pub fn new(table: Table, expected_bytes: usize) -> RecordWriter {
+    pub(crate) fn new(table: Table, expected_bytes: usize) -> RecordWriter {
         let form = form(table);
         RecordWriter {
             form,
@@ -45,7 +45,7 @@ impl RecordWriter {
         }
     }
 
-    pub fn push(&mut self, record: Record) {
+    pub(crate) fn push(&mut self, record: Record) {
         if record.order() != (self.key.as_str(), self.micros) {
             record.key.clone_into(&mut self.key);
             self.micros = record.micros;
@@ -63,7 +63,7 @@ impl RecordWriter {
         }
     }
 
-    pub fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
+    pub(crate) fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
         if self.group_bytes > 0 {
             self.end_group();
         }

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytes::Bytes;
-use wearline_schemas::Unavailable;
+use wearline_common::Unavailable;
 
 use super::{Selection, Store};
 use crate::archive::fault::Fault;
@@ -26,7 +26,7 @@ pub(in crate::archive) struct Folder {
 }
 
 impl Folder {
-    pub fn new(root: &Path) -> Folder {
+    pub(crate) fn new(root: &Path) -> Folder {
         let name = root.to_string_lossy().trim_end_matches('/').to_owned();
         Folder { root: std::path::absolute(root).unwrap_or_else(|_| root.to_owned()), name }
     }

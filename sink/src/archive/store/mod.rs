@@ -7,7 +7,7 @@ mod s3;
 use std::ops::{Range, RangeInclusive};
 
 use bytes::Bytes;
-use wearline_schemas::Unavailable;
+use wearline_common::Unavailable;
 
 pub(super) use folder::Folder;
 pub(super) use objects::Objects;
@@ -55,7 +55,7 @@ pub(super) struct Selection<'a> {
 }
 
 impl Selection<'_> {
-    pub fn day(table: Table, day: Day) -> Selection<'static> {
+    pub(super) fn day(table: Table, day: Day) -> Selection<'static> {
         Selection { table, days: day..=day, name_prefix: "" }
     }
 

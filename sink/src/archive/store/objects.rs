@@ -9,7 +9,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{Error, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use tokio::runtime::Runtime;
-use wearline_schemas::{Secret, Unavailable};
+use wearline_common::{Secret, Unavailable};
 
 use super::{Selection, Store};
 use crate::archive::fault::Fault;
@@ -36,11 +36,11 @@ pub(in crate::archive) struct Objects {
 
 impl Objects {
     /// Calls come one at a time, so in the same order in every run.
-    pub fn new(store: Arc<dyn ObjectStore>, name: String) -> Objects {
+    pub(crate) fn new(store: Arc<dyn ObjectStore>, name: String) -> Objects {
         Objects { store, name, secrets: Vec::new(), creates_at_once: 1 }
     }
 
-    pub fn remote(store: Arc<dyn ObjectStore>, name: String, secrets: Vec<Secret>) -> Objects {
+    pub(crate) fn remote(store: Arc<dyn ObjectStore>, name: String, secrets: Vec<Secret>) -> Objects {
         Objects { store, name, secrets, creates_at_once: 8 }
     }
 

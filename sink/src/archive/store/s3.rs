@@ -7,7 +7,8 @@ use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key};
 use object_store::path::Path;
 use object_store::prefix::PrefixStore;
 use object_store::{BackoffConfig, ClientOptions, RetryConfig};
-use wearline_schemas::{Secret, SettingError};
+use wearline_common::Secret;
+use wearline_schemas::SettingError;
 
 use super::Objects;
 use crate::archive::settings::{ArchiveSettings, check_endpoint, is_plain_name};

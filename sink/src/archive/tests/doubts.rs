@@ -24,7 +24,7 @@ fn a_doubtful_row_is_kept_only_if_it_is_nowhere_else() {
 fn a_second_replay_adds_no_file() {
     let store = TestStore::new();
     let replay = |stem| {
-        let mut rows = Rows::all_doubtful();
+        let mut rows = Rows::all_possible_duplicates();
         [reading("press", at(0, 1), 1.0), stop(at(1, 1), "jam")]
             .iter()
             .for_each(|event| rows.event(event, at(9, 0), false));
@@ -64,7 +64,7 @@ fn merged_at_call(events: &[Event], call: usize) -> Arc<TestStore> {
     let mut calls = 0..;
     store.before_call(move |_| {
         if calls.next() == Some(call) {
-            assert_eq!(owner.tidy(1, at(9, 0), &|| true).unwrap().replaced_files, 3);
+            assert_eq!(owner.compact(1, at(9, 0), &|| true).unwrap().replaced_files, 3);
         }
     });
     store

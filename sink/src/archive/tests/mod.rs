@@ -11,7 +11,8 @@ use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use object_store::memory::InMemory;
-use wearline_schemas::{Body, Collect, Event, Quality, Reject, Span, StopKind, Time, Unavailable};
+use wearline_common::Unavailable;
+use wearline_schemas::{Body, Collect, Event, Quality, Reject, Span, StopKind, Time};
 
 use super::fault::Fault;
 use super::file::FileReader;

@@ -33,7 +33,7 @@ fn a_folder_holds_only_finished_files_and_a_sweep_removes_old_leftovers() {
     {
         fs::write(path, "x").unwrap();
     }
-    archive.tidy(0, at(1, 0), &|| true).unwrap();
+    archive.compact(0, at(1, 0), &|| true).unwrap();
     assert_eq!(names(&root), [".unfinished-new", "notes.txt", "readings"]);
     assert_eq!(read(&archive), json(&events));
     let permissions = |path: &Path| fs::metadata(path).unwrap().permissions();
@@ -88,7 +88,7 @@ fn a_refusal_by_s3_is_told_without_the_keys() {
         String::from_utf8(request).unwrap()
     });
     let archive = Archive::open(&settings, Path::new("unused")).unwrap();
-    let problem = archive.tidy(0, at(0, 0), &|| true).unwrap_err().0;
+    let problem = archive.compact(0, at(0, 0), &|| true).unwrap_err().0;
     assert!(
         problem.starts_with("cannot list the archive s3://plant/line 1: InvalidAccessKeyId: No (secret);"),
         "{problem}"

@@ -50,7 +50,7 @@ fn any_events_come_back_bit_for_bit_before_and_after_compaction() {
             archive.write(&rows_of(some, false), 0, &index.to_string()).unwrap();
         }
         assert_eq!(sorted(read(&archive)), sorted(json(&events)), "seed {seed}");
-        assert!(archive.tidy(0, at(9, 0), &|| true).unwrap().replaced_files > 0);
+        assert!(archive.compact(0, at(9, 0), &|| true).unwrap().replaced_files > 0);
         assert_eq!(sorted(read(&archive)), sorted(json(&events)), "seed {seed}");
     }
 }
@@ -116,7 +116,7 @@ fn outputs_keep_every_field_through_compaction() {
     for stem in ["a", "b"] {
         store.archive().write(&with_outputs(Rows::default()), 0, stem).unwrap();
     }
-    store.archive().tidy(0, at(9, 0), &|| true).unwrap();
+    store.archive().compact(0, at(9, 0), &|| true).unwrap();
     let datums = samples().into_iter().map(|(_, output)| {
         let mut datum = Vec::new();
         output.put(&mut datum);
@@ -168,7 +168,7 @@ fn corrections_come_in_their_order_wherever_they_move_the_start() {
         archive.write(&rows, 0, &(9 - checkpoint).to_string()).unwrap();
     }
     assert_eq!(read(&archive), json(&versions));
-    archive.tidy(0, at(9, 0), &|| true).unwrap();
+    archive.compact(0, at(9, 0), &|| true).unwrap();
     let mut seen = Seen::default();
     archive.read_events_within(1000, &mut seen, &|_| {}).unwrap();
     assert_eq!(seen.0, json(&versions), "with too little memory for one pass");

@@ -19,7 +19,7 @@ fn write(archive: &Archive, partition: i32, day: i64, indices: Range<i64>) -> Ve
 }
 
 fn tidy(archive: &Archive) -> usize {
-    let tidied = archive.tidy(0, at(1, 0), &|| true).unwrap();
+    let tidied = archive.compact(0, at(1, 0), &|| true).unwrap();
     assert!(tidied.finished);
     tidied.replaced_files
 }
@@ -60,7 +60,7 @@ fn a_sweep_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
     let fail_at = |step| {
         disturbed(&|store| {
             store.fail_at(Some(step));
-            store.archive().tidy(0, at(1, 0), &|| true).is_err()
+            store.archive().compact(0, at(1, 0), &|| true).is_err()
         })
     };
     assert!((0..).take_while(|&step| fail_at(step)).count() > 80);
@@ -72,7 +72,7 @@ fn a_sweep_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
                 store.take_calls("");
                 asked.replace(asked.get() + 1) < question
             };
-            let finished = store.archive().tidy(0, at(1, 0), &may_proceed).unwrap().finished;
+            let finished = store.archive().compact(0, at(1, 0), &may_proceed).unwrap().finished;
             assert!(finished || store.take_calls("").is_empty(), "nothing happens after a no");
             !finished
         })
@@ -89,11 +89,11 @@ fn a_sweep_that_is_ended_at_any_step_leaves_no_row_doubled() {
         write(&archive, 0, 0, 0..8);
         let may_proceed = || {
             if asked.replace(asked.get() + 1) == question {
-                archive.end_sweeps();
+                archive.stop_compaction();
             }
             true
         };
-        let finished = archive.tidy(0, at(1, 0), &may_proceed).unwrap().finished;
+        let finished = archive.compact(0, at(1, 0), &may_proceed).unwrap().finished;
         assert_eq!([Table::Readings, Table::Stops].map(|table| store.rows(table)), [16, 8]);
         assert!(asked.get() <= question + 2, "no further merge is begun");
         !finished
@@ -159,7 +159,7 @@ fn one_sweep_a_day_lists_all_days_and_the_others_only_those_that_may_have_change
     let archive = store.archive();
     let first_listed = |now| {
         store.take_calls("");
-        archive.tidy(0, now, &|| true).unwrap();
+        archive.compact(0, now, &|| true).unwrap();
         store.take_calls("list readings").concat().replace("list readings from date=", "")
     };
     assert_eq!(first_listed(at(0, 0)), "0001-01-01");
@@ -181,7 +181,7 @@ fn retention_deletes_a_day_once_all_of_it_is_too_old() {
         Archive::open(&ArchiveSettings { retention, compact: false, ..Default::default() }, folder.path()).unwrap();
     let days = [0, 1, 2].map(|day| write(&archive, 0, day, 0..2));
     let others = write(&archive, 1, -1, 0..1);
-    let sweep = |now| archive.tidy(0, now, &|| true).map(|it| (it.expired_files, it.replaced_files)).unwrap();
+    let sweep = |now| archive.compact(0, now, &|| true).map(|it| (it.expired_files, it.replaced_files)).unwrap();
     assert_eq!((sweep(at(3, -1)), sweep(at(3, 0))), ((0, 0), (4, 0)));
     assert_eq!(sorted(read(&archive)), sorted([&days[1][..], &days[2], &others].concat()));
     assert!(!folder.path().join("readings/date=2026-01-05").exists());

@@ -1,0 +1,30 @@
+//! Which parts of the service work, for `/readyz` and the metrics.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+/// The condition of every part of a running service. Clones share it.
+#[derive(Clone, Debug, Default)]
+pub struct Health(Arc<Mutex<BTreeMap<String, Option<String>>>>);
+
+impl Health {
+    /// Returns whether this is news, so that a caller can log a problem once and not at every retry.
+    pub fn set_unhealthy(&self, part: &str, problem: impl Into<String>) -> bool {
+        let problem = Some(problem.into());
+        self.lock().insert(part.to_owned(), problem.clone()) != Some(problem)
+    }
+
+    /// Returns whether the part had a problem until now.
+    pub fn set_healthy(&self, part: &str) -> bool {
+        matches!(self.lock().insert(part.to_owned(), None), Some(Some(_)))
+    }
+
+    /// Every part by name, with its problem if it has one.
+    pub fn parts(&self) -> BTreeMap<String, Option<String>> {
+        self.lock().clone()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<String, Option<String>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,22 @@
+//! Small parts that several crates share and that are not schemas. Nothing here does I/O.
+//!
+//! - [`log`] and [`feed`] are the two ends of the engine, as sources and sinks see them.
+//! - [`Health`], [`Unavailable`] and [`Backoff`] report and retry outages.
+//! - [`Secret`], [`Properties`] and [`assign_names`] serve the settings of sources and sinks.
+
+pub mod cpu_cache;
+pub mod feed;
+mod health;
+pub mod log;
+mod names;
+mod properties;
+mod retry;
+mod secret;
+mod text;
+
+pub use health::Health;
+pub use names::assign_names;
+pub use properties::Properties;
+pub use retry::{Backoff, Unavailable};
+pub use secret::Secret;
+pub use text::printable;

@@ -1,0 +1,140 @@
+//! The log as a source sees it: records keyed by machine, each holding JSON Lines.
+
+use std::collections::HashMap;
+use std::future::Future;
+use std::pin::Pin;
+
+use serde::{Deserialize, Serialize};
+use wearline_schemas::{Collect, Event, Reject, Tick};
+
+use crate::Unavailable;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Record {
+    pub key: String,
+    pub payload: Vec<u8>,
+}
+
+pub type Stored = Pin<Box<dyn Future<Output = Result<(), Unavailable>> + Send>>;
+
+pub trait Log: Send + Sync {
+    /// Resolves once the records would survive a crash. After an error some may be stored; sending all again is safe.
+    fn append(&self, records: &[Record]) -> Stored;
+}
+
+/// A record that Wearline writes into its own log, beside the events.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Note {
+    Tick(Tick),
+    Reject(Reject),
+}
+
+impl Note {
+    /// No event starts like this. The digit is the format's version.
+    const OPENING: &[u8] = b"{\"wearline1\":";
+
+    pub fn record(&self) -> Record {
+        let mut payload = Self::OPENING.to_vec();
+        serde_json::to_writer(&mut payload, self).expect("a note is valid JSON");
+        payload.push(b'}');
+        let key = match self {
+            Note::Tick(tick) => &tick.machine,
+            Note::Reject(reject) => &reject.source,
+        };
+        Record { key: key.clone(), payload }
+    }
+
+    #[inline]
+    pub fn parse(payload: &[u8]) -> Option<Note> {
+        serde_json::from_slice(payload.strip_prefix(Self::OPENING)?.strip_suffix(b"}")?).ok()
+    }
+}
+
+/// Gathers events and rejects into few records, keeping each machine's order.
+#[derive(Debug, Default)]
+pub struct Batch {
+    records: Vec<Record>,
+    open: HashMap<String, usize>,
+    events: u64,
+    rejects: Vec<Reject>,
+    bytes: usize,
+}
+
+impl Batch {
+    /// Well under the megabyte that a Kafka broker takes by default.
+    const FULL_RECORD_BYTES: usize = 256 * 1024;
+    /// A full record and one more event. The log's reader must take this much, however low the limit on input is.
+    pub const MAX_RECORD_BYTES: usize = 1 << 20;
+
+    pub fn records(&self) -> &[Record] {
+        &self.records
+    }
+
+    pub fn events(&self) -> u64 {
+        self.events
+    }
+
+    pub fn rejects(&self) -> &[Reject] {
+        &self.rejects
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+}
+
+impl Collect for Batch {
+    fn event(&mut self, event: Event<'_>) {
+        let index = match self.open.get(event.machine) {
+            Some(&index) if self.records[index].payload.len() < Self::FULL_RECORD_BYTES => index,
+            _ => {
+                self.open.insert(event.machine.to_owned(), self.records.len());
+                self.records.push(Record { key: event.machine.to_owned(), payload: Vec::new() });
+                self.records.len() - 1
+            }
+        };
+        let payload = &mut self.records[index].payload;
+        let before = payload.len();
+        event.write_json(payload);
+        payload.push(b'\n');
+        self.bytes += payload.len() - before;
+        self.events += 1;
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        let record = Note::Reject(reject.clone()).record();
+        self.bytes += record.payload.len();
+        self.records.push(record);
+        self.rejects.push(reject);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wearline_schemas::{Body, Span, Time};
+
+    use super::*;
+
+    #[test]
+    fn a_note_reads_back_and_an_event_is_no_note() {
+        let note = Note::Tick(Tick { machine: "m".into(), after: Time::EPOCH, quiet: Span::from_seconds(61) });
+        assert_eq!(Note::parse(&note.record().payload), Some(note));
+        assert_eq!(Note::parse(br#"{"type":"usage"}"#), None);
+    }
+
+    #[test]
+    fn a_batch_groups_by_machine_and_splits_long_records() {
+        let mut batch = Batch::default();
+        for index in 0..10_000 {
+            let machine = ["a", "b"][index % 2];
+            batch.event(Event { machine, time: Time::EPOCH, id: None, body: Body::Usage { value: 1.0 } });
+        }
+        let keys: Vec<_> = batch.records().iter().map(|record| record.key.as_str()).collect();
+        assert_eq!(keys, ["a", "b", "a", "b"]);
+    }
+}

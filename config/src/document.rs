@@ -1,0 +1,160 @@
+//! A TOML file that can say on which line a setting went wrong.
+
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+use wearline_schemas::SettingError;
+
+use crate::ConfigError;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Document {
+    path: PathBuf,
+    text: String,
+}
+
+impl Document {
+    pub(crate) fn read(path: &Path) -> Result<Document, ConfigError> {
+        let refuse = |problem: String| ConfigError(format!("cannot read the settings {}: {problem}", path.display()));
+        let bytes = std::fs::read(path).map_err(|error| refuse(error.to_string()))?;
+        // Windows editors save with a byte-order mark, some of them as UTF-16.
+        let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
+        if malformed {
+            return Err(refuse("the file is not UTF-8; save it as UTF-8".to_owned()));
+        }
+        Ok(Document::new(path, text.into_owned()))
+    }
+
+    pub(crate) fn new(path: &Path, text: String) -> Document {
+        Document { path: path.to_owned(), text }
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new(""))
+    }
+
+    /// Messages never quote the line, which may hold a secret.
+    pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
+        let mut root = DeTable::parse(&self.text)
+            .map_err(|error| self.refuse_at(error.span().map(|span| span.start), error.message()))?;
+        let mut expanded = Vec::new();
+        for (key, value) in root.get_mut().iter_mut() {
+            self.expand(key.get_ref(), value, &mut expanded)?;
+        }
+        serde_path_to_error::deserialize(toml::de::Deserializer::from(root)).map_err(|error| {
+            let mut problem = explain(error.inner().message());
+            for (written, value) in &expanded {
+                problem = problem.replace(&format!("{value:?}"), written).replace(&format!("`{value}`"), written);
+            }
+            let start = error.inner().span().map(|span| span.start);
+            self.refuse_at(start, &format!("`{}`: {problem}", error.path()))
+        })
+    }
+
+    pub(crate) fn refuse(&self, error: &SettingError) -> ConfigError {
+        self.refuse_at(self.find(&error.key), &error.to_string())
+    }
+
+    fn refuse_at(&self, offset: Option<usize>, problem: &str) -> ConfigError {
+        let line = offset.map(|offset| 1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count());
+        let line = line.map(|line| format!(", line {line}")).unwrap_or_default();
+        ConfigError(format!("{}{line}: {problem}", self.path.display()))
+    }
+
+    /// Where a key such as `parameter[2].limit` is written or, if it is left out, the nearest table around it.
+    fn find(&self, key: &str) -> Option<usize> {
+        let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
+        let (mut value, mut offset) = (&root, None);
+        let mut rest = key;
+        loop {
+            rest = rest.trim_start_matches(['.', '[', ']']);
+            // A quoted key may hold dots, so each way to end the next step is tried.
+            let ends = rest.match_indices(['.', '[', ']']).map(|(end, _)| end).chain([rest.len()]);
+            let step = |end: usize| match value {
+                DeValue::Array(items) => Some((items.get(rest[..end].parse::<usize>().ok()?)?, end)),
+                DeValue::Table(table) => Some((table.get(&rest[..end])?, end)),
+                _ => None,
+            };
+            let Some((inner, end)) = ends.filter_map(step).next() else { return offset };
+            (value, offset, rest) = (inner.get_ref(), Some(inner.span().start), &rest[end..]);
+        }
+    }
+
+    /// Replaces `${NAME}` in parsed strings, so that a variable's quotes or line breaks stay text.
+    fn expand(
+        &self,
+        key: &str,
+        value: &mut Spanned<DeValue<'_>>,
+        expanded: &mut Vec<(String, String)>,
+    ) -> Result<(), ConfigError> {
+        let start = value.span().start;
+        match value.get_mut() {
+            DeValue::String(text) if text.contains("${") => {
+                let filled = fill(text, |name| std::env::var(name).ok())
+                    .map_err(|problem| self.refuse_at(Some(start), &format!("`{key}`: {problem}")))?;
+                expanded.push((format!("the value of {text:?}"), filled.clone()));
+                *text = filled.into();
+                Ok(())
+            }
+            DeValue::Array(items) => items.iter_mut().try_for_each(|item| self.expand(key, item, expanded)),
+            DeValue::Table(table) => table
+                .iter_mut()
+                .try_for_each(|(inner, value)| self.expand(&format!("{key}.{}", inner.get_ref()), value, expanded)),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn fill(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<String, String> {
+    let mut filled = String::new();
+    let mut rest = text;
+    while let Some((before, after)) = rest.split_once("${") {
+        filled.push_str(before);
+        if before.ends_with('$') {
+            filled.push('{');
+            rest = after;
+            continue;
+        }
+        let (inside, after) =
+            after.split_once('}').ok_or("`${` has no closing `}`; write `$${` for those two signs")?;
+        let (name, fallback) = inside.split_once(":-").map_or((inside, None), |(name, text)| (name, Some(text)));
+        let value = variable(name).or(fallback.map(str::to_owned));
+        filled += &value.ok_or_else(|| {
+            format!("the environment variable {name} is not set; set it, or give a default as ${{{name}:-default}}")
+        })?;
+        rest = after;
+    }
+    Ok(filled + rest)
+}
+
+/// Turns serde's list of the names it expected into the nearest one.
+fn explain(message: &str) -> String {
+    let kinds = [("unknown field ", "unknown key"), ("unknown variant ", "unknown value")];
+    let Some((rest, kind)) = kinds.iter().find_map(|(prefix, kind)| Some((message.strip_prefix(prefix)?, kind))) else {
+        return message.replace("missing field", "missing key");
+    };
+    let mut quoted = rest.split('`').skip(1).step_by(2);
+    let wrong = quoted.next().unwrap_or_default();
+    let right: Vec<&str> = quoted.collect();
+    let likeness = |name: &str| strsim::jaro_winkler(&wrong.to_lowercase(), name);
+    match right.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(nearest) if likeness(nearest) > 0.8 => format!("{kind} `{wrong}`; did you mean `{nearest}`?"),
+        Some(nearest) => format!("{kind} `{wrong}`; the nearest is `{nearest}`, of {}", right.join(", ")),
+        None => format!("{kind} `{wrong}`"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn variables_have_defaults_and_an_escape() {
+        let variable = |name: &str| (name == "SET").then(|| "a\"${b}".to_owned());
+        assert_eq!(fill("x${SET}y${UNSET:-z}$${SET}$share", variable).unwrap(), "xa\"${b}yz${SET}$share");
+        assert!(fill("${UNSET}", variable).unwrap_err().contains("UNSET is not set"));
+        assert!(fill("${SET", variable).unwrap_err().contains("closing"));
+    }
+}

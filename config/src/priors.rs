@@ -1,0 +1,77 @@
+//! The priors file, and the settings that it holds good for.
+
+use std::path::Path;
+
+use anyhow::Context as _;
+use serde_json::json;
+use wearline_models::wear::{Key, Priors};
+use wearline_schemas::plant::PlantSettings;
+
+/// A settings entry, as a person would name it.
+pub fn title(key: &Key) -> String {
+    format!("{} / {} / {}", key.machine, key.element, key.name)
+}
+
+/// Each entry of the settings, with the keys of it that give a life its scale and its length.
+fn yardsticks(settings: &PlantSettings) -> Vec<(Key, String)> {
+    let key = |machine: &str, element: &str, name: &str| Key {
+        machine: machine.to_owned(),
+        element: element.to_owned(),
+        name: name.to_owned(),
+    };
+    let words = |text: String| text.replace('"', "");
+    let parameters = settings.parameter.iter().map(|entry| {
+        let (nominal, level) = (json!(entry.nominal), json!(entry.maintain_at.or(entry.limit)));
+        let text = format!("nominal {nominal}, maintain_at {level}, clock {}", json!(entry.clock));
+        (key(&entry.machine, &entry.element, &entry.name), words(text))
+    });
+    let indexes = settings.index.iter().map(|entry| {
+        let weights = entry.weights.as_ref().map_or(json!("learned"), |weights| json!(weights));
+        let (parameters, level, clock) = (json!(entry.parameters), entry.maintain_at, json!(entry.clock));
+        let text = format!("parameters {parameters}, weights {weights}, maintain_at {level}, clock {clock}");
+        (key(&entry.machine, &entry.element, &entry.name), words(text))
+    });
+    parameters.chain(indexes).collect()
+}
+
+pub fn write_priors(path: &Path, mut priors: Priors, settings: &PlantSettings) -> anyhow::Result<()> {
+    // Of two entries with one key, the first applies.
+    for (key, yardstick) in yardsticks(settings).into_iter().rev() {
+        priors.set_learned_for(&key, yardstick);
+    }
+    let text = with_numbers_in_rows(&serde_json::to_string_pretty(&priors)?);
+    std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Leaves out, with a warning, what was learned under other settings: it would give wrong dates.
+pub fn usable_priors(mut priors: Priors, settings: &PlantSettings) -> Priors {
+    let yardsticks = yardsticks(settings);
+    priors.retain(|key, learned_for| {
+        let problem = match (yardsticks.iter().find(|(entry, _)| entry == key), learned_for) {
+            (None, _) => "no [[parameter]] or [[index]] has that machine, element and name".to_owned(),
+            (Some((_, now)), Some(then)) if now != then => {
+                format!("they were learned for {then}, and it now has {now}")
+            }
+            _ => return true,
+        };
+        let message = format!("the priors of {} are not used: {problem}. Run `wearline learn` again", title(key));
+        tracing::warn!("{}", wearline_common::printable(&message));
+        false
+    });
+    priors
+}
+
+/// Puts each list of numbers in indented JSON on one line.
+fn with_numbers_in_rows(json: &str) -> String {
+    let (mut text, mut follows_number) = (String::new(), false);
+    for line in json.lines() {
+        let is_number = line.trim_start().starts_with(|first: char| first == '-' || first.is_ascii_digit());
+        match (follows_number, is_number) {
+            (true, true) => text.extend([" ", line.trim_start()]),
+            (true, false) | (false, true) => text.push_str(line.trim_start()),
+            (false, false) => text.extend([if text.is_empty() { "" } else { "\n" }, line]),
+        }
+        follows_number = is_number;
+    }
+    text + "\n"
+}

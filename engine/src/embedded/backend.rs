@@ -1,0 +1,110 @@
+//! The commit loop's view of the database: one partition, held for as long as `data_dir` is locked.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rusqlite::params;
+use wearline_common::feed::Published;
+use wearline_schemas::Channel;
+
+use super::database::Database;
+use super::{log, outputs};
+use crate::{Backend, Delivery, EngineError, Lease, Offset, Offsets, Placement, Restore, Transaction};
+
+/// Lets a backlog of small appends share the work of one step.
+const ROWS_PER_POLL: usize = 4;
+
+pub(super) struct EmbeddedBackend {
+    database: Arc<Database>,
+    sinks: Vec<(String, Vec<Channel>)>,
+    watch: Box<dyn Fn(Published) + Send>,
+    position: Option<Offset>,
+}
+
+impl EmbeddedBackend {
+    pub(super) fn new(
+        database: Arc<Database>,
+        sinks: Vec<(String, Vec<Channel>)>,
+        watch: Box<dyn Fn(Published) + Send>,
+    ) -> Self {
+        EmbeddedBackend { database, sinks, watch, position: None }
+    }
+}
+
+impl Backend for EmbeddedBackend {
+    fn leases(&mut self) -> Result<Option<Vec<Lease>>, EngineError> {
+        Ok(Some(vec![Lease { placement: Placement::SOLE, epoch: 0 }]))
+    }
+
+    fn load(&mut self, _partition: i32, restore: &mut Restore<'_>) -> Result<Offsets, EngineError> {
+        self.database.with(|connection| {
+            let mut statement = connection.prepare("SELECT key, value FROM state ORDER BY key")?;
+            let mut rows = statement.query([])?;
+            while let Some(row) = rows.next()? {
+                restore(&row.get::<_, String>(0)?, &row.get::<_, Vec<u8>>(1)?)?;
+            }
+            let committed = connection.query_row("SELECT committed FROM progress", [], |row| row.get(0))?;
+            // Only a checkpoint trims this log, so a record missing from it is damage, which reading it finds.
+            Ok(Offsets { earliest: 0, committed })
+        })
+    }
+
+    fn follow(&mut self, _partition: i32, from: Option<Offset>) -> Result<(), EngineError> {
+        self.position = from;
+        Ok(())
+    }
+
+    fn poll(&mut self, wait: Duration, deliver: &mut dyn FnMut(i32, Delivery<'_>)) -> Result<bool, EngineError> {
+        let Some(position) = &mut self.position else { return Ok(false) };
+        let log_end = self.database.log_end.wait_above(*position, wait);
+        for _ in 0..ROWS_PER_POLL {
+            if *position < log_end {
+                let (end, body) = self.database.with(|connection| log::fetch(connection, *position))?;
+                log::unpack(*position, end, &body, |entry| deliver(0, Delivery::LogEntry(entry)))?;
+                *position = end;
+            }
+        }
+        Ok(*position < log_end)
+    }
+
+    fn known_end(&self, _partition: i32) -> Option<Offset> {
+        Some(self.database.log_end.get())
+    }
+
+    fn end(&mut self, _partition: i32) -> Result<Offset, EngineError> {
+        Ok(self.database.log_end.get())
+    }
+
+    fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), EngineError> {
+        let Transaction { positions, outputs, appends, state } = transaction;
+        let appends = log::pack(&appends);
+        let (log_end, outbox_end) = self.database.with(|connection| {
+            let transaction = connection.transaction()?;
+            for (_, position) in positions {
+                transaction.prepare_cached("UPDATE progress SET committed = ?")?.execute([position])?;
+            }
+            let ends = (log::append(&transaction, &appends)?, outputs::store(&transaction, &outputs, &self.sinks)?);
+            if let Some(state) = state {
+                log::trim(&transaction, state.archived)?;
+                outputs::thin(&transaction, &self.sinks)?;
+                for (key, value) in state.entries {
+                    transaction
+                        .prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?)")?
+                        .execute(params![key, value])?;
+                }
+            }
+            transaction.commit()?;
+            Ok(ends)
+        })?;
+        self.database.log_end.raise(log_end);
+        if let Some(end) = outbox_end {
+            self.database.outbox_end.raise(end);
+        }
+        outputs.into_iter().for_each(|(_, output)| (self.watch)(output));
+        Ok(())
+    }
+
+    fn reset(&mut self) {
+        self.position = None;
+    }
+}

@@ -1,0 +1,27 @@
+//! What became of an event, and the rejects for those that were decoded but cannot be used.
+
+use wearline_schemas::{Event, Reject, Time};
+
+/// What a machine's state makes of an event.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    New,
+    Duplicate,
+    /// Older than the machine's exact memory. Only the archive can tell whether it is a repeat.
+    PossibleDuplicate,
+    /// It becomes a reject with this reason.
+    Refused(String),
+}
+
+/// The position comes from the event and not from the log, so that a redelivery is the same reject.
+pub fn reject_event(event: &Event<'_>, source: &str, reason: &str, received: Option<Time>) -> Reject {
+    let position = format!("machine {} at {}", event.machine, event.time);
+    Reject::new(source, &position, reason, event.to_json().as_bytes(), received)
+}
+
+pub fn reject_extra_machine(event: &Event<'_>, source: &str, most: usize, received: Option<Time>) -> Reject {
+    let reason = format!(
+        "this would be more than {most} machines; check that `machine` holds a machine's name, or raise `limits.machines`"
+    );
+    reject_event(event, source, &reason, received)
+}

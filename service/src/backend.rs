@@ -1,0 +1,122 @@
+//! The two homes, behind the few things that the service asks of either.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+use wearline_common::feed::{Feed, Published};
+use wearline_common::log::Log;
+use wearline_common::{Health, Unavailable};
+use wearline_config::Settings;
+use wearline_engine::embedded::Embedded;
+use wearline_engine::kafka::Kafka;
+use wearline_engine::{Backend, Instance, Remote};
+use wearline_schemas::detail::MachineDetail;
+use wearline_sink::encode;
+use wearline_web::OutputCache;
+
+use super::job::PlantJob;
+use super::shard::{MACHINE_PREFIX, load_machine};
+
+pub(crate) type Details = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
+
+pub(crate) enum Chosen {
+    Embedded(Embedded),
+    Kafka(Kafka),
+}
+
+impl Chosen {
+    pub(crate) fn open(settings: &Settings, instance: &Instance) -> anyhow::Result<Chosen> {
+        let sinks = settings.sink.iter().map(|sink| (sink.name().to_owned(), sink.channels())).collect();
+        Ok(match &settings.kafka {
+            Some(kafka) => Chosen::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks)),
+            None => Chosen::Embedded(Embedded::open(&settings.data_dir(), sinks)?),
+        })
+    }
+
+    /// Also has the board kept up to date, until `stop`.
+    pub(crate) fn backend(
+        &self,
+        output_cache: OutputCache,
+        health: Health,
+        stop: CancellationToken,
+    ) -> anyhow::Result<Box<dyn Backend + Send>> {
+        match self {
+            Chosen::Embedded(embedded) => Ok(embedded.backend(Box::new(move |output| output_cache.publish(output)))?),
+            Chosen::Kafka(kafka) => {
+                let watcher = kafka.clone();
+                health.set_unhealthy(Kafka::VIEW_PART, "reading the projections");
+                super::spawn("view", move || {
+                    watcher.watch(&health, &|| stop.is_cancelled(), &|output| output_cache.publish(output))
+                })?;
+                Ok(kafka.backend())
+            }
+        }
+    }
+
+    pub(crate) fn log(&self, health: Health) -> std::io::Result<Arc<dyn Log>> {
+        match self {
+            Chosen::Embedded(embedded) => embedded.log(health),
+            Chosen::Kafka(kafka) => Ok(kafka.log()),
+        }
+    }
+
+    pub(crate) fn feed(&self, sink: &str) -> Box<dyn Feed> {
+        match self {
+            Chosen::Embedded(embedded) => embedded.feed(sink),
+            Chosen::Kafka(kafka) => Box::new(AsJson(kafka.feed(sink))),
+        }
+    }
+
+    /// A machine that another instance holds is shown as of its last checkpoint.
+    pub(crate) fn details(&self, remote: Remote<PlantJob>, settings: &Settings) -> anyhow::Result<Details> {
+        let elsewhere = match self {
+            Chosen::Embedded(_) => None,
+            Chosen::Kafka(kafka) => Some((kafka.clone(), settings.plant()?)),
+        };
+        Ok(Arc::new(move |machine| {
+            let name = machine.to_owned();
+            remote.ask(move |engine| Ok(engine.shards().find_map(|shard| shard.detail(&name)))).flatten().or_else(
+                || {
+                    let (kafka, plant) = elsewhere.as_ref()?;
+                    let state = kafka.saved_state(machine, &format!("{MACHINE_PREFIX}{machine}")).ok()??;
+                    Some(load_machine(machine, &state, plant).ok()?.detail(plant))
+                },
+            )
+        }))
+    }
+
+    /// Kafka keeps a backlog for the other instances or the next start. Nobody else will read the embedded log.
+    pub(crate) fn drain_time(&self) -> Duration {
+        Duration::from_secs(if matches!(self, Chosen::Embedded(_)) { 60 } else { 5 })
+    }
+
+    pub(crate) fn close(&self) {
+        if let Chosen::Embedded(embedded) = self {
+            embedded.close();
+        }
+    }
+}
+
+/// Sinks send JSON, whatever the topics hold.
+struct AsJson(Box<dyn Feed>);
+
+impl Feed for AsJson {
+    fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable> {
+        let as_json = |output: Published| match encode::to_json(output.channel, &output.payload) {
+            Ok(payload) => Some(Published { payload, ..output }),
+            Err(error) => {
+                tracing::error!(
+                    "a record in the {} topic is not Wearline's, and no sink gets it: {error}",
+                    output.channel
+                );
+                None
+            }
+        };
+        Ok(self.0.next(wait)?.into_iter().filter_map(as_json).collect())
+    }
+
+    fn confirm(&mut self) -> Result<(), Unavailable> {
+        self.0.confirm()
+    }
+}

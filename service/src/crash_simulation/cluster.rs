@@ -1,0 +1,156 @@
+//! A home in memory that behaves as Kafka does: partitions, leases, fenced atomic commits, and markers in the log.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use wearline_common::feed::Published;
+use wearline_engine::{
+    Backend, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, Transaction,
+};
+use wearline_schemas::Time;
+
+use super::world::Seat;
+
+#[derive(Clone, Default)]
+pub(super) struct Partition {
+    /// `None` is a transaction's marker.
+    pub log: Vec<Option<Vec<u8>>>,
+    /// Retention deletes all that the engine says it no longer needs.
+    earliest: Offset,
+    committed: Option<Offset>,
+    state: BTreeMap<String, Vec<u8>>,
+    pub outputs: Vec<Published>,
+    /// The instance that holds it, and since which epoch.
+    pub holder: (usize, u64),
+}
+
+impl Partition {
+    pub(super) fn holding(log: Vec<Option<Vec<u8>>>) -> Partition {
+        Partition { log, ..Partition::default() }
+    }
+}
+
+pub(super) struct SimulatedBackend {
+    seat: Seat,
+    /// A frozen instance still believes in these.
+    leases: Vec<Lease>,
+    followed: BTreeMap<i32, Offset>,
+}
+
+impl SimulatedBackend {
+    pub(super) fn new(seat: Seat) -> SimulatedBackend {
+        SimulatedBackend { seat, leases: Vec::new(), followed: BTreeMap::new() }
+    }
+
+    fn apply(&self, transaction: Transaction<'_>) -> Result<(), EngineError> {
+        let world = self.seat.world();
+        let mut world = world.state();
+        let (partition_count, takes_appends) = (world.partition_count, world.takes_appends);
+        for (number, _) in &transaction.positions {
+            let lease = self.leases.iter().find(|lease| lease.placement.partition == *number);
+            if lease.is_none_or(|lease| world.partitions[*number as usize].holder != (self.seat.instance, lease.epoch))
+            {
+                world.tally.fenced += 1;
+                return Err(EngineError::unavailable("fenced"));
+            }
+        }
+        let partitions = &mut world.partitions;
+        for (number, position) in transaction.positions {
+            partitions[number as usize].committed = Some(position);
+        }
+        for (number, output) in transaction.outputs {
+            partitions[number as usize].outputs.push(output);
+        }
+        for record in transaction.appends.into_iter().filter(|_| takes_appends) {
+            partitions[Placement::of(&record.key, partition_count) as usize].log.extend([Some(record.payload), None]);
+        }
+        if let Some(state) = transaction.state {
+            partitions[state.partition as usize].state.extend(state.entries);
+            partitions[state.partition as usize].earliest = state.archived;
+        }
+        Ok(())
+    }
+}
+
+impl Backend for SimulatedBackend {
+    fn leases(&mut self) -> Result<Option<Vec<Lease>>, EngineError> {
+        self.seat.disturb()?;
+        let world = self.seat.world();
+        let mut world = world.state();
+        if !world.chance(0.5) {
+            let partition_count = world.partition_count;
+            let held =
+                world.partitions.iter().zip(0..).filter(|(partition, _)| partition.holder.0 == self.seat.instance);
+            self.leases = held
+                .map(|(held, partition)| Lease {
+                    placement: Placement { partition, partition_count },
+                    epoch: held.holder.1,
+                })
+                .collect();
+        }
+        Ok(Some(self.leases.clone()))
+    }
+
+    fn load(&mut self, number: i32, restore: &mut Restore<'_>) -> Result<Offsets, EngineError> {
+        self.seat.disturb()?;
+        let world = self.seat.world();
+        let world = world.state();
+        let Partition { earliest, committed, state, .. } = &world.partitions[number as usize];
+        state.iter().try_for_each(|(key, value)| restore(key, value))?;
+        Ok(Offsets { earliest: *earliest, committed: *committed })
+    }
+
+    fn follow(&mut self, number: i32, from: Option<Offset>) -> Result<(), EngineError> {
+        self.seat.disturb()?;
+        self.followed.remove(&number);
+        self.followed.extend(from.map(|from| (number, from)));
+        Ok(())
+    }
+
+    fn poll(&mut self, wait: Duration, deliver: &mut dyn FnMut(i32, Delivery<'_>)) -> Result<bool, EngineError> {
+        self.seat.disturb()?;
+        let world = self.seat.world();
+        let mut world = world.state();
+        world.pass(wait);
+        let mut behind = false;
+        for (number, position) in &mut self.followed {
+            let most = world.batch_size();
+            let Partition { log, earliest, .. } = &world.partitions[*number as usize];
+            if *position < *earliest {
+                return Err(EngineError::unavailable("out of range"));
+            }
+            for payload in log.iter().skip(*position as usize).take(most) {
+                if let Some(payload) = payload {
+                    let written = "2026-06-01T00:00:00Z".parse::<Time>().ok();
+                    deliver(*number, Delivery::LogEntry(LogEntry { offset: *position, written, payload }));
+                }
+                *position += 1;
+            }
+            match *position as usize == log.len() {
+                true => deliver(*number, Delivery::Reached(*position)),
+                false => behind = true,
+            }
+        }
+        Ok(behind)
+    }
+
+    fn known_end(&self, number: i32) -> Option<Offset> {
+        Some(self.seat.world().state().partitions[number as usize].log.len() as Offset)
+    }
+
+    fn end(&mut self, number: i32) -> Result<Offset, EngineError> {
+        self.seat.disturb()?;
+        Ok(self.known_end(number).unwrap())
+    }
+
+    fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), EngineError> {
+        self.seat.disturb()?;
+        self.apply(transaction)?;
+        // The commit stands, but its answer is lost.
+        self.seat.disturb()
+    }
+
+    fn reset(&mut self) {
+        self.followed.clear();
+    }
+}

@@ -1,0 +1,248 @@
+//! Instances of the real engine and job, and the faults that strike them.
+
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
+use std::time::Duration;
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+use wearline_common::log::Record;
+use wearline_config::Settings;
+use wearline_engine::{Effects, Engine, EngineError, Job, LogEntry, Options, Placement, Shard};
+
+use super::cluster::{Partition, SimulatedBackend};
+use super::store::Store;
+use crate::job::PlantJob;
+use crate::shard::PlantShard;
+
+pub(super) const INSTANCES: usize = 3;
+
+/// How often each kind of fault struck, to show that the simulation reaches them all.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tally {
+    pub outages: u64,
+    pub crashes: u64,
+    pub freezes: u64,
+    pub fenced: u64,
+    pub torn_archive_writes: u64,
+}
+
+pub(super) struct State {
+    pub random: ChaCha8Rng,
+    pub partitions: Vec<Partition>,
+    pub partition_count: i32,
+    /// Off when a finished log is played again.
+    pub takes_appends: bool,
+    /// The chance of a fault at each call. At 0, nothing is left to chance.
+    pub fault_rate: f64,
+    pub tally: Tally,
+    now: Duration,
+    pub epochs: u64,
+    crashed: [bool; INSTANCES],
+}
+
+impl State {
+    pub(super) fn chance(&mut self, probability: f64) -> bool {
+        self.fault_rate > 0.0 && self.random.random_bool(probability)
+    }
+
+    pub(super) fn pass(&mut self, wait: Duration) {
+        let wait = if self.chance(0.1) { 40 * wait } else { wait };
+        self.now += wait;
+    }
+
+    pub(super) fn batch_size(&mut self) -> usize {
+        if self.fault_rate > 0.0 { self.random.random_range(0..20) } else { usize::MAX }
+    }
+
+    pub(super) fn hand_over(&mut self, from: usize, to: usize) {
+        self.epochs += 1;
+        for partition in self.partitions.iter_mut().filter(|partition| partition.holder.0 == from) {
+            partition.holder = (to, self.epochs);
+        }
+    }
+}
+
+pub(super) struct World {
+    state: Mutex<State>,
+    pub store: Store,
+    /// An instance that starts picks one of these, as when settings are changed between runs.
+    settings: Vec<Settings>,
+    engines: [Mutex<Option<Engine<Faulty<PlantJob>>>>; INSTANCES],
+}
+
+impl World {
+    pub(super) fn new(
+        seed: u64,
+        partitions: Vec<Partition>,
+        partition_count: i32,
+        settings: Vec<Settings>,
+    ) -> Arc<World> {
+        let (tally, now, epochs, crashed) = Default::default();
+        let random = ChaCha8Rng::seed_from_u64(seed);
+        let state = State {
+            random,
+            partitions,
+            partition_count,
+            takes_appends: true,
+            fault_rate: 0.0,
+            tally,
+            now,
+            epochs,
+            crashed,
+        };
+        Arc::new(World { state: Mutex::new(state), store: Store::new(), settings, engines: Default::default() })
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
+    }
+
+    pub(super) fn step(self: &Arc<Self>, instance: usize) {
+        self.drive(instance, |engine| engine.step(Duration::from_millis(100)));
+    }
+
+    /// Returns whether the instance closed cleanly. It starts again at its next step.
+    pub(super) fn close(self: &Arc<Self>, instance: usize) -> bool {
+        let closed = self.drive(instance, Engine::close);
+        self.state().crashed[instance] = true;
+        closed
+    }
+
+    fn drive(
+        self: &Arc<Self>,
+        instance: usize,
+        work: impl FnOnce(&mut Engine<Faulty<PlantJob>>) -> Result<(), EngineError>,
+    ) -> bool {
+        // An instance that is frozen in the middle of a step stays so.
+        let Ok(mut engine) = self.engines[instance].try_lock() else { return false };
+        if std::mem::take(&mut self.state().crashed[instance]) {
+            *engine = None;
+        }
+        match work(engine.get_or_insert_with(|| self.start(instance))) {
+            Ok(()) => true,
+            Err(EngineError::Unavailable(_)) => false,
+            Err(EngineError::Fatal(reason)) => panic!("{reason}"),
+        }
+    }
+
+    fn start(self: &Arc<Self>, instance: usize) -> Engine<Faulty<PlantJob>> {
+        let seat = Seat { world: Arc::downgrade(self), instance };
+        let mut state = self.state();
+        let eager = state.fault_rate > 0.0;
+        let options = Options {
+            checkpoint_interval: Duration::from_secs(if eager { state.random.random_range(2..30) } else { 100_000 }),
+            unarchived_bytes: if eager { state.random.random_range(4_000..60_000) } else { usize::MAX },
+            token: format!("{:012x}", state.random.random::<u32>()),
+            accept_gap: false,
+            drain_time: Duration::from_secs(if eager { 1 } else { 1_000 }),
+        };
+        let settings = &self.settings[state.random.random_range(0..self.settings.len())];
+        let job = Faulty { inner: PlantJob::new(settings, self.store.archive()).unwrap(), seat: seat.clone() };
+        let clock = seat.clone();
+        Engine::new(Box::new(SimulatedBackend::new(seat)), job, options, Box::new(move || clock.world().state().now))
+    }
+}
+
+/// One instance's view of the world.
+#[derive(Clone)]
+pub(super) struct Seat {
+    world: Weak<World>,
+    pub instance: usize,
+}
+
+impl Seat {
+    pub(super) fn world(&self) -> Arc<World> {
+        self.world.upgrade().unwrap()
+    }
+
+    /// Called at every step of the commit scheme.
+    pub(super) fn disturb(&self) -> Result<(), EngineError> {
+        let world = self.world();
+        let mut state = world.state();
+        let rate = state.fault_rate;
+        if !state.chance(rate) {
+            return Ok(());
+        }
+        match state.random.random_range(0..3) {
+            0 => state.tally.outages += 1,
+            1 => {
+                state.tally.crashes += 1;
+                state.crashed[self.instance] = true;
+            }
+            _ => {
+                // It freezes here, another takes over and works for a while, and then it wakes knowing nothing.
+                state.tally.freezes += 1;
+                let successor = (self.instance + state.random.random_range(1..INSTANCES)) % INSTANCES;
+                let steps = state.random.random_range(0..8);
+                state.hand_over(self.instance, successor);
+                drop(state);
+                (0..steps).for_each(|_| world.step(successor));
+                return Ok(());
+            }
+        }
+        Err(EngineError::unavailable("injected"))
+    }
+}
+
+/// The real job or shard, with faults around its writes to the archive.
+pub(super) struct Faulty<T> {
+    inner: T,
+    seat: Seat,
+}
+
+impl Job for Faulty<PlantJob> {
+    type Shard = Faulty<PlantShard>;
+
+    fn rules(&self) -> &[u8] {
+        self.inner.rules()
+    }
+
+    fn open(&mut self, placement: Placement, rules: &[u8]) -> Result<Self::Shard, EngineError> {
+        Ok(Faulty { inner: self.inner.open(placement, rules)?, seat: self.seat.clone() })
+    }
+}
+
+impl Shard for Faulty<PlantShard> {
+    fn archive(&mut self, stem: &str) -> Result<(), EngineError> {
+        self.seat.disturb()?;
+        let world = self.seat.world();
+        let before = world.store.files();
+        self.inner.archive(stem)?;
+        let mut state = world.state();
+        if state.chance(0.2) {
+            state.tally.torn_archive_writes += 1;
+            let unwritten = world.store.files().into_iter().filter(|file| !before.contains(file) && state.chance(0.5));
+            unwritten.for_each(|file| world.store.remove(&file));
+            return Err(EngineError::unavailable("injected"));
+        }
+        Ok(())
+    }
+
+    fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), EngineError> {
+        self.inner.restore(key, state)
+    }
+
+    fn apply(&mut self, entry: LogEntry<'_>, effects: Option<&mut Effects>) {
+        self.inner.apply(entry, effects);
+    }
+
+    fn end_batch(&mut self) {
+        self.inner.end_batch();
+    }
+
+    fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {
+        self.inner.ticks(now, closing)
+    }
+
+    fn unarchived_bytes(&self) -> usize {
+        self.inner.unarchived_bytes()
+    }
+
+    fn keys(&self) -> u64 {
+        self.inner.keys()
+    }
+
+    fn take_changed(&mut self) -> impl Iterator<Item = (String, Vec<u8>)> {
+        self.inner.take_changed()
+    }
+}

@@ -1,0 +1,116 @@
+//! The work that the engine drives: decoding, the processor and the archive, joined.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use wearline_common::log::Batch;
+use wearline_config::Settings;
+use wearline_engine::kafka::Format;
+use wearline_engine::{EngineError, Job, Placement};
+use wearline_ingest::DecodeContext;
+use wearline_ingest::registry::Registry;
+use wearline_models::wear::Priors;
+use wearline_processor::Plant;
+use wearline_schemas::plant::PlantSettings;
+use wearline_schemas::{Channel, Limits};
+use wearline_sink::archive::Archive;
+use wearline_sink::encode::{self, Encoder};
+
+use super::shard::PlantShard;
+
+/// All the settings that outputs depend on, as they are saved with the state.
+#[derive(Serialize, Deserialize)]
+struct Rules {
+    plant: PlantSettings,
+    limits: Limits,
+    priors: Option<Priors>,
+}
+
+/// What the shards under one set of rules share.
+pub(crate) struct JobContext {
+    pub plant: Plant,
+    pub context: DecodeContext,
+    pub window: std::time::Duration,
+    pub encoder: Encoder,
+    pub archive: Archive,
+    /// Names the log in a reject.
+    pub log_name: String,
+}
+
+pub(crate) struct PlantJob {
+    rules: Vec<u8>,
+    archive: Archive,
+    log_name: String,
+    /// The registry, if any, and the topics' prefix. `None` for JSON.
+    avro: Option<(Option<Registry>, String)>,
+    last_opened: Option<(Vec<u8>, Arc<JobContext>)>,
+}
+
+impl PlantJob {
+    pub(crate) fn new(settings: &Settings, archive: Archive) -> anyhow::Result<PlantJob> {
+        // Refuses a mistake here, where its line is known.
+        settings.plant()?;
+        let rules =
+            Rules { plant: settings.plant_settings(), limits: settings.limits, priors: settings.read_priors()? };
+        let kafka = settings.kafka.as_ref();
+        let registry = settings.registry()?;
+        Ok(PlantJob {
+            rules: serde_json::to_vec(&rules)?,
+            archive,
+            log_name: kafka.map_or_else(|| "log".to_owned(), |kafka| kafka.topic("events")),
+            avro: kafka.filter(|kafka| kafka.format == Format::Avro).map(|kafka| (registry, kafka.prefix.clone())),
+            last_opened: None,
+        })
+    }
+
+    fn encoder(&self) -> Result<Encoder, EngineError> {
+        Ok(match &self.avro {
+            None => Encoder::json(),
+            Some((None, _)) => Encoder::avro_single_object(),
+            Some((Some(registry), prefix)) => {
+                let register = |channel: Channel| {
+                    registry.register(&format!("{prefix}.{channel}-value"), encode::avro_schema(channel))
+                };
+                Encoder::avro_confluent([
+                    register(Channel::Alerts)?,
+                    register(Channel::Projections)?,
+                    register(Channel::Rejects)?,
+                ])
+            }
+        })
+    }
+
+    fn surroundings(&self, rules: &[u8]) -> Result<JobContext, EngineError> {
+        // The checksum has passed, so rules that make no sense here made sense to the release that saved them.
+        let unknown = |error: &dyn std::error::Error| EngineError::newer(format_args!("the saved settings ({error})"));
+        let Rules { plant, limits, priors } = serde_json::from_slice(rules).map_err(|error| unknown(&error))?;
+        let log_limits = Limits { payload_bytes: limits.payload_bytes.max(Batch::MAX_RECORD_BYTES), ..limits };
+        Ok(JobContext {
+            context: DecodeContext {
+                timezone: plant.time_zone().map_err(|error| unknown(&error))?,
+                limits: log_limits,
+            },
+            window: plant.window.into(),
+            plant: Plant::new(plant, limits, priors).map_err(|error| unknown(&error))?,
+            encoder: self.encoder()?,
+            archive: self.archive.clone(),
+            log_name: self.log_name.clone(),
+        })
+    }
+}
+
+impl Job for PlantJob {
+    type Shard = PlantShard;
+
+    fn rules(&self) -> &[u8] {
+        &self.rules
+    }
+
+    fn open(&mut self, placement: Placement, rules: &[u8]) -> Result<PlantShard, EngineError> {
+        let surroundings = match &self.last_opened {
+            Some((opened, surroundings)) if opened == rules => surroundings,
+            _ => &self.last_opened.insert((rules.to_vec(), Arc::new(self.surroundings(rules)?))).1,
+        };
+        Ok(PlantShard::new(surroundings.clone(), placement))
+    }
+}

@@ -1,0 +1,235 @@
+//! A running Wearline: sources, the commit loop, sinks and the web, started and stopped in order.
+
+mod backend;
+mod compaction;
+#[cfg(test)]
+mod crash_simulation;
+mod job;
+mod metrics;
+mod quiet;
+mod recent_rejects;
+mod shard;
+
+use std::io;
+use std::net::SocketAddr;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::anyhow;
+use tokio::net::TcpListener;
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+use wearline_common::Health;
+use wearline_config::Settings;
+use wearline_engine::{Engine, EngineError, Instance, Options, Runner};
+use wearline_ingest::{Unmatched, source};
+use wearline_sink::publish;
+use wearline_web as web;
+
+use backend::Chosen;
+use compaction::Compaction;
+use job::PlantJob;
+
+/// Rows wait in memory for their checkpoint. More of them make larger files and write the state less often.
+const UNARCHIVED_BYTES: usize = 12 << 20;
+/// What is not delivered by then waits for the next start.
+const SINK_GRACE: Duration = Duration::from_secs(4);
+
+pub struct Service {
+    runtime: Runtime,
+    signals: Signals,
+    output_cache: web::OutputCache,
+    http_address: SocketAddr,
+    web: tokio::task::JoinHandle<()>,
+    sources: source::Running,
+    runner: Runner<PlantJob>,
+    compaction: Compaction,
+    sinks: Vec<JoinHandle<()>>,
+    /// Ends all that feeds the log.
+    stop_input: CancellationToken,
+    /// Ends all that follows the outputs, once the last of them is committed.
+    stop_output: CancellationToken,
+    backend: Chosen,
+    _instance: Instance,
+}
+
+impl Service {
+    pub fn start(settings: Settings) -> anyhow::Result<Service> {
+        Service::start_with(settings, false)
+    }
+
+    pub fn start_with(settings: Settings, accept_gap: bool) -> anyhow::Result<Service> {
+        let archive = settings.open_archive()?;
+        let job = PlantJob::new(&settings, archive.clone())?;
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+        let entered = runtime.enter();
+        let signals = Signals::install()?;
+        let instance = Instance::claim(&settings.data_dir())?;
+        let listen = settings.http.listen;
+        let listener = runtime.block_on(TcpListener::bind(listen)).map_err(|error| {
+            anyhow!("cannot listen on {listen}: {error}. Stop what uses that port, or set another `http.listen`")
+        })?;
+        let http_address = listener.local_addr()?;
+        let (health, output_cache, unmatched) = (Health::default(), web::OutputCache::default(), Unmatched::default());
+        let (stop_input, stop_output) = (CancellationToken::new(), CancellationToken::new());
+        metrics::register(&health)?;
+
+        let backend = Chosen::open(&settings, &instance)?;
+        let options = Options {
+            checkpoint_interval: settings.archive.flush_interval.into(),
+            unarchived_bytes: UNARCHIVED_BYTES,
+            token: Instance::random_token(),
+            accept_gap,
+            drain_time: backend.drain_time(),
+        };
+        let started = Instant::now();
+        let mut engine = Engine::new(
+            backend.backend(output_cache.clone(), health.clone(), stop_output.clone())?,
+            job,
+            options,
+            Box::new(move || started.elapsed()),
+        );
+        // State that is refused must be refused before a source writes beside it.
+        if let Chosen::Embedded(_) = backend
+            && let Err(fatal @ EngineError::Fatal(_)) = engine.load()
+        {
+            return Err(fatal.into());
+        }
+
+        let log = backend.log(health.clone())?;
+        let surroundings = source::SourceContext {
+            log: log.clone(),
+            context: settings.context()?,
+            health: health.clone(),
+            unmatched: unmatched.clone(),
+            data_dir: settings.data_dir(),
+            instance_id: instance.id().to_owned(),
+            kafka: settings.kafka.as_ref().map(|kafka| source::KafkaCluster {
+                brokers: kafka.brokers.clone(),
+                properties: kafka.properties.exposed().map(|(key, value)| (key.to_owned(), value.to_owned())).collect(),
+                prefix: kafka.prefix.clone(),
+            }),
+            registry: settings.registry()?,
+            stop: stop_input.clone(),
+        };
+        let sources = source::start(&settings.source, surroundings)?;
+        let on_end = stop_input.clone();
+        let runner = Runner::start(engine, health.clone(), move || on_end.cancel())?;
+        let compaction = Compaction::start(archive, settings.archive.tidy_interval.into(), runner.remote())?;
+
+        let start_sink = |sink: &publish::SinkSettings| {
+            let (sink, feed, health, id, stop) = (
+                sink.clone(),
+                backend.feed(sink.name()),
+                health.clone(),
+                instance.id().to_owned(),
+                stop_output.clone(),
+            );
+            spawn("sink", move || publish::run(&sink, feed, health, &id, stop))
+        };
+        let sinks = settings.sink.iter().map(start_sink).collect::<io::Result<_>>()?;
+        let detail = backend.details(runner.remote(), &settings)?;
+        let pipeline = web::Pipeline {
+            output_cache: output_cache.clone(),
+            log,
+            context: settings.context()?,
+            health,
+            unmatched,
+            detail,
+        };
+        let web = runtime.spawn(web::serve(listener, settings.http.clone(), pipeline, stop_input.clone()));
+        drop(entered);
+        Ok(Service {
+            runtime,
+            signals,
+            output_cache,
+            http_address,
+            web,
+            sources,
+            runner,
+            compaction,
+            sinks,
+            stop_input,
+            stop_output,
+            backend,
+            _instance: instance,
+        })
+    }
+
+    pub fn output_cache(&self) -> &web::OutputCache {
+        &self.output_cache
+    }
+
+    pub fn http_address(&self) -> SocketAddr {
+        self.http_address
+    }
+
+    /// Where the built-in brokers listen.
+    pub fn brokers(&self) -> &[SocketAddr] {
+        self.sources.listening()
+    }
+
+    /// Runs until `end`, a signal or a fatal fault. Then stores what it holds, commits, and writes out the archive.
+    pub fn wait_until(mut self, end: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+        let ended = self.runtime.block_on(async {
+            tokio::select! {
+                ended = end => ended,
+                () = self.signals.next() => Ok(()),
+                () = self.stop_input.cancelled() => Ok(()),
+            }
+        });
+        tracing::info!("stopping");
+        self.runtime.spawn(async move {
+            self.signals.next().await;
+            tracing::error!("stopped at once by a second signal. Nothing is lost; the next start finishes the work",);
+            std::process::exit(1);
+        });
+        self.stop_input.cancel();
+        self.runtime.block_on(async {
+            // A client that is cut off has no answer, and sends again.
+            let _ = tokio::join!(self.sources.finished(), tokio::time::timeout(SINK_GRACE, self.web));
+        });
+        self.compaction.finish();
+        let closed = self.runner.close();
+        self.stop_output.cancel();
+        wait_for(&self.sinks, SINK_GRACE);
+        if closed.is_ok() {
+            self.backend.close();
+        }
+        self.runtime.shutdown_background();
+        closed.map_err(anyhow::Error::from).and(ended)
+    }
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
+    std::thread::Builder::new().name(name.to_owned()).spawn(work)
+}
+
+fn wait_for(threads: &[JoinHandle<()>], grace: Duration) {
+    let deadline = Instant::now() + grace;
+    while !threads.iter().all(JoinHandle::is_finished) && Instant::now() < deadline {
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+struct Signals {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl Signals {
+    fn install() -> io::Result<Signals> {
+        // Handled, a file size limit is a write that fails and is retried. Unhandled, it kills.
+        const FILE_TOO_LARGE: i32 = 25;
+        drop(signal(SignalKind::from_raw(FILE_TOO_LARGE))?);
+        Ok(Signals { terminate: signal(SignalKind::terminate())?, interrupt: signal(SignalKind::interrupt())? })
+    }
+
+    async fn next(&mut self) {
+        tokio::select! {
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! The served pages. They work with no script; `live.js` keeps their `data-live` parts current.
+
+mod input;
+mod machine;
+mod plant;
+mod record;
+
+use axum::Router;
+use axum::http::header;
+use axum::response::Html;
+use axum::routing::get;
+use maud::{Markup, html};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::view::{self, View, words};
+use super::{App, Shared};
+
+const SCRIPT: &str = include_str!("../assets/live.js");
+const QUERY_VALUE: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+
+type Page = Html<String>;
+
+pub(super) fn routes() -> Router<App> {
+    Router::new()
+        .route("/", get(plant::plant))
+        .route("/alerts", get(plant::alerts))
+        .route("/machine", get(machine::machine))
+        .route("/record", get(record::forms).post(record::submit))
+        .route("/rejects", get(input::rejects))
+        .route("/unmatched", get(input::unmatched))
+        .route("/style.css", get(async || ([(header::CONTENT_TYPE, "text/css; charset=utf-8")], view::STYLE)))
+        .route("/live.js", get(async || ([(header::CONTENT_TYPE, "text/javascript; charset=utf-8")], SCRIPT)))
+}
+
+/// Addresses are relative and all pages lie in one folder, so a proxy can serve them under any prefix.
+const TABS: [(&str, &str); 4] = [("Plant", "./"), ("Alerts", "alerts"), ("Record", "record"), ("Rejects", "rejects")];
+
+fn page(app: &Shared, tab: &str, title: &str, main: Markup) -> Page {
+    let head = html! {
+        link rel="stylesheet" href="style.css";
+        script src="live.js" defer {}
+    };
+    let navigation = html! {
+        nav {
+            @for (name, address) in TABS { a href=(address) aria-current=[(name == tab).then_some("page")] { (name) } }
+        }
+        span #status role="status" {}
+    };
+    let main = html! {
+        div #notices data-live {
+            @for (part, problem) in app.problems() { p.notice.critical { strong { (part) } ": " (problem) } }
+        }
+        (main)
+        @if app.pipeline.output_cache.is_simulated() { p.foot { "This plant is simulated, and its clock runs fast." } }
+    };
+    Html(view::document(title, head, navigation, main).0)
+}
+
+fn view(app: &Shared) -> View<'_> {
+    View { zone: &app.pipeline.context.timezone, link: &|name| Some(address("machine", &[("name", name)])) }
+}
+
+/// Names go in the query: in a path, a browser would resolve `..` away. Empty values are left out.
+fn address(path: &str, query: &[(&str, &str)]) -> String {
+    let pairs = query.iter().filter(|(_, value)| !value.is_empty());
+    pairs.enumerate().fold(path.to_owned(), |address, (index, (key, value))| {
+        format!("{address}{}{key}={}", if index == 0 { '?' } else { '&' }, utf8_percent_encode(value, QUERY_VALUE))
+    })
+}
+
+/// One page of a long list.
+struct Paging {
+    /// Counted from 1.
+    number: usize,
+    size: usize,
+    total: usize,
+}
+
+impl Paging {
+    /// A page past the end becomes the last: the list may have shrunk since it was asked for.
+    fn new(wanted: usize, size: usize, total: usize) -> Paging {
+        Paging { number: wanted.min(total.div_ceil(size)).max(1), size, total }
+    }
+
+    fn range(&self) -> std::ops::Range<usize> {
+        (self.number - 1) * self.size..self.total.min(self.number * self.size)
+    }
+
+    fn links(&self, path: &str, query: &[(&str, &str)]) -> Markup {
+        let range = self.range();
+        let [first, last, total] = [range.start + 1, range.end, self.total].map(words::whole);
+        let to = |number: usize| address(path, &[query, &[("page", &number.to_string())]].concat());
+        html! {
+            @if self.total > self.size {
+                nav.pager aria-label="Pages" {
+                    span { (first) "–" (last) " of " (total) }
+                    @if range.start > 0 { a.button rel="prev" href=(to(self.number - 1)) { "Previous" } }
+                    @if range.end < self.total { a.button rel="next" href=(to(self.number + 1)) { "Next" } }
+                }
+            }
+        }
+    }
+}
+
+/// The query of a page that lists things.
+#[derive(Default, serde::Deserialize)]
+#[serde(default)]
+struct Listing {
+    search: String,
+    page: usize,
+}

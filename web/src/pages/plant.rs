@@ -1,0 +1,95 @@
+//! The plant's page, and the page of all its open alerts.
+
+use axum::extract::{Query, State};
+use maud::{Markup, html};
+
+use super::{Listing, Page, Paging, address, page, view};
+use crate::summary::{Search, open_alerts};
+use crate::view::{alerts as alert_view, parts, plant as plant_view, words};
+use crate::{App, CALENDAR_PATH, Refusal, Shared, guard};
+
+const ROWS: usize = 50;
+const ALERTS_BESIDE: usize = 4;
+
+pub(super) async fn plant(State(app): State<App>, Query(listing): Query<Listing>) -> Result<Page, Refusal> {
+    app.survey(move |app| page(app, "Plant", "Plant", overview(app, &listing))).await
+}
+
+fn overview(app: &Shared, listing: &Listing) -> Markup {
+    let view = view(app);
+    let ranked = app.pipeline.output_cache.ranked();
+    let machines: Vec<_> = ranked.iter().map(|machine| &*machine.summary).collect();
+    let newest = plant_view::newest(&machines);
+    let search = Search::new(&listing.search);
+    let found: Vec<_> = machines.iter().copied().enumerate().filter(|(_, machine)| search.finds(machine)).collect();
+    let open = open_alerts(found.iter().map(|(_, machine)| *machine));
+    let paging = Paging::new(listing.page, ROWS, found.len());
+    let query = [("search", listing.search.as_str())];
+    let key = guard::calendar_key(&app.settings).unwrap_or_default();
+    html! {
+        div.heading #heading data-live {
+            div { h1 { "Plant" } p { (plant_view::as_of(newest, &view)) } }
+            div.actions {
+                a.button href=(address("api/schedule.csv", &query)) { "Schedule as CSV" }
+                a.button href=(address(&CALENDAR_PATH[1..], &[query[0], ("key", &key)]))
+                    title="Copy this link into your calendar as a subscription" { "Calendar feed" }
+            }
+        }
+        div #totals data-live { (plant_view::totals(&machines)) }
+        div.columns {
+            section.card.flush {
+                header { h2 { "Machines, most urgent first" } (search_form("./", listing)) }
+                div #machines data-live {
+                    @if machines.is_empty() {
+                        (parts::empty("No machines yet", "A machine appears here soon after its first stop, or \
+                            its first reading that a [[parameter]] in the settings describes. \
+                            If you have sent some, look under Rejects."))
+                    } @else if found.is_empty() {
+                        (parts::empty("No machine matches", "Search by a part of the machine's or the element's name."))
+                    } @else {
+                        (plant_view::ranking(found[paging.range()].iter().copied(), newest, &view))
+                        (paging.links("./", &query))
+                    }
+                }
+            }
+            section.card.flush #alerts data-live {
+                header { h2 { "Open alerts" } }
+                @if open.is_empty() { (alert_view::none_open()) }
+                (alert_view::list(open.iter().copied().take(ALERTS_BESIDE), &view))
+                @if open.len() > ALERTS_BESIDE {
+                    p.foot { a href=(address("alerts", &query)) { "All " (words::count(open.len(), "alert")) } }
+                }
+            }
+        }
+    }
+}
+
+pub(super) async fn alerts(State(app): State<App>, Query(listing): Query<Listing>) -> Result<Page, Refusal> {
+    app.survey(move |app| {
+        let machines = Search::new(&listing.search).among(app.pipeline.output_cache.alerting());
+        let open = open_alerts(machines.iter().map(|machine| &*machine.summary));
+        let paging = Paging::new(listing.page, ROWS, open.len());
+        let main = html! {
+            div.heading { div { h1 { "Alerts" } p { "Each stays open until its cause has passed." } } }
+            section.card.flush {
+                header { h2 { "Most severe first" } (search_form("alerts", &listing)) }
+                div #alerts data-live {
+                    @if open.is_empty() { (alert_view::none_open()) }
+                    (alert_view::list(open[paging.range()].iter().copied(), &view(app)))
+                    (paging.links("alerts", &[("search", &listing.search)]))
+                }
+            }
+        };
+        page(app, "Alerts", "Alerts", main)
+    })
+    .await
+}
+
+fn search_form(path: &str, listing: &Listing) -> Markup {
+    html! {
+        form role="search" action=(path) {
+            input type="search" name="search" value=(listing.search) placeholder="Search machines"
+                aria-label="Search machines" autocomplete="off";
+        }
+    }
+}

@@ -1,0 +1,175 @@
+use wearline_schemas::detail::{Cause, ForecastStep, IntensityCurve, StopSpan, WearCurve};
+use wearline_schemas::{Reject, StopKind};
+
+use super::*;
+use crate::report::{self, Figure};
+
+fn submit(service: &Service, fields: &str) -> (u16, String) {
+    answer(service.post("/record", fields).header("content-type", "application/x-www-form-urlencoded"))
+}
+
+#[test]
+fn the_plant_page_shows_one_page_of_the_ranking() {
+    let service = Service::start("");
+    for days in 0..120 {
+        service.publish(projection(&format!("pump-{days:03}"), Some(days)));
+    }
+    let shows = |path: &str| [49, 50, 119].map(|days| service.text(path).contains(&format!("pump-{days:03}")));
+    assert_eq!(shows("/"), [true, false, false]);
+    assert_eq!(shows("/?page=2"), [false, true, false]);
+    assert_eq!(shows(&format!("/?page={}", usize::MAX)), [false, false, true]);
+    assert_eq!(shows("/?search=PUMP-05"), [false, true, false]);
+    let page = service.text("/");
+    assert!(page.contains("6 Jan 2020, 05:00 (Asia/Tokyo)") && page.contains("In 49 days"));
+}
+
+#[test]
+fn a_form_becomes_an_event_in_the_plants_zone() {
+    let service = Service::start("");
+    service.publish(projection("m", None));
+    assert_eq!(submit(&service, "machine=m&element=belt&action=replace&time=2020-01-06T09:00").0, 303);
+    let event =
+        r#"{"type":"maintenance","machine":"m","element":"belt","time":"2020-01-06T00:00:00Z","action":"replace"}"#;
+    assert_eq!(service.logged().trim(), event);
+
+    service.output_cache.mark_simulated();
+    assert_eq!(submit(&service, "machine=m&element=&action=inspect&time=").0, 303);
+    assert!(service.logged().contains(r#""machine":"m","time":"2020-01-05T20:00:00Z","action":"inspect""#));
+}
+
+#[test]
+fn a_mistaken_form_comes_back_and_stores_nothing() {
+    let service = Service::start("");
+    let mut machine = projection("m", None);
+    machine.elements.push(ElementProjection { element: "motor".to_owned(), ..Default::default() });
+    service.publish(machine);
+    for (fields, message) in [
+        ("machine=n&action=replace", "No machine is named"),
+        ("machine=m&action=replace", "all 2 start a new life"),
+        ("machine=m&element=blet&action=replace", "no element named"),
+        ("machine=m&element=belt&parameter=slip&value=1", "no parameter named"),
+        ("machine=m&element=belt&parameter=slip&value=NaN&confirmed=true", "must be a number"),
+        ("machine=m&action=replace&time=yesterday", "Write the time like"),
+        ("machine=m&action=replace&time=2999-01-01T00:00", "clock"),
+    ] {
+        let (status, page) = submit(&service, fields);
+        assert!(status == 400 && page.contains(message), "{fields}: {page}");
+    }
+    assert_eq!(service.logged(), "");
+    assert_eq!(submit(&service, "machine=m&element=belt&parameter=slip&value=1&confirmed=true").0, 303);
+}
+
+#[test]
+fn a_form_that_was_not_stored_is_sent_again_as_the_same_event() {
+    let service = Service::start("");
+    service.log.outcome.send_replace(Some(Err(Unavailable("the disk is full".to_owned()))));
+    let fields = "machine=m&action=replace&confirmed=true&time=";
+    let (status, page) = submit(&service, fields);
+    assert!(status == 503 && page.contains("the disk is full"));
+    let time = page.split_once(r#"name="time" value=""#).unwrap().1.split('"').next().unwrap();
+    let first = service.logged();
+    submit(&service, &format!("{fields}{time}"));
+    assert_eq!(service.logged(), first.repeat(2));
+}
+
+#[test]
+fn the_csv_schedule_is_in_date_order_and_holds_no_formula() {
+    let service = Service::start("");
+    let mut two_tasks = projection("=1+1", Some(1));
+    let due = Some(as_of() + Span::from_days(9));
+    two_tasks.elements.push(ElementProjection { element: " @cmd".to_owned(), due, ..Default::default() });
+    for projection in [two_tasks, projection("Лінія \"1\",A", Some(5)), projection("undated", None)] {
+        service.publish(projection);
+    }
+    let text = service.text("/api/schedule.csv");
+    let rows = csv::Reader::from_reader(text.as_bytes()).into_records().map(Result::unwrap);
+    let rows: Vec<_> = rows.map(|row| [&row[0], &row[1], &row[4]].join("|")).collect();
+    let expected =
+        ["'=1+1|belt|2020-01-07 05:00", "Лінія \"1\",A|belt|2020-01-11 05:00", "'=1+1|' @cmd|2020-01-15 05:00"];
+    assert_eq!(rows, expected);
+}
+
+#[test]
+fn a_calendar_entry_keeps_its_id_and_its_text() {
+    let service = Service::start("");
+    let name = format!("{};\r\nEND:VEVENT", "Лінія".repeat(20));
+    let entry = |days, property: &str| {
+        service.publish(projection(&name, Some(days)));
+        let feed = service.text("/api/schedule.ics");
+        assert!(feed.split("\r\n").all(|line| line.len() <= 75));
+        let unfolded = feed.replace("\r\n ", "");
+        assert_eq!(unfolded.lines().filter(|line| *line == "END:VEVENT").count(), 1);
+        unfolded.lines().find_map(|line| line.strip_prefix(property)).unwrap().to_owned()
+    };
+    assert_eq!(entry(1, "UID:"), entry(2, "UID:"));
+    assert_eq!(entry(1, "DTSTART;VALUE=DATE:"), "20200107");
+    assert!(entry(1, "SUMMARY:").ends_with("Лінія\\; \\nEND:VEVENT: replace belt"));
+}
+
+fn history(text: &str, points: &[(Time, f64)]) -> MachineDetail {
+    let (named, (last, value)) = (Some(text.to_owned()), points[points.len() - 1]);
+    let curve = WearCurve {
+        element: text.to_owned(),
+        parameter: text.to_owned(),
+        unit: named.clone(),
+        limit: vec![value],
+        points: points.to_vec(),
+        forecast: vec![ForecastStep { value, due: last, earliest: Some(last), latest: None }],
+        ..WearCurve::default()
+    };
+    let stop =
+        |&(start, _)| StopSpan { start, end: None, kind: StopKind::Failure, element: named.clone(), reason: None };
+    MachineDetail {
+        curves: vec![curve; 20],
+        intensity: vec![IntensityCurve { element: named.clone(), points: points.to_vec(), mean: None, ucl: None }],
+        stops: points.iter().map(stop).collect(),
+        causes: vec![Cause { element: None, reason: named, failures: 1, downtime_hours: 0.0 }; 20],
+        maintenance: Vec::new(),
+    }
+}
+
+fn report_of(machines: &[Projection], detail: &MachineDetail) -> String {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let name = &machines[0].machine;
+    let plant = report::Plant {
+        machines,
+        detail: &|_| Some(detail.clone()),
+        alerts: &machines[0].alerts,
+        rejects: &[Reject::new(name, name, name, name.as_bytes(), None)],
+        reject_count: 1,
+        timezone: &jiff::tz::TimeZone::UTC,
+    };
+    report::plant(file.path(), &plant).unwrap();
+    std::fs::read_to_string(file).unwrap()
+}
+
+#[test]
+fn a_report_keeps_text_as_text_and_draws_any_numbers() {
+    let machines = [with_alert(projection("<b>x</b>", Some(1)), Severity::Info)];
+    let extremes = [(Time::MIN, f64::MIN), (Time::MAX, f64::MAX)];
+    for points in [&extremes[..], &extremes[..1], &extremes[1..], &[(as_of(), 0.0); 2]] {
+        let html = report_of(&machines, &history("<b>x</b>", points));
+        assert!(html.contains("&lt;b&gt;x&lt;/b&gt;") && html.contains("<polyline"));
+        assert!(!html.contains("<b>") && !html.contains("NaN"));
+    }
+}
+
+#[test]
+fn a_large_plants_report_is_bounded_and_says_what_it_left_out() {
+    let machines: Vec<_> = (0..3_000).map(|days| projection(&format!("pump-{days}"), Some(days))).collect();
+    let points: Vec<_> = (0..200).map(|day| (as_of() - Span::from_days(200 - day), day as f64)).collect();
+    let html = report_of(&machines, &history("belt", &points));
+    assert!(html.len() < 8 << 20, "{}", html.len());
+    assert!(html.contains("Showing 1,000 of 3,000 machines.") && html.contains("Showing 12 of 20 wear curves."));
+}
+
+#[test]
+fn figures_leave_out_what_cannot_be_drawn() {
+    let figure = Figure::new("Cost", "interval", "cost").line("ours", [(1.0, 2.0), (2.0, f64::NAN), (3.0, 4.0)]);
+    let figure = figure.level("no level", f64::INFINITY).line("no line", []).dots("ours", [(1.0, 2.0)]);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    report::curves(file.path(), "Plan", &[figure, Figure::new("Empty", "", "")]).unwrap();
+    let html = std::fs::read_to_string(file).unwrap();
+    assert_eq!(html.matches("class=\"key ").count(), 1);
+    assert!(html.contains("ours: 4 at 3") && !html.contains("NaN"));
+}

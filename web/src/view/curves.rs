@@ -1,0 +1,130 @@
+//! A machine's wear and failure intensity as figures.
+
+use jiff::tz::TimeZone;
+use wearline_schemas::detail::{ForecastStep, IntensityCurve, WearCurve};
+use wearline_schemas::{ParameterProjection, Projection, Time};
+
+use super::words;
+use crate::chart::{Figure, Ink, seconds};
+
+/// With more points than this, dots would hide the line.
+const MAX_DOTS: usize = 20;
+
+pub(crate) fn wear(curve: &WearCurve, projection: &Projection, zone: &TimeZone) -> Figure {
+    let element = projection.elements.iter().find(|element| element.element == curve.element);
+    let parameter = element.and_then(|element| element.parameters.iter().find(|it| it.parameter == curve.parameter));
+    let due = parameter.and_then(|parameter| parameter.due);
+    let points = on_axis(&curve.points);
+    let (start, now) = points.first().zip(points.last()).map_or((0.0, 0.0), |(first, last)| (first.0, last.0));
+    let replacements: Vec<_> = curve.replacements.iter().map(|&time| seconds(time)).collect();
+    let start = replacements.last().map_or(start, |newest| start.min(*newest));
+    let end = horizon(&curve.forecast, due, start, replacements.last().map_or(now, |newest| now.max(*newest)));
+    let unit = curve.unit.as_deref();
+
+    let mut figure = Figure::new(format!("{} · {}", curve.element, curve.parameter), "", unit.unwrap_or_default())
+        .over_time(start - (end - start) / 100.0..end, zone)
+        .note(parameter.map(|parameter| wear_note(parameter, projection.time, zone)).unwrap_or_default());
+    for life in points.chunk_by(|a, b| !replacements.iter().any(|&at| a.0 < at && at <= b.0)) {
+        figure = figure.line("Measured", life.iter().copied());
+        if points.len() <= MAX_DOTS || life.len() == 1 {
+            figure = figure.dots("Measured", life.iter().copied());
+        }
+    }
+    figure = with_forecast(figure, &curve.forecast, end);
+    for (name, levels, ink) in
+        [("Maintain at", &curve.maintain_at, Ink::Warning), ("Limit", &curve.limit, Ink::Critical)]
+    {
+        let values: Vec<_> = levels.iter().map(|&level| words::quantity(Some(level), unit)).collect();
+        for &level in levels {
+            figure = figure.level(format!("{name} {}", values.join(" and ")), level).inked(ink);
+        }
+    }
+    if let Some(nominal) = curve.nominal {
+        figure = figure.level("New", nominal).inked(Ink::Muted);
+    }
+    let shown = replacements.into_iter().filter(|at| *at >= start);
+    shown.fold(figure, |figure, at| figure.mark("Replaced", at).inked(Ink::Good))
+}
+
+fn with_forecast(figure: Figure, forecast: &[ForecastStep], end: f64) -> Figure {
+    let edge = |time: fn(&ForecastStep) -> Option<Time>| {
+        cut_at(end, forecast.iter().map(|step| (time(step).map_or(end, seconds), step.value)))
+    };
+    let figure = figure.line("Forecast", edge(|step| Some(step.due))).inked(Ink::Forecast);
+    if forecast.iter().all(|step| step.earliest.is_none()) {
+        return figure;
+    }
+    let (early, late) = (edge(|step| step.earliest.or(Some(step.due))), edge(|step| step.latest));
+    // Where the late edge runs off the chart, the band ends square.
+    let corner = early.last().zip(late.last()).map(|(early, late)| (late.0, early.1));
+    figure.band("90% interval", early.into_iter().chain(corner).chain(late.into_iter().rev())).inked(Ink::Forecast)
+}
+
+fn on_axis(points: &[(Time, f64)]) -> Vec<(f64, f64)> {
+    points.iter().map(|&(time, value)| (seconds(time), value)).collect()
+}
+
+/// Where the time axis ends: past the due date, but not so far that the history is squeezed to nothing.
+fn horizon(forecast: &[ForecastStep], due: Option<Time>, start: f64, now: f64) -> f64 {
+    let wanted = forecast.last().map_or(now, |step| seconds(step.latest.unwrap_or(step.due)));
+    let allowed = now + (now - start).max(due.map_or(0.0, |due| 1.4 * (seconds(due) - now)));
+    let end = wanted.min(allowed).max(now);
+    end + (end - start) / 50.0
+}
+
+/// The part of a path up to `end`, with its last stretch shortened to end there.
+fn cut_at(end: f64, path: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
+    let mut kept: Vec<(f64, f64)> = Vec::new();
+    for (x, y) in path {
+        if x >= end {
+            let crossing = kept.last().map_or(y, |&(x0, y0)| y0 + (y - y0) * (end - x0) / (x - x0));
+            kept.push((end, crossing));
+            break;
+        }
+        kept.push((x, y));
+    }
+    kept
+}
+
+fn wear_note(parameter: &ParameterProjection, as_of: Time, zone: &TimeZone) -> String {
+    let mut note = format!("Now {}", words::quantity(parameter.value, parameter.unit.as_deref()));
+    if let Some(wear) = parameter.wear {
+        note += &format!(", {} worn", words::share(Some(wear.max(0.0))));
+    }
+    note += &match parameter.due {
+        Some(due) if due <= as_of => ". Maintenance is due.".to_owned(),
+        Some(due) => format!(". Reaches its maintenance level around {}.", words::date(due, as_of, zone)),
+        None => ". No due date yet.".to_owned(),
+    };
+    if let Some(chance) = parameter.limit_chance.filter(|chance| *chance >= 0.01) {
+        note += &format!(" Chance of the limit before the next inspection: {}.", words::share(Some(chance)));
+    }
+    if let Some(skippable @ 1..) = parameter.skippable_inspections {
+        note += &format!(" {} can be skipped.", words::count(skippable as usize, "inspection"));
+    }
+    if parameter.life_inferred {
+        note += " The latest replacement was inferred from the readings.";
+    }
+    note
+}
+
+pub(crate) fn intensity(curve: &IntensityCurve, as_of: Time, zone: &TimeZone) -> Figure {
+    let points = on_axis(&curve.points);
+    let start = points.first().map_or(0.0, |first| first.0);
+    let end = points.last().map_or(0.0, |last| last.0).max(seconds(as_of));
+    let margin = (end - start) / 50.0;
+    let title = format!("Failure intensity · {}", curve.element.as_deref().unwrap_or("whole machine"));
+    let mut figure = Figure::new(title, "", "failures per operating hour")
+        .over_time(start - margin..end + margin, zone)
+        .note("All failures so far over all operating hours so far, taken at each failure.")
+        .line("Intensity", points.iter().copied());
+    if points.len() <= MAX_DOTS {
+        figure = figure.dots("Intensity", points);
+    }
+    for (name, level, ink) in [("Mean", curve.mean, Ink::Muted), ("Upper control limit", curve.ucl, Ink::Critical)] {
+        if let Some(level) = level {
+            figure = figure.level(format!("{name} {}", words::number(level)), level).inked(ink);
+        }
+    }
+    figure
+}

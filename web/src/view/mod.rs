@@ -1,0 +1,60 @@
+//! Markup that the pages and the reports share. Nothing here does I/O.
+
+pub(crate) mod alerts;
+pub(crate) mod curves;
+pub(crate) mod input;
+pub(crate) mod machine;
+pub(crate) mod parts;
+pub(crate) mod plant;
+pub(crate) mod words;
+
+use jiff::tz::TimeZone;
+use maud::{DOCTYPE, Markup, html};
+
+pub(crate) const STYLE: &str = concat!(include_str!("../assets/page.css"), include_str!("../assets/chart.css"));
+const ICON: &str = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 24 24'%3E\
+    %3Crect width='24' height='24' rx='6' fill='%231f5fd6'/%3E\
+    %3Cpath d='M5 17c7 0 11-2 14-10' fill='none' stroke='white' \
+    stroke-width='2.4' stroke-linecap='round'/%3E%3C/svg%3E";
+
+/// What differs between a served page and a report.
+pub(crate) struct View<'a> {
+    pub zone: &'a TimeZone,
+    /// The address of a machine's view, if it has one.
+    pub link: &'a dyn Fn(&str) -> Option<String>,
+}
+
+impl View<'_> {
+    fn machine(&self, name: &str) -> Markup {
+        html! {
+            @match (self.link)(name) {
+                Some(address) => a.name href=(address) { bdi { (name) } },
+                None => bdi.name { (name) },
+            }
+        }
+    }
+}
+
+pub(crate) fn document(title: &str, head: Markup, navigation: Markup, main: Markup) -> Markup {
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) " · Wearline" }
+                (head)
+                link rel="icon" href=(ICON);
+            }
+            body {
+                header.bar {
+                    div {
+                        span.brand { img src=(ICON) alt="" width="24" height="24"; span { "Wearline" } }
+                        (navigation)
+                    }
+                }
+                main { (main) }
+            }
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! Numbers, times and rules as a person would say them.
+
+use jiff::tz::TimeZone;
+use wearline_schemas::{Rule, Time};
+
+pub(crate) const UNKNOWN: &str = "–";
+
+pub(crate) fn time(time: Time, zone: &TimeZone) -> String {
+    zone.to_datetime(time.into()).strftime("%-d %b %Y, %H:%M").to_string()
+}
+
+pub(crate) fn date(time: Time, as_of: Time, zone: &TimeZone) -> String {
+    zone.to_datetime(time.into()).strftime(date_format(time, as_of)).to_string()
+}
+
+/// Both ends in the form that suits the later one.
+pub(crate) fn period(ends: [Time; 2], as_of: Time, zone: &TimeZone) -> String {
+    ends.map(|end| zone.to_datetime(end.into()).strftime(date_format(ends[1], as_of)).to_string()).join(" – ")
+}
+
+/// As short as is clear at `as_of`: the hour only for what is near, the year only for what is far.
+fn date_format(time: Time, as_of: Time) -> &'static str {
+    match (time - as_of).hours().abs() / 24.0 {
+        ..2.0 => "%-d %b %H:%M",
+        ..120.0 => "%-d %b",
+        _ => "%-d %b %Y",
+    }
+}
+
+pub(crate) fn zone(zone: &TimeZone) -> String {
+    zone.iana_name().map_or_else(|| format!("UTC{}", zone.to_offset(jiff::Timestamp::UNIX_EPOCH)), str::to_owned)
+}
+
+pub(crate) fn length(hours: f64) -> String {
+    let (unit_hours, unit) = match hours {
+        ..0.016 => (1.0 / 3600.0, "second"),
+        ..0.99 => (1.0 / 60.0, "minute"),
+        ..48.0 => (1.0, "hour"),
+        ..2_160.0 => (24.0, "day"),
+        ..17_532.0 => (730.5, "month"),
+        _ => (8_766.0, "year"),
+    };
+    count((hours / unit_hours).round() as usize, unit)
+}
+
+pub(crate) fn due(hours_left: Option<f64>) -> String {
+    match hours_left {
+        None => "No date".to_owned(),
+        Some(hours @ ..-1.0) => format!("{} overdue", length(-hours)),
+        Some(..0.02) => "Due now".to_owned(),
+        Some(hours) => format!("In {}", length(hours)),
+    }
+}
+
+/// With thousands set apart.
+pub(crate) fn whole(number: usize) -> String {
+    match number {
+        ..1_000 => number.to_string(),
+        _ => format!("{},{:03}", whole(number / 1_000), number % 1_000),
+    }
+}
+
+pub(crate) fn count(number: usize, thing: &str) -> String {
+    format!("{} {thing}{}", whole(number), if number == 1 { "" } else { "s" })
+}
+
+/// To three significant digits, or to the unit.
+pub(crate) fn number(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".to_owned(),
+        ..1e-4 | 1e12.. => format!("{value:.2e}"),
+        size @ 100.0.. => format!("{}{}", if value < 0.0 { "-" } else { "" }, whole(size.round() as usize)),
+        size => {
+            let decimals = (2.0 - size.log10().floor()) as usize;
+            format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
+        }
+    }
+}
+
+pub(crate) fn quantity(value: Option<f64>, unit: Option<&str>) -> String {
+    match (value, unit) {
+        (None, _) => UNKNOWN.to_owned(),
+        (Some(value), None) => number(value),
+        (Some(value), Some(unit)) => format!("{}\u{a0}{unit}", number(value)),
+    }
+}
+
+pub(crate) fn share(share: Option<f64>) -> String {
+    share.map_or(UNKNOWN.to_owned(), |share| format!("{}%", number((share * 100.0).round())))
+}
+
+pub(crate) fn capitalised(text: &str) -> String {
+    let mut characters = text.chars();
+    characters.next().into_iter().flat_map(char::to_uppercase).chain(characters).collect()
+}
+
+pub(crate) fn rule(rule: Rule) -> &'static str {
+    match rule {
+        Rule::IntensityRising => "Failure rate rising",
+        Rule::MaintenanceDue => "Maintenance due",
+        Rule::MaintenanceLevel => "Maintenance level reached",
+        Rule::LimitReached => "Limit reached",
+        Rule::OutOfControl => "Out of control",
+        Rule::Symptom => "Symptom",
+        Rule::Silent => "Silent",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_keep_three_digits() {
+        let values = [0.0, 0.000_012_34, 0.001_234, -4.2, 10.0, 99.96, 100.0, -1_234_567.8];
+        assert_eq!(values.map(number), ["0", "1.23e-5", "0.00123", "-4.2", "10", "100", "100", "-1,234,568"]);
+    }
+
+    #[test]
+    fn a_due_date_is_told_in_a_fitting_unit() {
+        let said = [-50.0, 0.0, 0.5, 30.0, 240.0, 9_000.0].map(|hours| due(Some(hours)));
+        assert_eq!(said, ["2 days overdue", "Due now", "In 30 minutes", "In 30 hours", "In 10 days", "In 12 months"]);
+    }
+}
