@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Gets whatever the system tests and benchmarks need and this machine lacks. Running it again costs a moment.
 # Debian packages are installed on the system; everything else goes into $WEARLINE_CACHE.
+# With --lint, it also gets what only scripts/lint.sh needs.
 set -euo pipefail
 # shellcheck source=scripts/environment.sh
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
@@ -18,7 +19,8 @@ apt_get() {
 debian_packages() {
     local missing=()
     has make || missing+=(make)
-    perl -MFindBin -e '' 2>/dev/null || missing+=(perl) # builds the vendored OpenSSL
+    has pkg-config || missing+=(pkg-config)
+    pkg-config --exists openssl 2>/dev/null || missing+=(libssl-dev)
     has openssl || missing+=(openssl)
     has mosquitto || missing+=(mosquitto)
     has java || missing+=(default-jre-headless)
@@ -70,9 +72,25 @@ python_packages() {
     cp "$requirements" "$folder/requirements.txt"
 }
 
+# A ready-made binary where micromamba can get one, since building it takes several minutes.
+cargo_deny() {
+    local version=0.19.0 folder=$WEARLINE_CACHE/cargo-deny
+    has cargo-deny && return
+    echo "setup: installing cargo-deny"
+    rm -rf "$folder"
+    if has micromamba; then
+        micromamba create --quiet --yes --prefix "$folder" --channel conda-forge "cargo-deny=$version"
+    else
+        cargo install --quiet --locked --root "$folder" --version "$version" cargo-deny
+    fi
+    mkdir -p "$WEARLINE_CACHE/bin"
+    ln -sf "$folder/bin/cargo-deny" "$WEARLINE_CACHE/bin/"
+}
+
 mkdir -p "$WEARLINE_CACHE"
 exec 9>"$WEARLINE_CACHE/lock"
 if has flock; then flock 9; fi
 debian_packages
 kafka
 python_packages
+if [ "${1:-}" = --lint ]; then cargo_deny; fi

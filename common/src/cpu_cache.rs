@@ -1,4 +1,4 @@
-//! For the path that every reading takes, where waiting for memory costs more than the work.
+//! Prefetching and a fast comparison, for the path that every reading takes. There, waiting for memory costs more than the work.
 
 /// Starts loading a value into the processor's cache. It changes no result.
 #[inline(always)]

@@ -9,13 +9,15 @@ use crate::Unavailable;
 /// One encoded [`Output`](wearline_schemas::Output), as JSON or Avro.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Published {
+    /// The kind of output.
     pub channel: Channel,
     /// The machine, or a reject's source.
     pub key: String,
+    /// The encoded output.
     pub payload: Vec<u8>,
 }
 
-/// One reader's place in the committed outputs. Its calls block, so it belongs on a plain thread.
+/// One sink's position in the committed outputs. Its calls block, so it belongs on a plain thread.
 pub trait Feed: Send {
     /// The next outputs, in order for each machine. Empty if none came within `wait`.
     fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable>;

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub struct Health(Arc<Mutex<BTreeMap<String, Option<String>>>>);
 
 impl Health {
-    /// Returns whether this is news, so that a caller can log a problem once and not at every retry.
+    /// Returns whether the problem is new, so that a caller can log it once and not at every retry.
     pub fn set_unhealthy(&self, part: &str, problem: impl Into<String>) -> bool {
         let problem = Some(problem.into());
         self.lock().insert(part.to_owned(), problem.clone()) != Some(problem)

@@ -9,14 +9,19 @@ use wearline_schemas::{Collect, Event, Reject, Tick};
 
 use crate::Unavailable;
 
+/// One record to append.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Record {
+    /// The machine, which decides the partition.
     pub key: String,
+    /// Events as JSON Lines, or one [`Note`].
     pub payload: Vec<u8>,
 }
 
+/// The outcome of [`Log::append`].
 pub type Stored = Pin<Box<dyn Future<Output = Result<(), Unavailable>> + Send>>;
 
+/// Where sources and the API store events before they acknowledge them.
 pub trait Log: Send + Sync {
     /// Resolves once the records would survive a crash. After an error some may be stored; sending all again is safe.
     fn append(&self, records: &[Record]) -> Stored;
@@ -26,14 +31,17 @@ pub trait Log: Send + Sync {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Note {
+    /// A machine has gone idle.
     Tick(Tick),
+    /// A source could not use some input.
     Reject(Reject),
 }
 
 impl Note {
-    /// No event starts like this. The digit is the format's version.
+    /// No event starts like this. The digit is the format's version. A new field of a note needs a default.
     const OPENING: &[u8] = b"{\"wearline1\":";
 
+    /// The note as a record of the log.
     pub fn record(&self) -> Record {
         let mut payload = Self::OPENING.to_vec();
         serde_json::to_writer(&mut payload, self).expect("a note is valid JSON");
@@ -45,6 +53,7 @@ impl Note {
         Record { key: key.clone(), payload }
     }
 
+    /// `None` if the payload is not a note that this release knows.
     #[inline]
     pub fn parse(payload: &[u8]) -> Option<Note> {
         serde_json::from_slice(payload.strip_prefix(Self::OPENING)?.strip_suffix(b"}")?).ok()
@@ -67,22 +76,27 @@ impl Batch {
     /// A full record and one more event. The log's reader must take this much, however low the limit on input is.
     pub const MAX_RECORD_BYTES: usize = 1 << 20;
 
+    /// The records to append.
     pub fn records(&self) -> &[Record] {
         &self.records
     }
 
+    /// How many events they hold.
     pub fn events(&self) -> u64 {
         self.events
     }
 
+    /// The rejects among them.
     pub fn rejects(&self) -> &[Reject] {
         &self.rejects
     }
 
+    /// The size of their payloads.
     pub fn bytes(&self) -> usize {
         self.bytes
     }
 
+    /// Whether there is nothing to append.
     pub fn is_empty(&self) -> bool {
         self.records.is_empty()
     }

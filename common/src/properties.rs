@@ -7,11 +7,12 @@ use serde_json::Value;
 
 use crate::Secret;
 
-/// Any value may be a password.
+/// librdkafka's properties by name. Any value may be a password.
 #[derive(Clone, Debug, Default)]
 pub struct Properties(BTreeMap<String, Secret>);
 
 impl Properties {
+    /// Each name with its value in plain text.
     pub fn exposed(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.iter().map(|(key, value)| (key.as_str(), value.expose()))
     }

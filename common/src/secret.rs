@@ -9,10 +9,12 @@ use serde::{Deserialize, Deserializer, de};
 pub struct Secret(String);
 
 impl Secret {
+    /// Wraps the text.
     pub fn new(text: impl Into<String>) -> Secret {
         Secret(text.into())
     }
 
+    /// The text, for the one place that must send it.
     pub fn expose(&self) -> &str {
         &self.0
     }

@@ -5,7 +5,7 @@ WORKDIR /source
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/source/target \
-    cargo build --release --locked \
+    cargo build --release --locked --features vendored-openssl \
     && install -D target/release/wearline /image/usr/bin/wearline \
     && install -d /data
 

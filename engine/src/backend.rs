@@ -2,65 +2,45 @@
 
 use std::time::Duration;
 
-use wearline_common::Unavailable;
 use wearline_common::feed::Published;
 use wearline_common::log::Record;
 use wearline_schemas::Time;
 
-use crate::Placement;
+use crate::{EngineError, Placement};
 
+/// A position in one partition of the log.
 pub type Offset = i64;
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum EngineError {
-    /// The loop forgets what it holds in memory, waits, and recovers from what is stored.
-    #[error(transparent)]
-    Unavailable(#[from] Unavailable),
-    /// Going on could do damage. The process stops.
-    #[error("{0}")]
-    Fatal(String),
-}
-
-impl EngineError {
-    pub fn unavailable(problem: impl Into<String>) -> EngineError {
-        EngineError::Unavailable(Unavailable(problem.into()))
-    }
-
-    pub fn damaged(what: impl std::fmt::Display) -> EngineError {
-        EngineError::Fatal(format!(
-            "the saved state is damaged: {what}. Nothing was changed. Restore a backup, or start afresh with a new \
-             `data_dir` (embedded) or `kafka.prefix`; the archive stays readable either way"
-        ))
-    }
-
-    pub fn newer(what: impl std::fmt::Display) -> EngineError {
-        EngineError::Fatal(format!(
-            "a newer release of Wearline wrote {what}. Nothing was changed. Run that release or a later one"
-        ))
-    }
-}
 
 /// The right to process a partition. A new epoch means that another instance may have had it in between.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Lease {
+    /// The partition.
     pub placement: Placement,
+    /// Changes whenever this instance gains the partition.
     pub epoch: u64,
 }
 
+/// One record of the log.
 #[derive(Clone, Copy, Debug)]
 pub struct LogEntry<'a> {
+    /// Its position in its partition.
     pub offset: Offset,
+    /// When it was appended, if the backend knows.
     pub written: Option<Time>,
+    /// Events as JSON Lines, or one [`Note`](wearline_common::log::Note).
     pub payload: &'a [u8],
 }
 
+/// What polling the log gives.
 #[derive(Clone, Copy, Debug)]
 pub enum Delivery<'a> {
-    LogEntry(LogEntry<'a>),
+    /// The next record.
+    Entry(LogEntry<'a>),
     /// Every entry before this offset has been delivered. Kafka's transaction markers take offsets too.
     Reached(Offset),
 }
 
+/// Where a partition stands when it is loaded.
 #[derive(Clone, Copy, Debug)]
 pub struct Offsets {
     /// The oldest entry that the log still holds.
@@ -72,29 +52,38 @@ pub struct Offsets {
 /// Takes one key of saved state and its value.
 pub type Restore<'a> = dyn FnMut(&str, &[u8]) -> Result<(), EngineError> + 'a;
 
-/// Lazy, so that a large plant's state is never in memory twice.
+/// A key of saved state with its new value, or `None` to delete it.
+pub type StateChange = (String, Option<Vec<u8>>);
+
+/// Changes to the saved state of one partition.
 pub struct StateWrites<'a> {
+    /// The partition of the log that the state belongs to.
     pub partition: i32,
-    pub entries: Box<dyn Iterator<Item = (String, Vec<u8>)> + 'a>,
+    /// An iterator, so that a large plant's state is never in memory twice.
+    pub entries: Box<dyn Iterator<Item = StateChange> + 'a>,
     /// With this transaction, the log before this offset is no longer needed.
     pub archived: Offset,
 }
 
-/// All of it happens, or none of it.
+/// Changes that are committed atomically.
 #[derive(Default)]
 pub struct Transaction<'a> {
     /// Never empty: committing a position is also what proves that a lease still holds.
     pub positions: Vec<(i32, Offset)>,
+    /// Outputs to publish, each with the partition of the log that caused it.
     pub outputs: Vec<(i32, Published)>,
+    /// Records to add to the log.
     pub appends: Vec<Record>,
+    /// Changes to the saved state, at a checkpoint.
     pub state: Option<StateWrites<'a>>,
 }
 
+/// The store of the log, the saved state and the outputs: SQLite or Kafka.
 pub trait Backend {
-    /// The partitions that this instance holds now, or `None` until that is settled.
+    /// The partitions that this instance holds now, or `None` while it has not joined its group.
     fn leases(&mut self) -> Result<Option<Vec<Lease>>, EngineError>;
 
-    /// Hands over the partition's saved state in the order of its keys, once no earlier holder can change it.
+    /// Passes the partition's saved state to `restore` in key order, once no earlier owner can change it.
     fn load(&mut self, partition: i32, restore: &mut Restore<'_>) -> Result<Offsets, EngineError>;
 
     /// Delivers the partition from this offset on, or no longer.
@@ -103,7 +92,7 @@ pub trait Backend {
     /// Delivers what has arrived, waiting at most `wait` for the first of it. Returns whether more is waiting.
     fn poll(&mut self, wait: Duration, deliver: &mut dyn FnMut(i32, Delivery<'_>)) -> Result<bool, EngineError>;
 
-    /// The end of the log as last heard of. It costs nothing to ask.
+    /// The last known end of the log. It makes no request.
     fn known_end(&self, partition: i32) -> Option<Offset>;
 
     /// The end of the log right now.
@@ -112,6 +101,6 @@ pub trait Backend {
     /// Must fail if a lease in `positions` has passed to another instance. After an error the outcome is unknown.
     fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), EngineError>;
 
-    /// Stops all deliveries after a fault. A commit that was in doubt must be settled before the next `load` returns.
+    /// Stops all deliveries after an error. A commit with an unknown outcome must be decided before `load` returns.
     fn reset(&mut self);
 }

@@ -1,14 +1,14 @@
 //! The commit scheme. It does no I/O of its own and is handed the time, so a simulation can run it.
 //!
 //! A commit makes outputs and the position that they cover visible together. A checkpoint first records the range that
-//! it covers, then writes that range's archive files, then saves the changed machines. After any fault the loop forgets
+//! it covers, then writes that range's archive files, then saves the changed machines. After any error the loop drops
 //! what it holds and recovers from the last checkpoint, exactly as after a crash.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::ledger::{self, Pending, RULES_KEY, SHARD_PREFIX};
-use crate::partition::{Partition, SavedRules};
+use crate::partition::{Partition, SavedSettings};
+use crate::state_codec::{self, Pending, SETTINGS_KEY, SHARD_PREFIX};
 use crate::{Backend, EngineError, Job, Lease, Shard, StateWrites, Transaction, metrics};
 
 /// The longest that an output waits while the loop works through a backlog.
@@ -18,24 +18,28 @@ const POSITION_INTERVAL: Duration = Duration::from_millis(500);
 const TICK_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_UNCOMMITTED_EFFECTS: usize = 2_000;
 const MAX_UNCOMMITTED_BYTES: usize = 2 << 20;
-/// Bounds the work of a recovery where few entries become rows, as in a flood of repeats.
+/// Bounds the work of a recovery where few entries become rows, as in a flood of duplicates.
 const MAX_UNSAVED_LOG_BYTES: usize = 1 << 30;
 
 /// The time since some fixed moment. It never goes back.
 pub type Clock = Box<dyn Fn() -> Duration + Send>;
 
+/// How the commit loop runs.
 #[derive(Clone, Debug)]
 pub struct Options {
+    /// The longest that a processed entry waits for a checkpoint.
     pub checkpoint_interval: Duration,
-    /// Rows held for the archive, over all partitions. It grows with the state, which every checkpoint must write.
+    /// A checkpoint is due when rows for the archive take this much, or half the state's size if that is more.
     pub unarchived_bytes: usize,
-    /// Different in every process, so that a log which starts anew cannot reuse a name in the archive.
+    /// Part of each archive file's name. It differs in every process, so that a new log cannot reuse a name.
     pub token: String,
+    /// Whether to go on when retention has deleted entries that were never archived.
     pub accept_gap: bool,
     /// How long a closing loop may spend on what is left in the log.
     pub drain_time: Duration,
 }
 
+/// The commit loop: it reads the log into the job's shards, and commits what they produce.
 pub struct Engine<J: Job> {
     backend: Box<dyn Backend + Send>,
     job: J,
@@ -44,13 +48,23 @@ pub struct Engine<J: Job> {
     partitions: BTreeMap<i32, Partition<J::Shard>>,
     joined: bool,
     last_commit: Duration,
-    last_look: Duration,
+    last_tick_check: Duration,
 }
 
 impl<J: Job> Engine<J> {
+    /// Reads nothing yet.
     pub fn new(backend: Box<dyn Backend + Send>, job: J, options: Options, clock: Clock) -> Self {
-        let (last_commit, last_look) = (Duration::ZERO, Duration::ZERO);
-        Engine { backend, job, options, clock, partitions: BTreeMap::new(), joined: false, last_commit, last_look }
+        let (last_commit, last_tick_check) = (Duration::ZERO, Duration::ZERO);
+        Engine {
+            backend,
+            job,
+            options,
+            clock,
+            partitions: BTreeMap::new(),
+            joined: false,
+            last_commit,
+            last_tick_check,
+        }
     }
 
     /// Whether every partition of this instance is loaded and recovered.
@@ -58,22 +72,24 @@ impl<J: Job> Engine<J> {
         self.joined && !self.partitions.values().any(Partition::is_recovering)
     }
 
+    /// The shards of the loaded partitions.
     pub fn shards(&mut self) -> impl Iterator<Item = &mut J::Shard> {
         self.partitions.values_mut().map(|partition| &mut partition.shard)
     }
 
+    /// The numbers of the loaded partitions.
     pub fn partitions(&self) -> Vec<i32> {
         self.partitions.keys().copied().collect()
     }
 
     /// Loads the partitions that this instance has gained, and drops those that it has lost. Writes nothing.
     pub fn load(&mut self) -> Result<(), EngineError> {
-        self.or_forget(Self::rebalance)
+        self.or_reset(Self::rebalance)
     }
 
-    /// Takes what has arrived, waiting at most `wait` for it, and does whatever has fallen due.
+    /// Processes what has arrived, waiting at most `wait` for it, then commits or checkpoints if that is due.
     pub fn step(&mut self, wait: Duration) -> Result<(), EngineError> {
-        self.or_forget(|engine| engine.advance(wait))
+        self.or_reset(|engine| engine.advance(wait))
     }
 
     /// Proves, by a commit, that this instance still holds the partition and has no checkpoint under way in it.
@@ -81,12 +97,12 @@ impl<J: Job> Engine<J> {
         if self.partitions.get(&number).is_none_or(Partition::is_recovering) {
             return Ok(false);
         }
-        self.or_forget(|engine| engine.commit(Some(number))).map(|()| true)
+        self.or_reset(|engine| engine.commit(Some(number))).map(|()| true)
     }
 
     /// Finishes what the log holds, closes open windows, and archives and saves everything.
     pub fn close(&mut self) -> Result<(), EngineError> {
-        self.or_forget(|engine| {
+        self.or_reset(|engine| {
             let deadline = (engine.clock)() + engine.options.drain_time;
             engine.rebalance()?;
             if engine.drain(deadline)? {
@@ -107,7 +123,7 @@ impl<J: Job> Engine<J> {
         })
     }
 
-    fn or_forget(&mut self, work: impl FnOnce(&mut Self) -> Result<(), EngineError>) -> Result<(), EngineError> {
+    fn or_reset(&mut self, work: impl FnOnce(&mut Self) -> Result<(), EngineError>) -> Result<(), EngineError> {
         work(self).inspect_err(|_| {
             self.partitions.clear();
             self.joined = false;
@@ -118,17 +134,17 @@ impl<J: Job> Engine<J> {
     fn advance(&mut self, wait: Duration) -> Result<(), EngineError> {
         self.rebalance()?;
         let partitions = &mut self.partitions;
-        let wait = if partitions.values().any(Partition::is_held_back) { wait / 10 } else { wait };
+        let wait = if partitions.values().any(Partition::needs_checkpoint) { wait / 10 } else { wait };
         let behind = self.backend.poll(wait, &mut |number, delivery| {
             if let Some(partition) = partitions.get_mut(&number) {
                 partition.take(delivery);
             }
         })?;
         self.shards().for_each(Shard::end_batch);
-        self.release_held_back()?;
+        self.checkpoint_recovered()?;
         let now = (self.clock)();
-        if now >= self.last_look + TICK_INTERVAL {
-            self.look_for_quiet_machines(now);
+        if now >= self.last_tick_check + TICK_INTERVAL {
+            self.tick_idle_machines(now);
         }
         if self.commit_is_due(now, behind) {
             self.commit(None)?;
@@ -163,49 +179,50 @@ impl<J: Job> Engine<J> {
         }
         for lease in &leases {
             if !self.partitions.contains_key(&lease.placement.partition) {
-                self.take_up(*lease)?;
+                self.load_partition(*lease)?;
             }
         }
         metrics::PARTITIONS.set(leases.len() as i64);
         Ok(())
     }
 
-    fn take_up(&mut self, lease: Lease) -> Result<(), EngineError> {
+    fn load_partition(&mut self, lease: Lease) -> Result<(), EngineError> {
         let partition = Partition::load(self.backend.as_mut(), &mut self.job, lease, self.options.accept_gap)?;
         self.backend.follow(partition.number(), Some(partition.position))?;
         self.partitions.insert(partition.number(), partition);
         Ok(())
     }
 
-    fn release_held_back(&mut self) -> Result<(), EngineError> {
-        let arrived =
-            |partition: &&Partition<J::Shard>| partition.is_held_back() && partition.position >= partition.published;
+    fn checkpoint_recovered(&mut self) -> Result<(), EngineError> {
+        let arrived = |partition: &&Partition<J::Shard>| {
+            partition.needs_checkpoint() && partition.position >= partition.published
+        };
         while let Some(partition) = self.partitions.values().find(arrived) {
             let (number, lease, position) = (partition.number(), partition.lease, partition.position);
-            let saved_rules = partition.saved_rules;
+            let saved_settings = partition.saved_settings;
             self.checkpoint(number)?;
-            if saved_rules == SavedRules::Former {
+            if saved_settings == SavedSettings::Former {
                 self.partitions.remove(&number);
-                self.take_up(lease)?;
+                self.load_partition(lease)?;
             } else {
-                // Entries that came while it was held back were dropped.
+                // Entries that arrived before this checkpoint were dropped, so read them again.
                 self.backend.follow(number, Some(position))?;
             }
         }
         Ok(())
     }
 
-    fn look_for_quiet_machines(&mut self, now: Duration) {
-        self.last_look = now;
+    fn tick_idle_machines(&mut self, now: Duration) {
+        self.last_tick_check = now;
         let mut lag = 0;
         for (number, partition) in &mut self.partitions {
             // Under steady traffic the end keeps moving; having reached where it lately was is caught up enough.
-            let caught_up = partition.end_at_last_look.is_some_and(|end| partition.position >= end);
+            let caught_up = partition.end_at_last_check.is_some_and(|end| partition.position >= end);
             if caught_up && !partition.is_recovering() {
                 partition.effects.appends.extend(partition.shard.ticks(now, false));
             }
-            partition.end_at_last_look = self.backend.known_end(*number);
-            lag += partition.end_at_last_look.map_or(0, |end| (end - partition.position).max(0));
+            partition.end_at_last_check = self.backend.known_end(*number);
+            lag += partition.end_at_last_check.map_or(0, |end| (end - partition.position).max(0));
         }
         metrics::LAG.set(lag);
     }
@@ -222,7 +239,7 @@ impl<J: Job> Engine<J> {
         }
     }
 
-    /// Gathers the progress of every partition that made any, and of `including` in any case.
+    /// A transaction with the progress of every partition that made any, and of `including` in any case.
     fn gather(&mut self, including: Option<i32>) -> Transaction<'static> {
         let mut transaction = Transaction::default();
         for (&number, partition) in &mut self.partitions {
@@ -287,16 +304,17 @@ impl<J: Job> Engine<J> {
         partition.checkpoint.saved = end;
         partition.checkpoint.pending = None;
         partition.checkpoint.shard_keys = partition.shard.keys();
-        let rules = (partition.saved_rules != SavedRules::Current)
-            .then(|| (RULES_KEY.to_owned(), ledger::seal(self.job.rules().to_vec())));
+        let settings = (partition.saved_settings != SavedSettings::Current || partition.is_old_format)
+            .then(|| (SETTINGS_KEY.to_owned(), Some(state_codec::encode(self.job.settings().to_vec()))));
         let mut state_bytes = 0;
-        let changed = partition.shard.take_changed().inspect(|(_, state)| state_bytes += state.len());
-        let changed = changed.map(|(key, state)| (format!("{SHARD_PREFIX}{key}"), ledger::seal(state)));
-        let entries = Box::new(changed.chain(rules).chain([partition.checkpoint.entry()]));
+        let changed = partition.shard.take_changed(partition.is_old_format);
+        let changed = changed.inspect(|(_, state)| state_bytes += state.as_ref().map_or(0, Vec::len));
+        let changed = changed.map(|(key, state)| (format!("{SHARD_PREFIX}{key}"), state.map(state_codec::encode)));
+        let entries = Box::new(changed.chain(settings).chain([partition.checkpoint.entry()]));
         let state = Some(StateWrites { partition: number, entries, archived: end });
         metrics::commit(self.backend.as_mut(), Transaction { state, ..transaction })?;
 
-        (partition.saved_rules, partition.skipped) = (SavedRules::Current, false);
+        (partition.saved_settings, partition.is_old_format, partition.skipped) = (SavedSettings::Current, false, false);
         (partition.unsaved_since, partition.unsaved_log_bytes, partition.state_bytes) = (None, 0, state_bytes);
         self.last_commit = (self.clock)();
         metrics::STATE_BYTES.inc_by(state_bytes as u64);

@@ -1,4 +1,4 @@
-//! A process's hold on its `data_dir`, and the lasting name that brokers know it by.
+//! A process's lock on its `data_dir`, and the id that brokers know it by.
 
 use std::fs::{self, File, TryLockError};
 use std::hash::{BuildHasher, RandomState};
@@ -9,13 +9,15 @@ use crate::EngineError;
 
 const FORMAT: &str = "wearline-instance-1 ";
 
+/// The lock on a `data_dir`, and the id that is stored in it.
 pub struct Instance {
     id: String,
-    /// The system lets go of it when the process ends, however that happens.
+    /// The system releases it when the process ends, however that happens.
     _lock: File,
 }
 
 impl Instance {
+    /// Locks the folder, and creates it and its id if they are missing.
     pub fn claim(data_dir: &Path) -> Result<Instance, EngineError> {
         let place = data_dir.display();
         let refuse = |error: io::Error| {
@@ -34,10 +36,10 @@ impl Instance {
 
         let path = data_dir.join("instance");
         if !path.try_exists().map_err(refuse)? {
-            let draft = data_dir.join("instance.new");
-            let mut file = File::create(&draft).map_err(refuse)?;
+            let temporary = data_dir.join("instance.new");
+            let mut file = File::create(&temporary).map_err(refuse)?;
             writeln!(file, "{FORMAT}{}", Instance::random_token()).and_then(|()| file.sync_all()).map_err(refuse)?;
-            install(&draft, &path).map_err(refuse)?;
+            rename_durably(&temporary, &path).map_err(refuse)?;
         }
         let text = String::from_utf8_lossy(&fs::read(&path).map_err(refuse)?).into_owned();
         match text.trim_end().strip_prefix(FORMAT) {
@@ -49,6 +51,7 @@ impl Instance {
         }
     }
 
+    /// The same at every start. Brokers know the instance by it.
     pub fn id(&self) -> &str {
         &self.id
     }
@@ -59,9 +62,9 @@ impl Instance {
     }
 }
 
-/// Gives a finished file its real name, durably.
-pub(crate) fn install(draft: &Path, path: &Path) -> io::Result<()> {
-    fs::rename(draft, path)?;
+/// Renames a finished file and syncs its folder.
+pub(crate) fn rename_durably(temporary: &Path, path: &Path) -> io::Result<()> {
+    fs::rename(temporary, path)?;
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
     File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
 }

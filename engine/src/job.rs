@@ -5,40 +5,46 @@ use std::time::Duration;
 use wearline_common::feed::Published;
 use wearline_common::log::Record;
 
-use crate::{EngineError, LogEntry, Placement};
+use crate::{EngineError, LogEntry, Placement, StateChange};
 
+/// The work to do on the log. It makes one [`Shard`] for each partition.
 pub trait Job {
+    /// The state of one partition.
     type Shard: Shard;
 
     /// Everything besides the log that outputs depend on. It is saved with the state, so that a recovery repeats
     /// what was published even if the settings have changed since.
-    fn rules(&self) -> &[u8];
+    fn settings(&self) -> &[u8];
 
-    fn open(&mut self, placement: Placement, rules: &[u8]) -> Result<Self::Shard, EngineError>;
+    /// Makes an empty shard. `settings` are the current ones, or those that were saved with the state.
+    fn open(&mut self, placement: Placement, settings: &[u8]) -> Result<Self::Shard, EngineError>;
 }
 
-/// The machines of one partition. What `apply` does must depend on nothing but the rules and the entries so far.
+/// The machines of one partition. `apply` must be deterministic, given the settings and the entries so far.
 pub trait Shard {
+    /// Takes one entry of saved state, in any format that a release has written.
     fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), EngineError>;
 
-    /// `effects` is `None` while a recovery runs through entries whose effects are already committed.
+    /// Processes one entry. `effects` is `None` while a recovery replays entries whose effects are already committed.
     fn apply(&mut self, entry: LogEntry<'_>, effects: Option<&mut Effects>);
 
     /// Called after each batch of entries.
     fn end_batch(&mut self);
 
-    /// Records that tell of machines gone quiet. With `closing`, every open window counts as quiet.
+    /// Tick records for the machines that have gone idle. With `closing`, for every machine with an open window.
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record>;
 
+    /// The memory held by rows that wait for the archive.
     fn unarchived_bytes(&self) -> usize;
 
-    /// Writes what has gathered since the last call, under names made from `stem`, leaving files that exist alone.
+    /// Writes the waiting rows under file names made from `stem`. It is idempotent: files that exist are left alone.
     fn archive(&mut self, stem: &str) -> Result<(), EngineError>;
 
-    /// How many keys the saved state has, once `take_changed` is saved.
+    /// How many keys the saved state has, once the result of `take_changed` is saved.
     fn keys(&self) -> u64;
 
-    fn take_changed(&mut self) -> impl Iterator<Item = (String, Vec<u8>)>;
+    /// The entries that were changed or deleted since the last call. With `all`, the unchanged ones too.
+    fn take_changed(&mut self, all: bool) -> impl Iterator<Item = StateChange>;
 }
 
 /// What a shard wants committed together with its position.
@@ -46,10 +52,12 @@ pub trait Shard {
 pub struct Effects {
     pub(crate) outputs: Vec<Published>,
     pub(crate) output_bytes: usize,
+    /// Records to add to the log, such as events that belong in another partition.
     pub appends: Vec<Record>,
 }
 
 impl Effects {
+    /// Publishes `output` at the next commit.
     pub fn publish(&mut self, output: Published) {
         self.output_bytes += output.payload.len();
         self.outputs.push(output);

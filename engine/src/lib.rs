@@ -2,24 +2,28 @@
 //!
 //! [`Engine`] is the loop. It reads a [`Backend`], which is [`embedded`] or [`kafka`], and feeds each partition of the
 //! log to a [`Shard`] of the [`Job`]. [`Runner`] gives it a thread, a clock and retries.
+#![warn(missing_docs)]
 
 mod backend;
+mod checksum;
 mod commit_loop;
 pub mod embedded;
+mod error;
 mod instance;
 mod job;
 pub mod kafka;
-mod ledger;
 mod metrics;
 mod partition;
 mod placement;
 mod runner;
+mod state_codec;
 
 pub use backend::{
-    Backend, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Restore, StateWrites, Transaction,
+    Backend, Delivery, Lease, LogEntry, Offset, Offsets, Restore, StateChange, StateWrites, Transaction,
 };
 pub use commit_loop::{Clock, Engine, Options};
+pub use error::EngineError;
 pub use instance::Instance;
 pub use job::{Effects, Job, Shard};
 pub use placement::Placement;
-pub use runner::{Remote, Runner};
+pub use runner::{EngineHandle, Runner};

@@ -13,7 +13,7 @@ pub(crate) static LAG: LazyLock<IntGauge> = LazyLock::new(|| {
 });
 pub(crate) static UNARCHIVED: LazyLock<IntGauge> =
     LazyLock::new(|| gauge("wearline_unarchived_bytes", "Memory held by rows that wait for the next checkpoint."));
-pub(crate) static FAULTS: LazyLock<IntCounter> = LazyLock::new(|| {
+pub(crate) static ERRORS: LazyLock<IntCounter> = LazyLock::new(|| {
     counter("wearline_engine_faults_total", "Times that the log or the archive failed and a recovery began.")
 });
 pub(crate) static STATE_BYTES: LazyLock<IntCounter> = LazyLock::new(|| {
@@ -32,7 +32,7 @@ pub(crate) fn register() {
     for gauge in [&PARTITIONS, &LAG, &UNARCHIVED] {
         LazyLock::force(gauge);
     }
-    for counter in [&FAULTS, &STATE_BYTES, &COMMITS] {
+    for counter in [&ERRORS, &STATE_BYTES, &COMMITS] {
         LazyLock::force(counter);
     }
     for histogram in [&CHECKPOINT_SECONDS, &RECOVERY_SECONDS, &COMMIT_SECONDS] {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::ledger::{self, CHECKPOINT_KEY, Checkpoint, RULES_KEY, SHARD_PREFIX};
+use crate::state_codec::{self, CHECKPOINT_KEY, Checkpoint, SETTINGS_KEY, SHARD_PREFIX};
 use crate::{Backend, Delivery, Effects, EngineError, Job, Lease, Offset, Offsets, Shard};
 
 pub(crate) struct Partition<S> {
@@ -14,20 +14,22 @@ pub(crate) struct Partition<S> {
     /// The effects of entries before this offset are committed.
     pub published: Offset,
     pub effects: Effects,
-    pub saved_rules: SavedRules,
+    pub saved_settings: SavedSettings,
+    /// An earlier release saved it, so the next checkpoint writes every entry again.
+    pub is_old_format: bool,
     /// The log has lost entries, so the saved position must move even though nothing is applied.
     pub skipped: bool,
     pub unsaved_since: Option<Duration>,
     pub unsaved_log_bytes: usize,
     pub state_bytes: usize,
-    /// The end of the log at the last look for quiet machines.
-    pub end_at_last_look: Option<Offset>,
+    /// The end of the log at the last check for idle machines.
+    pub end_at_last_check: Option<Offset>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum SavedRules {
+pub(crate) enum SavedSettings {
     None,
-    /// The settings have changed. The shard runs under the saved rules until it has repeated what they published.
+    /// The settings have changed. The shard runs under the saved ones until it has replayed what they published.
     Former,
     Current,
 }
@@ -36,7 +38,8 @@ pub(crate) enum SavedRules {
 struct Saved<S> {
     checkpoint: Option<Checkpoint>,
     shard: Option<S>,
-    rules: SavedRules,
+    settings: SavedSettings,
+    is_old_format: bool,
     shard_keys: u64,
     bytes: usize,
 }
@@ -49,13 +52,22 @@ impl<S: Shard> Partition<S> {
         lease: Lease,
         accept_gap: bool,
     ) -> Result<Self, EngineError> {
-        let mut saved = Saved { checkpoint: None, shard: None, rules: SavedRules::None, shard_keys: 0, bytes: 0 };
-        let offsets = backend.load(lease.placement.partition, &mut |key, sealed| {
-            let value = ledger::unseal(key, sealed)?;
+        let mut saved = Saved {
+            checkpoint: None,
+            shard: None,
+            settings: SavedSettings::None,
+            is_old_format: false,
+            shard_keys: 0,
+            bytes: 0,
+        };
+        let offsets = backend.load(lease.placement.partition, &mut |key, stored| {
+            let (value, version) = state_codec::decode(key, stored)?;
+            saved.is_old_format |= version < state_codec::VERSION;
             match (key, key.strip_prefix(SHARD_PREFIX), &mut saved.shard) {
                 (CHECKPOINT_KEY, ..) => saved.checkpoint = Some(Checkpoint::parse(value)?),
-                (RULES_KEY, ..) => {
-                    saved.rules = if value == job.rules() { SavedRules::Current } else { SavedRules::Former };
+                (SETTINGS_KEY, ..) => {
+                    saved.settings =
+                        if value == job.settings() { SavedSettings::Current } else { SavedSettings::Former };
                     saved.shard = Some(job.open(lease.placement, value)?);
                 }
                 (_, Some(key), Some(shard)) => {
@@ -71,10 +83,10 @@ impl<S: Shard> Partition<S> {
             (Some(checkpoint), Some(shard)) => (checkpoint, shard),
             (None, None) if offsets.committed.is_none_or(|committed| committed <= offsets.earliest) => {
                 let partition_count = lease.placement.partition_count;
-                let rules = job.rules().to_vec();
+                let settings = job.settings().to_vec();
                 (
                     Checkpoint { saved: offsets.earliest, pending: None, partition_count, shard_keys: 0 },
-                    job.open(lease.placement, &rules)?,
+                    job.open(lease.placement, &settings)?,
                 )
             }
             _ => {
@@ -86,20 +98,21 @@ impl<S: Shard> Partition<S> {
         };
         check(&checkpoint, lease, saved.shard_keys, offsets, accept_gap)?;
         let position = checkpoint.saved.max(offsets.earliest);
-        let promised = checkpoint.pending.as_ref().map(|pending| pending.end);
+        let pending_end = checkpoint.pending.as_ref().map(|pending| pending.end);
         Ok(Partition {
             lease,
             shard,
             position,
-            published: promised.or(offsets.committed).unwrap_or(position).max(position),
+            published: pending_end.or(offsets.committed).unwrap_or(position).max(position),
             effects: Effects::default(),
-            saved_rules: saved.rules,
+            saved_settings: saved.settings,
+            is_old_format: saved.is_old_format,
             skipped: position > checkpoint.saved,
             checkpoint,
             unsaved_since: None,
             unsaved_log_bytes: 0,
             state_bytes: saved.bytes,
-            end_at_last_look: None,
+            end_at_last_check: None,
         })
     }
 
@@ -107,25 +120,28 @@ impl<S: Shard> Partition<S> {
         self.lease.placement.partition
     }
 
-    /// A checkpoint must be taken at exactly the published position before anything newer is applied.
-    pub(crate) fn is_held_back(&self) -> bool {
-        self.saved_rules != SavedRules::Current || self.skipped || self.checkpoint.pending.is_some()
+    /// Whether a checkpoint must be taken at exactly the published position before anything newer is applied.
+    pub(crate) fn needs_checkpoint(&self) -> bool {
+        self.saved_settings != SavedSettings::Current
+            || self.is_old_format
+            || self.skipped
+            || self.checkpoint.pending.is_some()
     }
 
     pub(crate) fn is_recovering(&self) -> bool {
-        self.is_held_back() || self.position < self.published
+        self.needs_checkpoint() || self.position < self.published
     }
 
     #[inline]
     pub(crate) fn take(&mut self, delivery: Delivery<'_>) {
-        let barrier = if self.is_held_back() { self.published } else { Offset::MAX };
+        let barrier = if self.needs_checkpoint() { self.published } else { Offset::MAX };
         match delivery {
-            Delivery::LogEntry(entry) if (self.position..barrier).contains(&entry.offset) => {
+            Delivery::Entry(entry) if (self.position..barrier).contains(&entry.offset) => {
                 self.shard.apply(entry, (entry.offset >= self.published).then_some(&mut self.effects));
                 self.position = entry.offset + 1;
                 self.unsaved_log_bytes += entry.payload.len();
             }
-            Delivery::LogEntry(crate::LogEntry { offset, .. }) | Delivery::Reached(offset) => {
+            Delivery::Entry(crate::LogEntry { offset, .. }) | Delivery::Reached(offset) => {
                 self.position = self.position.max(offset.min(barrier));
             }
         }

@@ -1,15 +1,19 @@
 //! Which partition of the log a machine lives in.
 
+/// One partition of the log, among those that hold machines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Placement {
+    /// Its number, from 0.
     pub partition: i32,
-    /// Machines are spread over this many partitions. Any that were added later only pass events on.
+    /// Machines are spread over this many partitions. Any that were added later only forward events.
     pub partition_count: i32,
 }
 
 impl Placement {
+    /// The one partition of the embedded backend.
     pub const SOLE: Placement = Placement { partition: 0, partition_count: 1 };
 
+    /// Whether the machine named `key` belongs in this partition.
     pub fn holds(self, key: &str) -> bool {
         Placement::of(key, self.partition_count) == self.partition
     }

@@ -21,23 +21,24 @@ enum Request<J: Job> {
     Close,
 }
 
+/// The thread of a running commit loop.
 pub struct Runner<J: Job> {
-    remote: Remote<J>,
+    handle: EngineHandle<J>,
     thread: JoinHandle<Result<(), EngineError>>,
 }
 
 /// Reaches the loop from other threads. Each caller waits for its answer, which bounds the queue.
-pub struct Remote<J: Job>(Sender<Request<J>>);
+pub struct EngineHandle<J: Job>(Sender<Request<J>>);
 
-impl<J: Job> Clone for Remote<J> {
+impl<J: Job> Clone for EngineHandle<J> {
     fn clone(&self) -> Self {
-        Remote(self.0.clone())
+        EngineHandle(self.0.clone())
     }
 }
 
-impl<J: Job> Remote<J> {
+impl<J: Job> EngineHandle<J> {
     /// Runs `call` between two steps. `None` if it failed or the loop did not answer.
-    pub fn ask<T: Send + 'static>(
+    pub fn call<T: Send + 'static>(
         &self,
         call: impl FnOnce(&mut Engine<J>) -> Result<T, EngineError> + Send + 'static,
     ) -> Option<T> {
@@ -49,7 +50,7 @@ impl<J: Job> Remote<J> {
 }
 
 impl<J: Job<Shard: Send> + Send + 'static> Runner<J> {
-    /// `on_end` is called when the loop ends, whether it was closed or met a fatal fault.
+    /// Starts the thread. `on_end` is called when the loop ends, whether it was closed or met a fatal error.
     pub fn start(engine: Engine<J>, health: Health, on_end: impl FnOnce() + Send + 'static) -> std::io::Result<Self> {
         metrics::register();
         health.set_unhealthy(PART, "loading the saved state");
@@ -59,33 +60,35 @@ impl<J: Job<Shard: Send> + Send + 'static> Runner<J> {
             on_end();
             result
         })?;
-        Ok(Runner { remote: Remote(sender), thread })
+        Ok(Runner { handle: EngineHandle(sender), thread })
     }
 
-    pub fn remote(&self) -> Remote<J> {
-        self.remote.clone()
+    /// A handle for other threads.
+    pub fn handle(&self) -> EngineHandle<J> {
+        self.handle.clone()
     }
 
+    /// Lets the loop finish its work and waits for it. Returns the error that ended it, if any.
     pub fn close(self) -> Result<(), EngineError> {
-        // A loop that has already ended has its reason ready.
-        let _ = self.remote.0.send(Request::Close);
+        // This fails if the loop has already ended, and `join` then says why.
+        let _ = self.handle.0.send(Request::Close);
         self.thread.join().unwrap_or_else(|_| Err(EngineError::Fatal("the commit loop panicked".to_owned())))
     }
 }
 
 fn run<J: Job>(mut engine: Engine<J>, requests: &Receiver<Request<J>>, health: &Health) -> Result<(), EngineError> {
-    let mut condition =
-        Condition { health, backoff: Backoff::default(), unready_since: Some(Instant::now()), failed_at: None };
+    let mut status =
+        StatusReporter { health, backoff: Backoff::default(), unready_since: Some(Instant::now()), failed_at: None };
     let mut resume = Instant::now();
     loop {
         let result = match requests.recv_timeout(resume.saturating_duration_since(Instant::now())) {
             Ok(Request::Call(call)) => call(&mut engine),
             Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return close(&mut engine),
-            Err(RecvTimeoutError::Timeout) => engine.step(IDLE_WAIT).map(|()| condition.stepped(engine.is_ready())),
+            Err(RecvTimeoutError::Timeout) => engine.step(IDLE_WAIT).map(|()| status.stepped(engine.is_ready())),
         };
         match result {
             Ok(()) => {}
-            Err(EngineError::Unavailable(problem)) => resume = Instant::now() + condition.failed(&problem.0),
+            Err(EngineError::Unavailable(problem)) => resume = Instant::now() + status.failed(&problem.0),
             Err(fatal) => return Err(fatal),
         }
     }
@@ -109,19 +112,19 @@ fn close<J: Job>(engine: &mut Engine<J>) -> Result<(), EngineError> {
 }
 
 /// Tells the log, `/readyz` and the metrics how the loop is doing.
-struct Condition<'a> {
+struct StatusReporter<'a> {
     health: &'a Health,
     backoff: Backoff,
     unready_since: Option<Instant>,
     failed_at: Option<Instant>,
 }
 
-impl Condition<'_> {
-    /// Loading works on a full disk, and only the next commit fails again. So being ready is no proof at first.
-    const PROOF_TIME: Duration = Duration::from_millis(700);
+impl StatusReporter<'_> {
+    /// On a full disk, loading works and only the next commit fails. So the loop must stay ready for this long.
+    const STABLE_TIME: Duration = Duration::from_millis(700);
 
     fn failed(&mut self, problem: &str) -> Duration {
-        metrics::FAULTS.inc();
+        metrics::ERRORS.inc();
         if self.health.set_unhealthy(PART, problem) {
             tracing::warn!("{problem}. Processing waits and tries again; nothing is lost");
         }
@@ -138,7 +141,7 @@ impl Condition<'_> {
                 self.health.set_unhealthy(PART, "taking over partitions");
             }
             (false, Some(_)) => self.failed_at = self.failed_at.map(|_| Instant::now()),
-            (true, Some(since)) if self.failed_at.is_none_or(|failed| failed.elapsed() >= Self::PROOF_TIME) => {
+            (true, Some(since)) if self.failed_at.is_none_or(|failed| failed.elapsed() >= Self::STABLE_TIME) => {
                 metrics::RECOVERY_SECONDS.observe(since.elapsed().as_secs_f64());
                 self.health.set_healthy(PART);
                 self.backoff.reset();

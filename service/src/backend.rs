@@ -1,4 +1,4 @@
-//! The two homes, behind the few things that the service asks of either.
+//! The two backends, behind the few things that the service needs of either.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use wearline_common::{Health, Unavailable};
 use wearline_config::Settings;
 use wearline_engine::embedded::Embedded;
 use wearline_engine::kafka::Kafka;
-use wearline_engine::{Backend, Instance, Remote};
+use wearline_engine::{Backend, EngineHandle, Instance};
 use wearline_schemas::detail::MachineDetail;
 use wearline_sink::encode;
 use wearline_web::OutputCache;
@@ -20,21 +20,21 @@ use super::shard::{MACHINE_PREFIX, load_machine};
 
 pub(crate) type Details = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
 
-pub(crate) enum Chosen {
+pub(crate) enum AnyBackend {
     Embedded(Embedded),
     Kafka(Kafka),
 }
 
-impl Chosen {
-    pub(crate) fn open(settings: &Settings, instance: &Instance) -> anyhow::Result<Chosen> {
+impl AnyBackend {
+    pub(crate) fn open(settings: &Settings, instance: &Instance) -> anyhow::Result<AnyBackend> {
         let sinks = settings.sink.iter().map(|sink| (sink.name().to_owned(), sink.channels())).collect();
         Ok(match &settings.kafka {
-            Some(kafka) => Chosen::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks)),
-            None => Chosen::Embedded(Embedded::open(&settings.data_dir(), sinks)?),
+            Some(kafka) => AnyBackend::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks)),
+            None => AnyBackend::Embedded(Embedded::open(&settings.data_dir(), sinks)?),
         })
     }
 
-    /// Also has the board kept up to date, until `stop`.
+    /// Also keeps the output cache up to date, until `stop`.
     pub(crate) fn backend(
         &self,
         output_cache: OutputCache,
@@ -42,8 +42,10 @@ impl Chosen {
         stop: CancellationToken,
     ) -> anyhow::Result<Box<dyn Backend + Send>> {
         match self {
-            Chosen::Embedded(embedded) => Ok(embedded.backend(Box::new(move |output| output_cache.publish(output)))?),
-            Chosen::Kafka(kafka) => {
+            AnyBackend::Embedded(embedded) => {
+                Ok(embedded.backend(Box::new(move |output| output_cache.publish(output)))?)
+            }
+            AnyBackend::Kafka(kafka) => {
                 let watcher = kafka.clone();
                 health.set_unhealthy(Kafka::VIEW_PART, "reading the projections");
                 super::spawn("view", move || {
@@ -56,27 +58,27 @@ impl Chosen {
 
     pub(crate) fn log(&self, health: Health) -> std::io::Result<Arc<dyn Log>> {
         match self {
-            Chosen::Embedded(embedded) => embedded.log(health),
-            Chosen::Kafka(kafka) => Ok(kafka.log()),
+            AnyBackend::Embedded(embedded) => embedded.log(health),
+            AnyBackend::Kafka(kafka) => Ok(kafka.log()),
         }
     }
 
     pub(crate) fn feed(&self, sink: &str) -> Box<dyn Feed> {
         match self {
-            Chosen::Embedded(embedded) => embedded.feed(sink),
-            Chosen::Kafka(kafka) => Box::new(AsJson(kafka.feed(sink))),
+            AnyBackend::Embedded(embedded) => embedded.feed(sink),
+            AnyBackend::Kafka(kafka) => Box::new(AsJson(kafka.feed(sink))),
         }
     }
 
     /// A machine that another instance holds is shown as of its last checkpoint.
-    pub(crate) fn details(&self, remote: Remote<PlantJob>, settings: &Settings) -> anyhow::Result<Details> {
+    pub(crate) fn details(&self, handle: EngineHandle<PlantJob>, settings: &Settings) -> anyhow::Result<Details> {
         let elsewhere = match self {
-            Chosen::Embedded(_) => None,
-            Chosen::Kafka(kafka) => Some((kafka.clone(), settings.plant()?)),
+            AnyBackend::Embedded(_) => None,
+            AnyBackend::Kafka(kafka) => Some((kafka.clone(), settings.plant()?)),
         };
         Ok(Arc::new(move |machine| {
             let name = machine.to_owned();
-            remote.ask(move |engine| Ok(engine.shards().find_map(|shard| shard.detail(&name)))).flatten().or_else(
+            handle.call(move |engine| Ok(engine.shards().find_map(|shard| shard.detail(&name)))).flatten().or_else(
                 || {
                     let (kafka, plant) = elsewhere.as_ref()?;
                     let state = kafka.saved_state(machine, &format!("{MACHINE_PREFIX}{machine}")).ok()??;
@@ -88,11 +90,11 @@ impl Chosen {
 
     /// Kafka keeps a backlog for the other instances or the next start. Nobody else will read the embedded log.
     pub(crate) fn drain_time(&self) -> Duration {
-        Duration::from_secs(if matches!(self, Chosen::Embedded(_)) { 60 } else { 5 })
+        Duration::from_secs(if matches!(self, AnyBackend::Embedded(_)) { 60 } else { 5 })
     }
 
     pub(crate) fn close(&self) {
-        if let Chosen::Embedded(embedded) = self {
+        if let AnyBackend::Embedded(embedded) = self {
             embedded.close();
         }
     }

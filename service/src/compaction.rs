@@ -4,14 +4,14 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::{Duration, SystemTime};
 
-use wearline_engine::Remote;
+use wearline_engine::EngineHandle;
 use wearline_sink::archive::Archive;
 
 use super::job::PlantJob;
 
-/// A service that is restarted often must still get to sweep.
-const FIRST_SWEEP: Duration = Duration::from_secs(60);
-/// A sweep that is stuck for longer is cut off, and the next start finishes its work.
+/// A service that is restarted often must still compact its archive.
+const FIRST_RUN: Duration = Duration::from_secs(60);
+/// A run that is stuck for longer is cut off, and the next start finishes its work.
 const GRACE: Duration = Duration::from_secs(10);
 
 pub(crate) struct Compaction {
@@ -22,17 +22,21 @@ pub(crate) struct Compaction {
 }
 
 impl Compaction {
-    pub(crate) fn start(archive: Archive, interval: Duration, remote: Remote<PlantJob>) -> std::io::Result<Compaction> {
+    pub(crate) fn start(
+        archive: Archive,
+        interval: Duration,
+        handle: EngineHandle<PlantJob>,
+    ) -> std::io::Result<Compaction> {
         let (running, ended) = mpsc::channel();
-        let swept = archive.clone();
+        let compacted = archive.clone();
         let goes_on_after = move |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
         let thread = super::spawn("tidy", move || {
-            let mut wait = interval.min(FIRST_SWEEP);
+            let mut wait = interval.min(FIRST_RUN);
             while goes_on_after(wait) {
-                let partitions = remote.ask(|engine| Ok(engine.partitions())).unwrap_or_default();
+                let partitions = handle.call(|engine| Ok(engine.partitions())).unwrap_or_default();
                 for partition in partitions.into_iter().take_while(|_| goes_on_after(Duration::ZERO)) {
-                    let is_ours = || remote.ask(move |engine| engine.confirm(partition)) == Some(true);
-                    if let Err(problem) = swept.compact(partition, SystemTime::now().into(), &is_ours) {
+                    let is_ours = || handle.call(move |engine| engine.confirm(partition)) == Some(true);
+                    if let Err(problem) = compacted.compact(partition, SystemTime::now().into(), &is_ours) {
                         tracing::warn!("{problem}. Compaction and retention wait for the next sweep");
                         break;
                     }

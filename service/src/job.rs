@@ -18,18 +18,18 @@ use wearline_sink::encode::{self, Encoder};
 
 use super::shard::PlantShard;
 
-/// All the settings that outputs depend on, as they are saved with the state.
+/// All the settings that outputs depend on, as they are saved with the state. A new field needs a default.
 #[derive(Serialize, Deserialize)]
-struct Rules {
+struct StoredSettings {
     plant: PlantSettings,
     limits: Limits,
     priors: Option<Priors>,
 }
 
-/// What the shards under one set of rules share.
+/// What the shards under one version of the settings share.
 pub(crate) struct JobContext {
     pub plant: Plant,
-    pub context: DecodeContext,
+    pub decoding: DecodeContext,
     pub window: std::time::Duration,
     pub encoder: Encoder,
     pub archive: Archive,
@@ -37,8 +37,9 @@ pub(crate) struct JobContext {
     pub log_name: String,
 }
 
-pub(crate) struct PlantJob {
-    rules: Vec<u8>,
+/// The engine's job in a running Wearline.
+pub struct PlantJob {
+    settings: Vec<u8>,
     archive: Archive,
     log_name: String,
     /// The registry, if any, and the topics' prefix. `None` for JSON.
@@ -47,15 +48,19 @@ pub(crate) struct PlantJob {
 }
 
 impl PlantJob {
-    pub(crate) fn new(settings: &Settings, archive: Archive) -> anyhow::Result<PlantJob> {
+    /// Fails on a mistake in the settings or the priors.
+    pub fn new(settings: &Settings, archive: Archive) -> anyhow::Result<PlantJob> {
         // Refuses a mistake here, where its line is known.
         settings.plant()?;
-        let rules =
-            Rules { plant: settings.plant_settings(), limits: settings.limits, priors: settings.read_priors()? };
+        let stored = StoredSettings {
+            plant: settings.plant_settings(),
+            limits: settings.limits,
+            priors: settings.read_priors()?,
+        };
         let kafka = settings.kafka.as_ref();
         let registry = settings.registry()?;
         Ok(PlantJob {
-            rules: serde_json::to_vec(&rules)?,
+            settings: serde_json::to_vec(&stored)?,
             archive,
             log_name: kafka.map_or_else(|| "log".to_owned(), |kafka| kafka.topic("events")),
             avro: kafka.filter(|kafka| kafka.format == Format::Avro).map(|kafka| (registry, kafka.prefix.clone())),
@@ -80,13 +85,14 @@ impl PlantJob {
         })
     }
 
-    fn surroundings(&self, rules: &[u8]) -> Result<JobContext, EngineError> {
-        // The checksum has passed, so rules that make no sense here made sense to the release that saved them.
+    fn context(&self, settings: &[u8]) -> Result<JobContext, EngineError> {
+        // The checksum has passed, so settings that make no sense here made sense to the release that saved them.
         let unknown = |error: &dyn std::error::Error| EngineError::newer(format_args!("the saved settings ({error})"));
-        let Rules { plant, limits, priors } = serde_json::from_slice(rules).map_err(|error| unknown(&error))?;
+        let StoredSettings { plant, limits, priors } =
+            serde_json::from_slice(settings).map_err(|error| unknown(&error))?;
         let log_limits = Limits { payload_bytes: limits.payload_bytes.max(Batch::MAX_RECORD_BYTES), ..limits };
         Ok(JobContext {
-            context: DecodeContext {
+            decoding: DecodeContext {
                 timezone: plant.time_zone().map_err(|error| unknown(&error))?,
                 limits: log_limits,
             },
@@ -102,15 +108,15 @@ impl PlantJob {
 impl Job for PlantJob {
     type Shard = PlantShard;
 
-    fn rules(&self) -> &[u8] {
-        &self.rules
+    fn settings(&self) -> &[u8] {
+        &self.settings
     }
 
-    fn open(&mut self, placement: Placement, rules: &[u8]) -> Result<PlantShard, EngineError> {
-        let surroundings = match &self.last_opened {
-            Some((opened, surroundings)) if opened == rules => surroundings,
-            _ => &self.last_opened.insert((rules.to_vec(), Arc::new(self.surroundings(rules)?))).1,
+    fn open(&mut self, placement: Placement, settings: &[u8]) -> Result<PlantShard, EngineError> {
+        let context = match &self.last_opened {
+            Some((opened, context)) if opened == settings => context,
+            _ => &self.last_opened.insert((settings.to_vec(), Arc::new(self.context(settings)?))).1,
         };
-        Ok(PlantShard::new(surroundings.clone(), placement))
+        Ok(PlantShard::new(context.clone(), placement))
     }
 }

@@ -1,12 +1,11 @@
 //! A running Wearline: sources, the commit loop, sinks and the web, started and stopped in order.
+#![warn(missing_docs)]
 
 mod backend;
 mod compaction;
-#[cfg(test)]
-mod crash_simulation;
+mod idle;
 mod job;
 mod metrics;
-mod quiet;
 mod recent_rejects;
 mod shard;
 
@@ -27,15 +26,17 @@ use wearline_ingest::{Unmatched, source};
 use wearline_sink::publish;
 use wearline_web as web;
 
-use backend::Chosen;
+use backend::AnyBackend;
 use compaction::Compaction;
-use job::PlantJob;
+pub use job::PlantJob;
+pub use shard::PlantShard;
 
 /// Rows wait in memory for their checkpoint. More of them make larger files and write the state less often.
 const UNARCHIVED_BYTES: usize = 12 << 20;
 /// What is not delivered by then waits for the next start.
 const SINK_GRACE: Duration = Duration::from_secs(4);
 
+/// Every running part, from the sources to the web server.
 pub struct Service {
     runtime: Runtime,
     signals: Signals,
@@ -50,21 +51,23 @@ pub struct Service {
     stop_input: CancellationToken,
     /// Ends all that follows the outputs, once the last of them is committed.
     stop_output: CancellationToken,
-    backend: Chosen,
+    backend: AnyBackend,
     _instance: Instance,
 }
 
 impl Service {
+    /// Starts every part. It does not wait for brokers, which are retried until they answer.
     pub fn start(settings: Settings) -> anyhow::Result<Service> {
         Service::start_with(settings, false)
     }
 
+    /// As [`Service::start`]. With `accept_gap`, it goes on although retention has deleted unprocessed events.
     pub fn start_with(settings: Settings, accept_gap: bool) -> anyhow::Result<Service> {
         let archive = settings.open_archive()?;
         let job = PlantJob::new(&settings, archive.clone())?;
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         let entered = runtime.enter();
-        let signals = Signals::install()?;
+        let signals = Signals::rename_durably()?;
         let instance = Instance::claim(&settings.data_dir())?;
         let listen = settings.http.listen;
         let listener = runtime.block_on(TcpListener::bind(listen)).map_err(|error| {
@@ -75,7 +78,7 @@ impl Service {
         let (stop_input, stop_output) = (CancellationToken::new(), CancellationToken::new());
         metrics::register(&health)?;
 
-        let backend = Chosen::open(&settings, &instance)?;
+        let backend = AnyBackend::open(&settings, &instance)?;
         let options = Options {
             checkpoint_interval: settings.archive.flush_interval.into(),
             unarchived_bytes: UNARCHIVED_BYTES,
@@ -90,15 +93,15 @@ impl Service {
             options,
             Box::new(move || started.elapsed()),
         );
-        // State that is refused must be refused before a source writes beside it.
-        if let Chosen::Embedded(_) = backend
+        // Damaged or newer state must stop the start before a source writes to the same database.
+        if let AnyBackend::Embedded(_) = backend
             && let Err(fatal @ EngineError::Fatal(_)) = engine.load()
         {
             return Err(fatal.into());
         }
 
         let log = backend.log(health.clone())?;
-        let surroundings = source::SourceContext {
+        let source_context = source::SourceContext {
             log: log.clone(),
             context: settings.context()?,
             health: health.clone(),
@@ -113,10 +116,10 @@ impl Service {
             registry: settings.registry()?,
             stop: stop_input.clone(),
         };
-        let sources = source::start(&settings.source, surroundings)?;
+        let sources = source::start(&settings.source, source_context)?;
         let on_end = stop_input.clone();
         let runner = Runner::start(engine, health.clone(), move || on_end.cancel())?;
-        let compaction = Compaction::start(archive, settings.archive.tidy_interval.into(), runner.remote())?;
+        let compaction = Compaction::start(archive, settings.archive.tidy_interval.into(), runner.handle())?;
 
         let start_sink = |sink: &publish::SinkSettings| {
             let (sink, feed, health, id, stop) = (
@@ -129,7 +132,7 @@ impl Service {
             spawn("sink", move || publish::run(&sink, feed, health, &id, stop))
         };
         let sinks = settings.sink.iter().map(start_sink).collect::<io::Result<_>>()?;
-        let detail = backend.details(runner.remote(), &settings)?;
+        let detail = backend.details(runner.handle(), &settings)?;
         let pipeline = web::Pipeline {
             output_cache: output_cache.clone(),
             log,
@@ -157,10 +160,12 @@ impl Service {
         })
     }
 
+    /// The latest projections and rejects.
     pub fn output_cache(&self) -> &web::OutputCache {
         &self.output_cache
     }
 
+    /// Where the pages and the API listen.
     pub fn http_address(&self) -> SocketAddr {
         self.http_address
     }
@@ -170,7 +175,7 @@ impl Service {
         self.sources.listening()
     }
 
-    /// Runs until `end`, a signal or a fatal fault. Then stores what it holds, commits, and writes out the archive.
+    /// Runs until `end`, a signal or a fatal error. Then stores what it holds, commits, and writes out the archive.
     pub fn wait_until(mut self, end: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
         let ended = self.runtime.block_on(async {
             tokio::select! {
@@ -219,7 +224,7 @@ struct Signals {
 }
 
 impl Signals {
-    fn install() -> io::Result<Signals> {
+    fn rename_durably() -> io::Result<Signals> {
         // Handled, a file size limit is a write that fails and is retried. Unhandled, it kills.
         const FILE_TOO_LARGE: i32 = 25;
         drop(signal(SignalKind::from_raw(FILE_TOO_LARGE))?);

@@ -12,8 +12,8 @@ const VALID: &str = "each metric is valid and registered once";
 
 pub(crate) struct Counters {
     new: IntCounter,
-    repeat: IntCounter,
-    doubtful: IntCounter,
+    duplicate: IntCounter,
+    possible_duplicate: IntCounter,
     pub refused: IntCounter,
     forwarded: IntCounter,
     /// In the order of `Channel::ALL`.
@@ -26,10 +26,11 @@ impl Counters {
             let events = register_int_counter_vec!("wearline_events_total", "Events read from the log.", &["verdict"])
                 .expect(VALID);
             let outputs = register_int_counter_vec!("wearline_outputs_total", "Outputs made.", &["type"]).expect(VALID);
-            let [new, repeat, doubtful, refused, forwarded] = ["new", "repeat", "doubtful", "refused", "forwarded"]
-                .map(|verdict| events.with_label_values(&[verdict]));
+            let [new, duplicate, possible_duplicate, refused, forwarded] =
+                ["new", "repeat", "doubtful", "refused", "forwarded"]
+                    .map(|verdict| events.with_label_values(&[verdict]));
             let outputs = ["alert", "projection", "reject"].map(|kind| outputs.with_label_values(&[kind]));
-            Counters { new, repeat, doubtful, refused, forwarded, outputs }
+            Counters { new, duplicate, possible_duplicate, refused, forwarded, outputs }
         });
         &COUNTERS
     }
@@ -38,8 +39,8 @@ impl Counters {
     pub(crate) fn of(&self, verdict: &Verdict) -> &IntCounter {
         match verdict {
             Verdict::New => &self.new,
-            Verdict::Duplicate => &self.repeat,
-            Verdict::PossibleDuplicate => &self.doubtful,
+            Verdict::Duplicate => &self.duplicate,
+            Verdict::PossibleDuplicate => &self.possible_duplicate,
             Verdict::Refused(_) => &self.refused,
         }
     }
@@ -57,9 +58,9 @@ impl Counters {
 }
 
 /// Read when scraped.
-struct Condition {
+struct ProcessCollector {
     health: Health,
-    trouble: IntGaugeVec,
+    unhealthy: IntGaugeVec,
     memory: IntGauge,
     cpu: Mutex<Counter>,
     descriptions: Vec<Desc>,
@@ -67,29 +68,29 @@ struct Condition {
 
 pub(crate) fn register(health: &Health) -> prometheus::Result<()> {
     Counters::get();
-    let trouble = IntGaugeVec::new(Opts::new("wearline_part_trouble", "1 while a part is not working."), &["part"])?;
+    let unhealthy = IntGaugeVec::new(Opts::new("wearline_part_trouble", "1 while a part is not working."), &["part"])?;
     let memory = IntGauge::new("process_resident_memory_bytes", "Resident memory.")?;
     let cpu = Counter::new("process_cpu_seconds_total", "User and system CPU time.")?;
-    let descriptions = [trouble.desc(), memory.desc(), cpu.desc()].into_iter().flatten().cloned().collect();
-    prometheus::register(Box::new(Condition {
+    let descriptions = [unhealthy.desc(), memory.desc(), cpu.desc()].into_iter().flatten().cloned().collect();
+    prometheus::register(Box::new(ProcessCollector {
         health: health.clone(),
-        trouble,
+        unhealthy,
         memory,
         cpu: Mutex::new(cpu),
         descriptions,
     }))
 }
 
-impl Collector for Condition {
+impl Collector for ProcessCollector {
     fn desc(&self) -> Vec<&Desc> {
         self.descriptions.iter().collect()
     }
 
     fn collect(&self) -> Vec<MetricFamily> {
         for (part, problem) in self.health.parts() {
-            self.trouble.with_label_values(&[part]).set(problem.is_some().into());
+            self.unhealthy.with_label_values(&[part]).set(problem.is_some().into());
         }
-        let mut families = self.trouble.collect();
+        let mut families = self.unhealthy.collect();
         if let Some((memory_bytes, cpu_seconds)) = process_use() {
             let cpu = self.cpu.lock().unwrap_or_else(PoisonError::into_inner);
             cpu.inc_by((cpu_seconds - cpu.get()).max(0.0));

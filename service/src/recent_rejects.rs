@@ -1,4 +1,4 @@
-//! Knows a reject that a redelivery has brought again.
+//! Deduplication of rejects, by the ids of the most recent ones.
 
 use std::collections::VecDeque;
 

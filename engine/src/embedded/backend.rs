@@ -60,7 +60,7 @@ impl Backend for EmbeddedBackend {
         for _ in 0..ROWS_PER_POLL {
             if *position < log_end {
                 let (end, body) = self.database.with(|connection| log::fetch(connection, *position))?;
-                log::unpack(*position, end, &body, |entry| deliver(0, Delivery::LogEntry(entry)))?;
+                log::unpack(*position, end, &body, |entry| deliver(0, Delivery::Entry(entry)))?;
                 *position = end;
             }
         }
@@ -86,11 +86,14 @@ impl Backend for EmbeddedBackend {
             let ends = (log::append(&transaction, &appends)?, outputs::store(&transaction, &outputs, &self.sinks)?);
             if let Some(state) = state {
                 log::trim(&transaction, state.archived)?;
-                outputs::thin(&transaction, &self.sinks)?;
+                outputs::drop_superseded(&transaction, &self.sinks)?;
                 for (key, value) in state.entries {
-                    transaction
-                        .prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?)")?
-                        .execute(params![key, value])?;
+                    match value {
+                        Some(value) => transaction
+                            .prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?)")?
+                            .execute(params![key, value])?,
+                        None => transaction.prepare_cached("DELETE FROM state WHERE key = ?")?.execute([key])?,
+                    };
                 }
             }
             transaction.commit()?;

@@ -1,46 +1,32 @@
 //! The one connection to SQLite, and what its errors mean for the engine.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
+use super::migrations::{self, MIGRATIONS};
+use super::notifier::Notifier;
 use crate::{EngineError, instance};
 
 /// "WRLN", in the file's header.
 const APPLICATION_ID: i32 = 0x5752_4c4e;
-const VERSION: i32 = 1;
 
-const TABLES: &str = "
-    CREATE TABLE progress (log_end INTEGER NOT NULL, committed INTEGER) STRICT;
-    INSERT INTO progress VALUES (0, NULL);
-    CREATE TABLE log (end_offset INTEGER PRIMARY KEY, body BLOB NOT NULL) STRICT;
-    CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL) STRICT;
-    CREATE TABLE projections (machine TEXT PRIMARY KEY, payload BLOB NOT NULL) STRICT;
-    CREATE TABLE rejects (sequence INTEGER PRIMARY KEY, source TEXT NOT NULL, payload BLOB NOT NULL) STRICT;
-    CREATE TABLE outbox (
-        sequence INTEGER PRIMARY KEY AUTOINCREMENT,
-        sink TEXT NOT NULL, channel TEXT NOT NULL, key TEXT NOT NULL, payload BLOB NOT NULL
-    ) STRICT;
-    CREATE INDEX outbox_by_sink ON outbox (sink, sequence);
-";
-
-pub(super) enum Error {
+pub(super) enum DatabaseError {
     Sqlite(rusqlite::Error),
-    EngineError(EngineError),
+    Engine(EngineError),
 }
 
-impl From<rusqlite::Error> for Error {
-    fn from(error: rusqlite::Error) -> Error {
-        Error::Sqlite(error)
+impl From<rusqlite::Error> for DatabaseError {
+    fn from(error: rusqlite::Error) -> DatabaseError {
+        DatabaseError::Sqlite(error)
     }
 }
 
-impl From<EngineError> for Error {
-    fn from(error: EngineError) -> Error {
-        Error::EngineError(error)
+impl From<EngineError> for DatabaseError {
+    fn from(error: EngineError) -> DatabaseError {
+        DatabaseError::Engine(error)
     }
 }
 
@@ -48,8 +34,8 @@ pub(super) struct Database {
     path: PathBuf,
     /// `None` after an error: a disk that comes back needs a fresh connection.
     connection: Mutex<Option<Connection>>,
-    pub log_end: Watermark,
-    pub outbox_end: Watermark,
+    pub log_end: Notifier,
+    pub outbox_end: Notifier,
 }
 
 impl Database {
@@ -67,12 +53,16 @@ impl Database {
                     EngineError::damaged(format_args!("{} fails SQLite's check ({verdict})", path.display())).into()
                 );
             }
-            Ok(())
+            let version: u32 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
+            Ok(migrations::run(connection, MIGRATIONS, version as usize)?)
         })?;
         Ok(database)
     }
 
-    pub(super) fn with<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T, Error>) -> Result<T, EngineError> {
+    pub(super) fn with<T>(
+        &self,
+        work: impl FnOnce(&mut Connection) -> Result<T, DatabaseError>,
+    ) -> Result<T, EngineError> {
         let mut slot = self.lock();
         let connected = slot.take().map_or_else(|| self.connect(), Ok);
         let result = connected.and_then(|mut connection| {
@@ -94,7 +84,7 @@ impl Database {
         self.connection.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn beside(&self, suffix: &str) -> PathBuf {
+    fn with_suffix(&self, suffix: &str) -> PathBuf {
         let mut name = self.path.clone().into_os_string();
         name.push(suffix);
         name.into()
@@ -102,32 +92,34 @@ impl Database {
 
     /// Built under another name, so that a database without its tables can only be a damaged one.
     fn create(&self) -> Result<(), EngineError> {
-        let draft = self.beside(".new");
+        let temporary = self.with_suffix(".new");
         for leftover in [".new", ".new-journal", ".new-wal", ".new-shm", "-wal", "-shm"] {
-            let _ = std::fs::remove_file(self.beside(leftover));
+            let _ = std::fs::remove_file(self.with_suffix(leftover));
         }
-        let script = format!(
-            "PRAGMA auto_vacuum = INCREMENTAL; BEGIN; PRAGMA application_id = {APPLICATION_ID};
-             PRAGMA user_version = {VERSION}; {TABLES} COMMIT; PRAGMA journal_mode = WAL;"
-        );
-        let built = Connection::open(&draft).and_then(|connection| connection.execute_batch(&script));
+        let built = Connection::open(&temporary).and_then(|mut connection| {
+            connection.execute_batch(&format!(
+                "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA application_id = {APPLICATION_ID};"
+            ))?;
+            migrations::run(&mut connection, MIGRATIONS, 0)?;
+            connection.execute_batch("PRAGMA journal_mode = WAL;")
+        });
         built.map_err(|error| self.explain(error.into()))?;
-        instance::install(&draft, &self.path).map_err(|error| self.unavailable(&error))
+        instance::rename_durably(&temporary, &self.path).map_err(|error| self.unavailable(&error))
     }
 
-    fn connect(&self) -> Result<Connection, Error> {
-        let after_a_crash = self.beside("-wal").exists();
+    fn connect(&self) -> Result<Connection, DatabaseError> {
+        let after_a_crash = self.with_suffix("-wal").exists();
         let connection = Connection::open_with_flags(
             &self.path,
             OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
         )?;
-        // Closing would fold the write-ahead log into a database that may yet be refused.
+        // Closing would write the write-ahead log into a database that may yet be refused.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, after_a_crash)?;
         let header = |name: &str| connection.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
         let place = self.path.display();
-        match (header("application_id")?, header("user_version")?) {
-            (APPLICATION_ID, VERSION) => {}
-            (APPLICATION_ID, version) if version > VERSION => {
+        match (header("application_id")?, usize::try_from(header("user_version")?)) {
+            (APPLICATION_ID, Ok(version)) if (1..=MIGRATIONS.len()).contains(&version) => {}
+            (APPLICATION_ID, Ok(version @ 1..)) => {
                 return Err(EngineError::newer(format_args!("{place} (format {version})")).into());
             }
             _ => return Err(EngineError::damaged(format_args!("{place} is not a Wearline database")).into()),
@@ -141,10 +133,10 @@ impl Database {
         Ok(connection)
     }
 
-    fn explain(&self, error: Error) -> EngineError {
+    fn explain(&self, error: DatabaseError) -> EngineError {
         let error = match error {
-            Error::EngineError(error) => return error,
-            Error::Sqlite(error) => error,
+            DatabaseError::Engine(error) => return error,
+            DatabaseError::Sqlite(error) => error,
         };
         match error.sqlite_error_code() {
             // With no code of SQLite's own, a row was missing or had the wrong type.
@@ -160,30 +152,5 @@ impl Database {
         EngineError::unavailable(format!(
             "cannot write {place}: {error}. Check that its disk has room and is not read-only"
         ))
-    }
-}
-
-/// A number that only rises, and wakes those who wait for it to.
-#[derive(Default)]
-pub(super) struct Watermark {
-    level: Mutex<i64>,
-    risen: Condvar,
-}
-
-impl Watermark {
-    pub(super) fn raise(&self, to: i64) {
-        let mut level = self.level.lock().unwrap_or_else(PoisonError::into_inner);
-        *level = to.max(*level);
-        self.risen.notify_all();
-    }
-
-    pub(super) fn get(&self) -> i64 {
-        *self.level.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// The level once it is above `floor`, or after `wait`.
-    pub(super) fn wait_above(&self, floor: i64, wait: Duration) -> i64 {
-        let level = self.level.lock().unwrap_or_else(PoisonError::into_inner);
-        *self.risen.wait_timeout_while(level, wait, |level| *level <= floor).unwrap_or_else(PoisonError::into_inner).0
     }
 }

@@ -6,9 +6,10 @@ use rusqlite::{Connection, OptionalExtension, params};
 use wearline_common::log::Record;
 use wearline_schemas::Time;
 
-use super::database::Error;
-use crate::{EngineError, LogEntry, Offset, ledger};
+use super::database::DatabaseError;
+use crate::{EngineError, LogEntry, Offset, checksum};
 
+const ROW_VERSION: u8 = 1;
 /// Bounds the memory that reading one row takes.
 const ROW_BYTES: usize = 512 * 1024;
 
@@ -33,7 +34,7 @@ pub(super) fn pack(records: &[Record]) -> Vec<Row> {
         payloads.iter().for_each(|payload| plain.extend_from_slice(payload));
         rows.push(Row {
             records: payloads.len() as Offset,
-            body: ledger::seal(lz4_flex::compress_prepend_size(&plain)),
+            body: checksum::append(lz4_flex::compress_prepend_size(&plain), ROW_VERSION),
         });
     }
     rows
@@ -51,7 +52,7 @@ pub(super) fn append<'a>(connection: &Connection, rows: impl IntoIterator<Item =
 }
 
 /// The row that holds `offset`, with its end.
-pub(super) fn fetch(connection: &Connection, offset: Offset) -> Result<(Offset, Vec<u8>), Error> {
+pub(super) fn fetch(connection: &Connection, offset: Offset) -> Result<(Offset, Vec<u8>), DatabaseError> {
     let mut next =
         connection.prepare_cached("SELECT end_offset, body FROM log WHERE end_offset > ? ORDER BY 1 LIMIT 1")?;
     next.query_row([offset], |row| Ok((row.get(0)?, row.get(1)?))).optional()?.ok_or_else(|| lost(offset).into())
@@ -63,7 +64,8 @@ pub(super) fn unpack(
     body: &[u8],
     mut deliver: impl FnMut(LogEntry<'_>),
 ) -> Result<(), EngineError> {
-    let plain = lz4_flex::decompress_size_prepended(ledger::unseal("log", body)?).map_err(|_| lost(from))?;
+    let (compressed, _) = checksum::verify("log", body, 1..=ROW_VERSION)?;
+    let plain = lz4_flex::decompress_size_prepended(compressed).map_err(|_| lost(from))?;
     let ((written, lengths), mut rest) =
         postcard::take_from_bytes::<(Time, Vec<usize>)>(&plain).map_err(|_| lost(from))?;
     let start = end - lengths.len() as Offset;
@@ -81,7 +83,7 @@ pub(super) fn unpack(
 
 pub(super) fn trim(connection: &Connection, archived: Offset) -> rusqlite::Result<()> {
     connection.execute("DELETE FROM log WHERE end_offset <= ?", [archived])?;
-    // Keeps some free pages for the log to grow into, and gives a former backlog back to the disk, a part each time.
+    // Keeps some free pages for the log to grow into. The rest go back to the file system, some at each checkpoint.
     const SPARE_PAGES: i64 = 4096;
     let free: i64 = connection.pragma_query_value(None, "freelist_count", |row| row.get(0))?;
     if free > 2 * SPARE_PAGES {

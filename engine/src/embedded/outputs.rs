@@ -9,12 +9,12 @@ use wearline_common::Unavailable;
 use wearline_common::feed::{Feed, Published};
 use wearline_schemas::Channel;
 
-use super::database::{Database, Error};
+use super::database::{Database, DatabaseError};
 use crate::EngineError;
 
 const KEPT_REJECTS: i64 = 1_000;
 /// Further behind than this, a sink gets only each machine's last projection, as from a compacted topic.
-const UNTHINNED_OUTPUTS: i64 = 100_000;
+const COMPLETE_OUTPUTS: i64 = 100_000;
 const OUTPUTS_PER_READ: i64 = 200;
 
 /// Returns the end of the outbox, if anything was put in it.
@@ -49,7 +49,7 @@ pub(super) fn store(
     Ok(outbox_end)
 }
 
-pub(super) fn latest(connection: &Connection, watch: &dyn Fn(Published)) -> Result<(), Error> {
+pub(super) fn latest(connection: &Connection, watch: &dyn Fn(Published)) -> Result<(), DatabaseError> {
     let queries = [
         (Channel::Projections, "SELECT machine, payload FROM projections"),
         (Channel::Rejects, "SELECT source, payload FROM rejects ORDER BY sequence"),
@@ -65,7 +65,7 @@ pub(super) fn latest(connection: &Connection, watch: &dyn Fn(Published)) -> Resu
 }
 
 /// Keeps a dead sink from filling the disk. Alerts and rejects are never dropped while their sink is in the settings.
-pub(super) fn thin(connection: &Connection, sinks: &[(String, Vec<Channel>)]) -> rusqlite::Result<()> {
+pub(super) fn drop_superseded(connection: &Connection, sinks: &[(String, Vec<Channel>)]) -> rusqlite::Result<()> {
     let names = serde_json::Value::from_iter(sinks.iter().map(|(name, _)| name.as_str())).to_string();
     let orphans =
         connection.execute("DELETE FROM outbox WHERE sink NOT IN (SELECT value FROM json_each(?))", [names])?;
@@ -75,7 +75,7 @@ pub(super) fn thin(connection: &Connection, sinks: &[(String, Vec<Channel>)]) ->
     connection.execute(
         "DELETE FROM outbox WHERE sequence < (SELECT max(sequence) FROM outbox) - ? AND channel = 'projections'
          AND sequence NOT IN (SELECT max(sequence) FROM outbox WHERE channel = 'projections' GROUP BY sink, key)",
-        [UNTHINNED_OUTPUTS],
+        [COMPLETE_OUTPUTS],
     )?;
     Ok(())
 }
@@ -83,14 +83,14 @@ pub(super) fn thin(connection: &Connection, sinks: &[(String, Vec<Channel>)]) ->
 pub(super) struct Outbox {
     database: Arc<Database>,
     sink: String,
-    handed_over: i64,
+    last_read: i64,
     /// Where the outbox ended when it last had nothing for this sink.
     empty_at: Option<i64>,
 }
 
 impl Outbox {
     pub(super) fn new(database: Arc<Database>, sink: &str) -> Outbox {
-        Outbox { database, sink: sink.to_owned(), handed_over: 0, empty_at: None }
+        Outbox { database, sink: sink.to_owned(), last_read: 0, empty_at: None }
     }
 }
 
@@ -104,8 +104,8 @@ impl Feed for Outbox {
             let mut statement = connection.prepare_cached(
                 "SELECT sequence, channel, key, payload FROM outbox WHERE sink = ? AND sequence > ? ORDER BY 1 LIMIT ?",
             )?;
-            let mut rows = statement.query(params![self.sink, self.handed_over, OUTPUTS_PER_READ])?;
-            let (mut last, mut outputs) = (self.handed_over, Vec::new());
+            let mut rows = statement.query(params![self.sink, self.last_read, OUTPUTS_PER_READ])?;
+            let (mut last, mut outputs) = (self.last_read, Vec::new());
             while let Some(row) = rows.next()? {
                 let channel = Channel::from_word(&row.get::<_, String>(1)?);
                 let channel = channel.ok_or_else(|| EngineError::damaged("an output has no channel"))?;
@@ -115,7 +115,7 @@ impl Feed for Outbox {
             Ok((last, outputs))
         });
         let (last, outputs) = read.map_err(|error| Unavailable(error.to_string()))?;
-        self.handed_over = last;
+        self.last_read = last;
         self.empty_at = outputs.is_empty().then_some(end);
         Ok(outputs)
     }
@@ -123,7 +123,7 @@ impl Feed for Outbox {
     fn confirm(&mut self) -> Result<(), Unavailable> {
         let deleted = self.database.with(|connection| {
             let mut delete = connection.prepare_cached("DELETE FROM outbox WHERE sink = ? AND sequence <= ?")?;
-            Ok(delete.execute(params![self.sink, self.handed_over])?)
+            Ok(delete.execute(params![self.sink, self.last_read])?)
         });
         deleted.map(drop).map_err(|error| Unavailable(error.to_string()))
     }

@@ -7,10 +7,12 @@ use rdkafka::error::RDKafkaErrorCode;
 use wearline_schemas::Time;
 
 use super::cluster::Cluster;
+use super::log_writer::SharedProducer;
 use super::member::Member;
 use super::reader::Reader;
-use super::saved::SavedState;
-use super::transactor::Transactor;
+use super::state_topic::StateTopic;
+use super::transaction::TransactionalProducer;
+use super::{feed, topics};
 use crate::{Backend, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, Transaction};
 
 /// A record ends the wait at once. It only delays a newly gained partition, and the news that a partition is at its end.
@@ -18,25 +20,27 @@ const FETCH_WAIT: Duration = Duration::from_millis(200);
 
 pub(super) struct KafkaBackend {
     cluster: Arc<Cluster>,
+    log_producer: Arc<SharedProducer>,
     events: String,
-    /// Outlives faults, so that one instance's trouble does not rebalance the others.
+    /// Kept after an error, so that one instance's outage does not rebalance the others.
     member: Option<Member>,
     last_fenced: Option<Instant>,
     clients: Option<Clients>,
 }
 
 struct Clients {
-    transactor: Transactor,
+    producer: TransactionalProducer,
     reader: Reader,
     /// Held only while partitions are being loaded.
-    saved: Option<SavedState>,
+    saved: Option<StateTopic>,
 }
 
 impl KafkaBackend {
-    pub(super) fn new(cluster: Arc<Cluster>) -> KafkaBackend {
+    pub(super) fn new(cluster: Arc<Cluster>, log_producer: Arc<SharedProducer>) -> KafkaBackend {
         KafkaBackend {
             events: cluster.settings.topic("events"),
             cluster,
+            log_producer,
             member: None,
             last_fenced: None,
             clients: None,
@@ -45,7 +49,13 @@ impl KafkaBackend {
 
     fn connected(&mut self) -> Result<(&Cluster, &Member, &mut Clients), EngineError> {
         let cluster = &*self.cluster;
-        cluster.prepare()?;
+        if cluster.known_partition_counts().is_none() {
+            let counts = topics::prepare(cluster)?;
+            for (sink, channels) in &cluster.sinks {
+                feed::init_offsets(cluster, counts, sink, channels)?;
+            }
+            cluster.set_partition_counts(counts);
+        }
         let member = match &mut self.member {
             Some(member) => member,
             vacant => vacant.insert(Member::join(cluster, self.last_fenced)?),
@@ -56,7 +66,7 @@ impl KafkaBackend {
                 // Rebalances must be served even while the rest cannot connect.
                 member.partitions(cluster)?;
                 vacant.insert(Clients {
-                    transactor: Transactor::start(cluster)?,
+                    producer: TransactionalProducer::start(cluster)?,
                     reader: Reader::new(cluster, FETCH_WAIT)?,
                     saved: None,
                 })
@@ -68,23 +78,24 @@ impl KafkaBackend {
 
 impl Backend for KafkaBackend {
     fn leases(&mut self) -> Result<Option<Vec<Lease>>, EngineError> {
+        self.log_producer.poll_events();
         let (cluster, member, clients) = self.connected()?;
-        clients.transactor.tend();
-        cluster.intake.tend();
-        let partition_count = cluster.layout()?.partition_count;
+        clients.producer.poll_events();
+
+        let partition_count = cluster.partition_counts()?.partition_count;
         let lease = |(partition, epoch)| Lease { placement: Placement { partition, partition_count }, epoch };
         Ok(member.partitions(cluster)?.map(|partitions| partitions.into_iter().map(lease).collect()))
     }
 
     fn load(&mut self, partition: i32, restore: &mut Restore<'_>) -> Result<Offsets, EngineError> {
         let (cluster, member, clients) = self.connected()?;
-        // First, because every transaction carries a position: once that is settled, so is the state.
+        // First, because every transaction carries a position: once that is committed or aborted, so is the state.
         let committed = member.committed(cluster, partition)?;
         let saved = match &mut clients.saved {
             Some(saved) => saved,
-            vacant => vacant.insert(SavedState::new(cluster)?),
+            vacant => vacant.insert(StateTopic::new(cluster)?),
         };
-        for (key, value) in saved.read(cluster, cluster.layout()?, partition, |_| true)? {
+        for (key, value) in saved.read(cluster, cluster.partition_counts()?, partition, |_| true)? {
             restore(&key, &value)?;
         }
         Ok(Offsets { earliest: member.bounds(cluster, partition)?.0, committed })
@@ -94,34 +105,34 @@ impl Backend for KafkaBackend {
         let events = self.events.clone();
         let (cluster, _, clients) = self.connected()?;
         let followed = clients.reader.follow(&events, partition, from.map(rdkafka::Offset::Offset));
-        followed.map_err(|error| cluster.trouble("read the log", error))
+        followed.map_err(|error| cluster.unavailable("read the log", error))
     }
 
     fn poll(&mut self, wait: Duration, deliver: &mut dyn FnMut(i32, Delivery<'_>)) -> Result<bool, EngineError> {
         let (cluster, _, clients) = self.connected()?;
         clients.saved = None;
-        let mut trouble = None;
+        let mut first_error = None;
         let behind = clients.reader.poll(wait, |fetched| match fetched.error() {
             // librdkafka skips what it cannot decompress, so nothing after an error may count.
-            _ if trouble.is_some() => {}
+            _ if first_error.is_some() => {}
             None => {
                 let written = fetched.timestamp_ms().map(|ms| Time::clamped(ms.saturating_mul(1_000)));
                 deliver(
                     fetched.partition(),
-                    Delivery::LogEntry(LogEntry { offset: fetched.offset(), written, payload: fetched.payload() }),
+                    Delivery::Entry(LogEntry { offset: fetched.offset(), written, payload: fetched.payload() }),
                 );
             }
             Some(RDKafkaErrorCode::PartitionEOF) => deliver(fetched.partition(), Delivery::Reached(fetched.offset())),
             Some(code) => {
                 let doing = format!("read partition {} of the log", fetched.partition());
-                trouble = Some(match code {
+                first_error = Some(match code {
                     RDKafkaErrorCode::AutoOffsetReset => cluster
-                        .trouble(&doing, "the saved position is outside the topic, which was cut or created anew"),
-                    _ => cluster.trouble(&doing, code),
+                        .unavailable(&doing, "the saved position is outside the topic, which was cut or created anew"),
+                    _ => cluster.unavailable(&doing, code),
                 });
             }
         });
-        trouble.map_or(Ok(behind), Err)
+        first_error.map_or(Ok(behind), Err)
     }
 
     fn known_end(&self, partition: i32) -> Option<Offset> {
@@ -136,20 +147,20 @@ impl Backend for KafkaBackend {
     fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), EngineError> {
         let (cluster, member, clients) = self.connected()?;
         let committed =
-            clients.transactor.commit(cluster, cluster.layout()?, member.credentials(cluster)?, transaction);
+            clients.producer.commit(cluster, cluster.partition_counts()?, member.group_metadata(cluster)?, transaction);
         committed.map_err(|error| match error.rdkafka_error_code() {
             Some(RDKafkaErrorCode::IllegalGeneration | RDKafkaErrorCode::RebalanceInProgress) => {
                 EngineError::unavailable("a rebalance of the Kafka group interrupted a commit")
             }
-            _ => cluster.trouble("commit", error),
+            _ => cluster.unavailable("commit", error),
         })
     }
 
     fn reset(&mut self) {
         if let Some(clients) = self.clients.take() {
-            clients.transactor.abandon();
+            clients.producer.abandon();
         }
-        if self.member.take_if(|member| member.was_dismissed()).is_some() {
+        if self.member.take_if(|member| member.has_ended()).is_some() {
             self.last_fenced = Some(Instant::now());
         }
     }

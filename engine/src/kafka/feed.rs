@@ -1,4 +1,4 @@
-//! A sink's place in the output topics: a consumer group of its own, shared by the instances that have that sink.
+//! A sink's position in the output topics: a consumer group of its own, shared by the instances that have that sink.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,13 +10,14 @@ use wearline_common::Unavailable;
 use wearline_common::feed::{Feed, Published};
 use wearline_schemas::Channel;
 
-use super::cluster::{CALL_TIME, Cluster, Complaints, Layout};
+use super::client_errors::ClientErrors;
+use super::cluster::{CALL_TIME, Cluster, PartitionCounts};
 use super::member::GROUP_TUNING;
 use crate::EngineError;
 
 const OUTPUTS_PER_READ: usize = 200;
 
-fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<BaseConsumer<Complaints>, EngineError> {
+fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<BaseConsumer<ClientErrors>, EngineError> {
     let group = format!("{}.sink.{sink}", cluster.settings.prefix);
     let memory = [
         ("queued.max.messages.kbytes", "1024"),
@@ -29,39 +30,39 @@ fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<Base
         ("auto.offset.reset", "earliest"),
         ("isolation.level", "read_committed"),
     ];
-    cluster.client(&[&GROUP_TUNING[..], &memory].concat(), &[&fixed, more].concat(), cluster.complaints.clone())
+    cluster.client(&[&GROUP_TUNING[..], &memory].concat(), &[&fixed, more].concat(), cluster.client_errors.clone())
 }
 
 /// A new sink starts with what is published from now on, and not with years of old alerts.
-pub(super) fn reserve_place(
+pub(super) fn init_offsets(
     cluster: &Cluster,
-    layout: Layout,
+    partition_counts: PartitionCounts,
     sink: &str,
     channels: &[Channel],
 ) -> Result<(), EngineError> {
     let consumer = consumer(cluster, sink, &[])?;
     let reserve = || -> KafkaResult<()> {
-        let mut places = TopicPartitionList::new();
+        let mut offsets = TopicPartitionList::new();
         for channel in channels {
-            places.add_partition_range(
+            offsets.add_partition_range(
                 &cluster.settings.topic(channel.as_str()),
                 0,
-                layout.outputs[*channel as usize] - 1,
+                partition_counts.outputs[*channel as usize] - 1,
             );
         }
-        let places = consumer.committed_offsets(places, 2 * CALL_TIME)?;
-        if places.elements().iter().any(|place| place.offset() != Offset::Invalid) {
+        let offsets = consumer.committed_offsets(offsets, 2 * CALL_TIME)?;
+        if offsets.elements().iter().any(|element| element.offset() != Offset::Invalid) {
             return Ok(());
         }
-        for mut place in places.elements() {
-            place.set_offset(Offset::Offset(
-                consumer.fetch_watermarks(place.topic(), place.partition(), CALL_TIME)?.1,
+        for mut element in offsets.elements() {
+            element.set_offset(Offset::Offset(
+                consumer.fetch_watermarks(element.topic(), element.partition(), CALL_TIME)?.1,
             ))?;
         }
         // A group that has members is refusing us because another instance got there first.
-        consumer.commit(&places, CommitMode::Sync).or_else(unless_rebalancing)
+        consumer.commit(&offsets, CommitMode::Sync).or_else(unless_rebalancing)
     };
-    reserve().map_err(|error| cluster.trouble(&format!("find the place of sink {sink}"), error))
+    reserve().map_err(|error| cluster.unavailable(&format!("find the place of sink {sink}"), error))
 }
 
 fn unless_rebalancing(error: KafkaError) -> KafkaResult<()> {
@@ -75,7 +76,7 @@ fn unless_rebalancing(error: KafkaError) -> KafkaResult<()> {
 pub(super) struct GroupFeed {
     cluster: Arc<Cluster>,
     sink: String,
-    consumer: Option<BaseConsumer<Complaints>>,
+    consumer: Option<BaseConsumer<ClientErrors>>,
 }
 
 impl GroupFeed {
@@ -83,20 +84,20 @@ impl GroupFeed {
         GroupFeed { cluster, sink: sink.to_owned(), consumer: None }
     }
 
-    fn subscribe(&self) -> Result<BaseConsumer<Complaints>, EngineError> {
+    fn subscribe(&self) -> Result<BaseConsumer<ClientErrors>, EngineError> {
         let cluster = &self.cluster;
         let consumer = consumer(cluster, &self.sink, &[("group.instance.id", &cluster.instance)])?;
         let channels = cluster.sinks.iter().filter(|(name, _)| *name == self.sink).flat_map(|(_, channels)| channels);
         let topics: Vec<String> = channels.map(|channel| cluster.settings.topic(channel.as_str())).collect();
         let subscribed = consumer.subscribe(&topics.iter().map(String::as_str).collect::<Vec<_>>());
-        subscribed.map(|()| consumer).map_err(|error| cluster.trouble("read the outputs", error))
+        subscribed.map(|()| consumer).map_err(|error| cluster.unavailable("read the outputs", error))
     }
 }
 
 impl Feed for GroupFeed {
     fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable> {
         let unavailable = |error: EngineError| Unavailable(error.to_string());
-        if self.cluster.known_layout().is_none() {
+        if self.cluster.known_partition_counts().is_none() {
             std::thread::sleep(wait);
             return Ok(Vec::new());
         }
@@ -115,7 +116,7 @@ impl Feed for GroupFeed {
                 }
                 // A new consumer starts again from what was confirmed.
                 Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => {
-                    return Err(unavailable(self.cluster.trouble("read the outputs", error)));
+                    return Err(unavailable(self.cluster.unavailable("read the outputs", error)));
                 }
                 // librdkafka retries the others, and the commit loop reports a cluster that is away.
                 Some(Err(_)) | None => break,
@@ -129,6 +130,6 @@ impl Feed for GroupFeed {
         let Some(consumer) = &self.consumer else { return Ok(()) };
         // After a rebalance the outputs come again, which a sink's receiver must expect anyway.
         let committed = consumer.commit_consumer_state(CommitMode::Sync).or_else(unless_rebalancing);
-        committed.map_err(|error| Unavailable(self.cluster.trouble("confirm outputs", error).to_string()))
+        committed.map_err(|error| Unavailable(self.cluster.unavailable("confirm outputs", error).to_string()))
     }
 }

@@ -1,4 +1,4 @@
-//! This instance's place in the consumer group. It learns which partitions are ours, and fetches none of them.
+//! This instance's membership of the consumer group. It learns which partitions are ours, and fetches none of them.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -10,7 +10,8 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMe
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientContext, TopicPartitionList};
 
-use super::cluster::{CALL_TIME, Cluster, Complaints};
+use super::client_errors::ClientErrors;
+use super::cluster::{CALL_TIME, Cluster};
 use crate::{EngineError, Offset};
 
 /// With the transactions' timeout, this keeps a takeover within 30 seconds.
@@ -25,13 +26,13 @@ pub(super) const GROUP_TUNING: [(&str, &str); 4] = [
 const RIVAL_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Member {
-    consumer: BaseConsumer<Context>,
+    consumer: BaseConsumer<MemberContext>,
     last_fenced: Option<Instant>,
-    dismissed: Cell<bool>,
+    ended: Cell<bool>,
 }
 
-struct Context {
-    complaints: Complaints,
+struct MemberContext {
+    client_errors: ClientErrors,
     assignment: Mutex<Assignment>,
     lost_a_broker: AtomicBool,
 }
@@ -47,51 +48,51 @@ struct Assignment {
 impl Member {
     pub(super) fn join(cluster: &Cluster, last_fenced: Option<Instant>) -> Result<Member, EngineError> {
         // A restart takes its former place at once, without a rebalance. Added partitions need one, so they change the name.
-        let name = format!("{}-{}", cluster.instance, cluster.layout()?.events);
+        let name = format!("{}-{}", cluster.instance, cluster.partition_counts()?.events);
         let fixed = [
             ("group.id", cluster.settings.prefix.as_str()),
             ("group.instance.id", name.as_str()),
             ("enable.auto.commit", "false"),
             ("isolation.level", "read_committed"),
         ];
-        let context = Context {
-            complaints: cluster.complaints.clone(),
+        let context = MemberContext {
+            client_errors: cluster.client_errors.clone(),
             assignment: Mutex::default(),
             lost_a_broker: false.into(),
         };
-        let consumer: BaseConsumer<Context> = cluster.client(&GROUP_TUNING, &fixed, context)?;
+        let consumer: BaseConsumer<MemberContext> = cluster.client(&GROUP_TUNING, &fixed, context)?;
         consumer
             .subscribe(&[&cluster.settings.topic("events")])
-            .map_err(|error| cluster.trouble("join the group", error))?;
-        Ok(Member { consumer, last_fenced, dismissed: Cell::new(false) })
+            .map_err(|error| cluster.unavailable("join the group", error))?;
+        Ok(Member { consumer, last_fenced, ended: Cell::new(false) })
     }
 
     /// Serves rebalances. Gives each partition with its epoch, or `None` while outside the group.
     pub(super) fn partitions(&self, cluster: &Cluster) -> Result<Option<Vec<(i32, u64)>>, EngineError> {
         while let Some(polled) = self.consumer.poll(Duration::ZERO) {
             if let Err(KafkaError::MessageConsumptionFatal(_)) = polled {
-                return Err(self.dismissal());
+                return Err(self.membership_error());
             }
         }
-        if cluster.complaints.are_open() {
+        if cluster.client_errors.has_recent() {
             let topic = cluster.settings.topic("events");
             self.consumer
                 .fetch_metadata(Some(&topic), CALL_TIME)
-                .map_err(|error| cluster.trouble("reach a broker", error))?;
-            cluster.complaints.settle();
+                .map_err(|error| cluster.unavailable("reach a broker", error))?;
+            cluster.client_errors.clear();
         }
         let assignment = self.consumer.context().assignment();
         Ok(assignment.joined.then(|| assignment.epochs.iter().map(|(partition, epoch)| (*partition, *epoch)).collect()))
     }
 
     /// Whether [`Member::partitions`] has reported the end of this membership. It cannot be used again.
-    pub(super) fn was_dismissed(&self) -> bool {
-        self.dismissed.get()
+    pub(super) fn has_ended(&self) -> bool {
+        self.ended.get()
     }
 
     /// A broker that restarts can fence a member that has no rival. A true rival comes back, as we do.
-    fn dismissal(&self) -> EngineError {
-        self.dismissed.set(true);
+    fn membership_error(&self) -> EngineError {
+        self.ended.set(true);
         let (code, reason) = self.consumer.client().fatal_error().unzip();
         let has_rival = self.last_fenced.is_some_and(|fenced| fenced.elapsed() < RIVAL_TIME)
             && !self.consumer.context().lost_a_broker.load(Ordering::Relaxed);
@@ -107,10 +108,10 @@ impl Member {
     }
 
     /// What the broker checks a commit against.
-    pub(super) fn credentials(&self, cluster: &Cluster) -> Result<ConsumerGroupMetadata, EngineError> {
+    pub(super) fn group_metadata(&self, cluster: &Cluster) -> Result<ConsumerGroupMetadata, EngineError> {
         // In this order: credentials from before a loss are refused by the broker, but blank ones from after it may not be.
-        let credentials = self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost());
-        credentials.ok_or_else(|| cluster.trouble("commit", "this instance lost its place in the group"))
+        let group_metadata = self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost());
+        group_metadata.ok_or_else(|| cluster.unavailable("commit", "this instance lost its place in the group"))
     }
 
     /// Waits until a transaction that an earlier holder left open has been committed or aborted.
@@ -123,38 +124,38 @@ impl Member {
         });
         const DOING: &str = "settle the group's last commit";
         answer.map_err(|error| match error.rdkafka_error_code() {
-            // librdkafka asks again and again while the answer is that the position is not settled.
+            // librdkafka asks again and again while the answer is that a transaction still holds the position.
             Some(RDKafkaErrorCode::OperationTimedOut) if self.bounds(cluster, partition).is_ok() => {
-                cluster.held_up(DOING)
+                cluster.blocked_by_transaction(DOING)
             }
-            _ => cluster.trouble(DOING, error),
+            _ => cluster.unavailable(DOING, error),
         })
     }
 
     /// The earliest offset, and the end of what is committed.
     pub(super) fn bounds(&self, cluster: &Cluster, partition: i32) -> Result<(Offset, Offset), EngineError> {
         let bounds = self.consumer.fetch_watermarks(&cluster.settings.topic("events"), partition, CALL_TIME);
-        bounds.map_err(|error| cluster.trouble("find the ends of the log", error))
+        bounds.map_err(|error| cluster.unavailable("find the ends of the log", error))
     }
 }
 
-impl Context {
+impl MemberContext {
     fn assignment(&self) -> MutexGuard<'_, Assignment> {
         self.assignment.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl ClientContext for Context {
+impl ClientContext for MemberContext {
     fn error(&self, error: KafkaError, reason: &str) {
         use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure};
         if matches!(error.rdkafka_error_code(), Some(AllBrokersDown | BrokerTransportFailure)) {
             self.lost_a_broker.store(true, Ordering::Relaxed);
         }
-        self.complaints.error(error, reason);
+        self.client_errors.error(error, reason);
     }
 }
 
-impl ConsumerContext for Context {
+impl ConsumerContext for MemberContext {
     fn pre_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
         let mut assignment = self.assignment();
         match rebalance {

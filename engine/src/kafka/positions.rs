@@ -73,10 +73,10 @@ mod tests {
             positions.add_partition_offset("events", 0, Offset::Offset(1)).unwrap();
             sender.send(&producer, positions, member.group_metadata().unwrap(), timeout)
         };
-        let patience = Duration::from_secs(60);
-        producer.init_transactions(patience).unwrap();
+        let deadline = Duration::from_secs(60);
+        producer.init_transactions(deadline).unwrap();
         producer.begin_transaction().unwrap();
-        send(patience).unwrap();
+        send(deadline).unwrap();
 
         mock.broker_down(2).unwrap();
         assert!(send(Duration::from_secs(2)).is_err());

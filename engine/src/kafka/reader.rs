@@ -14,7 +14,8 @@ use rdkafka::error::{KafkaResult, RDKafkaErrorCode};
 use rdkafka::{Offset as KafkaOffset, TopicPartitionList, bindings as native};
 use wearline_common::cpu_cache::prefetch;
 
-use super::cluster::{Cluster, Complaints};
+use super::client_errors::ClientErrors;
+use super::cluster::Cluster;
 use crate::{EngineError, Offset};
 
 const BATCH_RECORDS: usize = 256;
@@ -23,7 +24,7 @@ const PREFETCH_RECORDS: usize = 3;
 
 pub(super) struct Reader {
     queue: NonNull<native::rd_kafka_queue_t>,
-    consumer: BaseConsumer<Complaints>,
+    consumer: BaseConsumer<ClientErrors>,
 }
 
 // SAFETY: librdkafka's queues may be used from any thread, and `Reader` owns its reference to this one.
@@ -51,7 +52,7 @@ impl Reader {
             ("auto.offset.reset", "error"),
             ("isolation.level", "read_committed"),
         ];
-        let consumer: BaseConsumer<Complaints> = cluster.client(&tuning, &fixed, cluster.complaints.clone())?;
+        let consumer: BaseConsumer<ClientErrors> = cluster.client(&tuning, &fixed, cluster.client_errors.clone())?;
         // SAFETY: the client is alive, and the reference that this takes is given up in `drop`, before the client goes.
         let queue = NonNull::new(unsafe { native::rd_kafka_queue_get_consumer(consumer.client().native_ptr()) });
         Ok(Reader { queue: queue.expect("a consumer with a group's name has a queue"), consumer })

@@ -21,21 +21,31 @@ const RESERVED: [&str; 11] = [
     "transactional.id",
 ];
 
+/// The `[kafka]` table of the settings.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct KafkaSettings {
+    /// Bootstrap servers, separated by commas.
     pub brokers: String,
+    /// The start of each topic's name, and the name of the consumer group.
     pub prefix: String,
+    /// For the topics that Wearline creates.
     pub partitions: i32,
+    /// For the topics that Wearline creates. `None` is the broker's default.
     pub replication_factor: Option<i32>,
+    /// How outputs are encoded.
     pub format: Format,
+    /// Passed on to librdkafka.
     pub properties: Properties,
 }
 
+/// The encoding of the output topics.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Format {
+    /// One JSON object in each record.
     Json,
+    /// Confluent's framing if there is a schema registry, and single-object encoding if not.
     Avro,
 }
 
@@ -53,6 +63,7 @@ impl Default for KafkaSettings {
 }
 
 impl KafkaSettings {
+    /// Contacts nothing. The error's key is one of this table.
     pub fn check(&self) -> Result<(), SettingError> {
         let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
         if self.brokers.trim().is_empty() {
@@ -89,6 +100,7 @@ impl KafkaSettings {
         Ok(())
     }
 
+    /// The full name of one of Wearline's topics, such as `events`.
     pub fn topic(&self, name: &str) -> String {
         format!("{}.{name}", self.prefix)
     }

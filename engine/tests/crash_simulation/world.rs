@@ -1,4 +1,4 @@
-//! Instances of the real engine and job, and the faults that strike them.
+//! Instances of the real engine and job, and the faults that are injected into them.
 
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::Duration;
@@ -7,18 +7,18 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use wearline_common::log::Record;
 use wearline_config::Settings;
-use wearline_engine::{Effects, Engine, EngineError, Job, LogEntry, Options, Placement, Shard};
+use wearline_engine::{Effects, Engine, EngineError, Job, LogEntry, Options, Placement, Shard, StateChange};
 
 use super::cluster::{Partition, SimulatedBackend};
 use super::store::Store;
-use crate::job::PlantJob;
-use crate::shard::PlantShard;
+use wearline_service::PlantJob;
+use wearline_service::PlantShard;
 
 pub(super) const INSTANCES: usize = 3;
 
-/// How often each kind of fault struck, to show that the simulation reaches them all.
+/// How often each kind of fault happened, to show that the simulation reaches them all.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Tally {
+pub(super) struct FaultCounts {
     pub outages: u64,
     pub crashes: u64,
     pub freezes: u64,
@@ -34,7 +34,7 @@ pub(super) struct State {
     pub takes_appends: bool,
     /// The chance of a fault at each call. At 0, nothing is left to chance.
     pub fault_rate: f64,
-    pub tally: Tally,
+    pub counts: FaultCounts,
     now: Duration,
     pub epochs: u64,
     crashed: [bool; INSTANCES],
@@ -77,7 +77,7 @@ impl World {
         partition_count: i32,
         settings: Vec<Settings>,
     ) -> Arc<World> {
-        let (tally, now, epochs, crashed) = Default::default();
+        let (counts, now, epochs, crashed) = Default::default();
         let random = ChaCha8Rng::seed_from_u64(seed);
         let state = State {
             random,
@@ -85,7 +85,7 @@ impl World {
             partition_count,
             takes_appends: true,
             fault_rate: 0.0,
-            tally,
+            counts,
             now,
             epochs,
             crashed,
@@ -126,37 +126,41 @@ impl World {
     }
 
     fn start(self: &Arc<Self>, instance: usize) -> Engine<Faulty<PlantJob>> {
-        let seat = Seat { world: Arc::downgrade(self), instance };
+        let view = InstanceView { world: Arc::downgrade(self), instance };
         let mut state = self.state();
-        let eager = state.fault_rate > 0.0;
+        let has_faults = state.fault_rate > 0.0;
         let options = Options {
-            checkpoint_interval: Duration::from_secs(if eager { state.random.random_range(2..30) } else { 100_000 }),
-            unarchived_bytes: if eager { state.random.random_range(4_000..60_000) } else { usize::MAX },
+            checkpoint_interval: Duration::from_secs(if has_faults {
+                state.random.random_range(2..30)
+            } else {
+                100_000
+            }),
+            unarchived_bytes: if has_faults { state.random.random_range(4_000..60_000) } else { usize::MAX },
             token: format!("{:012x}", state.random.random::<u32>()),
             accept_gap: false,
-            drain_time: Duration::from_secs(if eager { 1 } else { 1_000 }),
+            drain_time: Duration::from_secs(if has_faults { 1 } else { 1_000 }),
         };
         let settings = &self.settings[state.random.random_range(0..self.settings.len())];
-        let job = Faulty { inner: PlantJob::new(settings, self.store.archive()).unwrap(), seat: seat.clone() };
-        let clock = seat.clone();
-        Engine::new(Box::new(SimulatedBackend::new(seat)), job, options, Box::new(move || clock.world().state().now))
+        let job = Faulty { inner: PlantJob::new(settings, self.store.archive()).unwrap(), view: view.clone() };
+        let clock = view.clone();
+        Engine::new(Box::new(SimulatedBackend::new(view)), job, options, Box::new(move || clock.world().state().now))
     }
 }
 
 /// One instance's view of the world.
 #[derive(Clone)]
-pub(super) struct Seat {
+pub(super) struct InstanceView {
     world: Weak<World>,
     pub instance: usize,
 }
 
-impl Seat {
+impl InstanceView {
     pub(super) fn world(&self) -> Arc<World> {
         self.world.upgrade().unwrap()
     }
 
     /// Called at every step of the commit scheme.
-    pub(super) fn disturb(&self) -> Result<(), EngineError> {
+    pub(super) fn maybe_fail(&self) -> Result<(), EngineError> {
         let world = self.world();
         let mut state = world.state();
         let rate = state.fault_rate;
@@ -164,14 +168,14 @@ impl Seat {
             return Ok(());
         }
         match state.random.random_range(0..3) {
-            0 => state.tally.outages += 1,
+            0 => state.counts.outages += 1,
             1 => {
-                state.tally.crashes += 1;
+                state.counts.crashes += 1;
                 state.crashed[self.instance] = true;
             }
             _ => {
                 // It freezes here, another takes over and works for a while, and then it wakes knowing nothing.
-                state.tally.freezes += 1;
+                state.counts.freezes += 1;
                 let successor = (self.instance + state.random.random_range(1..INSTANCES)) % INSTANCES;
                 let steps = state.random.random_range(0..8);
                 state.hand_over(self.instance, successor);
@@ -187,30 +191,30 @@ impl Seat {
 /// The real job or shard, with faults around its writes to the archive.
 pub(super) struct Faulty<T> {
     inner: T,
-    seat: Seat,
+    view: InstanceView,
 }
 
 impl Job for Faulty<PlantJob> {
     type Shard = Faulty<PlantShard>;
 
-    fn rules(&self) -> &[u8] {
-        self.inner.rules()
+    fn settings(&self) -> &[u8] {
+        self.inner.settings()
     }
 
-    fn open(&mut self, placement: Placement, rules: &[u8]) -> Result<Self::Shard, EngineError> {
-        Ok(Faulty { inner: self.inner.open(placement, rules)?, seat: self.seat.clone() })
+    fn open(&mut self, placement: Placement, settings: &[u8]) -> Result<Self::Shard, EngineError> {
+        Ok(Faulty { inner: self.inner.open(placement, settings)?, view: self.view.clone() })
     }
 }
 
 impl Shard for Faulty<PlantShard> {
     fn archive(&mut self, stem: &str) -> Result<(), EngineError> {
-        self.seat.disturb()?;
-        let world = self.seat.world();
+        self.view.maybe_fail()?;
+        let world = self.view.world();
         let before = world.store.files();
         self.inner.archive(stem)?;
         let mut state = world.state();
         if state.chance(0.2) {
-            state.tally.torn_archive_writes += 1;
+            state.counts.torn_archive_writes += 1;
             let unwritten = world.store.files().into_iter().filter(|file| !before.contains(file) && state.chance(0.5));
             unwritten.for_each(|file| world.store.remove(&file));
             return Err(EngineError::unavailable("injected"));
@@ -242,7 +246,7 @@ impl Shard for Faulty<PlantShard> {
         self.inner.keys()
     }
 
-    fn take_changed(&mut self) -> impl Iterator<Item = (String, Vec<u8>)> {
-        self.inner.take_changed()
+    fn take_changed(&mut self, all: bool) -> impl Iterator<Item = StateChange> {
+        self.inner.take_changed(all)
     }
 }

@@ -1,4 +1,4 @@
-//! Appends to the events topic for sources and HTTP. It needs no transaction: the processor removes repeats.
+//! Appends to the events topic for sources and HTTP. It needs no transaction: the processor removes duplicates.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -10,19 +10,23 @@ use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, Prod
 use wearline_common::Unavailable;
 use wearline_common::log::{Log, Record, Stored};
 
-use super::cluster::{CALL_TIME, Cluster, Complaints};
+use super::client_errors::ClientErrors;
+use super::cluster::{CALL_TIME, Cluster};
 use crate::{EngineError, Placement};
 
 /// `rdkafka` spins through the last millisecond of a blocking poll, so waiting is left to the runtime.
 const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
-pub(super) struct Intake(pub Arc<Cluster>);
+pub(super) struct LogWriter {
+    pub cluster: Arc<Cluster>,
+    pub producer: Arc<SharedProducer>,
+}
 
 /// Made on first use, since a plant that writes straight to the topic needs none.
 #[derive(Default)]
-pub(super) struct SharedProducer(Mutex<Option<Arc<BaseProducer<Context>>>>);
+pub(super) struct SharedProducer(Mutex<Option<Arc<BaseProducer<LogWriterContext>>>>);
 
-struct Context(Complaints);
+struct LogWriterContext(ClientErrors);
 
 /// The records of one append that the brokers have yet to answer for.
 #[derive(Default)]
@@ -32,14 +36,14 @@ struct Outstanding {
 }
 
 impl SharedProducer {
-    /// Takes the events that an idle producer gathers.
-    pub(super) fn tend(&self) {
+    /// Serves the callbacks that queue up in an idle producer.
+    pub(super) fn poll_events(&self) {
         if let Some(producer) = self.lock().clone() {
             producer.poll(Duration::ZERO);
         }
     }
 
-    fn get(&self, cluster: &Cluster) -> Result<Arc<BaseProducer<Context>>, EngineError> {
+    fn get(&self, cluster: &Cluster) -> Result<Arc<BaseProducer<LogWriterContext>>, EngineError> {
         let mut slot = self.lock();
         if let Some(producer) = slot.as_ref().filter(|producer| producer.client().fatal_error().is_none()) {
             return Ok(producer.clone());
@@ -50,31 +54,36 @@ impl SharedProducer {
             ("message.timeout.ms", "10000"),
             ("queue.buffering.max.kbytes", "16384"),
         ];
-        let producer =
-            cluster.client(&tuning, &[("enable.idempotence", "true")], Context(cluster.complaints.clone()))?;
+        let producer = cluster.client(
+            &tuning,
+            &[("enable.idempotence", "true")],
+            LogWriterContext(cluster.client_errors.clone()),
+        )?;
         Ok(slot.insert(Arc::new(producer)).clone())
     }
 
-    fn lock(&self) -> MutexGuard<'_, Option<Arc<BaseProducer<Context>>>> {
+    fn lock(&self) -> MutexGuard<'_, Option<Arc<BaseProducer<LogWriterContext>>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Log for Intake {
+impl Log for LogWriter {
     fn append(&self, records: &[Record]) -> Stored {
-        let (cluster, records) = (self.0.clone(), records.to_vec());
-        Box::pin(async move { append(&cluster, records).await.map_err(|error| Unavailable(error.to_string())) })
+        let (cluster, producer, records) = (self.cluster.clone(), self.producer.clone(), records.to_vec());
+        Box::pin(
+            async move { append(&cluster, &producer, records).await.map_err(|error| Unavailable(error.to_string())) },
+        )
     }
 }
 
-async fn append(cluster: &Cluster, records: Vec<Record>) -> Result<(), EngineError> {
+async fn append(cluster: &Cluster, producer: &SharedProducer, records: Vec<Record>) -> Result<(), EngineError> {
     // Sources connect sooner than the commit loop sets the topics up.
-    let patience = Instant::now() + CALL_TIME;
-    while cluster.known_layout().is_none() && Instant::now() < patience {
+    let deadline = Instant::now() + CALL_TIME;
+    while cluster.known_partition_counts().is_none() && Instant::now() < deadline {
         tokio::time::sleep(10 * POLL_INTERVAL).await;
     }
-    let (partition_count, topic) = (cluster.layout()?.partition_count, cluster.settings.topic("events"));
-    let producer = cluster.intake.get(cluster)?;
+    let (partition_count, topic) = (cluster.partition_counts()?.partition_count, cluster.settings.topic("events"));
+    let producer = producer.get(cluster)?;
     let outstanding = Arc::new(Outstanding { records: records.len().into(), ..Outstanding::default() });
     let mut unsent = records.as_slice();
     loop {
@@ -83,7 +92,7 @@ async fn append(cluster: &Cluster, records: Vec<Record>) -> Result<(), EngineErr
             match producer.send(record.partition(Placement::of(key, partition_count)).key(key).payload(payload)) {
                 Ok(()) => unsent = rest,
                 Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), _)) => break,
-                Err((error, _)) => return Err(cluster.trouble("store events", error)),
+                Err((error, _)) => return Err(cluster.unavailable("store events", error)),
             }
         }
         tokio::time::sleep(POLL_INTERVAL).await;
@@ -93,20 +102,20 @@ async fn append(cluster: &Cluster, records: Vec<Record>) -> Result<(), EngineErr
         }
         let answered = outstanding.records.load(Ordering::Acquire) == 0;
         match outstanding.error.get() {
-            Some(error) => return Err(cluster.trouble("store events", error)),
+            Some(error) => return Err(cluster.unavailable("store events", error)),
             None if answered => return Ok(()),
             None => {}
         }
     }
 }
 
-impl ClientContext for Context {
+impl ClientContext for LogWriterContext {
     fn error(&self, error: KafkaError, reason: &str) {
         self.0.error(error, reason);
     }
 }
 
-impl ProducerContext for Context {
+impl ProducerContext for LogWriterContext {
     type DeliveryOpaque = Arc<Outstanding>;
 
     fn delivery(&self, result: &DeliveryResult<'_>, outstanding: Arc<Outstanding>) {

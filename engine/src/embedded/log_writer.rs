@@ -20,17 +20,17 @@ struct Append {
 }
 
 /// Every source and request waits for its answer before it sends more, which bounds the queue.
-pub(super) struct Intake(Sender<Append>);
+pub(super) struct LogWriter(Sender<Append>);
 
-impl Intake {
-    pub(super) fn start(database: Arc<Database>, health: Health) -> std::io::Result<Intake> {
+impl LogWriter {
+    pub(super) fn start(database: Arc<Database>, health: Health) -> std::io::Result<LogWriter> {
         let (sender, appends) = mpsc::channel();
         std::thread::Builder::new().name(PART.to_owned()).spawn(move || write(&database, &appends, &health))?;
-        Ok(Intake(sender))
+        Ok(LogWriter(sender))
     }
 }
 
-impl Log for Intake {
+impl Log for LogWriter {
     fn append(&self, records: &[Record]) -> Stored {
         let (reply, answer) = oneshot::channel();
         // If the writer is gone, the reply is dropped, and that is the answer.

@@ -2,7 +2,7 @@
 //!
 //! Three instances share three partitions while events arrive, some twice and some in the wrong partition. Calls fail
 //! before or after taking effect, instances crash or freeze, and archive writes are torn. Whatever happens, outputs and
-//! archive must equal those of one undisturbed instance that reads the same log.
+//! archive must equal those of one fault-free instance that reads the same log.
 //!
 //! `WEARLINE_SEEDS=0..10000` chooses the seeds.
 
@@ -25,7 +25,7 @@ use wearline_engine::Placement;
 use wearline_schemas::{Channel, Reject, Span, Time};
 
 use cluster::Partition;
-use world::{INSTANCES, Tally, World};
+use world::{FaultCounts, INSTANCES, World};
 
 /// The third partition stands for one that was added later.
 const PARTITION_COUNT: i32 = 2;
@@ -99,8 +99,8 @@ fn run_with_faults(world: &Arc<World>) -> BTreeMap<&'static str, usize> {
         // Bytes that cannot be read are known by their offset, so only in the log itself is each copy its own reject.
         let repeated = repeated.filter(|earlier| !inputs[*earlier].1.starts_with(b"{\"broken"));
         for (key, payload, table) in [index].into_iter().chain(repeated).map(|index| &inputs[index]) {
-            let astray = *table != "rejects" && state.chance(0.1);
-            let partition = if astray {
+            let misrouted = *table != "rejects" && state.chance(0.1);
+            let partition = if misrouted {
                 state.random.random_range(0..PARTITIONS)
             } else {
                 Placement::of(key, PARTITION_COUNT) as usize
@@ -132,7 +132,7 @@ fn check_alerts_alternate(published: &[Published]) {
     }
 }
 
-fn simulate(seed: u64) -> Tally {
+fn simulate(seed: u64) -> FaultCounts {
     let settings_change = seed % 4 == 3;
     let settings = if settings_change { vec![settings(4.0), settings(7.0)] } else { vec![settings(4.0)] };
     let world = World::new(seed, vec![Partition::default(); PARTITIONS], PARTITION_COUNT, settings.clone());
@@ -145,32 +145,33 @@ fn simulate(seed: u64) -> Tally {
     assert_eq!(tables.iter().map(|(table, rows)| (table.as_str(), rows.len())).collect::<BTreeMap<_, _>>(), expected);
     check_alerts_alternate(&published);
 
-    // With changing settings there is no one undisturbed run to compare with.
+    // With changing settings there is no one fault-free run to compare with.
     if !settings_change {
         let logs = world.state().partitions.iter().map(|partition| Partition::holding(partition.log.clone())).collect();
-        let undisturbed = World::new(seed, logs, PARTITION_COUNT, settings);
-        undisturbed.state().takes_appends = false;
-        assert!(undisturbed.close(0));
-        assert!(outputs(&world) == outputs(&undisturbed), "the outputs differ");
-        assert!(tables == undisturbed.store.tables(), "the archives differ");
+        let fault_free = World::new(seed, logs, PARTITION_COUNT, settings);
+        fault_free.state().takes_appends = false;
+        assert!(fault_free.close(0));
+        assert!(outputs(&world) == outputs(&fault_free), "the outputs differ");
+        assert!(tables == fault_free.store.tables(), "the archives differ");
     }
-    world.state().tally
+    world.state().counts
 }
 
 #[test]
-fn outputs_and_archive_are_those_of_an_undisturbed_run() {
+fn outputs_and_archive_are_those_of_a_fault_free_run() {
     let seeds = std::env::var("WEARLINE_SEEDS").unwrap_or_else(|_| "0..300".to_owned());
     let (first, end) = seeds.split_once("..").expect("WEARLINE_SEEDS is a range like 0..10000");
     let run = |seed| std::panic::catch_unwind(|| simulate(seed)).unwrap_or_else(|_| panic!("seed {seed} failed"));
-    let tallies: Vec<Tally> = (first.parse::<u64>().unwrap()..end.parse().unwrap()).into_par_iter().map(run).collect();
-    let total = |kind: fn(&Tally) -> u64| tallies.iter().map(kind).sum::<u64>();
-    let struck = [
-        ("outages", total(|tally| tally.outages)),
-        ("crashes", total(|tally| tally.crashes)),
-        ("freezes", total(|tally| tally.freezes)),
-        ("fenced commits", total(|tally| tally.fenced)),
-        ("torn archive writes", total(|tally| tally.torn_archive_writes)),
+    let runs: Vec<FaultCounts> =
+        (first.parse::<u64>().unwrap()..end.parse().unwrap()).into_par_iter().map(run).collect();
+    let total = |kind: fn(&FaultCounts) -> u64| runs.iter().map(kind).sum::<u64>();
+    let totals = [
+        ("outages", total(|counts| counts.outages)),
+        ("crashes", total(|counts| counts.crashes)),
+        ("freezes", total(|counts| counts.freezes)),
+        ("fenced commits", total(|counts| counts.fenced)),
+        ("torn archive writes", total(|counts| counts.torn_archive_writes)),
     ];
-    println!("{} seeds: {struck:?}", tallies.len());
-    assert!(struck.iter().all(|(_, count)| *count > 0), "{struck:?}");
+    println!("{} seeds: {totals:?}", runs.len());
+    assert!(totals.iter().all(|(_, count)| *count > 0), "{totals:?}");
 }

@@ -9,7 +9,7 @@ use wearline_common::feed::Published;
 use wearline_common::{Backoff, Health};
 use wearline_schemas::Channel;
 
-use super::cluster::{Cluster, Layout};
+use super::cluster::{Cluster, PartitionCounts};
 use super::reader::Reader;
 use crate::EngineError;
 
@@ -20,11 +20,11 @@ const RECENT_REJECTS_PER_PARTITION: i64 = 200;
 pub(super) fn run(cluster: &Cluster, health: &Health, should_stop: &dyn Fn() -> bool, watch: &dyn Fn(Published)) {
     let mut backoff = Backoff::default();
     while !should_stop() {
-        let Some(layout) = cluster.known_layout() else {
+        let Some(partition_counts) = cluster.known_partition_counts() else {
             std::thread::sleep(Duration::from_millis(20));
             continue;
         };
-        if let Err(error) = follow(cluster, layout, health, should_stop, watch) {
+        if let Err(error) = follow(cluster, partition_counts, health, should_stop, watch) {
             if health.set_unhealthy(PART, error.to_string()) {
                 tracing::warn!("{error}");
             }
@@ -35,7 +35,7 @@ pub(super) fn run(cluster: &Cluster, health: &Health, should_stop: &dyn Fn() -> 
 
 fn follow(
     cluster: &Cluster,
-    layout: Layout,
+    partition_counts: PartitionCounts,
     health: &Health,
     should_stop: &dyn Fn() -> bool,
     watch: &dyn Fn(Published),
@@ -47,14 +47,14 @@ fn follow(
         (Channel::Projections, Offset::Beginning),
         (Channel::Rejects, Offset::OffsetTail(RECENT_REJECTS_PER_PARTITION)),
     ] {
-        for partition in 0..layout.outputs[channel as usize] {
+        for partition in 0..partition_counts.outputs[channel as usize] {
             let followed = reader.follow(&cluster.settings.topic(channel.as_str()), partition, Some(from));
-            followed.map_err(|error| cluster.trouble(DOING, error))?;
+            followed.map_err(|error| cluster.unavailable(DOING, error))?;
             unread.insert((channel, partition));
         }
     }
     while !should_stop() {
-        let mut lost_places = Vec::new();
+        let mut out_of_range = Vec::new();
         reader.poll(WAIT, |fetched| {
             let Some(channel) = fetched.topic().and_then(|topic| Channel::from_word(topic.rsplit('.').next()?)) else {
                 return;
@@ -66,7 +66,7 @@ fn follow(
                     watch(Published { channel, key, payload: fetched.payload().to_vec() });
                 }
                 // Retention has cut into the tail that was asked for.
-                Some(RDKafkaErrorCode::AutoOffsetReset) => lost_places.push((channel, fetched.partition())),
+                Some(RDKafkaErrorCode::AutoOffsetReset) => out_of_range.push((channel, fetched.partition())),
                 Some(RDKafkaErrorCode::PartitionEOF) => {
                     if unread.remove(&(channel, fetched.partition())) && unread.is_empty() {
                         health.set_healthy(PART);
@@ -76,9 +76,9 @@ fn follow(
                 Some(_) => {}
             }
         });
-        for (channel, partition) in lost_places {
+        for (channel, partition) in out_of_range {
             let followed = reader.follow(&cluster.settings.topic(channel.as_str()), partition, Some(Offset::Beginning));
-            followed.map_err(|error| cluster.trouble(DOING, error))?;
+            followed.map_err(|error| cluster.unavailable(DOING, error))?;
         }
     }
     Ok(())

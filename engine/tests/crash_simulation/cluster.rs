@@ -1,4 +1,4 @@
-//! A home in memory that behaves as Kafka does: partitions, leases, fenced atomic commits, and markers in the log.
+//! A backend in memory that behaves as Kafka does: partitions, leases, fenced atomic commits, and markers in the log.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use wearline_engine::{
 };
 use wearline_schemas::Time;
 
-use super::world::Seat;
+use super::world::InstanceView;
 
 #[derive(Clone, Default)]
 pub(super) struct Partition {
@@ -31,26 +31,26 @@ impl Partition {
 }
 
 pub(super) struct SimulatedBackend {
-    seat: Seat,
+    view: InstanceView,
     /// A frozen instance still believes in these.
     leases: Vec<Lease>,
     followed: BTreeMap<i32, Offset>,
 }
 
 impl SimulatedBackend {
-    pub(super) fn new(seat: Seat) -> SimulatedBackend {
-        SimulatedBackend { seat, leases: Vec::new(), followed: BTreeMap::new() }
+    pub(super) fn new(view: InstanceView) -> SimulatedBackend {
+        SimulatedBackend { view, leases: Vec::new(), followed: BTreeMap::new() }
     }
 
     fn apply(&self, transaction: Transaction<'_>) -> Result<(), EngineError> {
-        let world = self.seat.world();
+        let world = self.view.world();
         let mut world = world.state();
         let (partition_count, takes_appends) = (world.partition_count, world.takes_appends);
         for (number, _) in &transaction.positions {
             let lease = self.leases.iter().find(|lease| lease.placement.partition == *number);
-            if lease.is_none_or(|lease| world.partitions[*number as usize].holder != (self.seat.instance, lease.epoch))
+            if lease.is_none_or(|lease| world.partitions[*number as usize].holder != (self.view.instance, lease.epoch))
             {
-                world.tally.fenced += 1;
+                world.counts.fenced += 1;
                 return Err(EngineError::unavailable("fenced"));
             }
         }
@@ -65,7 +65,13 @@ impl SimulatedBackend {
             partitions[Placement::of(&record.key, partition_count) as usize].log.extend([Some(record.payload), None]);
         }
         if let Some(state) = transaction.state {
-            partitions[state.partition as usize].state.extend(state.entries);
+            let stored = &mut partitions[state.partition as usize].state;
+            for (key, value) in state.entries {
+                match value {
+                    Some(value) => stored.insert(key, value),
+                    None => stored.remove(&key),
+                };
+            }
             partitions[state.partition as usize].earliest = state.archived;
         }
         Ok(())
@@ -74,13 +80,13 @@ impl SimulatedBackend {
 
 impl Backend for SimulatedBackend {
     fn leases(&mut self) -> Result<Option<Vec<Lease>>, EngineError> {
-        self.seat.disturb()?;
-        let world = self.seat.world();
+        self.view.maybe_fail()?;
+        let world = self.view.world();
         let mut world = world.state();
         if !world.chance(0.5) {
             let partition_count = world.partition_count;
             let held =
-                world.partitions.iter().zip(0..).filter(|(partition, _)| partition.holder.0 == self.seat.instance);
+                world.partitions.iter().zip(0..).filter(|(partition, _)| partition.holder.0 == self.view.instance);
             self.leases = held
                 .map(|(held, partition)| Lease {
                     placement: Placement { partition, partition_count },
@@ -92,8 +98,8 @@ impl Backend for SimulatedBackend {
     }
 
     fn load(&mut self, number: i32, restore: &mut Restore<'_>) -> Result<Offsets, EngineError> {
-        self.seat.disturb()?;
-        let world = self.seat.world();
+        self.view.maybe_fail()?;
+        let world = self.view.world();
         let world = world.state();
         let Partition { earliest, committed, state, .. } = &world.partitions[number as usize];
         state.iter().try_for_each(|(key, value)| restore(key, value))?;
@@ -101,15 +107,15 @@ impl Backend for SimulatedBackend {
     }
 
     fn follow(&mut self, number: i32, from: Option<Offset>) -> Result<(), EngineError> {
-        self.seat.disturb()?;
+        self.view.maybe_fail()?;
         self.followed.remove(&number);
         self.followed.extend(from.map(|from| (number, from)));
         Ok(())
     }
 
     fn poll(&mut self, wait: Duration, deliver: &mut dyn FnMut(i32, Delivery<'_>)) -> Result<bool, EngineError> {
-        self.seat.disturb()?;
-        let world = self.seat.world();
+        self.view.maybe_fail()?;
+        let world = self.view.world();
         let mut world = world.state();
         world.pass(wait);
         let mut behind = false;
@@ -122,7 +128,7 @@ impl Backend for SimulatedBackend {
             for payload in log.iter().skip(*position as usize).take(most) {
                 if let Some(payload) = payload {
                     let written = "2026-06-01T00:00:00Z".parse::<Time>().ok();
-                    deliver(*number, Delivery::LogEntry(LogEntry { offset: *position, written, payload }));
+                    deliver(*number, Delivery::Entry(LogEntry { offset: *position, written, payload }));
                 }
                 *position += 1;
             }
@@ -135,19 +141,19 @@ impl Backend for SimulatedBackend {
     }
 
     fn known_end(&self, number: i32) -> Option<Offset> {
-        Some(self.seat.world().state().partitions[number as usize].log.len() as Offset)
+        Some(self.view.world().state().partitions[number as usize].log.len() as Offset)
     }
 
     fn end(&mut self, number: i32) -> Result<Offset, EngineError> {
-        self.seat.disturb()?;
+        self.view.maybe_fail()?;
         Ok(self.known_end(number).unwrap())
     }
 
     fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), EngineError> {
-        self.seat.disturb()?;
+        self.view.maybe_fail()?;
         self.apply(transaction)?;
         // The commit stands, but its answer is lost.
-        self.seat.disturb()
+        self.view.maybe_fail()
     }
 
     fn reset(&mut self) {

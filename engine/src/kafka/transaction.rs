@@ -11,34 +11,36 @@ use wearline_common::feed::Published;
 use wearline_common::log::Record;
 use wearline_schemas::Channel;
 
-use super::cluster::{Cluster, Complaints, Layout};
+use super::client_errors::ClientErrors;
+use super::cluster::{Cluster, PartitionCounts};
 use super::positions::PositionSender;
-use super::saved;
+use super::state_topic;
 use crate::{EngineError, Placement, Transaction};
 
 /// Also the brokers' timeout for a transaction, and so how long a dead instance's can hold up its successor.
 const TRANSACTION_TIME: Duration = Duration::from_secs(10);
-/// librdkafka spins while one batch of a partition waits behind another. So records go in waves that fit a batch.
-const WAVE_BYTES: usize = 950_000;
+/// librdkafka spins while one batch of a partition waits behind another. So only one batch is sent at a time.
+const BATCH_BYTES: usize = 950_000;
 const RECORD_OVERHEAD_BYTES: usize = 40;
 
 struct Outgoing<'a> {
     topic: &'a str,
     partition: i32,
     key: String,
-    payload: Vec<u8>,
+    /// `None` is a tombstone, which deletes the key from a compacted topic.
+    payload: Option<Vec<u8>>,
 }
 
-pub(super) struct Transactor {
-    producer: Arc<BaseProducer<Context>>,
+pub(super) struct TransactionalProducer {
+    producer: Arc<BaseProducer<TransactionContext>>,
     positions: PositionSender,
 }
 
-struct Context(Complaints);
+struct TransactionContext(ClientErrors);
 
-impl Transactor {
-    /// Settles whatever transaction this instance left open, in this process or in an earlier one.
-    pub(super) fn start(cluster: &Cluster) -> Result<Transactor, EngineError> {
+impl TransactionalProducer {
+    /// Commits or aborts whatever transaction this instance left open, in this process or in an earlier one.
+    pub(super) fn start(cluster: &Cluster) -> Result<TransactionalProducer, EngineError> {
         let timeout_ms = TRANSACTION_TIME.as_millis().to_string();
         let tuning = [
             ("transaction.timeout.ms", timeout_ms.as_str()),
@@ -50,24 +52,25 @@ impl Transactor {
         ];
         let id = format!("{}-{}", cluster.settings.prefix, cluster.instance);
         let fixed = [("transactional.id", id.as_str()), ("delivery.report.only.error", "true")];
-        let producer: BaseProducer<Context> = cluster.client(&tuning, &fixed, Context(cluster.complaints.clone()))?;
+        let producer: BaseProducer<TransactionContext> =
+            cluster.client(&tuning, &fixed, TransactionContext(cluster.client_errors.clone()))?;
         producer.init_transactions(TRANSACTION_TIME).map_err(|error| {
             producer.poll(Duration::from_millis(10));
-            cluster.trouble("start transactions", error)
+            cluster.unavailable("start transactions", error)
         })?;
-        let positions = PositionSender::start().map_err(|error| cluster.trouble("start transactions", error))?;
-        Ok(Transactor { producer: Arc::new(producer), positions })
+        let positions = PositionSender::start().map_err(|error| cluster.unavailable("start transactions", error))?;
+        Ok(TransactionalProducer { producer: Arc::new(producer), positions })
     }
 
-    /// Takes the events that an idle producer gathers.
-    pub(super) fn tend(&self) {
+    /// Serves the callbacks that queue up in an idle producer.
+    pub(super) fn poll_events(&self) {
         self.producer.poll(Duration::ZERO);
     }
 
     pub(super) fn commit(
         &self,
         cluster: &Cluster,
-        layout: Layout,
+        partition_counts: PartitionCounts,
         group: ConsumerGroupMetadata,
         transaction: Transaction<'_>,
     ) -> KafkaResult<()> {
@@ -77,27 +80,23 @@ impl Transactor {
         let topics = Channel::ALL.map(|channel| cluster.settings.topic(channel.as_str()));
         let outputs = transaction.outputs.into_iter().map(|(partition, Published { channel, key, payload })| {
             // By the log's partition and not by the key, so that a machine's outputs stay in order if a topic grows.
-            let partition = partition % layout.outputs[channel as usize];
-            Outgoing { topic: &topics[channel as usize], partition, key, payload }
+            let partition = partition % partition_counts.outputs[channel as usize];
+            Outgoing { topic: &topics[channel as usize], partition, key, payload: Some(payload) }
         });
         let appends = transaction.appends.into_iter().map(|Record { key, payload }| Outgoing {
             topic: &events,
-            partition: Placement::of(&key, layout.partition_count),
+            partition: Placement::of(&key, partition_counts.partition_count),
             key,
-            payload,
+            payload: Some(payload),
         });
-        let state_topic = &cluster.settings.topic("state");
+        let state_name = &cluster.settings.topic("state");
         let state = transaction.state.into_iter().flat_map(|state| {
-            let (partition, prefix) = saved::locate(layout, state.partition);
-            let outgoing = move |(key, payload)| Outgoing {
-                topic: state_topic,
-                partition,
-                key: format!("{prefix}{key}"),
-                payload,
-            };
+            let (partition, prefix) = state_topic::locate(partition_counts, state.partition);
+            let outgoing =
+                move |(key, payload)| Outgoing { topic: state_name, partition, key: format!("{prefix}{key}"), payload };
             state.entries.map(outgoing)
         });
-        self.send_in_waves(outputs.chain(appends).chain(state), deadline)?;
+        self.send_in_batches(outputs.chain(appends).chain(state), deadline)?;
         let mut positions = TopicPartitionList::new();
         for (partition, position) in transaction.positions {
             positions.add_partition_offset(&events, partition, rdkafka::Offset::Offset(position))?;
@@ -108,17 +107,19 @@ impl Transactor {
         self.producer.commit_transaction(TRANSACTION_TIME)
     }
 
-    fn send_in_waves<'a>(&self, records: impl Iterator<Item = Outgoing<'a>>, deadline: Instant) -> KafkaResult<()> {
+    fn send_in_batches<'a>(&self, records: impl Iterator<Item = Outgoing<'a>>, deadline: Instant) -> KafkaResult<()> {
         let mut records = records.peekable();
         while let Some(first) = records.next() {
-            let size = |record: &Outgoing| record.key.len() + record.payload.len() + RECORD_OVERHEAD_BYTES;
-            let (mut bytes, mut wave) = (size(&first), vec![first]);
-            while let Some(record) = records.next_if(|record| bytes + size(record) <= WAVE_BYTES) {
+            let size = |record: &Outgoing| {
+                record.key.len() + record.payload.as_ref().map_or(0, Vec::len) + RECORD_OVERHEAD_BYTES
+            };
+            let (mut bytes, mut batch) = (size(&first), vec![first]);
+            while let Some(record) = records.next_if(|record| bytes + size(record) <= BATCH_BYTES) {
                 bytes += size(&record);
-                wave.push(record);
+                batch.push(record);
             }
             self.wait_for_deliveries(deadline);
-            wave.iter().try_for_each(|record| self.send(record, deadline))?;
+            batch.iter().try_for_each(|record| self.send(record, deadline))?;
         }
         Ok(())
     }
@@ -131,7 +132,9 @@ impl Transactor {
 
     fn send(&self, Outgoing { topic, partition, key, payload }: &Outgoing, deadline: Instant) -> KafkaResult<()> {
         loop {
-            match self.producer.send(BaseRecord::to(topic).partition(*partition).key(key).payload(payload)) {
+            let record =
+                BaseRecord { payload: payload.as_ref(), ..BaseRecord::to(topic).partition(*partition).key(key) };
+            match self.producer.send(record) {
                 Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), _)) if Instant::now() < deadline => {
                     self.pause()
                 }
@@ -142,24 +145,24 @@ impl Transactor {
 
     fn pause(&self) {
         std::thread::sleep(Duration::from_micros(500));
-        self.tend();
+        self.poll_events();
     }
 
-    /// Spares a successor the wait for the timeout. If it fails, the next `start` does it.
+    /// Aborts the open transaction, so that the next owner need not wait for its timeout. If it fails, the next `start` does it.
     pub(super) fn abandon(self) {
         self.producer.purge(rdkafka::producer::PurgeConfig::default().queue());
-        self.tend();
+        self.poll_events();
         let _ = self.producer.abort_transaction(Duration::from_secs(1));
     }
 }
 
-impl ClientContext for Context {
+impl ClientContext for TransactionContext {
     fn error(&self, error: KafkaError, reason: &str) {
         self.0.error(error, reason);
     }
 }
 
-impl ProducerContext for Context {
+impl ProducerContext for TransactionContext {
     type DeliveryOpaque = ();
 
     /// A failed delivery fails its transaction too; this only keeps the reason.

@@ -1,0 +1,102 @@
+//! Decides when a machine has been idle for long enough to write a tick to the log.
+
+use std::time::Duration;
+
+use wearline_schemas::Span;
+
+/// Long enough not to mistake the pause between two batches for the end of them.
+const SHORTEST_WAIT: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Default)]
+pub(crate) struct IdleTimer {
+    had_event: bool,
+    /// `None` until the first check.
+    since: Option<Duration>,
+    /// The longest recent pause between arrivals.
+    usual_pause: Duration,
+    /// The idle time that the last tick reported, if there was one since the last event.
+    reported: Option<Duration>,
+    /// No tick can do anything until the next event.
+    is_done: bool,
+}
+
+/// What a tick would do to a machine.
+pub(crate) struct TickNeeds {
+    pub needs_flush: bool,
+    pub silent_after: Option<Span>,
+}
+
+impl IdleTimer {
+    /// Takes no time as an argument, since reading the clock for each event would cost too much.
+    #[inline]
+    pub(crate) fn note_event(&mut self) {
+        self.had_event = true;
+    }
+
+    /// The idle time to report, if a tick is due.
+    pub(crate) fn check(
+        &mut self,
+        now: Duration,
+        window: Duration,
+        closing: bool,
+        needs: impl FnOnce() -> TickNeeds,
+    ) -> Option<Span> {
+        if self.had_event || self.since.is_none() {
+            let pause = self.since.map_or(Duration::ZERO, |since| now - since).min(2 * window);
+            *self = IdleTimer {
+                since: Some(now),
+                usual_pause: pause.max(self.usual_pause * 9 / 10),
+                ..IdleTimer::default()
+            };
+        }
+        let quiet = now - self.since?;
+        if self.is_done || (quiet.is_zero() && !closing) {
+            return None;
+        }
+        let TickNeeds { needs_flush, silent_after } = needs();
+        self.is_done = !needs_flush && silent_after.is_none();
+        let flushes = needs_flush && self.reported.is_none() && (closing || quiet >= self.flush_delay(window));
+        let falls_silent =
+            silent_after.map(Duration::from).is_some_and(|after| quiet >= after && self.reported < Some(after));
+        (flushes || falls_silent).then(|| (*self.reported.insert(quiet)).into())
+    }
+
+    /// A machine that reports steadily closes its own windows. One that reports less than once a window has no more to add.
+    fn flush_delay(&self, window: Duration) -> Duration {
+        let wait = if self.usual_pause >= window { SHORTEST_WAIT } else { SHORTEST_WAIT.max(3 * self.usual_pause) };
+        wait.min(window.max(SHORTEST_WAIT / 2))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The seconds at which ticks fall, for a machine heard at the given seconds, under a one-minute window.
+    fn ticks(had_event: impl Fn(u64) -> bool, silent_after: Option<Span>) -> Vec<u64> {
+        let mut quiet = IdleTimer::default();
+        let check = |second: &u64| {
+            if had_event(*second) {
+                quiet.note_event();
+            }
+            let needs = || TickNeeds { needs_flush: true, silent_after };
+            quiet.check(Duration::from_secs(*second), Duration::from_secs(60), false, needs).is_some()
+        };
+        (0..700).filter(check).collect()
+    }
+
+    #[test]
+    fn a_steady_machine_is_ticked_only_before_its_rhythm_is_known_and_after_it_stops() {
+        assert_eq!(ticks(|second| second % 10 == 0 && second <= 300, None), [2, 330]);
+    }
+
+    #[test]
+    fn a_rare_measurement_is_flushed_at_once() {
+        assert_eq!(ticks(|second| second % 300 == 0, None), [2, 302, 602]);
+    }
+
+    #[test]
+    fn silence_is_reported_once() {
+        assert_eq!(ticks(|second| second == 0, Some(Span::from_minutes(5))), [2, 300]);
+    }
+}
