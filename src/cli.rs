@@ -2,50 +2,51 @@
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::{Failure, commands, logging};
+use crate::error::CommandError;
+use crate::{commands, logging};
 
 /// Tells a plant which machine needs maintenance next, which element, and when.
 #[derive(Parser)]
 #[command(name = "wearline", version, after_help = "New here? Try `wearline demo`.")]
-pub(crate) struct CommandLine {
+struct CommandLine {
     #[command(subcommand)]
     command: Command,
     /// How logs are written to standard error
     #[arg(long, global = true, value_name = "FORMAT", default_value = "text", help_heading = "Logs")]
-    log_format: logging::Format,
+    log_format: logging::LogFormat,
     /// The least serious logs to write
     #[arg(long, global = true, value_name = "LEVEL", default_value = "info", help_heading = "Logs")]
-    log_level: logging::Level,
+    log_level: logging::LogLevel,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Watch a simulated dairy, with no settings and no outside service
-    Demo(commands::demo::Arguments),
+    Demo(commands::demo::DemoArguments),
     /// Run the service: telemetry in, alerts and maintenance dates out
-    Run(commands::run::Arguments),
+    Run(commands::run::RunArguments),
     /// Play history files, and print what is due
-    Replay(commands::replay::Arguments),
+    Replay(commands::replay::ReplayArguments),
     /// Learn fleet priors and index weights from history
-    Learn(commands::learn::Arguments),
+    Learn(commands::learn::LearnArguments),
     /// Judge the forecasts on history, leaving each machine out of its own priors
-    Backtest(commands::backtest::Arguments),
+    Backtest(commands::backtest::BacktestArguments),
     /// Check the settings, and show the events that a sample becomes
-    Check(commands::check::Arguments),
+    Check(commands::check::CheckArguments),
     /// Plan inspections, spares, policies, availability and fault finding
-    Plan(Box<commands::plan::Arguments>),
+    Plan(Box<commands::plan::PlanArguments>),
     /// Send a seeded, simulated plant's events to standard output, MQTT or Kafka
-    Simulate(commands::simulate::Arguments),
+    Simulate(commands::simulate::SimulateArguments),
     /// Print a shell's completions
-    Completions(commands::manual::Completions),
+    Completions(commands::manual::CompletionsArguments),
     /// Write the man pages
-    Man(commands::manual::Man),
+    Man(commands::manual::ManArguments),
 }
 
 impl Command {
-    fn run(self) -> Result<(), Failure> {
+    fn run(self) -> Result<(), CommandError> {
         match self {
             Command::Demo(arguments) => commands::demo::run(arguments),
             Command::Run(arguments) => commands::run::run(arguments),
@@ -55,12 +56,13 @@ impl Command {
             Command::Check(arguments) => commands::check::run(arguments),
             Command::Plan(arguments) => commands::plan::run(*arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),
-            Command::Completions(arguments) => commands::manual::completions(arguments),
-            Command::Man(arguments) => commands::manual::man(arguments),
+            Command::Completions(arguments) => commands::manual::completions(arguments, CommandLine::command()),
+            Command::Man(arguments) => commands::manual::man(arguments, CommandLine::command()),
         }
     }
 }
 
+/// Runs the command in the arguments. The exit code is 2 for wrong arguments or settings, and 1 for other errors.
 pub fn main() -> ExitCode {
     let command_line = CommandLine::parse();
     logging::start(command_line.log_format, command_line.log_level);
@@ -69,8 +71,8 @@ pub fn main() -> ExitCode {
         if wearline_ingest::panic_is_caught() {
             return;
         }
-        logging::last_words(&format!("Wearline has a bug, and stops so that nothing stored is damaged: {panic}"));
+        logging::fatal_error(&format!("Wearline has a bug, and stops so that nothing stored is damaged: {panic}"));
         std::process::exit(1);
     }));
-    command_line.command.run().map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    command_line.command.run().map_or_else(CommandError::report, |()| ExitCode::SUCCESS)
 }

@@ -1,14 +1,14 @@
-//! The `wearline` program: commands, settings and web pages.
+//! The `wearline` program: it parses arguments, calls the other crates, and prints their results.
 //!
-//! Its interface is the command line, the topics and the HTTP routes. This crate is not one for other programs to use.
+//! Its interface is the command line. This crate is not meant for other programs to use.
+
+#![warn(missing_docs)]
 
 mod cli;
 mod commands;
-mod failure;
+mod error;
 mod history;
-mod learning;
 mod logging;
 mod terminal;
 
 pub use cli::main;
-use failure::Failure;

@@ -1,3 +1,5 @@
+//! The entry point, which also chooses the allocator.
+
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

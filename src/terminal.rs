@@ -1,11 +1,13 @@
-//! Text for a person at a terminal: tables, progress bars, and users' names made harmless.
+//! Tables, times and progress bars for a terminal. Control characters in users' text are escaped.
 
 use std::io::{self, Write};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use jiff::tz::TimeZone;
 use unicode_width::UnicodeWidthStr;
-pub(crate) use wearline_common::printable;
+use wearline_analysis::format::number;
+use wearline_analysis::{Advance, Observer};
+use wearline_common::printable;
 use wearline_schemas::{Projection, Time};
 
 /// Writes rows in aligned columns.
@@ -22,34 +24,43 @@ pub(crate) fn table(out: &mut impl Write, header: &[&str], rows: &[Vec<String>])
     Ok(())
 }
 
-/// Three significant digits, or a dash for a figure that is unknown.
-pub(crate) fn figure(value: Option<f64>) -> String {
-    match value {
-        None => "-".to_owned(),
-        Some(0.0) => "0".to_owned(),
-        Some(value) if !(1e-5..1e9).contains(&value.abs()) => format!("{value:.2e}"),
-        Some(value) => format!("{value:.*}", (2.0 - value.abs().log10().floor()).max(0.0) as usize),
-    }
+/// Three significant digits, or a dash if the value is unknown.
+pub(crate) fn number_or_dash(value: Option<f64>) -> String {
+    value.map_or_else(|| "-".to_owned(), number)
 }
 
 /// A bar on standard error, shown only on a terminal and gone when dropped.
-pub(crate) fn progress(label: &'static str, length: u64) -> ProgressBar {
+pub(crate) fn progress_bar(label: &'static str, length: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {eta:>4}").expect("the template is valid");
     ProgressBar::new(length).with_style(style).with_message(label).with_finish(ProgressFinish::AndClear)
 }
 
-/// Like `1 reject` or `12,000 events`.
-pub(crate) fn count(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", indicatif::HumanCount(number), if number == 1 { "" } else { "s" })
+/// Shows the stages of an analysis as progress bars, and its warnings as lines, on standard error.
+pub(crate) struct TerminalObserver;
+
+impl Observer for TerminalObserver {
+    fn start_stage(&self, label: &'static str, total: u64) -> Advance<'_> {
+        let bar = progress_bar(label, total);
+        Box::new(move |amount| bar.inc(amount))
+    }
+
+    fn warn(&self, warning: &str) {
+        // If standard error is closed, there is nowhere to report that.
+        let _ = print_warning(warning);
+    }
+}
+
+pub(crate) fn print_warning(warning: &str) -> io::Result<()> {
+    writeln!(io::stderr(), "warning: {}", printable(warning))
 }
 
 /// To the minute, in the plant's time zone.
-pub(crate) fn moment(time: Option<Time>, zone: &TimeZone) -> String {
+pub(crate) fn local_time(time: Option<Time>, zone: &TimeZone) -> String {
     time.map_or_else(|| "-".to_owned(), |time| zone.to_datetime(time.into()).strftime("%Y-%m-%d %H:%M").to_string())
 }
 
 /// A line for each machine, in the order given.
-pub(crate) fn machines<'a>(
+pub(crate) fn machine_table<'a>(
     out: &mut impl Write,
     machines: impl IntoIterator<Item = &'a Projection>,
     zone: &TimeZone,
@@ -62,17 +73,17 @@ fn machine_row(machine: &Projection, zone: &TimeZone) -> Vec<String> {
     let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".to_owned());
     let is_certain = machine.earliest == machine.latest;
     let interval = (!is_certain).then(|| match machine.latest {
-        Some(_) => format!("{} to {}", moment(machine.earliest, zone), moment(machine.latest, zone)),
-        None => format!("{} or later", moment(machine.earliest, zone)),
+        Some(_) => format!("{} to {}", local_time(machine.earliest, zone), local_time(machine.latest, zone)),
+        None => format!("{} or later", local_time(machine.earliest, zone)),
     });
     vec![
         machine.machine.clone(),
-        moment(machine.due, zone),
+        local_time(machine.due, zone),
         or_dash(interval),
         or_dash(machine.element.clone()),
         or_dash(machine.basis.map(|basis| basis.to_string())),
         machine.reliability.failures.to_string(),
-        figure(machine.reliability.mtbf_hours),
+        number_or_dash(machine.reliability.mtbf_hours),
         or_dash(machine.reliability.availability.map(|share| format!("{:.1}%", 100.0 * share))),
         machine.alerts.len().to_string(),
     ]

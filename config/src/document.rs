@@ -1,4 +1,4 @@
-//! A TOML file that can say on which line a setting went wrong.
+//! Parses a TOML file, expands its environment variables, and gives errors their line numbers.
 
 use std::path::{Path, PathBuf};
 
@@ -7,7 +7,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use wearline_schemas::SettingError;
 
-use crate::ConfigError;
+use crate::error::ConfigError;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Document {
@@ -17,12 +17,13 @@ pub(crate) struct Document {
 
 impl Document {
     pub(crate) fn read(path: &Path) -> Result<Document, ConfigError> {
-        let refuse = |problem: String| ConfigError(format!("cannot read the settings {}: {problem}", path.display()));
-        let bytes = std::fs::read(path).map_err(|error| refuse(error.to_string()))?;
+        let unreadable =
+            |problem: String| ConfigError(format!("cannot read the settings {}: {problem}", path.display()));
+        let bytes = std::fs::read(path).map_err(|error| unreadable(error.to_string()))?;
         // Windows editors save with a byte-order mark, some of them as UTF-16.
         let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
         if malformed {
-            return Err(refuse("the file is not UTF-8; save it as UTF-8".to_owned()));
+            return Err(unreadable("the file is not UTF-8; save it as UTF-8".to_owned()));
         }
         Ok(Document::new(path, text.into_owned()))
     }
@@ -35,36 +36,39 @@ impl Document {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
-    /// Messages never quote the line, which may hold a secret.
-    pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
+    /// Skips the top-level keys in `ignored`. Errors never quote the line, which may hold a secret.
+    pub(crate) fn parse<T: DeserializeOwned>(&self, ignored: &[&str]) -> Result<T, ConfigError> {
         let mut root = DeTable::parse(&self.text)
-            .map_err(|error| self.refuse_at(error.span().map(|span| span.start), error.message()))?;
+            .map_err(|error| self.error_at(error.span().map(|span| span.start), error.message()))?;
+        for key in ignored {
+            root.get_mut().remove(*key);
+        }
         let mut expanded = Vec::new();
         for (key, value) in root.get_mut().iter_mut() {
             self.expand(key.get_ref(), value, &mut expanded)?;
         }
         serde_path_to_error::deserialize(toml::de::Deserializer::from(root)).map_err(|error| {
-            let mut problem = explain(error.inner().message());
+            let mut problem = reword_serde_error(error.inner().message());
             for (written, value) in &expanded {
                 problem = problem.replace(&format!("{value:?}"), written).replace(&format!("`{value}`"), written);
             }
             let start = error.inner().span().map(|span| span.start);
-            self.refuse_at(start, &format!("`{}`: {problem}", error.path()))
+            self.error_at(start, &format!("`{}`: {problem}", error.path()))
         })
     }
 
-    pub(crate) fn refuse(&self, error: &SettingError) -> ConfigError {
-        self.refuse_at(self.find(&error.key), &error.to_string())
+    pub(crate) fn locate_error(&self, error: &SettingError) -> ConfigError {
+        self.error_at(self.offset_of(&error.key), &error.to_string())
     }
 
-    fn refuse_at(&self, offset: Option<usize>, problem: &str) -> ConfigError {
+    fn error_at(&self, offset: Option<usize>, problem: &str) -> ConfigError {
         let line = offset.map(|offset| 1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count());
         let line = line.map(|line| format!(", line {line}")).unwrap_or_default();
         ConfigError(format!("{}{line}: {problem}", self.path.display()))
     }
 
-    /// Where a key such as `parameter[2].limit` is written or, if it is left out, the nearest table around it.
-    fn find(&self, key: &str) -> Option<usize> {
+    /// The byte offset of a key such as `parameter[2].limit`. For a missing key, that of the nearest table around it.
+    fn offset_of(&self, key: &str) -> Option<usize> {
         let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
         let (mut value, mut offset) = (&root, None);
         let mut rest = key;
@@ -82,7 +86,8 @@ impl Document {
         }
     }
 
-    /// Replaces `${NAME}` in parsed strings, so that a variable's quotes or line breaks stay text.
+    /// Replaces `${NAME}` after parsing, so that quotes or line breaks in a variable cannot change the TOML.
+    /// `expanded` collects each description and value, so that errors can hide the value.
     fn expand(
         &self,
         key: &str,
@@ -92,8 +97,8 @@ impl Document {
         let start = value.span().start;
         match value.get_mut() {
             DeValue::String(text) if text.contains("${") => {
-                let filled = fill(text, |name| std::env::var(name).ok())
-                    .map_err(|problem| self.refuse_at(Some(start), &format!("`{key}`: {problem}")))?;
+                let filled = substitute_variables(text, |name| std::env::var(name).ok())
+                    .map_err(|problem| self.error_at(Some(start), &format!("`{key}`: {problem}")))?;
                 expanded.push((format!("the value of {text:?}"), filled.clone()));
                 *text = filled.into();
                 Ok(())
@@ -107,7 +112,7 @@ impl Document {
     }
 }
 
-fn fill(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<String, String> {
+fn substitute_variables(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<String, String> {
     let mut filled = String::new();
     let mut rest = text;
     while let Some((before, after)) = rest.split_once("${") {
@@ -129,19 +134,19 @@ fn fill(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<String,
     Ok(filled + rest)
 }
 
-/// Turns serde's list of the names it expected into the nearest one.
-fn explain(message: &str) -> String {
+/// Rewords serde's error, and suggests the expected name that is most like the wrong one.
+fn reword_serde_error(message: &str) -> String {
     let kinds = [("unknown field ", "unknown key"), ("unknown variant ", "unknown value")];
     let Some((rest, kind)) = kinds.iter().find_map(|(prefix, kind)| Some((message.strip_prefix(prefix)?, kind))) else {
         return message.replace("missing field", "missing key");
     };
     let mut quoted = rest.split('`').skip(1).step_by(2);
     let wrong = quoted.next().unwrap_or_default();
-    let right: Vec<&str> = quoted.collect();
-    let likeness = |name: &str| strsim::jaro_winkler(&wrong.to_lowercase(), name);
-    match right.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(nearest) if likeness(nearest) > 0.8 => format!("{kind} `{wrong}`; did you mean `{nearest}`?"),
-        Some(nearest) => format!("{kind} `{wrong}`; the nearest is `{nearest}`, of {}", right.join(", ")),
+    let expected: Vec<&str> = quoted.collect();
+    let similarity = |name: &str| strsim::jaro_winkler(&wrong.to_lowercase(), name);
+    match expected.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
+        Some(nearest) if similarity(nearest) > 0.8 => format!("{kind} `{wrong}`; did you mean `{nearest}`?"),
+        Some(nearest) => format!("{kind} `{wrong}`; the nearest is `{nearest}`, of {}", expected.join(", ")),
         None => format!("{kind} `{wrong}`"),
     }
 }
@@ -153,8 +158,11 @@ mod tests {
     #[test]
     fn variables_have_defaults_and_an_escape() {
         let variable = |name: &str| (name == "SET").then(|| "a\"${b}".to_owned());
-        assert_eq!(fill("x${SET}y${UNSET:-z}$${SET}$share", variable).unwrap(), "xa\"${b}yz${SET}$share");
-        assert!(fill("${UNSET}", variable).unwrap_err().contains("UNSET is not set"));
-        assert!(fill("${SET", variable).unwrap_err().contains("closing"));
+        assert_eq!(
+            substitute_variables("x${SET}y${UNSET:-z}$${SET}$share", variable).unwrap(),
+            "xa\"${b}yz${SET}$share"
+        );
+        assert!(substitute_variables("${UNSET}", variable).unwrap_err().contains("UNSET is not set"));
+        assert!(substitute_variables("${SET", variable).unwrap_err().contains("closing"));
     }
 }

@@ -1,4 +1,4 @@
-//! `[http]`.
+//! The `[http]` table.
 
 use std::net::{Ipv4Addr, SocketAddr};
 
@@ -6,18 +6,22 @@ use serde::{Deserialize, Deserializer, de};
 use wearline_common::Secret;
 use wearline_schemas::{SettingError, Span};
 
+/// Where the API and the pages are served, and who may use them.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct HttpSettings {
+    /// The address and port. Port 0 takes any free one.
     #[serde(deserialize_with = "socket_address")]
     pub listen: SocketAddr,
+    /// If set, clients must present it.
     pub token: Option<Secret>,
     /// Permits listening beyond loopback with no token.
     pub allow_anonymous: bool,
     /// The host names, besides `localhost`, under which a service with no token answers.
     pub allowed_hosts: Vec<String>,
+    /// The most connections that may be open at once.
     pub max_connections: usize,
-    /// How long a client may take over a request's head or body, or leave an answer unread.
+    /// How long a client may take to send a request's head or body, or to read a response.
     pub request_timeout: Span,
 }
 
@@ -35,15 +39,19 @@ impl Default for HttpSettings {
 }
 
 impl HttpSettings {
+    /// Rejects values that are out of range, or that would open the service to the network by accident.
     pub fn check(&self) -> Result<(), SettingError> {
-        let refuse = |key: &str, problem: &str| Err(SettingError::new(key, problem));
+        let invalid = |key: &str, problem: &str| Err(SettingError::new(key, problem));
         match self.token.as_ref().map(Secret::expose) {
-            Some(token) if token.trim().is_empty() => return refuse("token", "is empty; set one, or remove the key"),
+            Some(token) if token.trim().is_empty() => return invalid("token", "is empty; set one, or remove the key"),
             Some(token) if token != token.trim() || token.contains(char::is_control) => {
-                return refuse("token", "has a line break, or a space at one end, which no client can send; remove it");
+                return invalid(
+                    "token",
+                    "has a line break, or a space at one end, which no client can send; remove it",
+                );
             }
             None if !self.allow_anonymous && !self.listen.ip().to_canonical().is_loopback() => {
-                return refuse(
+                return invalid(
                     "listen",
                     "reaches beyond this computer, and anyone there could read and post; \
                      set `token`, or `allow_anonymous = true` if the network is trusted",
@@ -54,13 +62,13 @@ impl HttpSettings {
         let is_name = |host: &str| !host.is_empty() && host.chars().all(|c| c.is_alphanumeric() || "-._".contains(c));
         if let Some(index) = self.allowed_hosts.iter().position(|host| !is_name(host)) {
             let problem = "must be a host name with no scheme, port or wildcard, like \"wearline.plant.example\"";
-            return refuse(&format!("allowed_hosts[{index}]"), problem);
+            return invalid(&format!("allowed_hosts[{index}]"), problem);
         }
         if !(1..=65_536).contains(&self.max_connections) {
-            return refuse("max_connections", "must be between 1 and 65536");
+            return invalid("max_connections", "must be between 1 and 65536");
         }
         if !(Span::from_micros(100_000)..=Span::from_minutes(60)).contains(&self.request_timeout) {
-            return refuse("request_timeout", "must be between \"100ms\" and \"1h\"");
+            return invalid("request_timeout", "must be between \"100ms\" and \"1h\"");
         }
         Ok(())
     }
@@ -77,25 +85,25 @@ fn socket_address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAd
 mod tests {
     use super::*;
 
-    fn refused_key(text: &str) -> Option<String> {
+    fn invalid_key(text: &str) -> Option<String> {
         toml::from_str::<HttpSettings>(text).unwrap().check().err().map(|error| error.key)
     }
 
     #[test]
     fn listening_beyond_loopback_needs_a_token_or_the_opt_out() {
         for listen in ["0.0.0.0:80", "[::]:80", "192.0.2.1:80"] {
-            assert_eq!(refused_key(&format!("listen = '{listen}'")).as_deref(), Some("listen"));
-            assert_eq!(refused_key(&format!("listen = '{listen}'\ntoken = ''")).as_deref(), Some("token"));
-            assert_eq!(refused_key(&format!("listen = '{listen}'\ntoken = 't'")), None);
-            assert_eq!(refused_key(&format!("listen = '{listen}'\nallow_anonymous = true")), None);
+            assert_eq!(invalid_key(&format!("listen = '{listen}'")).as_deref(), Some("listen"));
+            assert_eq!(invalid_key(&format!("listen = '{listen}'\ntoken = ''")).as_deref(), Some("token"));
+            assert_eq!(invalid_key(&format!("listen = '{listen}'\ntoken = 't'")), None);
+            assert_eq!(invalid_key(&format!("listen = '{listen}'\nallow_anonymous = true")), None);
         }
         for listen in ["127.0.0.2:80", "[::1]:80", "localhost:80"] {
-            assert_eq!(refused_key(&format!("listen = '{listen}'")), None);
+            assert_eq!(invalid_key(&format!("listen = '{listen}'")), None);
         }
     }
 
     #[test]
     fn an_allowed_host_is_a_bare_name() {
-        assert_eq!(refused_key("allowed_hosts = ['a.example', 'b:80']").as_deref(), Some("allowed_hosts[1]"));
+        assert_eq!(invalid_key("allowed_hosts = ['a.example', 'b:80']").as_deref(), Some("allowed_hosts[1]"));
     }
 }

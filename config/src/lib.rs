@@ -1,15 +1,19 @@
-//! The settings file and the priors file. It knows no command and no page.
+//! The settings file and the priors file.
+//!
+//! [`Settings::load`] reads and checks the settings. The tables that only the running service uses (`[kafka]`,
+//! `[[source]]`, `[[sink]]` and `[schema_registry]`) need the cargo feature `service`. Without it they are accepted and
+//! ignored, so that one file serves both the service and offline analysis.
+
+#![warn(missing_docs)]
 
 mod document;
+mod error;
 mod http;
 pub mod plan;
 pub mod priors;
+mod service_tables;
 mod settings;
 
+pub use error::ConfigError;
 pub use http::HttpSettings;
 pub use settings::Settings;
-
-/// A mistake in the settings. The message names the file, the line, the cause and the cure.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct ConfigError(String);

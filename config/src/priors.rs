@@ -1,4 +1,4 @@
-//! The priors file, and the settings that it holds good for.
+//! Writes the priors file, and checks that priors still match the settings.
 
 use std::path::Path;
 
@@ -7,54 +7,56 @@ use serde_json::json;
 use wearline_models::wear::{Key, Priors};
 use wearline_schemas::plant::PlantSettings;
 
-/// A settings entry, as a person would name it.
-pub fn title(key: &Key) -> String {
+/// Names a `[[parameter]]` or `[[index]]` entry for people, like `press-* / ram / play`.
+pub fn entry_label(key: &Key) -> String {
     format!("{} / {} / {}", key.machine, key.element, key.name)
 }
 
-/// Each entry of the settings, with the keys of it that give a life its scale and its length.
-fn yardsticks(settings: &PlantSettings) -> Vec<(Key, String)> {
+/// For each `[[parameter]]` and `[[index]]`, the settings that affect the scale of wear and the length of a life.
+/// The text is stored in the priors file and compared later, so its format must not change.
+fn fingerprints(settings: &PlantSettings) -> Vec<(Key, String)> {
     let key = |machine: &str, element: &str, name: &str| Key {
         machine: machine.to_owned(),
         element: element.to_owned(),
         name: name.to_owned(),
     };
-    let words = |text: String| text.replace('"', "");
+    let without_quotes = |text: String| text.replace('"', "");
     let parameters = settings.parameter.iter().map(|entry| {
         let (nominal, level) = (json!(entry.nominal), json!(entry.maintain_at.or(entry.limit)));
         let text = format!("nominal {nominal}, maintain_at {level}, clock {}", json!(entry.clock));
-        (key(&entry.machine, &entry.element, &entry.name), words(text))
+        (key(&entry.machine, &entry.element, &entry.name), without_quotes(text))
     });
     let indexes = settings.index.iter().map(|entry| {
         let weights = entry.weights.as_ref().map_or(json!("learned"), |weights| json!(weights));
         let (parameters, level, clock) = (json!(entry.parameters), entry.maintain_at, json!(entry.clock));
         let text = format!("parameters {parameters}, weights {weights}, maintain_at {level}, clock {clock}");
-        (key(&entry.machine, &entry.element, &entry.name), words(text))
+        (key(&entry.machine, &entry.element, &entry.name), without_quotes(text))
     });
     parameters.chain(indexes).collect()
 }
 
+/// Writes `priors` as JSON, each with a fingerprint of the settings that it was learned under.
 pub fn write_priors(path: &Path, mut priors: Priors, settings: &PlantSettings) -> anyhow::Result<()> {
     // Of two entries with one key, the first applies.
-    for (key, yardstick) in yardsticks(settings).into_iter().rev() {
-        priors.set_learned_for(&key, yardstick);
+    for (key, fingerprint) in fingerprints(settings).into_iter().rev() {
+        priors.set_learned_for(&key, fingerprint);
     }
     let text = with_numbers_in_rows(&serde_json::to_string_pretty(&priors)?);
     std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Leaves out, with a warning, what was learned under other settings: it would give wrong dates.
-pub fn usable_priors(mut priors: Priors, settings: &PlantSettings) -> Priors {
-    let yardsticks = yardsticks(settings);
+/// Drops, with a warning, the priors that were learned under other settings: they would give wrong dates.
+pub(crate) fn usable_priors(mut priors: Priors, settings: &PlantSettings) -> Priors {
+    let fingerprints = fingerprints(settings);
     priors.retain(|key, learned_for| {
-        let problem = match (yardsticks.iter().find(|(entry, _)| entry == key), learned_for) {
+        let problem = match (fingerprints.iter().find(|(entry, _)| entry == key), learned_for) {
             (None, _) => "no [[parameter]] or [[index]] has that machine, element and name".to_owned(),
             (Some((_, now)), Some(then)) if now != then => {
                 format!("they were learned for {then}, and it now has {now}")
             }
             _ => return true,
         };
-        let message = format!("the priors of {} are not used: {problem}. Run `wearline learn` again", title(key));
+        let message = format!("the priors of {} are not used: {problem}. Run `wearline learn` again", entry_label(key));
         tracing::warn!("{}", wearline_common::printable(&message));
         false
     });

@@ -3,9 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use wearline_engine::kafka::KafkaSettings;
-use wearline_ingest::registry::{Registry, RegistrySettings};
-use wearline_ingest::source::{self, SourceSettings};
 use wearline_ingest::{DecodeContext, Mapping};
 use wearline_models::wear::Priors;
 use wearline_processor::Plant;
@@ -15,29 +12,39 @@ use wearline_schemas::plant::{
 };
 use wearline_schemas::{Limits, SettingError, Span};
 use wearline_sink::archive::{Archive, ArchiveSettings};
-use wearline_sink::publish::{self, SinkSettings};
 
 use crate::document::Document;
+use crate::error::ConfigError;
+use crate::http::HttpSettings;
 use crate::plan::PlanSettings;
-use crate::{ConfigError, HttpSettings};
+use crate::service_tables::{self, KafkaSettings, Registry, RegistrySettings, SinkSettings, SourceSettings};
 
-/// Once loaded, every path in it starts from the working directory.
+/// The whole settings file, checked. Relative paths have already been joined to the file's folder.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     data_dir: Option<PathBuf>,
-    pub priors: Option<PathBuf>,
+    /// The file that `wearline learn` writes.
+    priors: Option<PathBuf>,
+    /// `[limits]`: bounds on input.
     pub limits: Limits,
+    /// `[kafka]`: if present, the log is kept in Kafka and not in the data folder.
     pub kafka: Option<KafkaSettings>,
+    /// `[http]`: the API and the pages.
     pub http: HttpSettings,
-    pub schema_registry: Option<RegistrySettings>,
+    schema_registry: Option<RegistrySettings>,
+    /// `[[source]]`: where live events come from.
     pub source: Vec<SourceSettings>,
+    /// `[[file]]`: how the rows of history files become events.
     pub file: Vec<Mapping>,
+    /// `[[sink]]`: where outputs are published.
     pub sink: Vec<SinkSettings>,
+    /// `[archive]`: where events and outputs are kept as Parquet.
     pub archive: ArchiveSettings,
+    /// `[plan]`: defaults for the planners' options.
     pub plan: PlanSettings,
 
-    // The plant model. Flattening it would lose the lines of its mistakes.
+    // The fields of `PlantSettings`. With `#[serde(flatten)]`, errors in them would have no line number.
     window: Option<Span>,
     timezone: Option<String>,
     downtime: DowntimeSettings,
@@ -53,7 +60,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// Without a file, the defaults.
+    /// Reads and checks the file at `path`. With no path, gives the defaults.
     pub fn load(path: Option<&Path>) -> Result<Settings, ConfigError> {
         Settings::resolve(path.map(Document::read).transpose()?.unwrap_or_default())
     }
@@ -64,11 +71,12 @@ impl Settings {
     }
 
     fn resolve(document: Document) -> Result<Settings, ConfigError> {
-        let mut settings: Settings = document.parse()?;
-        settings.prepare(document.folder()).map_err(|error| document.refuse(&error))?;
+        let mut settings: Settings = document.parse(service_tables::IGNORED_TABLES)?;
+        settings.prepare(document.folder()).map_err(|error| document.locate_error(&error))?;
         Ok(Settings { document, ..settings })
     }
 
+    /// Checks every table, and joins its relative paths to `folder`.
     fn prepare(&mut self, folder: &Path) -> Result<(), SettingError> {
         let within = |table: &'static str| move |error: SettingError| error.within(table);
         self.priors = self.priors.take().map(|path| folder.join(path));
@@ -76,68 +84,62 @@ impl Settings {
         self.limits.check().map_err(within("limits"))?;
         self.plan.check().map_err(within("plan"))?;
         self.http.check().map_err(within("http"))?;
-        self.kafka.iter().try_for_each(KafkaSettings::check).map_err(within("kafka"))?;
-        if let Some(registry) = &mut self.schema_registry {
-            registry.resolve_paths(folder);
-            registry.check().map_err(within("schema_registry"))?;
-        }
+        service_tables::prepare_kafka_and_registry(self.kafka.as_ref(), self.schema_registry.as_mut(), folder)?;
         for (index, mapping) in self.file.iter().enumerate() {
             mapping.check_for_file().map_err(|error| error.within(&format!("file[{index}]")))?;
         }
-        source::prepare(&mut self.source, folder)?;
-        if let Some(index) = self.source.iter().position(|source| source.needs_kafka_table() && self.kafka.is_none()) {
-            return Err(SettingError::new(
-                format!("source[{index}]"),
-                "give this source `brokers`, or add a `[kafka]` table",
-            ));
-        }
-        publish::prepare(&mut self.sink, folder)?;
+        service_tables::prepare_sources_and_sinks(&mut self.source, &mut self.sink, self.kafka.as_ref(), folder)?;
         self.archive.anchor(folder);
         self.archive.check().map_err(within("archive"))?;
         Ok(())
     }
 
-    /// Names the file and the line of a mistake that only using the settings brought to light.
-    pub fn refuse(&self, error: &SettingError) -> ConfigError {
-        self.document.refuse(error)
+    /// Adds the file and the line to an error that was found after loading.
+    pub fn locate_error(&self, error: &SettingError) -> ConfigError {
+        self.document.locate_error(error)
     }
 
+    /// The folder for the state, the embedded log and, by default, the archive.
     pub fn data_dir(&self) -> PathBuf {
         self.document.folder().join(self.data_dir.as_deref().unwrap_or(Path::new("wearline-data")))
     }
 
+    /// Opens the service's archive: the one in `[archive]`, or else the folder `archive` in the data folder.
     pub fn open_archive(&self) -> Result<Archive, ConfigError> {
         Archive::open(&self.archive, &self.data_dir().join("archive"))
-            .map_err(|error| self.refuse(&error.within("archive")))
+            .map_err(|error| self.locate_error(&error.within("archive")))
     }
 
+    /// A client for `[schema_registry]`. `None` without that table, or without the feature `service`.
     pub fn registry(&self) -> Result<Option<Registry>, ConfigError> {
-        let registry = self.schema_registry.as_ref().map(Registry::new).transpose();
-        registry.map_err(|error| self.refuse(&error.within("schema_registry")))
+        service_tables::open_registry(self.schema_registry.as_ref()).map_err(|error| self.locate_error(&error))
     }
 
+    /// The time zone and the limits that decoders apply to input.
     pub fn context(&self) -> Result<DecodeContext, ConfigError> {
-        let timezone = self.plant_settings().time_zone().map_err(|error| self.refuse(&error))?;
+        let timezone = self.plant_settings().time_zone().map_err(|error| self.locate_error(&error))?;
         Ok(DecodeContext { timezone, limits: self.limits })
     }
 
-    /// Read on demand, since `learn` takes the same settings before the file exists.
+    /// Reads the priors file, if one is named. Loading does not, because `learn` runs before that file exists.
     pub fn read_priors(&self) -> Result<Option<Priors>, ConfigError> {
         let Some(path) = &self.priors else { return Ok(None) };
-        let refuse = |cause: &dyn std::error::Error| {
+        let unreadable = |cause: &dyn std::error::Error| {
             let problem =
                 format!("cannot read {}: {cause}. Write it with `wearline learn`, or remove this key", path.display());
-            self.refuse(&SettingError::new("priors", problem))
+            self.locate_error(&SettingError::new("priors", problem))
         };
-        let bytes = std::fs::read(path).map_err(|error| refuse(&error))?;
-        let priors = serde_json::from_str(&encoding_rs::UTF_8.decode(&bytes).0).map_err(|error| refuse(&error))?;
+        let bytes = std::fs::read(path).map_err(|error| unreadable(&error))?;
+        let priors = serde_json::from_str(&encoding_rs::UTF_8.decode(&bytes).0).map_err(|error| unreadable(&error))?;
         Ok(Some(crate::priors::usable_priors(priors, &self.plant_settings())))
     }
 
+    /// Builds the plant model that the processor uses, with the priors.
     pub fn plant(&self) -> Result<Plant, ConfigError> {
-        Plant::new(self.plant_settings(), self.limits, self.read_priors()?).map_err(|error| self.refuse(&error))
+        Plant::new(self.plant_settings(), self.limits, self.read_priors()?).map_err(|error| self.locate_error(&error))
     }
 
+    /// The tables that describe the plant, with defaults filled in.
     pub fn plant_settings(&self) -> PlantSettings {
         let defaults = PlantSettings::default();
         PlantSettings {

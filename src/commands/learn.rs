@@ -3,69 +3,74 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use wearline_analysis::format::number;
+use wearline_analysis::learn::{self, FleetSummary};
+use wearline_common::printable;
 use wearline_config::Settings;
-use wearline_models::wear::{Key, Priors};
+use wearline_config::priors::{entry_label, write_priors};
 use wearline_schemas::plant::Clock;
 
-use crate::history::History;
-use crate::learning::{self, Inputs, Lesson, Lessons};
-use crate::{Failure, terminal};
+use crate::error::CommandError;
+use crate::history;
+use crate::terminal::{self, TerminalObserver};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct LearnArguments {
     #[command(flatten)]
-    inputs: Inputs,
+    inputs: TrainingInputs,
     /// Where to write the priors, for the `priors` setting
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
 }
 
-pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
-    let settings = Settings::load(Some(&arguments.inputs.config))?;
-    let plant = learning::untaught_plant(&settings)?;
-    let target = arguments.out.canonicalize().ok();
-    if target.is_some()
-        && arguments
-            .inputs
-            .files
-            .iter()
-            .chain([&arguments.inputs.config])
-            .any(|path| path.canonicalize().ok() == target)
+// `backtest` takes these too.
+#[derive(clap::Args)]
+pub(super) struct TrainingInputs {
+    /// History files or archive folders, as for `replay`
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// The settings that describe the plant and the files. Their `priors` are not read
+    #[arg(long, value_name = "FILE")]
+    pub config: PathBuf,
+}
+
+pub(crate) fn run(LearnArguments { inputs, out: priors_path }: LearnArguments) -> Result<(), CommandError> {
+    let settings = Settings::load(Some(&inputs.config))?;
+    learn::check_settings(&settings)?;
+    if let Ok(target) = priors_path.canonicalize()
+        && inputs.files.iter().chain([&inputs.config]).any(|path| path.canonicalize().is_ok_and(|path| path == target))
     {
-        return Err(Failure::Usage(format!("--out {} is also an input; name another file", arguments.out.display())));
+        return Err(CommandError::Usage(format!(
+            "--out {} is also an input; name another file",
+            priors_path.display()
+        )));
     }
-    let lessons = Lessons::gather(&History::load(&arguments.inputs.files, &settings)?, &plant)?;
-    let priors = lessons.with_fleets(lessons.weights(|_| true), |_| true);
-    let rows: Vec<_> = lessons.0.iter().map(|(key, lessons)| row(key, lessons, &priors)).collect();
-    learning::write_priors(&arguments.out, priors, plant.settings())?;
+    let learned = learn::learn(&history::load(&inputs.files, &settings)?, &settings, &TerminalObserver)?;
+    write_priors(&priors_path, learned.priors, &settings.plant_settings())?;
 
     let mut out = io::stdout().lock();
+    let rows: Vec<_> = learned.fleets.iter().map(row).collect();
     terminal::table(&mut out, &["Fleet", "Finished", "Unfinished", "Left out", "Median life", "Learned"], &rows)?;
-    let path = terminal::printable(&arguments.out.display().to_string());
+    let path = printable(&priors_path.display().to_string());
     writeln!(out, "\nWrote {path}. Name it as `priors` at the top of the settings to use it.")?;
     Ok(())
 }
 
-fn row(key: &Key, lessons: &[Lesson], priors: &Priors) -> Vec<String> {
-    let (weights, fleet) = (priors.index(key), priors.fleet(key));
-    let lives: Vec<_> = lessons.iter().filter_map(|lesson| lesson.outcome(weights)).collect();
-    let finished = lives.iter().filter(|outcome| outcome.life.finished()).count();
-    let unit = if lessons[0].clock == Clock::Usage { "of usage" } else { "h" };
-    let learned = match (weights, fleet) {
-        (Some(_), Some(_)) => "weights and lives",
-        (Some(_), None) => "weights",
-        (None, Some(_)) => "lives",
-        (None, None) if lessons.iter().any(Lesson::needs_weights) => {
-            "nothing: weights need lives that end in a failure"
-        }
-        (None, None) => "nothing: no life was seen from new to near its end",
+fn row(fleet: &FleetSummary) -> Vec<String> {
+    let unit = if fleet.clock == Clock::Usage { "of usage" } else { "h" };
+    let learned = match (fleet.has_weights, fleet.median_life.is_some()) {
+        (true, true) => "weights and lives",
+        (true, false) => "weights",
+        (false, true) => "lives",
+        (false, false) if fleet.needs_weights => "nothing: weights need lives that end in a failure",
+        (false, false) => "nothing: no life was seen from new to near its end",
     };
     vec![
-        learning::title(key),
-        finished.to_string(),
-        (lives.len() - finished).to_string(),
-        (lessons.len() - lives.len()).to_string(),
-        fleet.map_or_else(|| "-".to_owned(), |fleet| format!("{} {unit}", terminal::figure(Some(fleet.median_life())))),
+        entry_label(&fleet.key),
+        fleet.finished.to_string(),
+        fleet.unfinished.to_string(),
+        fleet.left_out.to_string(),
+        fleet.median_life.map_or_else(|| "-".to_owned(), |life| format!("{} {unit}", number(life))),
         learned.to_owned(),
     ]
 }

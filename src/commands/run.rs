@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use wearline_config::Settings;
 use wearline_service::Service;
 
-use crate::Failure;
+use crate::error::CommandError;
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct RunArguments {
     /// The settings
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
@@ -17,7 +17,7 @@ pub(crate) struct Arguments {
     accept_gap: bool,
 }
 
-pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: RunArguments) -> Result<(), CommandError> {
     let service = Service::start_with(Settings::load(Some(&arguments.config))?, arguments.accept_gap)?;
     tracing::info!("Wearline {} serves http://{}", env!("CARGO_PKG_VERSION"), service.http_address());
     Ok(service.wait_until(std::future::pending())?)

@@ -12,7 +12,8 @@ use wearline_schemas::{Span, Time};
 use wearline_simulator::outlet::{Kafka, Mqtt, Outlet, Paced, StandardOutput};
 use wearline_simulator::{Simulation, Workload, packing};
 
-use crate::{Failure, terminal};
+use crate::error::CommandError;
+use crate::terminal;
 
 const PASSWORD_VARIABLE: &str = "WEARLINE_MQTT_PASSWORD";
 const EVENTS_TOPIC: &str = "wearline.events";
@@ -28,7 +29,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(crate) struct Arguments {
+pub(crate) struct SimulateArguments {
     /// The kind of plant
     #[arg(long, default_value = "packing")]
     profile: Profile,
@@ -117,7 +118,7 @@ struct Schedule {
     jitter: Span,
 }
 
-pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: SimulateArguments) -> Result<(), CommandError> {
     let schedule = arguments.schedule()?;
     if arguments.print_settings {
         let plant = match arguments.profile {
@@ -130,7 +131,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut simulation = arguments.simulation(&schedule);
     let mut outlet = Paced::new(destination.open()?, destination.rate.map(NonZeroU32::get));
     let progress = if destination.is_broker() || !io::stdout().is_terminal() {
-        terminal::progress("simulating", schedule.steps.unsigned_abs())
+        terminal::progress_bar("simulating", schedule.steps.unsigned_abs())
     } else {
         ProgressBar::hidden()
     };
@@ -151,8 +152,8 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     Ok(())
 }
 
-impl Arguments {
-    fn schedule(&self) -> Result<Schedule, Failure> {
+impl SimulateArguments {
+    fn schedule(&self) -> Result<Schedule, CommandError> {
         let (duration, interval) = match self.profile {
             Profile::Packing => (packing::HISTORY, Span::from_minutes(15)),
             Profile::Benchmark => (Span::from_minutes(40), Span::from_seconds(1)),
@@ -173,7 +174,7 @@ impl Arguments {
             let steps = (duration.micros() - 1) / interval.micros() + 1;
             return Ok(Schedule { start, interval, steps, jitter });
         };
-        Err(Failure::Usage(problem.to_owned()))
+        Err(CommandError::Usage(problem.to_owned()))
     }
 
     fn simulation(&self, schedule: &Schedule) -> Simulation {
@@ -198,14 +199,14 @@ impl Destination {
         self.topic.as_deref().unwrap_or(if self.kafka.is_some() { EVENTS_TOPIC } else { "plant" })
     }
 
-    fn mqtt_broker(&self) -> Result<Option<Broker>, Failure> {
+    fn mqtt_broker(&self) -> Result<Option<Broker>, CommandError> {
         let password = self.username.as_ref().and(env::var(PASSWORD_VARIABLE).ok()).map(Secret::new);
         let broker =
             |url| Broker::new(&Secret::new(url), self.username.as_deref(), password.as_ref(), None, Protocol::Auto);
-        self.mqtt.as_deref().map(broker).transpose().map_err(|error| Failure::Usage(format!("--mqtt: {error}")))
+        self.mqtt.as_deref().map(broker).transpose().map_err(|error| CommandError::Usage(format!("--mqtt: {error}")))
     }
 
-    fn open(&self) -> Result<Box<dyn Outlet>, Failure> {
+    fn open(&self) -> Result<Box<dyn Outlet>, CommandError> {
         Ok(if let Some(broker) = self.mqtt_broker()? {
             Box::new(Mqtt::connect(broker, self.topic())?)
         } else if let Some(brokers) = &self.kafka {
@@ -215,8 +216,8 @@ impl Destination {
         })
     }
 
-    /// The tables that make `wearline run` read from here.
-    fn settings(&self) -> Result<String, Failure> {
+    /// The tables of the settings that make `wearline run` read from this destination.
+    fn settings(&self) -> Result<String, CommandError> {
         let quoted = |text: &str| toml::Value::from(text).to_string();
         Ok(if let Some(broker) = self.mqtt_broker()? {
             let login = self.username.as_deref().map_or(String::new(), |username| {

@@ -60,7 +60,7 @@ fn four_wear_sets_are_forecast_within_their_targets() {
 
 #[test]
 #[ignore = "needs WEARLINE_DATA"]
-fn milling_tools_cutting_at_many_speeds_are_held_by_their_intervals() {
+fn milling_tools_cutting_at_many_speeds_are_covered_by_their_intervals() {
     let mut csv = "machine,element,parameter,time,value,action\n".to_owned();
     for line in std::fs::read_to_string(data("as-saved/milling-wear.csv")).unwrap().lines().skip(1) {
         let [_, tool, run, flank_wear, minutes, ..] = line.split(',').collect::<Vec<_>>()[..] else { panic!("{line}") };

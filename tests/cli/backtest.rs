@@ -7,8 +7,8 @@ use crate::support::Folder;
 
 /// The first fleet of a backtest.
 pub(crate) fn backtest(folder: &Folder, arguments: &[&str]) -> Value {
-    let ran = folder.run(&[&["backtest", "--json"], arguments].concat()).expect(0);
-    ran.outputs("backtest")[0]["fleets"][0].take()
+    let output = folder.run(&[&["backtest", "--json"], arguments].concat()).expect(0);
+    output.outputs("backtest")[0]["fleets"][0].take()
 }
 
 pub(crate) fn method<'a>(fleet: &'a Value, name: &str) -> &'a Value {
@@ -56,9 +56,9 @@ fn a_forecast_is_what_replay_gives_with_priors_from_the_others() {
     folder
         .write("others.csv", presses(&[(40, 44), (50, 50), (60, 66)], knee))
         .write("cut.csv", presses(&[(52, 26)], knee));
-    folder.write("taught.toml", format!("priors = \"priors.json\"\n{PRESSES}"));
-    folder.run(&["learn", "others.csv", "--config", "taught.toml", "--out", "priors.json"]).expect(0);
-    for (name, config) in [("with_priors", "taught.toml"), ("no_priors", "presses.toml")] {
+    folder.write("with-priors.toml", format!("priors = \"priors.json\"\n{PRESSES}"));
+    folder.run(&["learn", "others.csv", "--config", "with-priors.toml", "--out", "priors.json"]).expect(0);
+    for (name, config) in [("with_priors", "with-priors.toml"), ("no_priors", "presses.toml")] {
         let replayed = folder.run(&["replay", "cut.csv", "--config", config, "--json"]).expect(0).outputs("projection");
         for field in ["due", "earliest", "latest"] {
             assert_eq!(hours_at(&fleet["lives"][0]["forecasts"][0][name][field]), hours_at(&replayed[0][field]));
@@ -77,17 +77,17 @@ fn a_lone_machine_learns_nothing_from_itself_and_a_missing_forecast_is_a_miss() 
 #[test]
 fn the_table_and_the_report_name_every_method() {
     let folder = folder_of(&[(40, 44), (50, 50), (60, 66)], |share| share * share);
-    let ran = folder.run(&["backtest", "presses.csv", "--config", "presses.toml", "--report", "out.html"]).expect(0);
+    let output = folder.run(&["backtest", "presses.csv", "--config", "presses.toml", "--report", "out.html"]).expect(0);
     let report = std::fs::read_to_string(folder.path("out.html")).unwrap();
     for name in ["with priors", "no priors", "mean speed", "power law", "fixed age"] {
-        assert!(ran.stdout.contains(&format!("75%  {name}")) && report.contains(name), "{name}: {}", ran.stdout);
+        assert!(output.stdout.contains(&format!("75%  {name}")) && report.contains(name), "{name}: {}", output.stdout);
     }
 }
 
 #[test]
 fn a_history_without_a_finished_life_or_a_wrong_share_is_refused() {
     let folder = folder_of(&[(50, 20)], knee);
-    let ran = folder.run(&["backtest", "presses.csv", "--config", "presses.toml"]).expect(1);
-    assert!(ran.stderr.contains("no truth"), "{}", ran.stderr);
+    let output = folder.run(&["backtest", "presses.csv", "--config", "presses.toml"]).expect(1);
+    assert!(output.stderr.contains("no truth"), "{}", output.stderr);
     folder.run(&["backtest", "presses.csv", "--config", "presses.toml", "--at", "50"]).expect(2);
 }

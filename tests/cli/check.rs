@@ -1,3 +1,5 @@
+//! `wearline check`.
+
 use crate::support::{Folder, data};
 
 const SETTINGS: &str = r#"
@@ -16,21 +18,25 @@ fn example(name: &str) -> String {
 }
 
 #[test]
-fn settings_are_summarised_without_secrets_or_traces() {
+fn settings_are_summarised_without_showing_secrets_or_writing_files() {
     let folder = Folder::new();
-    let ran = folder.write("w.toml", SETTINGS).run(&["check", "--config", "w.toml"]).expect(0);
-    assert!(ran.stdout.contains("mqtt: plant/#, with 1 mapping") && !ran.stdout.contains("hunter2"), "{}", ran.stdout);
+    let output = folder.write("w.toml", SETTINGS).run(&["check", "--config", "w.toml"]).expect(0);
+    assert!(
+        output.stdout.contains("mqtt: plant/#, with 1 mapping") && !output.stdout.contains("hunter2"),
+        "{}",
+        output.stdout
+    );
     assert!(!folder.path("wearline-data").exists());
 }
 
 #[test]
 fn a_mistake_in_a_mapping_names_its_key_and_line() {
     for (mistake, advice) in [("machin = 'm'", "machine"), ("timezone = 'Mars'", "Europe/Berlin")] {
-        let ran = Folder::new()
+        let output = Folder::new()
             .write("w.toml", format!("{SETTINGS}{mistake}"))
             .run(&["check", "--config", "w.toml"])
             .expect(2);
-        assert!(ran.stderr.contains("line 9") && ran.stderr.contains(advice), "{}", ran.stderr);
+        assert!(output.stderr.contains("line 9") && output.stderr.contains(advice), "{}", output.stderr);
     }
 }
 
@@ -39,10 +45,12 @@ fn a_message_shows_its_events_and_what_is_left_to_map() {
     let folder = Folder::new();
     folder.write("w.toml", SETTINGS).write("p.json", PAYLOAD);
     let check = |more: &[&str]| folder.run(&[&["check", "--config", "w.toml", "--sample", "p.json"], more].concat());
-    let ran = check(&["--topic", "plant/oven"]).expect(0);
-    let readings = ran.outputs("reading");
+    let output = check(&["--topic", "plant/oven"]).expect(0);
+    let readings = output.outputs("reading");
     assert_eq!((readings.len(), &readings[0]["machine"], &readings[0]["value"]), (1, &"oven".into(), &71.5.into()));
-    assert!(ran.stderr.contains("tag \"humidity\"") && ran.stderr.contains("[[parameter]] describes them: main/heat"));
+    assert!(
+        output.stderr.contains("tag \"humidity\"") && output.stderr.contains("[[parameter]] describes them: main/heat")
+    );
 
     let elsewhere = check(&["--topic", "office/oven"]).expect(1).stderr;
     assert!(elsewhere.contains("would not get this message") && elsewhere.contains("no mapping"), "{elsewhere}");
@@ -53,15 +61,15 @@ fn a_message_shows_its_events_and_what_is_left_to_map() {
 #[test]
 fn a_file_on_standard_input_shows_its_events_and_rejects() {
     let rows = "machine;time;value\nm;13.01.2026 06:00;1,5\nm;never\x1b[2J;2\n";
-    let ran = Folder::new()
+    let output = Folder::new()
         .write("w.toml", "")
         .run_with_input(&["check", "--config", "w.toml", "--sample", "-"], rows)
         .expect(0);
     assert_eq!(
-        (&ran.outputs("usage")[0]["value"], &ran.outputs("reject")[0]["position"]),
+        (&output.outputs("usage")[0]["value"], &output.outputs("reject")[0]["position"]),
         (&1.5.into(), &"line 3".into())
     );
-    assert!(ran.stderr.ends_with("1 event, 1 reject\n") && !ran.stderr.contains('\x1b'), "{}", ran.stderr);
+    assert!(output.stderr.ends_with("1 event, 1 reject\n") && !output.stderr.contains('\x1b'), "{}", output.stderr);
 }
 
 #[test]

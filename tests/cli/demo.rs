@@ -12,7 +12,7 @@ fn demo(folder: &Folder, arguments: &[&str]) -> Command {
 }
 
 #[test]
-fn it_shows_an_alert_a_due_date_the_page_and_a_query_and_ends_well_on_sigterm() {
+fn it_shows_an_alert_a_due_date_the_page_and_a_query_and_exits_cleanly_on_sigterm() {
     let folder = Folder::new();
     let mut child = demo(&folder, &["--seconds=300"]).stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
@@ -27,7 +27,7 @@ fn it_shows_an_alert_a_due_date_the_page_and_a_query_and_ends_well_on_sigterm() 
 }
 
 #[test]
-fn it_ends_well_when_its_time_is_up_however_soon() {
+fn it_exits_cleanly_when_its_time_is_up_however_soon() {
     let folder = Folder::new();
     for seconds in ["--seconds=0", "--seconds=1"] {
         let output = demo(&folder, &[seconds]).output().unwrap();

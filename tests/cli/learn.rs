@@ -63,9 +63,9 @@ pub(crate) fn knee(share: f64) -> f64 {
     0.25 * share + 0.75 * (share - 0.6).max(0.0) / 0.4
 }
 
-fn taught_folder() -> Folder {
+fn fleet_folder() -> Folder {
     let folder = Folder::new();
-    folder.write("plain.toml", PRESSES).write("taught.toml", format!("priors = \"priors.json\"\n{PRESSES}"));
+    folder.write("plain.toml", PRESSES).write("with-priors.toml", format!("priors = \"priors.json\"\n{PRESSES}"));
     folder.write("fleet.csv", presses(&[(40, 44), (50, 50), (55, 60), (60, 60), (48, 50), (70, 60)], knee));
     folder.write("young.csv", presses(&[(52, 26)], knee));
     folder
@@ -77,21 +77,21 @@ fn forecast(folder: &Folder, file: &str, config: &str) -> Value {
 
 #[test]
 fn priors_foresee_a_knee_that_the_readings_do_not_show() {
-    let folder = taught_folder();
-    let learned = folder.run(&["learn", "fleet.csv", "--config", "taught.toml", "--out", "priors.json"]).expect(0);
+    let folder = fleet_folder();
+    let learned = folder.run(&["learn", "fleet.csv", "--config", "with-priors.toml", "--out", "priors.json"]).expect(0);
     let row: Vec<_> = learned.stdout.lines().nth(1).unwrap().split_whitespace().collect();
     assert_eq!(row[..8], ["press-*", "/", "ram", "/", "play", "5", "1", "0"]);
 
-    let taught = forecast(&folder, "young.csv", "taught.toml");
-    assert!((hours_at(&taught["due"]) - 52.0).abs() < 4.0, "{taught}");
-    assert_eq!(taught["elements"][0]["parameters"][0]["model"], "fleet");
+    let with_priors = forecast(&folder, "young.csv", "with-priors.toml");
+    assert!((hours_at(&with_priors["due"]) - 52.0).abs() < 4.0, "{with_priors}");
+    assert_eq!(with_priors["elements"][0]["parameters"][0]["model"], "fleet");
     assert!(hours_at(&forecast(&folder, "young.csv", "plain.toml")["due"]) > 150.0);
 }
 
 /// Never change a fixture: a new version of the format adds one.
 #[test]
-fn stored_priors_still_teach() {
-    let folder = taught_folder();
+fn stored_priors_still_load() {
+    let folder = fleet_folder();
     let index = "[[index]]\nmachine = \"motor-*\"\nname = \"health\"\nparameters = [\"temperature\", \"load\"]\n";
     folder.write("both.toml", format!("priors = \"priors.json\"\n{PRESSES}{index}"));
     folder.write("priors.json", include_str!("../fixtures/priors-1.json")).write("motor.csv", motors(&[(58, 35)]));
@@ -103,8 +103,8 @@ fn stored_priors_still_teach() {
 }
 
 #[test]
-fn an_archive_teaches_the_same_as_its_files() {
-    let folder = taught_folder();
+fn an_archive_gives_the_same_priors_as_its_files() {
+    let folder = fleet_folder();
     folder.run(&["replay", "fleet.csv", "--config", "plain.toml", "--archive", "archive"]).expect(0);
     let priors = ["fleet.csv", "archive"].map(|input| {
         folder.run(&["learn", input, "--config", "plain.toml", "--out", "priors.json"]).expect(0);
@@ -116,17 +116,17 @@ fn an_archive_teaches_the_same_as_its_files() {
 
 #[test]
 fn priors_learned_for_another_level_are_left_out_with_a_warning() {
-    let folder = taught_folder();
+    let folder = fleet_folder();
     folder.run(&["learn", "fleet.csv", "--config", "plain.toml", "--out", "priors.json"]).expect(0);
     folder.write("moved.toml", format!("priors = \"priors.json\"\n{}", PRESSES.replace("8.0", "4.0")));
-    let ran = folder.run(&["replay", "young.csv", "--config", "moved.toml", "--json"]).expect(0);
-    assert!(ran.stderr.contains("maintain_at 8.0") && ran.stderr.contains("wearline learn"), "{}", ran.stderr);
-    assert_eq!(ran.outputs("projection")[0]["elements"][0]["parameters"][0]["model"], "linear");
+    let output = folder.run(&["replay", "young.csv", "--config", "moved.toml", "--json"]).expect(0);
+    assert!(output.stderr.contains("maintain_at 8.0") && output.stderr.contains("wearline learn"), "{}", output.stderr);
+    assert_eq!(output.outputs("projection")[0]["elements"][0]["parameters"][0]["model"], "linear");
 }
 
 #[test]
 fn having_nothing_to_learn_is_explained() {
-    let folder = taught_folder();
+    let folder = fleet_folder();
     folder.write("empty.toml", "").write("other.toml", PRESSES.replace("play", "gap"));
     folder.write("new.csv", presses(&[(500, 5)], |_| 0.0));
     let learn = |file, config, out| folder.run(&["learn", file, "--config", config, "--out", out]);

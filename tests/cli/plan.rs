@@ -2,19 +2,19 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Folder, Ran};
+use crate::support::{Folder, RunOutput};
 
 const INSPECTION: &str = "inspection --mean-life 4100 --cv 0.5 --exponent 1.4";
 const COSTS: &str = "--failure-cost 1000 --replacement-cost 200 --inspection-cost 10";
 const AVAILABILITY: &str = "availability --times 1000,2,8,72,24,4 --branches 0.1,0.6,0.2,0.1";
 const DIAGNOSIS: &str = "diagnosis --elements 24 --branches 3 --p1 0.971 --p2 0.9993 --check-time 1 --fix-time 6";
 
-pub(crate) fn plan(folder: &Folder, line: &str) -> Ran {
+pub(crate) fn plan(folder: &Folder, line: &str) -> RunOutput {
     folder.run(&std::iter::once("plan").chain(line.split_whitespace()).collect::<Vec<_>>())
 }
 
 #[track_caller]
-pub(crate) fn advice(folder: &Folder, line: &str) -> Value {
+pub(crate) fn plan_json(folder: &Folder, line: &str) -> Value {
     serde_json::from_str(&plan(folder, &format!("{line} --json")).expect(0).stdout).unwrap()
 }
 
@@ -34,8 +34,10 @@ pub(crate) fn examples() -> Folder {
 
 #[test]
 fn a_given_rule_needs_no_costs() {
-    let found =
-        advice(&Folder::new(), "inspection --mean-life 4320 --cv 0.45 --exponent 1.42 --interval 1000 --allowed 0.3");
+    let found = plan_json(
+        &Folder::new(),
+        "inspection --mean-life 4320 --cv 0.45 --exponent 1.42 --interval 1000 --allowed 0.3",
+    );
     assert_near(&found["failure_probability"], 0.0234, 5e-5);
     assert_near(&found["used_life"], 2342.0, 0.5);
     assert_near(&found["inspections"], 1.349, 5e-4);
@@ -43,9 +45,9 @@ fn a_given_rule_needs_no_costs() {
 }
 
 #[test]
-fn what_is_left_out_is_chosen() {
+fn an_interval_and_a_level_that_are_not_given_are_optimised() {
     let found =
-        advice(&Folder::new(), &format!("{INSPECTION} {COSTS} --horizon 3650d --units 2 --nominal 50 --limit 40"));
+        plan_json(&Folder::new(), &format!("{INSPECTION} {COSTS} --horizon 3650d --units 2 --nominal 50 --limit 40"));
     assert_near(&found["interval"], 500.0, 25.0);
     assert_near(&found["allowed"], 0.67, 0.01);
     assert_near(&found["cost_rate"], 0.0895, 1e-4);
@@ -66,7 +68,7 @@ fn the_advice_is_settings_for_a_two_sided_limit_too() {
     assert!(text.starts_with("Inspect ") && pasted.contains("maintain_at = [5.0, 20.0]"), "{text}");
     // The pasted costs now stand in for the flags.
     folder.write("b.toml", format!("{entry}{pasted}"));
-    assert_near(&advice(&folder, &format!("{INSPECTION} --config b.toml"))["cost_rate"], 0.0895, 1e-4);
+    assert_near(&plan_json(&folder, &format!("{INSPECTION} --config b.toml"))["cost_rate"], 0.0895, 1e-4);
 }
 
 #[test]
@@ -75,7 +77,7 @@ fn inspections_that_do_not_pay_are_not_advised() {
         [("1000 --inspection-cost 10", "Run the element to failure"), ("200 --inspection-cost 900", "Replace")]
     {
         let line = format!("{INSPECTION} --nominal 0 --limit 1 --failure-cost 1000 --replacement-cost {costs}");
-        let found = advice(&Folder::new(), &line);
+        let found = plan_json(&Folder::new(), &line);
         assert!(found["recommendation"].as_str().unwrap().starts_with(start), "{found}");
         assert!(found["maintain_at"].is_null() && found["inspection_interval"].is_null());
     }
@@ -84,7 +86,7 @@ fn inspections_that_do_not_pay_are_not_advised() {
 #[test]
 fn availability_from_flags_or_settings() {
     let folder = Folder::new();
-    let found = advice(&folder, &format!("{AVAILABILITY} --at 24"));
+    let found = plan_json(&folder, &format!("{AVAILABILITY} --at 24"));
     assert_near(&found["steady"][3], 0.014019, 5e-7);
     assert_near(&found["transient"][0], 0.985960, 5e-7);
     assert!(found["recommendation"].as_str().unwrap().contains("Shorten overhaul"));
@@ -92,22 +94,22 @@ fn availability_from_flags_or_settings() {
         "a.toml",
         "[plan.availability]\ntimes = [1000, 2, 8, \"3d\", 24, 4]\nbranches = [0.1, 0.6, 0.2, 0.1]\nat = 1",
     );
-    assert_eq!(advice(&folder, "availability --config a.toml --at 1d"), found);
+    assert_eq!(plan_json(&folder, "availability --config a.toml --at 1d"), found);
 }
 
 #[test]
 fn diagnosis_in_closed_form() {
-    let found = advice(&Folder::new(), &format!("{DIAGNOSIS} --allowed-time 30"));
+    let found = plan_json(&Folder::new(), &format!("{DIAGNOSIS} --allowed-time 30"));
     assert_eq!((&found["checks"], &found["lowest_p2"]), (&json!(3.0), &json!(0.8906)));
     assert_near(&found["correct_probability"], 0.968962, 5e-7);
     assert_near(&found["restore_time"], 10.3203, 5e-5);
     assert_near(&found["deviation"], 0.1143, 5e-5);
-    assert!(advice(&Folder::new(), &format!("{DIAGNOSIS} --allowed-time 10"))["lowest_p2"].is_null());
+    assert!(plan_json(&Folder::new(), &format!("{DIAGNOSIS} --allowed-time 10"))["lowest_p2"].is_null());
 }
 
 #[test]
-fn diagnosis_keeps_the_row_of_the_settings_and_suspects_the_shortest_life() {
-    let found = advice(&examples(), "diagnosis --config packer.toml");
+fn diagnosis_keeps_the_order_of_the_settings_and_suspects_the_shortest_life() {
+    let found = plan_json(&examples(), "diagnosis --config packer.toml");
     let row = found["tree"].as_array().unwrap().iter().flat_map(|outcome| outcome["elements"].as_array().unwrap());
     assert_eq!(
         json!(row.collect::<Vec<_>>()),
@@ -158,8 +160,8 @@ fn impossible_input_is_refused_by_name() {
         ("diagnosis --elements 24 --allowed-time 30".to_owned(), "--check-time"),
         ("diagnosis".to_owned(), "--elements"),
     ] {
-        let refusal = plan(&folder, &line).expect(2).stderr;
-        assert!(refusal.lines().next().unwrap().contains(name), "{line}: {refusal}");
+        let error_message = plan(&folder, &line).expect(2).stderr;
+        assert!(error_message.lines().next().unwrap().contains(name), "{line}: {error_message}");
     }
 }
 
@@ -171,8 +173,8 @@ fn impossible_settings_are_refused_with_their_line() {
         ("[[plan.element]]\nmean_life = \"soon\"", "mean_life"),
         ("[plan.diagnosis]\nbranches = 1", "branches"),
     ] {
-        let refusal = plan(Folder::new().write("a.toml", settings), "diagnosis --config a.toml").expect(2).stderr;
-        assert!(refusal.contains(key) && refusal.contains("line 2"), "{refusal}");
+        let error_message = plan(Folder::new().write("a.toml", settings), "diagnosis --config a.toml").expect(2).stderr;
+        assert!(error_message.contains(key) && error_message.contains("line 2"), "{error_message}");
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde_json::{Value, json};
 
-use crate::plan::{advice, assert_near, examples, plan};
+use crate::plan::{assert_near, examples, plan, plan_json};
 use crate::support::{Folder, data};
 
 const RULE: &str = "--interval 100 --allowed 0.5";
@@ -23,7 +23,7 @@ fn work(element: &str, action: &str, hours: u32) -> String {
     format!("m,{element},{},,,,{action}\n", at(hours))
 }
 
-/// In 1,000 hours: two failures of the seal, one of the gear, an overhaul, a fruitless inspection, and a holiday.
+/// In 1,000 hours: two failures of the seal, one of the gear, an overhaul, an inspection, and a holiday.
 fn logged() -> Folder {
     let rows = [
         HEADER.to_owned(),
@@ -42,21 +42,21 @@ fn logged() -> Folder {
 
 #[test]
 fn a_log_gives_state_times_and_branch_shares() {
-    let found = advice(&logged(), "availability log.csv");
+    let found = plan_json(&logged(), "availability log.csv");
     assert_eq!(found["times"], json!([160.0, 2.0, 4.0, 64.0, 18.0, 0.0]));
     assert_eq!(found["branches"], json!([0.2, 0.4, 0.2, 0.2]));
     assert_near(&found["observed"][0], 800.0 / 900.0, 1e-12);
     assert_near(&found["steady"][0], 800.0 / 900.0, 1e-12);
     assert_eq!(found["warnings"].as_array().unwrap().len(), 2, "few stops, and no time for commissioning");
 
-    let quicker = advice(&logged(), "availability log.csv --times _,_,_,14,_,_");
+    let quicker = plan_json(&logged(), "availability log.csv --times _,_,_,14,_,_");
     assert_eq!(quicker["observed"], found["observed"]);
     assert_near(&quicker["steady"][0], 800.0 / 850.0, 1e-12);
 }
 
 #[test]
 fn a_log_gives_the_elements_intensities_and_the_fix_time() {
-    let found = advice(&logged(), "diagnosis log.csv --order gear,belt,seal --branches 2 --check-time 0");
+    let found = plan_json(&logged(), "diagnosis log.csv --order gear,belt,seal --branches 2 --check-time 0");
     assert_eq!(found["order"], json!(["seal", "gear", "belt"]));
     assert_eq!(
         (&found["tree"][0]["check_after"], &found["tree"][1]["per_hour"]),
@@ -66,9 +66,9 @@ fn a_log_gives_the_elements_intensities_and_the_fix_time() {
 }
 
 #[test]
-fn too_few_failures_are_named_and_can_be_made_up_for() {
-    let refusal = plan(&logged(), &format!("inspection log.csv {RULE} --element seal")).expect(1).stderr;
-    assert!(refusal.contains("seal has 2 of the 3 failures"), "{refusal}");
+fn too_few_failures_are_named_and_flags_can_replace_them() {
+    let error_message = plan(&logged(), &format!("inspection log.csv {RULE} --element seal")).expect(1).stderr;
+    assert!(error_message.contains("seal has 2 of the 3 failures"), "{error_message}");
     plan(&logged(), &format!("inspection log.csv {RULE}")).expect(1);
     plan(&logged(), &format!("inspection log.csv {RULE} --element seal --mean-life 300 --cv 0.4")).expect(0);
     assert!(plan(&logged(), "diagnosis log.csv --machine press-*").expect(2).stderr.contains("--machine"));
@@ -83,7 +83,7 @@ fn lives_leave_out_downtime_and_what_was_not_watched() {
     }
     let folder = Folder::new();
     let fitted =
-        |since: &str| advice(folder.write("log.csv", &log), &format!("inspection log.csv {RULE} --life dn {since}"));
+        |since: &str| plan_json(folder.write("log.csv", &log), &format!("inspection log.csv {RULE} --life dn {since}"));
     assert_near(&fitted("")["mean_life"], 325.0, 1e-3);
     let since = jiff::Timestamp::from_second(at(1020).into()).unwrap();
     let recent = fitted(&format!("--since {since}"));
@@ -99,7 +99,7 @@ fn an_element_that_fails_alongside_another_and_is_replaced_has_failed_too() {
             log += &(stop(element, "failure", hours, hours) + &work(element, "replace", hours));
         }
     }
-    let found = advice(Folder::new().write("log.csv", log), &format!("inspection log.csv {RULE} --element gear"));
+    let found = plan_json(Folder::new().write("log.csv", log), &format!("inspection log.csv {RULE} --element gear"));
     assert_eq!(found["history"]["failures"], 3);
 }
 
@@ -115,7 +115,7 @@ fn wear_gives_lives_the_exponent_and_advice_in_the_parameters_unit() {
     }
     let folder = Folder::new();
     folder.write("readings.csv", readings).write("a.toml", "[[parameter]]\nname = \"capacity\"\nlimit = 60");
-    let found = advice(&folder, &format!("inspection readings.csv --config a.toml {RULE} --life dn"));
+    let found = plan_json(&folder, &format!("inspection readings.csv --config a.toml {RULE} --life dn"));
     assert_near(&found["exponent"], 2.0, 0.01);
     assert_near(&found["mean_life"], 1000.0, 2.0);
     assert_eq!((&found["maintain_at"], &found["inspection_interval"]), (&json!(70.0), &json!("4d4h")));
@@ -148,7 +148,7 @@ fn an_archive_gives_the_advice_of_its_files() {
 #[test]
 fn a_strategy_comes_from_history_with_its_report() {
     let folder = examples();
-    let found = advice(&folder, "strategy pumps.csv --config pumps.toml --element seal --runs 8 --report a.html");
+    let found = plan_json(&folder, "strategy pumps.csv --config pumps.toml --element seal --runs 8 --report a.html");
     assert!(["periodic", "adaptive"].contains(&found["best"].as_str().unwrap()), "{found}");
     assert!(found["policies"][0]["availability"].is_object(), "the repair time is the history's");
     assert!(std::fs::read_to_string(folder.path("a.html")).unwrap().contains("Life of seal"));
@@ -162,7 +162,7 @@ fn the_advice_for_real_filters_holds_on_their_own_lives() {
         folder.write(name, std::fs::read(data(&format!("wear/filter/{name}"))).unwrap());
     }
     let costs = "--failure-cost 1000 --replacement-cost 200 --inspection-cost 10";
-    let found = advice(&folder, &format!("inspection readings.csv maintenance.csv --config wearline.toml {costs}"));
+    let found = plan_json(&folder, &format!("inspection readings.csv maintenance.csv --config wearline.toml {costs}"));
     assert_eq!(found["replayed"]["lives"], 35);
     assert!(found["replayed"]["failures"].as_u64() <= Some(1) && found["exponent"].as_f64() > Some(1.5), "{found}");
 }

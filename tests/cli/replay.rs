@@ -1,3 +1,5 @@
+//! `wearline replay`.
+
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
@@ -32,16 +34,16 @@ fn folder() -> Folder {
 
 #[test]
 fn the_summary_leads_with_the_most_urgent_machine() {
-    let ran = folder().run(&["replay", "history.jsonl", "--config", "wearline.toml"]).expect(0);
-    let lines: Vec<_> = ran.stdout.lines().collect();
-    assert!(lines[1].starts_with("worn ") && lines[1].contains("2026-03-0"), "{}", ran.stdout);
-    assert!(lines[2].starts_with("fresh "), "{}", ran.stdout);
+    let output = folder().run(&["replay", "history.jsonl", "--config", "wearline.toml"]).expect(0);
+    let lines: Vec<_> = output.stdout.lines().collect();
+    assert!(lines[1].starts_with("worn ") && lines[1].contains("2026-03-0"), "{}", output.stdout);
+    assert!(lines[2].starts_with("fresh "), "{}", output.stdout);
     assert!(
-        ran.stdout.contains("maintenance_due") && ran.stdout.contains("112 events of 2 machines"),
+        output.stdout.contains("maintenance_due") && output.stdout.contains("112 events of 2 machines"),
         "{}",
-        ran.stdout
+        output.stdout
     );
-    assert_eq!(ran.stderr, "");
+    assert_eq!(output.stderr, "");
 }
 
 #[test]
@@ -75,11 +77,11 @@ fn a_bad_row_is_a_reject_and_its_neighbours_count() {
         "odd.csv",
         "machine,element,parameter,time,value\nm,belt,slip,2026-01-05T06:00:00Z,1\nm,belt,slip,soon,2\n",
     );
-    let ran = folder.run(&["replay", "odd.csv", "--json", "--config", "wearline.toml"]).expect(0);
-    let reject = &ran.outputs("reject")[0];
+    let output = folder.run(&["replay", "odd.csv", "--json", "--config", "wearline.toml"]).expect(0);
+    let reject = &output.outputs("reject")[0];
     assert_eq!((&reject["source"], &reject["position"]), (&json!("odd.csv"), &json!("line 3")));
-    assert_eq!(ran.outputs("projection")[0]["elements"][0]["parameters"][0]["value"], 1.0);
-    assert!(ran.stderr.contains("1 reject"), "{}", ran.stderr);
+    assert_eq!(output.outputs("projection")[0]["elements"][0]["parameters"][0]["value"], 1.0);
+    assert!(output.stderr.contains("1 reject"), "{}", output.stderr);
     folder.run(&["replay", "odd.csv", "--strict"]).expect(1);
 }
 
@@ -98,9 +100,9 @@ fn exit_codes_tell_failure_from_wrong_use() {
 fn machines_past_the_limit_are_rejects() {
     let folder = folder();
     folder.write("one.toml", "[limits]\nmachines = 1");
-    let ran = folder.run(&["replay", "history.jsonl", "--json", "--config", "one.toml"]).expect(0);
-    assert_eq!((ran.outputs("projection").len(), ran.outputs("reject").len()), (1, 56));
-    assert!(ran.stderr.contains("limits.machines"), "{}", ran.stderr);
+    let output = folder.run(&["replay", "history.jsonl", "--json", "--config", "one.toml"]).expect(0);
+    assert_eq!((output.outputs("projection").len(), output.outputs("reject").len()), (1, 56));
+    assert!(output.stderr.contains("limits.machines"), "{}", output.stderr);
 }
 
 #[test]
@@ -109,9 +111,13 @@ fn every_reading_past_the_limit_on_parameters_is_listed() {
     let rows: String = (0..12_001).map(|number| format!("m,e,p{number},2026-01-05T06:00:00Z,1\n")).collect();
     folder.write("one.toml", "[limits]\nparameters = 1");
     folder.write("many.csv", format!("machine,element,parameter,time,value\n{rows}"));
-    let ran = folder.run(&["replay", "many.csv", "--json", "--strict", "--config", "one.toml"]).expect(1);
-    assert_eq!(ran.outputs("reject").len(), 12_000);
-    assert!(ran.stderr.contains("[limits] parameters") && ran.stderr.contains("12,000 rejects"), "{}", ran.stderr);
+    let output = folder.run(&["replay", "many.csv", "--json", "--strict", "--config", "one.toml"]).expect(1);
+    assert_eq!(output.outputs("reject").len(), 12_000);
+    assert!(
+        output.stderr.contains("[limits] parameters") && output.stderr.contains("12,000 rejects"),
+        "{}",
+        output.stderr
+    );
 }
 
 #[test]
@@ -124,11 +130,11 @@ fn replaying_into_an_archive_again_doubles_no_event() {
 }
 
 #[test]
-fn a_name_cannot_steer_the_terminal() {
+fn control_characters_in_a_name_are_escaped() {
     let row = json!({"machine": "a\u{9b}2J\u{202e}b", "time": "2026-01-05T06:00:00Z", "state": "running"});
-    let ran = Folder::new().run_with_input(&["replay", "-"], &format!("{row}\n{}", history()[0]));
-    assert_eq!(ran.code, 0);
-    assert!(!(ran.stdout + &ran.stderr).contains('\u{9b}'));
+    let output = Folder::new().run_with_input(&["replay", "-"], &format!("{row}\n{}", history()[0]));
+    assert_eq!(output.code, 0);
+    assert!(!(output.stdout + &output.stderr).contains('\u{9b}'));
 }
 
 #[test]
@@ -143,9 +149,9 @@ fn a_closed_pipe_ends_it_quietly() {
 #[test]
 #[ignore = "needs WEARLINE_DATA"]
 fn the_halfbeak_diesel_wears_out() {
-    let ran = Folder::new().run(&["replay", &data("failures/halfbeak.jsonl"), "--json"]).expect(0);
-    let projection = &ran.outputs("projection")[0];
+    let output = Folder::new().run(&["replay", &data("failures/halfbeak.jsonl"), "--json"]).expect(0);
+    let projection = &output.outputs("projection")[0];
     assert_eq!(projection["reliability"]["failures"], 71);
     assert_eq!((&projection["element"], &projection["basis"]), (&json!("main-diesel"), &json!("intensity")));
-    assert_eq!(ran.outputs("alert")[0]["rule"], "intensity_rising");
+    assert_eq!(output.outputs("alert")[0]["rule"], "intensity_rising");
 }

@@ -1,6 +1,8 @@
+//! Errors in the settings file.
+
 use crate::support::Folder;
 
-fn refusal(settings: &str) -> String {
+fn error_message(settings: &str) -> String {
     Folder::new().write("plant.toml", settings).run(&["run", "--config", "plant.toml"]).expect(2).stderr
 }
 
@@ -21,7 +23,7 @@ fn a_mistake_names_its_key_its_line_and_the_cure() {
         (&format!("{belt}limit = 5"), ["line ", "parameter[0]", "limit"]),
     ];
     for (settings, parts) in cases {
-        let message = refusal(settings);
+        let message = error_message(settings);
         assert!(message.contains("plant.toml") && parts.iter().all(|part| message.contains(part)), "{message}");
     }
 }
@@ -34,7 +36,7 @@ fn a_mistake_does_not_repeat_a_secret() {
         "[http]\ntokn = \"hunter2\"",
         "[http]\ntoken = [\"hunter2\"]",
     ] {
-        assert!(!refusal(settings).contains("hunter2"));
+        assert!(!error_message(settings).contains("hunter2"));
     }
     let folder = Folder::new();
     let mut command = folder.write("plant.toml", "window = \"${SECRET}\"").command(&["run", "--config", "plant.toml"]);

@@ -8,11 +8,11 @@ use std::time::{Instant, SystemTime};
 use serde_json::Value;
 use wearline_schemas::{Span, Time};
 
-use crate::support::{Folder, Ran};
+use crate::support::{Folder, RunOutput};
 
 const START: &str = "--start=2025-03-03T06:00:00Z";
 
-fn simulate(arguments: &[&str]) -> Ran {
+fn simulate(arguments: &[&str]) -> RunOutput {
     Folder::new().run(&[&["simulate"], arguments].concat()).expect(0)
 }
 
@@ -20,7 +20,7 @@ fn time(event: &Value) -> Time {
     event["time"].as_str().unwrap().parse().unwrap()
 }
 
-fn words<'a>(events: &'a [Value], field: &str) -> BTreeSet<&'a str> {
+fn distinct_values<'a>(events: &'a [Value], field: &str) -> BTreeSet<&'a str> {
     events.iter().filter_map(|event| event[field].as_str()).collect()
 }
 
@@ -40,29 +40,29 @@ fn a_seed_gives_the_same_plant_at_any_size_and_interval() {
 
 #[test]
 fn a_packer_fails_about_once_in_four_operating_hours() {
-    let ran = simulate(&[START, "--machines=1", "--duration=365d", "--interval=1d"]);
-    let states = ran.outputs("state");
+    let output = simulate(&[START, "--machines=1", "--duration=365d", "--interval=1d"]);
+    let states = output.outputs("state");
     let running = states.windows(2).filter(|pair| pair[0]["state"] == "running");
     let hours: f64 = running.map(|pair| (time(&pair[1]) - time(&pair[0])).hours()).sum();
     let failures: Vec<_> = states.iter().filter(|state| state["state"] == "fault").cloned().collect();
     assert!((3.7..4.3).contains(&(hours / failures.len() as f64)), "{hours} h, {} failures", failures.len());
-    assert_eq!((words(&failures, "element").len(), words(&failures, "reason").len()), (6, 18));
-    assert_eq!(words(&states, "state"), ["fault", "idle", "planned", "running"].into());
-    assert_eq!(words(&ran.outputs("maintenance"), "element").len(), 6);
+    assert_eq!((distinct_values(&failures, "element").len(), distinct_values(&failures, "reason").len()), (6, 18));
+    assert_eq!(distinct_values(&states, "state"), ["fault", "idle", "planned", "running"].into());
+    assert_eq!(distinct_values(&output.outputs("maintenance"), "element").len(), 6);
     assert!(states.is_sorted_by(|earlier, later| time(earlier) < time(later)));
 }
 
 #[test]
 fn the_benchmark_profile_has_ten_parameters_that_rise_at_the_stated_speeds() {
-    let ran = simulate(&[START, "--profile=benchmark", "--machines=3", "--duration=11h", "--interval=10h"]);
-    let readings = ran.outputs("reading");
+    let output = simulate(&[START, "--profile=benchmark", "--machines=3", "--duration=11h", "--interval=10h"]);
+    let readings = output.outputs("reading");
     assert_eq!(readings.len(), 2 * 3 * 10);
-    assert_eq!(words(&readings, "machine"), ["m0000", "m0001", "m0002"].into());
+    assert_eq!(distinct_values(&readings, "machine"), ["m0000", "m0001", "m0002"].into());
     for (first, later) in readings.iter().zip(&readings[30..]) {
         let (first, later) = (first["value"].as_f64().unwrap(), later["value"].as_f64().unwrap());
         assert!((0.4..0.6).contains(&first) && (0.29..1.21).contains(&((later - first) / 10.0)), "{first} {later}");
     }
-    assert!((128..=132).contains(&(ran.stdout.len() / readings.len())));
+    assert!((128..=132).contains(&(output.stdout.len() / readings.len())));
 }
 
 #[test]
@@ -107,8 +107,8 @@ fn impossible_arguments_are_refused_by_name() {
         (&["--print-settings", "--mqtt=mqtt://127.0.0.1", "--topic=plant/#"], "--topic"),
         (&["--print-settings", "--mqtt=mqtt://127.0.0.1", "--kafka=127.0.0.1:9092"], "--kafka"),
     ] {
-        let ran = Folder::new().run(&[&["simulate"], arguments].concat()).expect(2);
-        assert!(ran.stderr.contains(named) && ran.stdout.is_empty(), "{arguments:?}: {}", ran.stderr);
+        let output = Folder::new().run(&[&["simulate"], arguments].concat()).expect(2);
+        assert!(output.stderr.contains(named) && output.stdout.is_empty(), "{arguments:?}: {}", output.stderr);
     }
 }
 
@@ -117,8 +117,9 @@ fn replayed_under_the_printed_settings_each_packer_is_in_its_condition() {
     let folder = Folder::new();
     folder.write("plant.toml", simulate(&["--print-settings"]).stdout);
     let events = simulate(&["--interval=2h"]).stdout;
-    let ran = folder.run_with_input(&["replay", "-", "--config=plant.toml", "--json", "--strict"], &events).expect(0);
-    let projections = ran.outputs("projection");
+    let output =
+        folder.run_with_input(&["replay", "-", "--config=plant.toml", "--json", "--strict"], &events).expect(0);
+    let projections = output.outputs("projection");
     let first_due = |machine: &str| {
         let projection = projections.iter().find(|projection| projection["machine"] == machine).unwrap();
         (projection["element"].as_str().unwrap(), projection["basis"].as_str().unwrap())

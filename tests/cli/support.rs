@@ -8,7 +8,7 @@ use serde_json::Value;
 
 pub(crate) struct Folder(tempfile::TempDir);
 
-pub(crate) struct Ran {
+pub(crate) struct RunOutput {
     pub code: i32,
     pub stdout: String,
     pub stderr: String,
@@ -35,11 +35,11 @@ impl Folder {
         command
     }
 
-    pub(crate) fn run(&self, arguments: &[&str]) -> Ran {
+    pub(crate) fn run(&self, arguments: &[&str]) -> RunOutput {
         self.run_with_input(arguments, "")
     }
 
-    pub(crate) fn run_with_input(&self, arguments: &[&str], input: &str) -> Ran {
+    pub(crate) fn run_with_input(&self, arguments: &[&str], input: &str) -> RunOutput {
         let mut command = self.command(arguments);
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let mut stdin = child.stdin.take().unwrap();
@@ -48,13 +48,13 @@ impl Folder {
             child.wait_with_output().unwrap()
         });
         let text = |bytes| String::from_utf8(bytes).unwrap();
-        Ran { code: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+        RunOutput { code: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
     }
 }
 
-impl Ran {
+impl RunOutput {
     #[track_caller]
-    pub(crate) fn expect(self, code: i32) -> Ran {
+    pub(crate) fn expect(self, code: i32) -> RunOutput {
         assert_eq!(self.code, code, "{}", self.stderr);
         self
     }

@@ -1,4 +1,4 @@
-//! Numbers that check themselves, so that a flag and a setting are refused alike, and by name.
+//! Numbers whose range is checked when they are parsed, so that a flag and a setting give the same error.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -9,8 +9,8 @@ use wearline_models::lifetime::Law;
 use wearline_schemas::Span;
 
 macro_rules! bounded {
-    ($(#[$meta:meta])* $name:ident, $read:expr, $range:expr, $wanted:literal) => {
-        $(#[$meta])*
+    ($doc:literal, $name:ident, $read:expr, $range:expr, $wanted:literal) => {
+        #[doc = $doc]
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub struct $name(pub f64);
 
@@ -24,27 +24,63 @@ macro_rules! bounded {
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<$name, D::Error> {
-                deserializer.deserialize_any(AsFlag(PhantomData))
+                deserializer.deserialize_any(FromStrVisitor(PhantomData))
             }
         }
     };
 }
 
-bounded!(Cost, number, 0.0..=1e15, "a cost must be a number from 0 to 1e15");
-bounded!(Hours, hours, 1e-6..=1e12, "a time must be above 0: a number of hours up to 1e12, or a span such as 30d");
 bounded!(
-    /// A time that may be none at all.
-    Pause,
+    "An amount of money, 0 or more, in any one currency.",
+    Cost,
+    number,
+    0.0..=1e15,
+    "a cost must be a number from 0 to 1e15"
+);
+bounded!(
+    "A time in hours, above 0.",
+    Hours,
+    hours,
+    1e-6..=1e12,
+    "a time must be above 0: a number of hours up to 1e12, or a span such as 30d"
+);
+bounded!(
+    "A time in hours, 0 or more.",
+    HoursOrZero,
     hours,
     0.0..=1e12,
     "a time must be 0 or more: a number of hours up to 1e12, or a span such as 90m"
 );
-bounded!(Variation, number, 0.01..=5.0, "a coefficient of variation must be from 0.01 to 5, such as 0.3");
-bounded!(Exponent, number, 0.1..=10.0, "a wear exponent must be from 0.1 to 10; 1 is steady wear");
-bounded!(Share, number, 0.0..=1.0, "it must be a share from 0 to 1");
-bounded!(Chance, number, 0.01..=1.0, "it must be a probability from 0.01 to 1");
-bounded!(Confidence, number, 0.5..=0.9999, "a confidence must be from 0.5 to 0.9999, such as 0.95");
-bounded!(Reading, number, -1e300..=1e300, "it must be a finite number");
+bounded!(
+    "A coefficient of variation: a standard deviation divided by its mean.",
+    Variation,
+    number,
+    0.01..=5.0,
+    "a coefficient of variation must be from 0.01 to 5, such as 0.3"
+);
+bounded!(
+    "A wear exponent. At 1 wear is steady, and above 1 it speeds up.",
+    Exponent,
+    number,
+    0.1..=10.0,
+    "a wear exponent must be from 0.1 to 10; 1 is steady wear"
+);
+bounded!("A fraction from 0 to 1.", Share, number, 0.0..=1.0, "it must be a share from 0 to 1");
+bounded!("A probability from 0.01 to 1.", Probability, number, 0.01..=1.0, "it must be a probability from 0.01 to 1");
+bounded!(
+    "A confidence level from 0.5 to 0.9999.",
+    Confidence,
+    number,
+    0.5..=0.9999,
+    "a confidence must be from 0.5 to 0.9999, such as 0.95"
+);
+bounded!(
+    "A finite value in the unit of a parameter.",
+    ReadingValue,
+    number,
+    -1e300..=1e300,
+    "it must be a finite number"
+);
 
 fn number(text: &str) -> Option<f64> {
     text.parse().ok()
@@ -54,7 +90,7 @@ fn hours(text: &str) -> Option<f64> {
     number(text).or_else(|| text.parse().ok().map(Span::hours))
 }
 
-/// A state's mean time, or `_` to take it from history.
+/// A state's mean time in hours. `None`, written `_`, takes it from history.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct StateTime(pub Option<f64>);
 
@@ -68,19 +104,20 @@ impl FromStr for StateTime {
 
 impl<'de> Deserialize<'de> for StateTime {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<StateTime, D::Error> {
-        deserializer.deserialize_any(AsFlag(PhantomData))
+        deserializer.deserialize_any(FromStrVisitor(PhantomData))
     }
 }
 
-pub fn law(text: &str) -> Result<Law, String> {
+/// Parses the name of a life distribution, in any case.
+pub fn parse_law(text: &str) -> Result<Law, String> {
     let law = Law::deserialize(de::value::StrDeserializer::<de::value::Error>::new(&text.trim().to_lowercase()));
     law.map_err(|_| "the laws are weibull, normal, dn and dm".to_owned())
 }
 
-/// Reads a setting, number or text, as the flag of the same name is read.
-struct AsFlag<T>(PhantomData<T>);
+/// Deserialises a number or a string through `FromStr`, which also parses the flag of the same name.
+struct FromStrVisitor<T>(PhantomData<T>);
 
-impl<T: FromStr<Err = String>> de::Visitor<'_> for AsFlag<T> {
+impl<T: FromStr<Err = String>> de::Visitor<'_> for FromStrVisitor<T> {
     type Value = T;
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

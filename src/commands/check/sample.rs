@@ -1,29 +1,46 @@
-//! What a sample becomes: events and rejects on standard output, and remarks on standard error.
+//! What a sample becomes: events and rejects on standard output, and notes on standard error.
 
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, StdoutLock, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context as _, anyhow};
+use wearline_analysis::format::count;
+use wearline_common::printable;
 use wearline_config::Settings;
 use wearline_ingest::source::SourceSettings;
 use wearline_ingest::{Decoder, DecoderOptions, Message, Unmatched, files};
 use wearline_schemas::plant::PlantSettings;
 use wearline_schemas::{Body, Collect, Event, Output, Reject};
 
-use super::Arguments;
-use crate::Failure;
-use crate::terminal::{count, printable};
+use crate::error::CommandError;
 
-/// Of each kind of remark.
-const MOST_REMARKS: usize = 20;
+/// The most notes of each kind that are printed.
+const MAX_NOTES: usize = 20;
 const HISTORY_EXTENSIONS: [&str; 6] = ["csv", "tsv", "txt", "jsonl", "xlsx", "parquet"];
 
-pub(super) fn show(path: &Path, arguments: &Arguments, settings: &Settings) -> Result<(), Failure> {
-    let mut printer = Printer::new(settings.plant_settings());
-    // With no --topic, a payload can be meant only for a source if no other mapping exists.
+#[derive(clap::Args)]
+pub(super) struct SampleArguments {
+    /// A history file, or one message's payload, whose events and rejects are printed as JSON Lines (`-`: standard input)
+    #[arg(long, value_name = "FILE")]
+    pub sample: Option<PathBuf>,
+    /// Read the sample as a message on this MQTT or Kafka topic
+    #[arg(long, requires = "sample")]
+    topic: Option<String>,
+    /// The message's Kafka key
+    #[arg(long, requires = "topic")]
+    key: Option<String>,
+    /// The name of the source that gets the message [default: the first that subscribes to the topic]
+    #[arg(long, value_name = "NAME", requires = "topic")]
+    source: Option<String>,
+}
+
+pub(super) fn show(path: &Path, arguments: &SampleArguments, settings: &Settings) -> Result<(), CommandError> {
+    let mut printer = SamplePrinter::new(settings.plant_settings());
+    // Without --topic, the sample is read as a source's message only if it cannot be a history file: there is no
+    // [[file]] mapping, and its extension is not a history file's.
     let is_history =
         path.extension().is_some_and(|found| HISTORY_EXTENSIONS.iter().any(|known| found.eq_ignore_ascii_case(known)));
     let mapped_source = settings.source.iter().find(|source| !source.mapping.is_empty());
@@ -33,7 +50,7 @@ pub(super) fn show(path: &Path, arguments: &Arguments, settings: &Settings) -> R
             decode(path, mapped_source, arguments, settings, &mut printer)
         }
         (None, _) => {
-            files::read(path, &settings.file, &settings.context()?, &mut printer, &|_| ()).map_err(Failure::from)
+            files::read(path, &settings.file, &settings.context()?, &mut printer, &|_| ()).map_err(CommandError::from)
         }
     };
     let events = printer.finish()?;
@@ -49,19 +66,19 @@ pub(super) fn show(path: &Path, arguments: &Arguments, settings: &Settings) -> R
 
 fn choose_source<'a>(
     topic: &str,
-    arguments: &Arguments,
+    arguments: &SampleArguments,
     settings: &'a Settings,
-) -> Result<Option<&'a SourceSettings>, Failure> {
+) -> Result<Option<&'a SourceSettings>, CommandError> {
     let sources = &settings.source;
     let source = match &arguments.source {
         Some(name) => Some(sources.iter().find(|source| source.name() == name).ok_or_else(|| {
             let names: Vec<_> = sources.iter().map(SourceSettings::name).collect();
-            Failure::Usage(format!("--source: there is no source {name:?}; the settings have {names:?}"))
+            CommandError::Usage(format!("--source: there is no source {name:?}; the settings have {names:?}"))
         })?),
         None => sources.iter().find(|source| source.subscribes_to(topic)).or(sources.first()),
     };
     if !source.is_some_and(|source| source.subscribes_to(topic)) {
-        remark(&format!("`run` would not get this message: add {topic:?} to the `topics` of a [[source]]"))?;
+        print_note(&format!("`run` would not get this message: add {topic:?} to the `topics` of a [[source]]"))?;
     }
     Ok(source)
 }
@@ -70,10 +87,10 @@ fn choose_source<'a>(
 fn decode(
     path: &Path,
     source: Option<&SourceSettings>,
-    arguments: &Arguments,
+    arguments: &SampleArguments,
     settings: &Settings,
-    printer: &mut Printer,
-) -> Result<(), Failure> {
+    printer: &mut SamplePrinter,
+) -> Result<(), CommandError> {
     let mut payload = Vec::new();
     let input: io::Result<Box<dyn Read>> =
         if path == "-" { Ok(Box::new(io::stdin())) } else { File::open(path).map(|file| Box::new(file) as _) };
@@ -95,8 +112,8 @@ fn decode(
         retained: false,
     };
     Decoder::new(name, mappings, &settings.context()?, options)?.decode(&message, printer)?;
-    for entry in unmatched.list().into_iter().take(MOST_REMARKS) {
-        printer.remarks.push(match entry.tag {
+    for entry in unmatched.list().into_iter().take(MAX_NOTES) {
+        printer.notes.push(match entry.tag {
             Some(tag) => format!("no mapping takes the tag {tag:?}, whose value is {}", entry.sample),
             None => {
                 format!("no mapping of the source {name:?} has both the topic {topic:?} and the fields of this payload")
@@ -106,31 +123,31 @@ fn decode(
     Ok(())
 }
 
-fn remark(text: &str) -> io::Result<()> {
+fn print_note(text: &str) -> io::Result<()> {
     writeln!(io::stderr(), "{}", printable(text))
 }
 
-struct Printer {
+struct SamplePrinter {
     plant: PlantSettings,
     out: BufWriter<StdoutLock<'static>>,
     written: io::Result<()>,
     events: u64,
     rejects: u64,
-    remarks: Vec<String>,
-    /// Elements and parameters that would get no projection, up to [`MOST_REMARKS`].
+    notes: Vec<String>,
+    /// Elements and parameters that would get no projection, up to [`MAX_NOTES`].
     undescribed: BTreeSet<(String, String)>,
 }
 
-impl Printer {
-    fn new(plant: PlantSettings) -> Printer {
+impl SamplePrinter {
+    fn new(plant: PlantSettings) -> SamplePrinter {
         let out = BufWriter::new(io::stdout().lock());
-        Printer {
+        SamplePrinter {
             plant,
             out,
             written: Ok(()),
             events: 0,
             rejects: 0,
-            remarks: Vec::new(),
+            notes: Vec::new(),
             undescribed: BTreeSet::new(),
         }
     }
@@ -150,23 +167,26 @@ impl Printer {
     /// Returns the number of events.
     fn finish(mut self) -> io::Result<u64> {
         self.written.and_then(|()| self.out.flush())?;
-        self.remarks.iter().try_for_each(|text| remark(text))?;
+        self.notes.iter().try_for_each(|text| print_note(text))?;
         if !self.undescribed.is_empty() {
             let names: Vec<_> =
                 self.undescribed.iter().map(|(element, parameter)| format!("{element}/{parameter}")).collect();
-            remark(&format!("archived, but given no date until a [[parameter]] describes them: {}", names.join(", ")))?;
+            print_note(&format!(
+                "archived, but given no date until a [[parameter]] describes them: {}",
+                names.join(", ")
+            ))?;
         }
-        remark(&format!("{}, {}", count(self.events, "event"), count(self.rejects, "reject")))?;
+        print_note(&format!("{}, {}", count(self.events, "event"), count(self.rejects, "reject")))?;
         Ok(self.events)
     }
 }
 
-impl Collect for Printer {
+impl Collect for SamplePrinter {
     fn event(&mut self, event: Event<'_>) {
         self.events += 1;
         self.print(&event.to_json());
         if let Body::Reading { element, parameter, .. } = event.body
-            && self.undescribed.len() < MOST_REMARKS
+            && self.undescribed.len() < MAX_NOTES
             && !self.is_described(event.machine, element, parameter)
         {
             self.undescribed.insert((element.to_owned(), parameter.to_owned()));
@@ -175,8 +195,8 @@ impl Collect for Printer {
 
     fn reject(&mut self, reject: Reject) {
         self.rejects += 1;
-        if self.remarks.len() < MOST_REMARKS {
-            self.remarks.push(format!("rejected {}: {}", reject.position, reject.reason));
+        if self.notes.len() < MAX_NOTES {
+            self.notes.push(format!("rejected {}: {}", reject.position, reject.reason));
         }
         self.print(&serde_json::to_string(&Output::Reject(reject)).expect("a reject is valid JSON"));
     }

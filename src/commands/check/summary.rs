@@ -3,20 +3,21 @@
 use std::io::{self, Write};
 use std::path::Path;
 
+use wearline_analysis::format::count;
+use wearline_common::printable;
 use wearline_config::Settings;
 
-use crate::Failure;
-use crate::terminal::{count, printable};
+use crate::error::CommandError;
 
-pub(super) fn show(path: &Path, settings: &Settings) -> Result<(), Failure> {
+pub(super) fn show(path: &Path, settings: &Settings) -> Result<(), CommandError> {
     settings.plant()?;
     let plant = settings.plant_settings();
     let counted = |number: usize, noun| count(number as u64, noun);
-    let home = match &settings.kafka {
+    let backend = match &settings.kafka {
         Some(kafka) => format!("Kafka at {}, in the topics {}.*", kafka.brokers, kafka.prefix),
         None => format!("embedded, in {}", settings.data_dir().display()),
     };
-    let mut lines = vec![("log", home), ("HTTP", settings.http.listen.to_string())];
+    let mut lines = vec![("log", backend), ("HTTP", settings.http.listen.to_string())];
     for source in &settings.source {
         let (topics, mappings) = (source.topics().join(", "), counted(source.mapping.len(), "mapping"));
         lines.push(("source", format!("{}: {topics}, with {mappings}", source.name())));

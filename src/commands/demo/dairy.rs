@@ -23,7 +23,7 @@ pub(super) struct Dairy {
 }
 
 impl Dairy {
-    /// A dairy whose fast days end at about `now`.
+    /// A dairy whose history, and the days played fast after it, end at about `now`.
     pub(super) fn ending(now: Time) -> Dairy {
         Dairy { start: (now - FAST_DAYS - packing::HISTORY).floor(Span::from_minutes(60)) }
     }
@@ -45,7 +45,7 @@ impl Dairy {
             }
             let now = || Time::from(SystemTime::now());
             outlet.pause(if time + FAST_STEP < now() { FAST_PAUSE } else { REAL_TIME_PAUSE })?;
-            // A clock that was set back holds the plant still.
+            // If the system's clock is set back, simulated time waits for it.
             time = now().floor(Span::from_seconds(1)).clamp(time, time + FAST_STEP);
         }
     }

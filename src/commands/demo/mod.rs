@@ -1,7 +1,7 @@
 //! `wearline demo`: the whole service on a simulated dairy, with no settings and no outside service.
 
 mod dairy;
-mod narrator;
+mod reporter;
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, TcpListener};
@@ -16,34 +16,34 @@ use wearline_config::Settings;
 use wearline_service::Service;
 use wearline_simulator::packing;
 
-use crate::Failure;
+use crate::error::CommandError;
 use dairy::Dairy;
-use narrator::Narrator;
+use reporter::Reporter;
 
 const USUAL_HTTP_PORT: u16 = 8080;
 const USUAL_MQTT_PORT: u16 = 1883;
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct DemoArguments {
     /// Stop after this long [default: run until Ctrl-C]
     #[arg(long, value_name = "N")]
     seconds: Option<u32>,
 }
 
-pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
+pub(crate) fn run(arguments: DemoArguments) -> Result<(), CommandError> {
     let folder = new_folder()?;
     let service = start_service(&folder)?;
     service.output_cache().mark_simulated();
     let broker = service.brokers()[0];
     let dairy = Dairy::ending(SystemTime::now().into());
-    let mut narrator =
-        Narrator::new(service.output_cache().clone(), service.http_address(), folder, dairy.history_end());
+    let mut reporter =
+        Reporter::new(service.output_cache().clone(), service.http_address(), folder, dairy.history_end());
 
-    let (failed, failure) = oneshot::channel();
-    // It is never joined: it fails by itself once the broker has stopped.
+    let (error_sender, publish_error) = oneshot::channel();
+    // The thread is never joined: it ends with an error once the broker has stopped.
     thread::Builder::new().name("dairy".to_owned()).spawn(move || {
         let Err(error) = dairy.publish_to(broker);
-        failed.send(error)
+        error_sender.send(error)
     })?;
     let time_is_up = async {
         match arguments.seconds {
@@ -53,23 +53,23 @@ pub(crate) fn run(arguments: Arguments) -> Result<(), Failure> {
     };
     service.wait_until(async {
         tokio::select! {
-            Err(error) = narrator.follow(broker) => Err(error.into()),
-            Ok(error) = failure => Err(error.into()),
+            Err(error) = reporter.follow(broker) => Err(error.into()),
+            Ok(error) = publish_error => Err(error.into()),
             () = time_is_up => Ok(()),
         }
     })?;
-    Ok(narrator.finish()?)
+    Ok(reporter.finish()?)
 }
 
-/// It outlives the demo, so that the archive can still be queried.
+/// The folder is kept after the demo, so that the archive can still be queried.
 fn new_folder() -> anyhow::Result<PathBuf> {
     let parent = path::absolute(env::temp_dir())?;
     let made = tempfile::Builder::new().prefix("wearline-demo-").tempdir_in(&parent);
     Ok(made.with_context(|| format!("cannot make a folder in {}; set TMPDIR to another", parent.display()))?.keep())
 }
 
-fn start_service(folder: &Path) -> Result<Service, Failure> {
-    // Two demos that start together would both find the usual ports free. Only the one that gets this lock looks.
+fn start_service(folder: &Path) -> Result<Service, CommandError> {
+    // Two demos that start together would both find the usual ports free. Only the one with this lock tries them.
     let lock = env::current_exe().and_then(File::open).ok().filter(|program| program.try_lock().is_ok());
     let port = |usual: u16| {
         let is_free = lock.is_some() && TcpListener::bind((Ipv4Addr::LOCALHOST, usual)).is_ok();

@@ -1,61 +1,67 @@
-//! The history of the chosen machines, with failures, work and operating time counted as a live machine counts them.
+//! The failures, work and operating time of the chosen machines, counted as the live service counts them.
 
 use std::collections::BTreeSet;
 use std::io;
 
 use rayon::prelude::*;
-use wearline_config::Settings;
 use wearline_models::lifetime::pooled;
 use wearline_models::planning::availability::Branch;
 use wearline_processor::{Plant, RecordedFailure, RecordedWork, Recorder, Recording};
 use wearline_schemas::plant::matches;
 use wearline_schemas::{Action, Body, Span, StopKind, Time};
 
-use super::{Common, refuse};
+use crate::error::{AnalysisError, invalid_option};
 use crate::history::History;
-use crate::{Failure, terminal};
+use crate::observer::Observer;
 
-/// Enough to fit a life's wear to, and it keeps a large fleet small.
+/// Each life is reduced to about this many points: enough for a fit, and little memory for a large fleet.
 const MAX_POINTS: usize = 64;
-/// Work that is entered this soon after a stop was done in it.
+/// Work that is entered this soon after a stop counts as done during that stop.
 const ENTRY_DELAY: Span = Span::from_minutes(60);
 
-pub(super) struct Records {
-    pub machines: Vec<Recording>,
-    /// For each machine, the elements that failed within another's failure and were replaced in it. The machine failed
-    /// once, but their lives ended too.
-    pub companions: Vec<Vec<RecordedFailure>>,
-    /// Failures before this time went unrecorded, or are to be ignored.
-    pub since: Time,
+/// What the planners need from a history, pooled over some of its machines.
+pub struct MaintenanceRecords {
+    pub(super) machines: Vec<Recording>,
+    /// For each machine, the elements that failed during another element's failure and were replaced then. The machine
+    /// failed only once, but their lives ended too.
+    pub(super) secondary_failures: Vec<Vec<RecordedFailure>>,
+    /// Failures before this time were not recorded, or are to be ignored.
+    since: Time,
 }
 
-/// A stop, and the heaviest work that was entered for it.
-struct Visit {
+/// A stop, and the most extensive work that was entered for it.
+struct MaintenanceStop {
     start: Time,
     end: Time,
-    /// Unknown for one that never ended.
+    /// `None` if the stop never ended.
     hours: Option<f64>,
     failed: bool,
     work: Option<Branch>,
 }
 
-impl Records {
-    pub(super) fn load(common: &Common, settings: &Settings) -> Result<Records, Failure> {
-        let plant = settings.plant()?;
-        let history = History::load(&common.files, settings)?;
+impl MaintenanceRecords {
+    /// Pools the machines whose names match `pattern`, such as `press-*`. Give `since` if the record of failures begins
+    /// later than that of replacements.
+    pub fn collect(
+        history: &History,
+        plant: &Plant,
+        pattern: &str,
+        since: Option<Time>,
+        observer: &dyn Observer,
+    ) -> Result<MaintenanceRecords, AnalysisError> {
         let names = history.machines();
-        let chosen: Vec<usize> = (0..names.len()).filter(|at| matches(&common.machine, &names[*at])).collect();
+        let chosen: Vec<usize> = (0..names.len()).filter(|at| matches(pattern, &names[*at])).collect();
         if chosen.is_empty() {
             let example = names.first().map(|name| format!(", such as {name:?}")).unwrap_or_default();
-            return Err(refuse("machine", format!("{:?} matches no machine of the history{example}", common.machine)));
+            return Err(invalid_option("machine", format!("{pattern:?} matches no machine of the history{example}")));
         }
-        let bar = terminal::progress("counting", chosen.len() as u64);
-        let recordings = chosen.par_iter().map(|at| record(&history, *at, &plant).inspect(|_| bar.inc(1)));
-        let (machines, companions) = recordings.collect::<io::Result<_>>()?;
-        Ok(Records { machines, companions, since: common.since.unwrap_or(Time::MIN) })
+        let advance = observer.start_stage("counting", chosen.len() as u64);
+        let recordings = chosen.par_iter().map(|at| record(history, *at, plant).inspect(|_| advance(1)));
+        let (machines, secondary_failures) = recordings.collect::<io::Result<_>>()?;
+        Ok(MaintenanceRecords { machines, secondary_failures, since: since.unwrap_or(Time::MIN) })
     }
 
-    /// Every element that has failed, been worked on or worn, by name.
+    /// The sorted names of the elements that have a failure, work or wear on record.
     pub(super) fn elements(&self) -> Vec<String> {
         let names = self.machines.iter().flat_map(|machine| {
             let failed = machine.failures.iter().filter_map(|failure| failure.element.as_ref());
@@ -66,7 +72,7 @@ impl Records {
     }
 
     pub(super) fn operating_hours(&self) -> f64 {
-        self.machines.iter().map(|machine| machine.operating_hours - self.unwatched_hours(machine)).sum()
+        self.machines.iter().map(|machine| machine.operating_hours - self.unobserved_hours(machine)).sum()
     }
 
     pub(super) fn failures(&self) -> impl Iterator<Item = &RecordedFailure> {
@@ -78,17 +84,17 @@ impl Records {
         self.failures().filter(|failure| failure.element.as_deref() == element).count()
     }
 
-    /// The MTTR of an element or of whole machines, unless the history gives its failures no length.
+    /// The mean time to repair an element, or with `None` whole machines. It is unknown if no failure has a duration.
     pub(super) fn repair_hours(&self, element: Option<&str>) -> Option<f64> {
-        let over = self.failures().filter(|failure| failure.end.is_some());
-        let repairs = over.filter(|failure| element.is_none() || failure.element.as_deref() == element);
+        let ended = self.failures().filter(|failure| failure.end.is_some());
+        let repairs = ended.filter(|failure| element.is_none() || failure.element.as_deref() == element);
         let (count, hours) =
             repairs.fold((0.0, 0.0), |(count, hours), failure| (count + 1.0, hours + failure.downtime_hours));
         (hours > 0.0).then(|| hours / count)
     }
 
     /// A machine's operating hours before `since`, interpolated between the events on either side.
-    pub(super) fn unwatched_hours(&self, machine: &Recording) -> f64 {
+    pub(super) fn unobserved_hours(&self, machine: &Recording) -> f64 {
         let failures = machine.failures.iter().map(|failure| (failure.start, failure.operating_hours));
         let work = machine.work.iter().map(|work| (work.time, work.operating_hours));
         let known = failures.chain(work).chain([(machine.start, 0.0), (machine.end, machine.operating_hours)]);
@@ -101,18 +107,19 @@ impl Records {
         }
     }
 
-    /// Where each failure and each piece of work led, and the hours that it took. A failure with no work entered was a
-    /// minor repair, and a planned stop with none was no maintenance at all.
+    /// The kind of work and the hours of each maintenance stop. A failure with no work entered counts as a minor
+    /// repair. A planned stop with no work entered is left out.
     pub(super) fn stops(&self) -> Vec<(Branch, f64)> {
-        let visits = self.machines.iter().flat_map(visits).filter(|visit| visit.start >= self.since);
-        visits.filter_map(|visit| visit.work.or(visit.failed.then_some(Branch::MinorRepair)).zip(visit.hours)).collect()
+        let stops = self.machines.iter().flat_map(maintenance_stops).filter(|stop| stop.start >= self.since);
+        stops.filter_map(|stop| stop.work.or(stop.failed.then_some(Branch::MinorRepair)).zip(stop.hours)).collect()
     }
 }
 
+/// One machine's recording, and its secondary failures.
 fn record(history: &History, machine: usize, plant: &Plant) -> io::Result<(Recording, Vec<RecordedFailure>)> {
     let mut recorder = Recorder::new(&history.machines()[machine], plant);
     let mut reported = BTreeSet::new();
-    history.events(machine, |event| {
+    history.for_each_event(machine, |event| {
         recorder.apply(plant, &event);
         if let Body::Stop { kind: StopKind::Failure, element: Some(element), .. } = event.body {
             reported.insert((element.to_owned(), event.time));
@@ -127,7 +134,7 @@ fn record(history: &History, machine: usize, plant: &Plant) -> io::Result<(Recor
         life.times = life.times.last().copied().into_iter().collect();
         life.rows = Vec::new();
     }
-    let companion = |work: &RecordedWork| {
+    let secondary_failure = |work: &RecordedWork| {
         let element = work.element.clone().filter(|_| work.action.starts_a_life())?;
         let failure =
             recording.failures[..recording.failures.partition_point(|each| each.start <= work.time)].last()?;
@@ -136,38 +143,45 @@ fn record(history: &History, machine: usize, plant: &Plant) -> io::Result<(Recor
         (failed && work.time <= end + ENTRY_DELAY && failure.element != work.element)
             .then(|| RecordedFailure { element: Some(element), ..failure.clone() })
     };
-    let companions = recording.work.iter().filter_map(companion).collect();
-    Ok((recording, companions))
+    let secondary_failures = recording.work.iter().filter_map(secondary_failure).collect();
+    Ok((recording, secondary_failures))
 }
 
-fn visits(machine: &Recording) -> Vec<Visit> {
-    let visit =
-        |start, end: Option<Time>, hours, failed| Visit { start, end: end.unwrap_or(start), hours, failed, work: None };
+/// Assigns each piece of work to the stop in which it was done. Work outside any stop becomes a stop of no length.
+fn maintenance_stops(machine: &Recording) -> Vec<MaintenanceStop> {
+    let new_stop = |start, end: Option<Time>, hours, failed| MaintenanceStop {
+        start,
+        end: end.unwrap_or(start),
+        hours,
+        failed,
+        work: None,
+    };
     let failures = machine
         .failures
         .iter()
-        .map(|failure| visit(failure.start, failure.end, failure.end.map(|_| failure.downtime_hours), true));
-    let planned = machine.rests.iter().filter(|rest| rest.kind == StopKind::Planned);
+        .map(|failure| new_stop(failure.start, failure.end, failure.end.map(|_| failure.downtime_hours), true));
+    let planned = machine.rests.iter().filter(|stop| stop.kind == StopKind::Planned);
     let planned =
-        planned.map(|rest| visit(rest.start, rest.end, rest.end.map(|end| (end - rest.start).hours()), false));
-    let mut stops: Vec<Visit> = failures.chain(planned).collect();
+        planned.map(|stop| new_stop(stop.start, stop.end, stop.end.map(|end| (end - stop.start).hours()), false));
+    let mut stops: Vec<MaintenanceStop> = failures.chain(planned).collect();
     stops.sort_by_key(|stop| (stop.start, stop.failed));
-    let mut unstopped: Vec<Visit> = Vec::new();
+    let mut outside_stops: Vec<MaintenanceStop> = Vec::new();
     for work in &machine.work {
         let begun = stops.partition_point(|stop| stop.start <= work.time);
-        let holds = |visit: &&mut Visit| work.time <= visit.end + ENTRY_DELAY;
+        let contains_work = |stop: &&mut MaintenanceStop| work.time <= stop.end + ENTRY_DELAY;
         let branch = Some(match work.action {
             Action::Inspect => Branch::NothingFound,
             Action::Repair => Branch::MinorRepair,
             Action::Overhaul => Branch::Overhaul,
             Action::Replace => Branch::Replacement,
         });
-        match stops[..begun].last_mut().filter(holds).or(unstopped.last_mut().filter(holds)) {
-            Some(visit) => visit.work = visit.work.max(branch),
-            // Work at the very start of a record only dates the elements.
+        match stops[..begun].last_mut().filter(contains_work).or(outside_stops.last_mut().filter(contains_work)) {
+            Some(stop) => stop.work = stop.work.max(branch),
+            // Work at the very start of a record only says when the elements were new.
             None if work.time == machine.start => {}
-            None => unstopped.push(Visit { work: branch, ..visit(work.time, Some(work.time), Some(0.0), false) }),
+            None => outside_stops
+                .push(MaintenanceStop { work: branch, ..new_stop(work.time, Some(work.time), Some(0.0), false) }),
         }
     }
-    stops.into_iter().chain(unstopped).collect()
+    stops.into_iter().chain(outside_stops).collect()
 }

@@ -1,4 +1,4 @@
-//! Sorts what one input holds into runs, machine by machine.
+//! Sorts one input's events into runs, machine by machine.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -8,34 +8,35 @@ use foldhash::{HashMap, HashSet};
 use wearline_common::cpu_cache::same_name;
 use wearline_schemas::{Body, Collect, Event, Reject, Time};
 
-use super::Rejects;
 use super::item::{Item, ItemWriter};
-use super::spool::{self, Run, Spool};
+use super::rejects::SpooledRejects;
+use super::run::Run;
+use super::spool::{self, Spool};
 
-/// For each core. The buffers' spare room comes on top.
+/// How much each thread buffers before it writes runs. Unused capacity of the buffers is not counted.
 const BUFFER_BYTES: usize = 16 << 20;
 
-/// The machines of all inputs together, for holding them to their limit.
-pub(super) struct Roster {
+/// Enforces `[limits] machines` over all inputs together.
+pub(super) struct MachineLimit {
     names: Mutex<HashSet<String>>,
-    most: usize,
+    limit: usize,
 }
 
-impl Roster {
-    pub(super) fn new(most: usize) -> Roster {
-        Roster { names: Mutex::default(), most }
+impl MachineLimit {
+    pub(super) fn new(limit: usize) -> MachineLimit {
+        MachineLimit { names: Mutex::default(), limit }
     }
 
     fn admits(&self, machine: &str) -> bool {
         let mut names = self.names.lock().unwrap_or_else(PoisonError::into_inner);
-        names.contains(machine) || (names.len() < self.most && names.insert(machine.to_owned()))
+        names.contains(machine) || (names.len() < self.limit && names.insert(machine.to_owned()))
     }
 }
 
 #[derive(Default)]
-pub(super) struct Gathered {
+pub(super) struct SortedInput {
     pub machines: BTreeMap<String, MachineRuns>,
-    pub rejects: Rejects,
+    pub rejects: SpooledRejects,
     pub event_count: u64,
     pub period: Option<(Time, Time)>,
 }
@@ -43,12 +44,13 @@ pub(super) struct Gathered {
 #[derive(Default)]
 pub(super) struct MachineRuns {
     runs: Vec<Run>,
-    /// Stops that have an id, as given. Their order says which one corrects which, so sorting must wait for them all.
+    /// Stops that have an id, in input order. A later one corrects an earlier one, so they are sorted only after all
+    /// inputs have been read.
     correctable: Vec<Vec<u8>>,
 }
 
-impl Gathered {
-    pub(super) fn followed_by(mut self, next: Gathered, spool: &Spool) -> io::Result<Gathered> {
+impl SortedInput {
+    pub(super) fn followed_by(mut self, next: SortedInput, spool: &Spool) -> io::Result<SortedInput> {
         for (machine, mut more) in next.machines {
             let so_far = self.machines.entry(machine).or_default();
             so_far.runs.append(&mut more.runs);
@@ -64,12 +66,15 @@ impl Gathered {
 impl MachineRuns {
     pub(super) fn into_runs(mut self, spool: &Spool) -> io::Result<Vec<Run>> {
         let mut latest = HashMap::default();
-        let mut buffer = Buffer::default();
+        let mut buffer = SortBuffer::default();
         for bytes in &self.correctable {
             let (start, _, id, body): Item<'_> = postcard::from_bytes(bytes).map_err(io::Error::other)?;
             // A correction that moves a stop's start back must still come after what it corrects.
-            let turn = *latest.entry(id).and_modify(|turn: &mut Time| *turn = start.max(*turn)).or_insert(start);
-            buffer.push(&(turn, Some(start), id, body), &mut ItemWriter::default());
+            let sort_time = *latest
+                .entry(id)
+                .and_modify(|sort_time: &mut Time| *sort_time = start.max(*sort_time))
+                .or_insert(start);
+            buffer.push(&(sort_time, Some(start), id, body), &mut ItemWriter::default());
         }
         self.runs.extend(buffer.spill(spool)?);
         Ok(self.runs)
@@ -77,13 +82,13 @@ impl MachineRuns {
 }
 
 #[derive(Default)]
-struct Buffer {
+struct SortBuffer {
     bytes: Vec<u8>,
-    /// Each item's time, start and end.
+    /// Each item's sort time, and its start and end in `bytes`.
     items: Vec<(Time, u32, u32)>,
 }
 
-impl Buffer {
+impl SortBuffer {
     /// Returns the memory that the item takes.
     #[inline]
     fn push(&mut self, item: &Item<'_>, writer: &mut ItemWriter) -> usize {
@@ -96,53 +101,64 @@ impl Buffer {
     fn spill(mut self, spool: &Spool) -> io::Result<Option<Run>> {
         self.items.sort_unstable();
         let items = self.items.iter().map(|(_, start, end)| &self.bytes[*start as usize..*end as usize]);
-        self.items.first().map(|(first, ..)| spool.write_run(*first, items)).transpose()
+        self.items.first().map(|(first, ..)| Run::write(spool, *first, items)).transpose()
     }
 }
 
-pub(super) struct Gatherer<'a> {
+pub(super) struct Sorter<'a> {
     spool: &'a Spool,
-    roster: &'a Roster,
-    places: HashMap<String, usize>,
-    machines: Vec<(String, Buffer, MachineRuns)>,
-    /// A machine's events usually come together.
-    last_place: usize,
+    machine_limit: &'a MachineLimit,
+    /// Each machine's index in `machines`.
+    indexes: HashMap<String, usize>,
+    machines: Vec<(String, SortBuffer, MachineRuns)>,
+    /// The machine of the previous event, tried first because a machine's events usually come together.
+    last_index: usize,
     writer: ItemWriter,
     buffered_bytes: usize,
-    gathered: Gathered,
-    /// `Collect` cannot fail, so the first error waits here.
+    sorted: SortedInput,
+    /// `Collect` cannot fail, so the first error is kept for `finish`.
     error: io::Result<()>,
 }
 
-impl<'a> Gatherer<'a> {
-    pub(super) fn new(spool: &'a Spool, roster: &'a Roster) -> Self {
-        let (places, machines, writer, gathered) = Default::default();
-        Gatherer { spool, roster, places, machines, last_place: 0, writer, buffered_bytes: 0, gathered, error: Ok(()) }
+impl<'a> Sorter<'a> {
+    pub(super) fn new(spool: &'a Spool, machine_limit: &'a MachineLimit) -> Self {
+        let (indexes, machines, writer, sorted) = Default::default();
+        Sorter {
+            spool,
+            machine_limit,
+            indexes,
+            machines,
+            last_index: 0,
+            writer,
+            buffered_bytes: 0,
+            sorted,
+            error: Ok(()),
+        }
     }
 
-    pub(super) fn finish(mut self) -> io::Result<Gathered> {
+    pub(super) fn finish(mut self) -> io::Result<SortedInput> {
         self.spill_events()?;
         self.error?;
         let names: Arc<[_]> = self.writer.names.into();
         let runs = self.machines.iter_mut().flat_map(|(.., machine)| &mut machine.runs);
         runs.for_each(|run| run.names = names.clone());
-        self.gathered.machines = self.machines.into_iter().map(|(name, _, runs)| (name, runs)).collect();
-        Ok(self.gathered)
+        self.sorted.machines = self.machines.into_iter().map(|(name, _, runs)| (name, runs)).collect();
+        Ok(self.sorted)
     }
 
-    fn place(&mut self, machine: &str) -> Option<usize> {
-        if self.machines.get(self.last_place).is_none_or(|(name, ..)| !same_name(name.as_bytes(), machine.as_bytes())) {
-            self.last_place = match self.places.get(machine) {
-                Some(place) => *place,
-                None if self.roster.admits(machine) => {
-                    self.places.insert(machine.to_owned(), self.machines.len());
-                    self.machines.push((machine.to_owned(), Buffer::default(), MachineRuns::default()));
+    fn index_of(&mut self, machine: &str) -> Option<usize> {
+        if self.machines.get(self.last_index).is_none_or(|(name, ..)| !same_name(name.as_bytes(), machine.as_bytes())) {
+            self.last_index = match self.indexes.get(machine) {
+                Some(index) => *index,
+                None if self.machine_limit.admits(machine) => {
+                    self.indexes.insert(machine.to_owned(), self.machines.len());
+                    self.machines.push((machine.to_owned(), SortBuffer::default(), MachineRuns::default()));
                     self.machines.len() - 1
                 }
                 None => return None,
             };
         }
-        Some(self.last_place)
+        Some(self.last_index)
     }
 
     fn spill_events(&mut self) -> io::Result<()> {
@@ -152,36 +168,41 @@ impl<'a> Gatherer<'a> {
         })
     }
 
-    fn keep(&mut self, result: io::Result<()>) {
+    fn keep_first_error(&mut self, result: io::Result<()>) {
         if self.error.is_ok() {
             self.error = result;
         }
     }
 }
 
-impl Collect for Gatherer<'_> {
+impl Collect for Sorter<'_> {
     fn event(&mut self, event: Event<'_>) {
-        let Some(place) = self.place(event.machine) else {
-            return self.reject(wearline_processor::reject_extra_machine(&event, "history", self.roster.most, None));
+        let Some(index) = self.index_of(event.machine) else {
+            return self.reject(wearline_processor::reject_extra_machine(
+                &event,
+                "history",
+                self.machine_limit.limit,
+                None,
+            ));
         };
-        let (_, buffer, machine) = &mut self.machines[place];
+        let (_, buffer, machine) = &mut self.machines[index];
         let item = (event.time, None, event.id, event.body);
         if event.id.is_some() && matches!(event.body, Body::Stop { .. }) {
             spool::append(machine.correctable.push_mut(Vec::new()), &item);
         } else {
             self.buffered_bytes += buffer.push(&item, &mut self.writer);
         }
-        let period = self.gathered.period.get_or_insert((event.time, event.time));
+        let period = self.sorted.period.get_or_insert((event.time, event.time));
         *period = (period.0.min(event.time), period.1.max(event.time));
-        self.gathered.event_count += 1;
+        self.sorted.event_count += 1;
         if self.buffered_bytes >= BUFFER_BYTES {
             let spilled = self.spill_events();
-            self.keep(spilled);
+            self.keep_first_error(spilled);
         }
     }
 
     fn reject(&mut self, reject: Reject) {
-        let kept = self.gathered.rejects.push(&reject, self.spool);
-        self.keep(kept);
+        let kept = self.sorted.rejects.push(&reject, self.spool);
+        self.keep_first_error(kept);
     }
 }

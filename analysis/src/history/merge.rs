@@ -1,4 +1,4 @@
-//! Plays one machine's runs in order of time.
+//! K-way merge of one machine's sorted runs.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -7,9 +7,10 @@ use std::io;
 use wearline_schemas::{Event, Time};
 
 use super::item;
-use super::spool::{Run, Spool};
+use super::run::Run;
+use super::spool::Spool;
 
-/// A run is read only when its turn comes, and let go of when it ends.
+/// The position in a run. Its buffer is filled only when the merge reaches the run, and freed when the run ends.
 #[derive(Default)]
 struct Cursor {
     next_block: usize,
@@ -17,12 +18,17 @@ struct Cursor {
     read: usize,
 }
 
-pub(super) fn play(spool: &Spool, machine: &str, runs: &[Run], mut each: impl FnMut(Event<'_>)) -> io::Result<()> {
+pub(super) fn merge_runs(
+    spool: &Spool,
+    machine: &str,
+    runs: &[Run],
+    mut each: impl FnMut(Event<'_>),
+) -> io::Result<()> {
     let mut cursors: Vec<Cursor> = runs.iter().map(|_| Cursor::default()).collect();
-    let mut turns: BinaryHeap<Reverse<(Time, usize)>> =
+    let mut heads: BinaryHeap<Reverse<(Time, usize)>> =
         runs.iter().zip(0..).map(|(run, at)| Reverse((run.first, at))).collect();
-    while let Some(Reverse((_, at))) = turns.pop() {
-        let rival = turns.peek().map(|Reverse(turn)| *turn);
+    while let Some(Reverse((_, at))) = heads.pop() {
+        let next_head = heads.peek().map(|Reverse(head)| *head);
         let cursor = &mut cursors[at];
         loop {
             if cursor.read == cursor.bytes.len() {
@@ -33,12 +39,12 @@ pub(super) fn play(spool: &Spool, machine: &str, runs: &[Run], mut each: impl Fn
                 spool.read(block, &mut cursor.bytes)?;
                 (cursor.next_block, cursor.read) = (cursor.next_block + 1, 0);
             }
-            let ((turn, time, id, body), rest) = item::take(&cursor.bytes[cursor.read..], &runs[at].names)?;
-            if rival.is_some_and(|rival| (turn, at) > rival) {
-                turns.push(Reverse((turn, at)));
+            let ((sort_time, time, id, body), rest) = item::decode(&cursor.bytes[cursor.read..], &runs[at].names)?;
+            if next_head.is_some_and(|next_head| (sort_time, at) > next_head) {
+                heads.push(Reverse((sort_time, at)));
                 break;
             }
-            each(Event { machine, time: time.unwrap_or(turn), id, body });
+            each(Event { machine, time: time.unwrap_or(sort_time), id, body });
             cursor.read = cursor.bytes.len() - rest.len();
         }
     }

@@ -1,4 +1,4 @@
-//! What the demo tells its user. All of it is read from the service's outputs and its archive.
+//! What the demo prints. All of it is read from the service's outputs and its archive.
 
 use std::convert::Infallible;
 use std::fs;
@@ -8,51 +8,53 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
+use wearline_common::printable;
 use wearline_schemas::{Alert, Projection, Span, Time};
 use wearline_simulator::packing;
 use wearline_web::{self as web, OutputCache};
 
-use crate::terminal::{self, moment, printable};
+use crate::terminal::{self, local_time};
 
-const LOOK_PAUSE: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-pub(super) struct Narrator {
+pub(super) struct Reporter {
     output_cache: OutputCache,
     page: SocketAddr,
     folder: PathBuf,
     history_end: Time,
     has_shown_the_plant: bool,
-    /// The alerts that were open at the last look.
+    /// The alerts that were open at the last poll.
     open: Vec<Alert>,
 }
 
-impl Narrator {
-    pub(super) fn new(output_cache: OutputCache, page: SocketAddr, folder: PathBuf, history_end: Time) -> Narrator {
-        Narrator { output_cache, page, folder, history_end, has_shown_the_plant: false, open: Vec::new() }
+impl Reporter {
+    pub(super) fn new(output_cache: OutputCache, page: SocketAddr, folder: PathBuf, history_end: Time) -> Reporter {
+        Reporter { output_cache, page, folder, history_end, has_shown_the_plant: false, open: Vec::new() }
     }
 
+    /// Prints the introduction, and then each alert that is raised or cleared. It ends only if printing fails.
     pub(super) async fn follow(&mut self, broker: SocketAddr) -> io::Result<Infallible> {
         let (count, days) = (packing::CONDITIONS, packing::HISTORY_DAYS);
         let mut out = io::stdout();
         writeln!(out, "A simulated dairy's {count} milk packers publish to the built-in broker at mqtt://{broker}.")?;
         writeln!(out, "Reading {days} days of their history …")?;
         while self.machines().iter().filter(|machine| machine.time >= self.history_end).count() < count {
-            tokio::time::sleep(LOOK_PAUSE).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
         self.show_plant(&mut out)?;
         writeln!(out, "\nSee the wear curves, forecasts and stops at http://{}/", self.page)?;
         while !self.has_archived(self.history_end - Span::from_days(1)) {
-            tokio::time::sleep(LOOK_PAUSE).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
         self.show_query(&mut out)?;
         writeln!(out, "\nThe plant runs fast until it reaches the present, and then in real time. Ctrl-C stops it.\n")?;
         loop {
             self.show_alerts(&mut out)?;
-            tokio::time::sleep(LOOK_PAUSE).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
     }
 
-    /// Says what is left to say once the service has stopped.
+    /// Prints the closing lines, once the service has stopped.
     pub(super) fn finish(mut self) -> io::Result<()> {
         let mut out = io::stdout();
         if !self.has_shown_the_plant && !self.machines().is_empty() {
@@ -75,9 +77,9 @@ impl Narrator {
     fn show_plant(&mut self, out: &mut impl Write) -> io::Result<()> {
         self.has_shown_the_plant = true;
         let machines = self.machines();
-        let newest = moment(machines.iter().map(|machine| machine.time).max(), &TimeZone::UTC);
+        let newest = local_time(machines.iter().map(|machine| machine.time).max(), &TimeZone::UTC);
         writeln!(out, "\nAt {newest} UTC, the most urgent first:")?;
-        terminal::machines(out, &machines, &TimeZone::UTC)?;
+        terminal::machine_table(out, &machines, &TimeZone::UTC)?;
         writeln!(out)?;
         self.show_alerts(out)
     }
@@ -96,7 +98,7 @@ impl Narrator {
             writeln!(out, "Cleared: {}", title(alert))?;
         }
         for alert in open.iter().filter(|is| self.open.iter().all(|was| was.id != is.id)) {
-            let time = moment(Some(alert.time), &TimeZone::UTC);
+            let time = local_time(Some(alert.time), &TimeZone::UTC);
             writeln!(out, "Alert at {time} UTC: {}\n  {}", title(alert), printable(&alert.message))?;
         }
         self.open = open;

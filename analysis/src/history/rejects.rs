@@ -7,28 +7,28 @@ use wearline_schemas::Reject;
 use super::spool::{self, BLOCK_BYTES, Block, Spool};
 
 #[derive(Default)]
-pub(crate) struct Rejects {
+pub(crate) struct SpooledRejects {
     blocks: Vec<Block>,
     unwritten: Vec<u8>,
     pub count: u64,
 }
 
-impl Rejects {
+impl SpooledRejects {
     pub(super) fn push(&mut self, reject: &Reject, spool: &Spool) -> io::Result<()> {
         self.count += 1;
         spool::append(&mut self.unwritten, reject);
         if self.unwritten.len() >= BLOCK_BYTES { self.spill(spool) } else { Ok(()) }
     }
 
-    pub(super) fn append(&mut self, mut later: Rejects, spool: &Spool) -> io::Result<()> {
+    pub(super) fn append(&mut self, mut later: SpooledRejects, spool: &Spool) -> io::Result<()> {
         self.spill(spool)?;
         self.blocks.append(&mut later.blocks);
         (self.unwritten, self.count) = (later.unwritten, self.count + later.count);
         Ok(())
     }
 
-    pub(super) fn each(&self, spool: &Spool, mut each: impl FnMut(Reject) -> io::Result<()>) -> io::Result<()> {
-        let mut visit = |mut rest: &[u8]| {
+    pub(super) fn for_each(&self, spool: &Spool, mut each: impl FnMut(Reject) -> io::Result<()>) -> io::Result<()> {
+        let mut decode_block = |mut rest: &[u8]| {
             while !rest.is_empty() {
                 let (reject, after) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
                 each(reject)?;
@@ -39,9 +39,9 @@ impl Rejects {
         let mut bytes = Vec::new();
         for block in &self.blocks {
             spool.read(block, &mut bytes)?;
-            visit(&bytes)?;
+            decode_block(&bytes)?;
         }
-        visit(&self.unwritten)
+        decode_block(&self.unwritten)
     }
 
     fn spill(&mut self, spool: &Spool) -> io::Result<()> {

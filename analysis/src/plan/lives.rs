@@ -1,7 +1,8 @@
-//! An element's lives in history, from its wear or else from its failures and replacements, and the laws fitted to them.
+//! An element's lives in history, and the distributions (laws) fitted to them.
+//!
+//! ElementLives come from its wear if there are enough readings, and otherwise from its failures and replacements.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
 
 use serde::Serialize;
 use wearline_models::lifetime::{Law, MIN_FAILURES, Observation, WearPaths, fit};
@@ -9,10 +10,7 @@ use wearline_models::planning::inspection::Path;
 use wearline_processor::{RecordedFailure, RecordedLife, Recording};
 use wearline_schemas::plant::{Clock, Level, Nominal, ParameterSettings};
 
-use super::elements::law_name;
-use super::figure;
-use super::records::Records;
-use crate::terminal::{self, count};
+use super::records::MaintenanceRecords;
 
 /// With fewer failures, the coefficient of variation is uncertain by a fifth or more.
 const FEW_FAILURES: usize = 15;
@@ -21,63 +19,78 @@ const CLOSE_LIKELIHOOD: f64 = 2.0;
 /// A life whose start was not seen counts if it was first read with no more wear than this.
 const NEW_WEAR: f64 = 0.1;
 
-pub(super) struct Lives {
+#[derive(Debug)]
+pub(super) struct ElementLives {
     pub observations: Vec<Observation>,
-    /// Those whose wear is known to their end.
+    /// The lives whose wear is known up to their end.
     pub paths: Vec<Path>,
-    source: Source,
+    source: LifeSource,
     /// Failures that followed another with no replacement between them.
     repaired: usize,
-    /// The parameter or index that shows its wear, and what its readings tell.
+    /// The parameter or index that shows its wear. The next five fields describe it.
     pub parameter: Option<String>,
     pub entry: Option<ParameterSettings>,
     pub is_index: bool,
     pub exponent: Option<f64>,
     pub mean_nominal: Option<f64>,
     pub on_usage: bool,
+    /// Converts ages, which may be operating hours or usage, to calendar time.
     pub calendar_hours_per_age: f64,
     pub repair_hours: Option<f64>,
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
+/// How the lengths of an element's lives were found.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
-enum Source {
+pub enum LifeSource {
+    /// From readings, extrapolated to the limit where needed.
     Wear,
+    /// From the operating time between failures and replacements.
     Failures,
 }
 
-#[derive(Serialize)]
-pub(super) struct Summary {
-    source: Source,
-    lives: usize,
-    /// The lives whose end is known. All others are censored.
+/// The distributions that were fitted to an element's lives, by maximum likelihood.
+#[derive(Debug, Serialize)]
+pub struct LifeFits {
+    /// Where the lives came from.
+    pub source: LifeSource,
+    /// The number of lives, including the censored ones.
+    pub lives: usize,
+    /// The number of lives whose end is known. All others are censored.
     pub failures: usize,
-    /// The best first.
-    fits: Vec<Fit>,
+    /// The most likely first.
+    pub fits: Vec<LifeFit>,
     #[serde(skip)]
     longest: f64,
     #[serde(skip)]
     repaired: usize,
 }
 
-#[derive(Clone, Copy, Serialize)]
-pub(super) struct Fit {
+/// One fitted life distribution.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct LifeFit {
+    /// The family of the distribution.
     pub life: Law,
+    /// In hours, or in units of usage.
     pub mean_life: f64,
+    /// The standard deviation of life divided by its mean.
     pub cv: f64,
-    scale: f64,
-    shape: f64,
-    log_likelihood: f64,
+    /// The family's scale parameter, in the unit of `mean_life`.
+    pub scale: f64,
+    /// The family's shape parameter.
+    pub shape: f64,
+    /// Higher is better.
+    pub log_likelihood: f64,
 }
 
-impl Lives {
-    /// Of several parameters, the one that wears out first speaks for the element.
+impl ElementLives {
+    /// If the element has several parameters and none is named, uses the one that wears out first.
     pub(super) fn of(
-        records: &Records,
+        records: &MaintenanceRecords,
         entries: &[ParameterSettings],
         element: &str,
         parameter: Option<&str>,
-    ) -> Lives {
+    ) -> ElementLives {
         let mut fleets: BTreeMap<_, Vec<&RecordedLife>> = BTreeMap::new();
         for life in records.machines.iter().flat_map(|machine| &machine.lives) {
             let whole = life.points.first().is_some_and(|first| life.start_known || first.wear <= NEW_WEAR);
@@ -85,21 +98,23 @@ impl Lives {
                 fleets.entry((&life.parameter, &life.key.machine)).or_default().push(life);
             }
         }
-        let worn = fleets.values().map(|lives| Lives::from_wear(lives, entries));
+        let worn = fleets.values().map(|lives| ElementLives::from_wear(lives, entries));
         let worn = worn.min_by(|a, b| a.mean_calendar_hours().total_cmp(&b.mean_calendar_hours()));
         let repair_hours = records.repair_hours(Some(element));
-        let logged = Lives::from_failures(records, element);
+        let logged = ElementLives::from_failures(records, element);
         match worn {
-            Some(worn) if worn.failures() >= MIN_FAILURES.min(logged.failures()) => Lives { repair_hours, ..worn },
-            Some(Lives { parameter, entry, is_index, exponent, mean_nominal, .. }) => {
-                Lives { parameter, entry, is_index, exponent, mean_nominal, repair_hours, ..logged }
+            Some(worn) if worn.failures() >= MIN_FAILURES.min(logged.failures()) => {
+                ElementLives { repair_hours, ..worn }
             }
-            None => Lives { repair_hours, ..logged },
+            Some(ElementLives { parameter, entry, is_index, exponent, mean_nominal, .. }) => {
+                ElementLives { parameter, entry, is_index, exponent, mean_nominal, repair_hours, ..logged }
+            }
+            None => ElementLives { repair_hours, ..logged },
         }
     }
 
-    /// A life that was well worn when last read is carried on to its limit, and one that was not is censored.
-    fn from_wear(lives: &[&RecordedLife], entries: &[ParameterSettings]) -> Lives {
+    /// A life that was well worn at its last reading is extrapolated to its limit. Any other is censored.
+    fn from_wear(lives: &[&RecordedLife], entries: &[ParameterSettings]) -> ElementLives {
         let mut paths = WearPaths::default();
         lives.iter().for_each(|life| paths.add(&life.points));
         let exponent = paths.exponent().map(|exponent| exponent.clamp(0.1, 10.0));
@@ -119,10 +134,10 @@ impl Lives {
         let index =
             ParameterSettings { nominal: Nominal::Value(0.0), limit: Some(Level::One(1.0)), ..Default::default() };
         let hours = lives.iter().filter_map(|life| Some((*life.times.last()? - life.start).hours())).sum();
-        Lives {
+        ElementLives {
             observations: lives.iter().map(observe).filter(|life| life.age > 0.0).collect(),
             paths: lives.iter().filter_map(path).collect(),
-            source: Source::Wear,
+            source: LifeSource::Wear,
             repaired: 0,
             parameter: Some(first.parameter.clone()),
             entry: if first.is_index { Some(index) } else { entries.iter().find(described).cloned() },
@@ -130,18 +145,19 @@ impl Lives {
             exponent,
             mean_nominal: Some(lives.iter().map(|life| life.nominal).sum::<f64>() / lives.len() as f64),
             on_usage: first.clock == Clock::Usage,
-            calendar_hours_per_age: ratio(hours, lives.iter().map(|life| last_age(life)).sum()),
+            calendar_hours_per_age: hours_per_age(hours, lives.iter().map(|life| last_age(life)).sum()),
             repair_hours: None,
         }
     }
 
-    fn from_failures(records: &Records, element: &str) -> Lives {
+    fn from_failures(records: &MaintenanceRecords, element: &str) -> ElementLives {
         let (mut observations, mut repaired) = (Vec::new(), 0);
-        for (machine, companions) in records.machines.iter().zip(&records.companions) {
-            let (ends, unwatched_hours) = (life_ends(machine, companions, element), records.unwatched_hours(machine));
+        for (machine, secondary_failures) in records.machines.iter().zip(&records.secondary_failures) {
+            let (ends, unobserved_hours) =
+                (life_ends(machine, secondary_failures, element), records.unobserved_hours(machine));
             for pair in ends.windows(2) {
                 let [(start, after_failure), (end, failed)] = [pair[0], pair[1]];
-                let life = Observation { watched_from: (unwatched_hours - start).max(0.0), age: end - start, failed };
+                let life = Observation { watched_from: (unobserved_hours - start).max(0.0), age: end - start, failed };
                 if life.age > life.watched_from {
                     observations.push(life);
                     repaired += usize::from(after_failure && failed);
@@ -150,10 +166,10 @@ impl Lives {
         }
         let total = |hours: fn(&Recording) -> f64| records.machines.iter().map(hours).sum::<f64>();
         let calendar_hours = total(|machine| (machine.end - machine.start).hours());
-        Lives {
+        ElementLives {
             observations,
             paths: Vec::new(),
-            source: Source::Failures,
+            source: LifeSource::Failures,
             repaired,
             parameter: None,
             entry: None,
@@ -161,15 +177,15 @@ impl Lives {
             exponent: None,
             mean_nominal: None,
             on_usage: false,
-            calendar_hours_per_age: ratio(calendar_hours, total(|machine| machine.operating_hours)),
+            calendar_hours_per_age: hours_per_age(calendar_hours, total(|machine| machine.operating_hours)),
             repair_hours: None,
         }
     }
 
     /// Fits the law that is asked for, or else each of the three that describe wear.
-    pub(super) fn summary(&self, law: Option<Law>) -> Summary {
+    pub(super) fn fit(&self, law: Option<Law>) -> LifeFits {
         let laws = law.map_or(vec![Law::Weibull, Law::Dn, Law::Dm], |law| vec![law]);
-        let fitted = laws.into_iter().filter_map(|law| fit(law, &self.observations)).map(|fitted| Fit {
+        let fitted = laws.into_iter().filter_map(|law| fit(law, &self.observations)).map(|fitted| LifeFit {
             life: fitted.lifetime.law,
             mean_life: fitted.lifetime.mean(),
             cv: fitted.lifetime.variation(),
@@ -177,12 +193,12 @@ impl Lives {
             shape: fitted.lifetime.shape,
             log_likelihood: fitted.log_likelihood,
         });
-        let mut fits: Vec<Fit> = fitted.collect();
+        let mut fits: Vec<LifeFit> = fitted.collect();
         fits.sort_by(|a, b| b.log_likelihood.total_cmp(&a.log_likelihood));
         let longest = self.observations.iter().map(|life| life.age).fold(0.0, f64::max);
         let (source, lives, failures, repaired) =
             (self.source, self.observations.len(), self.failures(), self.repaired);
-        Summary { source, lives, failures, fits, longest, repaired }
+        LifeFits { source, lives, failures, fits, longest, repaired }
     }
 
     fn failures(&self) -> usize {
@@ -200,11 +216,11 @@ impl Lives {
     }
 }
 
-/// The operating hours at which one life of an element gave way to the next, or the record ended, and whether by a
-/// failure. The life before the first has no known start.
-fn life_ends(machine: &Recording, companions: &[RecordedFailure], element: &str) -> Vec<(f64, bool)> {
+/// The operating hours at which each life of an element ended, and whether it ended in a failure. The last entry is
+/// the end of the record. The life before the first entry has no known start.
+fn life_ends(machine: &Recording, secondary_failures: &[RecordedFailure], element: &str) -> Vec<(f64, bool)> {
     let failures =
-        machine.failures.iter().chain(companions).filter(|failure| failure.element.as_deref() == Some(element));
+        machine.failures.iter().chain(secondary_failures).filter(|failure| failure.element.as_deref() == Some(element));
     let own_work = machine.work.iter().filter(|work| work.element.as_deref().is_none_or(|name| name == element));
     let renewals = own_work.filter(|work| work.action.starts_a_life()).map(|work| (work.operating_hours, false));
     let mut ends: Vec<(f64, bool)> = failures.map(|failure| (failure.operating_hours, true)).chain(renewals).collect();
@@ -214,52 +230,32 @@ fn life_ends(machine: &Recording, companions: &[RecordedFailure], element: &str)
     ends
 }
 
-fn ratio(hours: f64, age: f64) -> f64 {
+fn hours_per_age(hours: f64, age: f64) -> f64 {
     if hours > 0.0 && age > 0.0 { hours / age } else { 1.0 }
 }
 
-impl Summary {
-    pub(super) fn best(&self) -> Option<Fit> {
+impl LifeFits {
+    pub(super) fn best(&self) -> Option<LifeFit> {
         self.fits.first().copied()
     }
 
-    pub(super) fn doubts(&self) -> Vec<String> {
-        let mut doubts = Vec::new();
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
         if self.failures < FEW_FAILURES {
-            doubts.push(format!("only {} lives have a known end, so the fit is rough", self.failures));
+            warnings.push(format!("only {} lives have a known end, so the fit is rough", self.failures));
         }
-        if self.source == Source::Failures && self.best().is_some_and(|best| best.mean_life > self.longest) {
-            doubts.push("the fitted mean is beyond every life seen, so it rests on the choice of law".to_owned());
+        if self.source == LifeSource::Failures && self.best().is_some_and(|best| best.mean_life > self.longest) {
+            warnings.push("the fitted mean is beyond every life seen, so it rests on the choice of law".to_owned());
         }
         if 2 * self.repaired > self.failures {
-            doubts.push("most failures have no replacement entered, so each repair is taken to make it new".to_owned());
+            warnings
+                .push("most failures have no replacement entered, so each repair is taken to make it new".to_owned());
         }
-        doubts
+        warnings
     }
 
-    pub(super) fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
-        let (lives, censored) = (self.lives, self.lives - self.failures);
-        let ended = match self.source {
-            Source::Wear => format!("{} that failed or were followed to the limit by their wear", self.failures),
-            Source::Failures => count(self.failures as u64, "failure"),
-        };
-        writeln!(out, "Fitted to {lives} lives: {ended}, and {censored} censored.")?;
-        let row = |(at, fit): (usize, &Fit)| {
-            let close = self.fits[0].log_likelihood - fit.log_likelihood < CLOSE_LIKELIHOOD;
-            let verdict = if at == 0 {
-                "chosen"
-            } else if close {
-                "about as good"
-            } else {
-                ""
-            };
-            let likelihood = format!("{:.1}", fit.log_likelihood);
-            vec![law_name(fit.life).to_owned(), figure(fit.mean_life), figure(fit.cv), likelihood, verdict.to_owned()]
-        };
-        terminal::table(
-            out,
-            &["Law", "Mean", "cv", "Log likelihood"],
-            &self.fits.iter().enumerate().map(row).collect::<Vec<_>>(),
-        )
+    /// Whether `fit` explains the lives about as well as the best one.
+    pub fn is_close_to_best(&self, fit: &LifeFit) -> bool {
+        self.best().is_some_and(|best| best.log_likelihood - fit.log_likelihood < CLOSE_LIKELIHOOD)
     }
 }

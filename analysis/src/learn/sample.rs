@@ -1,4 +1,4 @@
-//! One recorded life, cut down to what learning and judging need.
+//! One recorded life, reduced to what learning and backtesting need.
 
 use wearline_models::wear::{Ending, IndexRow, IndexWeights, Life, Point};
 use wearline_processor::RecordedLife;
@@ -6,40 +6,42 @@ use wearline_schemas::plant::{Clock, PlantSettings};
 use wearline_schemas::{Span, Time};
 
 /// Beyond this many, neighbouring rows of an index's life are averaged.
-const MOST_ROWS: usize = 512;
+const MAX_ROWS: usize = 512;
 /// A window's mean is rounded, so wear this close to the level has reached it.
-const ROUNDING: f64 = 1e-9;
+const LEVEL_TOLERANCE: f64 = 1e-9;
 
-pub(crate) struct Lesson {
-    /// Its place among the history's machines.
+pub(crate) struct TrainingSample {
+    /// The index into `History::machines`.
     pub machine: usize,
     pub element: String,
     pub parameter: String,
     pub clock: Clock,
     pub start: Time,
     start_known: bool,
+    /// The wear at `maintain_at`.
     level: f64,
     /// The failure that ended an index's life, with the age at it.
     failure: Option<(Time, f64)>,
-    /// By the settings alone, with no learned weights.
-    outcome: Option<Outcome>,
-    /// Empty but for an index whose weights are to be learned.
+    /// The life as the settings alone measure it, with no learned weights.
+    measured: Option<MeasuredLife>,
+    /// This and `rows` are empty, except for an index whose weights are to be learned.
     times: Vec<Time>,
     rows: Vec<IndexRow>,
 }
 
+/// A wear path, and when it reached its level or failed.
 #[derive(Clone)]
-pub(crate) struct Outcome {
+pub(crate) struct MeasuredLife {
     pub life: Life,
     pub finished_at: Option<Time>,
 }
 
-impl Lesson {
-    pub(crate) fn new(machine: usize, recorded: RecordedLife, settings: &PlantSettings) -> Lesson {
+impl TrainingSample {
+    pub(crate) fn new(machine: usize, recorded: RecordedLife, settings: &PlantSettings) -> TrainingSample {
         let RecordedLife { key, element, parameter, clock, start, start_known, level, times, points, rows, .. } =
             recorded;
         let failure = recorded.failure.filter(|_| recorded.is_index);
-        let mut lesson = Lesson {
+        let mut sample = TrainingSample {
             machine,
             element,
             parameter,
@@ -48,20 +50,20 @@ impl Lesson {
             start_known,
             level,
             failure,
-            outcome: None,
+            measured: None,
             times: Vec::new(),
             rows: Vec::new(),
         };
-        lesson.outcome = lesson.summarise(&points, &times);
+        sample.measured = sample.measure_points(&points, &times);
         let mut indexes = settings.index.iter();
         let entry = indexes
             .find(|index| (&index.machine, &index.element, &index.name) == (&key.machine, &key.element, &key.name));
         if entry.is_some_and(|index| index.weights.is_none()) {
-            let group = rows.len().div_ceil(MOST_ROWS).max(1);
-            lesson.times = times.chunks(group).map(|times| times[times.len() / 2]).collect();
-            lesson.rows = rows.chunks(group).map(mean_row).collect();
+            let group = rows.len().div_ceil(MAX_ROWS).max(1);
+            sample.times = times.chunks(group).map(|times| times[times.len() / 2]).collect();
+            sample.rows = rows.chunks(group).map(mean_row).collect();
         }
-        lesson
+        sample
     }
 
     pub(crate) fn needs_weights(&self) -> bool {
@@ -73,14 +75,14 @@ impl Lesson {
         Some(&self.rows[..self.rows.partition_point(|row| row.age <= age)]).filter(|rows| !rows.is_empty())
     }
 
-    /// `None` if its start was not seen, or it has too few readings.
-    pub(crate) fn outcome(&self, weights: Option<&IndexWeights>) -> Option<Outcome> {
-        let Some(weights) = weights else { return self.outcome.clone() };
+    /// The life under these index weights. `None` if its start was not seen, or it has too few readings.
+    pub(crate) fn measure(&self, weights: Option<&IndexWeights>) -> Option<MeasuredLife> {
+        let Some(weights) = weights else { return self.measured.clone() };
         let point = |row: &IndexRow| Point { age: row.age, wear: weights.value(&row.inputs), windows: 1 };
-        self.summarise(&self.rows.iter().map(point).collect::<Vec<_>>(), &self.times)
+        self.measure_points(&self.rows.iter().map(point).collect::<Vec<_>>(), &self.times)
     }
 
-    fn summarise(&self, points: &[Point], times: &[Time]) -> Option<Outcome> {
+    fn measure_points(&self, points: &[Point], times: &[Time]) -> Option<MeasuredLife> {
         let failure = self.failure.filter(|_| self.level >= 1.0);
         let ending = match failure {
             Some((_, age)) => Ending::Failed(age),
@@ -88,12 +90,13 @@ impl Lesson {
         };
         let life = Life::from_points(points, self.start_known, self.level, ending)?;
         let reached_at = || life.finished().then(|| time_at(life.length(), points, times));
-        Some(Outcome { finished_at: failure.map(|(time, _)| time).or_else(reached_at), life })
+        Some(MeasuredLife { finished_at: failure.map(|(time, _)| time).or_else(reached_at), life })
     }
 }
 
+/// The age at which wear first reached `level`, interpolated.
 fn first_crossing(points: &[Point], level: f64) -> Option<f64> {
-    let at = points.iter().position(|point| point.wear >= level - ROUNDING)?;
+    let at = points.iter().position(|point| point.wear >= level - LEVEL_TOLERANCE)?;
     let (before, after) = (points[at.saturating_sub(1)], points[at]);
     let share = if at == 0 { 0.0 } else { ((level - before.wear) / (after.wear - before.wear)).min(1.0) };
     Some(before.age + share * (after.age - before.age))

@@ -1,4 +1,6 @@
-//! An event in the spool. Most are plain readings, which are a number for their names, a time and a value.
+//! The encoding of an event in the spool.
+//!
+//! Most events are plain readings. Those use dictionary encoding: a number for their names, then a time and a value.
 
 use std::collections::HashMap;
 use std::io;
@@ -8,21 +10,23 @@ use wearline_schemas::{Body, Quality, Time};
 
 use super::spool;
 
-/// Readings with yet other names are written out in full.
-const MOST_NAMES: usize = 16_384;
-const IN_FULL: [u8; 2] = [0xff; 2];
+/// The size of the dictionary. Readings with further names are written in full.
+const MAX_NAMES: usize = 16_384;
+/// In place of a dictionary number, this says that a whole serialised item follows.
+const FULL_ITEM_TAG: [u8; 2] = [0xff; 2];
 
 /// The time to sort by, the event's own time where that differs, its id and its body.
 pub(super) type Item<'a> = (Time, Option<Time>, Option<&'a str>, Body<'a>);
 
-/// An element's and a parameter's.
-pub(super) type Names = [Box<str>; 2];
+/// The names of an element and of its parameter.
+pub(super) type NamePair = [Box<str>; 2];
 
 #[derive(Default)]
 pub(super) struct ItemWriter {
-    pub names: Vec<Names>,
-    /// For each entry of `names`, the one that came after it last time.
-    followers: Vec<u16>,
+    pub names: Vec<NamePair>,
+    /// For each entry of `names`, the one that followed it last time. Readings usually repeat in the same order, so
+    /// this guess saves a hash lookup.
+    successors: Vec<u16>,
     numbers: HashMap<Box<str>, HashMap<Box<str>, u16>>,
     last: u16,
 }
@@ -37,7 +41,7 @@ impl ItemWriter {
             out.extend_from_slice(&time.micros().to_le_bytes());
             out.extend_from_slice(&value.to_le_bytes());
         } else {
-            out.extend_from_slice(&IN_FULL);
+            out.extend_from_slice(&FULL_ITEM_TAG);
             spool::append(out, item);
         }
     }
@@ -49,7 +53,7 @@ impl ItemWriter {
             same_name(its_parameter.as_bytes(), parameter.as_bytes())
                 && same_name(its_element.as_bytes(), element.as_bytes())
         };
-        let guess = self.followers.get(usize::from(self.last)).copied().filter(is_right);
+        let guess = self.successors.get(usize::from(self.last)).copied().filter(is_right);
         self.last = guess.or_else(|| self.look_up(element, parameter))?;
         Some(self.last)
     }
@@ -57,24 +61,24 @@ impl ItemWriter {
     fn look_up(&mut self, element: &str, parameter: &str) -> Option<u16> {
         let number = match self.numbers.get(element).and_then(|parameters| parameters.get(parameter)) {
             Some(number) => *number,
-            None if self.names.len() == MOST_NAMES => return None,
+            None if self.names.len() == MAX_NAMES => return None,
             None => {
                 let number = self.names.len() as u16;
                 self.names.push([element.into(), parameter.into()]);
-                self.followers.push(number);
+                self.successors.push(number);
                 self.numbers.entry(element.into()).or_default().insert(parameter.into(), number);
                 number
             }
         };
-        self.followers[usize::from(self.last)] = number;
+        self.successors[usize::from(self.last)] = number;
         Some(number)
     }
 }
 
 /// The first item of `bytes`, and what follows it. `names` are those of the writer.
 #[inline]
-pub(super) fn take<'a>(bytes: &'a [u8], names: &'a [Names]) -> io::Result<(Item<'a>, &'a [u8])> {
-    if let Some(rest) = bytes.strip_prefix(&IN_FULL) {
+pub(super) fn decode<'a>(bytes: &'a [u8], names: &'a [NamePair]) -> io::Result<(Item<'a>, &'a [u8])> {
+    if let Some(rest) = bytes.strip_prefix(&FULL_ITEM_TAG) {
         return postcard::take_from_bytes(rest).map_err(io::Error::other);
     }
     let reading = || {
@@ -94,7 +98,7 @@ mod tests {
 
     #[test]
     fn items_read_back_past_the_limit_on_names() {
-        let parameters: Vec<String> = (0..MOST_NAMES + 2).map(|number| format!("p{number}")).collect();
+        let parameters: Vec<String> = (0..MAX_NAMES + 2).map(|number| format!("p{number}")).collect();
         let item = |(at, parameter): (usize, _)| {
             let quality = if at % 20_000 == 19_999 { Quality::Bad } else { Quality::Good };
             (Time::clamped(at as i64), None, None, Body::Reading { element: "e", parameter, value: at as f64, quality })
@@ -104,10 +108,10 @@ mod tests {
         items.iter().for_each(|item| writer.write(item, &mut bytes));
         let mut rest = bytes.as_slice();
         for item in &items {
-            let (read, after) = take(rest, &writer.names).unwrap();
+            let (read, after) = decode(rest, &writer.names).unwrap();
             assert_eq!(read, *item);
             rest = after;
         }
-        assert!(rest.is_empty() && writer.names.len() == MOST_NAMES);
+        assert!(rest.is_empty() && writer.names.len() == MAX_NAMES);
     }
 }

@@ -1,18 +1,24 @@
-//! How good the forecasts were. Times are shares of the true life, and a missing forecast is as wrong as can be.
+//! Scores the forecasts. Times are shares of the true life, and a missing forecast has an infinite error.
 
 use serde::Serialize;
 use wearline_models::wear::Key;
 use wearline_schemas::Time;
 
-use super::trial::{Forecast, Forecasts, JudgedLife};
+use super::forecast::{EvaluatedLife, Forecast, ForecastSet};
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
+/// A way to forecast. [`ForecastSet`] describes each in the field of the same name.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Method {
+pub enum Method {
+    /// Wearline's model, with fleet priors.
     WithPriors,
+    /// Wearline's model, without them.
     NoPriors,
+    /// The baseline of steady wear.
     MeanSpeed,
+    /// The baseline of a fitted power law.
     PowerLaw,
+    /// The baseline that ignores the readings.
     FixedAge,
 }
 
@@ -20,7 +26,8 @@ impl Method {
     const ALL: [Method; 5] =
         [Method::WithPriors, Method::NoPriors, Method::MeanSpeed, Method::PowerLaw, Method::FixedAge];
 
-    pub(super) fn title(self) -> &'static str {
+    /// Its name in tables and charts.
+    pub fn title(self) -> &'static str {
         match self {
             Method::WithPriors => "with priors",
             Method::NoPriors => "no priors",
@@ -30,7 +37,7 @@ impl Method {
         }
     }
 
-    pub(super) fn pick(self, forecasts: &Forecasts) -> Forecast {
+    fn pick(self, forecasts: &ForecastSet) -> Forecast {
         match self {
             Method::WithPriors => forecasts.with_priors,
             Method::NoPriors => forecasts.no_priors,
@@ -45,41 +52,51 @@ impl Method {
     }
 }
 
-#[derive(Serialize)]
-pub(super) struct FleetScore<'a> {
-    pub key: &'a Key,
+/// The backtest of the lives that one settings entry describes.
+#[derive(Debug, Serialize)]
+pub struct FleetScore {
+    /// The `[[parameter]]` or `[[index]]` entry.
+    pub key: Key,
+    /// In the order in which [`Method`] lists them.
     pub methods: [MethodScore; Method::ALL.len()],
-    pub lives: Vec<JudgedLife>,
+    /// The finished lives, in the order of their machines.
+    pub lives: Vec<EvaluatedLife>,
 }
 
-#[derive(Serialize)]
-pub(super) struct MethodScore {
+/// How one method did on a fleet.
+#[derive(Debug, Serialize)]
+pub struct MethodScore {
+    /// The method that these scores are for.
     pub method: Method,
-    /// The median share of life, up to its end, through which every forecast was within α of the life.
+    /// How long before the end the error fell within α of the life and stayed there: a median share of life.
     pub prognostic_horizon: f64,
+    /// One for each share of life, in ascending order.
     pub scores: Vec<Score>,
 }
 
-/// At one share of life. A median is `None` if half of what it is taken over is missing.
-#[derive(Serialize)]
-pub(super) struct Score {
+/// How one method did at one share of life. A median is `None` if half or more of its values are missing.
+#[derive(Debug, Serialize)]
+pub struct Score {
+    /// The share of life that had passed.
     pub share: f64,
+    /// The number of lives for which the method gave no date.
     pub missing: usize,
-    /// The median distance of `due` from the truth.
+    /// The median absolute error of `due`.
     pub error: Option<f64>,
-    /// The same with its sign: above 0 is too late.
+    /// The median signed error of `due`: above 0 is too late.
     pub lateness: Option<f64>,
     /// The share of forecasts that came after the truth, or not at all.
     pub late: f64,
-    /// The share of intervals that held the truth, and their median width.
+    /// The share of 90% intervals that held the truth. `None` for a method without intervals.
     pub coverage: Option<f64>,
+    /// The median width of those intervals.
     pub width: Option<f64>,
-    /// The share of forecasts within α of the remaining life.
+    /// α-λ accuracy: the share of forecasts within α of the remaining life.
     pub alpha_lambda: f64,
 }
 
-impl<'a> FleetScore<'a> {
-    pub(super) fn new(key: &'a Key, lives: Vec<JudgedLife>, shares: &[f64], alpha: f64) -> FleetScore<'a> {
+impl FleetScore {
+    pub(super) fn new(key: Key, lives: Vec<EvaluatedLife>, shares: &[f64], alpha: f64) -> FleetScore {
         let methods = Method::ALL.map(|method| MethodScore {
             method,
             prognostic_horizon: median(lives.iter().map(|life| horizon(life, method, alpha))).unwrap_or(0.0),
@@ -89,31 +106,26 @@ impl<'a> FleetScore<'a> {
     }
 }
 
-/// How far a time lies after the life's true end. A time that is not known lies infinitely far.
-pub(super) fn lateness(life: &JudgedLife, time: Option<Time>) -> f64 {
-    time.map_or(f64::INFINITY, |time| (time - life.end).hours() / life.hours())
-}
-
-fn horizon(life: &JudgedLife, method: Method, alpha: f64) -> f64 {
-    let is_close = |each: &&Forecasts| lateness(life, method.pick(each).due).abs() <= alpha;
+fn horizon(life: &EvaluatedLife, method: Method, alpha: f64) -> f64 {
+    let is_close = |each: &&ForecastSet| life.lateness(method.pick(each).due).abs() <= alpha;
     life.forecasts.iter().rev().take_while(is_close).last().map_or(0.0, |first| 1.0 - first.share)
 }
 
-fn score(lives: &[JudgedLife], method: Method, step: usize, share: f64, alpha: f64) -> Score {
+fn score(lives: &[EvaluatedLife], method: Method, step: usize, share: f64, alpha: f64) -> Score {
     let all = |time: fn(Forecast) -> Option<Time>| {
-        lives.iter().map(move |life| lateness(life, time(method.pick(&life.forecasts[step]))))
+        lives.iter().map(move |life| life.lateness(time(method.pick(&life.forecasts[step]))))
     };
     let dues = || all(|forecast| forecast.due);
     let intervals = || all(|forecast| forecast.earliest).zip(all(|forecast| forecast.latest));
     let part = |count: usize| count as f64 / lives.len() as f64;
-    let held = intervals().filter(|&(earliest, latest)| earliest <= 0.0 && latest >= 0.0).count();
+    let covered = intervals().filter(|&(earliest, latest)| earliest <= 0.0 && latest >= 0.0).count();
     Score {
         share,
         missing: dues().filter(|due| due.is_infinite()).count(),
         error: median(dues().map(f64::abs)),
         lateness: median(dues()),
         late: part(dues().filter(|&due| due > 0.0).count()),
-        coverage: method.has_interval().then(|| part(held)),
+        coverage: method.has_interval().then(|| part(covered)),
         width: median(
             intervals().map(|(earliest, latest)| if latest.is_finite() { latest - earliest } else { latest }),
         ),

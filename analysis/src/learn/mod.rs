@@ -1,0 +1,76 @@
+//! Learns fleet priors and index weights from history.
+//!
+//! A fleet is all the lives that one `[[parameter]]` or `[[index]]` entry describes.
+
+mod sample;
+mod training_set;
+
+use wearline_config::Settings;
+use wearline_models::wear::{Key, Priors};
+use wearline_schemas::plant::Clock;
+
+use crate::error::AnalysisError;
+use crate::history::History;
+use crate::observer::Observer;
+pub(crate) use sample::TrainingSample;
+pub(crate) use training_set::TrainingSet;
+
+/// The result of [`learn`].
+#[derive(Debug)]
+pub struct Learned {
+    /// Save them with [`write_priors`](wearline_config::priors::write_priors).
+    pub priors: Priors,
+    /// One for each fleet that has readings, in the order of their keys.
+    pub fleets: Vec<FleetSummary>,
+}
+
+/// How many lives a fleet had, and what was learned from them.
+#[derive(Debug)]
+pub struct FleetSummary {
+    /// The settings entry.
+    pub key: Key,
+    /// Lives that reached `maintain_at`, or failed.
+    pub finished: usize,
+    /// Lives that were seen from new, but not to their end.
+    pub unfinished: usize,
+    /// Lives whose start was not seen, or that have too few readings.
+    pub left_out: usize,
+    /// The clock on which its lives are measured.
+    pub clock: Clock,
+    /// In hours, or in units of usage on that clock. `None` if no model of its lives could be learned.
+    pub median_life: Option<f64>,
+    /// Whether it is an index to which the settings give no weights.
+    pub needs_weights: bool,
+    /// Whether weights were learned for it.
+    pub has_weights: bool,
+}
+
+/// Fails if the settings describe no wear. Learning and backtesting check this too, but only after the history has
+/// been read, which can take long.
+pub fn check_settings(settings: &Settings) -> Result<(), AnalysisError> {
+    training_set::plant_without_priors(settings).map(drop)
+}
+
+/// Learns from every machine of the history. The `priors` of the settings are not read.
+pub fn learn(history: &History, settings: &Settings, observer: &dyn Observer) -> Result<Learned, AnalysisError> {
+    let training_set = TrainingSet::collect(history, settings, observer)?;
+    let priors = training_set.learn_fleets(training_set.learn_weights(|_| true), |_| true);
+    let fleets = training_set.fleets.into_iter().map(|(key, samples)| summarise(key, &samples, &priors)).collect();
+    Ok(Learned { priors, fleets })
+}
+
+fn summarise(key: Key, samples: &[TrainingSample], priors: &Priors) -> FleetSummary {
+    let weights = priors.index(&key);
+    let lives: Vec<_> = samples.iter().filter_map(|sample| sample.measure(weights)).collect();
+    let finished = lives.iter().filter(|measured| measured.life.finished()).count();
+    FleetSummary {
+        finished,
+        unfinished: lives.len() - finished,
+        left_out: samples.len() - lives.len(),
+        clock: samples[0].clock,
+        median_life: priors.fleet(&key).map(|fleet| fleet.median_life()),
+        needs_weights: samples.iter().any(TrainingSample::needs_weights),
+        has_weights: weights.is_some(),
+        key,
+    }
+}

@@ -1,0 +1,88 @@
+//! The lives in a history, and the priors that can be learned from any subset of its machines.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use rayon::prelude::*;
+use wearline_config::Settings;
+use wearline_models::wear::{Fleet, IndexWeights, Key, Life, Priors};
+use wearline_processor::{Plant, Recorder};
+use wearline_schemas::SettingError;
+
+use super::sample::TrainingSample;
+use crate::error::{AnalysisError, insufficient_data};
+use crate::history::History;
+use crate::observer::Observer;
+
+pub(crate) struct TrainingSet {
+    /// The lives of each settings entry, in the order of machines and then of time.
+    pub fleets: BTreeMap<Key, Vec<TrainingSample>>,
+}
+
+/// The priors in the settings are not read: they may be the file that is about to be written.
+pub(super) fn plant_without_priors(settings: &Settings) -> Result<Plant, AnalysisError> {
+    let plant = settings.plant_settings();
+    if plant.parameter.is_empty() && plant.index.is_empty() {
+        let problem = "there is no [[parameter]] or [[index]], so no reading is wear; describe at least one";
+        return Err(settings.locate_error(&SettingError::new("parameter", problem)).into());
+    }
+    Plant::new(plant, settings.limits, None).map_err(|error| settings.locate_error(&error).into())
+}
+
+impl TrainingSet {
+    pub(crate) fn collect(
+        history: &History,
+        settings: &Settings,
+        observer: &dyn Observer,
+    ) -> Result<TrainingSet, AnalysisError> {
+        let plant = &plant_without_priors(settings)?;
+        let advance = observer.start_stage("finding lives", history.machines().len() as u64);
+        let of_machine = |(machine, name): (usize, &String)| -> io::Result<Vec<(Key, TrainingSample)>> {
+            let mut recorder = Recorder::new(name, plant);
+            history.for_each_event(machine, |event| {
+                recorder.apply(plant, &event);
+            })?;
+            advance(1);
+            let lives = recorder.finish(plant).lives.into_iter();
+            Ok(lives.map(|life| (life.key.clone(), TrainingSample::new(machine, life, plant.settings()))).collect())
+        };
+        let machines: Vec<_> = history.machines().par_iter().enumerate().map(of_machine).collect::<io::Result<_>>()?;
+        let mut fleets = BTreeMap::<Key, Vec<TrainingSample>>::new();
+        for (key, sample) in machines.into_iter().flatten() {
+            fleets.entry(key).or_default().push(sample);
+        }
+        if fleets.is_empty() {
+            return Err(insufficient_data(
+                "no reading belongs to a [[parameter]] with a level, or to an [[index]]. \
+                 `wearline check --sample FILE` shows the names that a file gives its readings",
+            ));
+        }
+        Ok(TrainingSet { fleets })
+    }
+
+    /// Priors that hold only the weights of indexes, learned from the machines that `is_included` accepts.
+    pub(crate) fn learn_weights(&self, is_included: impl Fn(usize) -> bool) -> Priors {
+        let mut priors = Priors::default();
+        for (key, samples) in &self.fleets {
+            let included = samples.iter().filter(|sample| is_included(sample.machine));
+            let failed_lives: Vec<_> = included.filter_map(TrainingSample::rows_to_failure).collect();
+            if let Some(weights) = IndexWeights::learn(&failed_lives) {
+                priors.set_index(key, weights);
+            }
+        }
+        priors
+    }
+
+    /// Adds fleet models to the result of `learn_weights`, learned from the machines that `is_included` accepts.
+    pub(crate) fn learn_fleets(&self, mut priors: Priors, is_included: impl Fn(usize) -> bool) -> Priors {
+        for (key, samples) in &self.fleets {
+            let included = samples.iter().filter(|sample| is_included(sample.machine));
+            let lives: Vec<Life> =
+                included.filter_map(|sample| Some(sample.measure(priors.index(key))?.life)).collect();
+            if let Some(fleet) = Fleet::learn(&lives) {
+                priors.set_fleet(key, fleet);
+            }
+        }
+        priors
+    }
+}

@@ -1,0 +1,26 @@
+//! Offline analysis of a plant's history: data in, data out. It prints nothing and needs no running service.
+//!
+//! Read files or archives into a [`History`], and pass that to one of these:
+//!
+//! - [`replay`] gives the alerts and projections that the live service would have given.
+//! - [`learn`] gives the priors that make later forecasts better.
+//! - [`backtest`] measures how good the forecasts would have been.
+//! - [`plan`] recommends inspections, policies and ways to find a fault. It also works without a history.
+//!
+//! Work runs on rayon's thread pool, and reports its progress to an [`Observer`]. [`AnalysisError::is_usage_error`]
+//! tells the caller's mistakes from other errors.
+
+#![warn(missing_docs)]
+
+pub mod backtest;
+mod error;
+pub mod format;
+mod history;
+pub mod learn;
+mod observer;
+pub mod plan;
+pub mod replay;
+
+pub use error::AnalysisError;
+pub use history::History;
+pub use observer::{Advance, Observer, Silent};

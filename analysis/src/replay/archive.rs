@@ -1,0 +1,95 @@
+//! Writes a replay's events and outputs to a Parquet archive.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::SystemTime;
+
+use wearline_common::Unavailable;
+use wearline_config::Settings;
+use wearline_schemas::{Event, Output, Time};
+use wearline_sink::archive::{Archive, ArchiveSettings, Rows};
+
+use crate::error::AnalysisError;
+use crate::history::History;
+
+/// No log has this many partitions, so a service on the same archive never touches these files.
+const PARTITION: i32 = 99_999;
+const BUFFER_BYTES: usize = 16 << 20;
+
+/// The archive that a replay writes to. Replaying the same events into it again does not double them.
+pub struct ReplayArchive {
+    archive: Archive,
+    /// If so, every row is deduplicated against the archive before it is written.
+    may_hold_rows: bool,
+    /// Makes the file names of this replay unique.
+    token: String,
+    writes: AtomicU64,
+}
+
+impl ReplayArchive {
+    /// Opens a folder or an `s3://` URL. Its other options come from `[archive]`.
+    pub fn open(path: &str, settings: &Settings) -> Result<ReplayArchive, AnalysisError> {
+        // Retention would delete the old history that was just written.
+        let archive = ArchiveSettings { retention: None, ..settings.archive.at(path) };
+        let archive = Archive::open(&archive, path.as_ref())
+            .map_err(|error| AnalysisError::InvalidOption { name: "archive", problem: error.to_string() })?;
+        let may_hold_rows =
+            path.contains("://") || std::fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_some());
+        // The standard hasher is seeded randomly, which gives twelve random hexadecimal digits.
+        let token = format!("{:012x}", RandomState::new().hash_one(std::process::id()) >> 16);
+        Ok(ReplayArchive { archive, may_hold_rows, token, writes: AtomicU64::new(0) })
+    }
+
+    /// Writes the rejects, and compacts each day's files.
+    pub(super) fn finish(&self, history: &History) -> Result<(), AnalysisError> {
+        let mut writer = ArchiveWriter::new(self);
+        let last_time = history.period().map_or(Time::EPOCH, |(_, last)| last);
+        history.for_each_reject(|reject| {
+            writer.output(&Output::Reject(reject), last_time);
+            Ok(())
+        })?;
+        writer.finish()?;
+        self.archive.compact(PARTITION, SystemTime::now().into(), &|| true).map_err(AnalysisError::archive_write)?;
+        Ok(())
+    }
+}
+
+/// Buffers one thread's rows, and writes them in large files.
+pub(super) struct ArchiveWriter<'a> {
+    destination: &'a ReplayArchive,
+    rows: Rows,
+    started: Time,
+    /// The first error is kept for `finish`, since the loop over a machine's events cannot stop early.
+    written: Result<(), Unavailable>,
+}
+
+impl<'a> ArchiveWriter<'a> {
+    pub(super) fn new(destination: &'a ReplayArchive) -> Self {
+        let rows = if destination.may_hold_rows { Rows::all_possible_duplicates() } else { Rows::default() };
+        ArchiveWriter { destination, rows, started: SystemTime::now().into(), written: Ok(()) }
+    }
+
+    pub(super) fn event(&mut self, event: &Event<'_>, possible_duplicate: bool) {
+        self.rows.event(event, self.started, possible_duplicate);
+        self.flush_above(BUFFER_BYTES);
+    }
+
+    pub(super) fn output(&mut self, output: &Output, fallback_time: Time) {
+        self.rows.output(output, fallback_time);
+        self.flush_above(BUFFER_BYTES);
+    }
+
+    pub(super) fn finish(mut self) -> Result<(), AnalysisError> {
+        self.flush_above(0);
+        self.written.map_err(AnalysisError::archive_write)
+    }
+
+    fn flush_above(&mut self, bytes: usize) {
+        if self.rows.bytes() > bytes {
+            let ReplayArchive { archive, token, writes, .. } = self.destination;
+            let rows = self.rows.take();
+            let stem = format!("replay-{token}-{:06}", writes.fetch_add(1, Ordering::Relaxed));
+            self.written = self.written.clone().and_then(|()| archive.write(&rows, PARTITION, &stem));
+        }
+    }
+}

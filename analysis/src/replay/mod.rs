@@ -1,0 +1,140 @@
+//! Runs a history through the same processor as a live plant.
+
+mod archive;
+
+use std::io;
+
+use rayon::prelude::*;
+use wearline_processor::{Machine, Outputs, Plant, Verdict};
+use wearline_schemas::detail::MachineDetail;
+use wearline_schemas::{Alert, Body, Output, Projection, Tick, Time};
+
+use crate::error::AnalysisError;
+use crate::history::{History, SpooledRejects};
+use crate::observer::Observer;
+use archive::ArchiveWriter;
+pub use archive::ReplayArchive;
+
+/// Machines are replayed in batches. More batches balance the load better, but each writes its own archive files.
+const BATCHES_PER_THREAD: usize = 4;
+
+/// The outputs of a replay. Its rejects are in the [`History`], because there may be too many for memory.
+#[derive(Debug, Default)]
+pub struct Replay {
+    /// Each machine's last projection, in the order of their names.
+    pub projections: Vec<Projection>,
+    /// Every alert that was raised or cleared, oldest first.
+    pub alerts: Vec<Alert>,
+    /// The number of events that were left out as duplicates.
+    pub duplicate_count: u64,
+    /// Whether any event was a reading.
+    pub has_readings: bool,
+}
+
+/// Replays every machine under `plant`, which [`Settings::plant`](wearline_config::Settings::plant) gives.
+///
+/// Events that the processor refuses are added to the history's rejects, so replay each history only once.
+pub fn replay(
+    history: &mut History,
+    plant: &Plant,
+    archive: Option<&ReplayArchive>,
+    observer: &dyn Observer,
+) -> Result<Replay, AnalysisError> {
+    let machines: Vec<usize> = (0..history.machines().len()).collect();
+    let batch_size = machines.len().div_ceil(BATCHES_PER_THREAD * rayon::current_num_threads()).max(1);
+    let advance = observer.start_stage("replaying", machines.len() as u64);
+    let replay_batch = |machines: &[usize]| -> Result<Batch, AnalysisError> {
+        let mut batch = Batch::default();
+        let mut writer = archive.map(ArchiveWriter::new);
+        for machine in machines {
+            batch.replay_machine(history, *machine, plant, writer.as_mut())?;
+            advance(1);
+        }
+        writer.map(ArchiveWriter::finish).transpose()?;
+        Ok(batch)
+    };
+    let batches: Vec<_> =
+        machines.par_chunks(batch_size).with_max_len(1).map(replay_batch).collect::<Result<_, _>>()?;
+    drop(advance);
+
+    let mut whole = Replay::default();
+    for Batch { replay, rejects } in batches {
+        whole.projections.extend(replay.projections);
+        whole.alerts.extend(replay.alerts);
+        whole.duplicate_count += replay.duplicate_count;
+        whole.has_readings |= replay.has_readings;
+        history.add_rejects(rejects)?;
+    }
+    whole.alerts.sort_by_key(|alert| alert.time);
+    if let Some(archive) = archive {
+        archive.finish(history)?;
+    }
+    Ok(whole)
+}
+
+/// One machine's curves and stops, for drawing. `None` if the history has no such machine.
+///
+/// It replays that machine again, which for a few machines is cheaper than keeping the state of all.
+pub fn machine_detail(history: &History, plant: &Plant, machine: &str) -> Result<Option<MachineDetail>, AnalysisError> {
+    let Ok(index) = history.machines().binary_search_by(|name| name.as_str().cmp(machine)) else { return Ok(None) };
+    Ok(Some(Batch::default().replay_machine(history, index, plant, None)?.detail(plant)))
+}
+
+/// The outputs of the machines that one thread replays together.
+#[derive(Default)]
+struct Batch {
+    replay: Replay,
+    rejects: SpooledRejects,
+}
+
+impl Batch {
+    fn replay_machine(
+        &mut self,
+        history: &History,
+        index: usize,
+        plant: &Plant,
+        mut writer: Option<&mut ArchiveWriter<'_>>,
+    ) -> io::Result<Machine> {
+        let name = &history.machines()[index];
+        let mut machine = Machine::new(name, plant);
+        let mut outputs = Outputs { items: Vec::new(), with_projections: writer.is_some() };
+        let mut first_error = None;
+        history.for_each_event(index, |event| {
+            self.replay.has_readings |= matches!(event.body, Body::Reading { .. });
+            match (machine.apply(plant, &event, &mut outputs), &mut writer) {
+                (Verdict::Duplicate, _) => self.replay.duplicate_count += 1,
+                (Verdict::Refused(reason), _) => {
+                    let reject = wearline_processor::reject_event(&event, "history", &reason, None);
+                    if let Err(error) = history.spool_reject(&reject, &mut self.rejects) {
+                        first_error.get_or_insert(error);
+                    }
+                }
+                (verdict, Some(writer)) => writer.event(&event, verdict == Verdict::PossibleDuplicate),
+                (_, None) => {}
+            }
+            if !outputs.items.is_empty() {
+                self.drain_outputs(&mut outputs, event.time, writer.as_deref_mut());
+            }
+        })?;
+        first_error.map_or(Ok(()), Err)?;
+
+        // A machine whose events stop early is silent until the end of the history, and may get an alert for that.
+        let after = machine.newest();
+        let end = history.period().map_or(after, |(_, end)| end.max(after));
+        machine.tick(plant, &Tick { machine: name.clone(), after, quiet: end - after }, &mut outputs);
+        self.drain_outputs(&mut outputs, after, writer);
+        self.replay.projections.extend(machine.has_projection().then(|| machine.projection(plant)));
+        Ok(machine)
+    }
+
+    fn drain_outputs(&mut self, outputs: &mut Outputs, time: Time, mut writer: Option<&mut ArchiveWriter<'_>>) {
+        for output in outputs.items.drain(..) {
+            if let Some(writer) = &mut writer {
+                writer.output(&output, time);
+            }
+            if let Output::Alert(alert) = output {
+                self.replay.alerts.push(alert);
+            }
+        }
+    }
+}
