@@ -54,7 +54,7 @@ pub(crate) fn run(arguments: DemoArguments) -> Result<(), CommandError> {
     service.wait_until(async {
         tokio::select! {
             Err(error) = reporter.follow(broker) => Err(error.into()),
-            Ok(error) = publish_error => Err(error.into()),
+            Ok(error) = publish_error => Err(error),
             () = time_is_up => Ok(()),
         }
     })?;
