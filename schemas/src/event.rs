@@ -1,34 +1,76 @@
-//! What a plant tells Wearline.
+//! Input events: what a plant sends to Wearline.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Reject, Span, Time};
 
-/// One checked event. It borrows its text, so that a reading costs no allocation.
+/// One validated event. It borrows its text, so that a reading needs no allocation.
 ///
-/// The serde form is compact and internal; [`Event::write_json`] gives the public one.
+/// The serde form is compact and internal. [`Event::write_json`] writes the public form.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event<'a> {
+    /// The name of the machine, which also decides the event's partition in the log.
     pub machine: &'a str,
-    /// For a stop, its start.
+    /// When it happened (event time). For a stop, this is its start.
     pub time: Time,
+    /// The sender's id, for deduplication. A later stop with the same id corrects the earlier one.
     pub id: Option<&'a str>,
+    /// The fields that depend on the type of event.
     #[serde(borrow)]
     pub body: Body<'a>,
 }
 
-/// Values are finite, names are not empty, and a stop does not end before it starts.
+/// The type-specific part of an [`Event`]. Values are finite, names are not empty, and a stop does not end before it
+/// starts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Body<'a> {
-    Reading { element: &'a str, parameter: &'a str, value: f64, quality: Quality },
-    State { state: MachineState, element: Option<&'a str>, reason: Option<&'a str> },
-    Stop { end: Option<Time>, kind: StopKind, element: Option<&'a str>, reason: Option<&'a str> },
-    Maintenance { action: Action, element: Option<&'a str> },
-    Usage { value: f64 },
+    /// One measurement of one parameter.
+    Reading {
+        /// The element that was measured.
+        element: &'a str,
+        /// What was measured, such as `belt_slip`.
+        parameter: &'a str,
+        /// In the parameter's own unit.
+        value: f64,
+        /// Whether the sender trusts the value.
+        quality: Quality,
+    },
+    /// The machine entered a state, which lasts until a later state ends it.
+    State {
+        /// The new state.
+        state: MachineState,
+        /// The element that caused it. `Running` with an element ends only what that element began.
+        element: Option<&'a str>,
+        /// Free text from the plant, such as `film torn`.
+        reason: Option<&'a str>,
+    },
+    /// A period of standstill, reported as one record that starts at the event's time.
+    Stop {
+        /// `None` while the stop is still open.
+        end: Option<Time>,
+        /// Decides whether the stop counts as downtime.
+        kind: StopKind,
+        /// The element that caused it, if that is known.
+        element: Option<&'a str>,
+        /// Free text from the plant, such as `film torn`.
+        reason: Option<&'a str>,
+    },
+    /// Work that was done on the machine.
+    Maintenance {
+        /// What was done.
+        action: Action,
+        /// `None` means every element.
+        element: Option<&'a str>,
+    },
+    /// A reading of the machine's odometer, hour meter or cycle counter.
+    Usage {
+        /// The counter as it was read, in its own unit. It may roll over or be reset.
+        value: f64,
+    },
 }
 
-/// Declares an enum whose variants are single words of the public interface.
-macro_rules! words {
+/// Declares an enum in which each variant has a fixed public name, used by serde, `Display` and `from_word`.
+macro_rules! string_enum {
     ($(#[$meta:meta])* $name:ident { $($(#[$variant_meta:meta])* $variant:ident = $word:literal),+ $(,)? }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
@@ -37,12 +79,15 @@ macro_rules! words {
         }
 
         impl $name {
+            /// The public name of every variant, in order of declaration.
             pub const WORDS: &[&str] = &[$($word),+];
 
+            /// The variant's public name, as in JSON and the settings.
             pub fn as_str(self) -> &'static str {
                 Self::WORDS[self as usize]
             }
 
+            /// Parses a public name. The match is exact and case-sensitive.
             pub fn from_word(word: &str) -> Option<Self> {
                 match word {
                     $($word => Some(Self::$variant),)+
@@ -58,31 +103,81 @@ macro_rules! words {
         }
     };
 }
-pub(crate) use words;
+pub(crate) use string_enum;
 
-words!(Quality { Good = "good", Bad = "bad" });
-words!(MachineState { Running = "running", Idle = "idle", Planned = "planned", Fault = "fault", Off = "off" });
-words!(StopKind { Failure = "failure", Planned = "planned", Idle = "idle" });
-words!(Action { Replace = "replace", Overhaul = "overhaul", Repair = "repair", Inspect = "inspect" });
+string_enum!(
+    /// Whether the sender trusts a reading.
+    Quality {
+        /// The reading can be used.
+        Good = "good",
+        /// The reading is archived, but left out of every figure.
+        Bad = "bad",
+    }
+);
+string_enum!(
+    /// What a machine is doing. Only `Running` is operating time, and only `Fault` is downtime.
+    MachineState {
+        /// Working normally.
+        Running = "running",
+        /// Able to work but waiting, for example for material.
+        Idle = "idle",
+        /// Stopped on purpose, for example for cleaning.
+        Planned = "planned",
+        /// Stopped by a failure.
+        Fault = "fault",
+        /// Switched off.
+        Off = "off",
+    }
+);
+string_enum!(
+    /// Why a machine stopped.
+    StopKind {
+        /// A breakdown. Only this kind counts as downtime.
+        Failure = "failure",
+        /// Stopped on purpose, for example for cleaning.
+        Planned = "planned",
+        /// Able to work but waiting, for example for material.
+        Idle = "idle",
+    }
+);
+string_enum!(
+    /// A kind of maintenance work.
+    Action {
+        /// A new element was fitted. This starts a new life.
+        Replace = "replace",
+        /// The element was restored to as-new condition. This starts a new life.
+        Overhaul = "overhaul",
+        /// The element was fixed, and its current life continues.
+        Repair = "repair",
+        /// The element was only checked.
+        Inspect = "inspect",
+    }
+);
 
 impl Action {
+    /// Whether the element is as good as new after this work.
     pub fn starts_a_life(self) -> bool {
         matches!(self, Action::Replace | Action::Overhaul)
     }
 }
 
-/// Where a decoder puts what it finds.
+/// Receives the results of a decoder.
 pub trait Collect {
+    /// Receives a valid event, whose text is borrowed only for this call.
     fn event(&mut self, event: Event<'_>);
+    /// Receives input that could not be used.
     fn reject(&mut self, reject: Reject);
 }
 
-/// Says that a machine has been quiet, so that the processor needs no clock.
+/// A timer record in the log, which says that a machine has sent nothing for a while. It lets the processor close
+/// windows and raise `silent` without reading a clock.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tick {
+    /// The machine that has sent nothing.
     pub machine: String,
-    /// The machine's newest event when the quiet began. A tick that a newer event overtook is void.
+    /// The time of the machine's newest event when the silence began. The tick is ignored if a newer event has arrived.
     pub after: Time,
+    /// How long the silence has lasted.
     pub quiet: Span,
 }
 
@@ -99,33 +194,34 @@ impl Event<'_> {
         out.extend_from_slice(b"{\"type\":\"");
         out.extend_from_slice(kind.as_bytes());
         out.push(b'"');
-        field(out, "machine", Some(self.machine));
-        field(out, "element", self.element());
+        write_field(out, "machine", Some(self.machine));
+        write_field(out, "element", self.element());
         if let Body::Reading { parameter, .. } = self.body {
-            field(out, "parameter", Some(parameter));
+            write_field(out, "parameter", Some(parameter));
         }
-        field(out, time_key, Some(self.time));
+        write_field(out, time_key, Some(self.time));
         match self.body {
             Body::Reading { value, quality, .. } => {
-                field(out, "value", Some(value));
-                field(out, "quality", Some(quality).filter(|quality| *quality == Quality::Bad));
+                write_field(out, "value", Some(value));
+                write_field(out, "quality", Some(quality).filter(|quality| *quality == Quality::Bad));
             }
             Body::State { state, reason, .. } => {
-                field(out, "state", Some(state));
-                field(out, "reason", reason);
+                write_field(out, "state", Some(state));
+                write_field(out, "reason", reason);
             }
             Body::Stop { end, kind, reason, .. } => {
-                field(out, "end", end);
-                field(out, "kind", Some(kind));
-                field(out, "reason", reason);
+                write_field(out, "end", end);
+                write_field(out, "kind", Some(kind));
+                write_field(out, "reason", reason);
             }
-            Body::Maintenance { action, .. } => field(out, "action", Some(action)),
-            Body::Usage { value } => field(out, "value", Some(value)),
+            Body::Maintenance { action, .. } => write_field(out, "action", Some(action)),
+            Body::Usage { value } => write_field(out, "value", Some(value)),
         }
-        field(out, "id", self.id);
+        write_field(out, "id", self.id);
         out.push(b'}');
     }
 
+    /// Returns what [`Event::write_json`] would append.
     pub fn to_json(&self) -> String {
         let mut json = Vec::new();
         self.write_json(&mut json);
@@ -134,6 +230,7 @@ impl Event<'_> {
 }
 
 impl<'a> Event<'a> {
+    /// The element that the event names, if any.
     pub fn element(&self) -> Option<&'a str> {
         match self.body {
             Body::Reading { element, .. } => Some(element),
@@ -143,7 +240,7 @@ impl<'a> Event<'a> {
     }
 }
 
-fn field(out: &mut Vec<u8>, key: &str, value: Option<impl Serialize>) {
+fn write_field(out: &mut Vec<u8>, key: &str, value: Option<impl Serialize>) {
     if let Some(value) = value {
         out.extend_from_slice(b",\"");
         out.extend_from_slice(key.as_bytes());

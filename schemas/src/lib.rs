@@ -2,7 +2,9 @@
 //!
 //! - [`Event`] is what comes in, and [`Output`] ([`Alert`], [`Projection`], [`Reject`]) what goes out.
 //! - [`plant`] is the part of the settings that describes the machines.
-//! - The Avro schemas of both are in `avro/`, beside `src/`.
+//! - The Avro schemas of the events and the outputs are in `avro/`, beside `src/`.
+
+#![warn(missing_docs)]
 
 pub mod detail;
 mod event;

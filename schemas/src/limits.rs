@@ -1,22 +1,24 @@
-//! `[limits]`: bounds on input, set above what plants really bring.
+//! `[limits]`: bounds on input. The defaults are well above what real plants send.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{SettingError, Span};
 
+/// Bounds on what input can cost. Input that exceeds one becomes a reject.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
-    /// One message, request body or line of a file.
+    /// The maximum size of one message, request body or line of a file.
     pub payload_bytes: usize,
+    /// The maximum depth of nested objects and lists.
     pub nesting: usize,
-    /// A machine, element or parameter name, or an id.
+    /// The maximum length of an id, or of a machine, element or parameter name.
     pub name_bytes: usize,
-    /// In one partition of the log, or in one replay.
+    /// The maximum number of machines in one partition of the log, or in one replay.
     pub machines: usize,
-    /// Of one machine. Its elements are held to the same number.
+    /// The maximum number of parameters of one machine, and also of its elements.
     pub parameters: usize,
-    /// How far a live source's clock may run ahead of ours.
+    /// How far a live event's time may be ahead of the wall clock.
     pub clock_ahead: Span,
 }
 
@@ -34,6 +36,7 @@ impl Default for Limits {
 }
 
 impl Limits {
+    /// Returns an error for the first limit that is 0 or too large.
     pub fn check(&self) -> Result<(), SettingError> {
         let ranges = [
             ("payload_bytes", self.payload_bytes, 255 << 20),
@@ -42,8 +45,8 @@ impl Limits {
             ("machines", self.machines, 100_000_000),
             ("parameters", self.parameters, 1_000_000),
         ];
-        match ranges.into_iter().find(|(_, value, most)| !(1..=*most).contains(value)) {
-            Some((key, _, most)) => Err(SettingError::new(key, format!("must be between 1 and {most}"))),
+        match ranges.into_iter().find(|(_, value, max)| !(1..=*max).contains(value)) {
+            Some((key, _, max)) => Err(SettingError::new(key, format!("must be between 1 and {max}"))),
             None => Ok(()),
         }
     }

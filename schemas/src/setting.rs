@@ -1,21 +1,22 @@
-//! The error that checking the plant model, or any other table of the settings, gives.
+//! The error from validating any table of the settings.
 
-/// A setting that parses but makes no sense.
+/// A setting that has the right type but an invalid value.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("`{key}`: {problem}")]
 pub struct SettingError {
-    /// A path such as `parameter[2].limit`, counted from 0, by which the line is found.
+    /// A path such as `parameter[2].limit`, with indexes from 0. It is used to find the line in the file.
     pub key: String,
-    /// The cause and the cure.
+    /// What is wrong, and how to fix it.
     pub problem: String,
 }
 
 impl SettingError {
+    /// `key` is relative to the table that is being checked. Callers add the rest with [`SettingError::within`].
     pub fn new(key: impl Into<String>, problem: impl Into<String>) -> SettingError {
         SettingError { key: key.into(), problem: problem.into() }
     }
 
-    /// Puts the key inside a table, such as `source[0]`.
+    /// Prefixes the key with its table, such as `source[0]`.
     pub fn within(self, table: &str) -> SettingError {
         let key = if self.key.is_empty() { table.to_owned() } else { format!("{table}.{}", self.key) };
         SettingError { key, ..self }

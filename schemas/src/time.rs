@@ -12,27 +12,32 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 pub struct Time(i64);
 
 impl Time {
+    /// 1970-01-01T00:00:00Z.
     pub const EPOCH: Time = Time(0);
+    /// 0001-01-01T00:00:00Z.
     pub const MIN: Time = Time(-62_135_596_800_000_000);
-    /// The last whole day that every time zone can show.
+    /// 9999-12-30T00:00:00Z, the last midnight that every time zone can show.
     pub const MAX: Time = Time(253_402_128_000_000_000);
 
+    /// From microseconds since 1970. Returns `None` outside [`Time::MIN`] to [`Time::MAX`].
     #[inline]
     pub fn from_micros(micros: i64) -> Option<Time> {
         (Self::MIN.0..=Self::MAX.0).contains(&micros).then_some(Time(micros))
     }
 
+    /// From microseconds since 1970, clamped between [`Time::MIN`] and [`Time::MAX`].
     #[inline]
     pub fn clamped(micros: i64) -> Time {
         Time(micros.clamp(Self::MIN.0, Self::MAX.0))
     }
 
+    /// Microseconds since 1970, negative before then.
     #[inline]
     pub fn micros(self) -> i64 {
         self.0
     }
 
-    /// The start of the period that holds this instant, with periods counted from 1970.
+    /// Rounds down to a multiple of `period`, counted from 1970.
     #[inline]
     pub fn floor(self, period: Span) -> Time {
         Time::clamped(self.0 - self.0.rem_euclid(period.0.max(1)))
@@ -106,7 +111,7 @@ impl FromStr for Time {
     }
 }
 
-/// A length of time. `"90s"`, `"1.5h"` or `"1d12h"` in text formats, a number in binary ones.
+/// A length of time, which may be negative. `"90s"`, `"1.5h"` or `"1d12h"` in text formats, a number in binary ones.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span(i64);
 
@@ -115,33 +120,41 @@ const UNITS: [(&str, i64); 6] =
     [("d", 86_400_000_000), ("h", 3_600_000_000), ("m", 60_000_000), ("s", 1_000_000), ("ms", 1_000), ("us", 1)];
 
 impl Span {
+    /// No time at all, written `"0s"`.
     pub const ZERO: Span = Span(0);
 
+    /// Exact, since a span is stored in microseconds.
     pub const fn from_micros(micros: i64) -> Span {
         Span(micros)
     }
 
+    /// Saturates on overflow.
     pub const fn from_seconds(seconds: i64) -> Span {
         Span(seconds.saturating_mul(1_000_000))
     }
 
+    /// Saturates on overflow.
     pub const fn from_minutes(minutes: i64) -> Span {
         Span(minutes.saturating_mul(60_000_000))
     }
 
+    /// Days of exactly 24 hours. Saturates on overflow.
     pub const fn from_days(days: i64) -> Span {
         Span(days.saturating_mul(86_400_000_000))
     }
 
+    /// Rounds to the nearest microsecond. Saturates on overflow, and NaN becomes zero.
     pub fn from_hours(hours: f64) -> Span {
         Span((hours * 3.6e9).round() as i64)
     }
 
+    /// The exact length in microseconds.
     #[inline]
     pub const fn micros(self) -> i64 {
         self.0
     }
 
+    /// The length in hours, with its fraction.
     #[inline]
     pub fn hours(self) -> f64 {
         self.0 as f64 / 3.6e9
@@ -227,11 +240,19 @@ fn parse_span(text: &str) -> Option<Span> {
     }
 }
 
-fn write<S: Serializer>(serializer: S, text: &impl fmt::Display, micros: i64) -> Result<S::Ok, S::Error> {
+fn serialize_text_or_micros<S: Serializer>(
+    serializer: S,
+    text: &impl fmt::Display,
+    micros: i64,
+) -> Result<S::Ok, S::Error> {
     if serializer.is_human_readable() { serializer.collect_str(text) } else { serializer.serialize_i64(micros) }
 }
 
-fn read<'de, D, T>(deserializer: D, expecting: &'static str, from_micros: fn(i64) -> T) -> Result<T, D::Error>
+fn deserialize_text_or_micros<'de, D, T>(
+    deserializer: D,
+    expecting: &'static str,
+    from_micros: fn(i64) -> T,
+) -> Result<T, D::Error>
 where
     D: Deserializer<'de>,
     T: FromStr<Err = String>,
@@ -255,25 +276,25 @@ where
 
 impl Serialize for Time {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        write(serializer, self, self.0)
+        serialize_text_or_micros(serializer, self, self.0)
     }
 }
 
 impl<'de> Deserialize<'de> for Time {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Time, D::Error> {
-        read(deserializer, "a time in quotes, like \"2026-01-05T06:00:00Z\"", Time::clamped)
+        deserialize_text_or_micros(deserializer, "a time in quotes, like \"2026-01-05T06:00:00Z\"", Time::clamped)
     }
 }
 
 impl Serialize for Span {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        write(serializer, self, self.0)
+        serialize_text_or_micros(serializer, self, self.0)
     }
 }
 
 impl<'de> Deserialize<'de> for Span {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Span, D::Error> {
-        read(deserializer, "a length of time in quotes, like \"5m\"", Span)
+        deserialize_text_or_micros(deserializer, "a length of time in quotes, like \"5m\"", Span)
     }
 }
 

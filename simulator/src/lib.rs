@@ -1,39 +1,43 @@
-//! Seeded, simulated plants for `simulate`, `demo` and the benchmarks, and the ways to send their events.
+//! Seeded, simulated plants for `simulate`, `demo` and the benchmarks, and writers that send their events.
+
+#![warn(missing_docs)]
 
 mod benchmark;
 pub mod outlet;
 pub mod packing;
+pub mod writer;
 
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use wearline_schemas::{Event, Time};
 
 pub use benchmark::Workload;
-use outlet::Outlet;
+use writer::EventWriter;
 
-trait Machine: Send {
+trait SimulatedMachine: Send {
     fn name(&self) -> &str;
 
-    /// Tells what happened since the last call, in order, and then the readings at `time`.
-    fn advance(&mut self, time: Time, tell: &mut dyn FnMut(Event<'_>));
+    /// Emits the events since the previous call, in order, and then the readings at `time`.
+    fn advance(&mut self, time: Time, emit: &mut dyn FnMut(Event<'_>));
 }
 
-/// The same seed, start and steps give the same events.
+/// A plant of simulated machines. It is deterministic: the same seed, start and steps give the same events.
 pub struct Simulation {
-    machines: Vec<Box<dyn Machine>>,
-    /// One machine's events of one step as JSON Lines, and where each line ends.
+    machines: Vec<Box<dyn SimulatedMachine>>,
+    /// A reused buffer with one machine's events of one step, as JSON Lines.
     lines: Vec<u8>,
     line_ends: Vec<usize>,
 }
 
 impl Simulation {
-    fn of<M: Machine + 'static>(machines: impl Iterator<Item = M>) -> Simulation {
-        let machines = machines.map(|machine| Box::new(machine) as Box<dyn Machine>).collect();
+    fn of<M: SimulatedMachine + 'static>(machines: impl Iterator<Item = M>) -> Simulation {
+        let machines = machines.map(|machine| Box::new(machine) as Box<dyn SimulatedMachine>).collect();
         Simulation { machines, lines: Vec::new(), line_ends: Vec::new() }
     }
 
-    /// Moves every machine on to `time`, and sends its events in records of at most `per_record`.
-    pub fn step(&mut self, time: Time, per_record: usize, outlet: &mut dyn Outlet) -> anyhow::Result<()> {
+    /// Advances every machine to `time`, and sends its events in records of at most `per_record` events. `per_record`
+    /// must be above 0.
+    pub fn step(&mut self, time: Time, per_record: usize, writer: &mut dyn EventWriter) -> anyhow::Result<()> {
         for machine in &mut self.machines {
             self.lines.clear();
             self.line_ends.clear();
@@ -45,7 +49,7 @@ impl Simulation {
             let mut start = 0;
             for ends in self.line_ends.chunks(per_record) {
                 let end = ends[ends.len() - 1];
-                outlet.send(machine.name(), &self.lines[start..end], ends.len())?;
+                writer.send(machine.name(), &self.lines[start..end], ends.len())?;
                 start = end + 1;
             }
         }
@@ -53,16 +57,16 @@ impl Simulation {
     }
 }
 
-/// Its output is fixed across platforms and releases, unlike the standard generators'.
-type Random = Xoshiro256PlusPlus;
+/// Unlike `rand`'s standard generators, this one gives the same output on every platform and in every release.
+type SeededRng = Xoshiro256PlusPlus;
 
-/// Each machine draws from streams of its own, so that a larger plant starts with the machines of a smaller one.
-fn random(seed: u64, machine: usize, stream: u8) -> Random {
+/// Each machine has its own random streams, so adding machines does not change the existing ones.
+fn seeded_rng(seed: u64, machine: usize, stream: u8) -> SeededRng {
     const ODD_MIXER: u64 = 0xD134_2543_DE82_EF95;
-    Random::seed_from_u64(seed.wrapping_mul(ODD_MIXER) ^ ((machine as u64) << 8 | u64::from(stream)))
+    SeededRng::seed_from_u64(seed.wrapping_mul(ODD_MIXER) ^ ((machine as u64) << 8 | u64::from(stream)))
 }
 
-/// As an instrument would report it.
-fn three_decimals(value: f64) -> f64 {
+/// Limits the precision, as a real instrument would.
+fn round_to_three_decimals(value: f64) -> f64 {
     (value * 1000.0).round() / 1000.0
 }

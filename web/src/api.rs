@@ -1,4 +1,4 @@
-//! The routes that programs read.
+//! The read-only API routes: JSON, metrics and health checks.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -14,8 +14,8 @@ use serde::Deserialize;
 use serde_json::json;
 use wearline_schemas::{Output, Severity};
 
-use super::summary::{Search, open_alerts};
-use super::{App, OutputCache, Refusal, guard};
+use super::summary::{MachineSearch, open_alerts};
+use super::{App, HttpError, OutputCache, auth};
 
 const JSON: [(header::HeaderName, &str); 1] = [(header::CONTENT_TYPE, "application/json")];
 
@@ -28,69 +28,71 @@ static OPEN_ALERTS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
         .expect("the name is valid and registered once")
 });
 
+/// The query parameters of a route that returns a list.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Selection {
+pub(super) struct ListQuery {
     search: String,
     offset: usize,
     limit: Option<usize>,
 }
 
-impl Selection {
-    pub(crate) fn search(&self) -> Search {
-        Search::new(&self.search)
+impl ListQuery {
+    pub(crate) fn search(&self) -> MachineSearch {
+        MachineSearch::new(&self.search)
     }
 
-    fn cut<I: IntoIterator>(&self, items: I) -> impl Iterator<Item = I::Item> + use<I> {
+    fn paginate<I: IntoIterator>(&self, items: I) -> impl Iterator<Item = I::Item> + use<I> {
         items.into_iter().skip(self.offset).take(self.limit.unwrap_or(usize::MAX))
     }
 }
 
-pub(super) async fn machines(State(app): State<App>, Query(selection): Query<Selection>) -> Result<Response, Refusal> {
-    app.survey(move |app| {
-        let machines = selection.cut(selection.search().among(app.pipeline.output_cache.ranked()));
-        let items = machines.filter_map(|machine| machine.entry.json()).enumerate();
+pub(super) async fn machines(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
+    app.run_query(move |app| {
+        let machines = query.paginate(query.search().filter(app.pipeline.output_cache.ranked()));
+        let items = machines.filter_map(|machine| machine.cached.json()).enumerate();
         let items = items.map(|(index, json)| if index == 0 { json } else { [b",", &json[..]].concat() });
         (JSON, streamed([b"[".to_vec()].into_iter().chain(items).chain([b"]".to_vec()]))).into_response()
     })
     .await
 }
 
-/// A body that is made as it is sent: a large plant's projections would not fit in memory twice.
-fn streamed(parts: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
-    Body::from_stream(futures_util::stream::iter(parts.map(Ok::<_, Infallible>)))
+/// Streams a body chunk by chunk, because a second copy of a large plant's projections would not fit in memory.
+fn streamed(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
+    Body::from_stream(futures_util::stream::iter(chunks.map(Ok::<_, Infallible>)))
 }
 
-pub(super) async fn machine(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, Refusal> {
-    let json = app.pipeline.output_cache.entry(&machine).and_then(|entry| entry.json());
-    Ok((JSON, json.ok_or_else(|| unknown(&machine))?).into_response())
+pub(super) async fn machine(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, HttpError> {
+    let json = app.pipeline.output_cache.get(&machine).and_then(|cached| cached.json());
+    Ok((JSON, json.ok_or_else(|| unknown_machine(&machine))?).into_response())
 }
 
-pub(super) async fn detail(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, Refusal> {
+pub(super) async fn detail(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, HttpError> {
     match app.detail(&machine).await {
         Some(detail) => Ok(Json(detail).into_response()),
-        None if app.pipeline.output_cache.entry(&machine).is_none() => Err(unknown(&machine)),
-        None => Err(Refusal::unavailable("this machine's history cannot be read just now; ask again")),
+        None if app.pipeline.output_cache.get(&machine).is_none() => Err(unknown_machine(&machine)),
+        None => Err(HttpError::unavailable("this machine's history cannot be read just now; ask again")),
     }
 }
 
-fn unknown(machine: &str) -> Refusal {
+fn unknown_machine(machine: &str) -> HttpError {
     let message = format!("there is no projection of a machine named {machine:?}; /api/machines lists those there are");
-    Refusal::new(StatusCode::NOT_FOUND, message)
+    HttpError::new(StatusCode::NOT_FOUND, message)
 }
 
-pub(super) async fn alerts(State(app): State<App>, Query(selection): Query<Selection>) -> Result<Response, Refusal> {
-    app.survey(move |app| {
-        let machines = selection.search().among(app.pipeline.output_cache.alerting());
-        let alerts = selection.cut(open_alerts(machines.iter().map(|machine| &*machine.summary)));
+pub(super) async fn alerts(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
+    app.run_query(move |app| {
+        let machines = query.search().filter(app.pipeline.output_cache.with_possible_alerts());
+        let alerts = query.paginate(open_alerts(machines.iter().map(|machine| &*machine.summary)));
         Json(alerts.cloned().map(Output::Alert).collect::<Vec<_>>()).into_response()
     })
     .await
 }
 
-pub(super) async fn rejects(State(app): State<App>, Query(selection): Query<Selection>) -> Result<Response, Refusal> {
-    app.survey(move |app| {
-        Json(selection.cut(app.pipeline.output_cache.rejects()).map(Output::Reject).collect::<Vec<_>>()).into_response()
+pub(super) async fn rejects(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
+    app.run_query(move |app| {
+        Json(query.paginate(app.pipeline.output_cache.rejects()).map(Output::Reject).collect::<Vec<_>>())
+            .into_response()
     })
     .await
 }
@@ -99,16 +101,16 @@ pub(super) async fn unmatched(State(app): State<App>) -> Response {
     Json(app.pipeline.unmatched.list()).into_response()
 }
 
-pub(super) async fn metrics(State(app): State<App>) -> Result<Response, Refusal> {
-    app.survey(|app| measure(&app.pipeline.output_cache)).await?;
+pub(super) async fn metrics(State(app): State<App>) -> Result<Response, HttpError> {
+    app.run_query(|app| update_gauges(&app.pipeline.output_cache)).await?;
     let text = TextEncoder::new().encode_to_string(&prometheus::gather());
-    let text = text.map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    let text = text.map_err(|error| HttpError::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response())
 }
 
-fn measure(output_cache: &OutputCache) {
+fn update_gauges(output_cache: &OutputCache) {
     MACHINES.set(output_cache.machine_count() as i64);
-    let machines = output_cache.alerting();
+    let machines = output_cache.with_possible_alerts();
     for severity in [Severity::Info, Severity::Warning, Severity::Critical] {
         let alerts = machines.iter().flat_map(|machine| &machine.summary.alerts);
         let count = alerts.filter(|alert| alert.severity == severity).count();
@@ -120,15 +122,16 @@ pub(super) async fn healthz() -> Response {
     Json(json!({ "alive": true })).into_response()
 }
 
-/// Anyone may learn whether the service is ready. The problems name brokers and paths, so they need admission.
+/// Anyone may see whether the service is ready. The problems name brokers and paths, so only authorized clients see
+/// them.
 pub(super) async fn readyz(State(app): State<App>, request: Request) -> Response {
-    let problems: BTreeMap<_, _> = app.problems().collect();
-    // A dead sink holds up nothing else.
+    let problems: BTreeMap<_, _> = app.unhealthy_parts().collect();
+    // An unhealthy sink blocks nothing else, so the service is still ready.
     let ready = problems.keys().all(|part| part.starts_with("sink "));
     let status = if ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    let answer = match guard::admit(&app.settings, &request) {
+    let body = match auth::authorize(&app.settings, &request) {
         Ok(()) => json!({ "ready": ready, "problems": problems }),
         Err(_) => json!({ "ready": ready }),
     };
-    (status, Json(answer)).into_response()
+    (status, Json(body)).into_response()
 }

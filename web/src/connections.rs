@@ -1,4 +1,4 @@
-//! Accepts connections, and keeps slow or idle clients from holding them all.
+//! Accepts connections, and prevents slow or idle clients from using all of them.
 
 use std::io;
 use std::pin::{Pin, pin};
@@ -19,14 +19,15 @@ use tokio_util::sync::CancellationToken;
 
 use super::HttpSettings;
 
-/// Also the most that a request's head may hold.
+/// Also the maximum size of a request's headers.
 const BUFFER_BYTES: usize = 128 * 1024;
-/// With every connection taken, one that has been quiet this long gives way to a new one.
-const QUIET_BEFORE_EVICTION: Duration = Duration::from_secs(1);
-/// Closing a socket with unread input resets it, and the client would never see why it was refused.
+/// At the connection limit, a connection that has been idle this long is closed to admit a new one.
+const MIN_IDLE_BEFORE_EVICTION: Duration = Duration::from_secs(1);
+/// How long to discard input before closing. Closing a socket with unread input resets it, and the client would never
+/// see the error response.
 const LINGER: Duration = Duration::from_secs(2);
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
-const RETRY: Duration = Duration::from_millis(100);
+const RETRY_DELAY: Duration = Duration::from_millis(100);
 
 pub(super) async fn accept(listener: TcpListener, router: Router, settings: &HttpSettings, stop: CancellationToken) {
     let mut tasks = JoinSet::new();
@@ -36,35 +37,35 @@ pub(super) async fn accept(listener: TcpListener, router: Router, settings: &Htt
             Ok((stream, _)) => stream,
             Err(error) => {
                 tracing::debug!("cannot accept an HTTP connection: {error}");
-                sleep(RETRY).await;
+                sleep(RETRY_DELAY).await;
                 continue;
             }
         };
         while tasks.try_join_next().is_some() {}
         while tasks.len() >= settings.max_connections && !stop.is_cancelled() {
-            let quietest = open.iter().filter_map(Weak::upgrade).max_by_key(|activity| activity.quiet());
-            if let Some(activity) = quietest.filter(|activity| activity.quiet() >= QUIET_BEFORE_EVICTION) {
+            let longest_idle = open.iter().filter_map(Weak::upgrade).max_by_key(|activity| activity.idle_time());
+            if let Some(activity) = longest_idle.filter(|activity| activity.idle_time() >= MIN_IDLE_BEFORE_EVICTION) {
                 activity.evicted.cancel();
             }
-            let _ = timeout(RETRY, tasks.join_next()).await;
+            let _ = timeout(RETRY_DELAY, tasks.join_next()).await;
         }
-        let client = Client::new(stream, settings.request_timeout.into());
+        let client = ClientStream::new(stream, settings.request_timeout.into());
         open.retain(|activity| activity.strong_count() > 0);
         open.push(Arc::downgrade(&client.activity));
         let evicted = client.activity.evicted.clone();
-        tasks.spawn(evicted.run_until_cancelled_owned(converse(client, router.clone(), stop.clone())));
+        tasks.spawn(evicted.run_until_cancelled_owned(serve_client(client, router.clone(), stop.clone())));
     }
     let _ = timeout(SHUTDOWN_GRACE, async { while tasks.join_next().await.is_some() {} }).await;
 }
 
-async fn converse(mut client: Client, router: Router, stop: CancellationToken) {
+async fn serve_client(mut client: ClientStream, router: Router, stop: CancellationToken) {
     {
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(client.patience).max_buf_size(BUFFER_BYTES);
+        builder.timer(TokioTimer::new()).header_read_timeout(client.request_timeout).max_buf_size(BUFFER_BYTES);
         builder.half_close(true);
         let mut connection =
             pin!(builder.serve_connection(TokioIo::new(&mut client), TowerToHyperService::new(router)));
-        // A failed connection is the client's to report.
+        // Connection errors are ignored here: the client sees them and can report them.
         if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
             connection.as_mut().graceful_shutdown();
             let _ = connection.await;
@@ -75,7 +76,7 @@ async fn converse(mut client: Client, router: Router, stop: CancellationToken) {
     let _ = timeout(LINGER, tokio::io::copy(&mut client, &mut tokio::io::sink())).await;
 }
 
-/// When a connection last moved a byte.
+/// When a connection last sent or received data.
 struct Activity {
     opened: Instant,
     active_after_millis: AtomicU64,
@@ -87,29 +88,29 @@ impl Activity {
         self.active_after_millis.store(self.opened.elapsed().as_millis() as u64, Ordering::Relaxed);
     }
 
-    fn quiet(&self) -> Duration {
+    fn idle_time(&self) -> Duration {
         self.opened.elapsed().saturating_sub(Duration::from_millis(self.active_after_millis.load(Ordering::Relaxed)))
     }
 }
 
-/// A socket that notes its activity, and gives up on a client that stops reading.
-struct Client {
+/// A socket that records its activity, and times out if the client stops reading.
+struct ClientStream {
     stream: TcpStream,
     activity: Arc<Activity>,
-    patience: Duration,
+    request_timeout: Duration,
     stalled_write: Option<Pin<Box<Sleep>>>,
 }
 
-impl Client {
-    fn new(stream: TcpStream, patience: Duration) -> Client {
+impl ClientStream {
+    fn new(stream: TcpStream, request_timeout: Duration) -> ClientStream {
         let _ = stream.set_nodelay(true);
         let activity =
             Activity { opened: Instant::now(), active_after_millis: AtomicU64::new(0), evicted: Default::default() };
-        Client { stream, activity: Arc::new(activity), patience, stalled_write: None }
+        ClientStream { stream, activity: Arc::new(activity), request_timeout, stalled_write: None }
     }
 }
 
-impl AsyncRead for Client {
+impl AsyncRead for ClientStream {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
         let read = Pin::new(&mut self.stream).poll_read(context, buffer);
         if read.is_ready() {
@@ -119,7 +120,7 @@ impl AsyncRead for Client {
     }
 }
 
-impl AsyncWrite for Client {
+impl AsyncWrite for ClientStream {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.stream).poll_write(context, bytes);
         if written.is_ready() {
@@ -127,8 +128,8 @@ impl AsyncWrite for Client {
             self.stalled_write = None;
             return written;
         }
-        let patience = self.patience;
-        let stalled = self.stalled_write.get_or_insert_with(|| Box::pin(sleep(patience)));
+        let request_timeout = self.request_timeout;
+        let stalled = self.stalled_write.get_or_insert_with(|| Box::pin(sleep(request_timeout)));
         stalled.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into()))
     }
 

@@ -1,12 +1,14 @@
 //! The HTTP API, the web pages, and the same views as files.
 //!
-//! The service publishes its outputs to a [`OutputCache`], and [`serve`] answers from it.
+//! The service publishes its outputs to an [`OutputCache`], and [`serve`] answers from it.
+
+#![warn(missing_docs)]
 
 mod api;
+mod auth;
 mod chart;
 mod connections;
-mod guard;
-mod intake;
+mod events;
 mod output_cache;
 mod pages;
 pub mod report;
@@ -36,32 +38,40 @@ pub use output_cache::OutputCache;
 pub use summary::urgency;
 
 const CALENDAR_PATH: &str = "/api/schedule.ics";
-/// Bodies under way may hold this many times `[limits] payload_bytes`, or of a megabyte if that is more.
-const LARGEST_BODIES_AT_ONCE: usize = 4;
-const SURVEYS_AT_ONCE: usize = 2;
-const DETAILS_AT_ONCE: usize = 4;
+/// All request bodies in memory may together take this many times `[limits] payload_bytes` (counted as at least 1 MiB).
+const MAX_CONCURRENT_FULL_BODIES: usize = 4;
+const MAX_CONCURRENT_QUERIES: usize = 2;
+const MAX_CONCURRENT_DETAILS: usize = 4;
 const DETAIL_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Gives a machine's history by its name. It may block.
-pub type Detail = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
+/// Looks up a machine's history by the machine's name. It may block.
+type DetailLookup = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
 
-/// The parts of the running service that requests reach.
+/// The parts of the running service that request handlers use.
 pub struct Pipeline {
+    /// The latest projections and rejects, which most routes read.
     pub output_cache: OutputCache,
+    /// Where posted events and submitted forms are stored.
     pub log: Arc<dyn Log>,
+    /// The plant's time zone and the limits on input.
     pub context: DecodeContext,
+    /// The state of each source, sink and backend, for `/readyz` and the banner on the pages.
     pub health: Health,
+    /// The topics and tags that no mapping matched.
     pub unmatched: Unmatched,
-    pub detail: Detail,
+    /// Returns the history for a machine's charts, or `None` if it cannot be read now. It may block.
+    pub detail: DetailLookup,
 }
 
-/// Answers until `stop`, and then lets the requests under way finish for a moment.
+/// Serves HTTP until `stop` is cancelled. Requests in progress then get a short grace period to finish.
 pub async fn serve(listener: TcpListener, settings: HttpSettings, pipeline: Pipeline, stop: CancellationToken) {
-    intake::register_metrics();
-    let app = Arc::new(Shared {
-        body_bytes: Semaphore::new(LARGEST_BODIES_AT_ONCE * pipeline.context.limits.payload_bytes.max(1 << 20)),
-        surveys: Arc::new(Semaphore::new(SURVEYS_AT_ONCE)),
-        details: Arc::new(Semaphore::new(DETAILS_AT_ONCE)),
+    events::register_metrics();
+    let app = Arc::new(AppState {
+        body_byte_permits: Semaphore::new(
+            MAX_CONCURRENT_FULL_BODIES * pipeline.context.limits.payload_bytes.max(1 << 20),
+        ),
+        query_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_QUERIES)),
+        detail_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_DETAILS)),
         settings,
         pipeline,
     });
@@ -76,85 +86,91 @@ fn router(app: &App) -> Router {
         .route("/api/detail/{*machine}", get(api::detail))
         .route("/api/rejects", get(api::rejects))
         .route("/api/unmatched", get(api::unmatched))
-        .route("/api/events", post(intake::post_events))
+        .route("/api/events", post(events::post_events))
         .route("/api/schedule.csv", get(schedule::csv))
         .route(CALENDAR_PATH, get(schedule::calendar))
         .route("/metrics", get(api::metrics))
         .route("/healthz", get(api::healthz))
         .route("/readyz", get(api::readyz))
-        .fallback(async || Refusal::new(StatusCode::NOT_FOUND, "there is no such route; the pages start at /"))
-        .layer(middleware::from_fn_with_state(app.clone(), guard::guard))
+        .fallback(async || HttpError::new(StatusCode::NOT_FOUND, "there is no such route; the pages start at /"))
+        .layer(middleware::from_fn_with_state(app.clone(), auth::middleware))
         .with_state(app.clone())
 }
 
-type App = Arc<Shared>;
+type App = Arc<AppState>;
 
-struct Shared {
+/// State that all request handlers share.
+struct AppState {
     settings: HttpSettings,
     pipeline: Pipeline,
-    body_bytes: Semaphore,
-    surveys: Arc<Semaphore>,
-    details: Arc<Semaphore>,
+    /// One permit for each byte of request body that may be in memory.
+    body_byte_permits: Semaphore,
+    query_permits: Arc<Semaphore>,
+    detail_permits: Arc<Semaphore>,
 }
 
-impl Shared {
-    /// Runs work that grows with the plant, a few at a time and off the threads that carry events.
-    async fn survey<T: Send + 'static>(
+impl AppState {
+    /// Runs work whose cost grows with the plant. It uses the blocking pool, with limited concurrency, so that it
+    /// cannot delay incoming events.
+    async fn run_query<T: Send + 'static>(
         self: &App,
-        work: impl FnOnce(&Shared) -> T + Send + 'static,
-    ) -> Result<T, Refusal> {
-        self.in_turn(&self.surveys, work).await
+        work: impl FnOnce(&AppState) -> T + Send + 'static,
+    ) -> Result<T, HttpError> {
+        self.run_with_permit(&self.query_permits, work).await
     }
 
+    /// Returns `None` if the machine is unknown, or if its history cannot be read in time.
     async fn detail(self: &App, machine: &str) -> Option<MachineDetail> {
         let machine = machine.to_owned();
-        let detail = self.in_turn(&self.details, move |app| (app.pipeline.detail)(&machine));
+        let detail = self.run_with_permit(&self.detail_permits, move |app| (app.pipeline.detail)(&machine));
         tokio::time::timeout(DETAIL_TIMEOUT, detail).await.ok()?.ok()?
     }
 
-    async fn in_turn<T: Send + 'static>(
+    async fn run_with_permit<T: Send + 'static>(
         self: &App,
-        turns: &Arc<Semaphore>,
-        work: impl FnOnce(&Shared) -> T + Send + 'static,
-    ) -> Result<T, Refusal> {
-        let (app, turn) = (self.clone(), turns.clone().acquire_owned().await);
+        permits: &Arc<Semaphore>,
+        work: impl FnOnce(&AppState) -> T + Send + 'static,
+    ) -> Result<T, HttpError> {
+        let (app, permit) = (self.clone(), permits.clone().acquire_owned().await);
         blocking(move || {
-            // Held by the work, which goes on even if its client leaves.
-            let _turn = turn;
+            // The work holds the permit, because it keeps running even if the client disconnects.
+            let _permit = permit;
             work(&app)
         })
         .await
     }
 
-    /// The parts in trouble, with their problems.
-    fn problems(&self) -> impl Iterator<Item = (String, String)> {
+    /// The name and the error message of each unhealthy part.
+    fn unhealthy_parts(&self) -> impl Iterator<Item = (String, String)> {
         self.pipeline.health.parts().into_iter().filter_map(|(part, problem)| Some((part, problem?)))
     }
 }
 
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
-    let done = tokio::task::spawn_blocking(work).await;
-    done.map_err(|_| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed; the service's log says why"))
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, HttpError> {
+    let result = tokio::task::spawn_blocking(work).await;
+    result.map_err(|_| {
+        HttpError::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed; the service's log says why")
+    })
 }
 
-/// An answer of `{"error": message}`.
+/// An error response, whose body is `{"error": message}`.
 #[derive(Debug)]
-struct Refusal {
+struct HttpError {
     status: StatusCode,
     message: String,
 }
 
-impl Refusal {
-    fn new(status: StatusCode, message: impl Into<String>) -> Refusal {
-        Refusal { status, message: message.into() }
+impl HttpError {
+    fn new(status: StatusCode, message: impl Into<String>) -> HttpError {
+        HttpError { status, message: message.into() }
     }
 
-    fn unavailable(message: impl Into<String>) -> Refusal {
-        Refusal::new(StatusCode::SERVICE_UNAVAILABLE, message)
+    fn unavailable(message: impl Into<String>) -> HttpError {
+        HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message)
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         let mut response = (self.status, Json(serde_json::json!({ "error": self.message }))).into_response();
         if self.status == StatusCode::SERVICE_UNAVAILABLE {

@@ -1,4 +1,4 @@
-//! The latest outputs of the whole plant, kept as they were published.
+//! An in-memory cache of the plant's latest outputs, stored still encoded.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -8,21 +8,21 @@ use wearline_common::feed::Published;
 use wearline_schemas::{Channel, Output, Projection, Reject};
 use wearline_sink::encode;
 
-use super::summary::Summary;
+use super::summary::MachineSummary;
 
 const MAX_REJECTS: usize = 1_000;
 const MAX_REJECT_BYTES: usize = 2 << 20;
 
-/// One projection for each machine, and the latest rejects. Clones share it.
+/// The latest projection of each machine, and the latest rejects. Clones share the same cache.
 ///
-/// Publishing is on the commit path, so nothing is decoded until someone asks, and never under the lock.
+/// The commit loop calls `publish`, so it must be fast: outputs are decoded lazily, and never under the lock.
 #[derive(Clone, Default)]
-pub struct OutputCache(Arc<Mutex<Contents>>);
+pub struct OutputCache(Arc<Mutex<CacheContents>>);
 
 #[derive(Default)]
-struct Contents {
+struct CacheContents {
     /// Bounded by `[limits] machines` in each partition.
-    machines: HashMap<String, Arc<Entry>>,
+    machines: HashMap<String, Arc<CachedProjection>>,
     /// Newest first.
     rejects: VecDeque<Arc<[u8]>>,
     reject_bytes: usize,
@@ -30,54 +30,59 @@ struct Contents {
 }
 
 impl OutputCache {
+    /// Stores a committed output. A projection replaces the machine's previous one, and alerts are ignored.
     pub fn publish(&self, published: Published) {
         let Published { channel, key, payload } = published;
         match channel {
             Channel::Projections => {
-                let entry = Arc::new(Entry::new(&payload));
-                self.lock().machines.insert(key, entry);
+                let cached = Arc::new(CachedProjection::new(&payload));
+                self.lock().machines.insert(key, cached);
             }
             Channel::Rejects => self.lock().push_reject(payload.into()),
-            // A projection lists its machine's open alerts.
+            // Not needed: each projection already lists its machine's open alerts.
             Channel::Alerts => {}
         }
     }
 
-    /// Labels the pages as simulated, and makes the forms follow the machines' clocks instead of ours.
+    /// Labels the pages as simulated. The forms then default to the machine's latest event time, not the wall clock.
     pub fn mark_simulated(&self) {
         self.lock().simulated = true;
     }
 
+    /// Decodes the machine's latest projection. Returns `None` if it has none, or if it cannot be decoded.
     pub fn projection(&self, machine: &str) -> Option<Projection> {
-        self.entry(machine)?.projection()
+        self.get(machine)?.projection()
     }
 
     pub(super) fn is_simulated(&self) -> bool {
         self.lock().simulated
     }
 
-    pub(super) fn entry(&self, machine: &str) -> Option<Arc<Entry>> {
+    pub(super) fn get(&self, machine: &str) -> Option<Arc<CachedProjection>> {
         self.lock().machines.get(machine).cloned()
     }
 
     /// Every machine, the most urgent first. This decodes what changed since the last call.
-    pub(super) fn ranked(&self) -> Vec<Ranked> {
-        self.ranked_among(|_| true)
+    pub(super) fn ranked(&self) -> Vec<RankedMachine> {
+        self.ranked_where(|_| true)
     }
 
-    /// At least the machines with an open alert. Monitors ask often, so most of the others are never decoded.
-    pub(super) fn alerting(&self) -> Vec<Ranked> {
-        self.ranked_among(|entry| entry.may_have_alerts)
+    /// Every machine with an open alert, and possibly others, the most urgent first. Monitoring polls often, so this
+    /// avoids decoding most machines.
+    pub(super) fn with_possible_alerts(&self) -> Vec<RankedMachine> {
+        self.ranked_where(|cached| cached.may_have_alerts)
     }
 
     pub(super) fn machine_count(&self) -> usize {
         self.lock().machines.len()
     }
 
-    fn ranked_among(&self, wanted: fn(&Entry) -> bool) -> Vec<Ranked> {
-        let entries: Vec<_> = self.lock().machines.values().filter(|entry| wanted(entry)).cloned().collect();
-        let mut ranked: Vec<_> =
-            entries.into_iter().filter_map(|entry| Some(Ranked { summary: entry.summary()?, entry })).collect();
+    fn ranked_where(&self, predicate: fn(&CachedProjection) -> bool) -> Vec<RankedMachine> {
+        let entries: Vec<_> = self.lock().machines.values().filter(|cached| predicate(cached)).cloned().collect();
+        let mut ranked: Vec<_> = entries
+            .into_iter()
+            .filter_map(|cached| Some(RankedMachine { summary: cached.summary()?, cached }))
+            .collect();
         ranked.sort_unstable_by(|a, b| a.summary.urgency().cmp(&b.summary.urgency()));
         ranked
     }
@@ -92,12 +97,12 @@ impl OutputCache {
         payloads.into_iter().filter_map(reject).collect()
     }
 
-    fn lock(&self) -> MutexGuard<'_, Contents> {
+    fn lock(&self) -> MutexGuard<'_, CacheContents> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Contents {
+impl CacheContents {
     fn push_reject(&mut self, payload: Arc<[u8]>) {
         self.reject_bytes += payload.len();
         self.rejects.push_front(payload);
@@ -107,24 +112,25 @@ impl Contents {
     }
 }
 
-pub(super) struct Ranked {
-    pub summary: Arc<Summary>,
-    pub entry: Arc<Entry>,
+pub(super) struct RankedMachine {
+    pub summary: Arc<MachineSummary>,
+    pub cached: Arc<CachedProjection>,
 }
 
-/// One machine's latest projection.
-pub(super) struct Entry {
+/// One machine's latest projection, compressed with LZ4.
+pub(super) struct CachedProjection {
     compressed: Box<[u8]>,
+    /// False only if the JSON ends with an empty list of alerts. Always true for Avro.
     may_have_alerts: bool,
-    summary: OnceLock<Option<Arc<Summary>>>,
+    summary: OnceLock<Option<Arc<MachineSummary>>>,
 }
 
-impl Entry {
-    fn new(payload: &[u8]) -> Entry {
+impl CachedProjection {
+    fn new(payload: &[u8]) -> CachedProjection {
         let may_have_alerts = !payload.ends_with(br#","alerts":[]}"#);
-        // A copy, because shrinking in place would keep most of the encoder's spare room.
+        // Copy it, because shrinking in place would keep most of the compressor's spare capacity allocated.
         let compressed = lz4_flex::compress_prepend_size(payload).as_slice().into();
-        Entry { compressed, may_have_alerts, summary: OnceLock::new() }
+        CachedProjection { compressed, may_have_alerts, summary: OnceLock::new() }
     }
 
     fn payload(&self) -> Vec<u8> {
@@ -136,7 +142,7 @@ impl Entry {
     }
 
     pub(crate) fn projection(&self) -> Option<Projection> {
-        // Straight into its own type: going through `Output` would first copy every field.
+        // Parse directly as `Projection`: the tagged enum `Output` would first buffer every field.
         let read = || anyhow::Ok(serde_json::from_slice(&encode::to_json(Channel::Projections, &self.payload())?)?);
         read()
             .inspect_err(|error| {
@@ -145,7 +151,9 @@ impl Entry {
             .ok()
     }
 
-    fn summary(&self) -> Option<Arc<Summary>> {
-        self.summary.get_or_init(|| self.projection().map(|projection| Arc::new(Summary::of(&projection)))).clone()
+    fn summary(&self) -> Option<Arc<MachineSummary>> {
+        self.summary
+            .get_or_init(|| self.projection().map(|projection| Arc::new(MachineSummary::of(&projection))))
+            .clone()
     }
 }

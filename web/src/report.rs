@@ -1,4 +1,4 @@
-//! The pages' views as one HTML file that needs no server, no script and no network.
+//! Writes reports as one self-contained HTML file that needs no server, script or network.
 
 use std::io;
 use std::path::Path;
@@ -9,42 +9,46 @@ use wearline_schemas::detail::MachineDetail;
 use wearline_schemas::{Alert, Projection, Reject};
 
 pub use super::chart::Figure;
-use super::summary::{Summary, open_alerts, urgency};
-use super::view::{self, View, alerts, input, machine, parts, plant as plant_view};
+use super::summary::{MachineSummary, open_alerts, urgency};
+use super::view::{self, ViewContext, alerts, components, input, machine, plant as plant_view};
 
-/// How many machines, the most urgent first, get their charts.
-pub const DETAILED_MACHINES: usize = 50;
-/// No further machine gets its charts once they take this much.
-const DETAIL_BYTES: usize = 6 << 20;
-const LISTED_MACHINES: usize = 1_000;
-const CURVES_OF_A_MACHINE: usize = 12;
-const OPEN_ALERTS: usize = 5;
-const PAST_ALERTS: usize = 200;
+/// How many machines, the most urgent first, get a section with charts.
+const MAX_DETAILED_MACHINES: usize = 50;
+/// No more sections are added once they reach this total size.
+const MAX_DETAIL_BYTES: usize = 6 << 20;
+const MAX_LISTED_MACHINES: usize = 1_000;
+const MAX_CURVES_PER_MACHINE: usize = 12;
+const MAX_OPEN_ALERTS: usize = 5;
+const MAX_PAST_ALERTS: usize = 200;
+/// The most rejects that a report lists, so callers need not keep more.
 pub const REJECTS: usize = 100;
 
-/// What a replay found.
+/// The results of a replay, from which [`plant`] writes a report.
 pub struct Plant<'a> {
     /// Every machine's last projection, in any order.
     pub machines: &'a [Projection],
-    /// Asked for at most [`DETAILED_MACHINES`].
+    /// Looks up a machine's history by name. It is called only for the most urgent machines.
     pub detail: &'a dyn Fn(&str) -> Option<MachineDetail>,
-    /// Raised and cleared, in any order.
+    /// Every alert, raised or cleared, in any order.
     pub alerts: &'a [Alert],
-    /// The first of `reject_count`.
+    /// The first rejects. At most [`REJECTS`] are shown.
     pub rejects: &'a [Reject],
+    /// The total number of rejects, including those not in `rejects`.
     pub reject_count: u64,
+    /// The zone in which times are shown.
     pub timezone: &'a TimeZone,
 }
 
+/// Writes the maintenance report to `path`: the ranking, the most urgent machines' charts, alerts and rejects.
 pub fn plant(path: &Path, plant: &Plant) -> io::Result<()> {
     let mut ranked: Vec<_> = plant.machines.iter().collect();
     ranked.sort_by(|a, b| urgency(a).cmp(&urgency(b)));
     let sections = machine_sections(&ranked, plant);
     let link = |name: &str| {
-        let place = ranked[..sections.len()].iter().position(|projection| projection.machine == name)?;
-        Some(format!("#machine-{}", place + 1))
+        let index = ranked[..sections.len()].iter().position(|projection| projection.machine == name)?;
+        Some(format!("#machine-{}", index + 1))
     };
-    let view = View { zone: plant.timezone, link: &link };
+    let view = ViewContext { zone: plant.timezone, link: &link };
     let navigation = html! {
         nav {
             a href="#plant" { "Plant" }
@@ -55,21 +59,21 @@ pub fn plant(path: &Path, plant: &Plant) -> io::Result<()> {
     let main = html! {
         (overview(&ranked, &view))
         @for section in &sections { (section) }
-        (parts::shortened(sections.len(), ranked.len(), "machines in detail"))
+        (components::truncation_note(sections.len(), ranked.len(), "machines in detail"))
         @if !plant.alerts.is_empty() { (alert_history(plant.alerts, &view)) }
         @if plant.reject_count > 0 {
             @let shown = &plant.rejects[..plant.rejects.len().min(REJECTS)];
             h2.section #rejects { "Rejects" }
             section.card.flush {
                 (input::rejects(shown, &view))
-                (parts::shortened(shown.len(), plant.reject_count as usize, "rejects"))
+                (components::truncation_note(shown.len(), plant.reject_count as usize, "rejects"))
             }
         }
     };
     write(path, "Maintenance report", navigation, main)
 }
 
-/// Writes figures under one title.
+/// Writes a page of figures to `path`, under one title.
 pub fn curves(path: &Path, title: &str, figures: &[Figure]) -> io::Result<()> {
     let main = html! {
         div.heading { h1 { (title) } }
@@ -78,8 +82,8 @@ pub fn curves(path: &Path, title: &str, figures: &[Figure]) -> io::Result<()> {
     write(path, title, html! {}, main)
 }
 
-fn overview(ranked: &[&Projection], view: &View) -> Markup {
-    let summaries: Vec<_> = ranked.iter().map(|projection| Summary::of(projection)).collect();
+fn overview(ranked: &[&Projection], view: &ViewContext) -> Markup {
+    let summaries: Vec<_> = ranked.iter().map(|projection| MachineSummary::of(projection)).collect();
     let summaries: Vec<_> = summaries.iter().collect();
     let newest = plant_view::newest(&summaries);
     let open = open_alerts(summaries.iter().copied());
@@ -89,53 +93,53 @@ fn overview(ranked: &[&Projection], view: &View) -> Markup {
         div.columns {
             section.card.flush {
                 header { h2 { "Machines, most urgent first" } }
-                (plant_view::ranking(summaries.iter().copied().enumerate().take(LISTED_MACHINES), newest, view))
-                (parts::shortened(LISTED_MACHINES, summaries.len(), "machines"))
+                (plant_view::ranking(summaries.iter().copied().enumerate().take(MAX_LISTED_MACHINES), newest, view))
+                (components::truncation_note(MAX_LISTED_MACHINES, summaries.len(), "machines"))
             }
             section.card.flush {
                 header { h2 { "Open alerts" } }
                 @if open.is_empty() { (alerts::none_open()) }
-                (alerts::list(open.iter().copied().take(OPEN_ALERTS), view))
-                (parts::shortened(OPEN_ALERTS, open.len(), "open alerts"))
+                (alerts::list(open.iter().copied().take(MAX_OPEN_ALERTS), view))
+                (components::truncation_note(MAX_OPEN_ALERTS, open.len(), "open alerts"))
             }
         }
     }
 }
 
 fn machine_sections(ranked: &[&Projection], plant: &Plant) -> Vec<Markup> {
-    let view = View { zone: plant.timezone, link: &|_| None };
+    let view = ViewContext { zone: plant.timezone, link: &|_| None };
     let (mut sections, mut bytes) = (Vec::new(), 0);
-    for (place, projection) in ranked.iter().take(DETAILED_MACHINES).enumerate() {
+    for (index, projection) in ranked.iter().take(MAX_DETAILED_MACHINES).enumerate() {
         let detail = (plant.detail)(&projection.machine).unwrap_or_default();
         let curves = machine::ranked_curves(projection, &detail);
         let section = html! {
-            article #{ "machine-" (place + 1) } {
+            article #{ "machine-" (index + 1) } {
                 div.heading {
                     div { h1 { (projection.machine) } p { (plant_view::as_of(Some(projection.time), &view)) } }
                 }
                 (machine::condition(projection, &view))
-                (machine::wear(projection, &curves[..curves.len().min(CURVES_OF_A_MACHINE)], &view))
-                (parts::shortened(CURVES_OF_A_MACHINE, curves.len(), "wear curves"))
+                (machine::wear(projection, &curves[..curves.len().min(MAX_CURVES_PER_MACHINE)], &view))
+                (components::truncation_note(MAX_CURVES_PER_MACHINE, curves.len(), "wear curves"))
                 (machine::history(projection, &detail, &view))
             }
         };
         bytes += section.0.len();
         sections.push(section);
-        if bytes > DETAIL_BYTES {
+        if bytes > MAX_DETAIL_BYTES {
             break;
         }
     }
     sections
 }
 
-fn alert_history(all: &[Alert], view: &View) -> Markup {
+fn alert_history(all: &[Alert], view: &ViewContext) -> Markup {
     let mut oldest_first: Vec<_> = all.iter().collect();
     oldest_first.sort_by_key(|alert| alert.time);
     html! {
         h2.section #alerts { "Alerts, newest first" }
         section.card.flush {
-            (alerts::list(oldest_first.into_iter().rev().take(PAST_ALERTS), view))
-            (parts::shortened(PAST_ALERTS, all.len(), "alerts"))
+            (alerts::list(oldest_first.into_iter().rev().take(MAX_PAST_ALERTS), view))
+            (components::truncation_note(MAX_PAST_ALERTS, all.len(), "alerts"))
         }
     }
 }

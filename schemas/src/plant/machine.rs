@@ -2,20 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{each, positive, require};
-use crate::event::words;
+use super::{check_each, require, require_positive};
+use crate::event::string_enum;
 use crate::{SettingError, Span};
 
+/// `[downtime]`: how stops become failures and downtime.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct DowntimeSettings {
-    /// Failures closer than this are one.
+    /// Failures that are closer together than this are merged into one.
     pub merge_gap: Span,
-    /// Failures shorter than this are counted apart.
+    /// Failures shorter than this count as micro-stops instead.
     pub micro_stop: Span,
-    /// A stop with no end has lost it once another of its kind starts more than this much later.
+    /// If a stop has no end, and another of its kind starts more than this much later, its end is assumed lost.
     pub open_stop: Span,
-    /// The working week. With none, every hour is working time.
+    /// The working week. If it is empty, every hour is working time.
     pub shifts: Vec<Shift>,
 }
 
@@ -28,19 +29,39 @@ impl Default for DowntimeSettings {
 
 impl DowntimeSettings {
     pub(super) fn check(&self) -> Result<(), SettingError> {
-        each("shifts", &self.shifts, |_, shift| shift.check())
+        check_each("shifts", &self.shifts, |_, shift| shift.check())
     }
 }
 
-words!(Day { Mon = "mon", Tue = "tue", Wed = "wed", Thu = "thu", Fri = "fri", Sat = "sat", Sun = "sun" });
+string_enum!(
+    /// A day of the week, in the plant's time zone.
+    Day {
+        /// Monday.
+        Mon = "mon",
+        /// Tuesday.
+        Tue = "tue",
+        /// Wednesday.
+        Wed = "wed",
+        /// Thursday.
+        Thu = "thu",
+        /// Friday.
+        Fri = "fri",
+        /// Saturday.
+        Sat = "sat",
+        /// Sunday.
+        Sun = "sun",
+    }
+);
 
-/// A shift that ends at or before its start runs into the next day.
+/// A weekly period of working time. One that ends at or before its start runs into the next day.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Shift {
     /// The days on which it starts.
     pub days: Vec<Day>,
+    /// The local time at which it starts, as `HH:MM`.
     pub start: String,
+    /// The local time at which it ends, as `HH:MM`. `24:00` is allowed.
     pub end: String,
 }
 
@@ -52,7 +73,7 @@ impl Default for Shift {
 }
 
 impl Shift {
-    /// Its start and end, in minutes from the midnight before its start.
+    /// Parses the start and the end as minutes since the midnight before the start. The end may be over 24 hours.
     pub fn minutes(&self) -> Result<(i64, i64), SettingError> {
         let (start, end) = (minute_of_day(&self.start, "start")?, minute_of_day(&self.end, "end")?);
         Ok((start, if end <= start { end + 24 * 60 } else { end }))
@@ -72,11 +93,21 @@ fn minute_of_day(text: &str, key: &str) -> Result<i64, SettingError> {
     }
 }
 
-words!(IntensityAlert { Change = "change", Chart = "chart" });
+string_enum!(
+    /// The method that raises `intensity_rising`.
+    IntensityAlert {
+        /// A rank-based change detector on the times between failures.
+        Change = "change",
+        /// The upper control limit of the classic chart.
+        Chart = "chart",
+    }
+);
 
+/// `[intensity]`: how the failure rate is monitored.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct IntensitySettings {
+    /// The method that raises the alert.
     pub alert: IntensityAlert,
     /// The operating time over which `windowed_per_hour` is counted.
     pub window: Span,
@@ -90,16 +121,17 @@ impl Default for IntensitySettings {
 
 impl IntensitySettings {
     pub(super) fn check(&self) -> Result<(), SettingError> {
-        positive(Some(self.window), "window")
+        require_positive(Some(self.window), "window")
     }
 }
 
+/// `[alerts]`: when the time-based alerts are raised.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct AlertSettings {
     /// `maintenance_due` is raised this long before the due date.
     pub horizon: Span,
-    /// `silent` is raised after this long with no event.
+    /// `silent` is raised after this long with no event. `None` turns that alert off.
     pub silent_after: Option<Span>,
 }
 
@@ -111,22 +143,27 @@ impl Default for AlertSettings {
 
 impl AlertSettings {
     pub(super) fn check(&self) -> Result<(), SettingError> {
-        positive(self.silent_after, "silent_after")
+        require_positive(self.silent_after, "silent_after")
     }
 }
 
-/// Each key comes from the first matching entry that sets it.
+/// `[[machine]]`: overrides for some machines. Each key comes from the first matching entry that sets it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MachineSettings {
-    /// A pattern.
+    /// A name pattern that selects the machines.
     pub name: String,
+    /// Overrides [`DowntimeSettings::shifts`].
     pub shifts: Option<Vec<Shift>>,
+    /// Overrides [`DowntimeSettings::merge_gap`].
     pub merge_gap: Option<Span>,
+    /// Overrides [`DowntimeSettings::micro_stop`].
     pub micro_stop: Option<Span>,
+    /// Overrides [`AlertSettings::horizon`].
     pub horizon: Option<Span>,
+    /// Overrides [`AlertSettings::silent_after`].
     pub silent_after: Option<Span>,
-    /// The count at which the usage counter wraps to zero. Absent, the usual sizes of counter are recognised.
+    /// The count at which the usage counter wraps to zero. If it is not set, common counter sizes are recognised.
     pub usage_rollover: Option<f64>,
 }
 
@@ -147,9 +184,9 @@ impl Default for MachineSettings {
 impl MachineSettings {
     pub(super) fn check(&self) -> Result<(), SettingError> {
         require(!self.name.is_empty(), "name", "give a machine's name or a pattern such as \"packer-*\"")?;
-        positive(self.silent_after, "silent_after")?;
-        let wraps = self.usage_rollover.is_none_or(|count| count.is_finite() && count > 0.0);
-        require(wraps, "usage_rollover", "must be above 0, such as 65536")?;
-        each("shifts", self.shifts.as_deref().unwrap_or_default(), |_, shift| shift.check())
+        require_positive(self.silent_after, "silent_after")?;
+        let is_valid = self.usage_rollover.is_none_or(|count| count.is_finite() && count > 0.0);
+        require(is_valid, "usage_rollover", "must be above 0, such as 65536")?;
+        check_each("shifts", self.shifts.as_deref().unwrap_or_default(), |_, shift| shift.check())
     }
 }

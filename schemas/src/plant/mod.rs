@@ -14,19 +14,28 @@ pub use symptom::{Condition, Needs, Sign, SymptomSettings};
 
 use crate::{SettingError, Span};
 
-/// Each field is a top-level key of the settings file. In each list, the first entry that matches applies.
+/// The description of the plant. Each field is a top-level key of the settings file. In each list, the first entry that
+/// matches applies.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct PlantSettings {
     /// Readings are averaged over this much event time.
     pub window: Span,
+    /// An IANA name such as `Europe/Kyiv`, for shifts, for times without an offset, and for dates in messages.
     pub timezone: String,
+    /// `[downtime]`: how stops are counted.
     pub downtime: DowntimeSettings,
+    /// `[intensity]`: how the failure rate is monitored.
     pub intensity: IntensitySettings,
+    /// `[alerts]`: when the time-based alerts are raised.
     pub alerts: AlertSettings,
+    /// `[[machine]]`: overrides for some machines.
     pub machine: Vec<MachineSettings>,
+    /// `[[parameter]]`: the measured values and their levels.
     pub parameter: Vec<ParameterSettings>,
+    /// `[[index]]`: wear figures that combine several parameters.
     pub index: Vec<IndexSettings>,
+    /// `[[symptom]]`: rules that diagnose faults.
     pub symptom: Vec<SymptomSettings>,
 }
 
@@ -47,6 +56,7 @@ impl Default for PlantSettings {
 }
 
 impl PlantSettings {
+    /// Looks up `timezone`, and returns an error if the name is unknown.
     pub fn time_zone(&self) -> Result<jiff::tz::TimeZone, SettingError> {
         jiff::tz::TimeZone::get(&self.timezone).map_err(|_| {
             let problem = format!("{:?} is not a time zone; write it like \"Europe/Kyiv\" or \"UTC\"", self.timezone);
@@ -54,6 +64,7 @@ impl PlantSettings {
         })
     }
 
+    /// Validates every table, and returns the first error with the path of its key.
     pub fn check(&self) -> Result<(), SettingError> {
         let windows = Span::from_micros(1_000)..=Span::from_days(366);
         require(windows.contains(&self.window), "window", "must be between \"1ms\" and \"366d\"")?;
@@ -61,10 +72,10 @@ impl PlantSettings {
         self.downtime.check().map_err(|error| error.within("downtime"))?;
         self.intensity.check().map_err(|error| error.within("intensity"))?;
         self.alerts.check().map_err(|error| error.within("alerts"))?;
-        each("machine", &self.machine, |_, entry| entry.check())?;
-        each("parameter", &self.parameter, |at, entry| entry.check(&self.parameter[..at]))?;
-        each("index", &self.index, |at, entry| entry.check(&self.index[..at], &self.parameter))?;
-        each("symptom", &self.symptom, |_, entry| entry.check(&self.parameter))
+        check_each("machine", &self.machine, |_, entry| entry.check())?;
+        check_each("parameter", &self.parameter, |at, entry| entry.check(&self.parameter[..at]))?;
+        check_each("index", &self.index, |at, entry| entry.check(&self.index[..at], &self.parameter))?;
+        check_each("symptom", &self.symptom, |_, entry| entry.check(&self.parameter))
     }
 }
 
@@ -72,11 +83,11 @@ fn require(holds: bool, key: &str, problem: impl Into<String>) -> Result<(), Set
     if holds { Ok(()) } else { Err(SettingError::new(key, problem)) }
 }
 
-fn positive(span: Option<Span>, key: &str) -> Result<(), SettingError> {
+fn require_positive(span: Option<Span>, key: &str) -> Result<(), SettingError> {
     require(span.is_none_or(|span| span > Span::ZERO), key, "must be longer than \"0s\"")
 }
 
-fn each<T>(
+fn check_each<T>(
     table: &str,
     entries: &[T],
     check: impl Fn(usize, &T) -> Result<(), SettingError>,

@@ -3,21 +3,45 @@
 use serde::{Deserialize, Serialize};
 
 use super::pattern::{matches, overlap};
-use super::{positive, require};
-use crate::event::words;
+use super::{require, require_positive};
+use crate::event::string_enum;
 use crate::{Action, SettingError, Span};
 
-words!(Clock { Operating = "operating", Calendar = "calendar", Usage = "usage" });
-words!(WearModel { Auto = "auto", MeanSpeed = "mean-speed", PowerLaw = "power-law" });
+string_enum!(
+    /// What an element's age is measured in.
+    Clock {
+        /// Hours for which the machine ran.
+        Operating = "operating",
+        /// Elapsed hours, whether the machine ran or not.
+        Calendar = "calendar",
+        /// The growth of the machine's usage counter.
+        Usage = "usage",
+    }
+);
+string_enum!(
+    /// The model that gives a parameter's due date.
+    WearModel {
+        /// A weighted mix of curve shapes, combined with earlier lives and priors.
+        Auto = "auto",
+        /// Linear extrapolation at the mean speed of wear in this life.
+        MeanSpeed = "mean-speed",
+        /// A power law of age, fitted by least squares on logarithms.
+        PowerLaw = "power-law",
+    }
+);
 
+/// A threshold, in the parameter's own unit.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "expected a number, or a pair [low, high]")]
 pub enum Level {
+    /// One-sided: either above or below `nominal`.
     One(f64),
+    /// Two-sided, as `[low, high]` with `nominal` between them.
     Two([f64; 2]),
 }
 
 impl Level {
+    /// The one or two thresholds, the lower first.
     pub fn values(&self) -> &[f64] {
         match self {
             Level::One(value) => std::slice::from_ref(value),
@@ -26,48 +50,63 @@ impl Level {
     }
 }
 
-/// The value of a new element.
+/// The value of a parameter when its element is new.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase", expecting = "expected a number, or \"first\"")]
 pub enum Nominal {
     /// The first reading of each life.
     First,
+    /// A fixed value, in the parameter's own unit.
     #[serde(untagged)]
     Value(f64),
 }
 
+/// `[[parameter]]`: the levels and options of one measured value.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ParameterSettings {
-    /// A pattern, as are `element` and `name`. The machines that one entry matches are a fleet.
+    /// A name pattern for machines. The machines that one entry matches are a fleet, and share priors.
     pub machine: String,
+    /// A name pattern for elements.
     pub element: String,
+    /// A name pattern for the parameter.
     pub name: String,
+    /// A label for messages and pages. Values are not converted.
     pub unit: Option<String>,
+    /// The value when new, at which wear is 0.
     pub nominal: Nominal,
+    /// The value at which work is due. If it is not set, `limit` is used.
     pub maintain_at: Option<Level>,
+    /// The value at which the element fails, and wear is 1. If it is not set, `maintain_at` is used.
     pub limit: Option<Level>,
+    /// What the element's age is measured in.
     pub clock: Clock,
+    /// The model that gives the due date.
     pub model: WearModel,
     /// The work that is due at `maintain_at`.
     pub work: Action,
-    /// Readings outside this range are the sensor's error codes.
+    /// `[low, high]`. Readings outside this range are treated as the sensor's error codes.
     pub valid: Option<[f64; 2]>,
     /// Leaves out readings taken while the machine stands still.
     pub running_only: bool,
-    /// Takes a lasting fall back to nominal as a replacement that nobody entered.
+    /// Treats a lasting return to `nominal` as a replacement that was not reported.
     pub infer_replacements: bool,
-    /// Raises `out_of_control` from the readings' own chart.
+    /// Enables the alert `out_of_control`, from a control chart of the readings.
     pub out_of_control: bool,
-    /// The number of windows from which that chart's limits are frozen.
+    /// The number of windows from which that chart's limits are calculated. They are then frozen.
     pub baseline: u32,
     /// For symptoms: below this range the parameter is low, and above it high.
     pub normal: Option<[f64; 2]>,
+    /// The calendar time between inspections. It adds `limit_chance` and `skippable_inspections` to the projection.
     pub inspection_interval: Option<Span>,
+    /// The cost of a failure, including the replacement that it forces. All costs are in the same currency.
     pub failure_cost: Option<f64>,
+    /// The cost of a planned replacement.
     pub replacement_cost: Option<f64>,
+    /// The cost of one inspection.
     pub inspection_cost: Option<f64>,
-    /// The chance of reaching `limit` that skipping inspections may add up to. Absent, it follows from the costs.
+    /// The acceptable probability of reaching `limit` when inspections are skipped. If it is not set, it is derived
+    /// from the costs.
     pub inspection_risk: Option<f64>,
 }
 
@@ -100,6 +139,7 @@ impl Default for ParameterSettings {
 }
 
 impl ParameterSettings {
+    /// Whether this entry's three patterns match the given names.
     pub fn describes(&self, machine: &str, element: &str, parameter: &str) -> bool {
         matches(&self.name, parameter) && matches(&self.element, element) && matches(&self.machine, machine)
     }
@@ -116,14 +156,14 @@ impl ParameterSettings {
         require(!earlier.iter().any(same), "name", "an earlier entry describes the same parameter; keep one")?;
         self.check_levels()?;
         for (key, range) in [("valid", self.valid), ("normal", self.normal)] {
-            let sound = range.is_none_or(|[low, high]| low.is_finite() && high.is_finite() && low < high);
-            require(sound, key, "must be [low, high], two finite numbers with the lower first")?;
+            let is_valid = range.is_none_or(|[low, high]| low.is_finite() && high.is_finite() && low < high);
+            require(is_valid, key, "must be [low, high], two finite numbers with the lower first")?;
         }
         require((2..=100_000).contains(&self.baseline), "baseline", "must be between 2 and 100000 windows")?;
         check_work(self.work, "work")?;
-        positive(self.inspection_interval, "inspection_interval")?;
-        let chance = self.inspection_risk.is_none_or(|risk| risk > 0.0 && risk < 1.0);
-        require(chance, "inspection_risk", "must be a chance between 0 and 1, such as 0.01")?;
+        require_positive(self.inspection_interval, "inspection_interval")?;
+        let is_probability = self.inspection_risk.is_none_or(|risk| risk > 0.0 && risk < 1.0);
+        require(is_probability, "inspection_risk", "must be a chance between 0 and 1, such as 0.01")?;
         for (key, cost) in [
             ("failure_cost", self.failure_cost),
             ("replacement_cost", self.replacement_cost),
@@ -163,21 +203,30 @@ impl ParameterSettings {
     }
 }
 
-/// One wear figure from several parameters of one element. It runs from 0 when new to 1 at failure.
+/// `[[index]]`: one wear figure that combines several parameters of an element. It runs from 0 when new to 1 at
+/// failure.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct IndexSettings {
-    /// A pattern, as is `element`.
+    /// A name pattern for machines.
     pub machine: String,
+    /// A name pattern for elements.
     pub element: String,
+    /// The name under which the index is reported, like a parameter.
     pub name: String,
+    /// The exact names of the parameters that it combines.
     pub parameters: Vec<String>,
-    /// One for each parameter's wear. Absent, they come from the priors, or else are equal.
+    /// One weight for each parameter's wear. If they are not set, they come from the priors, or else are equal.
     pub weights: Option<Vec<f64>>,
+    /// The value of the index at which work is due: above 0 and at most 1.
     pub maintain_at: f64,
+    /// What the element's age is measured in.
     pub clock: Clock,
+    /// The model that gives the due date.
     pub model: WearModel,
+    /// The work that is due at `maintain_at`.
     pub work: Action,
+    /// The calendar time between inspections, as in [`ParameterSettings::inspection_interval`].
     pub inspection_interval: Option<Span>,
 }
 
@@ -201,7 +250,11 @@ impl Default for IndexSettings {
 impl IndexSettings {
     const MAX_PARAMETERS: usize = 256;
 
-    pub(super) fn check(&self, earlier: &[IndexSettings], described: &[ParameterSettings]) -> Result<(), SettingError> {
+    pub(super) fn check(
+        &self,
+        earlier: &[IndexSettings],
+        parameter_entries: &[ParameterSettings],
+    ) -> Result<(), SettingError> {
         check_names(&self.machine, &self.element, &self.name)?;
         let same =
             |other: &Self| (&other.machine, &other.element, &other.name) == (&self.machine, &self.element, &self.name);
@@ -212,20 +265,20 @@ impl IndexSettings {
         require((1..=Self::MAX_PARAMETERS).contains(&count), "parameters", problem)?;
         for (at, name) in self.parameters.iter().enumerate() {
             require(!self.parameters[..at].contains(name), "parameters", format!("{name:?} is named twice"))?;
-            let wears = |entry: &ParameterSettings| {
+            let has_level = |entry: &ParameterSettings| {
                 entry.may_describe(&self.machine, &self.element, name) && entry.limit.or(entry.maintain_at).is_some()
             };
             let problem = format!("given weights blend wear, so {name:?} needs a [[parameter]] entry with a `limit`");
-            require(self.weights.is_none() || described.iter().any(wears), "parameters", problem)?;
+            require(self.weights.is_none() || parameter_entries.iter().any(has_level), "parameters", problem)?;
         }
         if let Some(weights) = &self.weights {
             require(weights.len() == count, "weights", format!("give one for each of the {count} parameters"))?;
             let total: f64 = weights.iter().sum();
-            let sound = weights.iter().all(|weight| *weight >= 0.0) && total.is_finite() && total > 0.0;
-            require(sound, "weights", "each must be 0 or more, and one of them above 0")?;
+            let is_valid = weights.iter().all(|weight| *weight >= 0.0) && total.is_finite() && total > 0.0;
+            require(is_valid, "weights", "each must be 0 or more, and one of them above 0")?;
         }
         require(self.maintain_at > 0.0 && self.maintain_at <= 1.0, "maintain_at", "must be above 0 and at most 1")?;
-        positive(self.inspection_interval, "inspection_interval")?;
+        require_positive(self.inspection_interval, "inspection_interval")?;
         check_work(self.work, "work")
     }
 }

@@ -1,8 +1,10 @@
 //! Name patterns, in which `*` stands for any text and `?` for one character.
 
+/// Whether the whole of `name` matches `pattern`, in which `*` is any text and `?` is one character. It is
+/// case-sensitive.
 pub fn matches(pattern: &str, name: &str) -> bool {
     let (mut pattern, mut name) = (pattern.chars(), name.chars());
-    // Only the last star is ever retried, so the time is at worst the product of the two lengths.
+    // Backtracking returns only to the last star, so the worst case is the product of the two lengths.
     let mut star = None;
     loop {
         match pattern.next() {
@@ -24,7 +26,7 @@ pub fn matches(pattern: &str, name: &str) -> bool {
     }
 }
 
-/// Whether some name could match both patterns, judged by trying each on the other.
+/// Approximates whether some name could match both patterns, by matching each against the other.
 pub(super) fn overlap(one: &str, other: &str) -> bool {
     matches(one, other) || matches(other, one)
 }

@@ -1,6 +1,6 @@
 //! The six elements of a milk packer: what is measured on each, how it wears and why it fails.
 
-pub(super) struct Element {
+pub(super) struct ElementSpec {
     pub name: &'static str,
     pub parameter: &'static str,
     pub unit: &'static str,
@@ -10,9 +10,9 @@ pub(super) struct Element {
     pub mean_life_days: f64,
     /// Wear grows as age to this power.
     pub exponent: f64,
-    /// In operating time. The six add up to one failure in four hours.
+    /// Per operating hour. The six elements add up to one failure in four hours.
     pub failures_per_hour: f64,
-    /// The commonest first.
+    /// The most common first.
     pub reasons: [&'static str; 3],
 }
 
@@ -21,8 +21,8 @@ pub(super) const FILM_FEED: usize = 1;
 pub(super) const TRANSVERSE_SEAL: usize = 3;
 pub(super) const PNEUMATICS: usize = 5;
 
-pub(super) static ELEMENTS: [Element; 6] = [
-    Element {
+pub(super) static ELEMENTS: [ElementSpec; 6] = [
+    ElementSpec {
         name: "doser",
         parameter: "dose_error",
         unit: "ml",
@@ -34,7 +34,7 @@ pub(super) static ELEMENTS: [Element; 6] = [
         failures_per_hour: 0.035,
         reasons: ["underfill", "valve drips", "foam in the tank"],
     },
-    Element {
+    ElementSpec {
         name: "film-feed",
         parameter: "belt_slip",
         unit: "%",
@@ -46,7 +46,7 @@ pub(super) static ELEMENTS: [Element; 6] = [
         failures_per_hour: 0.075,
         reasons: ["film off track", "print mark missed", "film torn"],
     },
-    Element {
+    ElementSpec {
         name: "longitudinal-seal",
         parameter: "heater_resistance",
         unit: "Ω",
@@ -58,7 +58,7 @@ pub(super) static ELEMENTS: [Element; 6] = [
         failures_per_hour: 0.04,
         reasons: ["seam leaks", "heater too cold", "film burnt"],
     },
-    Element {
+    ElementSpec {
         name: "transverse-seal-cutter",
         parameter: "cutting_force",
         unit: "N",
@@ -70,7 +70,7 @@ pub(super) static ELEMENTS: [Element; 6] = [
         failures_per_hour: 0.055,
         reasons: ["pouch not cut", "pouch caught in the jaws", "end seam leaks"],
     },
-    Element {
+    ElementSpec {
         name: "sleeve-former",
         parameter: "guide_clearance",
         unit: "mm",
@@ -82,7 +82,7 @@ pub(super) static ELEMENTS: [Element; 6] = [
         failures_per_hour: 0.025,
         reasons: ["sleeve creased", "overlap too narrow", "film jammed"],
     },
-    Element {
+    ElementSpec {
         name: "pneumatics",
         parameter: "air_pressure",
         unit: "bar",

@@ -1,6 +1,6 @@
 //! A dairy's milk-packing line. Its packers run, fail, wait, are cleaned daily and get new parts.
 //!
-//! After [`HISTORY`], each of six packers in a row is in a different condition.
+//! After [`HISTORY`], each of six consecutive packers is in a different, scripted condition.
 
 mod elements;
 mod part;
@@ -9,13 +9,17 @@ use rand::RngExt;
 use rand_distr::{Exp1, StandardNormal};
 use wearline_schemas::{Action, Body, Event, MachineState, Quality, Span, Time};
 
-use super::{Machine, Random, Simulation, random};
-use elements::{DOSER, ELEMENTS, Element, FILM_FEED, PNEUMATICS, TRANSVERSE_SEAL};
-use part::{Part, Standing};
+use super::{SeededRng, SimulatedMachine, Simulation, seeded_rng};
+use elements::{DOSER, ELEMENTS, ElementSpec, FILM_FEED, PNEUMATICS, TRANSVERSE_SEAL};
+use part::{FinalCondition, FittedPart};
 
+/// [`HISTORY`] in days.
 pub const HISTORY_DAYS: i64 = 42;
+/// The simulated time from the start until each packer is in its scripted condition.
 pub const HISTORY: Span = Span::from_days(HISTORY_DAYS);
+/// The number of scripted conditions. Packer `i` is in condition `i % CONDITIONS`.
 pub const CONDITIONS: usize = 6;
+/// The default seed, which the demo uses.
 pub const SEED: u64 = 1;
 
 const CLEANING: Span = Span::from_minutes(120);
@@ -25,27 +29,27 @@ const MEDIAN_REPAIR_HOURS: f64 = 0.25;
 const MEDIAN_WAIT_HOURS: f64 = 0.4;
 
 /// Every sixth packer's pneumatics fail far more often on these days, until they are replaced.
-const TROUBLED_DAYS: std::ops::Range<i64> = HISTORY_DAYS - 6..HISTORY_DAYS + 3;
-const TROUBLED_FAILURES_PER_HOUR: f64 = 0.6;
-const TROUBLED_PACKER: usize = 2;
+const FAULTY_PNEUMATICS_DAYS: std::ops::Range<i64> = HISTORY_DAYS - 6..HISTORY_DAYS + 3;
+const FAULTY_PNEUMATICS_FAILURES_PER_HOUR: f64 = 0.6;
+const FAULTY_PNEUMATICS_PACKER: usize = 2;
 
-/// What sets a packer apart at the end of the history. Every other part is in the first half of its life.
-fn standing(packer: usize, element: usize) -> Option<Standing> {
+/// The scripted condition of a part at the end of the history. Parts without one are in the first half of their life.
+fn final_condition(packer: usize, element: usize) -> Option<FinalCondition> {
     let (used_share, replaced_in_days) = match (packer % CONDITIONS, element) {
         (0, FILM_FEED) => (0.93, Some(3)),
         (1, FILM_FEED) => (0.15, None),
-        (TROUBLED_PACKER, PNEUMATICS) => (0.55, Some(TROUBLED_DAYS.end - HISTORY_DAYS)),
+        (FAULTY_PNEUMATICS_PACKER, PNEUMATICS) => (0.55, Some(FAULTY_PNEUMATICS_DAYS.end - HISTORY_DAYS)),
         (3, TRANSVERSE_SEAL) => (0.8, None),
         (4, DOSER) => (1.05, Some(4)),
         _ => return None,
     };
-    Some(Standing { used_share, replaced_in_days })
+    Some(FinalCondition { used_share, replaced_in_days })
 }
 
-/// The settings that describe these machines.
+/// The `[alerts]` table and the `[[parameter]]` entries that describe these machines, as TOML.
 pub fn settings() -> String {
-    let entry = |element: &Element| {
-        let Element { name, parameter, unit, nominal, maintain_at, limit, .. } = element;
+    let entry = |element: &ElementSpec| {
+        let ElementSpec { name, parameter, unit, nominal, maintain_at, limit, .. } = element;
         format!(
             "\n[[parameter]]\nmachine = \"packer-*\"\nelement = \"{name}\"\nname = \"{parameter}\"\nunit = \"{unit}\"\n\
              nominal = {nominal:?}\nmaintain_at = {maintain_at:?}\nlimit = {limit:?}\n"
@@ -54,10 +58,12 @@ pub fn settings() -> String {
     "[alerts]\nhorizon = \"3d\"\n".to_owned() + &ELEMENTS.iter().map(entry).collect::<String>()
 }
 
+/// The name of the packer at `index`: `packer-1` for 0.
 pub fn name(index: usize) -> String {
     format!("packer-{}", index + 1)
 }
 
+/// Creates a line of `machines` packers, whose first day begins at `start`.
 pub fn simulation(machines: usize, seed: u64, start: Time) -> Simulation {
     Simulation::of((0..machines).map(|index| Packer::new(index, seed, start)))
 }
@@ -65,36 +71,38 @@ pub fn simulation(machines: usize, seed: u64, start: Time) -> Simulation {
 struct Packer {
     name: String,
     start: Time,
-    troubled: bool,
-    parts: [Part; ELEMENTS.len()],
+    has_faulty_pneumatics: bool,
+    parts: [FittedPart; ELEMENTS.len()],
     state: MachineState,
+    /// When the current state began.
     since: Time,
+    /// When the current state will end.
     until: Time,
-    /// Up to `since`.
+    /// Total running time up to `since`.
     operating_hours: f64,
-    /// Two streams, so that stops and replacements do not depend on how often readings are taken.
-    fate: Random,
-    noise: Random,
+    /// Separate from `noise_rng`, so that stops and replacements do not depend on how often readings are taken.
+    event_rng: SeededRng,
+    noise_rng: SeededRng,
 }
 
 impl Packer {
     fn new(index: usize, seed: u64, start: Time) -> Packer {
-        let mut fate = random(seed, index, 0);
+        let mut event_rng = seeded_rng(seed, index, 0);
         let parts = std::array::from_fn(|element| {
-            let ordinary = Standing { used_share: fate.random_range(0.2..0.5), replaced_in_days: None };
-            Part::new(&ELEMENTS[element], standing(index, element).unwrap_or(ordinary), &mut fate)
+            let ordinary = FinalCondition { used_share: event_rng.random_range(0.2..0.5), replaced_in_days: None };
+            FittedPart::new(&ELEMENTS[element], final_condition(index, element).unwrap_or(ordinary), &mut event_rng)
         });
         Packer {
             name: name(index),
             start,
-            troubled: index % CONDITIONS == TROUBLED_PACKER,
+            has_faulty_pneumatics: index % CONDITIONS == FAULTY_PNEUMATICS_PACKER,
             parts,
             state: MachineState::Off,
             since: start,
             until: start,
             operating_hours: 0.0,
-            fate,
-            noise: random(seed, index, 1),
+            event_rng,
+            noise_rng: seeded_rng(seed, index, 1),
         }
     }
 
@@ -107,22 +115,23 @@ impl Packer {
     }
 
     fn failures_per_hour(&self, element: usize) -> f64 {
-        let troubled = self.troubled && element == PNEUMATICS && TROUBLED_DAYS.contains(&self.day());
-        if troubled { TROUBLED_FAILURES_PER_HOUR } else { ELEMENTS[element].failures_per_hour }
+        let is_faulty =
+            self.has_faulty_pneumatics && element == PNEUMATICS && FAULTY_PNEUMATICS_DAYS.contains(&self.day());
+        if is_faulty { FAULTY_PNEUMATICS_FAILURES_PER_HOUR } else { ELEMENTS[element].failures_per_hour }
     }
 
     fn stops_per_hour(&self) -> f64 {
         WAITS_PER_HOUR + (0..ELEMENTS.len()).map(|element| self.failures_per_hour(element)).sum::<f64>()
     }
 
-    /// Leaves the present state, at its end.
-    fn change(&mut self, tell: &mut dyn FnMut(Event<'_>)) {
+    /// Ends the current state at `until`, and starts the next one.
+    fn enter_next_state(&mut self, emit: &mut dyn FnMut(Event<'_>)) {
         if self.state == MachineState::Running {
             self.operating_hours += (self.until - self.since).hours();
         }
         self.since = self.until;
         if self.state == MachineState::Planned {
-            self.replace_parts(tell);
+            self.replace_parts(emit);
         }
         let cleaning_start = self.day_end() - CLEANING;
         let (state, element, reason);
@@ -133,22 +142,22 @@ impl Packer {
             let hours;
             (state, element, reason, hours) = match self.state {
                 MachineState::Running => self.draw_stop(),
-                _ => (MachineState::Running, None, None, self.fate.sample::<f64, _>(Exp1) / self.stops_per_hour()),
+                _ => (MachineState::Running, None, None, self.event_rng.sample::<f64, _>(Exp1) / self.stops_per_hour()),
             };
             self.until = cleaning_start.min(self.since + Span::from_seconds((hours * 3600.0).ceil().max(1.0) as i64));
         }
         self.state = state;
-        tell(Event { machine: &self.name, time: self.since, id: None, body: Body::State { state, element, reason } });
+        emit(Event { machine: &self.name, time: self.since, id: None, body: Body::State { state, element, reason } });
     }
 
-    /// A stop's state, element, reason and hours.
+    /// Draws a random stop: its state, element, reason and length in hours.
     fn draw_stop(&mut self) -> (MachineState, Option<&'static str>, Option<&'static str>, f64) {
-        let spread = (0.7 * self.fate.sample::<f64, _>(StandardNormal)).exp();
-        let reason = [0, 0, 0, 1, 1, 2][self.fate.random_range(0..6)];
-        let mut lot = self.fate.random::<f64>() * self.stops_per_hour();
+        let spread = (0.7 * self.event_rng.sample::<f64, _>(StandardNormal)).exp();
+        let reason = [0, 0, 0, 1, 1, 2][self.event_rng.random_range(0..6)];
+        let mut draw = self.event_rng.random::<f64>() * self.stops_per_hour();
         for (index, element) in ELEMENTS.iter().enumerate() {
-            lot -= self.failures_per_hour(index);
-            if lot < 0.0 {
+            draw -= self.failures_per_hour(index);
+            if draw < 0.0 {
                 let hours = MEDIAN_REPAIR_HOURS * spread;
                 return (MachineState::Fault, Some(element.name), Some(element.reasons[reason]), hours);
             }
@@ -156,35 +165,35 @@ impl Packer {
         (MachineState::Idle, None, Some(WAIT_REASONS[reason]), MEDIAN_WAIT_HOURS * spread)
     }
 
-    fn replace_parts(&mut self, tell: &mut dyn FnMut(Event<'_>)) {
+    fn replace_parts(&mut self, emit: &mut dyn FnMut(Event<'_>)) {
         let day = self.day();
         for part in &mut self.parts {
-            if part.replace_if_due(day, self.operating_hours, &mut self.fate) {
+            if part.replace_if_due(day, self.operating_hours, &mut self.event_rng) {
                 let body = Body::Maintenance { action: Action::Replace, element: Some(part.element.name) };
-                tell(Event { machine: &self.name, time: self.since, id: None, body });
+                emit(Event { machine: &self.name, time: self.since, id: None, body });
             }
         }
     }
 }
 
-impl Machine for Packer {
+impl SimulatedMachine for Packer {
     fn name(&self) -> &str {
         &self.name
     }
 
-    fn advance(&mut self, time: Time, tell: &mut dyn FnMut(Event<'_>)) {
+    fn advance(&mut self, time: Time, emit: &mut dyn FnMut(Event<'_>)) {
         while self.until <= time {
-            self.change(tell);
+            self.enter_next_state(emit);
         }
         if self.state != MachineState::Running {
             return;
         }
         let operating_hours = self.operating_hours + (time - self.since).hours();
         for part in &self.parts {
-            let Element { name: element, parameter, .. } = *part.element;
-            let value = part.measure(operating_hours, &mut self.noise);
+            let ElementSpec { name: element, parameter, .. } = *part.element;
+            let value = part.measure(operating_hours, &mut self.noise_rng);
             let body = Body::Reading { element, parameter, value, quality: Quality::Good };
-            tell(Event { machine: &self.name, time, id: None, body });
+            emit(Event { machine: &self.name, time, id: None, body });
         }
     }
 }

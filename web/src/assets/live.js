@@ -1,9 +1,9 @@
 // Keeps a page current: fetches it again, and swaps the parts marked `data-live` that changed.
 "use strict";
 
-const PAUSE_MS = 2000;
-const TYPING_PAUSE_MS = 120;
-const GIVE_UP_MS = 20000;
+const REFRESH_MS = 2000;
+const DEBOUNCE_MS = 120;
+const TIMEOUT_MS = 20000;
 
 const status = document.getElementById("status");
 const served = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.innerHTML]));
@@ -11,8 +11,8 @@ let timer;
 let request;
 let pressing = false;
 
-// Built from its parts, because fetch refuses an address that holds a password.
-const here = () => location.origin + location.pathname + location.search;
+// Not `location.href`, because fetch refuses a URL that contains a password.
+const currentUrl = () => location.origin + location.pathname + location.search;
 
 function schedule(delay) {
   clearTimeout(timer);
@@ -22,24 +22,24 @@ function schedule(delay) {
 
 async function refresh() {
   if (document.hidden) return;
-  const own = (request = new AbortController());
+  const controller = (request = new AbortController());
   const started = performance.now();
-  const patience = setTimeout(() => own.abort("late"), GIVE_UP_MS);
+  const deadline = setTimeout(() => controller.abort("late"), TIMEOUT_MS);
   let live = false;
   try {
-    const response = await fetch(here(), { signal: own.signal });
+    const response = await fetch(currentUrl(), { signal: controller.signal });
     const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
     const parts = fresh.querySelectorAll("[data-live]");
     parts.forEach(swap);
     live = parts.length > 0;
   } catch {
-    if (own.signal.aborted && own.signal.reason !== "late") return;
+    if (controller.signal.aborted && controller.signal.reason !== "late") return;
   } finally {
-    clearTimeout(patience);
+    clearTimeout(deadline);
   }
   show(live);
-  // A busy service is asked less often.
-  schedule(Math.max(PAUSE_MS, Math.min(GIVE_UP_MS, 5 * (performance.now() - started))));
+  // Back off when the service responds slowly.
+  schedule(Math.max(REFRESH_MS, Math.min(TIMEOUT_MS, 5 * (performance.now() - started))));
 }
 
 function swap(fresh) {
@@ -61,12 +61,12 @@ function show(live) {
   status.className = live ? "good" : "critical";
 }
 
-// A search, or the machine of a form, goes into the address, and the next refresh follows it.
+// Put the search text, or a form's machine, into the URL, so that the next refresh uses it.
 for (const input of document.querySelectorAll("input[name=search], input[name=machine]")) {
   input.addEventListener("input", () => {
     const query = input.value ? "?" + new URLSearchParams({ [input.name]: input.value }) : "";
     history.replaceState(null, "", location.pathname + query);
-    schedule(TYPING_PAUSE_MS);
+    schedule(DEBOUNCE_MS);
   });
 }
 // A double click must not record the work twice.
@@ -78,4 +78,4 @@ for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) {
 }
 document.addEventListener("visibilitychange", () => schedule(0));
 show(true);
-schedule(PAUSE_MS);
+schedule(REFRESH_MS);

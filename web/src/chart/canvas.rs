@@ -7,43 +7,45 @@ use plotters::prelude::{
     BLACK, ChartBuilder, Color, IntoDrawingArea, LineSeries, PathElement, Polygon, Rectangle, SVGBackend,
 };
 
-use super::Ink;
-use super::ticks::Tick;
+use super::Colour;
+use super::ticks::AxisTick;
 
-/// Plotters draws on whole units, so there are several to a pixel.
+/// The width and height of the SVG view box. Plotters uses integer coordinates, so this must be well above the size in
+/// pixels.
 const UNITS: u32 = 4_000;
 
-pub(super) type Point = (f64, f64);
+pub(super) type PlotPoint = (f64, f64);
 
+/// Something to draw, in data coordinates.
 #[derive(Clone, Debug)]
-pub(super) enum Shape {
-    Line(Vec<Point>),
-    Dots(Vec<Point>),
-    /// A closed outline.
-    Band(Vec<Point>),
-    /// Each by two opposite corners.
-    Boxes(Vec<[Point; 2]>),
-    Level(f64),
-    Mark(f64),
+pub(super) enum Geometry {
+    Line(Vec<PlotPoint>),
+    Dots(Vec<PlotPoint>),
+    /// A filled polygon.
+    Band(Vec<PlotPoint>),
+    /// Rectangles, each given by two opposite corners.
+    Boxes(Vec<[PlotPoint; 2]>),
+    HorizontalLine(f64),
+    VerticalLine(f64),
 }
 
-impl Shape {
+impl Geometry {
     pub(super) fn class(&self) -> &'static str {
         match self {
-            Shape::Line(_) => "line",
-            Shape::Dots(_) => "dots",
-            Shape::Band(_) => "band",
-            Shape::Boxes(_) => "boxes",
-            Shape::Level(_) => "level",
-            Shape::Mark(_) => "mark",
+            Geometry::Line(_) => "line",
+            Geometry::Dots(_) => "dots",
+            Geometry::Band(_) => "band",
+            Geometry::Boxes(_) => "boxes",
+            Geometry::HorizontalLine(_) => "level",
+            Geometry::VerticalLine(_) => "mark",
         }
     }
 
-    pub(super) fn points(&self) -> &[Point] {
+    pub(super) fn points(&self) -> &[PlotPoint] {
         match self {
-            Shape::Line(points) | Shape::Dots(points) | Shape::Band(points) => points,
-            Shape::Boxes(corners) => corners.as_flattened(),
-            Shape::Level(_) | Shape::Mark(_) => &[],
+            Geometry::Line(points) | Geometry::Dots(points) | Geometry::Band(points) => points,
+            Geometry::Boxes(corners) => corners.as_flattened(),
+            Geometry::HorizontalLine(_) | Geometry::VerticalLine(_) => &[],
         }
     }
 }
@@ -58,26 +60,26 @@ impl Canvas {
     pub(super) fn plot<'a>(
         &self,
         title: &str,
-        [x_ticks, y_ticks]: [&[Tick]; 2],
-        shapes: impl IntoIterator<Item = (Ink, &'a Shape)>,
+        [x_ticks, y_ticks]: [&[AxisTick]; 2],
+        shapes: impl IntoIterator<Item = (Colour, &'a Geometry)>,
         overlay: Markup,
     ) -> Markup {
         html! {
             svg.plot role="img" aria-label=(title) {
                 @for tick in x_ticks {
-                    @let x = self.across(tick.at);
+                    @let x = self.x_percent(tick.at);
                     line.grid x1=(x) x2=(x) y2="100%" {}
                     text.tick x=(x) y="100%" dy="18" text-anchor="middle" { (tick.label) }
                 }
                 @for tick in y_ticks {
-                    @let y = self.down(tick.at);
+                    @let y = self.y_percent(tick.at);
                     line.grid x2="100%" y1=(y) y2=(y) {}
                     text.tick y=(y) dx="-8" dy="4" text-anchor="end" { (tick.label) }
                 }
                 line.axis x2="100%" y1="100%" y2="100%" {}
                 svg.marks viewBox={ "0 0 " (UNITS) " " (UNITS) } preserveAspectRatio="none" {
-                    @for (ink, shape) in shapes {
-                        g class={ (shape.class()) " " (ink.class()) } { (PreEscaped(self.draw(shape))) }
+                    @for (colour, shape) in shapes {
+                        g class={ (shape.class()) " " (colour.class()) } { (PreEscaped(self.draw(shape))) }
                     }
                 }
                 (overlay)
@@ -85,38 +87,38 @@ impl Canvas {
         }
     }
 
-    pub(super) fn across(&self, x: f64) -> String {
+    pub(super) fn x_percent(&self, x: f64) -> String {
         percent((x - self.x.start) / (self.x.end - self.x.start))
     }
 
-    pub(super) fn down(&self, y: f64) -> String {
+    pub(super) fn y_percent(&self, y: f64) -> String {
         percent((self.y.end - y) / (self.y.end - self.y.start))
     }
 
-    /// Holds numbers only, so it needs no escaping.
-    fn draw(&self, shape: &Shape) -> String {
+    /// Returns SVG that contains no user text, so it needs no escaping.
+    fn draw(&self, shape: &Geometry) -> String {
         let mut svg = String::new();
         self.draw_into(shape, &mut svg).expect("a string takes every write");
         svg
     }
 
-    fn draw_into(&self, shape: &Shape, svg: &mut String) -> anyhow::Result<()> {
+    fn draw_into(&self, shape: &Geometry, svg: &mut String) -> anyhow::Result<()> {
         let area = SVGBackend::with_string(svg, (UNITS, UNITS)).into_drawing_area();
         let mut chart = ChartBuilder::on(&area).build_cartesian_2d(self.x.clone(), self.y.clone())?;
-        // Far outside the area, Plotters' whole units would overflow.
-        let inside = |&(x, y): &Point| (x.clamp(self.x.start, self.x.end), y.clamp(self.y.start, self.y.end));
+        // Clamp, because Plotters' integer coordinates would overflow far outside the area.
+        let inside = |&(x, y): &PlotPoint| (x.clamp(self.x.start, self.x.end), y.clamp(self.y.start, self.y.end));
         let points: Vec<_> = shape.points().iter().map(inside).collect();
-        let line = |ends: [Point; 2]| LineSeries::new(ends.iter().map(inside), BLACK);
+        let line = |ends: [PlotPoint; 2]| LineSeries::new(ends.iter().map(inside), BLACK);
         match *shape {
-            Shape::Line(_) => chart.draw_series(LineSeries::new(points, BLACK)),
-            // A circle would be stretched with the layer; a round-capped stroke of no length is not.
-            Shape::Dots(_) => chart.draw_series(points.iter().map(|&at| PathElement::new([at, at], BLACK))),
-            Shape::Band(_) => chart.draw_series([Polygon::new(points, BLACK)]),
-            Shape::Boxes(_) => {
+            Geometry::Line(_) => chart.draw_series(LineSeries::new(points, BLACK)),
+            // A zero-length stroke with round caps stays round when the layer is stretched. A circle would not.
+            Geometry::Dots(_) => chart.draw_series(points.iter().map(|&at| PathElement::new([at, at], BLACK))),
+            Geometry::Band(_) => chart.draw_series([Polygon::new(points, BLACK)]),
+            Geometry::Boxes(_) => {
                 chart.draw_series(points.chunks(2).map(|at| Rectangle::new([at[0], at[1]], BLACK.filled())))
             }
-            Shape::Level(y) => chart.draw_series(line([(self.x.start, y), (self.x.end, y)])),
-            Shape::Mark(x) => chart.draw_series(line([(x, self.y.start), (x, self.y.end)])),
+            Geometry::HorizontalLine(y) => chart.draw_series(line([(self.x.start, y), (self.x.end, y)])),
+            Geometry::VerticalLine(x) => chart.draw_series(line([(x, self.y.start), (x, self.y.end)])),
         }?;
         Ok(area.present()?)
     }
@@ -126,7 +128,7 @@ pub(crate) fn percent(share: f64) -> String {
     format!("{:.2}%", 100.0 * share.clamp(0.0, 1.0))
 }
 
-/// The range of these values, with a margin as a share of it. It is always wide enough to divide into ticks.
+/// The axis range for these values, widened on each side by the fraction `margin`. It is never too narrow for ticks.
 pub(super) fn extent(values: impl IntoIterator<Item = f64>, margin: f64) -> Range<f64> {
     const LARGEST: f64 = 1e300;
     let values = values.into_iter().filter(|value| value.is_finite()).map(|value| value.clamp(-LARGEST, LARGEST));

@@ -5,13 +5,13 @@ use std::ops::Range;
 use jiff::tz::TimeZone;
 use maud::{Markup, Render, html};
 
-use super::canvas::{Canvas, Point, Shape, extent};
-use super::{Ink, legend_entry, ticks, time_at};
-use crate::view::words;
+use super::canvas::{Canvas, Geometry, PlotPoint, extent};
+use super::{Colour, legend_entry, ticks, time_at};
+use crate::view::format;
 
-/// A longer series is thinned evenly.
+/// A longer series is downsampled evenly.
 const MAX_POINTS: usize = 2_000;
-const MAX_TIPS: usize = 60;
+const MAX_TOOLTIPS: usize = 60;
 const MAX_LEGEND_ENTRIES: usize = 12;
 
 /// One chart. Series of the same name share a colour and a place in the legend; points that are not finite are
@@ -31,41 +31,44 @@ pub struct Figure {
 #[derive(Clone, Debug)]
 struct Layer {
     name: String,
-    ink: Ink,
-    shape: Shape,
+    colour: Colour,
+    shape: Geometry,
 }
 
 impl Figure {
+    /// An empty chart with numeric axes. An empty label is not shown.
     pub fn new(title: impl Into<String>, x_label: impl Into<String>, y_label: impl Into<String>) -> Figure {
         Figure { title: title.into(), x_label: x_label.into(), y_label: y_label.into(), ..Figure::default() }
     }
 
-    /// A sentence under the title.
+    /// Sets the sentence that is shown under the title.
     pub fn note(self, text: impl Into<String>) -> Figure {
         Figure { note: text.into(), ..self }
     }
 
+    /// Adds a series whose `(x, y)` points are joined in the order given.
     pub fn line(self, name: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>) -> Figure {
-        self.with(name.into(), Shape::Line(drawable(points)))
+        self.with_layer(name.into(), Geometry::Line(finite_and_downsampled(points)))
     }
 
+    /// Adds a scatter series of `(x, y)` points.
     pub fn dots(self, name: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>) -> Figure {
-        self.with(name.into(), Shape::Dots(drawable(points)))
+        self.with_layer(name.into(), Geometry::Dots(finite_and_downsampled(points)))
     }
 
-    /// A horizontal line.
+    /// Adds a horizontal reference line across the chart.
     pub fn level(self, name: impl Into<String>, y: f64) -> Figure {
-        self.with(name.into(), Shape::Level(y))
+        self.with_layer(name.into(), Geometry::HorizontalLine(y))
     }
 
-    /// A vertical line.
+    /// Adds a vertical reference line across the chart.
     pub fn mark(self, name: impl Into<String>, x: f64) -> Figure {
-        self.with(name.into(), Shape::Mark(x))
+        self.with_layer(name.into(), Geometry::VerticalLine(x))
     }
 
-    /// Shades the inside of an outline.
-    pub(crate) fn band(self, name: impl Into<String>, outline: impl IntoIterator<Item = Point>) -> Figure {
-        self.with(name.into(), Shape::Band(drawable(outline)))
+    /// Adds a shaded polygon.
+    pub(crate) fn band(self, name: impl Into<String>, outline: impl IntoIterator<Item = PlotPoint>) -> Figure {
+        self.with_layer(name.into(), Geometry::Band(finite_and_downsampled(outline)))
     }
 
     /// Makes x a time in [`seconds`](super::seconds), shown over this range.
@@ -73,28 +76,34 @@ impl Figure {
         Figure { zone: Some(zone.clone()), x_range: Some(range.start..range.end.max(range.start + 60.0)), ..self }
     }
 
-    /// Colours the series added last.
-    pub(crate) fn inked(mut self, ink: Ink) -> Figure {
+    /// Sets the colour of the series that was added last.
+    pub(crate) fn with_colour(mut self, colour: Colour) -> Figure {
         if let Some(layer) = self.layers.last_mut() {
-            layer.ink = ink;
+            layer.colour = colour;
         }
         self
     }
 
-    fn with(mut self, name: String, shape: Shape) -> Figure {
-        let namesake = self.layers.iter().find(|layer| layer.name == name);
-        // Straight lines take colours from the palette's far end, so that curves keep theirs from figure to figure.
-        let is_straight = |shape: &Shape| matches!(shape, Shape::Level(_) | Shape::Mark(_));
-        let alike = self.legend().iter().filter(|layer| is_straight(&layer.shape) == is_straight(&shape)).count();
-        let next = if is_straight(&shape) { Ink::SERIES.len() - 1 - alike % Ink::SERIES.len() } else { alike };
-        let ink = namesake.map_or(Ink::Series(next), |layer| layer.ink);
-        self.layers.push(Layer { name, ink, shape });
+    fn with_layer(mut self, name: String, shape: Geometry) -> Figure {
+        let same_name = self.layers.iter().find(|layer| layer.name == name);
+        // Reference lines take colours from the end of the palette, so curves have the same colours in every figure.
+        let is_reference_line =
+            |shape: &Geometry| matches!(shape, Geometry::HorizontalLine(_) | Geometry::VerticalLine(_));
+        let same_kind_count =
+            self.legend().iter().filter(|layer| is_reference_line(&layer.shape) == is_reference_line(&shape)).count();
+        let next = if is_reference_line(&shape) {
+            Colour::SERIES.len() - 1 - same_kind_count % Colour::SERIES.len()
+        } else {
+            same_kind_count
+        };
+        let colour = same_name.map_or(Colour::Series(next), |layer| layer.colour);
+        self.layers.push(Layer { name, colour, shape });
         self
     }
 
     fn visible(&self) -> impl Iterator<Item = &Layer> + Clone {
         self.layers.iter().filter(|layer| match layer.shape {
-            Shape::Level(at) | Shape::Mark(at) => at.is_finite(),
+            Geometry::HorizontalLine(at) | Geometry::VerticalLine(at) => at.is_finite(),
             _ => !layer.shape.points().is_empty(),
         })
     }
@@ -107,25 +116,27 @@ impl Figure {
 
     fn canvas(&self) -> Canvas {
         let shapes = self.visible().map(|layer| &layer.shape);
-        let marks = shapes.clone().filter_map(|shape| if let Shape::Mark(x) = shape { Some(*x) } else { None });
-        let levels = shapes.clone().filter_map(|shape| if let Shape::Level(y) = shape { Some(*y) } else { None });
-        let points = shapes.flat_map(Shape::points);
+        let verticals =
+            shapes.clone().filter_map(|shape| if let Geometry::VerticalLine(x) = shape { Some(*x) } else { None });
+        let horizontals =
+            shapes.clone().filter_map(|shape| if let Geometry::HorizontalLine(y) = shape { Some(*y) } else { None });
+        let points = shapes.flat_map(Geometry::points);
         Canvas {
-            x: self.x_range.clone().unwrap_or_else(|| extent(points.clone().map(|at| at.0).chain(marks), 0.02)),
-            y: extent(points.map(|at| at.1).chain(levels), 0.08),
+            x: self.x_range.clone().unwrap_or_else(|| extent(points.clone().map(|at| at.0).chain(verticals), 0.02)),
+            y: extent(points.map(|at| at.1).chain(horizontals), 0.08),
         }
     }
 
-    /// Points that show their values under the pointer.
-    fn tips(&self, canvas: &Canvas) -> Markup {
-        let curves = self.visible().filter(|layer| matches!(layer.shape, Shape::Line(_) | Shape::Dots(_)));
+    /// A sample of the points, each of which shows its values on hover.
+    fn tooltips(&self, canvas: &Canvas) -> Markup {
+        let curves = self.visible().filter(|layer| matches!(layer.shape, Geometry::Line(_) | Geometry::Dots(_)));
         let points: Vec<_> = curves.flat_map(|layer| layer.shape.points().iter().map(move |at| (layer, at))).collect();
         html! {
-            @for &(layer, &(x, y)) in points.iter().rev().step_by(points.len().div_ceil(MAX_TIPS).max(1)) {
-                circle class={ "tip " (layer.ink.class()) } cx=(canvas.across(x)) cy=(canvas.down(y)) r="5" {
+            @for &(layer, &(x, y)) in points.iter().rev().step_by(points.len().div_ceil(MAX_TOOLTIPS).max(1)) {
+                circle class={ "tip " (layer.colour.class()) } cx=(canvas.x_percent(x)) cy=(canvas.y_percent(y)) r="5" {
                     title {
-                        (layer.name) ": " (words::number(y)) " at "
-                        (self.zone.as_ref().map_or_else(|| words::number(x), |zone| words::time(time_at(x), zone)))
+                        (layer.name) ": " (format::number(y)) " at "
+                        (self.zone.as_ref().map_or_else(|| format::number(x), |zone| format::time(time_at(x), zone)))
                     }
                 }
             }
@@ -133,7 +144,7 @@ impl Figure {
     }
 }
 
-fn drawable(points: impl IntoIterator<Item = Point>) -> Vec<Point> {
+fn finite_and_downsampled(points: impl IntoIterator<Item = PlotPoint>) -> Vec<PlotPoint> {
     let finite: Vec<_> = points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).collect();
     let stride = finite.len().div_ceil(MAX_POINTS).max(1);
     finite.into_iter().rev().step_by(stride).rev().collect()
@@ -145,7 +156,7 @@ impl Render for Figure {
         let x_ticks =
             self.zone.as_ref().map_or_else(|| ticks::numbers(&canvas.x), |zone| ticks::times(&canvas.x, zone));
         let y_ticks = ticks::numbers(&canvas.y);
-        let shapes = self.visible().map(|layer| (layer.ink, &layer.shape));
+        let shapes = self.visible().map(|layer| (layer.colour, &layer.shape));
         let legend = self.legend();
         html! {
             figure.card {
@@ -155,12 +166,12 @@ impl Render for Figure {
                 }
                 p.y-label { (self.y_label) }
                 div.frame.wide-ticks[y_ticks.iter().any(|tick| tick.label.len() > 5)] {
-                    (canvas.plot(&self.title, [&x_ticks, &y_ticks], shapes, self.tips(&canvas)))
+                    (canvas.plot(&self.title, [&x_ticks, &y_ticks], shapes, self.tooltips(&canvas)))
                 }
                 @if !self.x_label.is_empty() { p.x-label { (self.x_label) } }
                 ul.legend {
                     @for layer in legend.iter().take(MAX_LEGEND_ENTRIES) {
-                        (legend_entry(&layer.name, layer.shape.class(), layer.ink))
+                        (legend_entry(&layer.name, layer.shape.class(), layer.colour))
                     }
                     @if legend.len() > MAX_LEGEND_ENTRIES { li { "and " (legend.len() - MAX_LEGEND_ENTRIES) " more" } }
                 }

@@ -1,4 +1,4 @@
-//! Where an axis is labelled, and with what.
+//! The positions and labels of axis ticks.
 
 use std::ops::Range;
 
@@ -13,14 +13,14 @@ use super::{seconds, time_at};
 /// As many as fit side by side on a phone.
 const MAX_TICKS: usize = 6;
 
-pub(super) struct Tick {
+pub(super) struct AxisTick {
     pub at: f64,
     pub label: String,
 }
 
-pub(super) fn numbers(range: &Range<f64>) -> Vec<Tick> {
-    let places = RangedCoordf64::from(range.clone()).key_points(MAX_TICKS + 1);
-    let step = places.windows(2).next().map_or(range.end - range.start, |pair| pair[1] - pair[0]);
+pub(super) fn numbers(range: &Range<f64>) -> Vec<AxisTick> {
+    let positions = RangedCoordf64::from(range.clone()).key_points(MAX_TICKS + 1);
+    let step = positions.windows(2).next().map_or(range.end - range.start, |pair| pair[1] - pair[0]);
     let size = range.start.abs().max(range.end.abs());
     let label = |at: f64| {
         let (unit, suffix) = match size {
@@ -33,23 +33,23 @@ pub(super) fn numbers(range: &Range<f64>) -> Vec<Tick> {
         };
         format!("{:.*}{suffix}", decimals(step / unit), at / unit)
     };
-    let inside = places.iter().filter(|at| (range.start - step / 1e3..=range.end + step / 1e3).contains(at));
-    inside.map(|&at| Tick { at, label: label(at) }).collect()
+    let inside = positions.iter().filter(|at| (range.start - step / 1e3..=range.end + step / 1e3).contains(at));
+    inside.map(|&at| AxisTick { at, label: label(at) }).collect()
 }
 
 fn decimals(step: f64) -> usize {
     (-(step * 1.001).log10().floor()).clamp(0.0, 12.0) as usize
 }
 
-/// Round times of the plant's clock and calendar.
-pub(super) fn times(range: &Range<f64>, zone: &TimeZone) -> Vec<Tick> {
+/// Ticks at round local times and dates in `zone`.
+pub(super) fn times(range: &Range<f64>, zone: &TimeZone) -> Vec<AxisTick> {
     let start = zone.to_datetime(time_at(range.start).into());
     let (first, step, format) = round_step(start, (range.end - range.start) / MAX_TICKS as f64);
-    let places = first.series(step).filter_map(|local| Some((local, zone.to_timestamp(local).ok()?)));
-    places
+    let positions = first.series(step).filter_map(|local| Some((local, zone.to_timestamp(local).ok()?)));
+    positions
         .map(|(local, timestamp)| {
             let is_new_day = format.starts_with("%H") && local == local.start_of_day();
-            Tick {
+            AxisTick {
                 at: seconds(timestamp.into()),
                 label: local.strftime(if is_new_day { "%-d %b" } else { format }).to_string(),
             }
@@ -84,7 +84,7 @@ mod tests {
     use super::*;
     use crate::chart::canvas::extent;
 
-    fn labels(ticks: Vec<Tick>) -> Vec<String> {
+    fn labels(ticks: Vec<AxisTick>) -> Vec<String> {
         ticks.into_iter().map(|tick| tick.label).collect()
     }
 

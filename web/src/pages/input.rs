@@ -1,21 +1,21 @@
-//! The pages of input that was not used.
+//! The pages that list unused input: rejects, and unmapped topics and tags.
 
 use axum::extract::{Query, State};
 use maud::{Markup, html};
 
-use super::{Listing, Page, Paging, page, view};
-use crate::view::{input, parts};
-use crate::{App, Refusal, Shared};
+use super::{Page, PageQuery, Paging, page, view};
+use crate::view::{components, input};
+use crate::{App, AppState, HttpError};
 
-const ROWS: usize = 50;
+const ROWS_PER_PAGE: usize = 50;
 const LISTS: [(&str, &str); 2] = [("Rejects", "rejects"), ("Unmapped tags", "unmatched")];
 
-pub(super) async fn rejects(State(app): State<App>, Query(listing): Query<Listing>) -> Result<Page, Refusal> {
-    app.survey(move |app| {
+pub(super) async fn rejects(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
+    app.run_query(move |app| {
         let rejects = app.pipeline.output_cache.rejects();
-        let paging = Paging::new(listing.page, ROWS, rejects.len());
+        let paging = Paging::new(listing.page, ROWS_PER_PAGE, rejects.len());
         let list = html! {
-            @if rejects.is_empty() { (parts::empty("No rejects", "Input that cannot be used is listed here.")) }
+            @if rejects.is_empty() { (components::empty("No rejects", "Input that cannot be used is listed here.")) }
             (input::rejects(&rejects[paging.range()], &view(app)))
             (paging.links("rejects", &[]))
         };
@@ -29,12 +29,12 @@ pub(super) async fn rejects(State(app): State<App>, Query(listing): Query<Listin
     .await
 }
 
-pub(super) async fn unmatched(State(app): State<App>, Query(listing): Query<Listing>) -> Result<Page, Refusal> {
-    app.survey(move |app| {
+pub(super) async fn unmatched(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
+    app.run_query(move |app| {
         let entries = app.pipeline.unmatched.list();
-        let paging = Paging::new(listing.page, ROWS, entries.len());
+        let paging = Paging::new(listing.page, ROWS_PER_PAGE, entries.len());
         let list = html! {
-            @if entries.is_empty() { (parts::empty("Nothing is unmapped", "Every topic and tag has met a mapping.")) }
+            @if entries.is_empty() { (components::empty("Nothing is unmapped", "Every topic and tag has met a mapping.")) }
             (input::unmatched(&entries[paging.range()], &view(app)))
             (paging.links("unmatched", &[]))
         };
@@ -44,13 +44,13 @@ pub(super) async fn unmatched(State(app): State<App>, Query(listing): Query<List
     .await
 }
 
-fn list_page(app: &Shared, title: &str, about: &str, list: Markup) -> Page {
+fn list_page(app: &AppState, title: &str, about: &str, list: Markup) -> Page {
     let main = html! {
         div.heading {
             div { h1 { (title) } p { (about) } }
             nav.actions {
-                @for (name, address) in LISTS {
-                    a.button href=(address) aria-current=[(name == title).then_some("page")] { (name) }
+                @for (name, url) in LISTS {
+                    a.button href=(url) aria-current=[(name == title).then_some("page")] { (name) }
                 }
             }
         }

@@ -7,62 +7,62 @@ use serde::Deserialize;
 use wearline_schemas::Projection;
 use wearline_schemas::detail::MachineDetail;
 
-use super::{Page, Paging, address, page, view};
-use crate::view::{View, machine as machine_view, parts, plant};
-use crate::{App, Refusal};
+use super::{Page, Paging, page, url, view};
+use crate::view::{ViewContext, components, machine as machine_view, plant};
+use crate::{App, HttpError};
 
-const CURVES: usize = 12;
+const CURVES_PER_PAGE: usize = 12;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Wanted {
+pub(super) struct MachineQuery {
     name: String,
     page: usize,
-    /// Set on the way back from a form.
+    /// Set by the redirect after a form was stored.
     recorded: bool,
 }
 
 pub(super) async fn machine(
     State(app): State<App>,
-    Query(wanted): Query<Wanted>,
-) -> Result<(StatusCode, Page), Refusal> {
+    Query(query): Query<MachineQuery>,
+) -> Result<(StatusCode, Page), HttpError> {
     let detail =
-        if app.pipeline.output_cache.entry(&wanted.name).is_some() { app.detail(&wanted.name).await } else { None };
-    app.survey(move |app| {
+        if app.pipeline.output_cache.get(&query.name).is_some() { app.detail(&query.name).await } else { None };
+    app.run_query(move |app| {
         let view = view(app);
-        let projection = app.pipeline.output_cache.projection(&wanted.name);
+        let projection = app.pipeline.output_cache.projection(&query.name);
         let main = html! {
-            @if wanted.recorded { p.notice.good { strong { "Recorded." } " The figures follow in a moment." } }
+            @if query.recorded { p.notice.good { strong { "Recorded." } " The figures follow in a moment." } }
             div.heading #heading data-live {
-                div { h1 { (wanted.name) } p { (plant::as_of(projection.as_ref().map(|it| it.time), &view)) } }
+                div { h1 { (query.name) } p { (plant::as_of(projection.as_ref().map(|it| it.time), &view)) } }
                 div.actions {
-                    a.button.primary href=(address("record", &[("machine", &wanted.name)])) {
+                    a.button.primary href=(url("record", &[("machine", &query.name)])) {
                         "Record work or a measurement"
                     }
                 }
             }
             div #machine data-live {
                 @match &projection {
-                    Some(projection) => (body(projection, detail.as_ref(), wanted.page, &view)),
+                    Some(projection) => (body(projection, detail.as_ref(), query.page, &view)),
                     None => div.card {
-                        (parts::empty("No projection of this machine", "It gets one soon after its first stop, or its \
+                        (components::empty("No projection of this machine", "It gets one soon after its first stop, or its \
                             first reading that a [[parameter]] in the settings describes."))
                     },
                 }
             }
         };
-        let status = if projection.is_some() || wanted.recorded { StatusCode::OK } else { StatusCode::NOT_FOUND };
-        (status, page(app, "Plant", &wanted.name, main))
+        let status = if projection.is_some() || query.recorded { StatusCode::OK } else { StatusCode::NOT_FOUND };
+        (status, page(app, "Plant", &query.name, main))
     })
     .await
 }
 
-fn body(projection: &Projection, detail: Option<&MachineDetail>, page_number: usize, view: &View) -> Markup {
+fn body(projection: &Projection, detail: Option<&MachineDetail>, page_number: usize, view: &ViewContext) -> Markup {
     html! {
         (machine_view::condition(projection, view))
         @if let Some(detail) = detail {
             @let curves = machine_view::ranked_curves(projection, detail);
-            @let paging = Paging::new(page_number, CURVES, curves.len());
+            @let paging = Paging::new(page_number, CURVES_PER_PAGE, curves.len());
             (machine_view::wear(projection, &curves[paging.range()], view))
             (paging.links("machine", &[("name", &projection.machine)]))
             (machine_view::history(projection, detail, view))

@@ -1,4 +1,4 @@
-//! The served pages. They work with no script; `live.js` keeps their `data-live` parts current.
+//! The HTML pages. They work without JavaScript; `live.js` only refreshes the elements marked `data-live`.
 
 mod input;
 mod machine;
@@ -12,8 +12,8 @@ use axum::routing::get;
 use maud::{Markup, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::view::{self, View, words};
-use super::{App, Shared};
+use super::view::{self, ViewContext, format};
+use super::{App, AppState};
 
 const SCRIPT: &str = include_str!("../assets/live.js");
 const QUERY_VALUE: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
@@ -32,23 +32,23 @@ pub(super) fn routes() -> Router<App> {
         .route("/live.js", get(async || ([(header::CONTENT_TYPE, "text/javascript; charset=utf-8")], SCRIPT)))
 }
 
-/// Addresses are relative and all pages lie in one folder, so a proxy can serve them under any prefix.
+/// URLs are relative and all pages are at the same depth, so a proxy can serve them under any path prefix.
 const TABS: [(&str, &str); 4] = [("Plant", "./"), ("Alerts", "alerts"), ("Record", "record"), ("Rejects", "rejects")];
 
-fn page(app: &Shared, tab: &str, title: &str, main: Markup) -> Page {
+fn page(app: &AppState, tab: &str, title: &str, main: Markup) -> Page {
     let head = html! {
         link rel="stylesheet" href="style.css";
         script src="live.js" defer {}
     };
     let navigation = html! {
         nav {
-            @for (name, address) in TABS { a href=(address) aria-current=[(name == tab).then_some("page")] { (name) } }
+            @for (name, url) in TABS { a href=(url) aria-current=[(name == tab).then_some("page")] { (name) } }
         }
         span #status role="status" {}
     };
     let main = html! {
         div #notices data-live {
-            @for (part, problem) in app.problems() { p.notice.critical { strong { (part) } ": " (problem) } }
+            @for (part, problem) in app.unhealthy_parts() { p.notice.critical { strong { (part) } ": " (problem) } }
         }
         (main)
         @if app.pipeline.output_cache.is_simulated() { p.foot { "This plant is simulated, and its clock runs fast." } }
@@ -56,15 +56,16 @@ fn page(app: &Shared, tab: &str, title: &str, main: Markup) -> Page {
     Html(view::document(title, head, navigation, main).0)
 }
 
-fn view(app: &Shared) -> View<'_> {
-    View { zone: &app.pipeline.context.timezone, link: &|name| Some(address("machine", &[("name", name)])) }
+fn view(app: &AppState) -> ViewContext<'_> {
+    ViewContext { zone: &app.pipeline.context.timezone, link: &|name| Some(url("machine", &[("name", name)])) }
 }
 
-/// Names go in the query: in a path, a browser would resolve `..` away. Empty values are left out.
-fn address(path: &str, query: &[(&str, &str)]) -> String {
+/// Builds a relative URL, leaving out empty values. Names go in the query, because a browser would resolve a `..` in
+/// the path.
+fn url(path: &str, query: &[(&str, &str)]) -> String {
     let pairs = query.iter().filter(|(_, value)| !value.is_empty());
-    pairs.enumerate().fold(path.to_owned(), |address, (index, (key, value))| {
-        format!("{address}{}{key}={}", if index == 0 { '?' } else { '&' }, utf8_percent_encode(value, QUERY_VALUE))
+    pairs.enumerate().fold(path.to_owned(), |url, (index, (key, value))| {
+        format!("{url}{}{key}={}", if index == 0 { '?' } else { '&' }, utf8_percent_encode(value, QUERY_VALUE))
     })
 }
 
@@ -78,8 +79,8 @@ struct Paging {
 
 impl Paging {
     /// A page past the end becomes the last: the list may have shrunk since it was asked for.
-    fn new(wanted: usize, size: usize, total: usize) -> Paging {
-        Paging { number: wanted.min(total.div_ceil(size)).max(1), size, total }
+    fn new(requested: usize, size: usize, total: usize) -> Paging {
+        Paging { number: requested.min(total.div_ceil(size)).max(1), size, total }
     }
 
     fn range(&self) -> std::ops::Range<usize> {
@@ -88,8 +89,8 @@ impl Paging {
 
     fn links(&self, path: &str, query: &[(&str, &str)]) -> Markup {
         let range = self.range();
-        let [first, last, total] = [range.start + 1, range.end, self.total].map(words::whole);
-        let to = |number: usize| address(path, &[query, &[("page", &number.to_string())]].concat());
+        let [first, last, total] = [range.start + 1, range.end, self.total].map(format::integer);
+        let to = |number: usize| url(path, &[query, &[("page", &number.to_string())]].concat());
         html! {
             @if self.total > self.size {
                 nav.pager aria-label="Pages" {
@@ -102,10 +103,10 @@ impl Paging {
     }
 }
 
-/// The query of a page that lists things.
+/// The query parameters of a page that shows a list.
 #[derive(Default, serde::Deserialize)]
 #[serde(default)]
-struct Listing {
+struct PageQuery {
     search: String,
     page: usize,
 }

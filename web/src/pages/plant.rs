@@ -3,35 +3,35 @@
 use axum::extract::{Query, State};
 use maud::{Markup, html};
 
-use super::{Listing, Page, Paging, address, page, view};
-use crate::summary::{Search, open_alerts};
-use crate::view::{alerts as alert_view, parts, plant as plant_view, words};
-use crate::{App, CALENDAR_PATH, Refusal, Shared, guard};
+use super::{Page, PageQuery, Paging, page, url, view};
+use crate::summary::{MachineSearch, open_alerts};
+use crate::view::{alerts as alert_view, components, format, plant as plant_view};
+use crate::{App, AppState, CALENDAR_PATH, HttpError, auth};
 
-const ROWS: usize = 50;
-const ALERTS_BESIDE: usize = 4;
+const ROWS_PER_PAGE: usize = 50;
+const MAX_SIDEBAR_ALERTS: usize = 4;
 
-pub(super) async fn plant(State(app): State<App>, Query(listing): Query<Listing>) -> Result<Page, Refusal> {
-    app.survey(move |app| page(app, "Plant", "Plant", overview(app, &listing))).await
+pub(super) async fn plant(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
+    app.run_query(move |app| page(app, "Plant", "Plant", overview(app, &listing))).await
 }
 
-fn overview(app: &Shared, listing: &Listing) -> Markup {
+fn overview(app: &AppState, listing: &PageQuery) -> Markup {
     let view = view(app);
     let ranked = app.pipeline.output_cache.ranked();
     let machines: Vec<_> = ranked.iter().map(|machine| &*machine.summary).collect();
     let newest = plant_view::newest(&machines);
-    let search = Search::new(&listing.search);
-    let found: Vec<_> = machines.iter().copied().enumerate().filter(|(_, machine)| search.finds(machine)).collect();
+    let search = MachineSearch::new(&listing.search);
+    let found: Vec<_> = machines.iter().copied().enumerate().filter(|(_, machine)| search.matches(machine)).collect();
     let open = open_alerts(found.iter().map(|(_, machine)| *machine));
-    let paging = Paging::new(listing.page, ROWS, found.len());
+    let paging = Paging::new(listing.page, ROWS_PER_PAGE, found.len());
     let query = [("search", listing.search.as_str())];
-    let key = guard::calendar_key(&app.settings).unwrap_or_default();
+    let key = auth::calendar_key(&app.settings).unwrap_or_default();
     html! {
         div.heading #heading data-live {
             div { h1 { "Plant" } p { (plant_view::as_of(newest, &view)) } }
             div.actions {
-                a.button href=(address("api/schedule.csv", &query)) { "Schedule as CSV" }
-                a.button href=(address(&CALENDAR_PATH[1..], &[query[0], ("key", &key)]))
+                a.button href=(url("api/schedule.csv", &query)) { "Schedule as CSV" }
+                a.button href=(url(&CALENDAR_PATH[1..], &[query[0], ("key", &key)]))
                     title="Copy this link into your calendar as a subscription" { "Calendar feed" }
             }
         }
@@ -41,11 +41,11 @@ fn overview(app: &Shared, listing: &Listing) -> Markup {
                 header { h2 { "Machines, most urgent first" } (search_form("./", listing)) }
                 div #machines data-live {
                     @if machines.is_empty() {
-                        (parts::empty("No machines yet", "A machine appears here soon after its first stop, or \
+                        (components::empty("No machines yet", "A machine appears here soon after its first stop, or \
                             its first reading that a [[parameter]] in the settings describes. \
                             If you have sent some, look under Rejects."))
                     } @else if found.is_empty() {
-                        (parts::empty("No machine matches", "Search by a part of the machine's or the element's name."))
+                        (components::empty("No machine matches", "Search by a part of the machine's or the element's name."))
                     } @else {
                         (plant_view::ranking(found[paging.range()].iter().copied(), newest, &view))
                         (paging.links("./", &query))
@@ -55,20 +55,20 @@ fn overview(app: &Shared, listing: &Listing) -> Markup {
             section.card.flush #alerts data-live {
                 header { h2 { "Open alerts" } }
                 @if open.is_empty() { (alert_view::none_open()) }
-                (alert_view::list(open.iter().copied().take(ALERTS_BESIDE), &view))
-                @if open.len() > ALERTS_BESIDE {
-                    p.foot { a href=(address("alerts", &query)) { "All " (words::count(open.len(), "alert")) } }
+                (alert_view::list(open.iter().copied().take(MAX_SIDEBAR_ALERTS), &view))
+                @if open.len() > MAX_SIDEBAR_ALERTS {
+                    p.foot { a href=(url("alerts", &query)) { "All " (format::count(open.len(), "alert")) } }
                 }
             }
         }
     }
 }
 
-pub(super) async fn alerts(State(app): State<App>, Query(listing): Query<Listing>) -> Result<Page, Refusal> {
-    app.survey(move |app| {
-        let machines = Search::new(&listing.search).among(app.pipeline.output_cache.alerting());
+pub(super) async fn alerts(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
+    app.run_query(move |app| {
+        let machines = MachineSearch::new(&listing.search).filter(app.pipeline.output_cache.with_possible_alerts());
         let open = open_alerts(machines.iter().map(|machine| &*machine.summary));
-        let paging = Paging::new(listing.page, ROWS, open.len());
+        let paging = Paging::new(listing.page, ROWS_PER_PAGE, open.len());
         let main = html! {
             div.heading { div { h1 { "Alerts" } p { "Each stays open until its cause has passed." } } }
             section.card.flush {
@@ -85,7 +85,7 @@ pub(super) async fn alerts(State(app): State<App>, Query(listing): Query<Listing
     .await
 }
 
-fn search_form(path: &str, listing: &Listing) -> Markup {
+fn search_form(path: &str, listing: &PageQuery) -> Markup {
     html! {
         form role="search" action=(path) {
             input type="search" name="search" value=(listing.search) placeholder="Search machines"

@@ -12,97 +12,98 @@ use serde::Deserialize;
 use wearline_common::log::Batch;
 use wearline_schemas::{Action, Body, Event, Projection, Quality, Span, Time};
 
-use super::{Page, address, page};
-use crate::view::words;
-use crate::{App, Refusal, Shared, intake};
+use super::{Page, page, url};
+use crate::view::format;
+use crate::{App, AppState, HttpError, events};
 
-const FORM_BYTES: usize = 256 * 1024;
+const MAX_FORM_BYTES: usize = 256 * 1024;
 const MAX_SUGGESTIONS: usize = 1_000;
 
 /// The fields of either form. Only the one for maintenance has an `action`.
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Fields {
+pub(super) struct RecordForm {
     machine: String,
     element: String,
     action: Option<Action>,
     parameter: String,
     value: String,
     time: String,
-    /// The answer to a [`Problem::PossibleDuplicate`].
+    /// The user ticked the box after a [`FormError::NeedsConfirmation`].
     confirmed: bool,
 }
 
-/// Why a form comes back.
-enum Problem {
+/// Why a submitted form is shown again.
+enum FormError {
     Invalid(String),
-    /// An event cannot be taken back, so what may be a slip of the finger must be confirmed.
-    PossibleDuplicate(String),
-    NotStored(Refusal),
+    /// The input may be a typing mistake. An event cannot be undone, so the user must confirm it.
+    NeedsConfirmation(String),
+    NotStored(HttpError),
 }
 
-pub(super) async fn forms(State(app): State<App>, Query(fields): Query<Fields>) -> Result<Page, Refusal> {
-    app.survey(move |app| render(app, &fields, None)).await
+pub(super) async fn forms(State(app): State<App>, Query(fields): Query<RecordForm>) -> Result<Page, HttpError> {
+    app.run_query(move |app| render(app, &fields, None)).await
 }
 
-pub(super) async fn submit(State(app): State<App>, request: Request) -> Result<Response, Refusal> {
+pub(super) async fn submit(State(app): State<App>, request: Request) -> Result<Response, HttpError> {
     let (head, body) = request.into_parts();
-    let (body, _) = intake::read_body(&app, body, FORM_BYTES).await?;
-    let form = Form::<Fields>::from_request(Request::from_parts(head, body.into()), &()).await;
-    let Form(mut fields) = form.map_err(|rejection| Refusal::new(rejection.status(), rejection.body_text()))?;
-    let problem = match to_batch(&app, &fields) {
-        Ok((time, batch)) => match intake::store(&app, &batch).await {
+    let (body, _) = events::read_body(&app, body, MAX_FORM_BYTES).await?;
+    let form = Form::<RecordForm>::from_request(Request::from_parts(head, body.into()), &()).await;
+    let Form(mut fields) = form.map_err(|rejection| HttpError::new(rejection.status(), rejection.body_text()))?;
+    let form_error = match to_batch(&app, &fields) {
+        Ok((time, batch)) => match events::store(&app, &batch).await {
             Ok(()) => {
-                let next = address("machine", &[("name", fields.machine.trim()), ("recorded", "true")]);
+                let next = url("machine", &[("name", fields.machine.trim()), ("recorded", "true")]);
                 return Ok(Redirect::to(&next).into_response());
             }
-            Err(refusal) => {
-                // It may have been stored after all, so a second try must be the same event.
+            Err(error) => {
+                // The log may have stored it despite the error. Fix the time, so that a retry is deduplicated.
                 fields.time = app.pipeline.context.timezone.to_datetime(time.into()).to_string();
-                Problem::NotStored(refusal)
+                FormError::NotStored(error)
             }
         },
-        Err(problem) => problem,
+        Err(form_error) => form_error,
     };
-    let status = if let Problem::NotStored(refusal) = &problem { refusal.status } else { StatusCode::BAD_REQUEST };
-    Ok((status, app.survey(move |app| render(app, &fields, Some(&problem))).await?).into_response())
+    let status = if let FormError::NotStored(error) = &form_error { error.status } else { StatusCode::BAD_REQUEST };
+    Ok((status, app.run_query(move |app| render(app, &fields, Some(&form_error))).await?).into_response())
 }
 
-/// The event's time, and the event as checked by the decoder that all input passes.
-fn to_batch(app: &Shared, fields: &Fields) -> Result<(Time, Batch), Problem> {
+/// Builds the form's event and validates it with the same decoder as all other input. Also returns its time.
+fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormError> {
     let (machine, element, parameter) = (fields.machine.trim(), fields.element.trim(), fields.parameter.trim());
     let projection = app.pipeline.output_cache.projection(machine);
     let body = match fields.action {
         Some(action) => Body::Maintenance { action, element: Some(element).filter(|name| !name.is_empty()) },
         None => {
             let value = fields.value.trim().parse().ok().filter(|value: &f64| value.is_finite());
-            let value = value.ok_or_else(|| Problem::Invalid("The value must be a number, like 4.2.".to_owned()))?;
+            let value = value.ok_or_else(|| FormError::Invalid("The value must be a number, like 4.2.".to_owned()))?;
             Body::Reading { element, parameter, value, quality: Quality::Good }
         }
     };
     let event = Event { machine, time: time(app, &fields.time, projection.as_ref())?, id: None, body };
-    let batch = intake::decode(app, event.to_json().as_bytes());
+    let batch = events::decode(app, event.to_json().as_bytes());
     if let Some(reject) = batch.rejects().first() {
-        return Err(Problem::Invalid(words::capitalised(&reject.reason)));
+        return Err(FormError::Invalid(format::capitalised(&reject.reason)));
     }
-    match doubt(&event, projection.as_ref()) {
-        Some(doubt) if !fields.confirmed => Err(Problem::PossibleDuplicate(doubt)),
+    match confirmation_prompt(&event, projection.as_ref()) {
+        Some(prompt) if !fields.confirmed => Err(FormError::NeedsConfirmation(prompt)),
         _ => Ok((event.time, batch)),
     }
 }
 
-fn time(app: &Shared, text: &str, projection: Option<&Projection>) -> Result<Time, Problem> {
+fn time(app: &AppState, text: &str, projection: Option<&Projection>) -> Result<Time, FormError> {
     if text.trim().is_empty() {
         let simulated = projection.filter(|_| app.pipeline.output_cache.is_simulated());
         let now = simulated.map_or_else(|| SystemTime::now().into(), |projection| projection.time);
-        // A browser's time field holds no more than milliseconds.
+        // Round to milliseconds, so that a browser's time field can hold the same time for a retry.
         return Ok(now.floor(Span::from_micros(1_000)));
     }
     let timestamp = text.trim().parse().and_then(|local| app.pipeline.context.timezone.to_timestamp(local));
-    timestamp.map(Time::from).map_err(|_| Problem::Invalid("Write the time like 2026-01-05 06:00.".to_owned()))
+    timestamp.map(Time::from).map_err(|_| FormError::Invalid("Write the time like 2026-01-05 06:00.".to_owned()))
 }
 
-fn doubt(event: &Event, projection: Option<&Projection>) -> Option<String> {
+/// The warning to show if the event has an unknown name, or would start a new life for several elements.
+fn confirmation_prompt(event: &Event, projection: Option<&Projection>) -> Option<String> {
     let Some(projection) = projection else { return Some(format!("No machine is named “{}” yet.", event.machine)) };
     let Some(name) = event.element() else {
         let renews = matches!(event.body, Body::Maintenance { action, .. } if action.starts_a_life());
@@ -120,12 +121,12 @@ fn doubt(event: &Event, projection: Option<&Projection>) -> Option<String> {
     }
 }
 
-fn render(app: &Shared, sent: &Fields, problem: Option<&Problem>) -> Page {
-    // What was sent, and what was wrong with it, go back into the form that they came from.
-    let blank = Fields { machine: sent.machine.clone(), ..Fields::default() };
-    let ((work, work_problem), (reading, reading_problem)) = match sent.action {
-        Some(_) => ((sent, problem), (&blank, None)),
-        None => ((&blank, None), (sent, problem)),
+fn render(app: &AppState, sent: &RecordForm, form_error: Option<&FormError>) -> Page {
+    // Show the submitted values and the error in the form that was submitted, and leave the other blank.
+    let blank = RecordForm { machine: sent.machine.clone(), ..RecordForm::default() };
+    let ((work, work_error), (reading, reading_error)) = match sent.action {
+        Some(_) => ((sent, form_error), (&blank, None)),
+        None => ((&blank, None), (sent, form_error)),
     };
     let work_fields = html! {
         label {
@@ -136,7 +137,7 @@ fn render(app: &Shared, sent: &Fields, problem: Option<&Problem>) -> Page {
             "Work"
             select name="action" {
                 @for &word in Action::WORDS {
-                    option value=(word) selected[work.action == Action::from_word(word)] { (words::capitalised(word)) }
+                    option value=(word) selected[work.action == Action::from_word(word)] { (format::capitalised(word)) }
                 }
             }
             small { "Replace and overhaul start a new life, and a new forecast." }
@@ -150,24 +151,30 @@ fn render(app: &Shared, sent: &Fields, problem: Option<&Problem>) -> Page {
     let main = html! {
         div.heading { div { h1 { "Record" } p { "What you enter here is kept and used like any other event." } } }
         div.figures {
-            (form(app, "Replacement or other work", work, work_problem, work_fields))
-            (form(app, "Hand measurement", reading, reading_problem, reading_fields))
+            (form(app, "Replacement or other work", work, work_error, work_fields))
+            (form(app, "Hand measurement", reading, reading_error, reading_fields))
         }
         (suggestions(app, sent.machine.trim()))
     };
     page(app, "Record", "Record", main)
 }
 
-fn form(app: &Shared, title: &str, fields: &Fields, problem: Option<&Problem>, own_fields: Markup) -> Markup {
+fn form(
+    app: &AppState,
+    title: &str,
+    fields: &RecordForm,
+    form_error: Option<&FormError>,
+    own_fields: Markup,
+) -> Markup {
     html! {
         form.card.entry method="post" action="record" aria-label=(title) autocomplete="off" {
             h2 { (title) }
-            @match problem {
-                Some(Problem::Invalid(text)) => p.notice.critical role="alert" { (text) },
-                Some(Problem::NotStored(refusal)) => p.notice.critical role="alert" {
-                    (words::capitalised(&refusal.message))
+            @match form_error {
+                Some(FormError::Invalid(text)) => p.notice.critical role="alert" { (text) },
+                Some(FormError::NotStored(error)) => p.notice.critical role="alert" {
+                    (format::capitalised(&error.message))
                 },
-                Some(Problem::PossibleDuplicate(text)) => div.notice.warning role="alert" {
+                Some(FormError::NeedsConfirmation(text)) => div.notice.warning role="alert" {
                     (text) " Correct the form, or confirm it."
                     label.check { input type="checkbox" name="confirmed" value="true"; "This is what I mean" }
                 },
@@ -177,14 +184,14 @@ fn form(app: &Shared, title: &str, fields: &Fields, problem: Option<&Problem>, o
             (own_fields)
             label {
                 "Time" input name="time" value=(fields.time) type="datetime-local";
-                small { "Empty means now. Time zone: " (words::zone(&app.pipeline.context.timezone)) "." }
+                small { "Empty means now. Time zone: " (format::zone(&app.pipeline.context.timezone)) "." }
             }
             button.button.primary { "Record" }
         }
     }
 }
 
-fn suggestions(app: &Shared, machine: &str) -> Markup {
+fn suggestions(app: &AppState, machine: &str) -> Markup {
     let ranked = app.pipeline.output_cache.ranked();
     let elements = app.pipeline.output_cache.projection(machine).unwrap_or_default().elements;
     let parameters = elements.iter().flat_map(|element| &element.parameters);

@@ -1,7 +1,7 @@
-//! The real server on a loopback port, with a log that the test controls.
+//! Tests of the real server on a loopback port, with a log that the test controls.
 
 mod api;
-mod guard;
+mod auth;
 mod limits;
 mod views;
 
@@ -40,7 +40,7 @@ impl Log for TestLog {
     }
 }
 
-struct Service {
+struct TestServer {
     address: SocketAddr,
     output_cache: OutputCache,
     health: Health,
@@ -49,10 +49,10 @@ struct Service {
     _runtime: tokio::runtime::Runtime,
 }
 
-impl Service {
+impl TestServer {
     const PAYLOAD_BYTES: usize = 100_000;
 
-    fn start(settings: &str) -> Service {
+    fn start(settings: &str) -> TestServer {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let address = listener.local_addr().unwrap();
@@ -71,7 +71,7 @@ impl Service {
         };
         runtime.spawn(serve(listener, toml::from_str(settings).unwrap(), pipeline, CancellationToken::new()));
         let client = Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
-        Service { address, output_cache, health, log, client, _runtime: runtime }
+        TestServer { address, output_cache, health, log, client, _runtime: runtime }
     }
 
     fn get(&self, path: &str) -> RequestBuilder {
@@ -88,7 +88,7 @@ impl Service {
 
     #[track_caller]
     fn text(&self, path: &str) -> String {
-        let (status, text) = answer(self.get(path));
+        let (status, text) = status_and_body(self.get(path));
         assert_eq!(status, 200, "{path}: {text}");
         text
     }
@@ -111,7 +111,7 @@ impl Service {
     }
 }
 
-fn answer(request: RequestBuilder) -> (u16, String) {
+fn status_and_body(request: RequestBuilder) -> (u16, String) {
     let response = request.send().unwrap();
     (response.status().as_u16(), response.text().unwrap())
 }

@@ -4,45 +4,45 @@ use wearline_schemas::{Reject, StopKind};
 use super::*;
 use crate::report::{self, Figure};
 
-fn submit(service: &Service, fields: &str) -> (u16, String) {
-    answer(service.post("/record", fields).header("content-type", "application/x-www-form-urlencoded"))
+fn submit(server: &TestServer, fields: &str) -> (u16, String) {
+    status_and_body(server.post("/record", fields).header("content-type", "application/x-www-form-urlencoded"))
 }
 
 #[test]
 fn the_plant_page_shows_one_page_of_the_ranking() {
-    let service = Service::start("");
+    let server = TestServer::start("");
     for days in 0..120 {
-        service.publish(projection(&format!("pump-{days:03}"), Some(days)));
+        server.publish(projection(&format!("pump-{days:03}"), Some(days)));
     }
-    let shows = |path: &str| [49, 50, 119].map(|days| service.text(path).contains(&format!("pump-{days:03}")));
+    let shows = |path: &str| [49, 50, 119].map(|days| server.text(path).contains(&format!("pump-{days:03}")));
     assert_eq!(shows("/"), [true, false, false]);
     assert_eq!(shows("/?page=2"), [false, true, false]);
     assert_eq!(shows(&format!("/?page={}", usize::MAX)), [false, false, true]);
     assert_eq!(shows("/?search=PUMP-05"), [false, true, false]);
-    let page = service.text("/");
+    let page = server.text("/");
     assert!(page.contains("6 Jan 2020, 05:00 (Asia/Tokyo)") && page.contains("In 49 days"));
 }
 
 #[test]
 fn a_form_becomes_an_event_in_the_plants_zone() {
-    let service = Service::start("");
-    service.publish(projection("m", None));
-    assert_eq!(submit(&service, "machine=m&element=belt&action=replace&time=2020-01-06T09:00").0, 303);
+    let server = TestServer::start("");
+    server.publish(projection("m", None));
+    assert_eq!(submit(&server, "machine=m&element=belt&action=replace&time=2020-01-06T09:00").0, 303);
     let event =
         r#"{"type":"maintenance","machine":"m","element":"belt","time":"2020-01-06T00:00:00Z","action":"replace"}"#;
-    assert_eq!(service.logged().trim(), event);
+    assert_eq!(server.logged().trim(), event);
 
-    service.output_cache.mark_simulated();
-    assert_eq!(submit(&service, "machine=m&element=&action=inspect&time=").0, 303);
-    assert!(service.logged().contains(r#""machine":"m","time":"2020-01-05T20:00:00Z","action":"inspect""#));
+    server.output_cache.mark_simulated();
+    assert_eq!(submit(&server, "machine=m&element=&action=inspect&time=").0, 303);
+    assert!(server.logged().contains(r#""machine":"m","time":"2020-01-05T20:00:00Z","action":"inspect""#));
 }
 
 #[test]
-fn a_mistaken_form_comes_back_and_stores_nothing() {
-    let service = Service::start("");
+fn an_invalid_form_is_shown_again_and_stores_nothing() {
+    let server = TestServer::start("");
     let mut machine = projection("m", None);
     machine.elements.push(ElementProjection { element: "motor".to_owned(), ..Default::default() });
-    service.publish(machine);
+    server.publish(machine);
     for (fields, message) in [
         ("machine=n&action=replace", "No machine is named"),
         ("machine=m&action=replace", "all 2 start a new life"),
@@ -52,36 +52,36 @@ fn a_mistaken_form_comes_back_and_stores_nothing() {
         ("machine=m&action=replace&time=yesterday", "Write the time like"),
         ("machine=m&action=replace&time=2999-01-01T00:00", "clock"),
     ] {
-        let (status, page) = submit(&service, fields);
+        let (status, page) = submit(&server, fields);
         assert!(status == 400 && page.contains(message), "{fields}: {page}");
     }
-    assert_eq!(service.logged(), "");
-    assert_eq!(submit(&service, "machine=m&element=belt&parameter=slip&value=1&confirmed=true").0, 303);
+    assert_eq!(server.logged(), "");
+    assert_eq!(submit(&server, "machine=m&element=belt&parameter=slip&value=1&confirmed=true").0, 303);
 }
 
 #[test]
 fn a_form_that_was_not_stored_is_sent_again_as_the_same_event() {
-    let service = Service::start("");
-    service.log.outcome.send_replace(Some(Err(Unavailable("the disk is full".to_owned()))));
+    let server = TestServer::start("");
+    server.log.outcome.send_replace(Some(Err(Unavailable("the disk is full".to_owned()))));
     let fields = "machine=m&action=replace&confirmed=true&time=";
-    let (status, page) = submit(&service, fields);
+    let (status, page) = submit(&server, fields);
     assert!(status == 503 && page.contains("the disk is full"));
     let time = page.split_once(r#"name="time" value=""#).unwrap().1.split('"').next().unwrap();
-    let first = service.logged();
-    submit(&service, &format!("{fields}{time}"));
-    assert_eq!(service.logged(), first.repeat(2));
+    let first = server.logged();
+    submit(&server, &format!("{fields}{time}"));
+    assert_eq!(server.logged(), first.repeat(2));
 }
 
 #[test]
 fn the_csv_schedule_is_in_date_order_and_holds_no_formula() {
-    let service = Service::start("");
+    let server = TestServer::start("");
     let mut two_tasks = projection("=1+1", Some(1));
     let due = Some(as_of() + Span::from_days(9));
     two_tasks.elements.push(ElementProjection { element: " @cmd".to_owned(), due, ..Default::default() });
     for projection in [two_tasks, projection("Лінія \"1\",A", Some(5)), projection("undated", None)] {
-        service.publish(projection);
+        server.publish(projection);
     }
-    let text = service.text("/api/schedule.csv");
+    let text = server.text("/api/schedule.csv");
     let rows = csv::Reader::from_reader(text.as_bytes()).into_records().map(Result::unwrap);
     let rows: Vec<_> = rows.map(|row| [&row[0], &row[1], &row[4]].join("|")).collect();
     let expected =
@@ -91,11 +91,11 @@ fn the_csv_schedule_is_in_date_order_and_holds_no_formula() {
 
 #[test]
 fn a_calendar_entry_keeps_its_id_and_its_text() {
-    let service = Service::start("");
+    let server = TestServer::start("");
     let name = format!("{};\r\nEND:VEVENT", "Лінія".repeat(20));
     let entry = |days, property: &str| {
-        service.publish(projection(&name, Some(days)));
-        let feed = service.text("/api/schedule.ics");
+        server.publish(projection(&name, Some(days)));
+        let feed = server.text("/api/schedule.ics");
         assert!(feed.split("\r\n").all(|line| line.len() <= 75));
         let unfolded = feed.replace("\r\n ", "");
         assert_eq!(unfolded.lines().filter(|line| *line == "END:VEVENT").count(), 1);

@@ -4,8 +4,8 @@ use jiff::tz::TimeZone;
 use wearline_schemas::detail::{ForecastStep, IntensityCurve, WearCurve};
 use wearline_schemas::{ParameterProjection, Projection, Time};
 
-use super::words;
-use crate::chart::{Figure, Ink, seconds};
+use super::format;
+use crate::chart::{Colour, Figure, seconds};
 
 /// With more points than this, dots would hide the line.
 const MAX_DOTS: usize = 20;
@@ -18,7 +18,7 @@ pub(crate) fn wear(curve: &WearCurve, projection: &Projection, zone: &TimeZone) 
     let (start, now) = points.first().zip(points.last()).map_or((0.0, 0.0), |(first, last)| (first.0, last.0));
     let replacements: Vec<_> = curve.replacements.iter().map(|&time| seconds(time)).collect();
     let start = replacements.last().map_or(start, |newest| start.min(*newest));
-    let end = horizon(&curve.forecast, due, start, replacements.last().map_or(now, |newest| now.max(*newest)));
+    let end = axis_end(&curve.forecast, due, start, replacements.last().map_or(now, |newest| now.max(*newest)));
     let unit = curve.unit.as_deref();
 
     let mut figure = Figure::new(format!("{} · {}", curve.element, curve.parameter), "", unit.unwrap_or_default())
@@ -31,48 +31,50 @@ pub(crate) fn wear(curve: &WearCurve, projection: &Projection, zone: &TimeZone) 
         }
     }
     figure = with_forecast(figure, &curve.forecast, end);
-    for (name, levels, ink) in
-        [("Maintain at", &curve.maintain_at, Ink::Warning), ("Limit", &curve.limit, Ink::Critical)]
+    for (name, levels, colour) in
+        [("Maintain at", &curve.maintain_at, Colour::Warning), ("Limit", &curve.limit, Colour::Critical)]
     {
-        let values: Vec<_> = levels.iter().map(|&level| words::quantity(Some(level), unit)).collect();
+        let values: Vec<_> = levels.iter().map(|&level| format::quantity(Some(level), unit)).collect();
         for &level in levels {
-            figure = figure.level(format!("{name} {}", values.join(" and ")), level).inked(ink);
+            figure = figure.level(format!("{name} {}", values.join(" and ")), level).with_colour(colour);
         }
     }
     if let Some(nominal) = curve.nominal {
-        figure = figure.level("New", nominal).inked(Ink::Muted);
+        figure = figure.level("New", nominal).with_colour(Colour::Muted);
     }
     let shown = replacements.into_iter().filter(|at| *at >= start);
-    shown.fold(figure, |figure, at| figure.mark("Replaced", at).inked(Ink::Good))
+    shown.fold(figure, |figure, at| figure.mark("Replaced", at).with_colour(Colour::Good))
 }
 
 fn with_forecast(figure: Figure, forecast: &[ForecastStep], end: f64) -> Figure {
     let edge = |time: fn(&ForecastStep) -> Option<Time>| {
         cut_at(end, forecast.iter().map(|step| (time(step).map_or(end, seconds), step.value)))
     };
-    let figure = figure.line("Forecast", edge(|step| Some(step.due))).inked(Ink::Forecast);
+    let figure = figure.line("Forecast", edge(|step| Some(step.due))).with_colour(Colour::Forecast);
     if forecast.iter().all(|step| step.earliest.is_none()) {
         return figure;
     }
     let (early, late) = (edge(|step| step.earliest.or(Some(step.due))), edge(|step| step.latest));
-    // Where the late edge runs off the chart, the band ends square.
+    // If the late edge leaves the chart, add a corner so that the band ends with a vertical side.
     let corner = early.last().zip(late.last()).map(|(early, late)| (late.0, early.1));
-    figure.band("90% interval", early.into_iter().chain(corner).chain(late.into_iter().rev())).inked(Ink::Forecast)
+    figure
+        .band("90% interval", early.into_iter().chain(corner).chain(late.into_iter().rev()))
+        .with_colour(Colour::Forecast)
 }
 
 fn on_axis(points: &[(Time, f64)]) -> Vec<(f64, f64)> {
     points.iter().map(|&(time, value)| (seconds(time), value)).collect()
 }
 
-/// Where the time axis ends: past the due date, but not so far that the history is squeezed to nothing.
-fn horizon(forecast: &[ForecastStep], due: Option<Time>, start: f64, now: f64) -> f64 {
+/// The end of the time axis: after the due date, but not so late that the history becomes too narrow to read.
+fn axis_end(forecast: &[ForecastStep], due: Option<Time>, start: f64, now: f64) -> f64 {
     let wanted = forecast.last().map_or(now, |step| seconds(step.latest.unwrap_or(step.due)));
     let allowed = now + (now - start).max(due.map_or(0.0, |due| 1.4 * (seconds(due) - now)));
     let end = wanted.min(allowed).max(now);
     end + (end - start) / 50.0
 }
 
-/// The part of a path up to `end`, with its last stretch shortened to end there.
+/// Clips a polyline at x = `end`, interpolating its last segment.
 fn cut_at(end: f64, path: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
     let mut kept: Vec<(f64, f64)> = Vec::new();
     for (x, y) in path {
@@ -87,20 +89,20 @@ fn cut_at(end: f64, path: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
 }
 
 fn wear_note(parameter: &ParameterProjection, as_of: Time, zone: &TimeZone) -> String {
-    let mut note = format!("Now {}", words::quantity(parameter.value, parameter.unit.as_deref()));
+    let mut note = format!("Now {}", format::quantity(parameter.value, parameter.unit.as_deref()));
     if let Some(wear) = parameter.wear {
-        note += &format!(", {} worn", words::share(Some(wear.max(0.0))));
+        note += &format!(", {} worn", format::percentage(Some(wear.max(0.0))));
     }
     note += &match parameter.due {
         Some(due) if due <= as_of => ". Maintenance is due.".to_owned(),
-        Some(due) => format!(". Reaches its maintenance level around {}.", words::date(due, as_of, zone)),
+        Some(due) => format!(". Reaches its maintenance level around {}.", format::date(due, as_of, zone)),
         None => ". No due date yet.".to_owned(),
     };
     if let Some(chance) = parameter.limit_chance.filter(|chance| *chance >= 0.01) {
-        note += &format!(" Chance of the limit before the next inspection: {}.", words::share(Some(chance)));
+        note += &format!(" Chance of the limit before the next inspection: {}.", format::percentage(Some(chance)));
     }
     if let Some(skippable @ 1..) = parameter.skippable_inspections {
-        note += &format!(" {} can be skipped.", words::count(skippable as usize, "inspection"));
+        note += &format!(" {} can be skipped.", format::count(skippable as usize, "inspection"));
     }
     if parameter.life_inferred {
         note += " The latest replacement was inferred from the readings.";
@@ -121,9 +123,11 @@ pub(crate) fn intensity(curve: &IntensityCurve, as_of: Time, zone: &TimeZone) ->
     if points.len() <= MAX_DOTS {
         figure = figure.dots("Intensity", points);
     }
-    for (name, level, ink) in [("Mean", curve.mean, Ink::Muted), ("Upper control limit", curve.ucl, Ink::Critical)] {
+    for (name, level, colour) in
+        [("Mean", curve.mean, Colour::Muted), ("Upper control limit", curve.ucl, Colour::Critical)]
+    {
         if let Some(level) = level {
-            figure = figure.level(format!("{name} {}", words::number(level)), level).inked(ink);
+            figure = figure.level(format!("{name} {}", format::number(level)), level).with_colour(colour);
         }
     }
     figure

@@ -4,12 +4,12 @@ use maud::{Markup, html};
 use wearline_ingest::UnmatchedEntry;
 use wearline_schemas::Reject;
 
-use super::{View, words};
+use super::{ViewContext, format};
 
-/// The API and the archive have the rest.
+/// How much of a reject's payload a page shows. The API and the archive have the rest.
 const PAYLOAD_BYTES: usize = 600;
 
-pub(crate) fn rejects(rejects: &[Reject], view: &View) -> Markup {
+pub(crate) fn rejects(rejects: &[Reject], view: &ViewContext) -> Markup {
     html! {
         ul.rejects {
             @for reject in rejects {
@@ -18,7 +18,7 @@ pub(crate) fn rejects(rejects: &[Reject], view: &View) -> Markup {
                     strong { (reject.reason) }
                     small {
                         bdi { (reject.source) } " · " bdi { (reject.position) }
-                        @if let Some(time) = reject.time { " · " (words::time(time, view.zone)) }
+                        @if let Some(time) = reject.time { " · " (format::time(time, view.zone)) }
                     }
                     @if cut > 0 { code { (reject.payload[..cut]) @if cut < reject.payload.len() { "…" } } }
                 }
@@ -27,7 +27,7 @@ pub(crate) fn rejects(rejects: &[Reject], view: &View) -> Markup {
     }
 }
 
-pub(crate) fn unmatched(entries: &[UnmatchedEntry], view: &View) -> Markup {
+pub(crate) fn unmatched(entries: &[UnmatchedEntry], view: &ViewContext) -> Markup {
     html! {
         ul.rejects {
             @for entry in entries {
@@ -35,8 +35,8 @@ pub(crate) fn unmatched(entries: &[UnmatchedEntry], view: &View) -> Markup {
                     strong { bdi { (entry.topic) } @if let Some(tag) = &entry.tag { " › " bdi { (tag) } } }
                     small {
                         @if entry.tag.is_some() { "No mapping takes this tag" } @else { "No mapping takes this topic" }
-                        " · " bdi { (entry.source) } " · seen " (words::count(entry.count as usize, "time"))
-                        @if let Some(time) = entry.last_seen { ", last on " (words::time(time, view.zone)) }
+                        " · " bdi { (entry.source) } " · seen " (format::count(entry.count as usize, "time"))
+                        @if let Some(time) = entry.last_seen { ", last on " (format::time(time, view.zone)) }
                     }
                     @if !entry.sample.is_empty() { code { (entry.sample) } }
                 }

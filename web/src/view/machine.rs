@@ -4,10 +4,10 @@ use maud::{Markup, html};
 use wearline_schemas::detail::{MachineDetail, WearCurve, Work};
 use wearline_schemas::{ElementProjection, Projection, Reliability};
 
-use super::parts::{self, tile};
-use super::{View, alerts, curves, words};
+use super::components::{self, tile};
+use super::{ViewContext, alerts, curves, format};
 use crate::chart;
-use crate::summary::{Outlook, Wear, worst_first};
+use crate::summary::{DueDate, WearSummary, most_severe_first};
 
 const MAX_ELEMENTS: usize = 100;
 const MAX_PARAMETERS_NAMED: usize = 3;
@@ -15,9 +15,9 @@ const MAX_ALERTS: usize = 20;
 const MAX_INTENSITY_CHARTS: usize = 8;
 const MAX_WORK: usize = 10;
 
-/// All that the projection alone tells.
-pub(crate) fn condition(projection: &Projection, view: &View) -> Markup {
-    let (elements, open) = (&projection.elements, worst_first(&projection.alerts));
+/// The sections that need only the projection, not the history: verdict, reliability, elements and open alerts.
+pub(crate) fn condition(projection: &Projection, view: &ViewContext) -> Markup {
+    let (elements, open) = (&projection.elements, most_severe_first(&projection.alerts));
     html! {
         (verdict(projection, view))
         (reliability(&projection.reliability))
@@ -26,44 +26,44 @@ pub(crate) fn condition(projection: &Projection, view: &View) -> Markup {
                 section.card.flush {
                     header { h2 { "Elements, most urgent first" } }
                     table.ranking {
-                        (parts::ranking_head("Element"))
+                        (components::ranking_head("Element"))
                         tbody {
-                            @for (place, element) in elements.iter().take(MAX_ELEMENTS).enumerate() {
+                            @for (index, element) in elements.iter().take(MAX_ELEMENTS).enumerate() {
                                 tr {
-                                    td.rank { (place + 1) }
-                                    td.subject { bdi.name { (element.element) } small { (evidence(element)) } }
-                                    (parts::wear_cell(Wear::of(element)))
-                                    (parts::due_cells(Outlook::of_element(element, projection.time), view.zone))
+                                    td.rank { (index + 1) }
+                                    td.subject { bdi.name { (element.element) } small { (element_caption(element)) } }
+                                    (components::wear_cell(WearSummary::of(element)))
+                                    (components::due_cells(DueDate::of_element(element, projection.time), view.zone))
                                 }
                             }
                         }
                     }
-                    (parts::shortened(MAX_ELEMENTS, elements.len(), "elements"))
+                    (components::truncation_note(MAX_ELEMENTS, elements.len(), "elements"))
                 }
             }
             @if !open.is_empty() {
                 section.card.flush {
                     header { h2 { "Open alerts" } }
-                    (alerts::list(open.iter().take(MAX_ALERTS), &View { link: &|_| None, ..*view }))
-                    (parts::shortened(MAX_ALERTS, open.len(), "alerts"))
+                    (alerts::list(open.iter().take(MAX_ALERTS), &ViewContext { link: &|_| None, ..*view }))
+                    (components::truncation_note(MAX_ALERTS, open.len(), "alerts"))
                 }
             }
         }
     }
 }
 
-fn verdict(projection: &Projection, view: &View) -> Markup {
-    let outlook = Outlook::of(projection);
-    let ink = parts::tone(outlook).class();
+fn verdict(projection: &Projection, view: &ViewContext) -> Markup {
+    let due_date = DueDate::of(projection);
+    let colour = components::urgency_colour(due_date).class();
     html! {
-        section class={ "card verdict " (ink) } {
-            strong { (words::due(outlook.hours_left())) }
+        section class={ "card verdict " (colour) } {
+            strong { (format::due(due_date.hours_left())) }
             div {
                 p { (projection.verdict.as_deref().unwrap_or("No wear or failure rate points to a date yet.")) }
-                @if let Some(due) = outlook.due {
+                @if let Some(due) = due_date.due {
                     small {
-                        "Due " (words::time(due, view.zone))
-                        @if let Some(interval) = parts::interval(outlook, view.zone) { " · 90% interval " (interval) }
+                        "Due " (format::time(due, view.zone))
+                        @if let Some(interval) = components::interval(due_date, view.zone) { " · 90% interval " (interval) }
                     }
                 }
             }
@@ -73,45 +73,46 @@ fn verdict(projection: &Projection, view: &View) -> Markup {
 
 fn reliability(figures: &Reliability) -> Markup {
     let hours = |hours: Option<f64>| match hours {
-        Some(hours) if 0.0 < hours && hours < 1.0 => words::quantity(Some(hours * 60.0), Some("min")),
-        _ => words::quantity(hours, Some("h")),
+        Some(hours) if 0.0 < hours && hours < 1.0 => format::quantity(Some(hours * 60.0), Some("min")),
+        _ => format::quantity(hours, Some("h")),
     };
-    let availability = figures.availability.map_or(words::UNKNOWN.to_owned(), |share| format!("{:.1}%", share * 100.0));
+    let availability =
+        figures.availability.map_or(format::UNKNOWN.to_owned(), |share| format!("{:.1}%", share * 100.0));
     let downtime = format!("{} down in all", hours(Some(figures.downtime_hours)));
     let trend = match (&figures.trend, figures.beta) {
-        (Some(trend), Some(beta)) => format!("{trend}, β = {}", words::number(beta)),
-        _ => words::count(figures.micro_stops as usize, "micro-stop"),
+        (Some(trend), Some(beta)) => format!("{trend}, β = {}", format::number(beta)),
+        _ => format::count(figures.micro_stops as usize, "micro-stop"),
     };
     html! {
         div.tiles {
             (tile("Availability", &availability, &format!("{} operating", hours(Some(figures.operating_hours))), None))
-            (tile("Failures", &words::whole(figures.failures as usize), &trend, None))
+            (tile("Failures", &format::integer(figures.failures as usize), &trend, None))
             (tile("MTBF", &hours(figures.mtbf_hours), "between failures", None))
             (tile("MTTR", &hours(figures.mttr_hours), &downtime, None))
         }
     }
 }
 
-fn evidence(element: &ElementProjection) -> String {
-    let mut facts: Vec<_> = element.work.as_deref().map(words::capitalised).into_iter().collect();
+fn element_caption(element: &ElementProjection) -> String {
+    let mut facts: Vec<_> = element.work.as_deref().map(format::capitalised).into_iter().collect();
     facts.extend(element.parameters.iter().take(MAX_PARAMETERS_NAMED).map(|parameter| {
-        format!("{} {}", parameter.parameter, words::quantity(parameter.value, parameter.unit.as_deref()))
+        format!("{} {}", parameter.parameter, format::quantity(parameter.value, parameter.unit.as_deref()))
     }));
     if element.reliability.failures > 0 {
-        facts.push(words::count(element.reliability.failures as usize, "failure"));
+        facts.push(format::count(element.reliability.failures as usize, "failure"));
     }
     facts.join(" · ")
 }
 
 /// The curves that have points, those of the most urgent element first.
 pub(crate) fn ranked_curves<'a>(projection: &Projection, detail: &'a MachineDetail) -> Vec<&'a WearCurve> {
-    let places: foldhash::HashMap<_, _> = projection.elements.iter().map(|element| &element.element).zip(0..).collect();
+    let ranks: foldhash::HashMap<_, _> = projection.elements.iter().map(|element| &element.element).zip(0..).collect();
     let mut curves: Vec<_> = detail.curves.iter().filter(|curve| !curve.points.is_empty()).collect();
-    curves.sort_by_key(|curve| places.get(&curve.element).copied().unwrap_or(usize::MAX));
+    curves.sort_by_key(|curve| ranks.get(&curve.element).copied().unwrap_or(usize::MAX));
     curves
 }
 
-pub(crate) fn wear(projection: &Projection, shown: &[&WearCurve], view: &View) -> Markup {
+pub(crate) fn wear(projection: &Projection, shown: &[&WearCurve], view: &ViewContext) -> Markup {
     html! {
         @if !shown.is_empty() {
             h2.section { "Wear" }
@@ -120,7 +121,7 @@ pub(crate) fn wear(projection: &Projection, shown: &[&WearCurve], view: &View) -
     }
 }
 
-pub(crate) fn history(projection: &Projection, detail: &MachineDetail, view: &View) -> Markup {
+pub(crate) fn history(projection: &Projection, detail: &MachineDetail, view: &ViewContext) -> Markup {
     let mut intensity: Vec<_> = detail.intensity.iter().filter(|curve| curve.points.len() > 1).collect();
     intensity.sort_by_cached_key(|curve| {
         curve.element.as_ref().map(|name| projection.elements.iter().position(|element| element.element == *name))
@@ -143,14 +144,14 @@ pub(crate) fn history(projection: &Projection, detail: &MachineDetail, view: &Vi
                         (curves::intensity(curve, projection.time, view.zone))
                     }
                 }
-                (parts::shortened(MAX_INTENSITY_CHARTS, others.len(), "charts"))
+                (components::truncation_note(MAX_INTENSITY_CHARTS, others.len(), "charts"))
             }
         }
         @if !detail.maintenance.is_empty() { (work(&detail.maintenance, view)) }
     }
 }
 
-fn work(work: &[Work], view: &View) -> Markup {
+fn work(work: &[Work], view: &ViewContext) -> Markup {
     html! {
         h2.section { "Latest maintenance" }
         section.card.flush {
@@ -159,8 +160,8 @@ fn work(work: &[Work], view: &View) -> Markup {
                 tbody {
                     @for work in work.iter().rev().take(MAX_WORK) {
                         tr {
-                            td { (words::time(work.time, view.zone)) }
-                            td { (words::capitalised(work.action.as_str())) }
+                            td { (format::time(work.time, view.zone)) }
+                            td { (format::capitalised(work.action.as_str())) }
                             td { (work.element.as_deref().unwrap_or("All elements")) }
                         }
                     }

@@ -1,12 +1,12 @@
 //! Markup that the pages and the reports share. Nothing here does I/O.
 
 pub(crate) mod alerts;
+pub(crate) mod components;
 pub(crate) mod curves;
+pub(crate) mod format;
 pub(crate) mod input;
 pub(crate) mod machine;
-pub(crate) mod parts;
 pub(crate) mod plant;
-pub(crate) mod words;
 
 use jiff::tz::TimeZone;
 use maud::{DOCTYPE, Markup, html};
@@ -17,14 +17,14 @@ const ICON: &str = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg'
     %3Cpath d='M5 17c7 0 11-2 14-10' fill='none' stroke='white' \
     stroke-width='2.4' stroke-linecap='round'/%3E%3C/svg%3E";
 
-/// What differs between a served page and a report.
-pub(crate) struct View<'a> {
+/// What rendering needs besides the data. It differs between a served page and a report.
+pub(crate) struct ViewContext<'a> {
     pub zone: &'a TimeZone,
-    /// The address of a machine's view, if it has one.
+    /// Returns the URL of a machine's page or section, if it has one.
     pub link: &'a dyn Fn(&str) -> Option<String>,
 }
 
-impl View<'_> {
+impl ViewContext<'_> {
     fn machine(&self, name: &str) -> Markup {
         html! {
             @match (self.link)(name) {

@@ -1,4 +1,4 @@
-//! Who may ask: the token, and the checks that keep other sites in a user's browser out.
+//! Access control: the token, and protection against cross-site requests and DNS rebinding.
 
 use std::net::IpAddr;
 use std::sync::LazyLock;
@@ -14,7 +14,7 @@ use prometheus::{IntCounterVec, register_int_counter_vec};
 use ring::{digest, hmac};
 use subtle::ConstantTimeEq;
 
-use super::{App, CALENDAR_PATH, HttpSettings, Refusal};
+use super::{App, CALENDAR_PATH, HttpError, HttpSettings};
 
 const RESPONSE_HEADERS: [(&str, &str); 7] = [
     (
@@ -36,10 +36,11 @@ static RESPONSES: LazyLock<IntCounterVec> = LazyLock::new(|| {
         .expect("the name is valid and registered once")
 });
 
-pub(super) async fn guard(State(app): State<App>, request: Request, next: Next) -> Response {
+/// Refuses unauthorized requests, adds the security headers, and counts responses.
+pub(super) async fn middleware(State(app): State<App>, request: Request, next: Next) -> Response {
     let is_health_route = matches!(request.uri().path(), "/healthz" | "/readyz");
-    let mut response = match admit(&app.settings, &request) {
-        Err(refusal) if !is_health_route => refusal.into_response(),
+    let mut response = match authorize(&app.settings, &request) {
+        Err(error) if !is_health_route => error.into_response(),
         _ => next.run(request).await,
     };
     let status = response.status();
@@ -56,21 +57,19 @@ pub(super) async fn guard(State(app): State<App>, request: Request, next: Next) 
     response
 }
 
-pub(super) fn admit(settings: &HttpSettings, request: &Request) -> Result<(), Refusal> {
-    if comes_from_another_site(request) {
-        return Err(Refusal::new(StatusCode::FORBIDDEN, "a page of another site may not read or post here"));
+pub(super) fn authorize(settings: &HttpSettings, request: &Request) -> Result<(), HttpError> {
+    if is_cross_origin(request) {
+        return Err(HttpError::new(StatusCode::FORBIDDEN, "a page of another site may not read or post here"));
     }
     match &settings.token {
-        Some(token) if bears_token(request.headers(), token.expose()) || bears_calendar_key(settings, request) => {
-            Ok(())
-        }
-        Some(_) => Err(Refusal::new(
+        Some(token) if has_token(request.headers(), token.expose()) || has_calendar_key(settings, request) => Ok(()),
+        Some(_) => Err(HttpError::new(
             StatusCode::UNAUTHORIZED,
             "the token is missing or wrong; send `Authorization: Bearer TOKEN`, \
              or in a browser give it as the password, with any user name",
         )),
-        None if names_this_host(settings, request.headers()) => Ok(()),
-        None => Err(Refusal::new(
+        None if is_allowed_host(settings, request.headers()) => Ok(()),
+        None => Err(HttpError::new(
             StatusCode::FORBIDDEN,
             "this host name is not known here; use the IP address, add the name to `[http] allowed_hosts`, \
              or set `[http] token`",
@@ -78,44 +77,48 @@ pub(super) fn admit(settings: &HttpSettings, request: &Request) -> Result<(), Re
     }
 }
 
-/// Opens the calendar feed alone, for clients that can send no password. It does not give the token away.
+/// A key for the calendar feed only, for clients that cannot send a password. It is an HMAC under the token, so it does
+/// not reveal the token.
 pub(super) fn calendar_key(settings: &HttpSettings) -> Option<String> {
     let key = hmac::Key::new(hmac::HMAC_SHA256, settings.token.as_ref()?.expose().as_bytes());
     Some(BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&key, b"wearline calendar feed 1")))
 }
 
-fn bears_calendar_key(settings: &HttpSettings, request: &Request) -> bool {
+fn has_calendar_key(settings: &HttpSettings, request: &Request) -> bool {
     let given = request.uri().query().and_then(|query| query.split('&').find_map(|pair| pair.strip_prefix("key=")));
     request.uri().path() == CALENDAR_PATH
-        && given.zip(calendar_key(settings)).is_some_and(|(given, key)| same_secret(given.as_bytes(), &key))
+        && given.zip(calendar_key(settings)).is_some_and(|(given, key)| constant_time_eq(given.as_bytes(), &key))
 }
 
-/// Browsers use Basic: unlike a cookie, it is not sent to other ports of the same host.
-fn bears_token(headers: &HeaderMap, token: &str) -> bool {
+/// Accepts Bearer and Basic authentication. Browsers use Basic because, unlike a cookie, it is not sent to other ports
+/// of the same host.
+fn has_token(headers: &HeaderMap, token: &str) -> bool {
     let value = headers.get(header::AUTHORIZATION).and_then(|value| str::from_utf8(value.as_bytes()).ok());
     match value.and_then(|value| value.split_once(' ')) {
-        Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") => same_secret(given.trim().as_bytes(), token),
+        Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") => {
+            constant_time_eq(given.trim().as_bytes(), token)
+        }
         Some((scheme, given)) if scheme.eq_ignore_ascii_case("basic") => {
             let pair = BASE64_STANDARD.decode(given.trim()).unwrap_or_default();
-            pair.splitn(2, |byte| *byte == b':').nth(1).is_some_and(|password| same_secret(password, token))
+            pair.splitn(2, |byte| *byte == b':').nth(1).is_some_and(|password| constant_time_eq(password, token))
         }
         _ => false,
     }
 }
 
-/// Compares digests, so that the time taken tells nothing of the secret's text or length.
-fn same_secret(given: &[u8], secret: &str) -> bool {
+/// Compares digests, so that timing reveals neither the secret's text nor its length.
+fn constant_time_eq(given: &[u8], secret: &str) -> bool {
     let hash = |bytes| digest::digest(&digest::SHA256, bytes);
     hash(given).as_ref().ct_eq(hash(secret.as_bytes()).as_ref()).into()
 }
 
-fn comes_from_another_site(request: &Request) -> bool {
+fn is_cross_origin(request: &Request) -> bool {
     let text = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
     match text("sec-fetch-site") {
         Some("same-origin" | "none") => false,
-        // Following a link here shows the page to the user, not to the site.
+        // Allow links from other sites: the user sees the page, and the linking site cannot read it.
         Some(_) => !(request.method() == Method::GET && text("sec-fetch-dest") == Some("document")),
-        // Browsers leave that header out over plain HTTP beyond loopback.
+        // Browsers omit `Sec-Fetch-Site` over plain HTTP, except on loopback, so compare `Origin` with `Host`.
         None => text("origin").is_some_and(|origin| {
             let authorities = origin.split_once("://").map(|(_, authority)| authority).zip(text("host"));
             !authorities.is_some_and(|(origin, host)| origin.eq_ignore_ascii_case(host))
@@ -123,9 +126,9 @@ fn comes_from_another_site(request: &Request) -> bool {
     }
 }
 
-/// A site can point its own name at our address (DNS rebinding), and is then the same origin to the browser.
-fn names_this_host(settings: &HttpSettings, headers: &HeaderMap) -> bool {
-    // Every browser sends one.
+/// Prevents DNS rebinding, in which another site points its own name at our address to become the same origin.
+fn is_allowed_host(settings: &HttpSettings, headers: &HeaderMap) -> bool {
+    // Every browser sends `Host`, so a request without it cannot be DNS rebinding.
     let Some(host) = headers.get(header::HOST) else { return true };
     let Ok(authority) = Authority::try_from(host.as_bytes()) else { return false };
     let name = authority.host().trim_end_matches('.');

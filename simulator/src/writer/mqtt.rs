@@ -1,4 +1,4 @@
-//! Messages at QoS 1, on `<topic>/<machine>`.
+//! Sends simulated events to an MQTT broker.
 
 use std::process;
 use std::time::{Duration, SystemTime};
@@ -10,56 +10,64 @@ use tokio::time::timeout;
 use wearline_mqtt::{Broker, Connection, Error, Incoming, Session};
 use wearline_schemas::Time;
 
-use super::Outlet;
+use super::EventWriter;
 
-/// Messages that may wait for their acknowledgement, unless the broker asks for fewer.
-const MOST_IN_FLIGHT: usize = 1000;
+/// The most unacknowledged messages, unless the broker allows fewer.
+const MAX_IN_FLIGHT: usize = 1000;
 
-pub struct Mqtt {
+/// Publishes messages at QoS 1 on `<topic>/<machine>`.
+pub struct MqttWriter {
     runtime: Runtime,
-    link: Link,
+    tracked: TrackedConnection,
     broker: Broker,
     topic: String,
 }
 
-struct Link {
+/// A connection with its count of unacknowledged messages.
+struct TrackedConnection {
     connection: Connection,
     in_flight: usize,
 }
 
-impl Mqtt {
-    pub fn connect(broker: Broker, topic: &str) -> anyhow::Result<Mqtt> {
+impl MqttWriter {
+    /// Opens a new session, which ends with the connection. `topic` is the prefix before the machine's name.
+    pub fn connect(broker: Broker, topic: &str) -> anyhow::Result<MqttWriter> {
         // Containers all have the same process id, and a broker drops the older of two clients with one id.
         let client_id = format!("wearline-simulate-{}-{}", process::id(), Time::from(SystemTime::now()).micros());
         let session = Session { client_id, expiry: Duration::ZERO, payload_bytes: 1024 };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let connection =
-            runtime.block_on(Connection::open(&broker, &session)).map_err(|error| blame(&broker, &error))?;
-        Ok(Mqtt { runtime, link: Link { connection, in_flight: 0 }, broker, topic: topic.to_owned() })
+            runtime.block_on(Connection::open(&broker, &session)).map_err(|error| publish_error(&broker, &error))?;
+        Ok(MqttWriter {
+            runtime,
+            tracked: TrackedConnection { connection, in_flight: 0 },
+            broker,
+            topic: topic.to_owned(),
+        })
     }
 
     fn drain_to(&mut self, in_flight: usize) -> anyhow::Result<()> {
-        let drained = self.runtime.block_on(self.link.serve_while(|link| link.in_flight > in_flight));
-        drained.map_err(|error| blame(&self.broker, &error))
+        let drained = self.runtime.block_on(self.tracked.serve_while(|tracked| tracked.in_flight > in_flight));
+        drained.map_err(|error| publish_error(&self.broker, &error))
     }
 }
 
-fn blame(broker: &Broker, error: &Error) -> anyhow::Error {
+fn publish_error(broker: &Broker, error: &Error) -> anyhow::Error {
     anyhow!("cannot publish to {broker}: {error}")
 }
 
-impl Link {
-    /// Writes what is queued, takes acknowledgements and keeps the connection alive.
-    async fn serve_while(&mut self, condition: impl Fn(&Link) -> bool) -> Result<(), Error> {
+impl TrackedConnection {
+    /// Writes queued messages, reads acknowledgements and keeps the connection alive, while `condition` holds.
+    async fn serve_while(&mut self, condition: impl Fn(&TrackedConnection) -> bool) -> Result<(), Error> {
         while condition(self) {
             self.connection.flush().await?;
-            self.take_answers().await?;
+            self.receive_acknowledgements().await?;
         }
         Ok(())
     }
 
-    /// Cancelling it loses nothing.
-    async fn take_answers(&mut self) -> Result<(), Error> {
+    /// Cancel-safe: a timeout loses no acknowledgement.
+    async fn receive_acknowledgements(&mut self) -> Result<(), Error> {
         self.connection.wait(true).await?;
         while let Some(incoming) = self.connection.incoming()? {
             match incoming {
@@ -77,28 +85,28 @@ impl Link {
         let started = tokio::time::Instant::now();
         while let Some(rest) = duration.checked_sub(started.elapsed()) {
             self.connection.flush().await?;
-            timeout(rest, self.take_answers()).await.unwrap_or(Ok(()))?;
+            timeout(rest, self.receive_acknowledgements()).await.unwrap_or(Ok(()))?;
         }
         Ok(())
     }
 }
 
-impl Outlet for Mqtt {
+impl EventWriter for MqttWriter {
     fn send(&mut self, machine: &str, lines: &[u8], _events: usize) -> anyhow::Result<()> {
-        let window = self.link.connection.abilities().in_flight.clamp(1, MOST_IN_FLIGHT);
-        if self.link.in_flight >= window {
+        let window = self.tracked.connection.abilities().in_flight.clamp(1, MAX_IN_FLIGHT);
+        if self.tracked.in_flight >= window {
             self.drain_to(window / 2)?;
         }
-        self.link.connection.publish(&format!("{}/{machine}", self.topic), Bytes::copy_from_slice(lines), false);
-        self.link.in_flight += 1;
+        self.tracked.connection.publish(&format!("{}/{machine}", self.topic), Bytes::copy_from_slice(lines), false);
+        self.tracked.in_flight += 1;
         Ok(())
     }
 
     fn pause(&mut self, duration: Duration) -> anyhow::Result<()> {
-        self.runtime.block_on(self.link.serve_for(duration)).map_err(|error| blame(&self.broker, &error))
+        self.runtime.block_on(self.tracked.serve_for(duration)).map_err(|error| publish_error(&self.broker, &error))
     }
 
-    fn settle(&mut self) -> anyhow::Result<()> {
+    fn flush(&mut self) -> anyhow::Result<()> {
         self.drain_to(0)
     }
 }

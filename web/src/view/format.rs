@@ -1,4 +1,4 @@
-//! Numbers, times and rules as a person would say them.
+//! Formats numbers, times and rule names for people to read.
 
 use jiff::tz::TimeZone;
 use wearline_schemas::{Rule, Time};
@@ -13,12 +13,12 @@ pub(crate) fn date(time: Time, as_of: Time, zone: &TimeZone) -> String {
     zone.to_datetime(time.into()).strftime(date_format(time, as_of)).to_string()
 }
 
-/// Both ends in the form that suits the later one.
+/// Formats both ends of a period with the precision of the later one.
 pub(crate) fn period(ends: [Time; 2], as_of: Time, zone: &TimeZone) -> String {
     ends.map(|end| zone.to_datetime(end.into()).strftime(date_format(ends[1], as_of)).to_string()).join(" – ")
 }
 
-/// As short as is clear at `as_of`: the hour only for what is near, the year only for what is far.
+/// Shows the time of day only for dates near `as_of`, and the year only for dates far from it.
 fn date_format(time: Time, as_of: Time) -> &'static str {
     match (time - as_of).hours().abs() / 24.0 {
         ..2.0 => "%-d %b %H:%M",
@@ -31,7 +31,7 @@ pub(crate) fn zone(zone: &TimeZone) -> String {
     zone.iana_name().map_or_else(|| format!("UTC{}", zone.to_offset(jiff::Timestamp::UNIX_EPOCH)), str::to_owned)
 }
 
-pub(crate) fn length(hours: f64) -> String {
+pub(crate) fn duration(hours: f64) -> String {
     let (unit_hours, unit) = match hours {
         ..0.016 => (1.0 / 3600.0, "second"),
         ..0.99 => (1.0 / 60.0, "minute"),
@@ -46,30 +46,31 @@ pub(crate) fn length(hours: f64) -> String {
 pub(crate) fn due(hours_left: Option<f64>) -> String {
     match hours_left {
         None => "No date".to_owned(),
-        Some(hours @ ..-1.0) => format!("{} overdue", length(-hours)),
+        Some(hours @ ..-1.0) => format!("{} overdue", duration(-hours)),
         Some(..0.02) => "Due now".to_owned(),
-        Some(hours) => format!("In {}", length(hours)),
+        Some(hours) => format!("In {}", duration(hours)),
     }
 }
 
-/// With thousands set apart.
-pub(crate) fn whole(number: usize) -> String {
+/// Formats with thousands separators.
+pub(crate) fn integer(number: usize) -> String {
     match number {
         ..1_000 => number.to_string(),
-        _ => format!("{},{:03}", whole(number / 1_000), number % 1_000),
+        _ => format!("{},{:03}", integer(number / 1_000), number % 1_000),
     }
 }
 
-pub(crate) fn count(number: usize, thing: &str) -> String {
-    format!("{} {thing}{}", whole(number), if number == 1 { "" } else { "s" })
+/// "1 alert", "2 alerts".
+pub(crate) fn count(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", integer(number), if number == 1 { "" } else { "s" })
 }
 
-/// To three significant digits, or to the unit.
+/// Rounds to three significant digits, or to a whole number from 100 up.
 pub(crate) fn number(value: f64) -> String {
     match value.abs() {
         0.0 => "0".to_owned(),
         ..1e-4 | 1e12.. => format!("{value:.2e}"),
-        size @ 100.0.. => format!("{}{}", if value < 0.0 { "-" } else { "" }, whole(size.round() as usize)),
+        size @ 100.0.. => format!("{}{}", if value < 0.0 { "-" } else { "" }, integer(size.round() as usize)),
         size => {
             let decimals = (2.0 - size.log10().floor()) as usize;
             format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
@@ -85,7 +86,7 @@ pub(crate) fn quantity(value: Option<f64>, unit: Option<&str>) -> String {
     }
 }
 
-pub(crate) fn share(share: Option<f64>) -> String {
+pub(crate) fn percentage(share: Option<f64>) -> String {
     share.map_or(UNKNOWN.to_owned(), |share| format!("{}%", number((share * 100.0).round())))
 }
 
@@ -117,8 +118,8 @@ mod tests {
     }
 
     #[test]
-    fn a_due_date_is_told_in_a_fitting_unit() {
-        let said = [-50.0, 0.0, 0.5, 30.0, 240.0, 9_000.0].map(|hours| due(Some(hours)));
-        assert_eq!(said, ["2 days overdue", "Due now", "In 30 minutes", "In 30 hours", "In 10 days", "In 12 months"]);
+    fn a_due_date_is_shown_in_a_suitable_unit() {
+        let shown = [-50.0, 0.0, 0.5, 30.0, 240.0, 9_000.0].map(|hours| due(Some(hours)));
+        assert_eq!(shown, ["2 days overdue", "Due now", "In 30 minutes", "In 30 hours", "In 10 days", "In 12 months"]);
     }
 }

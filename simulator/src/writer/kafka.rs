@@ -1,4 +1,4 @@
-//! Records keyed by machine, in the partitions that a Java producer would choose.
+//! Sends simulated events to Kafka.
 
 use std::sync::OnceLock;
 use std::thread;
@@ -9,16 +9,16 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext};
 
-use super::Outlet;
+use super::EventWriter;
 
-const ANSWER_TIME: Duration = Duration::from_secs(10);
-const POLL_TIME: Duration = Duration::from_millis(5);
+const METADATA_TIMEOUT: Duration = Duration::from_secs(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
 const PROPERTIES: [(&str, &str); 8] = [
     ("partitioner", "murmur2_random"),
     ("compression.type", "lz4"),
-    // Retries then keep each machine's order.
+    // Keeps each machine's records in order across retries.
     ("enable.idempotence", "true"),
-    // The broker's own choice would be one partition.
+    // An automatically created topic would have only one partition.
     ("allow.auto.create.topics", "false"),
     ("delivery.report.only.error", "true"),
     ("message.timeout.ms", "60000"),
@@ -26,13 +26,13 @@ const PROPERTIES: [(&str, &str); 8] = [
     ("client.id", "wearline-simulate"),
 ];
 
-/// Keeps the first delivery that failed.
+/// A producer context that keeps the first delivery error.
 #[derive(Default)]
-struct Deliveries(OnceLock<KafkaError>);
+struct FirstDeliveryError(OnceLock<KafkaError>);
 
-impl ClientContext for Deliveries {}
+impl ClientContext for FirstDeliveryError {}
 
-impl ProducerContext for Deliveries {
+impl ProducerContext for FirstDeliveryError {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
@@ -42,25 +42,27 @@ impl ProducerContext for Deliveries {
     }
 }
 
-pub struct Kafka {
-    producer: BaseProducer<Deliveries>,
+/// Produces records keyed by machine, to the partitions that the Java producer would choose.
+pub struct KafkaWriter {
+    producer: BaseProducer<FirstDeliveryError>,
     topic: String,
 }
 
-impl Kafka {
-    pub fn connect(brokers: &str, topic: &str, properties: &[(String, String)]) -> anyhow::Result<Kafka> {
+impl KafkaWriter {
+    /// Connects, and checks that `topic` exists. `properties` go to librdkafka and override the defaults.
+    pub fn connect(brokers: &str, topic: &str, properties: &[(String, String)]) -> anyhow::Result<KafkaWriter> {
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", brokers);
         config.extend(PROPERTIES.map(|(key, value)| (key.to_owned(), value.to_owned())));
         config.extend(properties.iter().cloned());
-        let producer: BaseProducer<_> = match config.create_with_context(Deliveries::default()) {
+        let producer: BaseProducer<_> = match config.create_with_context(FirstDeliveryError::default()) {
             // The error's own text would quote the value, which may be a password.
             Err(KafkaError::ClientConfig(_, _, key, _)) => {
                 bail!("Kafka's client has no property {key} with that value")
             }
             other => other.context("cannot set up the Kafka client")?,
         };
-        let metadata = producer.client().fetch_metadata(Some(topic), ANSWER_TIME);
+        let metadata = producer.client().fetch_metadata(Some(topic), METADATA_TIMEOUT);
         let metadata = metadata.with_context(|| format!("Kafka at {brokers} does not answer; is it running?"))?;
         if let Some(error) = metadata.topics().iter().find_map(|topic| topic.error()) {
             let error = RDKafkaErrorCode::from(error);
@@ -68,7 +70,7 @@ impl Kafka {
                 "cannot write to the topic {topic}: {error}. Create it, or start `wearline run`, which makes its own"
             );
         }
-        Ok(Kafka { producer, topic: topic.to_owned() })
+        Ok(KafkaWriter { producer, topic: topic.to_owned() })
     }
 
     fn poll(&self, wait: Duration) -> anyhow::Result<()> {
@@ -80,14 +82,14 @@ impl Kafka {
     }
 }
 
-impl Outlet for Kafka {
+impl EventWriter for KafkaWriter {
     fn send(&mut self, machine: &str, lines: &[u8], _events: usize) -> anyhow::Result<()> {
-        // Left unset, a record's timestamp is the time of writing. With event times, retention would delete history.
+        // The timestamp defaults to now. If it were the event time, Kafka's retention would delete simulated history.
         while let Err((error, _)) = self.producer.send(BaseRecord::to(&self.topic).key(machine).payload(lines)) {
             if error.rdkafka_error_code() != Some(RDKafkaErrorCode::QueueFull) {
                 bail!("cannot send a record to {}: {error}", self.topic);
             }
-            self.poll(POLL_TIME)?;
+            self.poll(POLL_INTERVAL)?;
         }
         Ok(())
     }
@@ -96,9 +98,9 @@ impl Outlet for Kafka {
         self.poll(Duration::ZERO).map(|()| thread::sleep(duration))
     }
 
-    fn settle(&mut self) -> anyhow::Result<()> {
+    fn flush(&mut self) -> anyhow::Result<()> {
         while self.producer.in_flight_count() > 0 {
-            self.poll(POLL_TIME)?;
+            self.poll(POLL_INTERVAL)?;
         }
         Ok(())
     }

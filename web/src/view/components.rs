@@ -1,0 +1,121 @@
+//! Small HTML components that several views use.
+
+use jiff::tz::TimeZone;
+use maud::{Markup, html};
+
+use super::format;
+use crate::chart::{Colour, percent};
+use crate::summary::{DueDate, WearSummary};
+
+pub(crate) const SOON_HOURS: f64 = 7.0 * 24.0;
+/// The ticks of the due date scale, as hours from now and a label. They are drawn evenly spaced.
+const SCALE: [(f64, &str); 5] = [(0.0, "now"), (24.0, "day"), (168.0, "week"), (730.5, "month"), (8_766.0, "year")];
+
+pub(crate) fn urgency_colour(due_date: DueDate) -> Colour {
+    match due_date.hours_left() {
+        None => Colour::Muted,
+        Some(..=0.0) => Colour::Critical,
+        Some(..=SOON_HOURS) => Colour::Warning,
+        Some(_) => Colour::Good,
+    }
+}
+
+pub(crate) fn tile(label: &str, value: &str, note: &str, colour: Option<Colour>) -> Markup {
+    html! {
+        div.card.tile {
+            span { (label) }
+            strong class=[colour.map(Colour::class)] { (value) }
+            small { (note) }
+        }
+    }
+}
+
+pub(crate) fn empty(title: &str, advice: &str) -> Markup {
+    html! { div.empty { strong { (title) } p { (advice) } } }
+}
+
+/// "Showing 10 of 25 things.", or nothing if the whole list is shown.
+pub(crate) fn truncation_note(shown: usize, total: usize, things: &str) -> Markup {
+    html! {
+        @if shown < total { p.foot { "Showing " (format::integer(shown)) " of " (format::integer(total)) " " (things) "." } }
+    }
+}
+
+/// The 90% interval as text. Returns `None` if there is none, or if both ends are equal.
+pub(crate) fn interval(due_date: DueDate, zone: &TimeZone) -> Option<String> {
+    match (due_date.earliest?, due_date.latest) {
+        (earliest, Some(latest)) if earliest == latest => None,
+        (earliest, Some(latest)) => Some(format::period([earliest, latest], due_date.as_of, zone)),
+        (earliest, None) => Some(format!("{} or later", format::date(earliest, due_date.as_of, zone))),
+    }
+}
+
+pub(crate) fn ranking_head(subject: &str) -> Markup {
+    html! {
+        thead {
+            tr {
+                th.rank { "#" }
+                th { (subject) }
+                th title="0% is as new, the notch is the maintenance level, and 100% is the limit" { "Wear" }
+                th { "Due" }
+                th.when title="The dot is the due date, and the bar its 90% interval" {
+                    svg.scale role="img" aria-label="90% interval" {
+                        @for (hours, label) in SCALE { text x=(scale_position(hours)) y="11" text-anchor="middle" { (label) } }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Two table cells: the due date, and its interval as a bar and as text.
+pub(crate) fn due_cells(due_date: DueDate, zone: &TimeZone) -> Markup {
+    let colour = urgency_colour(due_date).class();
+    html! {
+        td.due {
+            strong class=(colour) { (format::due(due_date.hours_left())) }
+            @if let Some(due) = due_date.due {
+                small { time datetime=(due) title=(format::time(due, zone)) { (format::date(due, due_date.as_of, zone)) } }
+            }
+        }
+        td.when {
+            @if let Some(hours) = due_date.hours_left() {
+                svg class={ "interval " (colour) } aria-hidden="true" {
+                    line.track x2="100%" y1="7" y2="7" {}
+                    @for (hours, _) in SCALE { line.track x1=(scale_position(hours)) x2=(scale_position(hours)) y1="3" y2="11" {} }
+                    @if let Some(earliest) = due_date.earliest {
+                        @let latest = due_date.latest.map_or(f64::MAX, |latest| (latest - due_date.as_of).hours());
+                        line.range x1=(scale_position((earliest - due_date.as_of).hours())) x2=(scale_position(latest)) y1="7" y2="7" {}
+                    }
+                    circle cx=(scale_position(hours)) cy="7" r="4.5" {}
+                }
+                @if let Some(interval) = interval(due_date, zone) { small { "90%: " (interval) } }
+            }
+        }
+    }
+}
+
+/// The horizontal position of `hours` on [`SCALE`], as a CSS percentage.
+fn scale_position(hours: f64) -> String {
+    let steps: f64 = SCALE.windows(2).map(|ends| ((hours - ends[0].0) / (ends[1].0 - ends[0].0)).clamp(0.0, 1.0)).sum();
+    percent(steps / (SCALE.len() - 1) as f64)
+}
+
+/// Wear from new (empty) to the limit (full), with a notch at the maintenance level.
+pub(crate) fn wear_cell(wear: Option<WearSummary>) -> Markup {
+    html! {
+        td.wear {
+            @if let Some(WearSummary { now, maintain_at }) = wear {
+                @let colour = if now >= 1.0 { Colour::Critical } else { Colour::Series(0) };
+                span {
+                    svg class={ "meter " (colour.class()) } aria-hidden="true" {
+                        rect.track width="100%" y="3" height="6" rx="3" {}
+                        rect width=(percent(now)) y="3" height="6" rx="3" {}
+                        @if let Some(level) = maintain_at { line x1=(percent(level)) x2=(percent(level)) y2="12" {} }
+                    }
+                    (format::percentage(Some(now.max(0.0))))
+                }
+            }
+        }
+    }
+}
