@@ -34,7 +34,9 @@ pub(super) async fn unmatched(State(app): State<App>, Query(listing): Query<Page
         let entries = app.pipeline.unmatched.list();
         let paging = Paging::new(listing.page, ROWS_PER_PAGE, entries.len());
         let list = html! {
-            @if entries.is_empty() { (components::empty("Nothing is unmapped", "Every topic and tag has met a mapping.")) }
+            @if entries.is_empty() {
+                (components::empty("Nothing is unmapped", "Every topic and tag has met a mapping."))
+            }
             (input::unmatched(&entries[paging.range()], &view(app)))
             (paging.links("unmatched", &[]))
         };

@@ -45,8 +45,8 @@ pub(super) async fn machine(
                 @match &projection {
                     Some(projection) => (body(projection, detail.as_ref(), query.page, &view)),
                     None => div.card {
-                        (components::empty("No projection of this machine", "It gets one soon after its first stop, or its \
-                            first reading that a [[parameter]] in the settings describes."))
+                        (components::empty("No projection of this machine", "It gets one soon after its first \
+                            stop, or its first reading that a [[parameter]] in the settings describes."))
                     },
                 }
             }

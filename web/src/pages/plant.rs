@@ -45,7 +45,10 @@ fn overview(app: &AppState, listing: &PageQuery) -> Markup {
                             its first reading that a [[parameter]] in the settings describes. \
                             If you have sent some, look under Rejects."))
                     } @else if found.is_empty() {
-                        (components::empty("No machine matches", "Search by a part of the machine's or the element's name."))
+                        (components::empty(
+                            "No machine matches",
+                            "Search by a part of the machine's or the element's name.",
+                        ))
                     } @else {
                         (plant_view::ranking(found[paging.range()].iter().copied(), newest, &view))
                         (paging.links("./", &query))

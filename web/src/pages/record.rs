@@ -57,7 +57,7 @@ pub(super) async fn submit(State(app): State<App>, request: Request) -> Result<R
                 return Ok(Redirect::to(&next).into_response());
             }
             Err(error) => {
-                // The log may have stored it despite the error. Fix the time, so that a retry is deduplicated.
+                // The log may have stored it despite the error. Keep its time, so that a retry is deduplicated.
                 fields.time = app.pipeline.context.timezone.to_datetime(time.into()).to_string();
                 FormError::NotStored(error)
             }

@@ -37,7 +37,9 @@ pub(crate) fn empty(title: &str, advice: &str) -> Markup {
 /// "Showing 10 of 25 things.", or nothing if the whole list is shown.
 pub(crate) fn truncation_note(shown: usize, total: usize, things: &str) -> Markup {
     html! {
-        @if shown < total { p.foot { "Showing " (format::integer(shown)) " of " (format::integer(total)) " " (things) "." } }
+        @if shown < total {
+            p.foot { "Showing " (format::integer(shown)) " of " (format::integer(total)) " " (things) "." }
+        }
     }
 }
 
@@ -60,7 +62,9 @@ pub(crate) fn ranking_head(subject: &str) -> Markup {
                 th { "Due" }
                 th.when title="The dot is the due date, and the bar its 90% interval" {
                     svg.scale role="img" aria-label="90% interval" {
-                        @for (hours, label) in SCALE { text x=(scale_position(hours)) y="11" text-anchor="middle" { (label) } }
+                        @for (hours, label) in SCALE {
+                            text x=(scale_position(hours)) y="11" text-anchor="middle" { (label) }
+                        }
                     }
                 }
             }
@@ -75,17 +79,22 @@ pub(crate) fn due_cells(due_date: DueDate, zone: &TimeZone) -> Markup {
         td.due {
             strong class=(colour) { (format::due(due_date.hours_left())) }
             @if let Some(due) = due_date.due {
-                small { time datetime=(due) title=(format::time(due, zone)) { (format::date(due, due_date.as_of, zone)) } }
+                small {
+                    time datetime=(due) title=(format::time(due, zone)) { (format::date(due, due_date.as_of, zone)) }
+                }
             }
         }
         td.when {
             @if let Some(hours) = due_date.hours_left() {
                 svg class={ "interval " (colour) } aria-hidden="true" {
                     line.track x2="100%" y1="7" y2="7" {}
-                    @for (hours, _) in SCALE { line.track x1=(scale_position(hours)) x2=(scale_position(hours)) y1="3" y2="11" {} }
+                    @for (hours, _) in SCALE {
+                        line.track x1=(scale_position(hours)) x2=(scale_position(hours)) y1="3" y2="11" {}
+                    }
                     @if let Some(earliest) = due_date.earliest {
                         @let latest = due_date.latest.map_or(f64::MAX, |latest| (latest - due_date.as_of).hours());
-                        line.range x1=(scale_position((earliest - due_date.as_of).hours())) x2=(scale_position(latest)) y1="7" y2="7" {}
+                        @let earliest = (earliest - due_date.as_of).hours();
+                        line.range x1=(scale_position(earliest)) x2=(scale_position(latest)) y1="7" y2="7" {}
                     }
                     circle cx=(scale_position(hours)) cy="7" r="4.5" {}
                 }

@@ -63,7 +63,9 @@ fn verdict(projection: &Projection, view: &ViewContext) -> Markup {
                 @if let Some(due) = due_date.due {
                     small {
                         "Due " (format::time(due, view.zone))
-                        @if let Some(interval) = components::interval(due_date, view.zone) { " · 90% interval " (interval) }
+                        @if let Some(interval) = components::interval(due_date, view.zone) {
+                            " · 90% interval " (interval)
+                        }
                     }
                 }
             }

@@ -29,12 +29,14 @@ pub(crate) fn totals(machines: &[&MachineSummary]) -> Markup {
     let counted =
         |label, count, note: &str, colour| tile(label, &format::integer(count), note, (count > 0).then_some(colour));
     let dated = machines.len() - count_with_colour(Colour::Muted);
+    let critical_note = format!("{} critical", format::integer(critical));
+    let dated_note = format!("{} with a due date", format::integer(dated));
     html! {
         div.tiles {
             (counted("Due now", count_with_colour(Colour::Critical), "at or past their date", Colour::Critical))
             (counted("Due within 7 days", count_with_colour(Colour::Warning), "to plan for", Colour::Warning))
-            (tile("Open alerts", &format::integer(alerts.count()), &format!("{} critical", format::integer(critical)), None))
-            (tile("Machines", &format::integer(machines.len()), &format!("{} with a due date", format::integer(dated)), None))
+            (tile("Open alerts", &format::integer(alerts.count()), &critical_note, None))
+            (tile("Machines", &format::integer(machines.len()), &dated_note, None))
         }
     }
 }
