@@ -1,4 +1,4 @@
-"""The embedded home behind Mosquitto. Publisher, broker and subscriber share the machine."""
+"""The embedded backend behind Mosquitto. Publisher, broker and subscriber share the machine."""
 
 import time
 from collections.abc import Callable, Iterator

@@ -13,15 +13,15 @@ from workload import PARAMETERS, WINDOW_SECONDS, Workload, settings
 
 
 def idle(stage: Stage) -> Iterator[Figure]:
-    """Memory and CPU with nothing to do, in both homes"""
+    """Memory and CPU with nothing to do, in both backends"""
     broker = {"source": [{"kind": "mqtt", "listen": f"127.0.0.1:{free_port()}", "topics": ["plant/#"]}]}
-    homes = {
+    backends = {
         "Embedded, with the built-in broker": stage.wearline(broker, settings()).start(),
-        "On Kafka": stage.wearline(stage.home(stage.new_prefix()), settings()).start(),
+        "On Kafka": stage.wearline(stage.kafka_backend(stage.new_prefix()), settings()).start(),
     }
     time.sleep(3)
-    shares = meter.core_shares(list(homes.values()), seconds=max(2, 15 * stage.scale))
-    for (title, wearline), share in zip(homes.items(), shares, strict=True):
+    shares = meter.core_shares(list(backends.values()), seconds=max(2, 15 * stage.scale))
+    for (title, wearline), share in zip(backends.items(), shares, strict=True):
         memory = meter.megabytes(wearline, "VmRSS")
         require(wearline.is_ready(), "the idle service is not ready")
         meter.terminate(wearline)

@@ -87,10 +87,10 @@ def send_alarms(kafka: Kafka, topic: str, stem: str, seconds: float) -> dict[byt
 
 def closing_readings(kafka: Kafka, topic: str) -> dict[bytes, float]:
     """When each machine's first reading of the new window was sent, which is its record's timestamp."""
-    mark = f'"time":"{stamp(MEASURED_CLOSE)}"'.encode()
+    time_field = f'"time":"{stamp(MEASURED_CLOSE)}"'.encode()
     sent: dict[bytes, float] = {}
     for message in scan(kafka, topic):
-        if b'"type":"reading"' in (value := message.value() or b"") and mark in value:
+        if b'"type":"reading"' in (value := message.value() or b"") and time_field in value:
             sent.setdefault(message.key() or b"", message.timestamp()[1] / 1000)
     return sent
 
@@ -130,7 +130,7 @@ def latency(stage: Stage) -> Iterator[Figure]:
     workload = Workload(stage.machines(), WARM_UP_SECONDS + WINDOW_SECONDS, interval, start=START - LEAD_SECONDS)
 
     prefix = stage.new_prefix()
-    wearline = stage.wearline(stage.home(prefix), settings()).start()
+    wearline = stage.wearline(stage.kafka_backend(prefix), settings()).start()
     ours = measure(stage, workload, wearline, prefix, f"{prefix}.events", [f"{prefix}.projections", f"{prefix}.alerts"])
     usage = meter.terminate(wearline)
     check_projections(stage.kafka, f"{prefix}.projections", workload)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness import Server
 
-PATIENCE_SECONDS = 400
+TIMEOUT_SECONDS = 400
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def megabytes(program: Server, field: str = "VmHWM") -> float:
 
 def watch(program: Server, condition: Callable[[], bool], what: str) -> None:
     """Waits at a short, even pace, since the moment itself is measured."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while not condition():
         if not program.is_running() or time.monotonic() > deadline:
             raise RuntimeError(f"{program.folder.name} never got to {what}:\n{program.log()[-3000:]}")
@@ -40,7 +40,7 @@ def watch(program: Server, condition: Callable[[], bool], what: str) -> None:
 
 def until_exit(program: Server, exit_code: int = 0) -> Usage:
     """The peak is read from /proc, because `rusage` would include this Python process, which forked the program."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     peak = 0.0
     while os.waitid(os.P_PID, program.process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
         if time.monotonic() > deadline:

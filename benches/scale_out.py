@@ -22,8 +22,8 @@ def mean_millis(totals: dict[str, float], histogram: str) -> float:
     return 1000 * totals[f"{histogram}_sum"] / totals[f"{histogram}_count"]
 
 
-def longest_pause(survivor: Server, progress: Progress, settled: Callable[[], bool]) -> float:
-    """The longest that any partition goes without a commit, until `settled` holds and all are moving."""
+def longest_pause(survivor: Server, progress: Progress, is_rebalanced: Callable[[], bool]) -> float:
+    """The longest that any partition goes without a commit, until `is_rebalanced` holds and all are moving."""
     started = time.monotonic()
     offsets, moved, longest = progress.offsets(), [started] * PARTITIONS, 0.0
 
@@ -36,7 +36,7 @@ def longest_pause(survivor: Server, progress: Progress, settled: Callable[[], bo
                 offsets[partition], moved[partition] = offset, now
         # A small trial may leave a partition without a machine.
         stalest = min(moment for moment, offset in zip(moved, offsets, strict=True) if offset > 0)
-        return now > started + 3 and stalest > now - 2 and settled()
+        return now > started + 3 and stalest > now - 2 and is_rebalanced()
 
     meter.watch(survivor, all_moving, "committing every partition")
     return longest
@@ -74,7 +74,7 @@ def scale_out(stage: Stage) -> Iterator[Figure]:
     rate = workload.machines * PARAMETERS * SPEED
     prefix = stage.new_prefix()
     topic = f"{prefix}.events"
-    shared = (stage.home(prefix), {"archive": {"path": str(stage.folder("archive"))}}, settings())
+    shared = (stage.kafka_backend(prefix), {"archive": {"path": str(stage.folder("archive"))}}, settings())
     first = stage.wearline(*shared).start()
     feed = stage.start("feed", *workload.line("--kafka", stage.kafka.brokers, "--topic", topic, "--rate", rate))
     meter.watch(first, lambda: working(first), "its first commit")

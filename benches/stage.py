@@ -118,7 +118,7 @@ class Stage:
     def wearline(self, *settings: Settings) -> Wearline:
         return self.own(Wearline(self.folder("wearline"), *settings))
 
-    def home(self, prefix: str) -> Settings:
+    def kafka_backend(self, prefix: str) -> Settings:
         return {"kafka": {"brokers": self.kafka.brokers, "prefix": prefix, "partitions": PARTITIONS}}
 
     def new_prefix(self) -> str:
@@ -167,7 +167,7 @@ class Stage:
             return Half((records - done) * filled.workload.per_record, time.monotonic() - moment, cpu_seconds)
 
     def run_wearline(self, filled: Filled, *settings: Settings) -> Run:
-        wearline = self.wearline(self.home(filled.prefix), *settings).start(wait=False)
+        wearline = self.wearline(self.kafka_backend(filled.prefix), *settings).start(wait=False)
         half = self.consume(wearline, filled.prefix, filled)
         last_metrics = metrics(wearline)
         speed = half.speed(meter.terminate(wearline))

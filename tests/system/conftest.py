@@ -71,14 +71,14 @@ def prefix():
 
 
 @pytest.fixture
-def kafka_home(kafka, prefix):
+def kafka_backend(kafka, prefix):
     return {"kafka": {"brokers": kafka.brokers, "prefix": prefix, "partitions": 3}}
 
 
 @pytest.fixture(params=["embedded", "kafka"])
-def home(request):
-    """The settings of each home in turn."""
-    return request.getfixturevalue("kafka_home") if request.param == "kafka" else {}
+def backend(request):
+    """The settings of each backend in turn."""
+    return request.getfixturevalue("kafka_backend") if request.param == "kafka" else {}
 
 
 @pytest.fixture(scope="session")

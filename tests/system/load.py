@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 from harness import command, wait_until
 
-# No compaction: a kill in mid-merge shows rows twice until the next sweep, and the audit counts exactly.
+# No compaction: a kill in mid-merge shows rows twice until the next compaction, and the audit counts exactly.
 SETTINGS = """
 window = "1m"
 [archive]
@@ -26,7 +26,7 @@ limit = 8.0
 
 START = datetime(2026, 1, 5, 22, tzinfo=UTC)
 LIFE_STEPS = 40
-# A step's events are all sent before the next step's, so this bounds the load, not the test's patience.
+# A step's events are all sent before the next step's, so this bounds the load, not the test's timeout.
 STEP_SECONDS = 0.04
 
 

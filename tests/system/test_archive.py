@@ -87,7 +87,7 @@ def test_events_are_there_with_the_documented_columns(replayed, table):
     assert columns == [(name, types.get(name, "VARCHAR")) for name, _ in documented] + [("date", "DATE")]
     file = archive.files(table)[0]
     optional = archive.query(f"SELECT name FROM parquet_schema('{file}') WHERE repetition_type = 'OPTIONAL'")
-    assert [row["name"] for row in optional] == [name for name, mark in documented if mark]
+    assert [row["name"] for row in optional] == [name for name, nullable in documented if nullable]
     assert archive.query(f"SELECT DISTINCT compression FROM parquet_metadata('{file}')") == [{"compression": "ZSTD"}]
 
 
@@ -184,8 +184,8 @@ def test_a_running_service_merges_finished_days_and_deletes_old_ones(wearline):
     assert [row["value"] for row in service.archive.rows("readings")] == [0, 1, 2, 3]
 
 
-def test_a_stop_during_compaction_leaves_no_row_doubled(wearline, home):
-    service = wearline(home, {"archive": {"flush_interval": "100ms", "compact": False}})
+def test_a_stop_during_compaction_leaves_no_row_doubled(wearline, backend):
+    service = wearline(backend, {"archive": {"flush_interval": "100ms", "compact": False}})
     days = [START + timedelta(days=day) for day in range(100)]
     for minute in (1, 2):
         send(service, [reading(at(minute, day)) for day in days])

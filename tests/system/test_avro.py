@@ -63,11 +63,13 @@ def registry():
 
 
 @pytest.mark.parametrize("framing", ["single-object", "confluent"])
-def test_each_output_reads_with_its_schema_as_the_api_shows_it(wearline, kafka, kafka_home, prefix, registry, framing):
+def test_each_output_reads_with_its_schema_as_the_api_shows_it(
+    wearline, kafka, kafka_backend, prefix, registry, framing
+):
     settings = {"parameter": [{"machine": "*", "element": "seal", "name": "gap", "nominal": 0.0, "limit": 8.0}]}
     if framing == "confluent":
         settings["schema_registry"] = {"url": f"http://127.0.0.1:{registry.server_port}"}
-    service = wearline(kafka_home, {"kafka": {"format": "avro"}}, settings)
+    service = wearline(kafka_backend, {"kafka": {"format": "avro"}}, settings)
     reading = {"machine": "Лінія 1", "element": "seal", "parameter": "gap", "value": 9.25}
     service.send([reading | {"time": f"2026-01-05T06:0{minute}:00.5Z"} for minute in range(6)] + [{"type": "usage"}])
 

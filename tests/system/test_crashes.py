@@ -19,8 +19,8 @@ def through(mosquitto):
     }
 
 
-def test_sigkills_under_load(request, wearline, home, mosquitto):
-    instance = wearline(SETTINGS, home, through(mosquitto))
+def test_sigkills_under_load(request, wearline, backend, mosquitto):
+    instance = wearline(SETTINGS, backend, through(mosquitto))
     chance = random.Random(1)
     with mosquitto.client() as publisher, mosquitto.client() as subscriber:
         subscriber.subscribe("wearline/alerts/#")
@@ -37,7 +37,7 @@ def test_sigkills_under_load(request, wearline, home, mosquitto):
             by_http.advance(45)
         wait_until_seen(instance, by_mqtt, by_http)
         assert instance.stop() == 0
-        alerts = audit(instance, by_mqtt, by_http, kafka=request.getfixturevalue("kafka") if home else None)
+        alerts = audit(instance, by_mqtt, by_http, kafka=request.getfixturevalue("kafka") if backend else None)
         instance.start()
         wait_until(lambda: set(alert_keys(subscriber.received())) == set(alerts), "every alert over MQTT")
 
@@ -70,8 +70,8 @@ def test_brokers_restart_in_mid_stream(server, wearline, mosquitto):
 
 
 @pytest.mark.parametrize("place", ["position", "state"])
-def test_a_hanging_transaction_is_named_and_waited_out(wearline, kafka, kafka_home, prefix, place):
-    instance = wearline(SETTINGS, kafka_home)
+def test_a_hanging_transaction_is_named_and_waited_out(wearline, kafka, kafka_backend, prefix, place):
+    instance = wearline(SETTINGS, kafka_backend)
     with Load("http", posting_to(instance)) as by_http:
         by_http.advance(45)
     assert instance.stop() == 0

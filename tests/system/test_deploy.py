@@ -95,9 +95,9 @@ def test_the_dashboards_queries_are_promql(tmp_path):
     run("promtool", "check", "rules", tmp_path / "queries.yml")
 
 
-def test_every_metric_in_use_exists_from_the_start_and_is_in_the_manual(wearline, home, mosquitto):
+def test_every_metric_in_use_exists_from_the_start_and_is_in_the_manual(wearline, backend, mosquitto):
     ends = {"kind": "mqtt", "url": mosquitto.url}
-    exposed = wearline(home, {"source": [ends | {"topics": ["plant/#"]}], "sink": [ends]}).get("/metrics").text
+    exposed = wearline(backend, {"source": [ends | {"topics": ["plant/#"]}], "sink": [ends]}).get("/metrics").text
     run("promtool", "check", "metrics", input=exposed)
     series = [line.rpartition(" ")[0] for line in exposed.splitlines() if not line.startswith("#")]
 

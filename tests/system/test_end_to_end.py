@@ -91,9 +91,9 @@ def test_mosquitto_to_embedded_to_mosquitto(wearline, mosquitto, replayed):
     assert service.archive.count("rejects") == 0, "a source on # took the sink's outputs for events"
 
 
-def test_mosquitto_to_kafka_as_json(wearline, mosquitto, kafka, kafka_home, prefix, replayed):
+def test_mosquitto_to_kafka_as_json(wearline, mosquitto, kafka, kafka_backend, prefix, replayed):
     alerts, projections = replayed
-    service = wearline(SETTINGS, kafka_home, mqtt_source(mosquitto))
+    service = wearline(SETTINGS, kafka_backend, mqtt_source(mosquitto))
     mosquitto.publish("plant/line-1", [*EVENTS[:100], b"{not json", EVENTS[100:200], *EVENTS[200:]])
     finish(service, projections)
 
@@ -104,13 +104,13 @@ def test_mosquitto_to_kafka_as_json(wearline, mosquitto, kafka, kafka_home, pref
     assert "plant/line-1" in reject["position"]
 
 
-def test_kafka_to_kafka_as_avro(wearline, kafka, kafka_home, prefix, replayed):
+def test_kafka_to_kafka_as_avro(wearline, kafka, kafka_backend, prefix, replayed):
     alerts, projections = replayed
     topic = f"{prefix}-telemetry"
     kafka.create_topic(topic, 2)
     kafka.produce(topic, EVENTS)
     source = {"source": [{"kind": "kafka", "topics": [topic]}]}
-    service = wearline(SETTINGS, kafka_home, {"kafka": {"format": "avro"}}, source)
+    service = wearline(SETTINGS, kafka_backend, {"kafka": {"format": "avro"}}, source)
     finish(service, projections)
 
     published = [read_avro(record, "alert") for record in kafka.read(f"{prefix}.alerts")]

@@ -1,4 +1,4 @@
-"""Every release opens what earlier ones stored, in both homes.
+"""Every release opens what earlier ones stored, in both backends.
 
 Each folder of tests/fixtures is a service that was killed with saved state, an unarchived log and undelivered outputs.
 Never change one. When a format gains a version, add a folder with `python tests/system/test_formats.py format-N`.
@@ -28,7 +28,7 @@ def events(steps):
     return [event for step in steps for event in step_events(["press"], step)]
 
 
-def settle(instance, steps):
+def send_and_wait(instance, steps):
     instance.send(events(steps))
     value = pytest.approx(steps[-1] * 0.22)
     instance.wait_until(lambda: (instance.machine("press") or {}).get("elements") and latest_value(instance) == value)
@@ -39,7 +39,7 @@ def latest_value(instance):
 
 
 def check_it_carries_on(instance, fixture):
-    settle(instance, LATER)
+    send_and_wait(instance, LATER)
     expected = json.loads((fixture / "expected.json").read_text())
     machine = instance.machine("press")
     assert machine["reliability"]["failures"] == 3
@@ -63,14 +63,14 @@ def test_a_stored_data_dir_opens(server, mosquitto, fixture):
 
 
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format-*")), ids=lambda path: path.name)
-def test_stored_topics_open(wearline, kafka, kafka_home, prefix, fixture):
+def test_stored_topics_open(wearline, kafka, kafka_backend, prefix, fixture):
     stored = json.loads((fixture / "topics.json").read_text())
     for name in ("events", "state"):
         kafka.create_topic(f"{prefix}.{name}")
         kafka.produce(f"{prefix}.{name}", [(key, base64.b64decode(value)) for key, value in stored[name]])
     with closing(kafka.consumer({"group.id": prefix})) as group:
         group.commit(offsets=[TopicPartition(f"{prefix}.events", 0, len(stored["events"]))], asynchronous=False)
-    check_it_carries_on(wearline(SETTINGS, RARE_CHECKPOINTS, kafka_home), fixture)
+    check_it_carries_on(wearline(SETTINGS, RARE_CHECKPOINTS, kafka_backend), fixture)
 
 
 def test_there_are_fixtures():
@@ -78,8 +78,8 @@ def test_there_are_fixtures():
 
 
 def live_and_die(instance):
-    settle(instance.start(), SAVED)
-    settle(instance.restart(), LOGGED)
+    send_and_wait(instance.start(), SAVED)
+    send_and_wait(instance.restart(), LOGGED)
     alert = next(alert["id"] for alert in instance.machine("press")["alerts"] if alert["rule"] == "maintenance_level")
     instance.kill()
     return alert
@@ -96,8 +96,8 @@ def make(fixture, scratch):
         shutil.copy(embedded.data_dir / name, fixture / "data")
 
     with Kafka(scratch / "kafka") as kafka:
-        home = {"kafka": {"brokers": kafka.brokers, "partitions": 1}}
-        live_and_die(Wearline(scratch / "on-kafka", SETTINGS, RARE_CHECKPOINTS, home))
+        backend = {"kafka": {"brokers": kafka.brokers, "partitions": 1}}
+        live_and_die(Wearline(scratch / "on-kafka", SETTINGS, RARE_CHECKPOINTS, backend))
         log = {record.offset: (record.key, record.value) for record in kafka.read("wearline.events")}
         # A blank record stands in for each transaction marker, so that the offsets stay as they were.
         topics = {

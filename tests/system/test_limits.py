@@ -60,7 +60,7 @@ def long_list():
         return Path(file.name).read_bytes()
 
 
-# The input, the topic if it is a message, and what the refusal must say.
+# The input, the topic if it is a message, and what the error must say.
 CASES = {
     "long payload": (lambda: b" " * 17 * MIB, "t", "limits.payload_bytes"),
     "deep nesting": (lambda: b'{"a":' * MIB, "t", "limits.nesting"),
@@ -85,10 +85,10 @@ def cap():
 
 @pytest.mark.parametrize("case", CASES)
 def test_costly_input_is_refused_within_the_caps(case, tmp_path):
-    make, topic, refusal = CASES[case]
+    make, topic, expected_error = CASES[case]
     (tmp_path / "empty.toml").touch()
     (tmp_path / "sample").write_bytes(make())
     line = [binary(), "check", "--config", "empty.toml", "--sample", "sample", *(["--topic", topic] if topic else [])]
     result = subprocess.run(line, cwd=tmp_path, preexec_fn=cap, capture_output=True, text=True)
     assert result.returncode == 1, result.stderr[-2000:]
-    assert refusal in result.stdout + result.stderr, result.stderr[-2000:]
+    assert expected_error in result.stdout + result.stderr, result.stderr[-2000:]

@@ -75,8 +75,8 @@ def visit(browser):
     def open_page(url, **options):
         contexts.append(browser.new_context(**options))
         page = contexts[-1].new_page()
-        home = url if url.startswith("file:") else "/".join(url.split("/")[:3]) + "/"
-        page.on("request", lambda request: request.url.startswith((home, "data:")) or faults.append(request.url))
+        origin = url if url.startswith("file:") else "/".join(url.split("/")[:3]) + "/"
+        page.on("request", lambda request: request.url.startswith((origin, "data:")) or faults.append(request.url))
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))
         page.goto(url)
@@ -114,8 +114,8 @@ def test_the_plant_is_ranked_live_and_searchable(wearline, visit):
     expect(page.get_by_role("status")).to_have_text("Not connected")
 
 
-def test_a_machine_shows_its_verdict_and_every_chart(wearline, visit, home):
-    service = wearline(PLANT, home)
+def test_a_machine_shows_its_verdict_and_every_chart(wearline, visit, backend):
+    service = wearline(PLANT, backend)
     feed(service, {"pump": 0.04})
     page = visit(service.url)
     page.get_by_role("link", name="pump").first.click()

@@ -24,38 +24,38 @@ def producing_to(producer, topic):
     return send
 
 
-def test_three_instances_share_take_over_and_hand_back(tmp_path, wearline, kafka, kafka_home, prefix):
+def test_three_instances_share_take_over_and_hand_back(tmp_path, wearline, kafka, kafka_backend, prefix):
     shared = {"kafka": {"partitions": 6}, "archive": {"path": str(tmp_path / "archive")}}
-    first, second, third = instances = [wearline(SETTINGS, kafka_home, shared) for _ in range(3)]
+    first, second, third = instances = [wearline(SETTINGS, kafka_backend, shared) for _ in range(3)]
 
-    def settled(expected, *running):
+    def wait_for_shares(expected, *running):
         wait_until(lambda: shares(*running) == expected and all(each.is_ready() for each in running), f"{expected}")
 
     with (
         Load("direct", producing_to(kafka.producer(), f"{prefix}.events"), machines=12) as direct,
         Load("http", posting_to(first)) as by_http,
     ):
-        settled([2, 2, 2], *instances)
+        wait_for_shares([2, 2, 2], *instances)
         direct.advance(30)
 
         third.kill()
         died = time.monotonic()
-        settled([3, 3], first, second)
+        wait_for_shares([3, 3], first, second)
         print(f"takeover after a kill: {time.monotonic() - died:.1f} s")
         third.start()
-        settled([2, 2, 2], *instances)
+        wait_for_shares([2, 2, 2], *instances)
 
         second.pause()
         froze = time.monotonic()
-        settled([3, 3], first, third)
+        wait_for_shares([3, 3], first, third)
         print(f"takeover after a freeze: {time.monotonic() - froze:.1f} s")
         direct.advance(40)
         second.resume()
-        settled([2, 2, 2], *instances)
+        wait_for_shares([2, 2, 2], *instances)
 
         first.kill()
         first.start()
-        settled([2, 2, 2], *instances)
+        wait_for_shares([2, 2, 2], *instances)
         by_http.advance(30)
 
     for instance in instances:
@@ -67,8 +67,8 @@ def test_three_instances_share_take_over_and_hand_back(tmp_path, wearline, kafka
     audit(first, direct, by_http, kafka=kafka)
 
 
-def test_an_instance_that_is_fenced_once_takes_its_place_back(wearline, kafka, kafka_home, prefix):
-    instance = wearline(SETTINGS, kafka_home)
+def test_an_instance_that_is_fenced_once_takes_its_place_back(wearline, kafka, kafka_backend, prefix):
+    instance = wearline(SETTINGS, kafka_backend)
     with Load("http", posting_to(instance)) as by_http:
         by_http.advance(20)
         admin = kafka.admin()
@@ -92,9 +92,9 @@ def test_an_instance_that_is_fenced_once_takes_its_place_back(wearline, kafka, k
     audit(instance, by_http, kafka=kafka)
 
 
-def test_of_two_instances_with_one_name_one_gives_up(tmp_path, server, wearline, kafka, kafka_home, prefix):
+def test_of_two_instances_with_one_name_one_gives_up(tmp_path, server, wearline, kafka, kafka_backend, prefix):
     shared = {"archive": {"path": str(tmp_path / "archive")}}
-    first, twin = wearline(SETTINGS, kafka_home, shared), server(Wearline, SETTINGS, kafka_home, shared)
+    first, twin = wearline(SETTINGS, kafka_backend, shared), server(Wearline, SETTINGS, kafka_backend, shared)
     twin.data_dir.mkdir()
     shutil.copy(first.data_dir / "instance", twin.data_dir)
     with Load("direct", producing_to(kafka.producer(), f"{prefix}.events")) as direct:
@@ -111,8 +111,8 @@ def test_of_two_instances_with_one_name_one_gives_up(tmp_path, server, wearline,
     audit(survivor, direct, kafka=kafka)
 
 
-def test_added_partitions_and_other_partitioners_only_cost_a_hop(wearline, kafka, kafka_home, prefix):
-    instance = wearline(SETTINGS, kafka_home)
+def test_added_partitions_and_other_partitioners_only_cost_a_hop(wearline, kafka, kafka_backend, prefix):
+    instance = wearline(SETTINGS, kafka_backend)
     topic, machines = f"{prefix}.events", [f"press-{number}" for number in range(12)]
     steps = [[event for event in step_events(machines, step) if "value" in event] for step in (1, 2, 3)]
     kafka.produce(topic, steps[0])
@@ -130,12 +130,12 @@ def test_added_partitions_and_other_partitioners_only_cost_a_hop(wearline, kafka
     assert instance.metric("wearline_events_total", verdict="forwarded") > 0
     assert instance.stop() == 0
     assert instance.archive.count("readings") == 3 * len(machines)
-    homes = {(record.key, record.partition) for record in kafka.read(f"{prefix}.projections")}
-    assert sorted(machine for machine, _ in homes) == sorted(machines)
+    placements = {(record.key, record.partition) for record in kafka.read(f"{prefix}.projections")}
+    assert sorted(machine for machine, _ in placements) == sorted(machines)
 
 
-def test_a_gap_in_the_log_is_refused_until_it_is_accepted(wearline, kafka, kafka_home, prefix, monkeypatch):
-    instance = wearline(SETTINGS, kafka_home, {"kafka": {"partitions": 1}})
+def test_a_gap_in_the_log_is_refused_until_it_is_accepted(wearline, kafka, kafka_backend, prefix, monkeypatch):
+    instance = wearline(SETTINGS, kafka_backend, {"kafka": {"partitions": 1}})
     topic = f"{prefix}.events"
     assert instance.stop() == 0
     kafka.produce(topic, [step_events(["press"], step)[0] for step in (1, 2, 3)])

@@ -81,7 +81,7 @@ def assert_no_secret_shows(service):
 
 
 def wait_for_problems(service, expected):
-    """Waits until each named part is in trouble with the given words."""
+    """Waits until each named part is unhealthy, with the given words in its problem."""
 
     def all_shown():
         parts = service.get("/readyz").json()["problems"] if health(service) else {}
@@ -133,9 +133,9 @@ def test_the_built_in_broker_over_tls(wearline, ours, strangers):
     port, (certificate, key) = free_port(), ours.issue("built-in")
     tls = {"certificate_file": str(certificate), "key_file": str(key)}
     service = wearline({"source": [{"listen": f"127.0.0.1:{port}", "tls": tls, "username": "a", "password": PASSWORD}]})
-    doubtful, client = MqttClient(port), MqttClient(port)
-    doubtful.paho.tls_set(str(strangers.certificate))
-    with pytest.raises(ssl.SSLCertVerificationError), doubtful:
+    untrusting, client = MqttClient(port), MqttClient(port)
+    untrusting.paho.tls_set(str(strangers.certificate))
+    with pytest.raises(ssl.SSLCertVerificationError), untrusting:
         pass
     client.paho.tls_set(str(ours.certificate))
     client.paho.username_pw_set("a", PASSWORD)
@@ -162,11 +162,11 @@ def test_a_webhook_posts_only_to_a_certificate_that_it_trusts(wearline, ours, st
     assert_no_secret_shows(service)
 
 
-def test_kafka_home_and_source_over_tls_with_scram(wearline, secure_kafka, ours, prefix):
+def test_kafka_backend_and_source_over_tls_with_scram(wearline, secure_kafka, ours, prefix):
     secure_kafka.create_topic(prefix)
     secure_kafka.produce(prefix, worn_out("a"))
-    home = {"brokers": secure_kafka.secure_brokers, "prefix": prefix, "partitions": 1, "properties": scram(ours)}
-    service = wearline(SETTINGS, {"kafka": home, "source": [{"kind": "kafka", "topics": [prefix]}]})
+    backend = {"brokers": secure_kafka.secure_brokers, "prefix": prefix, "partitions": 1, "properties": scram(ours)}
+    service = wearline(SETTINGS, {"kafka": backend, "source": [{"kind": "kafka", "topics": [prefix]}]})
     wait_for_events(service, len(worn_out("a")))
     service.wait_until(lambda: secure_kafka.read(f"{prefix}.alerts"), "an alert")
     assert_no_secret_shows(service)

@@ -65,7 +65,7 @@ def test_the_printed_settings_read_what_is_sent(request, wearline, prefix, event
     assert service.get("/api/rejects").json() == []
 
 
-def test_trouble_is_named(server, kafka, prefix):
+def test_errors_name_their_cause(server, kafka, prefix):
     assert prefix in command(*PLANT, "--kafka", kafka.brokers, "--topic", prefix, expect=1).stderr
     refused = command(*PLANT, "--kafka", kafka.brokers, "--property=sasl.pasword=hidden", expect=1).stderr
     assert "sasl.pasword" in refused and "hidden" not in refused

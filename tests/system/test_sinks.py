@@ -30,12 +30,12 @@ def posted(receiver):
     return [request.json() for request in receiver.accepted]
 
 
-def test_sinks_catch_up_after_an_outage_and_a_restart_and_a_dead_one_holds_up_nothing(wearline, home, mosquitto):
+def test_sinks_catch_up_after_an_outage_and_a_restart_and_a_dead_one_holds_up_nothing(wearline, backend, mosquitto):
     steady, flaky = Receiver(), Receiver()
     sinks = [{"sink": [{"kind": "mqtt", "url": mosquitto.url}]}, webhook(steady), webhook(flaky), webhook(Receiver())]
     with steady, mosquitto.client("subscriber") as subscriber:
         subscriber.subscribe("wearline/alerts/#")
-        service = wearline(SETTINGS, home, *sinks)
+        service = wearline(SETTINGS, backend, *sinks)
         with flaky:
             raise_alerts(service, "before")
             service.wait_until(lambda: flaky.accepted and subscriber.messages, "the first deliveries")

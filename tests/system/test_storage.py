@@ -69,17 +69,17 @@ def test_a_failing_disk_gives_back_pressure_and_then_recovery(wearline, disk, fa
     audit(instance, load)
 
 
-def test_an_unreachable_archive_holds_processing_and_loses_nothing(request, tmp_path, wearline, home):
+def test_an_unreachable_archive_holds_processing_and_loses_nothing(request, tmp_path, wearline, backend):
     mount = tmp_path / "mount"
     mount.mkdir()
-    instance = wearline(SETTINGS, home, {"archive": {"path": str(mount / "archive")}})
+    instance = wearline(SETTINGS, backend, {"archive": {"path": str(mount / "archive")}})
     with Load("http", posting_to(instance)) as load:
         instance.wait_until(lambda: instance.archive.files("readings"))
         instance.pause()
         mount.rename(tmp_path / "away")
         mount.write_text("not a folder")
         instance.resume()
-        instance.wait_until(lambda: str(mount) in instance.get("/readyz").text, "the archive's trouble")
+        instance.wait_until(lambda: str(mount) in instance.get("/readyz").text, "the archive's error")
         load.advance(20)
         instance.pause()
         mount.unlink()
@@ -88,7 +88,7 @@ def test_an_unreachable_archive_holds_processing_and_loses_nothing(request, tmp_
         instance.wait_until(instance.is_ready)
     wait_until_seen(instance, load)
     assert instance.stop() == 0
-    audit(instance, load, kafka=request.getfixturevalue("kafka") if home else None)
+    audit(instance, load, kafka=request.getfixturevalue("kafka") if backend else None)
 
 
 def contents(folder):
@@ -145,8 +145,8 @@ def test_the_embedded_log_is_trimmed_once_archived(wearline):
 
 
 @pytest.mark.parametrize("ending", ["stop", "kill"])
-def test_changed_settings_keep_history_and_open_alerts(wearline, home, ending):
-    instance = wearline(SETTINGS, home, RARE_CHECKPOINTS)
+def test_changed_settings_keep_history_and_open_alerts(wearline, backend, ending):
+    instance = wearline(SETTINGS, backend, RARE_CHECKPOINTS)
     instance.send(worn_belt())
     before = instance.wait_until(lambda: open_rules(instance).get("maintenance_level"))
     getattr(instance, ending)()
@@ -164,8 +164,8 @@ def test_changed_settings_keep_history_and_open_alerts(wearline, home, ending):
     assert raised.count(before) == 1
 
 
-def test_a_replay_of_the_archive_rebuilds_the_projections(wearline, home):
-    instance = wearline(SETTINGS, home)
+def test_a_replay_of_the_archive_rebuilds_the_projections(wearline, backend):
+    instance = wearline(SETTINGS, backend)
     with Load("http", posting_to(instance)) as load:
         load.advance(60)
     wait_until_seen(instance, load)
@@ -175,9 +175,9 @@ def test_a_replay_of_the_archive_rebuilds_the_projections(wearline, home):
     assert [line for line in map(json.loads, replayed.splitlines()) if line["type"] == "projection"] == live
 
 
-def test_a_whole_history_sent_twice_is_archived_once(wearline, home):
+def test_a_whole_history_sent_twice_is_archived_once(wearline, backend):
     """Far more uneven times than a machine's state remembers exactly, so the archive has to tell."""
-    instance = wearline(SETTINGS, home)
+    instance = wearline(SETTINGS, backend)
     events = worn_belt(range(1, 600))
     late = {**events[100], "time": "2026-01-05T23:00:45.123456Z"}
     for batch in (events, [*events, late], [late, *events]):
@@ -188,20 +188,20 @@ def test_a_whole_history_sent_twice_is_archived_once(wearline, home):
         assert instance.archive.count(table) == sum(event["type"] == kind for event in [*events, late])
 
 
-def test_a_low_limit_on_payloads_loses_nothing_that_was_acknowledged(wearline, home):
+def test_a_low_limit_on_payloads_loses_nothing_that_was_acknowledged(wearline, backend):
     """An event is longer in the log than it came, and several share a record."""
     events = [{"machine": "m", "time": 1767592800 + second, "value": 1} for second in range(20)]
-    instance = wearline({"limits": {"payload_bytes": len(json.dumps(events))}}, home)
+    instance = wearline({"limits": {"payload_bytes": len(json.dumps(events))}}, backend)
     instance.send(events)
     assert instance.stop() == 0
     assert (instance.archive.count("usage"), instance.archive.count("rejects")) == (20, 0)
 
 
-def test_the_last_version_of_a_stop_wins_across_an_import_and_restarts(server, home, tmp_path):
+def test_the_last_version_of_a_stop_wins_across_an_import_and_restarts(server, backend, tmp_path):
     def version(element):
         return {"machine": "press", "id": "7", "start": "2026-01-05T06:00:00Z", "element": element}
 
-    instance = server(Wearline, home)
+    instance = server(Wearline, backend)
     (tmp_path / "old.json").write_text(json.dumps(version("imported")))
     command("replay", tmp_path / "old.json", "--archive", instance.archive.folder)
     for elements in (["first", "second"], ["third"]):
