@@ -9,6 +9,7 @@ pub mod feed;
 mod health;
 pub mod log;
 mod names;
+mod panics;
 mod properties;
 mod retry;
 mod secret;
@@ -16,6 +17,7 @@ mod text;
 
 pub use health::Health;
 pub use names::assign_names;
+pub use panics::{catch_panic, panic_is_caught};
 pub use properties::Properties;
 pub use retry::{Backoff, Unavailable};
 pub use secret::Secret;

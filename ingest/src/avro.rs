@@ -13,8 +13,8 @@ use apache_avro::{Reader, Schema};
 use wearline_common::Unavailable;
 use wearline_schemas::{Limits, SettingError, Time};
 
-use crate::json::parse::{Fault, most_values};
-use crate::registry::{Registered, Registry};
+use crate::json::parse::{ParseError, max_values};
+use crate::registry::{RegisteredSchema, Registry};
 use crate::value::Value;
 
 pub(crate) const CONTAINER_MAGIC: &[u8] = b"Obj\x01";
@@ -26,7 +26,7 @@ const OWN_SCHEMAS: [&str; 5] = [
     include_str!("../../schemas/avro/usage.avsc"),
 ];
 /// When the cache is full it is emptied, and fills again with the schemas still in use.
-const MOST_CACHED_SCHEMAS: usize = 1_000;
+const MAX_CACHED_SCHEMAS: usize = 1_000;
 /// A block or a record takes more room in memory than on the wire.
 const ALLOCATION_PER_PAYLOAD_BYTE: usize = 4;
 
@@ -35,31 +35,32 @@ pub(crate) fn parse_schemas(texts: &[String]) -> Result<Vec<Schema>, SettingErro
     texts.iter().map(|text| Schema::parse_str(text).map_err(problem)).collect()
 }
 
-pub(crate) enum Framed<'a> {
-    /// It was Avro, and was read as far as it could be.
-    Read(Result<(), String>),
+pub(crate) enum Framing<'a> {
+    /// It was Avro. The records before an error have been handed over.
+    Avro(Result<(), String>),
+    /// It was not Avro, and these bytes should be read as JSON.
     Json(&'a [u8]),
 }
 
-enum Known {
-    /// The writer's schema last, after those it refers to.
+enum CachedSchema {
+    /// The schemas that the writer's schema refers to, and then that schema.
     Avro(Vec<Schema>),
     Json,
     Unusable(String),
 }
 
-pub(crate) struct Avro {
+pub(crate) struct AvroDecoder {
     by_fingerprint: HashMap<Vec<u8>, Schema>,
-    by_id: HashMap<u32, Arc<Known>>,
+    by_id: HashMap<u32, Arc<CachedSchema>>,
     registry: Option<Registry>,
 }
 
-impl Avro {
-    pub(crate) fn new(schemas: Vec<Schema>, registry: Option<Registry>) -> Avro {
+impl AvroDecoder {
+    pub(crate) fn new(schemas: Vec<Schema>, registry: Option<Registry>) -> AvroDecoder {
         let own = OWN_SCHEMAS.map(|text| Schema::parse_str(text).expect("Wearline's own schemas are valid"));
         let keyed = |schema: Schema| fingerprints(&schema).map(|fingerprint| (fingerprint, schema.clone()));
         let by_fingerprint = own.into_iter().chain(schemas).flat_map(keyed).collect();
-        Avro { by_fingerprint, by_id: HashMap::new(), registry }
+        AvroDecoder { by_fingerprint, by_id: HashMap::new(), registry }
     }
 
     pub(crate) fn read<'p>(
@@ -67,12 +68,12 @@ impl Avro {
         payload: &'p [u8],
         limits: &Limits,
         each: &mut dyn FnMut(&Value),
-    ) -> Result<Framed<'p>, Unavailable> {
-        Ok(Framed::Read(match payload {
+    ) -> Result<Framing<'p>, Unavailable> {
+        Ok(Framing::Avro(match payload {
             [0, a, b, c, d, datum @ ..] => match &*self.schema(u32::from_be_bytes([*a, *b, *c, *d]))? {
-                Known::Avro(schemas) => read_datum(schemas, datum, limits, each),
-                Known::Json => return Ok(Framed::Json(datum)),
-                Known::Unusable(reason) => Err(reason.clone()),
+                CachedSchema::Avro(schemas) => read_datum(schemas, datum, limits, each),
+                CachedSchema::Json => return Ok(Framing::Json(datum)),
+                CachedSchema::Unusable(reason) => Err(reason.clone()),
             },
             [0xc3, 0x01, rest @ ..] if rest.len() >= 8 => match self.by_fingerprint.get(&rest[..8]) {
                 Some(schema) => read_datum(std::slice::from_ref(schema), &rest[8..], limits, each),
@@ -83,37 +84,38 @@ impl Avro {
                 )),
             },
             _ if payload.starts_with(CONTAINER_MAGIC) => {
-                read_container(payload, most_values(limits), limits, &mut |record| {
+                read_container(payload, max_values(limits), limits, &mut |record| {
                     each(record);
                     ControlFlow::Continue(())
                 })
             }
-            _ => return Ok(Framed::Json(payload)),
+            _ => return Ok(Framing::Json(payload)),
         }))
     }
 
-    fn schema(&mut self, id: u32) -> Result<Arc<Known>, Unavailable> {
+    fn schema(&mut self, id: u32) -> Result<Arc<CachedSchema>, Unavailable> {
         if let Some(known) = self.by_id.get(&id) {
             return Ok(known.clone());
         }
-        let unusable =
-            |reason: String| Known::Unusable(format!("this is Confluent's framing with schema {id}, but {reason}"));
+        let unusable = |reason: String| {
+            CachedSchema::Unusable(format!("this is Confluent's framing with schema {id}, but {reason}"))
+        };
         let Some(registry) = &self.registry else {
             return Ok(unusable("no `[schema_registry]` is set".into()).into());
         };
         let known = match registry.schema_by_id(id)? {
-            // Not cached, since it may yet be imported.
+            // Not cached, since the schema may be imported later.
             None => {
                 return Ok(unusable("the registry has no such schema; is it the producer's registry?".into()).into());
             }
-            Some(Registered { kind, .. }) if kind == "JSON" => Known::Json,
-            Some(Registered { kind, texts }) if kind == "AVRO" => match parse_with_references(&texts) {
-                Ok(schemas) => Known::Avro(schemas),
+            Some(RegisteredSchema { kind, .. }) if kind == "JSON" => CachedSchema::Json,
+            Some(RegisteredSchema { kind, texts }) if kind == "AVRO" => match parse_with_references(&texts) {
+                Ok(schemas) => CachedSchema::Avro(schemas),
                 Err(error) => unusable(format!("that schema is not valid: {error}")),
             },
-            Some(Registered { kind, .. }) => unusable(format!("that is a {kind} schema; send Avro or JSON")),
+            Some(RegisteredSchema { kind, .. }) => unusable(format!("that is a {kind} schema; send Avro or JSON")),
         };
-        if self.by_id.len() >= MOST_CACHED_SCHEMAS {
+        if self.by_id.len() >= MAX_CACHED_SCHEMAS {
             self.by_id.clear();
         }
         Ok(self.by_id.entry(id).or_insert(known.into()).clone())
@@ -121,7 +123,7 @@ impl Avro {
 }
 
 /// The standard's fingerprint, and the one that producers using apache-avro send. That library's canonical form of a
-/// logical type is `{"type":"long"}` where it should be `"long"`; reading the form again mends it.
+/// logical type is `{"type":"long"}` where it should be `"long"`; parsing the form again corrects it.
 fn fingerprints(schema: &Schema) -> [Vec<u8>; 2] {
     let standard = Schema::parse_str(&schema.canonical_form());
     [standard.as_ref().unwrap_or(schema), schema].map(|schema| schema.fingerprint::<Rabin>().bytes)
@@ -134,7 +136,7 @@ fn parse_with_references(texts: &[String]) -> Result<Vec<Schema>, apache_avro::E
     Ok(schemas)
 }
 
-/// The library's bound is global, and the first call fixes it.
+/// apache-avro's allocation limit is global, and only the first call sets it.
 fn bound_allocations(limits: &Limits) {
     let payload_bytes = limits.payload_bytes.max(Limits::default().payload_bytes);
     apache_avro::util::max_allocation_bytes(payload_bytes * ALLOCATION_PER_PAYLOAD_BYTE);
@@ -160,18 +162,18 @@ fn read_datum(
         return Err(format!("{} bytes are left over after the Avro record, so it is not of its schema", bytes.len()));
     }
     let resolved = resolved()?;
-    let mut converter = Converter { names: resolved.get_names(), values_left: most_values(limits) };
-    match converter.value(&datum, schema, limits.nesting).map_err(|fault| fault.describe(limits))? {
+    let mut converter = DatumConverter { names: resolved.get_names(), values_left: max_values(limits) };
+    match converter.value(&datum, schema, limits.nesting).map_err(|error| error.describe(limits))? {
         Value::List(records) => records.iter().for_each(each),
         record => each(&record),
     }
     Ok(())
 }
 
-/// A record can take no bytes at all, so the values of the whole container are bounded by `most_in_all`.
+/// A record can take no bytes at all, so the values of the whole container are bounded by `max_total_values`.
 pub(crate) fn read_container(
     bytes: impl Read,
-    most_in_all: usize,
+    max_total_values: usize,
     limits: &Limits,
     each: &mut dyn FnMut(&Value) -> ControlFlow<()>,
 ) -> Result<(), String> {
@@ -179,10 +181,10 @@ pub(crate) fn read_container(
     let reader = Reader::new(bytes).map_err(unreadable)?;
     let schema = reader.writer_schema().clone();
     let resolved = ResolvedSchema::new(&schema).map_err(unreadable)?;
-    let mut converter = Converter { names: resolved.get_names(), values_left: most_in_all };
+    let mut converter = DatumConverter { names: resolved.get_names(), values_left: max_total_values };
     for datum in reader {
         let datum = datum.map_err(unreadable)?;
-        if each(&converter.value(&datum, &schema, limits.nesting).map_err(|fault| fault.describe(limits))?).is_break() {
+        if each(&converter.value(&datum, &schema, limits.nesting).map_err(|error| error.describe(limits))?).is_break() {
             break;
         }
     }
@@ -190,15 +192,15 @@ pub(crate) fn read_container(
 }
 
 /// Walks the schema beside the data, since only the schema knows a decimal's scale.
-struct Converter<'a> {
+struct DatumConverter<'a> {
     names: &'a NamesRef<'a>,
     values_left: usize,
 }
 
-impl<'a> Converter<'a> {
-    fn value<'d>(&mut self, datum: &'d Datum, schema: &'a Schema, depth_left: usize) -> Result<Value<'d>, Fault> {
-        self.values_left = self.values_left.checked_sub(1).ok_or(Fault::TooMany)?;
-        let deeper = depth_left.checked_sub(1).ok_or(Fault::TooDeep);
+impl<'a> DatumConverter<'a> {
+    fn value<'d>(&mut self, datum: &'d Datum, schema: &'a Schema, depth_left: usize) -> Result<Value<'d>, ParseError> {
+        self.values_left = self.values_left.checked_sub(1).ok_or(ParseError::TooMany)?;
+        let deeper = depth_left.checked_sub(1).ok_or(ParseError::TooDeep);
         Ok(match (datum, schema) {
             (_, Schema::Ref { name }) if self.names.contains_key(name) => {
                 self.value(datum, self.names[name], depth_left)?

@@ -1,65 +1,63 @@
-//! One source's messages: tells their format, and hands their records to the mappings.
+//! Decodes one source's messages: detects the format of each, and hands its records to the mappings.
 
-use std::fmt::Display;
 use std::path::PathBuf;
 
-use wearline_common::Unavailable;
-use wearline_schemas::{Collect, SettingError, Time};
+use wearline_common::{Unavailable, catch_panic};
+use wearline_schemas::{Collect, SettingError};
 
-use crate::avro::{Avro, Framed};
-use crate::json::{Items, Progress};
-use crate::mapping::{Envelope, Matches, Preset, Rule, Use};
-use crate::own::{decode_items, emit_own, looks_own};
-use crate::problem::{Problem, Rejects};
+use crate::avro::{AvroDecoder, Framing};
+use crate::json::{JsonItems, ScanState};
+use crate::mapping::{Envelope, MappingUse, MatchingRules, Rule};
+use crate::message::{Message, Reply};
+use crate::own_events::{decode_items, emit_own, looks_own};
 use crate::registry::Registry;
-use crate::sparkplug::{self, Sparkplug};
+use crate::reject::{DecodeError, PayloadRejects};
+use crate::sparkplug::{self, SparkplugDecoder};
+use crate::tags::{self, TagSample};
 use crate::value::Value;
-use crate::{DecodeContext, Mapping, Origin, Unmatched, decode_own, guard};
+use crate::{DecodeContext, Mapping, Origin, Unmatched, decode_own};
 
+/// What a [`Decoder`] can do without. The default has no registry and stores nothing.
 #[derive(Clone, Default)]
 pub struct DecoderOptions {
+    /// Without one, Avro in Confluent's framing is rejected.
     pub registry: Option<Registry>,
-    /// Where Sparkplug aliases are kept over a restart.
+    /// Where Sparkplug aliases are saved, so that they survive a restart.
     pub state_dir: Option<PathBuf>,
+    /// Collects the topics and tags that no mapping takes.
     pub unmatched: Unmatched,
 }
 
-#[derive(Clone, Copy)]
-pub struct Message<'a> {
-    pub topic: &'a str,
-    pub key: Option<&'a [u8]>,
-    pub payload: &'a [u8],
-    pub position: &'a dyn Display,
-    /// Our own clock, which the sender's is checked against.
-    pub received: Option<Time>,
-    /// A time that the broker keeps with the message. As the time of arrival it is the same at every delivery.
-    pub stamped: Option<Time>,
-    pub retained: bool,
-}
-
-/// A message for the source to publish.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Reply {
-    pub topic: String,
-    pub payload: Vec<u8>,
-}
-
+/// Turns the messages of one source into events and rejects. It caches Avro schemas and Sparkplug aliases.
 pub struct Decoder {
     mapper: Mapper,
-    avro: Avro,
-    sparkplug: Sparkplug,
+    avro: AvroDecoder,
+    sparkplug: SparkplugDecoder,
 }
 
+/// Applies a source's mappings to decoded records.
 struct Mapper {
     source: String,
     context: DecodeContext,
     rules: Vec<Rule>,
-    sparkplug_rules: Vec<Rule>,
+    /// For Sparkplug metrics and other typed values. `rules` are for all other messages.
+    tag_rules: Vec<Rule>,
     unmatched: Unmatched,
 }
 
 impl Decoder {
+    /// Compiles the mappings. `source` is the name that rejects and metrics will carry.
     pub fn new(
+        source: &str,
+        mappings: &[Mapping],
+        context: &DecodeContext,
+        options: DecoderOptions,
+    ) -> Result<Decoder, SettingError> {
+        Decoder::for_use(MappingUse::Messages, source, mappings, context, options)
+    }
+
+    pub(crate) fn for_use(
+        used_for: MappingUse,
         source: &str,
         mappings: &[Mapping],
         context: &DecodeContext,
@@ -68,25 +66,28 @@ impl Decoder {
         let (mut rules, mut schemas) = (Vec::new(), Vec::new());
         for (index, mapping) in mappings.iter().enumerate() {
             let within = |error: SettingError| error.within(&format!("mapping[{index}]"));
-            rules.push(Rule::new(mapping, Use::Source).map_err(within)?);
+            rules.push(Rule::new(mapping, used_for).map_err(within)?);
             schemas.extend(crate::avro::parse_schemas(&mapping.avro_schemas).map_err(within)?);
         }
-        let (mut sparkplug_rules, rules): (Vec<_>, _) = rules.into_iter().partition(|rule| rule.is_sparkplug);
-        if sparkplug_rules.is_empty() {
-            sparkplug_rules
-                .push(Rule::new(&Mapping { preset: Some(Preset::Sparkplug), ..Mapping::default() }, Use::Source)?);
+        let (mut tag_rules, rules): (Vec<_>, _) = rules.into_iter().partition(|rule| rule.reads_typed_tags);
+        if used_for == MappingUse::Tags {
+            tag_rules.push(Rule::new(&Mapping::default_for_tags(), used_for)?);
+        } else if tag_rules.is_empty() {
+            tag_rules.push(Rule::new(&Mapping::default_for_sparkplug(), used_for)?);
         }
         Unmatched::register_metric();
         let rebirth = mappings.iter().any(|mapping| mapping.rebirth);
         let DecoderOptions { registry, state_dir, unmatched } = options;
         Ok(Decoder {
-            mapper: Mapper { source: source.to_owned(), context: context.clone(), rules, sparkplug_rules, unmatched },
-            avro: Avro::new(schemas, registry),
-            sparkplug: Sparkplug::new(source, state_dir.as_deref(), rebirth, context.limits),
+            mapper: Mapper { source: source.to_owned(), context: context.clone(), rules, tag_rules, unmatched },
+            avro: AvroDecoder::new(schemas, registry),
+            sparkplug: SparkplugDecoder::new(source, state_dir.as_deref(), rebirth, context.limits),
         })
     }
 
-    /// May block on the schema registry. After an error nothing was collected, and the message is to be tried again.
+    /// Gives `out` the events and rejects of one message. It may block on the schema registry.
+    ///
+    /// After an error `out` has been given nothing, and the caller should try the message again.
     pub fn decode(&mut self, message: &Message, out: &mut impl Collect) -> Result<(), Unavailable> {
         let Decoder { mapper, avro, sparkplug } = self;
         let origin = Origin { source: &mapper.source, position: message.position, received: message.received };
@@ -99,119 +100,133 @@ impl Decoder {
         if payload.is_empty() {
             return Ok(());
         }
-        let mut problems = Vec::new();
+        let mut errors = Vec::new();
         if message.topic.starts_with(sparkplug::NAMESPACE) {
-            if let Some(record) = sparkplug.read(message, &mut problems)? {
-                let matches = Matches::new(&mapper.sparkplug_rules, message.topic);
-                mapper.record(&record, &matches, message, out, &mut problems);
+            if let Some(record) = sparkplug.read(message, &mut errors)? {
+                mapper.typed_tags(&record, message, out, &mut errors);
             }
         } else {
-            let matches = Matches::new(&mapper.rules, message.topic);
-            let mut each = |record: &Value| mapper.record(record, &matches, message, out, &mut problems);
-            let framed = guard::catch(|| avro.read(payload, &mapper.context.limits, &mut each));
-            match framed.transpose()?.unwrap_or_else(|| Framed::Read(Err("the Avro data is damaged".into()))) {
-                Framed::Read(outcome) => problems.extend(outcome.err().map(Problem::from)),
-                Framed::Json(json) => mapper.json(json, &matches, message, &origin, out),
+            let matches = MatchingRules::new(&mapper.rules, message.topic);
+            let mut each = |record: &Value| mapper.record(record, &matches, message, out, &mut errors);
+            let framing = catch_panic(|| avro.read(payload, &mapper.context.limits, &mut each)).ok();
+            match framing.transpose()?.unwrap_or_else(|| Framing::Avro(Err("the Avro data is damaged".into()))) {
+                Framing::Avro(outcome) => errors.extend(outcome.err().map(DecodeError::from)),
+                Framing::Json(json) => mapper.json(json, &matches, message, &origin, out),
             }
         }
-        let mut rejects = Rejects::new(&origin);
-        problems.iter().for_each(|problem| rejects.add(problem, String::new, payload, out));
-        rejects.finish(out);
+        reject_all(&errors, &origin, payload, out);
         Ok(())
     }
 
-    /// Makes what the decoder must remember durable. Call it before acknowledging.
+    /// Maps typed values. `message` gives their topic and time of arrival, and its payload is not read.
+    pub(crate) fn decode_tags(&self, samples: &[TagSample], message: &Message, out: &mut impl Collect) {
+        let origin = Origin { source: &self.mapper.source, position: message.position, received: message.received };
+        let mut errors = Vec::new();
+        self.mapper.typed_tags(&tags::record(samples), message, out, &mut errors);
+        reject_all(&errors, &origin, message.payload, out);
+    }
+
+    /// Saves new Sparkplug aliases to disk. Call it before acknowledging their messages.
     pub fn flush(&mut self) -> Result<(), Unavailable> {
         self.sparkplug.flush()
     }
 
-    /// Sparkplug rebirth requests, where a mapping allows them.
+    /// Removes the pending Sparkplug rebirth requests. There are none unless a mapping sets `rebirth`.
     pub fn take_replies(&mut self) -> Vec<Reply> {
         self.sparkplug.take_replies()
     }
 }
 
 impl Mapper {
-    fn json(&self, json: &[u8], matches: &Matches, message: &Message, origin: &Origin, out: &mut impl Collect) {
-        let items = Items::new(json, false, Progress::default(), &self.context.limits);
-        let is_lone = memchr::memchr2(b'{', b'[', json).is_none();
-        if is_lone && matches.expects_other_shapes() {
-            return self.lone_value(json, matches, message, origin, out);
+    /// Maps a record of [`tags`].
+    fn typed_tags(&self, record: &Value, message: &Message, out: &mut dyn Collect, errors: &mut Vec<DecodeError>) {
+        let matches = MatchingRules::new(&self.tag_rules, message.topic);
+        if !self.apply(record, &matches, message, false, out, errors) {
+            self.add_unmatched(message, None, &|| record.excerpt());
         }
-        if is_lone {
-            self.note(message, None, &|| sample(json));
+    }
+
+    fn json(&self, json: &[u8], matches: &MatchingRules, message: &Message, origin: &Origin, out: &mut impl Collect) {
+        let items = JsonItems::new(json, false, ScanState::default(), &self.context.limits);
+        let is_single_value = memchr::memchr2(b'{', b'[', json).is_none();
+        if is_single_value && matches.maps_fields() {
+            return self.single_value(json, matches, message, origin, out);
+        }
+        if is_single_value {
+            self.add_unmatched(message, None, &|| sample(json));
             if self.expects_only_own_events() {
                 decode_own(json, origin, &self.context, out);
             }
             return;
         }
         let items = if matches.0.is_empty() { items.with_own_readings(message.received) } else { items };
-        decode_items(items, json, origin, out, &mut |record, out, problems| {
-            self.record(record, matches, message, out, problems)
+        decode_items(items, json, origin, out, &mut |record, out, errors| {
+            self.record(record, matches, message, out, errors)
         });
     }
 
-    /// `23.4`, `"23.4"` or `RUNNING`, which a mapping sees as the field `value`.
-    fn lone_value(
+    /// Maps a payload such as `23.4`, `"23.4"` or `RUNNING`, which a mapping sees as the field `value`.
+    fn single_value(
         &self,
         payload: &[u8],
-        matches: &Matches,
+        matches: &MatchingRules,
         message: &Message,
         origin: &Origin,
         out: &mut impl Collect,
     ) {
         let value = str::from_utf8(payload).map_or(Value::NOT_UTF8, |text| Value::text(text.trim().trim_matches('"')));
-        let mut problems = Vec::new();
-        if !self.apply(&Value::Record(vec![("value".into(), value)]), matches, message, true, out, &mut problems) {
-            self.note(message, None, &|| sample(payload));
+        let mut errors = Vec::new();
+        if !self.apply(&Value::Record(vec![("value".into(), value)]), matches, message, true, out, &mut errors) {
+            self.add_unmatched(message, None, &|| sample(payload));
         }
-        problems.iter().for_each(|problem| out.reject(origin.reject(&problem.reason, payload)));
+        errors.iter().for_each(|error| out.reject(origin.reject(&error.reason, payload)));
     }
 
-    /// A record that no mapping fits may be one of Wearline's own. If not, it is a reject only where none is expected.
+    /// Maps one record. If no mapping fits, it is read as one of Wearline's own events when it looks like one or the
+    /// source expects nothing else. Otherwise it is only listed as unmatched.
     fn record(
         &self,
         record: &Value,
-        matches: &Matches,
+        matches: &MatchingRules,
         message: &Message,
         out: &mut dyn Collect,
-        problems: &mut Vec<Problem>,
+        errors: &mut Vec<DecodeError>,
     ) {
-        if self.apply(record, matches, message, false, out, problems) {
+        if self.apply(record, matches, message, false, out, errors) {
             return;
         }
         let is_own = looks_own(record);
         if !is_own {
-            self.note(message, None, &|| record.excerpt());
+            self.add_unmatched(message, None, &|| record.excerpt());
         }
-        if is_own || (self.expects_only_own_events() && !message.topic.starts_with(sparkplug::NAMESPACE)) {
-            emit_own(record, &self.context.conventions(message.received), out, problems);
+        if is_own || self.expects_only_own_events() {
+            emit_own(record, &self.context.conventions(message.received), out, errors);
         }
     }
 
     fn apply(
         &self,
         record: &Value,
-        matches: &Matches,
+        matches: &MatchingRules,
         message: &Message,
-        is_bare: bool,
+        is_single_value: bool,
         out: &mut dyn Collect,
-        problems: &mut Vec<Problem>,
+        errors: &mut Vec<DecodeError>,
     ) -> bool {
         let envelope = Envelope {
             topic: Some(message.topic),
             key: message.key.and_then(|key| str::from_utf8(key).ok()),
             arrival: message.stamped.or(message.received),
             retained: message.retained,
-            is_bare,
+            is_single_value,
         };
-        let mut missed = |tag: &str, sample: &str| self.note(message, Some(tag), &|| sample.to_owned());
+        let mut on_unmatched = |tag: &str, sample: &str| self.add_unmatched(message, Some(tag), &|| sample.to_owned());
         matches.apply(
             record,
             (&envelope, &self.context.conventions(message.received)),
-            Some(&mut missed),
+            Some(&mut on_unmatched),
             out,
-            problems,
+            errors,
         )
     }
 
@@ -219,9 +234,15 @@ impl Mapper {
         self.rules.iter().all(|rule| rule.is_notation_only)
     }
 
-    fn note(&self, message: &Message, tag: Option<&str>, sample: &dyn Fn() -> String) {
-        self.unmatched.note(&self.source, message.topic, tag, message.received, sample);
+    fn add_unmatched(&self, message: &Message, tag: Option<&str>, sample: &dyn Fn() -> String) {
+        self.unmatched.add(&self.source, message.topic, tag, message.received, sample);
     }
+}
+
+fn reject_all(errors: &[DecodeError], origin: &Origin, payload: &[u8], out: &mut dyn Collect) {
+    let mut rejects = PayloadRejects::new(origin);
+    errors.iter().for_each(|error| rejects.add(error, String::new, payload, out));
+    rejects.finish(out);
 }
 
 fn sample(payload: &[u8]) -> String {

@@ -2,28 +2,35 @@
 //!
 //! - [`decode_own`] reads Wearline's own JSON, which is also what the log holds.
 //! - A [`Decoder`] reads one source's messages (JSON, Avro or Sparkplug B) through its [`Mapping`]s.
-//! - [`files`] reads history files through theirs.
+//! - [`files`] reads history files through their mappings.
 //! - [`source`] runs the live sources, which feed decoders and append to the log.
+//!
+//! The features `mqtt` and `kafka` each add a kind of source, and `registry` adds the schema registry's client.
+
+#![warn(missing_docs)]
 
 mod avro;
+mod context;
 mod decoder;
 mod event;
 pub mod files;
-mod guard;
 mod json;
 mod mapping;
-mod own;
-mod problem;
+mod message;
+mod own_events;
 pub mod registry;
-#[cfg(feature = "sources")]
+mod reject;
 pub mod source;
 mod sparkplug;
+mod tags;
 mod unmatched;
 mod value;
 
-pub use decoder::{Decoder, DecoderOptions, Message, Reply};
-pub use guard::panic_is_caught;
+pub use context::DecodeContext;
+pub use decoder::{Decoder, DecoderOptions};
 pub use mapping::Mapping;
-pub use own::{DecodeContext, decode_own};
-pub use problem::Origin;
+pub use message::{Message, Reply};
+pub use own_events::decode_own;
+pub use reject::Origin;
 pub use unmatched::{Unmatched, UnmatchedEntry};
+pub use wearline_common::panic_is_caught;

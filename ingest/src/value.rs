@@ -1,4 +1,4 @@
-//! The one tree that JSON, Avro, Sparkplug and the rows of tables all become.
+//! The common tree of values that JSON, Avro, Sparkplug and table rows are all decoded into.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -34,7 +34,7 @@ impl<'a> Value<'a> {
         Value::Text(text.into())
     }
 
-    /// By way of its shortest decimal, so that 142.7 does not become 142.6999969.
+    /// Widens through the shortest decimal form, so that 142.7 does not become 142.6999969.
     pub(crate) fn single(value: f32) -> Value<'a> {
         Value::Float(value.to_string().parse().unwrap_or(f64::NAN))
     }
@@ -46,7 +46,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// A time on the local calendar, counted from its 1970.
+    /// A time with no zone, from microseconds since 1970-01-01 00:00 local time.
     pub(crate) fn local(micros: i64) -> Value<'a> {
         Time::from_micros(micros).map_or(Value::OUT_OF_RANGE, |time| Value::Local(Offset::UTC.to_datetime(time.into())))
     }
@@ -63,7 +63,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// A copy that allocates nothing.
+    /// A borrowed copy, for a field of an event. A list or a record becomes `Unusable`.
     pub(crate) fn scalar(&self) -> Value<'_> {
         match self {
             Value::Text(text) => Value::text(&**text),
@@ -107,13 +107,13 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// As much of the value's JSON as a reject keeps.
+    /// The value as JSON, truncated to the size that a reject keeps.
     pub(crate) fn excerpt(&self) -> String {
         struct Bounded(String);
         impl fmt::Write for Bounded {
             fn write_str(&mut self, text: &str) -> fmt::Result {
                 let room = Reject::MAX_PAYLOAD_BYTES - self.0.len();
-                self.0.push_str(cut(text, room));
+                self.0.push_str(truncate(text, room));
                 if text.len() > room { Err(fmt::Error) } else { Ok(()) }
             }
         }
@@ -122,14 +122,14 @@ impl<'a> Value<'a> {
         excerpt.0
     }
 
-    /// A short form for a message.
+    /// A short form to quote in an error message.
     pub(crate) fn brief(&self) -> String {
-        const MOST_BYTES: usize = 80;
+        const MAX_BYTES: usize = 80;
         match self {
             Value::List(_) | Value::Record(_) => self.scalar().brief(),
             Value::Unusable(what) => (*what).to_owned(),
-            Value::Text(text) if text.len() > MOST_BYTES => format!("{:?}…", cut(text, MOST_BYTES)),
-            other => cut(&other.to_string(), 2 * MOST_BYTES).to_owned(),
+            Value::Text(text) if text.len() > MAX_BYTES => format!("{:?}…", truncate(text, MAX_BYTES)),
+            other => truncate(&other.to_string(), 2 * MAX_BYTES).to_owned(),
         }
     }
 }
@@ -141,8 +141,8 @@ pub(crate) fn same_name(left: &str, right: &str) -> bool {
         || (left.len() == right.len() && !left.is_ascii() && left.to_lowercase() == right.to_lowercase())
 }
 
-pub(crate) fn cut(text: &str, most_bytes: usize) -> &str {
-    &text[..text.floor_char_boundary(most_bytes)]
+pub(crate) fn truncate(text: &str, max_bytes: usize) -> &str {
+    &text[..text.floor_char_boundary(max_bytes)]
 }
 
 /// As JSON, which is how a reject shows a part of a binary payload.

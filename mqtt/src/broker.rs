@@ -10,19 +10,22 @@ use wearline_schemas::SettingError;
 
 use crate::TlsSettings;
 
+/// The `protocol` setting: which version of MQTT to use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 pub enum Protocol {
     /// Version 5, or 3.1.1 with a broker that does not speak it.
     #[default]
     #[serde(rename = "auto")]
     Auto,
+    /// Version 5 only.
     #[serde(rename = "5")]
     V5,
+    /// Version 3.1.1 only.
     #[serde(rename = "3.1.1")]
     V311,
 }
 
-/// It prints as its URL without the credentials.
+/// A broker's checked address, login and TLS settings. It prints as its URL without the credentials.
 #[derive(Clone, Debug)]
 pub struct Broker {
     pub(crate) host: String,

@@ -11,19 +11,21 @@ use tokio::time::{Instant, timeout, timeout_at};
 use wearline_schemas::{SettingError, content_id};
 
 use crate::packets::{self, Version};
-use crate::{Abilities, Broker, Error, Incoming, Protocol, Reason, Wire, topic};
+use crate::{Broker, BrokerCapabilities, Error, Incoming, Protocol, ReasonCode, Wire, topic};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const KEEP_ALIVE_SECONDS: u16 = 30;
-/// Lets the broker send on while a batch is being stored. Half of all packet ids.
+/// Lets the broker keep sending while a batch is being stored. Half of all packet ids.
 const RECEIVE_MAXIMUM: u16 = 32_768;
 
+/// What a client asks for when it connects.
 #[derive(Clone, Debug)]
 pub struct Session {
+    /// The broker keeps one session for each id, and disconnects an earlier client with the same id.
     pub client_id: String,
-    /// How long the broker keeps the session while we are away. Zero asks for a clean one.
+    /// How long the broker keeps the session after a disconnection. Zero asks for a clean session.
     pub expiry: Duration,
-    /// Larger payloads arrive cut. The broker is not told, since it would drop them without a word.
+    /// Larger payloads are truncated on arrival. The broker is not told the limit, since it would drop them silently.
     pub payload_bytes: usize,
 }
 
@@ -33,17 +35,17 @@ impl Session {
         match setting {
             Some(id) if id.len() <= 1000 && topic::is_valid(id) => Ok(id.to_owned()),
             Some(_) => Err(SettingError::new("client_id", "use up to 1,000 printable characters, without + or #")),
-            // Version 3.1.1 promises only ids of up to 23 letters and digits. This leaves two to spare.
+            // Version 3.1.1 promises only ids of up to 23 letters and digits. This leaves two for a suffix.
             None => Ok(format!("wearline{}", &content_id(&identity.map(str::as_bytes))[..13])),
         }
     }
 }
 
-/// Calls that send only queue their packet; [`Connection::flush`] writes all that is queued.
+/// An open connection. Calls that send only queue their packet; [`Connection::flush`] writes all that is queued.
 pub struct Connection {
     wire: Wire,
     version: Version,
-    abilities: Abilities,
+    abilities: BrokerCapabilities,
     keep_alive: Duration,
     next_ping: Instant,
     /// Pings sent while listening, since the broker was last heard.
@@ -51,43 +53,44 @@ pub struct Connection {
     last_id: u16,
 }
 
-enum Failure {
-    /// A broker that knows only 3.1.1 says so or, more often, just hangs up.
-    MaybeTheVersion(Error),
+enum ConnectError {
+    /// A broker that knows only 3.1.1 says so or, more often, just closes the connection.
+    MaybeUnsupportedVersion(Error),
     Other(Error),
 }
 
 impl Connection {
+    /// Connects and logs in. With [`Protocol::Auto`] it tries version 5, and then 3.1.1.
     pub async fn open(broker: &Broker, session: &Session) -> Result<Connection, Error> {
         let first = if broker.protocol == Protocol::V311 { Version::V311 } else { Version::V5 };
         let opened = match Connection::open_as(broker, session, first).await {
-            Err(Failure::MaybeTheVersion(_)) if broker.protocol == Protocol::Auto => {
+            Err(ConnectError::MaybeUnsupportedVersion(_)) if broker.protocol == Protocol::Auto => {
                 Connection::open_as(broker, session, Version::V311).await
             }
             opened => opened,
         };
-        opened.map_err(|(Failure::MaybeTheVersion(error) | Failure::Other(error))| error)
+        opened.map_err(|(ConnectError::MaybeUnsupportedVersion(error) | ConnectError::Other(error))| error)
     }
 
-    async fn open_as(broker: &Broker, session: &Session, version: Version) -> Result<Connection, Failure> {
-        let silence = || Error::Away(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs()));
-        let wire = timeout(CONNECT_TIMEOUT, dial(broker)).await.unwrap_or_else(|_| Err(silence()));
-        let mut wire = wire.map_err(Failure::Other)?;
+    async fn open_as(broker: &Broker, session: &Session, version: Version) -> Result<Connection, ConnectError> {
+        let timed_out = || Error::Away(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs()));
+        let wire = timeout(CONNECT_TIMEOUT, connect_socket(broker)).await.unwrap_or_else(|_| Err(timed_out()));
+        let mut wire = wire.map_err(ConnectError::Other)?;
         write_connect(&mut wire, broker, session, version);
         let answer = timeout(CONNECT_TIMEOUT, async { wire.flush().await.and(wire.next_frame().await) }).await;
-        let frame = answer.map_err(|_| Failure::MaybeTheVersion(silence()))?.map_err(|error| {
+        let frame = answer.map_err(|_| ConnectError::MaybeUnsupportedVersion(timed_out()))?.map_err(|error| {
             let cure = match broker.tls {
                 Some(_) => "it may want a client certificate, or another one",
                 None => "if this is its TLS port, begin the URL with mqtts://",
             };
-            Failure::MaybeTheVersion(Error::Away(format!("the broker hung up ({error}); {cure}")))
+            ConnectError::MaybeUnsupportedVersion(Error::Away(format!("the broker hung up ({error}); {cure}")))
         })?;
-        let abilities = packets::read_connack(frame, version).map_err(Failure::Other)?.map_err(|reason| {
+        let abilities = packets::read_connack(frame, version).map_err(ConnectError::Other)?.map_err(|reason| {
             let text = format!("the broker refused the connection: {reason}");
             match reason {
-                Reason(0x81 | 0x82 | 0x84) => Failure::MaybeTheVersion(Error::Refused(text)),
-                Reason(0x88 | 0x89) => Failure::Other(Error::Away(text)),
-                _ => Failure::Other(Error::Refused(text)),
+                ReasonCode(0x81 | 0x82 | 0x84) => ConnectError::MaybeUnsupportedVersion(Error::Refused(text)),
+                ReasonCode(0x88 | 0x89) => ConnectError::Other(Error::Away(text)),
+                _ => ConnectError::Other(Error::Refused(text)),
             }
         })?;
         wire.allow_payloads(session.payload_bytes);
@@ -97,17 +100,19 @@ impl Connection {
         Ok(Connection { wire, version, abilities, keep_alive, next_ping, unanswered_pings: 0, last_id: 0 })
     }
 
-    pub fn abilities(&self) -> Abilities {
+    /// The limits and the session state that the broker gave in its CONNACK.
+    pub fn abilities(&self) -> BrokerCapabilities {
         self.abilities
     }
 
+    /// The version in use, for messages: `5` or `3.1.1`.
     pub fn version(&self) -> &'static str {
         if self.version == Version::V5 { "5" } else { "3.1.1" }
     }
 
     /// Waits until bytes have come, or until a ping is due and queued. Cancelling it loses nothing.
     ///
-    /// A caller that is not `listening` leaves the bytes in the socket, which holds the broker back.
+    /// A caller that is not `listening` leaves the bytes in the socket, which applies backpressure to the broker.
     pub async fn wait(&mut self, listening: bool) -> Result<(), Error> {
         if !listening {
             tokio::time::sleep_until(self.next_ping).await;
@@ -127,7 +132,7 @@ impl Connection {
         Ok(())
     }
 
-    /// The next packet among the bytes that have come.
+    /// The next packet that has already been read. `None` means that it is time to [`wait`](Connection::wait).
     pub fn incoming(&mut self) -> Result<Option<Incoming>, Error> {
         while let Some(frame) = self.wire.frame()? {
             if let Some(incoming) = packets::read(frame, self.version)? {
@@ -137,12 +142,13 @@ impl Connection {
         Ok(None)
     }
 
+    /// Queues the PUBACK for a QoS 1 message. `id` must come from this connection.
     pub fn acknowledge(&mut self, id: u16) {
         // A plain acknowledgement is the same in both versions.
         encoded(v4::PubAck::new(id).write(self.wire.output()));
     }
 
-    /// Subscribes at QoS 1, and returns the id that the answer will bear.
+    /// Subscribes at QoS 1, and returns the id that the answer will carry.
     pub fn subscribe(&mut self, filter: &str) -> u16 {
         let pkid = self.next_id();
         let output = self.wire.output();
@@ -151,7 +157,7 @@ impl Connection {
                 encoded(v4::Subscribe { pkid, ..v4::Subscribe::new(filter, QoS4::AtLeastOnce) }.write(output));
             }
             Version::V5 => {
-                // A session that has the subscription has had its retained messages.
+                // A session that already has this subscription has already received its retained messages.
                 let retain_forward_rule = v5::RetainForwardRule::OnNewSubscribe;
                 let filter = v5::Filter { retain_forward_rule, ..v5::Filter::new(filter, QoS5::AtLeastOnce) };
                 encoded(v5::Subscribe { pkid, ..v5::Subscribe::new(filter, None) }.write(output));
@@ -160,6 +166,7 @@ impl Connection {
         pkid
     }
 
+    /// Queues an UNSUBSCRIBE. The broker's answer is not reported.
     pub fn unsubscribe(&mut self, filter: &str) {
         let (pkid, filters) = (self.next_id(), vec![filter.to_owned()]);
         let output = self.wire.output();
@@ -169,10 +176,10 @@ impl Connection {
         }
     }
 
-    /// Publishes at QoS 1, and returns the id that the acknowledgement will bear.
+    /// Publishes at QoS 1, and returns the id that the acknowledgement will carry.
     pub fn publish(&mut self, topic: &str, payload: Bytes, retain: bool) -> u16 {
         let pkid = self.next_id();
-        self.write_publish(topic, payload, retain && self.abilities.retains, pkid);
+        self.write_publish(topic, payload, retain && self.abilities.retain_available, pkid);
         pkid
     }
 
@@ -195,11 +202,12 @@ impl Connection {
         }
     }
 
+    /// Writes all queued packets. It fails if that takes more than a minute.
     pub async fn flush(&mut self) -> Result<(), Error> {
         Ok(self.wire.flush().await?)
     }
 
-    /// Writes what is queued and says goodbye, within a second.
+    /// Writes what is queued and disconnects cleanly, within a second.
     pub async fn close(mut self) {
         encoded(v4::Disconnect.write(self.wire.output()));
         self.wire.close().await;
@@ -211,7 +219,7 @@ impl Connection {
     }
 }
 
-async fn dial(broker: &Broker) -> Result<Wire, Error> {
+async fn connect_socket(broker: &Broker) -> Result<Wire, Error> {
     let socket = TcpStream::connect((broker.bare_host(), broker.port)).await;
     let socket = socket.map_err(|error| Error::Away(format!("{error}; check that the broker runs, and `url`")))?;
     socket.set_nodelay(true)?;

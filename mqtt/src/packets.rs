@@ -22,46 +22,57 @@ pub(crate) enum Version {
     V5,
 }
 
+/// A packet from the broker that the caller must handle.
 pub enum Incoming {
-    Message(Message),
-    /// The answer to a message of ours.
+    /// A PUBLISH on a subscribed topic.
+    Message(ReceivedMessage),
+    /// A PUBACK for a message that we published.
     Acknowledged {
+        /// What [`Connection::publish`](crate::Connection::publish) returned.
         id: u16,
-        reason: Reason,
+        /// Whether the broker accepted the message. Version 3.1.1 always reports success.
+        reason: ReasonCode,
     },
-    /// The reason of a granted subscription is its QoS.
+    /// A SUBACK for one filter.
     Subscribed {
+        /// What [`Connection::subscribe`](crate::Connection::subscribe) returned.
         id: u16,
-        reason: Reason,
+        /// The granted QoS, or a failure.
+        reason: ReasonCode,
     },
 }
 
-pub struct Message {
+/// A message from the broker.
+pub struct ReceivedMessage {
+    /// As sent, so it may not be valid UTF-8.
     pub topic: Bytes,
+    /// Only the start, if `truncated_bytes` is not zero.
     pub payload: Bytes,
+    /// The broker had stored it before we subscribed, so it may be old.
     pub retained: bool,
-    /// What to acknowledge it by. A QoS 0 message has none.
+    /// The packet id to acknowledge. A QoS 0 message has none.
     pub id: Option<u16>,
-    /// See [`Frame::cut_bytes`].
-    pub cut_bytes: usize,
+    /// How many bytes were dropped from the end of an oversized payload.
+    pub truncated_bytes: usize,
 }
 
 /// A reason code of MQTT 5. rumqttc has a type for each packet's, and fails on codes that real brokers send.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Reason(pub u8);
+pub struct ReasonCode(pub u8);
 
-impl Reason {
+impl ReasonCode {
+    /// Whether the broker refused the request: codes from 0x80 on.
     pub fn is_failure(self) -> bool {
         self.0 >= 0x80
     }
 
-    /// Whether the fault lies in the one message, so that sending it again cannot help.
+    /// Whether the broker refused this one message for its topic, size or format, so that a retry cannot help.
     pub fn blames_the_message(self) -> bool {
         matches!(self.0, 0x90 | 0x95 | 0x99)
     }
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for ReasonCode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self.0 {
             0x00 | 0x80 => "it gave no reason",
@@ -82,37 +93,42 @@ impl fmt::Display for Reason {
     }
 }
 
-/// What a broker said of itself when it accepted the connection.
+/// What a broker reported in its CONNACK.
 #[derive(Clone, Copy, Debug)]
-pub struct Abilities {
+pub struct BrokerCapabilities {
+    /// The broker still had our session, with its subscriptions and queued messages.
     pub session_present: bool,
     /// How many messages of ours may await their acknowledgement.
     pub in_flight: usize,
+    /// The largest packet that the broker accepts, headers included.
     pub packet_bytes: usize,
-    pub(crate) retains: bool,
+    pub(crate) retain_available: bool,
     pub(crate) keep_alive_seconds: Option<u16>,
 }
 
 /// Reads the answer to CONNECT. The inner error is the broker's refusal.
-pub(crate) fn read_connack(mut frame: Frame, version: Version) -> Result<Result<Abilities, Reason>, Error> {
+pub(crate) fn read_connack(
+    mut frame: Frame,
+    version: Version,
+) -> Result<Result<BrokerCapabilities, ReasonCode>, Error> {
     let (CONNACK, &[flags, code, ref properties @ ..]) = (frame.kind(), frame.body()) else {
         return Err(Error::Away("the answer is not MQTT; check the port, and mqtt:// against mqtts://".into()));
     };
-    let mut abilities = Abilities {
+    let mut abilities = BrokerCapabilities {
         session_present: flags & 1 == 1,
         // Version 3.1.1 cannot say. This is what brokers commonly allow.
         in_flight: 20,
         packet_bytes: usize::MAX,
-        retains: true,
+        retain_available: true,
         keep_alive_seconds: None,
     };
     if version == Version::V5 && properties.is_empty() {
         // An answer in the form of 3.1.1: whatever its code, the broker did not understand the question.
-        return Ok(Err(Reason(0x84)));
+        return Ok(Err(ReasonCode(0x84)));
     }
     if code != 0 {
         let same_in_version_5 = [0x84, 0x85, 0x88, 0x86, 0x87].get(usize::from(code) - 1);
-        return Ok(Err(Reason(*same_in_version_5.unwrap_or(&code))));
+        return Ok(Err(ReasonCode(*same_in_version_5.unwrap_or(&code))));
     }
     if version == Version::V5
         && let v5::Packet::ConnAck(ack) = v5::Packet::read(&mut frame.bytes, None).map_err(malformed)?
@@ -120,7 +136,7 @@ pub(crate) fn read_connack(mut frame: Frame, version: Version) -> Result<Result<
     {
         abilities.in_flight = properties.receive_max.unwrap_or(u16::MAX).max(1).into();
         abilities.packet_bytes = properties.max_packet_size.map_or(usize::MAX, |bytes| bytes as usize);
-        abilities.retains = properties.retain_available != Some(0);
+        abilities.retain_available = properties.retain_available != Some(0);
         abilities.keep_alive_seconds = properties.server_keep_alive.filter(|seconds| *seconds > 0);
     }
     Ok(Ok(abilities))
@@ -128,7 +144,7 @@ pub(crate) fn read_connack(mut frame: Frame, version: Version) -> Result<Result<
 
 /// Reads any later packet. Those that ask nothing of the caller give `None`.
 pub(crate) fn read(frame: Frame, version: Version) -> Result<Option<Incoming>, Error> {
-    let reason = |rest: &[u8]| Reason(rest.first().copied().unwrap_or(0));
+    let reason = |rest: &[u8]| ReasonCode(rest.first().copied().unwrap_or(0));
     Ok(Some(match (frame.kind(), frame.body()) {
         (PUBLISH, _) => Incoming::Message(read_message(frame, version)?),
         (PUBACK, [high, low, rest @ ..]) => {
@@ -136,7 +152,7 @@ pub(crate) fn read(frame: Frame, version: Version) -> Result<Option<Incoming>, E
         }
         // We subscribe to one filter at a time, so the only code is the last byte.
         (SUBACK, [high, low, .., code]) => {
-            Incoming::Subscribed { id: u16::from_be_bytes([*high, *low]), reason: Reason(*code) }
+            Incoming::Subscribed { id: u16::from_be_bytes([*high, *low]), reason: ReasonCode(*code) }
         }
         (UNSUBACK | PINGRESP, _) => return Ok(None),
         (DISCONNECT, rest) => return Err(Error::Away(format!("the broker disconnected: {}", reason(rest)))),
@@ -144,7 +160,7 @@ pub(crate) fn read(frame: Frame, version: Version) -> Result<Option<Incoming>, E
     }))
 }
 
-fn read_message(Frame { mut bytes, cut_bytes }: Frame, version: Version) -> Result<Message, Error> {
+fn read_message(Frame { mut bytes, truncated_bytes }: Frame, version: Version) -> Result<ReceivedMessage, Error> {
     let (topic, payload, retained, id) = match version {
         Version::V5 => match v5::Packet::read(&mut bytes, None).map_err(malformed)? {
             v5::Packet::Publish(publish) => (publish.topic, publish.payload, publish.retain, publish.pkid),
@@ -155,7 +171,7 @@ fn read_message(Frame { mut bytes, cut_bytes }: Frame, version: Version) -> Resu
             _ => return Err(malformed("PUBLISH")),
         },
     };
-    Ok(Message { topic, payload, retained, id: (id != 0).then_some(id), cut_bytes })
+    Ok(ReceivedMessage { topic, payload, retained, id: (id != 0).then_some(id), truncated_bytes })
 }
 
 fn malformed(what: impl fmt::Display) -> Error {

@@ -10,9 +10,10 @@ use serde::Deserialize;
 use wearline_common::Secret;
 use wearline_schemas::SettingError;
 
+/// The server's side of a TLS handshake, for the built-in broker.
 pub type Acceptor = tokio_native_tls::TlsAcceptor;
 
-/// All files are PEM.
+/// The `tls` table of a source or a sink. All files are PEM.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TlsSettings {
@@ -24,14 +25,14 @@ pub struct TlsSettings {
 }
 
 impl TlsSettings {
-    /// Makes relative paths start at `folder`.
+    /// Makes relative paths relative to `folder`.
     pub fn resolve(&mut self, folder: &Path) {
         for path in [&mut self.ca_file, &mut self.certificate_file, &mut self.key_file].into_iter().flatten() {
             *path = folder.join(&path);
         }
     }
 
-    /// Reads the files afresh, so that a renewed certificate serves from the next connection on.
+    /// The client's side. It reads the files each time, so that a renewed certificate is used for the next connection.
     pub fn connector(&self) -> Result<TlsConnector, SettingError> {
         let mut builder = TlsConnector::builder();
         if let Some(path) = &self.ca_file {
@@ -50,6 +51,7 @@ impl TlsSettings {
         builder.build().map_err(|error| SettingError::new("tls", error.to_string()))
     }
 
+    /// The server's side, which needs `certificate_file` and `key_file`.
     pub fn acceptor(&self) -> Result<Acceptor, SettingError> {
         if self.ca_file.is_some() {
             return Err(wrong("ca_file", "the built-in broker does not check client certificates; use a password"));

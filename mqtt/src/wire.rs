@@ -1,4 +1,4 @@
-//! A socket cut into MQTT packets, in bounded memory.
+//! Framing: splits a byte stream into MQTT packets, in bounded memory.
 
 use std::io;
 use std::time::Duration;
@@ -17,9 +17,10 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 
 /// One packet, from its fixed header on.
 pub struct Frame {
+    /// The packet as sent. If it was truncated, its length field is rewritten to match.
     pub bytes: BytesMut,
     /// How much of an oversized packet's end was thrown away. The rest still parses, so it can be acknowledged.
-    pub cut_bytes: usize,
+    pub truncated_bytes: usize,
 }
 
 impl Frame {
@@ -35,24 +36,26 @@ impl Frame {
     }
 }
 
+/// A buffered socket that reads whole packets and batches its writes.
 pub struct Wire {
     socket: Box<dyn Socket>,
     /// Holds one packet within the limit, and one read.
     input: BytesMut,
     output: BytesMut,
     bytes_to_skip: usize,
-    most_bytes: usize,
+    max_bytes: usize,
 }
 
 impl Wire {
+    /// Wraps a connected TCP or TLS stream.
     pub fn new(socket: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Wire {
         let (input, output) = (BytesMut::new(), BytesMut::new());
-        Wire { socket: Box::new(socket), input, output, bytes_to_skip: 0, most_bytes: HEAD_BYTES }
+        Wire { socket: Box::new(socket), input, output, bytes_to_skip: 0, max_bytes: HEAD_BYTES }
     }
 
-    /// Lets payloads of this size through whole. Until then, only what a handshake needs is.
+    /// Raises the size above which packets are truncated. At first it is only enough for a handshake.
     pub fn allow_payloads(&mut self, payload_bytes: usize) {
-        self.most_bytes = payload_bytes + HEAD_BYTES;
+        self.max_bytes = payload_bytes + HEAD_BYTES;
     }
 
     /// Waits for more bytes. Cancelling it loses none.
@@ -72,7 +75,7 @@ impl Wire {
         self.input.advance(skipped);
         self.bytes_to_skip -= skipped;
         let Some((header_bytes, body_bytes)) = fixed_header(&self.input)? else { return Ok(None) };
-        let kept_bytes = if body_bytes <= self.most_bytes { body_bytes } else { HEAD_BYTES };
+        let kept_bytes = if body_bytes <= self.max_bytes { body_bytes } else { HEAD_BYTES };
         if self.input.len() < header_bytes + kept_bytes {
             return Ok(None);
         }
@@ -86,9 +89,10 @@ impl Wire {
             // Otherwise the buffer would stay as large as the largest packet it ever held.
             self.input = BytesMut::from(&self.input[..]);
         }
-        Ok(Some(Frame { bytes, cut_bytes: self.bytes_to_skip }))
+        Ok(Some(Frame { bytes, truncated_bytes: self.bytes_to_skip }))
     }
 
+    /// Waits for a whole packet. Cancelling it loses nothing.
     pub async fn next_frame(&mut self) -> io::Result<Frame> {
         loop {
             if let Some(frame) = self.frame()? {
@@ -103,6 +107,7 @@ impl Wire {
         &mut self.output
     }
 
+    /// Writes the output buffer. It fails if that takes more than a minute.
     pub async fn flush(&mut self) -> io::Result<()> {
         if self.output.is_empty() {
             return Ok(());
@@ -114,7 +119,8 @@ impl Wire {
         timeout(WRITE_TIMEOUT, write).await.map_err(|_| io::Error::other("the other end has stopped reading"))?
     }
 
-    /// Lets the other end close first. Closing with input unread resets the connection, which can lose our last packets.
+    /// Flushes, and waits up to a second for the other end to close. Closing with input unread would reset the
+    /// connection, which can lose our last packets.
     pub async fn close(mut self) {
         let finish = async {
             self.flush().await?;
@@ -125,7 +131,7 @@ impl Wire {
     }
 }
 
-/// The sizes of the fixed header and of what follows it, once they can be told.
+/// The sizes of the fixed header and of the body, or `None` until the whole header has arrived.
 fn fixed_header(bytes: &[u8]) -> io::Result<Option<(usize, usize)>> {
     let mut body_bytes = 0;
     for (index, byte) in bytes.iter().skip(1).take(4).enumerate() {
@@ -157,8 +163,8 @@ mod tests {
         for size in sizes {
             let mut frame = wire.next_frame().await.unwrap();
             let Ok(Packet::Publish(publish)) = Packet::read(&mut frame.bytes, usize::MAX) else { panic!() };
-            assert_eq!((publish.topic.as_str(), publish.payload.len() + frame.cut_bytes), ("a/b", size));
-            assert_eq!(frame.cut_bytes > 0, size > 300_000);
+            assert_eq!((publish.topic.as_str(), publish.payload.len() + frame.truncated_bytes), ("a/b", size));
+            assert_eq!(frame.truncated_bytes > 0, size > 300_000);
         }
         assert!(wire.next_frame().await.is_err());
     }

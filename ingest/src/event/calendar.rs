@@ -1,4 +1,4 @@
-//! Dates and times of day in the spellings that people and programs use.
+//! Dates and times of day in the formats that people and programs use.
 
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::Offset;
@@ -9,9 +9,9 @@ pub(crate) enum DateOrder {
     MonthFirst,
 }
 
-/// What a spelling can mean. The two readings differ only for dates like `03/04/2026`.
+/// A date and time, read in both orders. The two differ only for dates like `03/04/2026`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Spelled {
+pub(crate) struct ParsedDate {
     pub day_first: Option<DateTime>,
     pub month_first: Option<DateTime>,
     /// Between dots the day comes first, unless a setting or another row says otherwise.
@@ -35,8 +35,8 @@ const MONTHS: [&str; 12] = [
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-pub(crate) fn spelled(text: &str) -> Option<Spelled> {
-    let mut cursor = Cursor(text);
+pub(crate) fn parse(text: &str) -> Option<ParsedDate> {
+    let mut cursor = DateCursor(text);
     let (day_first, month_first) = cursor.date()?;
     cursor.skip(" ,Tt_日일.");
     if let Some(rest) = cursor.0.strip_prefix("at ").or(cursor.0.strip_prefix("- ")) {
@@ -49,11 +49,11 @@ pub(crate) fn spelled(text: &str) -> Option<Spelled> {
     };
     let at = |date: Option<Date>| date?.to_datetime(Time::midnight()).checked_add(since_midnight).ok();
     let is_dotted = text.trim_start_matches(|character: char| character.is_ascii_digit()).starts_with('.');
-    let spelled = Spelled { day_first: at(day_first), month_first: at(month_first), is_dotted, offset };
-    (cursor.0.is_empty() && spelled.day_first.or(spelled.month_first).is_some()).then_some(spelled)
+    let parsed = ParsedDate { day_first: at(day_first), month_first: at(month_first), is_dotted, offset };
+    (cursor.0.is_empty() && parsed.day_first.or(parsed.month_first).is_some()).then_some(parsed)
 }
 
-struct Cursor<'a>(&'a str);
+struct DateCursor<'a>(&'a str);
 
 #[derive(Clone, Copy)]
 enum DatePart<'a> {
@@ -61,7 +61,7 @@ enum DatePart<'a> {
     Month(i8),
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> DateCursor<'a> {
     fn take(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
         let (taken, rest) = self.0.split_at(self.0.find(|character| !wanted(character)).unwrap_or(self.0.len()));
         self.0 = rest;
@@ -84,11 +84,11 @@ impl<'a> Cursor<'a> {
         found
     }
 
-    /// The place in `names` of the word that comes next, which may be shortened to three letters.
+    /// The index in `names` of the word that comes next, which may be shortened to three letters.
     fn name(&mut self, names: &[&str]) -> Option<usize> {
-        let mut ahead = Cursor(self.0);
+        let mut ahead = DateCursor(self.0);
         let word = ahead.take(|character| character.is_ascii_alphabetic());
-        let index = names.iter().position(|name| word.len() >= 3 && Cursor(name).eat(word))?;
+        let index = names.iter().position(|name| word.len() >= 3 && DateCursor(name).eat(word))?;
         self.0 = ahead.0;
         Some(index)
     }
@@ -109,21 +109,21 @@ impl<'a> Cursor<'a> {
         if self.name(&WEEKDAYS).is_some() {
             self.skip(", ");
         }
-        let sure = |date| Some((date, date));
+        let unambiguous = |date| Some((date, date));
         let first = self.date_part()?;
         if let Digits(digits) = first
             && digits.len() == 8
         {
-            return sure(date(&digits[..4], digits[4..6].parse().ok()?, &digits[6..]));
+            return unambiguous(date(&digits[..4], digits[4..6].parse().ok()?, &digits[6..]));
         }
         let separator = self.skip(SEPARATORS);
         let second = self.date_part()?;
         self.skip(SEPARATORS);
         let Digits(third) = self.date_part()? else { return None };
         match (first, second) {
-            (Digits(year), Digits(month)) if year.len() == 4 => sure(date(year, month.parse().ok()?, third)),
-            (Digits(year), Month(month)) if year.len() == 4 => sure(date(year, month, third)),
-            (Digits(day), Month(month)) | (Month(month), Digits(day)) => sure(date(third, month, day)),
+            (Digits(year), Digits(month)) if year.len() == 4 => unambiguous(date(year, month.parse().ok()?, third)),
+            (Digits(year), Month(month)) if year.len() == 4 => unambiguous(date(year, month, third)),
+            (Digits(day), Month(month)) | (Month(month), Digits(day)) => unambiguous(date(third, month, day)),
             // 26-01-05 is as often year first as day first.
             (Digits(_), Digits(_)) if third.len() != 4 && !separator.starts_with(['/', '.']) => None,
             (Digits(first), Digits(second)) => {
@@ -159,7 +159,7 @@ impl<'a> Cursor<'a> {
             }
         }
         let valid = (hour < 24 && minute < 60 && second <= 60) || (hour, minute, second, micros) == (24, 0, 0, 0);
-        // A leap second is held at 59.
+        // A leap second is read as second 59.
         let seconds = i64::from(hour) * 3600 + i64::from(minute) * 60 + i64::from(second.min(59));
         valid.then(|| jiff::SignedDuration::from_micros(seconds * 1_000_000 + micros))
     }

@@ -1,8 +1,8 @@
-//! From loose fields to one checked event. Wearline's own events and mapped ones both pass through here.
+//! Builds one checked event from untyped fields. Wearline's own events and mapped ones both pass through here.
 
 pub(crate) mod calendar;
-pub(crate) mod clock;
 pub(crate) mod number;
+pub(crate) mod timestamp;
 
 use std::borrow::Cow;
 use std::ops::{Index, IndexMut};
@@ -10,10 +10,10 @@ use std::ops::{Index, IndexMut};
 use jiff::tz::TimeZone;
 use wearline_schemas::{Action, Body, Collect, Event, Limits, MachineState, Quality, StopKind, Time};
 
-use self::clock::{Moment, TimeFormat};
-use self::number::{DecimalMark, plain};
-use crate::problem::Problem;
-use crate::value::{Value, cut};
+use self::number::{DecimalMark, normalize};
+use self::timestamp::{ResolvedTime, TimeFormat};
+use crate::reject::DecodeError;
+use crate::value::{Value, truncate};
 
 /// A longer reason is cut, not rejected: the stop matters more than its description.
 const REASON_BYTES: usize = 4096;
@@ -82,7 +82,7 @@ impl EventType {
     }
 }
 
-/// How the sender writes times and numbers, and what it is held to.
+/// How the sender writes times and numbers, and the limits that its events must meet.
 #[derive(Clone, Copy)]
 pub(crate) struct Conventions<'a> {
     pub zone: &'a TimeZone,
@@ -110,7 +110,7 @@ impl<'a> IndexMut<Field> for Fields<'a> {
 
 impl<'a> Fields<'a> {
     /// The fields of one of Wearline's own events. Others are ignored.
-    pub(crate) fn of(record: &'a Value) -> Result<Fields<'a>, Problem> {
+    pub(crate) fn of(record: &'a Value) -> Result<Fields<'a>, DecodeError> {
         let Value::Record(entries) = record else {
             return Err(format!("{} is not an event; send a JSON object, or add a mapping", record.brief()).into());
         };
@@ -131,7 +131,7 @@ impl<'a> Fields<'a> {
         self.quality() == Ok(Quality::Bad)
     }
 
-    pub(crate) fn event_type(&self) -> Result<EventType, Problem> {
+    pub(crate) fn event_type(&self) -> Result<EventType, DecodeError> {
         if let Some(stated) = self.word(Field::Type, EventType::WORDS, EventType::from_word)? {
             return Ok(stated);
         }
@@ -151,16 +151,16 @@ impl<'a> Fields<'a> {
         })
     }
 
-    pub(crate) fn emit(&self, conventions: &Conventions, out: &mut dyn Collect) -> Result<(), Problem> {
+    pub(crate) fn emit(&self, conventions: &Conventions, out: &mut dyn Collect) -> Result<(), DecodeError> {
         let event_type = self.event_type()?;
         let name = |field| self.name(field, conventions.limits);
         let machine = name(Field::Machine)?.ok_or_else(|| missing(Field::Machine))?;
         let (element, parameter, id) = (name(Field::Element)?, name(Field::Parameter)?, name(Field::Id)?);
         let reason = self.text(Field::Reason)?;
-        let (element, reason) = (element.as_deref(), reason.as_deref().map(|reason| cut(reason, REASON_BYTES)));
+        let (element, reason) = (element.as_deref(), reason.as_deref().map(|reason| truncate(reason, REASON_BYTES)));
         let is_start = event_type == EventType::Stop && (self.has(Field::Start) || !self.has(Field::Time));
         let time_field = if is_start { Field::Start } else { Field::Time };
-        let start = self.moment(time_field, conventions)?.ok_or_else(|| match conventions.received {
+        let start = self.resolve_time(time_field, conventions)?.ok_or_else(|| match conventions.received {
             Some(_) if !is_start => {
                 "`time` is missing or empty; if the sender has no clock, set `time = \"arrival\"` in a mapping".into()
             }
@@ -179,7 +179,7 @@ impl<'a> Fields<'a> {
                 let kind = self.word(Field::Kind, StopKind::WORDS, StopKind::from_word)?.unwrap_or(StopKind::Failure);
                 // A planned stop is often entered with the end that is planned for it.
                 let received = conventions.received.filter(|_| kind != StopKind::Planned);
-                let end = self.moment(Field::End, &Conventions { received, ..*conventions })?;
+                let end = self.resolve_time(Field::End, &Conventions { received, ..*conventions })?;
                 let span = end.map(|end| in_order(start, end)).transpose()?;
                 time = span.map_or(time, |(start, _)| start);
                 Body::Stop { end: span.map(|(_, end)| end), kind, element, reason }
@@ -194,7 +194,7 @@ impl<'a> Fields<'a> {
         Ok(())
     }
 
-    fn text(&self, field: Field) -> Result<Option<Cow<'_, str>>, Problem> {
+    fn text(&self, field: Field) -> Result<Option<Cow<'_, str>>, DecodeError> {
         if !self.has(field) {
             return Ok(None);
         }
@@ -202,13 +202,13 @@ impl<'a> Fields<'a> {
         text.map(Some).ok_or_else(|| format!("`{}` must be text, but is {}", field.name(), self[field].brief()).into())
     }
 
-    fn name(&self, field: Field, limits: &Limits) -> Result<Option<Cow<'_, str>>, Problem> {
+    fn name(&self, field: Field, limits: &Limits) -> Result<Option<Cow<'_, str>>, DecodeError> {
         let trim = |name| match name {
             Cow::Borrowed(name) => Cow::Borrowed(str::trim_ascii(name)),
             Cow::Owned(name) => Cow::Owned(name.trim_ascii().to_owned()),
         };
         match self.text(field)?.map(trim) {
-            Some(name) if name.len() > limits.name_bytes => Err(Problem::from(format!(
+            Some(name) if name.len() > limits.name_bytes => Err(DecodeError::from(format!(
                 "`{}` is {} bytes long, and `limits.name_bytes` allows {}",
                 field.name(),
                 name.len(),
@@ -218,9 +218,9 @@ impl<'a> Fields<'a> {
         }
     }
 
-    fn word<T>(&self, field: Field, words: &[&str], parse: fn(&str) -> Option<T>) -> Result<Option<T>, Problem> {
+    fn word<T>(&self, field: Field, words: &[&str], parse: fn(&str) -> Option<T>) -> Result<Option<T>, DecodeError> {
         let Some(text) = self.text(field)? else { return Ok(None) };
-        let word = parse(&text).or_else(|| parse(&plain(&text).trim_end_matches('.').to_ascii_lowercase()));
+        let word = parse(&text).or_else(|| parse(&normalize(&text).trim_end_matches('.').to_ascii_lowercase()));
         word.map(Some).ok_or_else(|| {
             let advice = match field {
                 Field::State | Field::Kind | Field::Action => {
@@ -233,16 +233,17 @@ impl<'a> Fields<'a> {
         })
     }
 
-    fn moment(&self, field: Field, conventions: &Conventions) -> Result<Option<Moment>, Problem> {
+    fn resolve_time(&self, field: Field, conventions: &Conventions) -> Result<Option<ResolvedTime>, DecodeError> {
         if !self.has(field) {
             return Ok(None);
         }
-        let moment = clock::moment(&self[field], conventions.time_format, conventions.zone, conventions.decimal)?;
-        clock::check(moment.time, conventions.received, conventions.limits)?;
-        Ok(Some(moment))
+        let resolved =
+            timestamp::resolve_time(&self[field], conventions.time_format, conventions.zone, conventions.decimal)?;
+        timestamp::check(resolved.time, conventions.received, conventions.limits)?;
+        Ok(Some(resolved))
     }
 
-    fn value(&self, conventions: &Conventions) -> Result<f64, Problem> {
+    fn value(&self, conventions: &Conventions) -> Result<f64, DecodeError> {
         let value = &self[Field::Value];
         number::number(value, conventions.decimal)?.ok_or_else(|| match value.is_absent() {
             true => missing(Field::Value),
@@ -251,7 +252,7 @@ impl<'a> Fields<'a> {
     }
 
     /// Of the numeric codes only 192 is known without a mapping: 0 is good in OPC UA and bad in OPC DA.
-    fn quality(&self) -> Result<Quality, Problem> {
+    fn quality(&self) -> Result<Quality, DecodeError> {
         let quality = self.word(Field::Quality, Quality::WORDS, |word| match word {
             "true" | "192" | "ok" => Some(Quality::Good),
             "false" | "stale" => Some(Quality::Bad),
@@ -261,7 +262,7 @@ impl<'a> Fields<'a> {
         Ok(quality?.unwrap_or(Quality::Good))
     }
 
-    fn state(&self) -> Result<MachineState, Problem> {
+    fn state(&self) -> Result<MachineState, DecodeError> {
         let state = self.word(Field::State, MachineState::WORDS, |word| match word {
             "true" => Some(MachineState::Running),
             "false" => Some(MachineState::Idle),
@@ -271,13 +272,13 @@ impl<'a> Fields<'a> {
     }
 }
 
-fn missing(field: Field) -> Problem {
+fn missing(field: Field) -> DecodeError {
     format!("`{}` is missing or empty", field.name()).into()
 }
 
-/// A stop across a change of the clocks is read so that it does not end before it starts.
-fn in_order(start: Moment, end: Moment) -> Result<(Time, Time), Problem> {
-    let readings = [(start.time, end.time), (start.time, end.later), (start.earlier, end.time)];
-    let ordered = readings.into_iter().find(|(start, end)| start <= end);
+/// Around a daylight-saving change a local time has two meanings. This picks those that put the start first.
+fn in_order(start: ResolvedTime, end: ResolvedTime) -> Result<(Time, Time), DecodeError> {
+    let candidates = [(start.time, end.time), (start.time, end.later), (start.earlier, end.time)];
+    let ordered = candidates.into_iter().find(|(start, end)| start <= end);
     ordered.ok_or_else(|| format!("the stop ends at {}, before its start at {}", end.time, start.time).into())
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::problem::Problem;
+use crate::reject::DecodeError;
 use crate::value::Value;
 
 /// What is known of the decimal mark. It matters only for numbers like `1,234` and `1.234`.
@@ -13,28 +13,28 @@ pub(crate) enum DecimalMark {
     Unknown,
     Point,
     Comma,
-    /// The file gives reason to doubt a point too.
-    PossibleDuplicate,
+    /// The evidence in the file conflicts, so `1.234` is ambiguous too.
+    Ambiguous,
 }
 
 /// A finite number, or `None` for the many ways of writing that there is no value.
-pub(crate) fn number(value: &Value, mark: DecimalMark) -> Result<Option<f64>, Problem> {
+pub(crate) fn number(value: &Value, mark: DecimalMark) -> Result<Option<f64>, DecodeError> {
     let number = match value {
         Value::Null => None,
         Value::Integer(integer) => Some(*integer as f64),
         Value::Float(float) => Some(*float),
         Value::Digits(digits) => digits.parse().ok(),
-        Value::Text(text) => from_text(&plain(text), mark).ok_or_else(|| not_a_number(value))??,
+        Value::Text(text) => from_text(&normalize(text), mark).ok_or_else(|| not_a_number(value))??,
         _ => return Err(not_a_number(value)),
     };
     Ok(number.filter(|number| number.is_finite()))
 }
 
-fn not_a_number(value: &Value) -> Problem {
+fn not_a_number(value: &Value) -> DecodeError {
     format!("the value is {}, which is not a number", value.brief()).into()
 }
 
-fn from_text(text: &str, mark: DecimalMark) -> Option<Result<Option<f64>, Problem>> {
+fn from_text(text: &str, mark: DecimalMark) -> Option<Result<Option<f64>, DecodeError>> {
     const NO_VALUE: [&str; 9] = ["", "-", "--", "null", "none", "na", "n/a", "#n/a", "\\n"];
     if matches!(mark, DecimalMark::Unknown | DecimalMark::Point)
         && let Ok(number) = text.parse()
@@ -46,7 +46,7 @@ fn from_text(text: &str, mark: DecimalMark) -> Option<Result<Option<f64>, Proble
         (Some(point), Some(_), DecimalMark::Point) => point,
         (Some(_), Some(comma), DecimalMark::Comma) => comma,
         (Some(point), Some(comma), _) => {
-            return Some(Err(Problem::ambiguous(format!(
+            return Some(Err(DecodeError::ambiguous(format!(
                 "{text:?} could be {point} or {comma}; set `decimal = \".\"` or `decimal = \",\"` in its mapping"
             ))));
         }
@@ -57,20 +57,20 @@ fn from_text(text: &str, mark: DecimalMark) -> Option<Result<Option<f64>, Proble
     Some(Ok(Some(number)))
 }
 
-/// The mark that this text alone proves, `PossibleDuplicate` if it reads both ways, and `Unknown` if it tells nothing.
-pub(crate) fn mark_shown_by(text: &str) -> DecimalMark {
+/// The decimal mark that this text must have: `Ambiguous` if either would do, and `Unknown` if it shows none.
+pub(crate) fn implied_mark(text: &str) -> DecimalMark {
     if !text.contains(['.', ',']) {
         return DecimalMark::Unknown;
     }
     match (with_mark(text, '.'), with_mark(text, ',')) {
-        (Some(_), Some(_)) => DecimalMark::PossibleDuplicate,
+        (Some(_), Some(_)) => DecimalMark::Ambiguous,
         (Some(_), None) => DecimalMark::Point,
         (None, Some(_)) => DecimalMark::Comma,
         (None, None) => DecimalMark::Unknown,
     }
 }
 
-/// Reads the text with this decimal mark. Anything else between digits must part exact thousands.
+/// Reads the text with this decimal mark. Any other separator must divide groups of exactly three digits.
 fn with_mark(text: &str, mark: char) -> Option<f64> {
     let digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
@@ -93,8 +93,8 @@ fn with_mark(text: &str, mark: char) -> Option<f64> {
     well_grouped.then(|| format!("{sign}{}.{fraction}", whole.replace(grouping, "")).parse().ok())?
 }
 
-/// Trims, and turns full-width characters, typographic minus signs and fixed spaces into ASCII.
-pub(crate) fn plain(text: &str) -> Cow<'_, str> {
+/// Trims, and turns full-width characters, typographic minus signs and no-break spaces into ASCII.
+pub(crate) fn normalize(text: &str) -> Cow<'_, str> {
     let text = text.trim();
     if text.is_ascii() {
         return text.into();

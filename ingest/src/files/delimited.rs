@@ -1,45 +1,47 @@
-//! CSV and its kin. The csv crate would let one stray quote swallow the rest of a file; here it costs one line.
+//! CSV and other delimited text.
+//!
+//! The csv crate would let one stray quote swallow the rest of a file; here it costs one line.
 
 use std::borrow::Cow;
 
 use memchr::{memchr, memchr2};
 use wearline_schemas::{Collect, Limits};
 
-use super::encoding::Text;
-use super::job::Job;
+use super::buffer::ReadBuffer;
+use super::encoding::TextFile;
+use super::input::InputFile;
 use super::table::{self, Row, Table, Visit, clean};
-use super::window::Window;
-use super::{Stop, header};
-use crate::json::Lines;
+use super::{ReadError, header};
+use crate::json::LineCounter;
 use crate::value::Value;
 
 /// How far a closing quote is looked for.
-const MOST_QUOTED_BYTES: usize = 64 << 10;
+const MAX_QUOTED_BYTES: usize = 64 << 10;
 const TOO_LONG: &str = "it is longer than `limits.payload_bytes` allows";
 
 pub(super) fn read(
-    text: Text,
+    text: TextFile,
     start: &str,
-    job: &Job,
+    input: &InputFile,
     out: &mut dyn Collect,
     progress: &dyn Fn(u64),
-) -> Result<(), Stop> {
+) -> Result<(), ReadError> {
     let declared = start.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.bytes().next());
     let declared = declared.filter(|byte| byte.is_ascii_punctuation() || *byte == b'\t');
     let seen = ",;\t| ".bytes().filter(|separator| *separator == b',' || start.as_bytes().contains(separator));
-    let separators = job.layout.separator.or(declared).map_or_else(|| seen.collect(), |separator| vec![separator]);
+    let separators = input.layout.separator.or(declared).map_or_else(|| seen.collect(), |separator| vec![separator]);
     let mut candidates = Vec::new();
     for separator in separators.into_iter().rev() {
-        let mut table = Delimited { text, separator, limits: &job.context.limits, progress };
-        candidates.push((header::find(&mut table, job, None)?, table));
+        let mut table = Delimited { text, separator, limits: &input.context.limits, progress };
+        candidates.push((header::find(&mut table, input, None)?, table));
     }
     let (header, mut table) =
         candidates.into_iter().max_by_key(|(header, _)| header.score).ok_or("there is no separator")?;
-    table::read(&mut table, &header, job, out)
+    table::read(&mut table, &header, input, out)
 }
 
 struct Delimited<'a> {
-    text: Text<'a>,
+    text: TextFile<'a>,
     separator: u8,
     limits: &'a Limits,
     progress: &'a dyn Fn(u64),
@@ -54,39 +56,39 @@ impl Table for Delimited<'_> {
         self.separator == b';'
     }
 
-    fn scan(&mut self, is_last_pass: bool, visit: &mut Visit) -> Result<(), Stop> {
-        let mut window = Window::new(self.text.reader(if is_last_pass { self.progress } else { &|_| () })?)?;
+    fn scan(&mut self, is_last_pass: bool, visit: &mut Visit) -> Result<(), ReadError> {
+        let mut buffer = ReadBuffer::new(self.text.reader(if is_last_pass { self.progress } else { &|_| () })?)?;
         let (mut number, mut is_skipping) = (1, false);
-        let mut at = if window.bytes().starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
+        let mut at = if buffer.bytes().starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
         loop {
-            let (bytes, mut cells) = (window.bytes(), Vec::new());
+            let (bytes, mut cells) = (buffer.bytes(), Vec::new());
             while at < bytes.len() {
                 let rest = &bytes[at..];
                 let line = memchr2(b'\r', b'\n', rest).unwrap_or(rest.len());
                 let is_long = is_skipping || line > self.limits.payload_bytes;
-                if window.more && !is_long && rest.len() < line + MOST_QUOTED_BYTES {
+                if buffer.more && !is_long && rest.len() < line + MAX_QUOTED_BYTES {
                     break;
                 }
                 cells.clear();
                 let split = if is_long { Err(TOO_LONG) } else { self.split(rest, &mut cells) };
-                if window.more && split == Ok(rest.len()) && rest.len() <= self.limits.payload_bytes {
+                if buffer.more && split == Ok(rest.len()) && rest.len() <= self.limits.payload_bytes {
                     break;
                 }
-                let split = if window.more && split == Ok(rest.len()) { Err(TOO_LONG) } else { split };
+                let split = if buffer.more && split == Ok(rest.len()) { Err(TOO_LONG) } else { split };
                 let length = split.unwrap_or(line);
                 let row = Row { number, cells: split.map(|_| cells.as_slice()), bytes: Some(&rest[..length]) };
                 if !is_skipping && visit(row)?.is_break() {
                     return Ok(());
                 }
-                is_skipping = window.more && length == rest.len();
-                number +=
-                    u64::from(!is_skipping) + if length > line { Lines::default().before(rest, length) } else { 0 };
+                is_skipping = buffer.more && length == rest.len();
+                number += u64::from(!is_skipping)
+                    + if length > line { LineCounter::default().before(rest, length) } else { 0 };
                 at += rest.len().min(length + if rest[length..].starts_with(b"\r\n") { 2 } else { 1 });
             }
-            if !window.more {
+            if !buffer.more {
                 return Ok(());
             }
-            window.advance(std::mem::take(&mut at))?;
+            buffer.advance(std::mem::take(&mut at))?;
         }
     }
 }
@@ -117,7 +119,7 @@ impl Delimited<'_> {
             if bytes.get(at) != Some(&self.separator) {
                 return Ok(at);
             }
-            if cells.len() >= table::MOST_COLUMNS {
+            if cells.len() >= table::MAX_COLUMNS {
                 return Err("it has more than 100000 columns");
             }
             at += 1;
@@ -125,9 +127,9 @@ impl Delimited<'_> {
     }
 }
 
-/// With both quotes.
+/// The length of a quoted cell, including both quotes.
 fn quoted_length(bytes: &[u8]) -> Option<usize> {
-    let bytes = &bytes[..bytes.len().min(MOST_QUOTED_BYTES)];
+    let bytes = &bytes[..bytes.len().min(MAX_QUOTED_BYTES)];
     let mut at = 1;
     loop {
         at += memchr(b'"', &bytes[at..])? + 1;

@@ -8,22 +8,22 @@ use chardetng::EncodingDetector;
 use encoding_rs::{BIG5, EUC_JP, EUC_KR, Encoding, GBK, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::window::{Counted, Window};
+use super::buffer::{ProgressReader, ReadBuffer};
 
 const ENOUGH_EVIDENCE_BYTES: usize = 64 << 10;
-const LEAST_DOUBLE_BYTES: usize = 24;
+const MIN_DOUBLE_BYTES: usize = 24;
 
 #[derive(Clone, Copy)]
-pub(super) struct Text<'a> {
+pub(super) struct TextFile<'a> {
     pub file: &'a File,
     pub encoding: &'static Encoding,
 }
 
-impl<'a> Text<'a> {
-    /// From the start, as UTF-8. Bad bytes in a UTF-8 file pass unchanged, so that a reject can show them.
+impl<'a> TextFile<'a> {
+    /// Reads from the start, as UTF-8. Bad bytes in a UTF-8 file pass unchanged, so that a reject can show them.
     pub(super) fn reader(mut self, progress: &'a dyn Fn(u64)) -> io::Result<Box<dyn Read + 'a>> {
         self.file.rewind()?;
-        let bytes = Counted { inner: self.file, progress };
+        let bytes = ProgressReader { inner: self.file, progress };
         if self.encoding == UTF_8 {
             return Ok(Box::new(bytes));
         }
@@ -31,21 +31,8 @@ impl<'a> Text<'a> {
     }
 }
 
-pub(super) fn named(name: &str) -> Option<&'static Encoding> {
-    let name = name.to_ascii_lowercase();
-    let label = match name.as_str() {
-        "cp932" => "shift_jis",
-        "cp936" => "gbk",
-        "cp949" => "euc-kr",
-        "cp950" => "big5",
-        "latin-1" => "latin1",
-        other => other,
-    };
-    Encoding::for_label_no_replacement(label.as_bytes())
-}
-
-/// By a byte-order mark, or by the zeros that UTF-16 puts beside each digit and separator.
-pub(super) fn marked(head: &[u8]) -> Option<&'static Encoding> {
+/// The encoding shown by a byte-order mark, or by the zeros that UTF-16 puts beside each digit and separator.
+pub(super) fn declared(head: &[u8]) -> Option<&'static Encoding> {
     let zeros = |first: usize| head.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
     let by_zeros =
         |(first, encoding): (usize, _)| (zeros(first) > head.len() / 8 + 4 * zeros(1 - first)).then_some(encoding);
@@ -55,23 +42,24 @@ pub(super) fn marked(head: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// The likeliest encoding of a file with no mark, and some of the text that it gives.
-pub(super) fn detect(mut file: &File, most_bytes: u64) -> io::Result<(&'static Encoding, String)> {
+pub(super) fn detect(mut file: &File, max_bytes: u64) -> io::Result<(&'static Encoding, String)> {
     file.rewind()?;
-    let evidence = cells_beyond_ascii(file.take(most_bytes))?;
+    let evidence = cells_beyond_ascii(file.take(max_bytes))?;
     let (mut valid, mut invalid) = (0, 0);
     for cell in evidence.split(|byte| *byte == b'\n').filter(|cell| !cell.is_empty()) {
         *(if str::from_utf8(cell).is_ok() { &mut valid } else { &mut invalid }) += 1;
     }
-    // A few bad bytes in a UTF-8 file cost their own rows, and not the spelling of all the others.
+    // A few bad bytes in a UTF-8 file reject their own rows. Another encoding would garble all the other rows.
     if valid >= invalid {
         return Ok((UTF_8, String::new()));
     }
     let mut detector = EncodingDetector::new();
     detector.feed(&evidence, true);
     let encoding = detector.guess(None, false);
-    // A few Chinese characters are as valid in the other double-byte pages. Rows that need them then name the setting.
+    // A little GBK text is also valid in the other double-byte encodings, so the guess is unreliable. Read as UTF-8,
+    // those rows are rejected with advice to set `encoding`.
     let distinct: HashSet<_> = evidence.split(|byte| *byte == b'\n').collect();
-    let is_little = distinct.into_iter().flatten().filter(|byte| !byte.is_ascii()).count() < LEAST_DOUBLE_BYTES;
+    let is_little = distinct.into_iter().flatten().filter(|byte| !byte.is_ascii()).count() < MIN_DOUBLE_BYTES;
     if is_little && [EUC_KR, EUC_JP, BIG5].contains(&encoding) && !GBK.decode(&evidence).2 {
         return Ok((UTF_8, String::new()));
     }
@@ -79,21 +67,21 @@ pub(super) fn detect(mut file: &File, most_bytes: u64) -> io::Result<(&'static E
     Ok((encoding, example))
 }
 
-/// One a line. No encoding has these separators inside a character.
+/// The cells that are not ASCII, one on each line. No encoding has these separators inside a character.
 fn cells_beyond_ascii(reader: impl Read) -> io::Result<Vec<u8>> {
     let is_separator = |byte: &u8| b"\r\n\t,;\"".contains(byte);
-    let (mut window, mut cells) = (Window::new(reader)?, Vec::new());
+    let (mut buffer, mut cells) = (ReadBuffer::new(reader)?, Vec::new());
     loop {
-        let bytes = window.bytes();
+        let bytes = buffer.bytes();
         let whole = bytes.iter().rposition(is_separator).map_or(bytes.len(), |last| last + 1);
         if !bytes[..whole].is_ascii() {
             for cell in bytes[..whole].split(is_separator).filter(|cell| !cell.is_ascii()) {
                 cells.extend(cell.iter().chain(b"\n"));
             }
         }
-        if !window.more || cells.len() > ENOUGH_EVIDENCE_BYTES {
+        if !buffer.more || cells.len() > ENOUGH_EVIDENCE_BYTES {
             return Ok(cells);
         }
-        window.advance(whole)?;
+        buffer.advance(whole)?;
     }
 }

@@ -1,15 +1,15 @@
-//! Finds the row of column names, under any title, by the names that the mappings or Wearline's own events need.
+//! Finds the header row, which may follow title rows, by the names that the mappings or Wearline's own events need.
 
 use std::collections::HashSet;
 use std::ops::ControlFlow;
 
-use super::Stop;
-use super::job::Job;
-use super::table::{MOST_COLUMNS, Table};
+use super::ReadError;
+use super::input::InputFile;
+use super::table::{MAX_COLUMNS, Table};
 use crate::Mapping;
 use crate::event::Field;
-use crate::mapping::{Rule, forgotten_braces};
-use crate::value::{Value, cut, same_name};
+use crate::mapping::{Rule, missing_braces_advice};
+use crate::value::{Value, same_name, truncate};
 
 const SEARCHED_ROWS: u64 = 100;
 
@@ -25,39 +25,39 @@ pub(super) struct Header {
     repeated: Vec<String>,
 }
 
-pub(super) fn find(table: &mut dyn Table, job: &Job, sheet: Option<&str>) -> Result<Header, Stop> {
-    let layout = &job.layout;
+pub(super) fn find(table: &mut dyn Table, input: &InputFile, sheet: Option<&str>) -> Result<Header, ReadError> {
+    let layout = &input.layout;
     let mut best = Header::default();
     table.scan(false, &mut |row| {
         let cells = row.cells.unwrap_or_default();
         let filled = cells.iter().rposition(|cell| !cell.is_absent()).map_or(0, |last| last + 1);
         let candidate = match (&layout.columns, layout.header_row) {
             (Some(columns), header_row) => {
-                let mut header = Header::new(header_row.unwrap_or(0), columns.iter().cloned(), job, sheet);
+                let mut header = Header::new(header_row.unwrap_or(0), columns.iter().cloned(), input, sheet);
                 // The best separator is the one that gives that many cells.
-                header.score.2 = MOST_COLUMNS - filled.abs_diff(columns.len()).min(MOST_COLUMNS);
+                header.score.2 = MAX_COLUMNS - filled.abs_diff(columns.len()).min(MAX_COLUMNS);
                 Some(header)
             }
             (None, Some(wanted)) if wanted != row.number => None,
             (None, _) => {
                 let names = cells[..filled].iter().map(|cell| cell.as_text().unwrap_or_default().into_owned());
-                Some(Header::new(row.number, names, job, sheet))
+                Some(Header::new(row.number, names, input, sheet))
             }
         };
         if let Some(candidate) = candidate.filter(|candidate| candidate.score > best.score) {
             best = candidate;
         }
-        // Going on past a sure header could find that of a second table, and lose the rows of the first.
+        // Stop at a certain header. Searching on could find a second table's header, and lose the first table's rows.
         let (is_readable, _, name_like) = best.score;
-        let is_sure = is_readable && best.row == row.number && name_like == best.lower_names.len() && name_like > 1;
+        let is_certain = is_readable && best.row == row.number && name_like == best.lower_names.len() && name_like > 1;
         let is_last = row.number >= layout.header_row.unwrap_or(0).max(SEARCHED_ROWS);
-        Ok(if is_sure || is_last { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        Ok(if is_certain || is_last { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
     Ok(best)
 }
 
 impl Header {
-    fn new(row: u64, names: impl Iterator<Item = String>, job: &Job, sheet: Option<&str>) -> Header {
+    fn new(row: u64, names: impl Iterator<Item = String>, input: &InputFile, sheet: Option<&str>) -> Header {
         let mut header = Header { row, sheet: sheet.map(str::to_owned), ..Header::default() };
         for name in names {
             let lower = name.trim().to_lowercase();
@@ -68,9 +68,9 @@ impl Header {
             header.names.push(name);
         }
         let own = Field::ALL.iter().map(|(_, name)| *name);
-        let mapped = header.candidates(job).flat_map(|(_, rule)| rule.wanted_columns());
+        let mapped = header.candidates(input).flat_map(|(_, rule)| rule.wanted_columns());
         let wanted: HashSet<_> = own.chain(mapped).filter(|name| header.has(name)).map(str::to_lowercase).collect();
-        let is_readable = header.is_own() || header.candidates(job).any(|(_, rule)| header.fits(rule));
+        let is_readable = header.is_own() || header.candidates(input).any(|(_, rule)| header.fits(rule));
         header.score = (is_readable, wanted.len(), header.score.2);
         header
     }
@@ -85,13 +85,13 @@ impl Header {
 
     fn fits(&self, rule: &Rule) -> bool {
         !rule.is_notation_only
-            && rule.stated_columns().all(|name| self.has(name))
+            && rule.required_columns().all(|name| self.has(name))
             && rule.wanted_columns().any(|name| self.has(name))
     }
 
-    fn candidates<'a>(&self, job: &'a Job) -> impl Iterator<Item = &'a (&'a Mapping, Rule)> {
+    fn candidates<'a>(&self, input: &'a InputFile) -> impl Iterator<Item = &'a (&'a Mapping, Rule)> {
         let sheet = self.sheet.as_ref();
-        job.rules.iter().filter(move |(mapping, _)| {
+        input.rules.iter().filter(move |(mapping, _)| {
             mapping.sheet.as_ref().zip(sheet).is_none_or(|(one, other)| same_name(one, other))
         })
     }
@@ -104,10 +104,10 @@ impl Header {
     }
 
     /// The rules whose columns are here. A table that none fits must hold Wearline's own events.
-    pub(super) fn rules<'a>(&self, job: &'a Job) -> Result<Vec<&'a Rule>, Stop> {
-        let (fitting, unfit): (Vec<_>, Vec<_>) = self.candidates(job).partition(|(_, rule)| self.fits(rule));
+    pub(super) fn rules<'a>(&self, input: &'a InputFile) -> Result<Vec<&'a Rule>, ReadError> {
+        let (fitting, unfit): (Vec<_>, Vec<_>) = self.candidates(input).partition(|(_, rule)| self.fits(rule));
         let missing =
-            |(_, rule): &&(&Mapping, Rule)| rule.stated_columns().find(|name| !self.has(name)).map(str::to_owned);
+            |(_, rule): &&(&Mapping, Rule)| rule.required_columns().find(|name| !self.has(name)).map(str::to_owned);
         let is_meant = |(mapping, _): &&&(&Mapping, Rule)| {
             mapping.path.is_some() && (self.sheet.is_none() || mapping.sheet.is_some())
         };
@@ -116,7 +116,7 @@ impl Header {
             return Err(self.unreadable(meant.or_else(|| unfit.iter().find_map(missing))));
         }
         if let Some(column) = meant {
-            tracing::warn!("{:?} has no column {column:?}, so the [[file]] that names it is not applied", job.name);
+            tracing::warn!("{:?} has no column {column:?}, so the [[file]] that names it is not applied", input.name);
         }
         let is_used = |name: &&String| match fitting.as_slice() {
             [] => Field::named(name).is_some(),
@@ -130,11 +130,11 @@ impl Header {
     }
 
     /// Forgotten braces would give every row the column's name in place of its cell.
-    fn check_constants(&self, rule: &Rule) -> Result<(), Stop> {
+    fn check_constants(&self, rule: &Rule) -> Result<(), ReadError> {
         for (field, name) in
             rule.constants().filter(|(_, name)| self.has(name) && !rule.reads_column(&name.to_lowercase()))
         {
-            let advice = forgotten_braces(field, name);
+            let advice = missing_braces_advice(field, name);
             if field == Field::Machine {
                 return Err(advice.into());
             }
@@ -143,10 +143,10 @@ impl Header {
         Ok(())
     }
 
-    fn unreadable(&self, missing: Option<String>) -> Stop {
-        let names: Vec<_> = self.names.iter().take(30).map(|name| cut(name, 40)).collect();
+    fn unreadable(&self, missing: Option<String>) -> ReadError {
+        let names: Vec<_> = self.names.iter().take(30).map(|name| truncate(name, 40)).collect();
         let found = format!("the columns seem to be {names:?}");
-        Stop(match missing {
+        ReadError(match missing {
             Some(column) => format!(
                 "there is no column {column:?}, which a [[file]] names; {found}; if those look wrong, set `encoding`, \
                  `separator`, `header_row` or `columns`"

@@ -9,10 +9,10 @@ use std::path::Path;
 
 use wearline_schemas::Collect;
 
-use super::Stop;
-use super::job::Job;
-use super::window::{Counted, Window};
-use crate::json::{Found, Items, Lines, Progress};
+use super::ReadError;
+use super::buffer::{ProgressReader, ReadBuffer};
+use super::input::InputFile;
+use crate::json::{ItemContent, JsonItems, LineCounter, ScanState};
 
 pub(super) fn is_json(start: &str, path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
@@ -30,10 +30,10 @@ pub(super) fn is_lines(head: &[u8]) -> bool {
 pub(super) fn read_range(
     mut file: &File,
     range: Range<u64>,
-    job: &Job,
+    input: &InputFile,
     out: &mut impl Collect,
     progress: &dyn Fn(u64),
-) -> Result<(), Stop> {
+) -> Result<(), ReadError> {
     file.seek(SeekFrom::Start(range.start))?;
     let lines_before = || {
         let (mut buffer, mut lines) = (vec![0; 1 << 18], 0);
@@ -44,42 +44,41 @@ pub(super) fn read_range(
         }
         Ok(lines)
     };
-    read(Counted { inner: file.take(range.end - range.start), progress }, &lines_before, job, out)
+    read(ProgressReader { inner: file.take(range.end - range.start), progress }, &lines_before, input, out)
 }
 
-/// `lines_before` is asked only if there is a reject.
+/// `lines_before` is called only if there is a reject.
 pub(super) fn read(
     reader: impl Read,
     lines_before: &dyn Fn() -> io::Result<u64>,
-    job: &Job,
+    input: &InputFile,
     out: &mut impl Collect,
-) -> Result<(), Stop> {
-    let (mut window, matches) = (Window::new(reader)?, job.all_matches());
-    let (mut progress, mut problems, mut lines_passed, first_line) =
-        (Progress::default(), Vec::new(), 0, OnceCell::new());
+) -> Result<(), ReadError> {
+    let (mut buffer, matches) = (ReadBuffer::new(reader)?, input.all_matches());
+    let (mut state, mut errors, mut lines_passed, first_line) = (ScanState::default(), Vec::new(), 0, OnceCell::new());
     loop {
-        let (bytes, mut lines) = (window.bytes(), Lines::default());
-        let items = Items::new(bytes, window.more, progress, &job.context.limits);
+        let (bytes, mut lines) = (buffer.bytes(), LineCounter::default());
+        let items = JsonItems::new(bytes, buffer.more, state, &input.context.limits);
         let mut items = if matches.0.is_empty() { items.with_own_readings(None) } else { items };
         while let Some(item) = items.next() {
-            match item.found {
-                Found::Reading(event) => out.event(event),
-                Found::Value(record) => job.interpret(&record, &matches, out, &mut problems),
-                Found::Broken(reason) => problems.push(reason.into()),
+            match item.content {
+                ItemContent::Reading(event) => out.event(event),
+                ItemContent::Value(record) => input.interpret(&record, &matches, out, &mut errors),
+                ItemContent::Malformed(reason) => errors.push(reason.into()),
             }
-            if !problems.is_empty() {
+            if !errors.is_empty() {
                 let first_line = first_line.get_or_init(lines_before).as_ref()? + 1;
                 let line = first_line + lines_passed + lines.before(bytes, item.start);
-                let within = items.progress.array_items.map(|number| format!(", item {number}")).unwrap_or_default();
-                job.settle(&mut problems, &format_args!("line {line}{within}"), item.bytes, out)?;
+                let within = items.state.array_items.map(|number| format!(", item {number}")).unwrap_or_default();
+                input.report_errors(&mut errors, &format_args!("line {line}{within}"), item.bytes, out)?;
             }
         }
-        if !window.more {
+        if !buffer.more {
             return Ok(());
         }
         // A carriage return at the very end may be half of a line end.
         let used = items.at - usize::from(bytes[..items.at].ends_with(b"\r"));
-        (progress, lines_passed) = (items.progress, lines_passed + lines.before(bytes, used));
-        window.advance(used)?;
+        (state, lines_passed) = (items.state, lines_passed + lines.before(bytes, used));
+        buffer.advance(used)?;
     }
 }

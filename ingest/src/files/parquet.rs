@@ -10,15 +10,20 @@ use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderB
 use parquet::file::metadata::ParquetMetaData;
 use wearline_schemas::{Collect, Limits, Time};
 
-use super::Stop;
-use super::job::Job;
-use crate::json::parse::most_values;
+use super::ReadError;
+use super::input::InputFile;
+use crate::json::parse::max_values;
 use crate::value::Value;
 
 const BATCH_ROWS: usize = 256;
-const MOST_EXPANSION: i64 = 1_000;
+const MAX_EXPANSION: i64 = 1_000;
 
-pub(super) fn read(file: &File, job: &Job, out: &mut dyn Collect, progress: &dyn Fn(u64)) -> Result<(), Stop> {
+pub(super) fn read(
+    file: &File,
+    input: &InputFile,
+    out: &mut dyn Collect,
+    progress: &dyn Fn(u64),
+) -> Result<(), ReadError> {
     let unreadable =
         |error| format!("this Parquet file cannot be read ({error}); export it again with zstd, Snappy or gzip");
     // Without Arrow's own schema, dictionaries and views come as the plain types.
@@ -26,14 +31,14 @@ pub(super) fn read(file: &File, job: &Job, out: &mut dyn Collect, progress: &dyn
     let builder =
         ParquetRecordBatchReaderBuilder::try_new_with_options(file.try_clone()?, options).map_err(unreadable)?;
     let (metadata, size) = (builder.metadata().clone(), file.metadata()?.len());
-    check_size(&metadata, size, &job.context.limits)?;
-    // Spark's old timestamps are instants, though they bear no zone.
+    check_size(&metadata, size, &input.context.limits)?;
+    // Spark's old INT96 timestamps are in UTC, though they name no zone.
     let all_utc =
         builder.parquet_schema().columns().iter().any(|column| column.physical_type() == parquet::basic::Type::INT96);
     let bytes_per_batch =
         size * BATCH_ROWS as u64 / (metadata.file_metadata().num_rows() as u64).max(BATCH_ROWS as u64);
     let mut batches = builder.with_batch_size(BATCH_ROWS).build().map_err(unreadable)?;
-    let mut records = job.records("row", out);
+    let mut records = input.records("row", out);
     let mut read_all = || -> Result<(), ArrowError> {
         for batch in &mut batches {
             let rows = StructArray::from(batch?);
@@ -48,16 +53,13 @@ pub(super) fn read(file: &File, job: &Job, out: &mut dyn Collect, progress: &dyn
     records.finish(outcome)
 }
 
-/// By what the file declares: a few bytes can stand for a huge page, or for a list of a billion equal values.
-fn check_size(metadata: &ParquetMetaData, file_bytes: u64, limits: &Limits) -> Result<(), Stop> {
-    let most_bytes = (file_bytes as i64).saturating_mul(MOST_EXPANSION).saturating_add(limits.payload_bytes as i64);
+/// Refuses a decompression bomb by its declared sizes. A few bytes can stand for a billion equal values.
+fn check_size(metadata: &ParquetMetaData, file_bytes: u64, limits: &Limits) -> Result<(), ReadError> {
+    let max_bytes = (file_bytes as i64).saturating_mul(MAX_EXPANSION).saturating_add(limits.payload_bytes as i64);
     for group in metadata.row_groups() {
         let batches = group.num_rows() / BATCH_ROWS as i64 + 1;
-        let most_values = batches.saturating_mul(most_values(limits) as i64);
-        if group
-            .columns()
-            .iter()
-            .any(|chunk| chunk.uncompressed_size() > most_bytes || chunk.num_values() > most_values)
+        let max_values = batches.saturating_mul(max_values(limits) as i64);
+        if group.columns().iter().any(|chunk| chunk.uncompressed_size() > max_bytes || chunk.num_values() > max_values)
         {
             return Err("a column unpacks to more than `limits.payload_bytes` allows".into());
         }

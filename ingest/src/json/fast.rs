@@ -1,11 +1,11 @@
-//! A reading as a flat JSON object, read with no allocation.
+//! The fast path: parses one reading from a flat JSON object, with no allocation.
 //!
-//! At the least doubt this gives `None`, and the general parser decides. Whatever it does accept must be what the
+//! For anything unusual this gives `None`, and the general parser decides. Whatever it does accept must be what the
 //! general parser would have made of it.
 
 use wearline_schemas::{Body, Event, Limits, Quality, Time};
 
-use crate::event::clock;
+use crate::event::timestamp;
 
 /// The reading at the start of `text`, and its length in bytes.
 #[inline]
@@ -15,7 +15,7 @@ pub(crate) fn reading<'a>(text: &'a str, received: Option<Time>, limits: &Limits
     let (mut time, mut value, mut quality) = (None, None, None);
     cursor.eat(b"{").then_some(())?;
     cursor.space();
-    // The keys are tried in the order that Wearline writes them, so that its own form takes one round.
+    // The keys are tried in the order that Wearline writes them, so that its own output takes one pass.
     while !cursor.is_closed {
         let before = cursor.at;
         cursor.field(b"\"type\":", &mut None, |cursor| cursor.eat(b"\"reading\"").then_some(()))?;
@@ -28,7 +28,7 @@ pub(crate) fn reading<'a>(text: &'a str, received: Option<Time>, limits: &Limits
         cursor.field(b"\"id\":", &mut id, |cursor| cursor.name(limits))?;
         (cursor.at > before).then_some(())?;
     }
-    let time = time.filter(|time| clock::is_believable(*time, received, limits))?;
+    let time = time.filter(|time| timestamp::is_plausible(*time, received, limits))?;
     let body = Body::Reading {
         element: element?,
         parameter: parameter?,
@@ -80,7 +80,7 @@ impl<'a> Cursor<'a> {
         Some(())
     }
 
-    /// A branch, which is predicted, where adding 0 or 1 would make every later load wait for this one.
+    /// Skips one space. A branch is faster than adding 0 or 1, which would make every later load wait for this one.
     #[inline(always)]
     fn space(&mut self) {
         if self.text.as_bytes().get(self.at) == Some(&b' ') {
@@ -160,7 +160,7 @@ impl<'a> Cursor<'a> {
         Some(if sign == b'-' { -seconds } else { seconds })
     }
 
-    /// Only the lengths that times since 2001 have, none of which can be a date like 20260105.
+    /// Reads Unix time with 10, 13, 16 or 19 digits, as it has since 2001. None of these can be a date like 20260105.
     fn epoch(&mut self) -> Option<Time> {
         let start = self.at;
         let mut whole = 0;
@@ -173,14 +173,14 @@ impl<'a> Cursor<'a> {
             (19, false) => Time::from_micros(whole / 1_000),
             (10 | 13, true) => {
                 self.digits(&mut 0);
-                clock::epoch(self.text.get(start..self.at)?)
+                timestamp::epoch(self.text.get(start..self.at)?)
             }
             _ => None,
         }
     }
 }
 
-/// How many bytes come before the first quote, backslash or control character, looking at eight at a time.
+/// How many bytes come before the first quote, backslash or control character, eight at a time (SWAR).
 #[inline(always)]
 pub(super) fn plain_length(bytes: &[u8]) -> usize {
     const ONES: u64 = u64::MAX / 255;

@@ -1,5 +1,5 @@
 //! One JSON value. Unlike serde_json this takes `nan`, `1e999` and trailing commas, which devices do send, so that
-//! one such field does not cost a message its other fields.
+//! one such field does not lose the other fields of its message.
 
 use std::borrow::Cow;
 
@@ -8,39 +8,41 @@ use wearline_schemas::Limits;
 use super::fast::plain_length;
 use crate::value::Value;
 
-/// A value of two bytes takes some sixty in memory, so the number of values is bounded too.
+/// A value of two bytes takes about sixty in memory, so the number of values is bounded too.
 const PAYLOAD_BYTES_PER_VALUE: usize = 16;
 
 /// How many values one message may hold in all.
-pub(crate) fn most_values(limits: &Limits) -> usize {
+pub(crate) fn max_values(limits: &Limits) -> usize {
     (limits.payload_bytes / PAYLOAD_BYTES_PER_VALUE).max(1024)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fault {
-    CutShort,
+pub(crate) enum ParseError {
+    Truncated,
     Expected(&'static str),
     TooDeep,
     TooMany,
 }
 
-impl Fault {
+impl ParseError {
     pub(crate) fn describe(self, limits: &Limits) -> String {
         match self {
-            Fault::CutShort => "the JSON is cut short".to_owned(),
-            Fault::Expected(what) => format!("this is not valid JSON: expected {what}"),
-            Fault::TooDeep => format!("it is nested deeper than the {} levels of `limits.nesting`", limits.nesting),
-            Fault::TooMany => format!(
+            ParseError::Truncated => "the JSON is cut short".to_owned(),
+            ParseError::Expected(what) => format!("this is not valid JSON: expected {what}"),
+            ParseError::TooDeep => {
+                format!("it is nested deeper than the {} levels of `limits.nesting`", limits.nesting)
+            }
+            ParseError::TooMany => format!(
                 "it holds more than the {} values that `limits.payload_bytes` allows; send smaller batches",
-                most_values(limits)
+                max_values(limits)
             ),
         }
     }
 }
 
 /// The value at the start of `bytes`, and its length.
-pub(crate) fn value<'a>(bytes: &'a [u8], limits: &Limits) -> Result<(Value<'a>, usize), Fault> {
-    let mut parser = Parser { bytes, at: 0, values_left: most_values(limits) };
+pub(crate) fn value<'a>(bytes: &'a [u8], limits: &Limits) -> Result<(Value<'a>, usize), ParseError> {
+    let mut parser = Parser { bytes, at: 0, values_left: max_values(limits) };
     Ok((parser.value(limits.nesting)?, parser.at))
 }
 
@@ -51,21 +53,21 @@ struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    fn peek(&mut self) -> Result<u8, Fault> {
+    fn peek(&mut self) -> Result<u8, ParseError> {
         self.at = self.bytes.len() - self.bytes[self.at..].trim_ascii_start().len();
-        self.bytes.get(self.at).copied().ok_or(Fault::CutShort)
+        self.bytes.get(self.at).copied().ok_or(ParseError::Truncated)
     }
 
-    fn eat(&mut self, byte: u8) -> Result<bool, Fault> {
+    fn eat(&mut self, byte: u8) -> Result<bool, ParseError> {
         let found = self.peek()? == byte;
         self.at += usize::from(found);
         Ok(found)
     }
 
-    fn value(&mut self, depth_left: usize) -> Result<Value<'a>, Fault> {
-        self.values_left = self.values_left.checked_sub(1).ok_or(Fault::TooMany)?;
+    fn value(&mut self, depth_left: usize) -> Result<Value<'a>, ParseError> {
+        self.values_left = self.values_left.checked_sub(1).ok_or(ParseError::TooMany)?;
         match self.peek()? {
-            b'{' | b'[' if depth_left == 0 => Err(Fault::TooDeep),
+            b'{' | b'[' if depth_left == 0 => Err(ParseError::TooDeep),
             b'{' => self.sequence(b'}', |parser| parser.field(depth_left - 1)).map(Value::Record),
             b'[' => self.sequence(b']', |parser| parser.value(depth_left - 1)).map(Value::List),
             b'"' => Ok(self.string()?.map_or(Value::NOT_UTF8, Value::Text)),
@@ -73,13 +75,17 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn sequence<T>(&mut self, close: u8, item: impl Fn(&mut Self) -> Result<T, Fault>) -> Result<Vec<T>, Fault> {
+    fn sequence<T>(
+        &mut self,
+        close: u8,
+        item: impl Fn(&mut Self) -> Result<T, ParseError>,
+    ) -> Result<Vec<T>, ParseError> {
         self.at += 1;
         let mut items = Vec::new();
         while !self.eat(close)? {
             items.push(item(self)?);
             if !self.eat(b',')? && self.peek()? != close {
-                return Err(Fault::Expected("a comma or a closing bracket"));
+                return Err(ParseError::Expected("a comma or a closing bracket"));
             }
         }
         if items.len() < 3 {
@@ -88,28 +94,28 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    fn field(&mut self, depth_left: usize) -> Result<(Cow<'a, str>, Value<'a>), Fault> {
+    fn field(&mut self, depth_left: usize) -> Result<(Cow<'a, str>, Value<'a>), ParseError> {
         if self.peek()? != b'"' {
-            return Err(Fault::Expected("a field's name in double quotes"));
+            return Err(ParseError::Expected("a field's name in double quotes"));
         }
-        let name = self.string()?.ok_or(Fault::Expected("a field's name in UTF-8"))?;
+        let name = self.string()?.ok_or(ParseError::Expected("a field's name in UTF-8"))?;
         if !self.eat(b':')? {
-            return Err(Fault::Expected("a colon after a field's name"));
+            return Err(ParseError::Expected("a colon after a field's name"));
         }
         Ok((name, self.value(depth_left)?))
     }
 
     /// `None` is a string that is not Unicode.
-    fn string(&mut self) -> Result<Option<Cow<'a, str>>, Fault> {
+    fn string(&mut self) -> Result<Option<Cow<'a, str>>, ParseError> {
         let start = self.at;
         let mut escaped = false;
         self.at += 1;
         loop {
-            self.at += plain_length(self.bytes.get(self.at..).ok_or(Fault::CutShort)?);
-            match self.bytes.get(self.at).ok_or(Fault::CutShort)? {
+            self.at += plain_length(self.bytes.get(self.at..).ok_or(ParseError::Truncated)?);
+            match self.bytes.get(self.at).ok_or(ParseError::Truncated)? {
                 b'"' => break,
                 b'\\' => (escaped, self.at) = (true, self.at + 2),
-                b'\n' | b'\r' => return Err(Fault::Expected("a closing quote before the end of the line")),
+                b'\n' | b'\r' => return Err(ParseError::Expected("a closing quote before the end of the line")),
                 _ => self.at += 1,
             }
         }
@@ -119,10 +125,10 @@ impl<'a> Parser<'a> {
             return Ok(Some(quoted[1..quoted.len() - 1].into()));
         }
         let unescaped = serde_json::from_str::<String>(quoted);
-        unescaped.map(|text| Some(text.into())).map_err(|_| Fault::Expected("a valid escape after a backslash"))
+        unescaped.map(|text| Some(text.into())).map_err(|_| ParseError::Expected("a valid escape after a backslash"))
     }
 
-    fn word(&mut self) -> Result<Value<'a>, Fault> {
+    fn word(&mut self) -> Result<Value<'a>, ParseError> {
         let rest = &self.bytes[self.at..];
         let length = rest.iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
         let word = str::from_utf8(&rest[..length]).unwrap_or_default();
@@ -134,7 +140,7 @@ impl<'a> Parser<'a> {
             _ => match word.parse::<f64>() {
                 Ok(number) if number.is_finite() => Ok(Value::Digits(word)),
                 Ok(number) => Ok(Value::Float(number)),
-                Err(_) => Err(Fault::Expected("a value")),
+                Err(_) => Err(ParseError::Expected("a value")),
             },
         }
     }

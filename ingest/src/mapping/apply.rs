@@ -1,32 +1,32 @@
-//! One rule on one record.
+//! Applies one rule to one record.
 
 use std::borrow::Cow;
 
 use wearline_schemas::Collect;
 
-use super::rule::{Columns, Piece, Rule, Template, Use};
-use super::{Envelope, Tally, forgotten_braces};
+use super::rule::{Columns, MappingUse, Rule, Template, TemplatePart};
+use super::{Envelope, MatchState, missing_braces_advice};
 use crate::event::number::number;
 use crate::event::{Conventions, EventType, Field, Fields};
-use crate::problem::Problem;
+use crate::reject::DecodeError;
 use crate::value::{Value, same_name};
 
 /// The element of readings for which the plant names none.
 const DEFAULT_ELEMENT: &str = "main";
 
-pub(super) struct Application<'a> {
+pub(super) struct RuleEvaluator<'a> {
     pub rule: &'a Rule,
     pub captures: &'a [&'a str],
     pub envelope: &'a Envelope<'a>,
     pub conventions: Conventions<'a>,
 }
 
-/// What templates can draw on, for one value of one record.
+/// What templates can refer to, for one value of one record.
 #[derive(Clone, Copy)]
 struct Scope<'a> {
     /// The record, or the item of `each`.
     item: &'a Value<'a>,
-    /// For each of the rule's references. Looked up once, so that a wide record costs no more than its width.
+    /// The value of each of the rule's references. Looked up once for the record, not again for each column.
     found: &'a [Option<&'a Value<'a>>],
     tag: Option<&'a str>,
     tag_captures: &'a [&'a str],
@@ -40,20 +40,20 @@ struct Column<'a> {
     by_wildcard: bool,
 }
 
-impl<'a> Application<'a> {
-    pub(super) fn run(&self, record: &Value, tally: &mut Tally, out: &mut dyn Collect) {
+impl<'a> RuleEvaluator<'a> {
+    pub(super) fn run(&self, record: &Value, state: &mut MatchState, out: &mut dyn Collect) {
         let outer = self.look_up(record, None);
         let scope = Scope { item: record, found: &outer, tag: None, tag_captures: &[], column: None };
-        let Some(path) = &self.rule.each else { return self.item(scope, tally, out) };
+        let Some(path) = &self.rule.each else { return self.item(scope, state, out) };
         let mut run = |tag: Option<&str>, item: &Value| {
-            let is_bare = !matches!(item, Value::Record(_) | Value::List(_));
-            let column = is_bare.then_some(Column { value: item, by_wildcard: true });
+            let is_single_value = !matches!(item, Value::Record(_) | Value::List(_));
+            let column = is_single_value.then_some(Column { value: item, by_wildcard: true });
             let found = self.look_up(item, Some(&outer));
-            tally.fitted = true;
-            self.item(Scope { item, found: &found, tag, tag_captures: &[], column }, tally, out);
+            state.matched = true;
+            self.item(Scope { item, found: &found, tag, tag_captures: &[], column }, state, out);
         };
         match record.at(path) {
-            Some(Value::List(items)) if items.is_empty() => tally.fitted = true,
+            Some(Value::List(items)) if items.is_empty() => state.matched = true,
             Some(Value::List(items)) => items.iter().for_each(|item| run(None, item)),
             Some(Value::Record(fields)) => fields.iter().for_each(|(name, item)| run(Some(name), item)),
             _ => {}
@@ -65,17 +65,17 @@ impl<'a> Application<'a> {
         inner.enumerate().map(|(index, inner)| inner.or_else(|| outer?[index])).collect()
     }
 
-    fn item(&self, scope: Scope, tally: &mut Tally, out: &mut dyn Collect) {
+    fn item(&self, scope: Scope, state: &mut MatchState, out: &mut dyn Collect) {
         if let Some(columns) = &self.rule.columns {
-            return self.columns(columns, scope.item, &mut String::new(), scope, tally, out);
+            return self.columns(columns, scope.item, &mut String::new(), scope, state, out);
         }
         let name = self.rule.tag_name.as_ref().map(|template| self.fill(template, scope));
         match name.as_ref().map(Value::as_text) {
             Some(None) if self.rule.each.is_some() => {
-                tally.fail("a tag has no name; check `tag_name`".into(), Some(scope.item))
+                state.fail("a tag has no name; check `tag_name`".into(), Some(scope.item))
             }
             Some(None) => {}
-            name => self.tag(Scope { tag: name.flatten().as_deref().or(scope.tag), ..scope }, tally, out),
+            name => self.tag(Scope { tag: name.flatten().as_deref().or(scope.tag), ..scope }, state, out),
         }
     }
 
@@ -86,16 +86,16 @@ impl<'a> Application<'a> {
         value: &Value,
         path: &mut String,
         scope: Scope,
-        tally: &mut Tally,
+        state: &mut MatchState,
         out: &mut dyn Collect,
     ) {
         if path.len() > self.conventions.limits.name_bytes {
-            return tally.fail("a field's name is longer than `limits.name_bytes` allows".into(), None);
+            return state.fail("a field's name is longer than `limits.name_bytes` allows".into(), None);
         }
         let mut descend = |name: &str, child: &Value| {
             let length = path.len();
             path.extend([if length == 0 { "" } else { "." }, name.trim()]);
-            self.columns(columns, child, path, scope, tally, out);
+            self.columns(columns, child, path, scope, state, out);
             path.truncate(length);
         };
         match value {
@@ -112,13 +112,13 @@ impl<'a> Application<'a> {
             None if path.is_empty() || is_other_field() => return,
             None => match columns.patterns.iter().find(|(pattern, _)| pattern.is_match(&lower)) {
                 Some((_, steps)) => (path.splitn(steps + 1, '.').last().unwrap_or(path), true),
-                None => return tally.miss(path, value),
+                None => return state.miss(path, value),
             },
         };
-        self.tag(Scope { tag: Some(tag), column: Some(Column { value, by_wildcard }), ..scope }, tally, out);
+        self.tag(Scope { tag: Some(tag), column: Some(Column { value, by_wildcard }), ..scope }, state, out);
     }
 
-    fn tag(&self, scope: Scope, tally: &mut Tally, out: &mut dyn Collect) {
+    fn tag(&self, scope: Scope, state: &mut MatchState, out: &mut dyn Collect) {
         let rule = self.rule;
         let renamed = scope.tag.and_then(|tag| rule.rename.get(tag)).map(String::as_str);
         let tag = renamed.or(scope.tag);
@@ -127,11 +127,11 @@ impl<'a> Application<'a> {
         if let Some(pattern) = &rule.tag
             && !pattern.capture(tag.unwrap_or_default(), &mut tag_captures)
         {
-            return tally.miss(scope.tag.unwrap_or_default(), subject.unwrap_or(scope.item));
+            return state.miss(scope.tag.unwrap_or_default(), subject.unwrap_or(scope.item));
         }
         let scope = Scope { tag, tag_captures: &tag_captures, ..scope };
-        let Some(subject) = subject else { return tag.into_iter().for_each(|tag| tally.miss(tag, scope.item)) };
-        tally.fitted = true;
+        let Some(subject) = subject else { return tag.into_iter().for_each(|tag| state.miss(tag, scope.item)) };
+        state.matched = true;
         if !rule
             .filters
             .iter()
@@ -139,29 +139,29 @@ impl<'a> Application<'a> {
         {
             return;
         }
-        // Text under a wildcard is a label, not a sensor, unless a column of a file says otherwise.
+        // In a message, text that a wildcard matches is a label and is skipped. In a file it is a bad value.
         let is_label = scope.column.is_some_and(|column| column.by_wildcard)
-            && rule.used_for == Use::Source
+            && rule.used_for != MappingUse::File
             && rule.event_type != Some(EventType::State)
             && !matches!(subject, Value::Bool(_))
-            && number(subject, self.conventions.decimal).is_err_and(|problem| !problem.ambiguous);
+            && number(subject, self.conventions.decimal).is_err_and(|error| !error.ambiguous);
         if is_label
-            || (rule.is_sparkplug && rule.tag.is_none() && matches!(subject, Value::Text(_) | Value::Unusable(_)))
+            || (rule.reads_typed_tags && rule.tag.is_none() && matches!(subject, Value::Text(_) | Value::Unusable(_)))
         {
-            return tally.miss(tag.unwrap_or_default(), subject);
+            return state.miss(tag.unwrap_or_default(), subject);
         }
-        if !tally.claim(subject, rule.event_type.filter(|_| std::ptr::eq(subject, scope.item))) {
+        if !state.claim(subject, rule.event_type.filter(|_| std::ptr::eq(subject, scope.item))) {
             return;
         }
-        if let Err(problem) = self.event(scope, rule.is_sparkplug || renamed.is_some(), out) {
-            tally.fail(problem, rule.each.is_some().then_some(scope.item));
+        if let Err(error) = self.event(scope, rule.reads_typed_tags || renamed.is_some(), out) {
+            state.fail(error, rule.each.is_some().then_some(scope.item));
         }
     }
 
     /// What this rule takes from the record: the field of its value or state, or else the record as a whole.
     fn subject<'s>(&self, scope: Scope<'s>) -> Option<&'s Value<'s>> {
         let source = |field| match self.rule.templates.iter().find(|(known, _)| *known == field)?.1.as_slice() {
-            [Piece::Reference(index)] => scope.found[*index],
+            [TemplatePart::Reference(index)] => scope.found[*index],
             _ => Some(scope.item),
         };
         match (scope.column, self.rule.event_type) {
@@ -178,7 +178,7 @@ impl<'a> Application<'a> {
         }
     }
 
-    fn event(&self, scope: Scope, tag_is_path: bool, out: &mut dyn Collect) -> Result<(), Problem> {
+    fn event(&self, scope: Scope, tag_is_path: bool, out: &mut dyn Collect) -> Result<(), DecodeError> {
         let rule = self.rule;
         let mut fields = Fields::default();
         for (field, template) in &rule.templates {
@@ -191,12 +191,12 @@ impl<'a> Application<'a> {
         if let Some(column) = scope.column {
             fields[subject] = column.value.scalar();
         }
-        let by_arrival = rule.templates.iter().any(|(_, template)| template == &[Piece::Arrival]);
-        if self.envelope.is_bare && !fields.has(Field::Time) {
+        let by_arrival = rule.templates.iter().any(|(_, template)| template == &[TemplatePart::Arrival]);
+        if self.envelope.is_single_value && !fields.has(Field::Time) {
             fields[Field::Time] = self.envelope.arrival.map_or(Value::Null, Value::Instant);
         }
         // A retained message may be years old, so the time of its arrival says nothing.
-        if self.envelope.retained && (by_arrival || self.envelope.is_bare) {
+        if self.envelope.retained && (by_arrival || self.envelope.is_single_value) {
             return Ok(());
         }
         let event_type = fields.event_type()?;
@@ -210,7 +210,7 @@ impl<'a> Application<'a> {
             return Ok(());
         }
         if matches!(event_type, EventType::Reading | EventType::Usage) {
-            match self.scaled(&fields[Field::Value]).map_err(|problem| about(scope.tag, problem))? {
+            match self.scaled(&fields[Field::Value]).map_err(|error| about(scope.tag, error))? {
                 Some(value) => fields[Field::Value] = Value::Float(value),
                 None if rule.event_type.is_some() => return Ok(()),
                 None => {}
@@ -223,7 +223,7 @@ impl<'a> Application<'a> {
         fields.emit(&self.conventions, out)
     }
 
-    fn scaled(&self, value: &Value) -> Result<Option<f64>, Problem> {
+    fn scaled(&self, value: &Value) -> Result<Option<f64>, DecodeError> {
         let Rule { scale, offset, .. } = *self.rule;
         let raw = match value {
             Value::Bool(value) => Some(f64::from(*value)),
@@ -236,24 +236,24 @@ impl<'a> Application<'a> {
         Ok(scaled.map(|scaled| if offset == 0.0 { scaled } else { scaled + offset }))
     }
 
-    /// Names the plant's field, which says more than the event's field would.
-    fn check_templates(&self, fields: &Fields, scope: Scope) -> Result<(), Problem> {
+    /// Reports a missing field by its name in the plant's data, which helps more than its name in the event.
+    fn check_templates(&self, fields: &Fields, scope: Scope) -> Result<(), DecodeError> {
         for (field, template) in &self.rule.templates {
-            if let (Field::Machine, [Piece::Literal(name)], None) = (field, template.as_slice(), scope.column)
+            if let (Field::Machine, [TemplatePart::Literal(name)], None) = (field, template.as_slice(), scope.column)
                 && scope
                     .item
                     .at(name)
                     .is_some_and(|value| !std::ptr::eq(value, self.subject(scope).unwrap_or(scope.item)))
             {
-                return Err(Problem::ambiguous(forgotten_braces(*field, name)));
+                return Err(DecodeError::ambiguous(missing_braces_advice(*field, name)));
             }
             if !matches!(field, Field::Machine | Field::Parameter | Field::Time | Field::Start) || fields.has(*field) {
                 continue;
             }
-            for piece in template {
-                if let Piece::Reference(index) = piece
-                    && self.rule.references[*index].stated
-                    && self.piece(piece, scope).is_absent()
+            for part in template {
+                if let TemplatePart::Reference(index) = part
+                    && self.rule.references[*index].explicit
+                    && self.part(part, scope).is_absent()
                 {
                     let name = &self.rule.references[*index].names[0];
                     return Err(
@@ -265,37 +265,39 @@ impl<'a> Application<'a> {
         Ok(())
     }
 
-    /// A template of one piece keeps that piece's type. One of several is text, and absent if any piece is.
+    /// A template of one part keeps that part's type. A longer one gives text, or nothing if any part is absent.
     fn fill<'s>(&'s self, template: &'s Template, scope: Scope<'s>) -> Value<'s> {
-        if let [piece] = template.as_slice() {
-            return self.piece(piece, scope);
+        if let [part] = template.as_slice() {
+            return self.part(part, scope);
         }
         let mut text = String::new();
-        for piece in template {
-            let value = self.piece(piece, scope);
-            match (value.as_text(), piece) {
-                (Some(part), Piece::Literal(_)) => text.push_str(&part),
+        for part in template {
+            let value = self.part(part, scope);
+            match (value.as_text(), part) {
+                (Some(literal), TemplatePart::Literal(_)) => text.push_str(&literal),
                 _ if value.is_absent() => return Value::Null,
-                (Some(part), _) => text.push_str(&part),
+                (Some(filled), _) => text.push_str(&filled),
                 (None, _) => return value,
             }
         }
         Value::Text(Cow::Owned(text))
     }
 
-    fn piece<'s>(&'s self, piece: &'s Piece, scope: Scope<'s>) -> Value<'s> {
+    fn part<'s>(&'s self, part: &'s TemplatePart, scope: Scope<'s>) -> Value<'s> {
         let text = |text: Option<&'s str>| text.map_or(Value::Null, Value::text);
-        match piece {
-            Piece::Literal(literal) => Value::text(literal),
-            Piece::Capture(index) => text(self.captures.iter().chain(scope.tag_captures).nth(*index).copied()),
-            Piece::Tag => text(scope.tag),
-            Piece::Arrival => self.envelope.arrival.map_or(Value::Null, Value::Instant),
-            Piece::Reference(index) => match (scope.found[*index], self.rule.references[*index].names[0].as_str()) {
-                (Some(value), _) => value.scalar(),
-                (None, "key") => text(self.envelope.key),
-                (None, "topic") => text(self.envelope.topic),
-                (None, _) => Value::Null,
-            },
+        match part {
+            TemplatePart::Literal(literal) => Value::text(literal),
+            TemplatePart::Capture(index) => text(self.captures.iter().chain(scope.tag_captures).nth(*index).copied()),
+            TemplatePart::Tag => text(scope.tag),
+            TemplatePart::Arrival => self.envelope.arrival.map_or(Value::Null, Value::Instant),
+            TemplatePart::Reference(index) => {
+                match (scope.found[*index], self.rule.references[*index].names[0].as_str()) {
+                    (Some(value), _) => value.scalar(),
+                    (None, "key") => text(self.envelope.key),
+                    (None, "topic") => text(self.envelope.topic),
+                    (None, _) => Value::Null,
+                }
+            }
         }
     }
 }
@@ -313,9 +315,9 @@ fn name_by_tag<'a>(fields: &mut Fields<'a>, tag: Option<&'a str>, tag_is_path: b
     }
 }
 
-fn about(tag: Option<&str>, problem: Problem) -> Problem {
+fn about(tag: Option<&str>, error: DecodeError) -> DecodeError {
     match tag {
-        Some(tag) => Problem { reason: format!("{}: {}", Value::text(tag).brief(), problem.reason), ..problem },
-        None => problem,
+        Some(tag) => DecodeError { reason: format!("{}: {}", Value::text(tag).brief(), error.reason), ..error },
+        None => error,
     }
 }

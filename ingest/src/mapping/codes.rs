@@ -1,4 +1,4 @@
-//! A plant's codes for states, qualities and reasons, in Wearline's words.
+//! Translates a plant's codes for states, qualities and reasons into Wearline's values.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -7,13 +7,14 @@ use wearline_schemas::{Action, MachineState, SettingError, StopKind};
 use super::Mapping;
 use super::pattern::Pattern;
 use crate::event::{Field, Fields};
-use crate::problem::Problem;
+use crate::reject::DecodeError;
 use crate::value::Value;
 
 /// A code that gives no event.
 const IGNORE: &str = "ignore";
 
-/// By number, from 1. A hold has its cause inside the machine and a suspension outside it, so only a hold is a fault.
+/// PackML's states in the order of their numbers, from 1, each with its machine state. A hold has its cause inside the
+/// machine and a suspension outside it, so only a hold is a fault.
 const PACKML: [(&str, &str); 17] = [
     ("clearing", "fault"),
     ("stopped", "idle"),
@@ -36,31 +37,31 @@ const PACKML: [(&str, &str); 17] = [
 
 /// Codes match in any case. An exact code wins over one with `*`, and a longer pattern over a shorter.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Table {
+pub(super) struct CodeTable {
     exact: HashMap<String, String>,
     patterns: Vec<(Pattern, String)>,
 }
 
-impl Table {
-    fn new<'a>(entries: impl IntoIterator<Item = (&'a String, &'a String)>) -> Table {
+impl CodeTable {
+    fn new<'a>(entries: impl IntoIterator<Item = (&'a String, &'a String)>) -> CodeTable {
         let lowered = entries.into_iter().map(|(code, word)| (code.trim().to_lowercase(), word.clone()));
         let (mut patterns, exact): (Vec<_>, Vec<_>) = lowered.partition(|(code, _)| code.contains('*'));
         patterns.sort_by_key(|(code, _)| std::cmp::Reverse(code.len()));
         let patterns = patterns.into_iter().map(|(code, word)| (Pattern::glob(&code), word)).collect();
-        Table { exact: exact.into_iter().collect(), patterns }
+        CodeTable { exact: exact.into_iter().collect(), patterns }
     }
 
-    pub(super) fn listing(codes: &[String]) -> Table {
-        Table::new(codes.iter().zip(codes))
+    pub(super) fn listing(codes: &[String]) -> CodeTable {
+        CodeTable::new(codes.iter().zip(codes))
     }
 
-    fn of_words(key: &str, entries: &BTreeMap<String, String>, words: &[&str]) -> Result<Table, SettingError> {
+    fn of_words(key: &str, entries: &BTreeMap<String, String>, words: &[&str]) -> Result<CodeTable, SettingError> {
         match entries.iter().find(|(_, word)| *word != IGNORE && !words.contains(&word.as_str())) {
             Some((code, word)) => Err(SettingError::new(
                 key,
                 format!("{code:?} is given as {word:?}; use one of {}, {IGNORE}", words.join(", ")),
             )),
-            None => Ok(Table::new(entries)),
+            None => Ok(CodeTable::new(entries)),
         }
     }
 
@@ -84,18 +85,18 @@ impl Table {
 
 #[derive(Clone, Debug)]
 pub(super) struct Codes {
-    good: Table,
+    good: CodeTable,
     good_range: Option<std::ops::Range<i64>>,
-    words: [(Field, Table); 3],
-    /// Lowest first, each with its element.
+    words: [(Field, CodeTable); 3],
+    /// The fault bits, lowest first, each with its element.
     bits: Vec<(u32, String)>,
-    elements: Table,
-    reasons: Table,
+    elements: CodeTable,
+    reasons: CodeTable,
 }
 
 impl Codes {
     pub(super) fn new(mapping: &Mapping) -> Result<Codes, SettingError> {
-        let mut states = Table::of_words("states", &mapping.states, MachineState::WORDS)?;
+        let mut states = CodeTable::of_words("states", &mapping.states, MachineState::WORDS)?;
         for (number, (name, state)) in (1..).zip(PACKML).filter(|_| mapping.packml) {
             let codes = [format!("{number}"), name.to_owned()];
             let state = codes.iter().find_map(|code| states.exact.get(code)).map_or(state, String::as_str).to_owned();
@@ -108,7 +109,7 @@ impl Codes {
         let mut bits = mapping.bits.iter().map(bit).collect::<Result<Vec<_>, _>>()?;
         bits.sort();
         Ok(Codes {
-            good: Table::listing(&mapping.good.0),
+            good: CodeTable::listing(&mapping.good.0),
             good_range: mapping.good.0.iter().find_map(|name| match name.as_str() {
                 "opc-da" => Some(192..256),
                 "opc-ua" => Some(0..1 << 30),
@@ -116,17 +117,17 @@ impl Codes {
             }),
             words: [
                 (Field::State, states),
-                (Field::Kind, Table::of_words("kinds", &mapping.kinds, StopKind::WORDS)?),
-                (Field::Action, Table::of_words("actions", &mapping.actions, Action::WORDS)?),
+                (Field::Kind, CodeTable::of_words("kinds", &mapping.kinds, StopKind::WORDS)?),
+                (Field::Action, CodeTable::of_words("actions", &mapping.actions, Action::WORDS)?),
             ],
             bits,
-            elements: Table::new(&mapping.elements),
-            reasons: Table::new(&mapping.reasons),
+            elements: CodeTable::new(&mapping.elements),
+            reasons: CodeTable::new(&mapping.reasons),
         })
     }
 
-    /// Returns whether there is still an event.
-    pub(super) fn translate<'a>(&'a self, fields: &mut Fields<'a>) -> Result<bool, Problem> {
+    /// Replaces the codes in `fields`. Returns `false` if one is set to `ignore`, so that there is no event.
+    pub(super) fn translate<'a>(&'a self, fields: &mut Fields<'a>) -> Result<bool, DecodeError> {
         if !self.good.is_empty() && fields.has(Field::Quality) {
             let code = &fields[Field::Quality];
             match (self.good.get(code), &self.good_range, whole_number(code)) {
@@ -137,7 +138,7 @@ impl Codes {
                 (None, None, _) => fields[Field::Quality] = Value::Bool(false),
             }
         }
-        // Where no other field gives a reason, the code that told the state or the kind is one.
+        // Where no other field gives a reason, the code of the state or the kind is used as the reason.
         let has_reason_codes = !self.elements.is_empty() || !self.reasons.is_empty();
         if has_reason_codes && !fields.has(Field::Reason) {
             let code = [Field::State, Field::Kind].into_iter().map(|field| &fields[field]);
@@ -160,7 +161,7 @@ impl Codes {
         Ok(true)
     }
 
-    fn read_bits<'a>(&'a self, fields: &mut Fields<'a>) -> Result<(), Problem> {
+    fn read_bits<'a>(&'a self, fields: &mut Fields<'a>) -> Result<(), DecodeError> {
         let word = &fields[Field::State];
         let word = whole_number(word)
             .ok_or_else(|| format!("`bits` needs a whole number, but the value is {}", word.brief()))?;

@@ -5,23 +5,23 @@ use std::collections::BTreeMap;
 use wearline_schemas::{Action, MachineState, Quality, SettingError, Span, StopKind};
 
 use super::Mapping;
-use super::codes::Table;
+use super::codes::CodeTable;
 use super::pattern::{LevelPattern, Token, tokens};
-use super::rule::{Filter, Piece, Reference, Template, Use, at};
-use super::settings::List;
+use super::rule::{FieldReference, Filter, MappingUse, Template, TemplatePart, at};
+use super::settings::StringList;
 use crate::event::{EventType, Field};
 
 const TIME_NAMES: [&str; 5] = ["time", "timestamp", "timestamp_ms", "datetime", "ts"];
 
 pub(super) struct Compiler<'a> {
     pub mapping: &'a Mapping,
-    pub used_for: Use,
+    pub used_for: MappingUse,
     pub captures: Vec<String>,
-    pub references: Vec<Reference>,
+    pub references: Vec<FieldReference>,
 }
 
 impl Compiler<'_> {
-    pub(super) fn place(&mut self) -> Result<Option<LevelPattern>, SettingError> {
+    pub(super) fn location(&mut self) -> Result<Option<LevelPattern>, SettingError> {
         let (key, pattern) = match (&self.mapping.topic, &self.mapping.path) {
             (Some(topic), _) => {
                 let unshared = topic.strip_prefix("$share/").and_then(|rest| rest.split_once('/'));
@@ -37,15 +37,15 @@ impl Compiler<'_> {
         !self.mapping.values.0.is_empty() || self.mapping.tag_name.is_some() || self.mapping.each.is_some()
     }
 
-    fn capture(&self, name: &str) -> Option<Piece> {
-        self.captures.iter().rposition(|capture| capture == name).map(Piece::Capture)
+    fn capture(&self, name: &str) -> Option<TemplatePart> {
+        self.captures.iter().rposition(|capture| capture == name).map(TemplatePart::Capture)
     }
 
     pub(super) fn event_type(&self) -> Result<Option<EventType>, SettingError> {
         let mapping = self.mapping;
-        if let Some(stated) = mapping.r#type.as_ref().filter(|text| !text.contains('{')) {
-            let problem = format!("{stated:?} is not a type of event; use one of {}", EventType::WORDS.join(", "));
-            return EventType::from_word(stated).map(Some).ok_or(SettingError::new("type", problem));
+        if let Some(explicit) = mapping.r#type.as_ref().filter(|text| !text.contains('{')) {
+            let problem = format!("{explicit:?} is not a type of event; use one of {}", EventType::WORDS.join(", "));
+            return EventType::from_word(explicit).map(Some).ok_or(SettingError::new("type", problem));
         }
         let given = |field: Field| mapping.field(field).is_some() || self.capture(field.name()).is_some();
         let has_state_codes = mapping.packml || !mapping.states.is_empty() || !mapping.bits.is_empty();
@@ -62,24 +62,24 @@ impl Compiler<'_> {
         Ok(signs.into_iter().find(|(sign, _)| *sign && mapping.r#type.is_none()).map(|(_, event_type)| event_type))
     }
 
-    fn reference(&mut self, names: &[&str], stated: bool) -> Piece {
-        self.references.push(Reference { names: names.iter().map(|name| (*name).to_owned()).collect(), stated });
-        Piece::Reference(self.references.len() - 1)
+    fn reference(&mut self, names: &[&str], explicit: bool) -> TemplatePart {
+        self.references.push(FieldReference { names: names.iter().map(|name| (*name).to_owned()).collect(), explicit });
+        TemplatePart::Reference(self.references.len() - 1)
     }
 
-    fn named(&mut self, name: &str) -> Piece {
+    fn named(&mut self, name: &str) -> TemplatePart {
         let is_tag = name == "tag"
             && self.has_tags()
             && self.mapping.tag_name.as_deref().is_none_or(|text| !text.contains("tag"));
-        self.capture(name).or(is_tag.then_some(Piece::Tag)).unwrap_or_else(|| self.reference(&[name], true))
+        self.capture(name).or(is_tag.then_some(TemplatePart::Tag)).unwrap_or_else(|| self.reference(&[name], true))
     }
 
     fn text(&mut self, text: &str) -> Result<Template, String> {
-        let piece = |token| match token {
-            Token::Literal(literal) => Piece::Literal(literal.to_owned()),
+        let part = |token| match token {
+            Token::Literal(literal) => TemplatePart::Literal(literal.to_owned()),
             Token::Braced(name) => self.named(name),
         };
-        Ok(tokens(text)?.into_iter().map(piece).collect())
+        Ok(tokens(text)?.into_iter().map(part).collect())
     }
 
     /// For keys where a constant would make no sense, the braces may be left out.
@@ -90,21 +90,23 @@ impl Compiler<'_> {
     pub(super) fn template(&mut self, field: Field, event_type: Option<EventType>) -> Result<Option<Template>, String> {
         let mapping = self.mapping;
         let is_state = event_type == Some(EventType::State);
-        let stated = match field {
+        let explicit = match field {
             Field::Type if event_type.is_some() => return Ok(None),
             Field::Value if is_state => return Ok(None),
             Field::State if is_state => mapping.field(field).or(mapping.field(Field::Value)),
             _ => mapping.field(field),
         };
-        let Some(text) = stated else { return Ok(self.by_default(field, event_type).map(|piece| vec![piece])) };
+        let Some(text) = explicit else { return Ok(self.by_default(field, event_type).map(|part| vec![part])) };
         let words = match field {
             Field::Type | Field::Machine | Field::Element | Field::Parameter | Field::Reason => {
                 return self.text(text).map(Some);
             }
             Field::Time | Field::Start | Field::End if text == "arrival" => {
                 return match self.used_for {
-                    Use::Source => Ok(Some(vec![Piece::Arrival])),
-                    Use::File => Err("rows of a file have no time of arrival; name a column, like \"{time}\"".into()),
+                    MappingUse::Messages | MappingUse::Tags => Ok(Some(vec![TemplatePart::Arrival])),
+                    MappingUse::File => {
+                        Err("rows of a file have no time of arrival; name a column, like \"{time}\"".into())
+                    }
                 };
             }
             Field::Time | Field::Start | Field::End | Field::Value | Field::Id => {
@@ -123,7 +125,7 @@ impl Compiler<'_> {
     }
 
     /// A field that the mapping leaves out comes from the capture, or else the field, of the same name.
-    fn by_default(&mut self, field: Field, event_type: Option<EventType>) -> Option<Piece> {
+    fn by_default(&mut self, field: Field, event_type: Option<EventType>) -> Option<TemplatePart> {
         use EventType::{Maintenance, Reading, State, Stop, Usage};
         if let Some(capture) = self.capture(field.name()) {
             return Some(capture);
@@ -145,9 +147,13 @@ impl Compiler<'_> {
         Some(self.reference(names, false))
     }
 
-    pub(super) fn filters(&mut self, tests: &BTreeMap<String, List>, wanted: bool) -> Result<Vec<Filter>, String> {
-        let filter = |(name, codes): (&String, &List)| {
-            Ok(Filter { subject: self.field_or_template(name)?, codes: Table::listing(&codes.0), wanted })
+    pub(super) fn filters(
+        &mut self,
+        tests: &BTreeMap<String, StringList>,
+        wanted: bool,
+    ) -> Result<Vec<Filter>, String> {
+        let filter = |(name, codes): (&String, &StringList)| {
+            Ok(Filter { subject: self.field_or_template(name)?, codes: CodeTable::listing(&codes.0), wanted })
         };
         tests.iter().map(filter).collect()
     }
@@ -157,7 +163,7 @@ impl Compiler<'_> {
         let has_values = !mapping.values.0.is_empty();
         let is_work = matches!(event_type, Some(EventType::Stop | EventType::Maintenance));
         let no_tags = "there are no tags here; say where they are with `values`, `tag_name` or `preset`";
-        let faults = [
+        let conflicts = [
             ("tag", mapping.tag.is_some() && !self.has_tags(), no_tags),
             ("rename", !mapping.rename.is_empty() && !self.has_tags(), no_tags),
             ("values", has_values && is_work, "gives readings, states or usage; map stops and maintenance apart"),
@@ -170,9 +176,9 @@ impl Compiler<'_> {
             ("time_unit", mapping.time_unit == Some(Span::ZERO), "must be more than zero"),
             ("time_unit", mapping.time_unit.is_some() && mapping.time_format.is_some(), "cannot go with `time_format`"),
         ];
-        faults
+        conflicts
             .iter()
-            .find(|(_, is_fault, _)| *is_fault)
+            .find(|(_, applies, _)| *applies)
             .map_or(Ok(()), |(key, _, problem)| Err(SettingError::new(*key, *problem)))
     }
 }

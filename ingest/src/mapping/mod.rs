@@ -1,4 +1,4 @@
-//! Mappings: how records of the plant's own shape become events.
+//! Mappings: how records in the plant's own format become events.
 //!
 //! A [`Mapping`] is what the user writes, and a [`Rule`] is its checked form. Every rule whose topic or path matches
 //! sees each record, and each value goes to the first rule that takes it.
@@ -6,6 +6,7 @@
 mod apply;
 mod codes;
 mod compile;
+mod layout;
 mod pattern;
 mod rule;
 mod settings;
@@ -13,13 +14,14 @@ mod settings;
 use foldhash::HashSet;
 use wearline_schemas::{Collect, Time};
 
-use self::apply::Application;
-pub(crate) use self::rule::{Rule, Use};
+use self::apply::RuleEvaluator;
+pub(crate) use self::layout::FileLayout;
+pub(crate) use self::rule::{MappingUse, Rule};
 pub use self::settings::Mapping;
-pub(crate) use self::settings::Preset;
 use crate::event::{Conventions, EventType, Field};
-use crate::own::looks_own;
-use crate::problem::{Problem, Rejects};
+use crate::own_events::looks_own;
+use crate::reject::{DecodeError, PayloadRejects};
+use crate::unmatched::Unmatched;
 use crate::value::Value;
 
 /// What a message has besides its payload. A row of a file has none of it.
@@ -29,23 +31,23 @@ pub(crate) struct Envelope<'a> {
     pub key: Option<&'a str>,
     pub arrival: Option<Time>,
     pub retained: bool,
-    /// The payload was a lone value, which can carry no time.
-    pub is_bare: bool,
+    /// The payload was a single value such as `23.4`, so it has no time.
+    pub is_single_value: bool,
 }
 
 /// The rules that apply to one topic or file, each with what it captured there.
-pub(crate) struct Matches<'a>(pub Vec<(&'a Rule, Vec<&'a str>)>);
+pub(crate) struct MatchingRules<'a>(pub Vec<(&'a Rule, Vec<&'a str>)>);
 
-/// Is told of each tag that no rule took, and its value.
-pub(crate) type Missed<'a> = &'a mut dyn FnMut(&str, &str);
+/// Called with the name and the value of each tag that no rule took.
+pub(crate) type OnUnmatched<'a> = &'a mut dyn FnMut(&str, &str);
 
-impl<'a> Matches<'a> {
-    pub(crate) fn new(rules: impl IntoIterator<Item = &'a Rule>, place: &'a str) -> Matches<'a> {
-        Matches(rules.into_iter().filter_map(|rule| Some((rule, rule.captures(place)?))).collect())
+impl<'a> MatchingRules<'a> {
+    pub(crate) fn new(rules: impl IntoIterator<Item = &'a Rule>, location: &'a str) -> MatchingRules<'a> {
+        MatchingRules(rules.into_iter().filter_map(|rule| Some((rule, rule.captures(location)?))).collect())
     }
 
-    /// Whether any rule says what records mean.
-    pub(crate) fn expects_other_shapes(&self) -> bool {
+    /// Whether any rule maps fields, as opposed to only setting the notation of Wearline's own events.
+    pub(crate) fn maps_fields(&self) -> bool {
         self.0.iter().any(|(rule, _)| !rule.is_notation_only)
     }
 
@@ -54,46 +56,48 @@ impl<'a> Matches<'a> {
         &self,
         record: &Value,
         (envelope, conventions): (&Envelope, &Conventions),
-        missed: Option<Missed>,
+        on_unmatched: Option<OnUnmatched>,
         out: &mut dyn Collect,
-        problems: &mut Vec<Problem>,
+        errors: &mut Vec<DecodeError>,
     ) -> bool {
         let claims = (self.0.len() > 1).then(HashSet::default);
-        let mut tally = Tally { fitted: false, claims, misses: missed.is_some().then(Vec::new), problems };
+        let mut state = MatchState { matched: false, claims, misses: on_unmatched.is_some().then(Vec::new), errors };
         let notations = self.0.iter().map(|(rule, _)| *rule).filter(|rule| rule.is_notation_only);
-        let conventions = notations.clone().rfold(*conventions, |conventions, rule| rule.amend(conventions));
+        let conventions =
+            notations.clone().rfold(*conventions, |conventions, rule| rule.override_conventions(conventions));
         for (rule, captures) in self.0.iter().filter(|(rule, _)| !rule.is_notation_only) {
-            Application { rule, captures, envelope, conventions: rule.amend(conventions) }.run(record, &mut tally, out);
+            RuleEvaluator { rule, captures, envelope, conventions: rule.override_conventions(conventions) }
+                .run(record, &mut state, out);
         }
-        if let Some(rule) = notations.clone().next().filter(|_| !tally.fitted && looks_own(record)) {
-            Application { rule, captures: &[], envelope, conventions }.run(record, &mut tally, out);
+        if let Some(rule) = notations.clone().next().filter(|_| !state.matched && looks_own(record)) {
+            RuleEvaluator { rule, captures: &[], envelope, conventions }.run(record, &mut state, out);
         }
-        let mut taken = tally.claims.unwrap_or_default();
-        let misses = tally.misses.unwrap_or_default();
-        if let Some(missed) = missed {
+        let mut taken = state.claims.unwrap_or_default();
+        let misses = state.misses.unwrap_or_default();
+        if let Some(on_unmatched) = on_unmatched {
             for (_, tag, sample) in misses.iter().filter(|(address, ..)| taken.insert((*address, None))) {
-                missed(tag, sample);
+                on_unmatched(tag, sample);
             }
         }
-        tally.fitted
+        state.matched
     }
 }
 
-pub(crate) fn forgotten_braces(field: Field, name: &str) -> String {
+pub(crate) fn missing_braces_advice(field: Field, name: &str) -> String {
     let key = field.name();
     format!("`{key}` is the constant {name:?}, which also names a field or column; write \"{{{name}}}\" to read that")
 }
 
-/// What the rules have made of one record so far. Values are known by their addresses.
-struct Tally<'a> {
-    fitted: bool,
-    /// Not kept for a lone rule, which has no rival.
+/// What the rules have taken from one record so far. A value is identified by its address in memory.
+struct MatchState<'a> {
+    matched: bool,
+    /// The values that a rule has taken, which later rules skip. `None` if there is only one rule.
     claims: Option<HashSet<(usize, Option<EventType>)>>,
     misses: Option<Vec<(usize, String, String)>>,
-    problems: &'a mut Vec<Problem>,
+    errors: &'a mut Vec<DecodeError>,
 }
 
-impl Tally<'_> {
+impl MatchState<'_> {
     /// A whole record is claimed for one type of event, so that a row can give both a stop and a repair.
     fn claim(&mut self, value: &Value, as_type: Option<EventType>) -> bool {
         self.claims.as_mut().is_none_or(|claims| claims.insert((std::ptr::from_ref(value).addr(), as_type)))
@@ -101,18 +105,18 @@ impl Tally<'_> {
 
     fn miss(&mut self, tag: &str, value: &Value) {
         match &mut self.misses {
-            Some(misses) if misses.len() < crate::Unmatched::MOST_ENTRIES => {
+            Some(misses) if misses.len() < Unmatched::MAX_ENTRIES => {
                 misses.push((std::ptr::from_ref(value).addr(), tag.to_owned(), value.brief()));
             }
             _ => {}
         }
     }
 
-    /// A fault of the record, such as its time, is told once and not for each of its columns.
-    fn fail(&mut self, problem: Problem, part: Option<&Value>) {
-        let is_repeat = part.is_none() && self.problems.last() == Some(&problem);
-        if !is_repeat && self.problems.len() <= Rejects::MOST {
-            self.problems.push(Problem { part: part.map(Value::excerpt), ..problem });
+    /// An error of the whole record, such as a bad time, is reported once and not for each of its columns.
+    fn fail(&mut self, error: DecodeError, part: Option<&Value>) {
+        let is_repeat = part.is_none() && self.errors.last() == Some(&error);
+        if !is_repeat && self.errors.len() <= PayloadRejects::MOST {
+            self.errors.push(DecodeError { part: part.map(Value::excerpt), ..error });
         }
     }
 }

@@ -1,8 +1,8 @@
-//! Patterns for tags, topics and paths. Every wildcard takes as little as it can, so matching never backtracks.
+//! Patterns for tags, topics and paths. Every wildcard matches as little as it can, and never backtracks.
 
 use std::ops::Range;
 
-/// A stretch of a pattern or a template.
+/// Literal text, or a name in braces, in a pattern or a template.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Token<'a> {
     Literal(&'a str),
@@ -25,16 +25,16 @@ pub(super) fn tokens(text: &str) -> Result<Vec<Token<'_>>, String> {
     Ok(tokens)
 }
 
-/// Text with `*` for anything and `{name}` for something to keep.
+/// Text with `*` for anything and `{name}` for a capture.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Pattern {
     prefix: String,
-    /// Each wildcard: whether it is kept, and the text that follows it.
+    /// Each wildcard: whether it is a capture, and the text that follows it.
     wildcards: Vec<(bool, String)>,
 }
 
 impl Pattern {
-    /// Adds the names of what it keeps to `names`, in the order of matching.
+    /// Adds the names of its captures to `names`, in the order of matching.
     pub(super) fn new(text: &str, names: &mut Vec<String>) -> Result<Pattern, String> {
         let mut pattern = Pattern::default();
         for token in tokens(text)? {
@@ -70,18 +70,18 @@ impl Pattern {
         self.capture(text, &mut Vec::new())
     }
 
-    /// After a mismatch, `kept` may hold some of the captures.
-    pub(super) fn capture<'t>(&self, text: &'t str, kept: &mut Vec<&'t str>) -> bool {
+    /// After a mismatch, `captured` may hold some of the captures.
+    pub(super) fn capture<'t>(&self, text: &'t str, captured: &mut Vec<&'t str>) -> bool {
         let Some(mut rest) = text.strip_prefix(&self.prefix) else { return false };
-        for (index, (keep, after)) in self.wildcards.iter().enumerate() {
+        for (index, (is_capture, after)) in self.wildcards.iter().enumerate() {
             let is_last = index + 1 == self.wildcards.len();
             let parts =
                 if is_last { rest.strip_suffix(after).map(|taken| (taken, "")) } else { rest.split_once(after) };
-            let Some((taken, remainder)) = parts.filter(|(taken, _)| !(*keep && taken.is_empty())) else {
+            let Some((taken, remainder)) = parts.filter(|(taken, _)| !(*is_capture && taken.is_empty())) else {
                 return false;
             };
-            if *keep {
-                kept.push(taken);
+            if *is_capture {
+                captured.push(taken);
             }
             rest = remainder;
         }
@@ -93,7 +93,7 @@ impl Pattern {
 #[derive(Clone, Debug)]
 pub(crate) struct LevelPattern {
     first: Vec<Pattern>,
-    /// Each `#`: whether it is kept, and the levels that follow it.
+    /// Each `#`: whether it is a capture, and the levels that follow it.
     spans: Vec<(bool, Vec<Pattern>)>,
 }
 
@@ -121,25 +121,26 @@ impl LevelPattern {
             range
         };
         let levels: Vec<Range<usize>> = text.split('/').map(level).collect();
-        let fits = |run: &[Pattern], at: usize, kept: &mut Vec<&'t str>| {
+        let fits = |run: &[Pattern], at: usize, captured: &mut Vec<&'t str>| {
             let levels = levels.get(at..at + run.len());
             levels.is_some_and(|levels| {
-                run.iter().zip(levels).all(|(pattern, level)| pattern.capture(&text[level.clone()], kept))
+                run.iter().zip(levels).all(|(pattern, level)| pattern.capture(&text[level.clone()], captured))
             })
         };
-        let mut kept = Vec::new();
-        let mut at = fits(&self.first, 0, &mut kept).then_some(self.first.len())?;
-        for (index, (keep, run)) in self.spans.iter().enumerate() {
+        let mut captured = Vec::new();
+        let mut at = fits(&self.first, 0, &mut captured).then_some(self.first.len())?;
+        for (index, (is_capture, run)) in self.spans.iter().enumerate() {
             let last_start = levels.len().checked_sub(run.len())?;
-            let earliest = (at + usize::from(*keep)).max(if index + 1 == self.spans.len() { last_start } else { 0 });
+            let earliest =
+                (at + usize::from(*is_capture)).max(if index + 1 == self.spans.len() { last_start } else { 0 });
             let start = (earliest..=last_start).find(|start| fits(run, *start, &mut Vec::new()))?;
-            if *keep {
-                kept.push(&text[levels[at].start..levels[start - 1].end]);
+            if *is_capture {
+                captured.push(&text[levels[at].start..levels[start - 1].end]);
             }
-            fits(run, start, &mut kept);
+            fits(run, start, &mut captured);
             at = start + run.len();
         }
-        (at == levels.len()).then_some(kept)
+        (at == levels.len()).then_some(captured)
     }
 }
 
@@ -161,9 +162,9 @@ mod tests {
             ("*.{m}.{p}", "channel.press.oil.level", Some(&["press", "oil.level"])),
             ("a*a", "a", None),
         ];
-        for (pattern, text, kept) in cases {
+        for (pattern, text, captured) in cases {
             let found = LevelPattern::new(pattern, &mut Vec::new()).unwrap().capture(text);
-            assert_eq!(found.as_deref(), kept, "{pattern} on {text}");
+            assert_eq!(found.as_deref(), captured, "{pattern} on {text}");
         }
     }
 }

@@ -6,71 +6,76 @@ use jiff::tz::TimeZone;
 use wearline_schemas::{SettingError, Time};
 
 use super::Mapping;
-use super::codes::{Codes, Table};
+use super::codes::{CodeTable, Codes};
 use super::compile::Compiler;
 use super::pattern::{LevelPattern, Pattern};
-use super::settings::List;
+use super::settings::StringList;
 use crate::event::calendar::DateOrder;
-use crate::event::clock::TimeFormat;
 use crate::event::number::DecimalMark;
+use crate::event::timestamp::TimeFormat;
 use crate::event::{Conventions, EventType, Field};
 use crate::value::same_name;
 
-/// 2000-01-01, where a count in place of time starts.
+/// 2000-01-01, the default `time_origin` for times that are counts.
 const COUNT_ORIGIN_MICROS: i64 = 946_684_800_000_000;
 
+/// What kind of input a mapping is applied to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Use {
-    Source,
+pub(crate) enum MappingUse {
+    /// A source of messages.
+    Messages,
+    /// A source of typed values.
+    Tags,
     File,
 }
 
 /// A field or column that a rule reads: the first of these names that the record has.
 #[derive(Clone, Debug)]
-pub(crate) struct Reference {
+pub(crate) struct FieldReference {
     pub names: Vec<String>,
     /// The mapping names it, rather than taking it by default.
-    pub stated: bool,
+    pub explicit: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Piece {
+pub(super) enum TemplatePart {
     Literal(String),
-    /// By its place among the captures of the topic or path, and then of the tag.
+    /// An index into the captures: first those of the topic or path, then those of the tag.
     Capture(usize),
     Reference(usize),
     Tag,
     Arrival,
 }
 
-pub(super) type Template = Vec<Piece>;
+pub(super) type Template = Vec<TemplatePart>;
 
 #[derive(Clone, Debug)]
 pub(super) struct Filter {
     pub subject: Template,
-    pub codes: Table,
+    pub codes: CodeTable,
     pub wanted: bool,
 }
 
 /// The fields or columns that each hold one sensor's value.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Columns {
-    /// As the mapping spells them, by their lower case.
+    /// From each name in lower case to the name as the mapping writes it.
     pub named: HashMap<String, String>,
-    /// In lower case, each with the number of leading path steps that are no part of the tag.
+    /// Lower-case patterns, each with the number of leading path segments to leave out of the tag.
     pub patterns: Vec<(Pattern, usize)>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
-    pub is_sparkplug: bool,
-    /// It lends its notation to the other rules, and reads only those of Wearline's own events that they leave.
+    /// It reads the records of [`crate::tags`]: Sparkplug metrics, or the typed values of a source.
+    pub reads_typed_tags: bool,
+    /// It only sets notation, which the other rules inherit. It reads Wearline's own events if no other rule fits.
     pub is_notation_only: bool,
-    pub references: Vec<Reference>,
-    /// `None` where each record tells its own type, as Wearline's own events do.
+    pub references: Vec<FieldReference>,
+    /// `None` where each record gives its own type, as Wearline's own events do.
     pub(super) event_type: Option<EventType>,
-    pub(super) used_for: Use,
-    pub(super) place: Option<LevelPattern>,
+    pub(super) used_for: MappingUse,
+    pub(super) location: Option<LevelPattern>,
     pub(super) each: Option<String>,
     pub(super) columns: Option<Columns>,
     pub(super) tag_name: Option<Template>,
@@ -87,10 +92,10 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
-    pub(crate) fn new(mapping: &Mapping, used_for: Use) -> Result<Rule, SettingError> {
+    pub(crate) fn new(mapping: &Mapping, used_for: MappingUse) -> Result<Rule, SettingError> {
         let mapping = &mapping.with_preset(used_for);
         let mut compiler = Compiler { mapping, used_for, captures: Vec::new(), references: Vec::new() };
-        let place = compiler.place()?;
+        let location = compiler.location()?;
         let tag =
             mapping.tag.as_ref().map(|tag| Pattern::new(tag, &mut compiler.captures)).transpose().map_err(at("tag"))?;
         let event_type = compiler.event_type()?;
@@ -104,12 +109,12 @@ impl Rule {
         filters.extend(compiler.filters(&mapping.unless, false).map_err(at("unless"))?);
         compiler.check_combinations(event_type)?;
         Ok(Rule {
-            is_sparkplug: mapping.is_sparkplug(),
+            reads_typed_tags: used_for == MappingUse::Tags || mapping.is_sparkplug(),
             is_notation_only: mapping.is_notation_only(),
             references: compiler.references,
             event_type,
             used_for,
-            place,
+            location,
             each: mapping.each.as_ref().map(|each| each.trim_matches(['{', '}']).to_owned()),
             columns: columns(&mapping.values),
             tag_name,
@@ -126,12 +131,13 @@ impl Rule {
         })
     }
 
-    /// What the topic or path gives, if the rule applies to it.
-    pub(crate) fn captures<'t>(&self, place: &'t str) -> Option<Vec<&'t str>> {
-        self.place.as_ref().map_or(Some(Vec::new()), |pattern| pattern.capture(place))
+    /// The captures from a topic or path, or `None` if the rule does not apply to it.
+    pub(crate) fn captures<'t>(&self, location: &'t str) -> Option<Vec<&'t str>> {
+        self.location.as_ref().map_or(Some(Vec::new()), |pattern| pattern.capture(location))
     }
 
-    pub(super) fn amend<'a>(&'a self, conventions: Conventions<'a>) -> Conventions<'a> {
+    /// The conventions, with this rule's time zone, time format and decimal mark where it sets them.
+    pub(super) fn override_conventions<'a>(&'a self, conventions: Conventions<'a>) -> Conventions<'a> {
         Conventions {
             zone: self.zone.as_ref().unwrap_or(conventions.zone),
             time_format: self.time_format.as_ref().unwrap_or(conventions.time_format),
@@ -142,7 +148,7 @@ impl Rule {
 
     /// The columns that it reads by name, if they are there.
     pub(crate) fn wanted_columns(&self) -> impl Iterator<Item = &str> {
-        self.references.iter().flat_map(|reference| &reference.names).map(String::as_str).chain(self.stated_columns())
+        self.references.iter().flat_map(|reference| &reference.names).map(String::as_str).chain(self.required_columns())
     }
 
     pub(crate) fn reads_column(&self, lower_name: &str) -> bool {
@@ -154,7 +160,7 @@ impl Rule {
     /// The names that it gives as constants, each with its key.
     pub(crate) fn constants(&self) -> impl Iterator<Item = (Field, &str)> {
         self.templates.iter().filter_map(|(field, template)| match (field, template.as_slice()) {
-            (Field::Machine | Field::Element | Field::Parameter | Field::Reason, [Piece::Literal(name)]) => {
+            (Field::Machine | Field::Element | Field::Parameter | Field::Reason, [TemplatePart::Literal(name)]) => {
                 Some((*field, name.as_str()))
             }
             _ => None,
@@ -162,9 +168,10 @@ impl Rule {
     }
 
     /// The columns that a table must have for this rule to read it.
-    pub(crate) fn stated_columns(&self) -> impl Iterator<Item = &str> {
-        let stated = self.references.iter().filter(|reference| reference.stated).map(|reference| &reference.names[0]);
-        stated.chain(self.columns.iter().flat_map(|columns| columns.named.values())).map(String::as_str)
+    pub(crate) fn required_columns(&self) -> impl Iterator<Item = &str> {
+        let explicit =
+            self.references.iter().filter(|reference| reference.explicit).map(|reference| &reference.names[0]);
+        explicit.chain(self.columns.iter().flat_map(|columns| columns.named.values())).map(String::as_str)
     }
 }
 
@@ -172,7 +179,7 @@ pub(super) fn at(key: &str) -> impl Fn(String) -> SettingError {
     move |problem| SettingError::new(key, problem)
 }
 
-fn columns(values: &List) -> Option<Columns> {
+fn columns(values: &StringList) -> Option<Columns> {
     let mut columns = Columns::default();
     for name in values.0.iter().map(|name| name.trim().trim_matches(['{', '}'])) {
         match name.split_once('*') {

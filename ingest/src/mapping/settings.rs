@@ -7,11 +7,14 @@ use std::path::Path;
 use serde::{Deserialize, Deserializer, de};
 use wearline_schemas::{SettingError, Span, Time};
 
-use super::rule::{Rule, Use};
+use super::layout::FileLayout;
+use super::rule::{MappingUse, Rule};
 use crate::event::Field;
-use crate::files::Layout;
 
-/// How data of the plant's own shape becomes events. The manual's page on settings explains each key.
+/// How the name of a typed value is read, unless a mapping says otherwise.
+const DEFAULT_TAG_PATTERN: &str = "{machine}/{element}/{parameter}";
+
+/// How data in the plant's own format becomes events. The manual's page on settings explains each key.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Mapping {
@@ -19,12 +22,12 @@ pub struct Mapping {
     pub(crate) topic: Option<String>,
     pub(crate) path: Option<String>,
     pub(crate) tag: Option<String>,
-    pub(crate) r#where: BTreeMap<String, List>,
-    pub(crate) unless: BTreeMap<String, List>,
+    pub(crate) r#where: BTreeMap<String, StringList>,
+    pub(crate) unless: BTreeMap<String, StringList>,
 
     // Where the tags are.
     pub(crate) preset: Option<Preset>,
-    pub(crate) values: List,
+    pub(crate) values: StringList,
     pub(crate) each: Option<String>,
     pub(crate) tag_name: Option<String>,
     pub(crate) rename: BTreeMap<String, String>,
@@ -55,7 +58,7 @@ pub struct Mapping {
     pub(crate) time_origin: Option<Time>,
 
     // Codes.
-    pub(crate) good: List,
+    pub(crate) good: StringList,
     pub(crate) packml: bool,
     pub(crate) states: BTreeMap<String, String>,
     pub(crate) bits: BTreeMap<String, String>,
@@ -89,8 +92,18 @@ pub(crate) enum Preset {
 }
 
 impl Mapping {
+    /// The mapping for Sparkplug metrics, in a source that has none for them.
+    pub(crate) fn default_for_sparkplug() -> Mapping {
+        Mapping { preset: Some(Preset::Sparkplug), ..Mapping::default() }
+    }
+
+    /// The mapping for the typed values that no other mapping takes.
+    pub(crate) fn default_for_tags() -> Mapping {
+        Mapping { tag: Some(DEFAULT_TAG_PATTERN.to_owned()), ..Mapping::default() }
+    }
+
     /// Reads the files that `avro_schemas` names. An entry may also be the schema itself.
-    pub fn load_schemas(&mut self, settings_folder: &Path) -> Result<(), SettingError> {
+    pub(crate) fn load_schemas(&mut self, settings_folder: &Path) -> Result<(), SettingError> {
         for entry in self.avro_schemas.iter_mut().filter(|entry| !entry.trim_start().starts_with(['{', '['])) {
             let path = settings_folder.join(&entry);
             let problem = |error| SettingError::new("avro_schemas", format!("cannot read {}: {error}", path.display()));
@@ -99,7 +112,12 @@ impl Mapping {
         Ok(())
     }
 
+    /// Checks it as a `[[source.mapping]]` of a source of messages. The error's key is relative to the mapping.
     pub fn check_for_source(&self) -> Result<(), SettingError> {
+        self.check_for_source_of(MappingUse::Messages)
+    }
+
+    pub(crate) fn check_for_source_of(&self, used_for: MappingUse) -> Result<(), SettingError> {
         let misplaced = [
             ("path", self.path.is_some()),
             ("encoding", self.encoding.is_some()),
@@ -110,9 +128,10 @@ impl Mapping {
         ];
         refuse(&misplaced, "applies to files only; move it to a `[[file]]`")?;
         crate::avro::parse_schemas(&self.avro_schemas)?;
-        Rule::new(self, Use::Source).map(drop)
+        Rule::new(self, used_for).map(drop)
     }
 
+    /// Checks it as a `[[file]]`. The error's key is relative to the mapping.
     pub fn check_for_file(&self) -> Result<(), SettingError> {
         let misplaced = [
             ("topic", self.topic.is_some()),
@@ -121,8 +140,8 @@ impl Mapping {
             ("preset", self.preset == Some(Preset::Sparkplug)),
         ];
         refuse(&misplaced, "this applies to sources only; move it to a `[[source.mapping]]`")?;
-        Layout::of([self])?;
-        Rule::new(self, Use::File).map(drop)
+        FileLayout::of([self])?;
+        Rule::new(self, MappingUse::File).map(drop)
     }
 
     pub(crate) fn field(&self, field: Field) -> Option<&str> {
@@ -145,7 +164,7 @@ impl Mapping {
         text.as_deref()
     }
 
-    /// It says only how data is saved, and nothing of what the data means.
+    /// Whether it sets only notation (encoding, decimal mark, time format and so on), and maps no field.
     pub(super) fn is_notation_only(&self) -> bool {
         let captures = self.topic.iter().chain(&self.path).any(|pattern| pattern.contains('{'));
         let mut rest = Mapping { avro_schemas: Vec::new(), columns: Vec::new(), header_row: None, ..self.clone() };
@@ -159,13 +178,15 @@ impl Mapping {
         self.preset == Some(Preset::Sparkplug) || (self.preset.is_none() && by_topic)
     }
 
-    /// The preset's keys, wherever this mapping does not give its own.
-    pub(super) fn with_preset(&self, used_for: Use) -> Mapping {
+    /// A copy in which the keys that are not set have the preset's values.
+    pub(super) fn with_preset(&self, used_for: MappingUse) -> Mapping {
         let mut full = self.clone();
         let preset = if self.is_sparkplug() { Some(Preset::Sparkplug) } else { self.preset };
         let names_machine =
             [&self.topic, &self.path, &self.tag].into_iter().flatten().any(|text| text.contains("{machine"))
                 || self.machine.is_some();
+        let is_tag_source = used_for == MappingUse::Tags && !self.is_notation_only();
+        let has_typed_tags = is_tag_source || preset == Some(Preset::Sparkplug);
         let fill = |key: &mut Option<String>, text: &str| _ = key.get_or_insert_with(|| text.to_owned());
         let mut tags = |each, name, value, time, quality| {
             let keys = [&mut full.each, &mut full.tag_name, &mut full.value, &mut full.time, &mut full.quality];
@@ -174,7 +195,7 @@ impl Mapping {
         match preset {
             Some(Preset::Kepware) => tags("values", "{id}", "{v}", "{t}", "{q}"),
             Some(Preset::SiemensIe) => tags("vals", "{id}", "{val}", "{ts}", "{qc}"),
-            Some(Preset::Sparkplug) => tags("metrics", "{name}", "{value}", "{time}", "{quality}"),
+            _ if has_typed_tags => tags(crate::tags::LIST_FIELD, "{name}", "{value}", "{time}", "{quality}"),
             _ => {}
         }
         let mut values = |pattern: &str| {
@@ -199,12 +220,15 @@ impl Mapping {
             Some(Preset::Kepware) => fill(&mut full.tag, "*.{machine}.{parameter}"),
             Some(Preset::Sparkplug) => fill(&mut full.machine, "{sender}"),
             Some(Preset::Telegraf) => fill(&mut full.machine, "{tags.host}"),
-            Some(_) if used_for == Use::File => {}
+            Some(_) if used_for == MappingUse::File => {}
             Some(Preset::SiemensIe) => fill(&mut full.topic, "ie/d/j/simatic/v1/+/dp/r/{machine}/#"),
             Some(Preset::Tasmota) => fill(&mut full.topic, "tele/{machine}/SENSOR"),
             Some(Preset::UmhClassic) => fill(&mut full.topic, "umh/v1/{machine#}/_historian/#"),
             Some(Preset::UmhCore) => fill(&mut full.topic, "umh.v1.{machine}._*.{parameter}"),
             None => {}
+        }
+        if is_tag_source && !names_machine {
+            fill(&mut full.tag, DEFAULT_TAG_PATTERN);
         }
         full
     }
@@ -216,39 +240,39 @@ fn refuse(keys: &[(&str, bool)], problem: &str) -> Result<(), SettingError> {
 
 /// One name or code, or a list of them. Numbers and booleans are kept as text, which is how codes are compared.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct List(pub Vec<String>);
+pub(crate) struct StringList(pub Vec<String>);
 
-impl<'de> Deserialize<'de> for List {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<List, D::Error> {
-        deserializer.deserialize_any(List::default())
+impl<'de> Deserialize<'de> for StringList {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<StringList, D::Error> {
+        deserializer.deserialize_any(StringList::default())
     }
 }
 
-impl<'de> de::Visitor<'de> for List {
-    type Value = List;
+impl<'de> de::Visitor<'de> for StringList {
+    type Value = StringList;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("text, a whole number, true or false, or a list of these")
     }
 
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<List, E> {
-        Ok(List(vec![text.to_owned()]))
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<StringList, E> {
+        Ok(StringList(vec![text.to_owned()]))
     }
 
-    fn visit_i64<E: de::Error>(self, number: i64) -> Result<List, E> {
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<StringList, E> {
         self.visit_str(&number.to_string())
     }
 
-    fn visit_u64<E: de::Error>(self, number: u64) -> Result<List, E> {
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<StringList, E> {
         self.visit_str(&number.to_string())
     }
 
-    fn visit_bool<E: de::Error>(self, value: bool) -> Result<List, E> {
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<StringList, E> {
         self.visit_str(&value.to_string())
     }
 
-    fn visit_seq<A: de::SeqAccess<'de>>(mut self, mut items: A) -> Result<List, A::Error> {
-        while let Some(List(item)) = items.next_element()? {
+    fn visit_seq<A: de::SeqAccess<'de>>(mut self, mut items: A) -> Result<StringList, A::Error> {
+        while let Some(StringList(item)) = items.next_element()? {
             self.0.extend(item);
         }
         Ok(self)

@@ -1,4 +1,4 @@
-//! How a source tells of itself: in the log, in the health report and in the metrics.
+//! How a source reports its state: in log messages, in the health report and in the metrics.
 
 use std::collections::BTreeMap;
 use std::sync::{LazyLock, Mutex, PoisonError};
@@ -16,75 +16,85 @@ static COUNTERS: LazyLock<[IntCounterVec; 4]> = LazyLock::new(|| {
     .map(|(name, help)| register_int_counter_vec!(name, help, &["source"]).expect("a unique name"))
 });
 
-/// The parts of a source that fail on their own. The health report shows the first that is in trouble.
+/// A part of a source that can fail on its own. The health report shows the first unhealthy one, in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Part {
+pub enum Component {
+    /// Appending to the log. The pipeline reports on it.
     Log,
+    /// Decoding, which may need the schema registry or the disk. The pipeline reports on it.
     Decoder,
-    Connection,
-    SparkplugConnection,
+    /// One of the source's connections, which it numbers from 0.
+    Connection(u8),
 }
 
-pub(super) struct Status {
-    pub name: String,
-    pub messages: IntCounter,
-    pub events: IntCounter,
-    pub rejects: IntCounter,
+/// One source's health and counters. A problem is logged when it changes, not each time it is reported.
+pub struct SourceStatus {
+    name: String,
+    pub(super) messages: IntCounter,
+    pub(super) events: IntCounter,
+    pub(super) rejects: IntCounter,
     gaps: IntCounter,
     health: Health,
-    problems: Mutex<BTreeMap<Part, String>>,
+    problems: Mutex<BTreeMap<Component, String>>,
 }
 
 const STARTING: &str = "not yet subscribed";
 
-impl Status {
-    pub(super) fn new(name: &str, health: Health) -> Status {
+impl SourceStatus {
+    pub(super) fn new(name: &str, health: Health) -> SourceStatus {
         let [messages, events, rejects, gaps] = COUNTERS.each_ref().map(|counter| counter.with_label_values(&[name]));
-        Status { name: name.to_owned(), messages, events, rejects, gaps, health, problems: Mutex::default() }
+        SourceStatus { name: name.to_owned(), messages, events, rejects, gaps, health, problems: Mutex::default() }
     }
 
-    pub(super) fn starting(&self, part: Part) {
-        self.set(part, Some(STARTING));
+    /// The source's name in the settings.
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
-    /// Trouble that may pass by itself.
-    pub(super) fn away(&self, part: Part, problem: &str) {
-        if self.set(part, Some(problem)).as_deref() != Some(problem) {
+    /// Marks a connection as unhealthy until it first works, without logging anything.
+    pub fn report_starting(&self, component: Component) {
+        self.set(component, Some(STARTING));
+    }
+
+    /// Reports an outage that may end by itself. It is logged as a warning.
+    pub fn report_outage(&self, component: Component, problem: &str) {
+        if self.set(component, Some(problem)).as_deref() != Some(problem) {
             tracing::warn!(source = self.name, "{problem}");
         }
     }
 
-    /// Trouble that an operator must mend.
-    pub(super) fn refused(&self, part: Part, problem: &str) {
-        if self.set(part, Some(problem)).as_deref() != Some(problem) {
+    /// Reports a failure that an operator must fix. It is logged as an error.
+    pub fn report_failure(&self, component: Component, problem: &str) {
+        if self.set(component, Some(problem)).as_deref() != Some(problem) {
             tracing::error!(source = self.name, "{problem}");
         }
     }
 
-    /// Logs `news` only if the part was not well before.
-    pub(super) fn well(&self, part: Part, news: &str) {
-        if self.set(part, None).is_some() {
-            tracing::info!(source = self.name, "{news}");
+    /// Clears the component's problem. `message` is logged only if there was one.
+    pub fn report_healthy(&self, component: Component, message: &str) {
+        if self.set(component, None).is_some() {
+            tracing::info!(source = self.name, "{message}");
         }
     }
 
     /// Whether messages wait because the log or the decoder is unavailable.
-    pub(super) fn is_holding_back(&self) -> bool {
+    pub fn has_backpressure(&self) -> bool {
         let problems = self.problems.lock().unwrap_or_else(PoisonError::into_inner);
-        problems.contains_key(&Part::Log) || problems.contains_key(&Part::Decoder)
+        problems.contains_key(&Component::Log) || problems.contains_key(&Component::Decoder)
     }
 
-    pub(super) fn gap(&self, cause: &str) {
+    /// Counts and logs that data may have been lost before it reached Wearline.
+    pub fn report_gap(&self, cause: &str) {
         self.gaps.inc();
         tracing::warn!(source = self.name, "possible gap in the data: {cause}");
     }
 
-    /// Returns the part's earlier problem.
-    fn set(&self, part: Part, problem: Option<&str>) -> Option<String> {
+    /// Returns the component's earlier problem.
+    fn set(&self, component: Component, problem: Option<&str>) -> Option<String> {
         let mut problems = self.problems.lock().unwrap_or_else(PoisonError::into_inner);
         let earlier = match problem {
-            Some(problem) => problems.insert(part, problem.to_owned()),
-            None => problems.remove(&part),
+            Some(problem) => problems.insert(component, problem.to_owned()),
+            None => problems.remove(&component),
         };
         if earlier.as_deref() != problem {
             let source = format!("source {}", self.name);

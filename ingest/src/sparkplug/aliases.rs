@@ -1,4 +1,5 @@
-//! What births have said of each metric, kept in a file so that a restart can read data sent by alias.
+//! The names and types of metrics, from birth messages. They are saved, so that data sent by alias can be read after a
+//! restart.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -10,14 +11,14 @@ use srad_types::payload::{Metric, Payload, metric};
 use wearline_common::Unavailable;
 use wearline_schemas::{Limits, content_id};
 
-use crate::problem::Problem;
+use crate::reject::DecodeError;
 
 const VERSION: u32 = 1;
-/// Of all nodes of one source together.
-const MOST_METRICS: usize = 2_000_000;
+/// The limit for all nodes of one source together.
+const MAX_METRICS: usize = 2_000_000;
 
 #[derive(Default, Serialize, Deserialize)]
-struct Saved {
+struct AliasFile {
     version: u32,
     /// By `group/node`.
     nodes: BTreeMap<String, Node>,
@@ -38,7 +39,7 @@ pub(super) struct Birth {
 }
 
 impl Birth {
-    /// An empty birth takes room too.
+    /// What it counts towards `MAX_METRICS`. An empty birth counts as one, since it also takes memory.
     fn size(&self) -> usize {
         1 + self.names.len().max(self.types.len())
     }
@@ -60,7 +61,7 @@ impl Birth {
 
 pub(super) struct Aliases {
     path: Option<PathBuf>,
-    saved: Saved,
+    saved: AliasFile,
     size: usize,
     is_loaded: bool,
     is_changed: bool,
@@ -71,7 +72,7 @@ impl Aliases {
         let is_plain = source.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
         let stem = if is_plain { source.to_owned() } else { content_id(&[source.as_bytes()]) };
         let path = state_dir.map(|folder| folder.join(format!("sparkplug-{stem}.json")));
-        let saved = Saved { version: VERSION, nodes: BTreeMap::new() };
+        let saved = AliasFile { version: VERSION, nodes: BTreeMap::new() };
         Aliases { path, saved, size: 0, is_loaded: false, is_changed: false }
     }
 
@@ -83,14 +84,14 @@ impl Aliases {
         self.saved.nodes.get(node)?.birth_sequence
     }
 
-    /// A node's birth voids all that it and its devices said before.
+    /// Records a birth. A node's birth replaces the earlier births of the node and of all its devices.
     pub(super) fn learn(
         &mut self,
         node: &str,
         device: Option<&str>,
         payload: &Payload,
         limits: &Limits,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), DecodeError> {
         self.is_changed = true;
         let known = self.saved.nodes.entry(node.to_owned()).or_default();
         self.size -= match device {
@@ -102,9 +103,9 @@ impl Aliases {
         };
         let mut birth = Birth::default();
         birth.add("", &payload.metrics, limits);
-        if self.size + birth.size() > MOST_METRICS {
+        if self.size + birth.size() > MAX_METRICS {
             return Err(
-                format!("one source remembers at most {MOST_METRICS} Sparkplug metrics; divide its topics").into()
+                format!("one source remembers at most {MAX_METRICS} Sparkplug metrics; divide its topics").into()
             );
         }
         self.size += birth.size();

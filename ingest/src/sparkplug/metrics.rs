@@ -5,26 +5,27 @@ use srad_types::payload::{DataType, Message as _, Metric, Payload, metric, prope
 use wearline_schemas::Limits;
 
 use super::aliases::Birth;
-use crate::json::parse::Fault;
-use crate::problem::{Problem, Rejects};
+use crate::json::parse::ParseError;
+use crate::reject::{DecodeError, PayloadRejects};
+use crate::tags;
 use crate::value::Value;
 
-/// A metric of two bytes takes some hundreds once decoded, so the parts of a payload are counted first.
+/// A metric of two bytes takes hundreds once decoded, so the nested messages of a payload are counted first.
 const PAYLOAD_BYTES_PER_PART: usize = 64;
-/// As deep as prost goes.
-const MOST_LEVELS: usize = 100;
+/// prost's recursion limit.
+const MAX_LEVELS: usize = 100;
 const GOOD_QUALITY: u64 = 192;
 
-pub(super) fn decode(bytes: &[u8], limits: &Limits) -> Result<Payload, Problem> {
-    let (mut parts, most) = (0, (limits.payload_bytes / PAYLOAD_BYTES_PER_PART).max(1024));
-    count_parts(bytes, MOST_LEVELS, &mut parts);
-    if parts > most {
-        return Err(format!("it has more than the {most} parts that `limits.payload_bytes` allows").into());
+pub(super) fn decode(bytes: &[u8], limits: &Limits) -> Result<Payload, DecodeError> {
+    let (mut parts, max) = (0, (limits.payload_bytes / PAYLOAD_BYTES_PER_PART).max(1024));
+    count_parts(bytes, MAX_LEVELS, &mut parts);
+    if parts > max {
+        return Err(format!("it has more than the {max} parts that `limits.payload_bytes` allows").into());
     }
     Payload::decode(bytes).map_err(|error| format!("this is not a Sparkplug B payload: {error}").into())
 }
 
-/// An upper bound, since text that happens to read as a message is counted too.
+/// Counts nested messages. The count is an upper bound, since a string can look like a message.
 fn count_parts(mut bytes: &[u8], levels_left: usize, parts: &mut usize) -> Option<()> {
     while !bytes.is_empty() {
         let wire_type = decode_key(&mut bytes).ok()?.1;
@@ -49,7 +50,7 @@ pub(super) struct Flattener<'a> {
     birth: Option<&'a Birth>,
     payload_time: Option<Value<'static>>,
     limits: &'a Limits,
-    problems: &'a mut Vec<Problem>,
+    errors: &'a mut Vec<DecodeError>,
     metrics: Vec<Value<'static>>,
     met_unknown_alias: bool,
 }
@@ -59,9 +60,9 @@ impl<'a> Flattener<'a> {
         birth: Option<&'a Birth>,
         payload_time: Option<Value<'static>>,
         limits: &'a Limits,
-        problems: &'a mut Vec<Problem>,
+        errors: &'a mut Vec<DecodeError>,
     ) -> Flattener<'a> {
-        Flattener { birth, payload_time, limits, problems, metrics: Vec::new(), met_unknown_alias: false }
+        Flattener { birth, payload_time, limits, errors, metrics: Vec::new(), met_unknown_alias: false }
     }
 
     pub(super) fn add(&mut self, metric: &Metric) {
@@ -73,17 +74,17 @@ impl<'a> Flattener<'a> {
         (self.metrics, self.met_unknown_alias)
     }
 
-    /// A template's members are named like the files of a folder, and have its time unless they bring their own.
-    fn add_within(&mut self, folder: &str, timestamp: Option<u64>, metric: &Metric, depth_left: usize) {
+    /// A template's members are named `template/member`, and take the template's time if they have none.
+    fn add_within(&mut self, prefix: &str, timestamp: Option<u64>, metric: &Metric, depth_left: usize) {
         let by_alias = || self.birth?.names.get(&metric.alias?).cloned();
-        let own_name = metric.name.as_ref().filter(|name| !name.is_empty()).map(|name| format!("{folder}{name}"));
+        let own_name = metric.name.as_ref().filter(|name| !name.is_empty()).map(|name| format!("{prefix}{name}"));
         let Some(name) = own_name.or_else(by_alias) else {
             self.met_unknown_alias = true;
             let alias = metric.alias.map_or("a metric with no name".to_owned(), |alias| format!("alias {alias}"));
             let advice = "restart the node, or set `rebirth = true` in the mapping to ask for a new birth";
             return self.fail(format!("no birth has named {alias}; {advice}"), metric);
         };
-        let is_housekeeping =
+        let is_control_metric =
             ["Node Control/", "Device Control/", "Properties/"].iter().any(|start| name.starts_with(start));
         let timestamp = metric.timestamp.or(timestamp);
         let datatype =
@@ -92,15 +93,15 @@ impl<'a> Flattener<'a> {
             _ if name.len() > self.limits.name_bytes => {
                 self.fail("a metric's name is longer than `limits.name_bytes` allows".into(), metric);
             }
-            _ if is_housekeeping || name == "bdSeq" || metric.is_null == Some(true) => {}
+            _ if is_control_metric || name == "bdSeq" || metric.is_null == Some(true) => {}
             None => {}
             Some(metric::Value::TemplateValue(template)) if template.is_definition == Some(true) => {}
             Some(metric::Value::TemplateValue(_)) if depth_left == 0 => {
-                self.fail(Fault::TooDeep.describe(self.limits), metric)
+                self.fail(ParseError::TooDeep.describe(self.limits), metric)
             }
             Some(metric::Value::TemplateValue(template)) => {
-                let folder = format!("{name}/");
-                template.metrics.iter().for_each(|member| self.add_within(&folder, timestamp, member, depth_left - 1));
+                let prefix = format!("{name}/");
+                template.metrics.iter().for_each(|member| self.add_within(&prefix, timestamp, member, depth_left - 1));
             }
             Some(value) => {
                 let Some(value) = typed(value, datatype) else {
@@ -108,17 +109,15 @@ impl<'a> Flattener<'a> {
                     return self
                         .fail(format!("no birth has told whether {name:?} is signed; restart the node"), metric);
                 };
-                // Only a retained message can have no time at all, and it tells nothing new.
+                // Only a retained message can have no time at all. Its values are of unknown age, so they are skipped.
                 let Some(time) = timestamp.map(Value::unsigned).or_else(|| self.payload_time.clone()) else { return };
-                let fields =
-                    [("name", Value::text(name)), ("value", value), ("time", time), ("quality", quality(metric))];
-                self.metrics.push(Value::Record(fields.map(|(key, value)| (key.into(), value)).into()));
+                self.metrics.push(tags::item(Value::text(name), value, time, quality(metric)));
             }
         }
     }
 
     fn fail(&mut self, reason: String, metric: &Metric) {
-        if self.problems.len() <= Rejects::MOST {
+        if self.errors.len() <= PayloadRejects::MOST {
             let optional = |number: Option<u64>| number.map_or(Value::Null, Value::unsigned);
             let value = metric.value.as_ref().and_then(|value| typed(value, metric.datatype.or(Some(0))));
             let time = metric.timestamp.map(Value::unsigned).or_else(|| self.payload_time.clone());
@@ -129,12 +128,14 @@ impl<'a> Flattener<'a> {
                 ("value", value.unwrap_or_default()),
             ];
             let part = Value::Record(fields.map(|(key, value)| (key.into(), value)).into()).excerpt();
-            self.problems.push(Problem { part: Some(part), ..reason.into() });
+            self.errors.push(DecodeError { part: Some(part), ..reason.into() });
         }
     }
 }
 
-/// Signed integers travel as unsigned ones, widened or not. `None` where the unknown type would change the number.
+/// Sparkplug sends signed integers in unsigned fields, with or without sign extension.
+///
+/// Returns `None` if the type is unknown and the number depends on it.
 fn typed(value: &metric::Value, datatype: Option<u32>) -> Option<Value<'static>> {
     let (bits, is_surely_positive) = match value {
         metric::Value::IntValue(bits) => {

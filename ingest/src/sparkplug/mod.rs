@@ -1,4 +1,4 @@
-//! Sparkplug B: follows each node's births, deaths and sequence, and gives its metrics their names back.
+//! Sparkplug B: tracks each node's births, deaths and sequence numbers, and resolves metric aliases to names.
 
 mod aliases;
 mod metrics;
@@ -14,9 +14,10 @@ use wearline_schemas::{Limits, Span, Time};
 
 use self::aliases::Aliases;
 use self::metrics::Flattener;
-use crate::problem::Problem;
+use crate::message::{Message, Reply};
+use crate::reject::DecodeError;
+use crate::tags;
 use crate::value::Value;
-use crate::{Message, Reply};
 
 pub(crate) const NAMESPACE: &str = "spBv1.0/";
 const REBIRTH_INTERVAL: Span = Span::from_seconds(30);
@@ -30,17 +31,18 @@ static DEATHS: LazyLock<IntCounterVec> = LazyLock::new(|| {
     register_int_counter_vec!("wearline_sparkplug_deaths_total", help, &["source"]).expect("a unique name")
 });
 
-struct Topic<'a> {
+struct SparkplugTopic<'a> {
     group: &'a str,
     kind: &'a str,
     node: &'a str,
     device: Option<&'a str>,
 }
 
-impl<'a> Topic<'a> {
-    fn parse(topic: &'a str) -> Option<Topic<'a>> {
+impl<'a> SparkplugTopic<'a> {
+    fn parse(topic: &'a str) -> Option<SparkplugTopic<'a>> {
         let mut levels = topic.strip_prefix(NAMESPACE)?.split('/');
-        let topic = Topic { group: levels.next()?, kind: levels.next()?, node: levels.next()?, device: levels.next() };
+        let topic =
+            SparkplugTopic { group: levels.next()?, kind: levels.next()?, node: levels.next()?, device: levels.next() };
         let is_known = match topic.kind {
             "NBIRTH" | "NDATA" | "NDEATH" | "NCMD" => topic.device.is_none(),
             "DBIRTH" | "DDATA" | "DDEATH" | "DCMD" => topic.device.is_some(),
@@ -50,29 +52,36 @@ impl<'a> Topic<'a> {
     }
 }
 
-/// What is known of a node only while we listen.
+/// The state of a node that is not saved over a restart.
 #[derive(Default)]
-struct Session {
+struct NodeSession {
     last_sequence: Option<u8>,
     last_rebirth_request: Option<Time>,
 }
 
-pub(crate) struct Sparkplug {
+pub(crate) struct SparkplugDecoder {
     source: String,
     limits: Limits,
     aliases: Aliases,
     /// At most `limits.machines`.
-    sessions: HashMap<String, Session>,
-    /// `None` unless rebirth requests are allowed. One for each session at most, in any half minute.
+    sessions: HashMap<String, NodeSession>,
+    /// `None` unless rebirth requests are allowed. Each node gets at most one in `REBIRTH_INTERVAL`.
     replies: Option<Vec<Reply>>,
-    /// Gaps and deaths. Made at the first message, so that other sources show no such series.
+    /// The counters of gaps and deaths. Created at the first message, so that other sources do not export them.
     counters: Option<(IntCounter, IntCounter)>,
 }
 
-impl Sparkplug {
-    pub(crate) fn new(source: &str, state_dir: Option<&Path>, rebirth: bool, limits: Limits) -> Sparkplug {
+impl SparkplugDecoder {
+    pub(crate) fn new(source: &str, state_dir: Option<&Path>, rebirth: bool, limits: Limits) -> SparkplugDecoder {
         let (aliases, replies) = (Aliases::new(state_dir, source), rebirth.then(Vec::new));
-        Sparkplug { source: source.to_owned(), limits, aliases, sessions: HashMap::new(), replies, counters: None }
+        SparkplugDecoder {
+            source: source.to_owned(),
+            limits,
+            aliases,
+            sessions: HashMap::new(),
+            replies,
+            counters: None,
+        }
     }
 
     pub(crate) fn flush(&mut self) -> Result<(), Unavailable> {
@@ -87,20 +96,24 @@ impl Sparkplug {
     pub(crate) fn read<'a>(
         &mut self,
         message: &Message<'a>,
-        problems: &mut Vec<Problem>,
+        errors: &mut Vec<DecodeError>,
     ) -> Result<Option<Value<'a>>, Unavailable> {
         if message.topic.starts_with("spBv1.0/STATE/") {
             return Ok(None);
         }
         self.aliases.load()?;
-        Ok(self.record(message, problems).unwrap_or_else(|problem| {
-            problems.push(problem);
+        Ok(self.record(message, errors).unwrap_or_else(|error| {
+            errors.push(error);
             None
         }))
     }
 
-    fn record<'a>(&mut self, message: &Message<'a>, problems: &mut Vec<Problem>) -> Result<Option<Value<'a>>, Problem> {
-        let topic = Topic::parse(message.topic).ok_or("the topic is not spBv1.0/GROUP/TYPE/NODE[/DEVICE]")?;
+    fn record<'a>(
+        &mut self,
+        message: &Message<'a>,
+        errors: &mut Vec<DecodeError>,
+    ) -> Result<Option<Value<'a>>, DecodeError> {
+        let topic = SparkplugTopic::parse(message.topic).ok_or("the topic is not spBv1.0/GROUP/TYPE/NODE[/DEVICE]")?;
         if topic.kind.ends_with("CMD") {
             return Ok(None);
         }
@@ -115,16 +128,16 @@ impl Sparkplug {
         if self.sessions.len() >= self.limits.machines && !self.sessions.contains_key(&node) {
             return Err("there are more Sparkplug nodes than `limits.machines` allows".into());
         }
-        self.follow(&topic, &node, &payload, message.retained);
+        self.track_sequence(&topic, &node, &payload, message.retained);
         if topic.kind.ends_with("DEATH") {
             return Ok(None);
         }
         if topic.kind.ends_with("BIRTH") {
-            problems.extend(self.aliases.learn(&node, topic.device, &payload, &self.limits).err());
+            errors.extend(self.aliases.learn(&node, topic.device, &payload, &self.limits).err());
         }
         let arrival = message.stamped.or(message.received).filter(|_| !message.retained);
         let time = payload.timestamp.map(Value::unsigned).or(arrival.map(Value::Instant));
-        let mut flattener = Flattener::new(self.aliases.of(&node, topic.device), time, &self.limits, problems);
+        let mut flattener = Flattener::new(self.aliases.of(&node, topic.device), time, &self.limits, errors);
         payload.metrics.iter().for_each(|metric| flattener.add(metric));
         let (metrics, met_unknown_alias) = flattener.finish();
         if met_unknown_alias {
@@ -137,18 +150,18 @@ impl Sparkplug {
             ("node".into(), Value::text(topic.node)),
             ("device".into(), Value::text(topic.device.unwrap_or(topic.node))),
             ("sender".into(), sender),
-            ("metrics".into(), Value::List(metrics)),
+            (tags::LIST_FIELD.into(), Value::List(metrics)),
         ])))
     }
 
     /// Counts gaps and deaths. Neither is an event: lost contact says nothing of the machine.
-    fn follow(&mut self, topic: &Topic, node: &str, payload: &Payload, retained: bool) {
+    fn track_sequence(&mut self, topic: &SparkplugTopic, node: &str, payload: &Payload, retained: bool) {
         let source = self.source.as_str();
         let counters = || (GAPS.with_label_values(&[source]), DEATHS.with_label_values(&[source]));
         let (gaps, deaths) = self.counters.get_or_insert_with(counters);
         let session = self.sessions.entry(node.to_owned()).or_default();
         let is_stale = match (topic.kind, birth_sequence(payload), self.aliases.birth_sequence(node)) {
-            ("NDEATH", Some(dying), Some(living)) => dying != living,
+            ("NDEATH", Some(of_death), Some(of_birth)) => of_death != of_birth,
             _ => retained,
         };
         if is_stale {
@@ -168,7 +181,7 @@ impl Sparkplug {
         session.last_sequence = sequence;
     }
 
-    fn request_rebirth(&mut self, topic: &Topic, node: &str, now: Time) {
+    fn request_rebirth(&mut self, topic: &SparkplugTopic, node: &str, now: Time) {
         let (Some(replies), Some(session)) = (&mut self.replies, self.sessions.get_mut(node)) else { return };
         if session.last_rebirth_request.is_some_and(|last| (last..last + REBIRTH_INTERVAL).contains(&now)) {
             return;

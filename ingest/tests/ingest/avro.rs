@@ -7,7 +7,7 @@ use serde_json::json;
 use wearline_ingest::DecoderOptions;
 use wearline_ingest::registry::Registry;
 
-use crate::support::{Found, Source, file, message, stops_with};
+use crate::support::{Decoded, TestDecoder, file, message, stops_with};
 
 const SCHEMA: &str = r#"{"type":"record","name":"Sample","fields":[
     {"name":"machine","type":"string"},
@@ -42,23 +42,23 @@ fn single_object(schema: &str, datum: &[u8]) -> Vec<u8> {
 #[test]
 fn a_container_is_read_as_a_message_and_as_a_file() {
     let bytes = container(SCHEMA, "null", 2, &datum().repeat(2));
-    Source::new("").bytes("t", &bytes).is(&["m @ usage -12.5"; 2]);
+    TestDecoder::new("").bytes("t", &bytes).is(&["m @ usage -12.5"; 2]);
     file(&bytes, "").unwrap().is(&["m @ usage -12.5"; 2]);
     stops_with(file(container(SCHEMA, "null", 3, &datum().repeat(2)), ""), "record 3");
 }
 
 #[test]
-fn a_single_object_is_known_by_its_fingerprint() {
+fn a_single_object_is_identified_by_its_fingerprint() {
     let bytes = single_object(SCHEMA, &datum());
-    Source::new("").bytes("t", &bytes).has(&[], &["avro_schemas"]);
-    let mut source = Source::new(&format!("avro_schemas = ['''{SCHEMA}''']"));
+    TestDecoder::new("").bytes("t", &bytes).has(&[], &["avro_schemas"]);
+    let mut source = TestDecoder::new(&format!("avro_schemas = ['''{SCHEMA}''']"));
     source.bytes("t", &bytes).is(&["m @ usage -12.5"]);
     source.bytes("t", &bytes[..bytes.len() - 1]).has(&[], &["damaged"]);
     source.bytes("t", &[&bytes[..], b"x"].concat()).has(&[], &["left over"]);
 }
 
 #[test]
-fn confluent_framing_blames_the_record_only_when_the_registry_has_spoken() {
+fn confluent_framing_is_rejected_only_after_the_registry_has_answered() {
     let outer = json!({"type": "array", "items": "Sample"}).to_string();
     let answers = [
         ("200 OK", "<html>Please log in</html>".to_owned()),
@@ -78,11 +78,13 @@ fn confluent_framing_blames_the_record_only_when_the_registry_has_spoken() {
             head[0].clone()
         })
     });
-    let mut source =
-        Source::with(&[], DecoderOptions { registry: Some(Registry::new(&settings).unwrap()), ..Default::default() });
+    let mut source = TestDecoder::with(
+        &[],
+        DecoderOptions { registry: Some(Registry::new(&settings).unwrap()), ..Default::default() },
+    );
     let bytes = [vec![0, 0, 0, 1, 2], long(1), datum(), long(0)].concat();
     for _ in 0..2 {
-        let mut found = Found::default();
+        let mut found = Decoded::default();
         assert!(
             source.decoder.decode(&message("t", &bytes), &mut found).unwrap_err().0.contains("not as a registry does")
         );
@@ -95,5 +97,5 @@ fn confluent_framing_blames_the_record_only_when_the_registry_has_spoken() {
         ["GET /base/schemas/ids/258 HTTP/1.1", "GET /base/subjects/a%2Fb/versions/2 HTTP/1.1"]
     );
     source.bytes("t", &bytes).is(&["m @ usage -12.5"]);
-    Source::new("").bytes("t", &bytes).has(&[], &["`[schema_registry]`"]);
+    TestDecoder::new("").bytes("t", &bytes).has(&[], &["`[schema_registry]`"]);
 }

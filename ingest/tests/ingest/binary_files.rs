@@ -70,7 +70,7 @@ fn parquet(zone: Option<&str>) -> Vec<u8> {
 }
 
 #[test]
-fn parquet_times_are_local_only_where_they_bear_no_zone() {
+fn parquet_times_are_local_only_if_they_have_no_zone() {
     let read = |zone| file_with(parquet(zone), "values = '*'", &in_zone("Europe/Berlin")).unwrap();
     read(Some("+09:00")).is(&["m/main/heat @ 142.7"]);
     read(None).is(&["m/main/heat 2026-01-05T05:00:00Z 142.7"]);

@@ -5,7 +5,7 @@ use wearline_schemas::Limits;
 
 use crate::avro::{container, long};
 use crate::binary_files::workbook;
-use crate::support::{Source, file, file_with, own, own_with, stops_with, timed};
+use crate::support::{TestDecoder, file, file_with, own, own_with, stops_with, timed};
 
 const USAGE: &str = r#"{"machine":"m","time":"@","value":1}"#;
 
@@ -65,20 +65,20 @@ fn a_gateway_batch_of_half_a_megabyte_is_accepted() {
     let tags: Vec<_> = (0..8_000).map(|index| format!(r#"{{"id":"c.m.tag{index}","v":1,"q":true,"t":"@"}}"#)).collect();
     let payload = timed(&format!(r#"{{"values":[{}]}}"#, tags.join(",")));
     assert!(payload.len() > 500_000);
-    assert_eq!(Source::new("preset = 'kepware'").text("t", &payload).events.len(), 8_000);
+    assert_eq!(TestDecoder::new("preset = 'kepware'").text("t", &payload).events.len(), 8_000);
 }
 
 #[test]
 fn the_list_of_unmatched_topics_is_bounded() {
-    let mut source = Source::new("topic = 'known/{machine}'");
+    let mut source = TestDecoder::new("topic = 'known/{machine}'");
     (0..3_000).for_each(|index| source.text(&format!("other/{index}"), "1").is(&[]));
-    assert_eq!(source.unmatched().len(), Unmatched::MOST_ENTRIES);
+    assert_eq!(source.unmatched().len(), Unmatched::MAX_ENTRIES);
 }
 
 #[test]
 fn avro_that_claims_more_than_it_holds_is_refused() {
     let endless_array = container(r#"{"type":"array","items":"null"}"#, "null", 1, &long(1 << 40));
-    Source::new("").bytes("t", &endless_array).has(&[], &["`limits.payload_bytes`"]);
+    TestDecoder::new("").bytes("t", &endless_array).has(&[], &["`limits.payload_bytes`"]);
     stops_with(file(container("\"null\"", "null", 1 << 60, b""), ""), "record");
     let endless_record = r#"{"type":"record","name":"R","fields":[{"name":"next","type":"R"}]}"#;
     stops_with(file(container(endless_record, "null", 1, b"x"), ""), "record 1");
@@ -86,11 +86,11 @@ fn avro_that_claims_more_than_it_holds_is_refused() {
 
 #[test]
 fn a_sparkplug_payload_of_empty_metrics_is_refused_before_it_is_decoded() {
-    Source::new("").bytes("spBv1.0/g/NDATA/n", &[0x12, 0].repeat(300_000)).has(&[], &["`limits.payload_bytes`"]);
+    TestDecoder::new("").bytes("spBv1.0/g/NDATA/n", &[0x12, 0].repeat(300_000)).has(&[], &["`limits.payload_bytes`"]);
 }
 
 #[test]
-fn a_workbook_that_unpacks_beyond_reason_is_refused() {
+fn a_workbook_that_is_a_zip_bomb_is_refused() {
     let bytes = workbook(&[("a", "machine,time")], &format!("<sst>{}</sst>", " ".repeat(100_000)));
     stops_with(file_with(bytes, "", &payloads_of(10_000)), "unpacks to more");
 }

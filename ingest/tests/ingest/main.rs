@@ -1,5 +1,6 @@
 mod avro;
 mod binary_files;
+mod custom_source;
 mod limits;
 mod mappings;
 mod own_events;

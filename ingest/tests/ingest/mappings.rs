@@ -1,10 +1,10 @@
 use wearline_ingest::{DecoderOptions, Message};
 
-use crate::support::{Source, T, example, mappings, message};
+use crate::support::{T, TestDecoder, example, mappings, message};
 
 #[test]
 fn each_preset_reads_its_gateway() {
-    let mut source = Source::with(&example("gateways.toml"), DecoderOptions::default());
+    let mut source = TestDecoder::with(&example("gateways.toml"), DecoderOptions::default());
     let kepware = r#"{"timestamp":1,"values":[{"id":"Line.Press.Oil.Level","v":"7.5","q":false,"t":1767592800000}]}"#;
     source.text("kepware/a", kepware).is(&["Press/main/Oil.Level @ 7.5 bad"]);
     let siemens = r#"{"seq":4,"vals":[{"id":"103","val":2.5,"ts":"@","qc":2},{"id":"9","val":true,"ts":"@","qc":0}]}"#;
@@ -24,7 +24,7 @@ fn each_preset_reads_its_gateway() {
 
 #[test]
 fn names_come_from_topics_keys_fields_and_constants() {
-    let mut source = Source::new(
+    let mut source = TestDecoder::new(
         r#"topic = "$share/group/plant/{line}/+"
            machine = "{line}-{key}"
            element = "{meta.parts.1}"
@@ -40,7 +40,7 @@ fn names_come_from_topics_keys_fields_and_constants() {
 
 #[test]
 fn a_missing_value_costs_no_other_field() {
-    let mut source = Source::new("topic = '{machine}'\nvalues = ['temp', 'vib']");
+    let mut source = TestDecoder::new("topic = '{machine}'\nvalues = ['temp', 'vib']");
     for missing in ["nan", "null", "\"NaN\"", "1e999", "\"\""] {
         source.text("m", &format!(r#"{{"time":"@","temp":{missing},"vib":2.1}}"#)).is(&["m/main/vib @ 2.1"]);
     }
@@ -61,18 +61,19 @@ fn quality_codes_mean_what_the_mapping_says() {
         ("", "192", "\"Uncertain_LastUsableValue\""),
     ];
     for (keys, good, bad) in cases {
-        let mut source = Source::new(&format!("topic = '{{machine}}/{{parameter}}'\n{keys}"));
+        let mut source = TestDecoder::new(&format!("topic = '{{machine}}/{{parameter}}'\n{keys}"));
         source.text("m/p", &format!(r#"{{"time":"@","value":1,"quality":{good}}}"#)).is(&["m/main/p @ 1"]);
         source.text("m/p", &format!(r#"{{"time":"@","value":1,"quality":{bad}}}"#)).is(&["m/main/p @ 1 bad"]);
     }
-    let unsaid = Source::new("topic = '{machine}/{parameter}'").text("m/p", r#"{"time":"@","value":1,"quality":0}"#);
+    let unsaid =
+        TestDecoder::new("topic = '{machine}/{parameter}'").text("m/p", r#"{"time":"@","value":1,"quality":0}"#);
     unsaid.has(&[], &["under `good`"]);
 }
 
 #[test]
 fn packml_is_ready_made_and_can_be_amended() {
     let mut source =
-        Source::new("topic = '{machine}'\npackml = true\nstates = { held = 'idle', 15 = 'ignore', 99 = 'off' }");
+        TestDecoder::new("topic = '{machine}'\npackml = true\nstates = { held = 'idle', 15 = 'ignore', 99 = 'off' }");
     for (code, state) in
         [("6", "running"), ("EXECUTE", "running"), ("9", "fault"), ("5", "idle"), ("11", "idle"), ("99", "off")]
     {
@@ -84,12 +85,12 @@ fn packml_is_ready_made_and_can_be_amended() {
 
 #[test]
 fn fault_bits_and_reason_codes_name_the_element() {
-    let mut bits = Source::new("topic = '{machine}'\nstate = '{word}'\nbits = { 1 = 'doser', 15 = 'cutter' }");
+    let mut bits = TestDecoder::new("topic = '{machine}'\nstate = '{word}'\nbits = { 1 = 'doser', 15 = 'cutter' }");
     for (word, event) in [(1, "m @ running"), (32770, "m/doser @ fault (bit 1)"), (-32768, "m/cutter @ fault (bit 15)")]
     {
         bits.text("m", &format!(r#"{{"time":"@","word":{word}}}"#)).is(&[event]);
     }
-    let mut codes = Source::new(
+    let mut codes = TestDecoder::new(
         "topic = '{machine}'\nstates = { 0 = 'running', '*' = 'fault' }\nelements = { '1*' = 'feed', 148 = 'chuck' }
          reasons = { 148 = 'barrier' }",
     );
@@ -100,7 +101,7 @@ fn fault_bits_and_reason_codes_name_the_element() {
 
 #[test]
 fn each_tag_goes_to_the_first_mapping_that_takes_it_and_the_rest_are_listed() {
-    let mut source = Source::new(
+    let mut source = TestDecoder::new(
         "topic = 'gateway'\npreset = 'kepware'\ntag = 'L.{machine}.Run'\nstates = { true = 'running', false = 'off' }
          ---
          topic = 'gateway'\npreset = 'kepware'\ntag = 'L.{machine}.Hours'\ntype = 'usage'
@@ -122,7 +123,7 @@ fn each_tag_goes_to_the_first_mapping_that_takes_it_and_the_rest_are_listed() {
 
 #[test]
 fn with_no_mapping_a_foreign_payload_is_a_reject_and_its_topic_is_listed() {
-    let mut source = Source::new("");
+    let mut source = TestDecoder::new("");
     source.text("a", r#"{"temp":1}"#).has(&[], &["needs a mapping"]);
     source.text("b", "21.5").has(&[], &["add a mapping"]);
     source.text("c", "").is(&[]);
@@ -131,13 +132,13 @@ fn with_no_mapping_a_foreign_payload_is_a_reject_and_its_topic_is_listed() {
 
 #[test]
 fn a_value_with_no_name_is_not_taken_for_usage() {
-    Source::new("topic = '{machine}'").text("m", "21.5").has(&[], &["give `parameter`"]);
+    TestDecoder::new("topic = '{machine}'").text("m", "21.5").has(&[], &["give `parameter`"]);
 }
 
 #[test]
 fn filters_leave_records_out() {
     let mut source =
-        Source::new("machine = 'm'\nvalues = 'x'\nwhere = { mode = ['auto*', 3] }\nunless = { test = true }");
+        TestDecoder::new("machine = 'm'\nvalues = 'x'\nwhere = { mode = ['auto*', 3] }\nunless = { test = true }");
     let record = |rest: &str| format!(r#"{{"time":"@","x":1,{rest}}}"#);
     source.text("t", &record(r#""mode":"Automatic""#)).is(&["m/main/x @ 1"]);
     source.text("t", &record(r#""mode":"manual""#)).is(&[]);
@@ -147,7 +148,7 @@ fn filters_leave_records_out() {
 #[test]
 fn a_retained_message_counts_only_with_a_time_of_its_own() {
     let mut source =
-        Source::new("topic = 'bare/{machine}'\ntype = 'state'\n---\ntopic = 'json/{machine}'\ntime = 'arrival'");
+        TestDecoder::new("topic = 'bare/{machine}'\ntype = 'state'\n---\ntopic = 'json/{machine}'\ntime = 'arrival'");
     let mut retained =
         |topic, payload: &str| source.decode(&Message { retained: true, ..message(topic, payload.as_bytes()) });
     retained("bare/m", "fault").is(&[]);
@@ -167,7 +168,7 @@ fn times_follow_the_mapping() {
         ("time_unit = '30m'\ntime_origin = '2026-01-05T00:00:00Z'", "12"),
     ];
     for (keys, time) in cases {
-        Source::new(keys).text("t", &format!(r#"{{"machine":"m","time":{time},"state":"off"}}"#)).is(&["m @ off"]);
+        TestDecoder::new(keys).text("t", &format!(r#"{{"machine":"m","time":{time},"state":"off"}}"#)).is(&["m @ off"]);
     }
 }
 

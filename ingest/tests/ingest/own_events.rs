@@ -83,7 +83,7 @@ fn every_spelling_of_an_instant_is_that_instant() {
 }
 
 #[test]
-fn a_time_that_is_none_or_could_be_two_is_a_reject() {
+fn an_invalid_or_ambiguous_time_is_a_reject() {
     for time in ["2026-02-30T06:00:00Z", "2026-01-05T25:00:00Z", "2026-01-05 06:00 CET", "26-01-05", "06:00", "soon"] {
         own(&reading(&format!("\"{time}\""), "1")).has(&[], &["not a date and time"]);
     }
@@ -115,7 +115,7 @@ fn a_wrong_clock_costs_only_its_own_event() {
 }
 
 #[test]
-fn what_is_no_finite_number_never_becomes_one() {
+fn a_value_that_is_not_a_finite_number_gives_no_reading() {
     for value in [
         "nan",
         "NaN",
@@ -136,7 +136,7 @@ fn what_is_no_finite_number_never_becomes_one() {
 }
 
 #[test]
-fn neighbours_of_broken_json_count() {
+fn events_beside_malformed_json_are_kept() {
     let whole = good(2);
     let broken =
         [&whole[..20], &whole[..whole.len() - 2], "{\"machine\":m}", "{'a':1}", "{\"a\":\"\\x\"}", "oops", "12 oops"];

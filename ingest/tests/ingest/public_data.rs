@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use wearline_ingest::{DecodeContext, DecoderOptions};
 
-use crate::support::{Found, Source, example, read};
+use crate::support::{Decoded, TestDecoder, example, read};
 
 fn data(name: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("WEARLINE_DATA").expect("WEARLINE_DATA names the public data sets")).join(name)
@@ -13,7 +13,7 @@ fn data(name: &str) -> PathBuf {
 
 fn as_saved(name: &str, settings: &str) -> Vec<String> {
     let mappings = example(&format!("files/{settings}.toml"));
-    let Found { events, rejects, .. } =
+    let Decoded { events, rejects, .. } =
         read(&data("as-saved").join(name), &mappings, &DecodeContext::default()).unwrap();
     assert_eq!(rejects, []);
     events
@@ -54,7 +54,7 @@ fn wear_curves() {
 #[test]
 #[ignore = "needs WEARLINE_DATA"]
 fn gateways_own_payloads() {
-    let mut source = Source::with(&example("gateways.toml"), DecoderOptions::default());
+    let mut source = TestDecoder::with(&example("gateways.toml"), DecoderOptions::default());
     let mut send = |topic: &str, name: &str| source.bytes(topic, &std::fs::read(data("payloads").join(name)).unwrap());
     let cases = [
         ("kepware/a", "kepware.json", 2, "Device1/main/Tag1 2020-07-02T14:04:31.342Z 1121"),
@@ -73,7 +73,7 @@ fn gateways_own_payloads() {
         let found = send(topic, name);
         assert_eq!((found.events.len(), count(&found.events, one), found.rejects.len()), (events, 1, 0), "{found:?}");
     }
-    let value_of = |found: &Found, name: &str| {
+    let value_of = |found: &Decoded, name: &str| {
         let event = found.events.iter().find(|event| event.contains(&format!("/{name} "))).expect(name);
         event.rsplit(' ').next().unwrap().to_owned()
     };

@@ -63,7 +63,7 @@ impl Fixture {
         let log = TestLog { disk: watch::Sender::new(disk), values: Arc::default(), attempts: watch::Sender::new(0) };
         let (log, health, stop) = (Arc::new(log), Health::default(), CancellationToken::new());
         let folder = TempDir::new().unwrap();
-        let surroundings = SourceContext {
+        let context = SourceContext {
             log: log.clone(),
             context: Default::default(),
             health: health.clone(),
@@ -74,7 +74,7 @@ impl Fixture {
             registry: None,
             stop: stop.clone(),
         };
-        let running = source::start(&prepared(settings).unwrap(), surroundings).unwrap();
+        let running = source::start(&prepared(settings).unwrap(), context).unwrap();
         Fixture { log, health, stop, running, _folder: folder }
     }
 
@@ -101,12 +101,12 @@ fn usage(value: u16) -> String {
 }
 
 /// The broker's end of one connection. It knows only version 3.1.1.
-struct OldBroker(Wire);
+struct V311Broker(Wire);
 
-impl OldBroker {
-    async fn accept(listener: &TcpListener) -> OldBroker {
+impl V311Broker {
+    async fn accept(listener: &TcpListener) -> V311Broker {
         loop {
-            let mut broker = OldBroker(Wire::new(listener.accept().await.unwrap().0));
+            let mut broker = V311Broker(Wire::new(listener.accept().await.unwrap().0));
             if broker.0.next_frame().await.unwrap().body()[6] != 4 {
                 broker.send(&[0x20, 2, 0, 1]).await;
                 continue;
@@ -150,7 +150,7 @@ const MOMENT: Duration = Duration::from_millis(200);
 #[tokio::test]
 async fn a_full_disk_holds_the_broker_back_and_then_all_is_acknowledged_in_order() {
     let (fixture, listener) = Fixture::subscribed_to_us(Disk::Full).await;
-    let mut broker = OldBroker::accept(&listener).await;
+    let mut broker = V311Broker::accept(&listener).await;
     let mut sent = 1;
     while timeout(MOMENT, broker.publish(sent, 100_000)).await.is_ok() {
         sent += 1;
@@ -172,12 +172,12 @@ async fn a_full_disk_holds_the_broker_back_and_then_all_is_acknowledged_in_order
 #[tokio::test]
 async fn a_packet_id_of_an_old_connection_is_not_acknowledged_on_the_new_one() {
     let (fixture, listener) = Fixture::subscribed_to_us(Disk::Hanging).await;
-    let mut old = OldBroker::accept(&listener).await;
+    let mut old = V311Broker::accept(&listener).await;
     old.publish(1, 0).await;
     fixture.attempts(1).await;
     drop(old);
 
-    let mut new = OldBroker::accept(&listener).await;
+    let mut new = V311Broker::accept(&listener).await;
     new.publish(2, 0).await;
     fixture.log.disk.send_replace(Disk::Working);
     assert_eq!(new.acknowledgement().await, 2);
@@ -186,7 +186,7 @@ async fn a_packet_id_of_an_old_connection_is_not_acknowledged_on_the_new_one() {
 #[tokio::test]
 async fn a_stop_stores_and_acknowledges_what_is_held() {
     let (fixture, listener) = Fixture::subscribed_to_us(Disk::Hanging).await;
-    let mut broker = OldBroker::accept(&listener).await;
+    let mut broker = V311Broker::accept(&listener).await;
     broker.publish(7, 0).await;
     fixture.attempts(1).await;
     fixture.stop.cancel();

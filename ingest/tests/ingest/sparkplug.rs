@@ -5,7 +5,7 @@ use srad_types::payload::{
 use wearline_ingest::{DecodeContext, Decoder, DecoderOptions, Message};
 use wearline_schemas::Span;
 
-use crate::support::{Found, Source, mappings, message, now};
+use crate::support::{Decoded, TestDecoder, mappings, message, now};
 
 const MILLIS: u64 = 1_767_592_800_000;
 
@@ -33,9 +33,10 @@ fn birth() -> Vec<u8> {
 }
 
 #[test]
-fn births_name_aliases_and_tell_signs_even_after_a_restart() {
+fn aliases_and_types_from_births_survive_a_restart() {
     let folder = tempfile::tempdir().unwrap();
-    let start = || Source::with(&[], DecoderOptions { state_dir: Some(folder.path().into()), ..Default::default() });
+    let start =
+        || TestDecoder::with(&[], DecoderOptions { state_dir: Some(folder.path().into()), ..Default::default() });
     let mut source = start();
     source.bytes("spBv1.0/g/NBIRTH/n", &birth()).is(&[
         "n/Oil/Heat @ 142.7",
@@ -59,8 +60,8 @@ fn the_first_format_of_the_alias_file_opens_and_a_newer_or_damaged_one_is_left_a
     let decode = |saved: &str| {
         std::fs::write(&path, saved).unwrap();
         let mut source =
-            Source::with(&[], DecoderOptions { state_dir: Some(folder.path().into()), ..Default::default() });
-        let mut found = Found::default();
+            TestDecoder::with(&[], DecoderOptions { state_dir: Some(folder.path().into()), ..Default::default() });
+        let mut found = Decoded::default();
         let outcome = source
             .decoder
             .decode(&message("spBv1.0/g/DDATA/n/d", &payload(1, vec![by_alias(4, IntValue(255))])), &mut found);
@@ -77,7 +78,7 @@ fn the_first_format_of_the_alias_file_opens_and_a_newer_or_damaged_one_is_left_a
 
 #[test]
 fn rebirth_requests_are_rate_limited() {
-    let mut source = Source::new("preset = 'sparkplug'\nrebirth = true");
+    let mut source = TestDecoder::new("preset = 'sparkplug'\nrebirth = true");
     let data = payload(1, vec![by_alias(9, IntValue(1))]);
     let requests = [0, 1, 29, 31].map(|seconds| {
         let received = now().map(|now| now + Span::from_seconds(seconds));
@@ -94,7 +95,7 @@ fn rebirth_requests_are_rate_limited() {
 fn only_true_gaps_and_deaths_are_counted_and_neither_is_an_event() {
     let mut decoder = Decoder::new("counted", &[], &DecodeContext::default(), DecoderOptions::default()).unwrap();
     let mut send = |topic: &str, payload: Vec<u8>| {
-        let mut found = Found::default();
+        let mut found = Decoded::default();
         decoder.decode(&message(&format!("spBv1.0/g/{topic}"), &payload), &mut found).unwrap();
         let count = |name: &str| {
             let family = prometheus::gather().into_iter().find(|family| family.name() == name).unwrap();
@@ -132,7 +133,8 @@ fn nulls_history_quality_and_templates() {
         Metric { properties: quality(192), ..plain("fine") },
         born("Motor", 2, DataType::Template, motor),
     ];
-    let mut source = Source::with(&mappings("topic = 'spBv1.0/#'\nmachine = '{device}'"), DecoderOptions::default());
+    let mut source =
+        TestDecoder::with(&mappings("topic = 'spBv1.0/#'\nmachine = '{device}'"), DecoderOptions::default());
     let expected = ["d/main/old 2026-01-05T05:00:00Z 5", "d/main/stale @ 5 bad", "d/main/fine @ 5", "d/Motor/Amps @ 5"];
     source.bytes("spBv1.0/g/DDATA/n/d", &payload(1, metrics)).is(&expected);
     source.text("spBv1.0/STATE/scada", r#"{"online":true}"#).is(&[]);
@@ -140,15 +142,15 @@ fn nulls_history_quality_and_templates() {
 }
 
 #[test]
-fn an_integer_whose_sign_no_birth_has_told_is_a_reject() {
+fn an_integer_of_unknown_signedness_is_a_reject() {
     let untyped = |bits| Metric { name: Some("x".into()), value: Some(IntValue(bits)), ..Default::default() };
-    let found = Source::new("").bytes("spBv1.0/g/NDATA/n", &payload(1, vec![untyped(65_449), untyped(1_000)]));
+    let found = TestDecoder::new("").bytes("spBv1.0/g/NDATA/n", &payload(1, vec![untyped(65_449), untyped(1_000)]));
     found.has(&["n/main/x @ 1000"], &["is signed"]);
 }
 
 #[test]
 fn a_state_may_be_text() {
-    let mut source = Source::new("preset = 'sparkplug'\ntag = 'Mode'\npackml = true\n---\npreset = 'sparkplug'");
+    let mut source = TestDecoder::new("preset = 'sparkplug'\ntag = 'Mode'\npackml = true\n---\npreset = 'sparkplug'");
     let text = |name, text: &str| born(name, 1, DataType::String, metric::Value::StringValue(text.into()));
     source
         .bytes("spBv1.0/g/NDATA/n", &payload(1, vec![text("Mode", "Aborted"), text("Recipe", "milk")]))

@@ -10,14 +10,14 @@ pub(crate) const T: &str = "2026-01-05T06:00:00Z";
 pub(crate) const NOW: &str = "2026-01-05T07:00:00Z";
 
 #[derive(Debug, Default)]
-pub(crate) struct Found {
+pub(crate) struct Decoded {
     /// Like `press-1/oil/level 2026-01-05T06:00:00Z 1.5`.
     pub events: Vec<String>,
     pub json: Vec<String>,
     pub rejects: Vec<Reject>,
 }
 
-impl Collect for Found {
+impl Collect for Decoded {
     fn event(&mut self, event: Event<'_>) {
         let (parameter, what, reason) = match event.body {
             Body::Reading { parameter, value, quality: Quality::Good, .. } => {
@@ -41,7 +41,7 @@ impl Collect for Found {
     }
 }
 
-impl Found {
+impl Decoded {
     /// Exactly these events and no reject. `@` stands for [`T`], and `@now` for [`NOW`].
     #[track_caller]
     pub(crate) fn is(&self, events: &[&str]) {
@@ -71,12 +71,12 @@ pub(crate) fn in_zone(name: &str) -> DecodeContext {
     DecodeContext { timezone: jiff::tz::TimeZone::get(name).unwrap(), ..DecodeContext::default() }
 }
 
-pub(crate) fn own(payload: &str) -> Found {
+pub(crate) fn own(payload: &str) -> Decoded {
     own_with(timed(payload).as_bytes(), &DecodeContext::default(), None)
 }
 
-pub(crate) fn own_with(payload: &[u8], context: &DecodeContext, received: Option<Time>) -> Found {
-    let mut found = Found::default();
+pub(crate) fn own_with(payload: &[u8], context: &DecodeContext, received: Option<Time>) -> Decoded {
+    let mut found = Decoded::default();
     decode_own(payload, &Origin { source: "test", position: &"", received }, context, &mut found);
     found
 }
@@ -86,31 +86,31 @@ pub(crate) fn mappings(text: &str) -> Vec<Mapping> {
     text.split("---").filter(|keys| !keys.is_empty()).map(|keys| toml::from_str(keys).unwrap()).collect()
 }
 
-pub(crate) struct Source {
+pub(crate) struct TestDecoder {
     pub decoder: Decoder,
     unmatched: Unmatched,
 }
 
-impl Source {
-    pub(crate) fn new(keys: &str) -> Source {
-        Source::with(&mappings(keys), DecoderOptions::default())
+impl TestDecoder {
+    pub(crate) fn new(keys: &str) -> TestDecoder {
+        TestDecoder::with(&mappings(keys), DecoderOptions::default())
     }
 
-    pub(crate) fn with(mappings: &[Mapping], options: DecoderOptions) -> Source {
+    pub(crate) fn with(mappings: &[Mapping], options: DecoderOptions) -> TestDecoder {
         let unmatched = options.unmatched.clone();
-        Source { decoder: Decoder::new("plant", mappings, &DecodeContext::default(), options).unwrap(), unmatched }
+        TestDecoder { decoder: Decoder::new("plant", mappings, &DecodeContext::default(), options).unwrap(), unmatched }
     }
 
-    pub(crate) fn text(&mut self, topic: &str, payload: &str) -> Found {
+    pub(crate) fn text(&mut self, topic: &str, payload: &str) -> Decoded {
         self.bytes(topic, timed(payload).as_bytes())
     }
 
-    pub(crate) fn bytes(&mut self, topic: &str, payload: &[u8]) -> Found {
+    pub(crate) fn bytes(&mut self, topic: &str, payload: &[u8]) -> Decoded {
         self.decode(&message(topic, payload))
     }
 
-    pub(crate) fn decode(&mut self, message: &Message) -> Found {
-        let mut found = Found::default();
+    pub(crate) fn decode(&mut self, message: &Message) -> Decoded {
+        let mut found = Decoded::default();
         self.decoder.decode(message, &mut found).unwrap();
         found
     }
@@ -125,16 +125,16 @@ pub(crate) fn message<'a>(topic: &'a str, payload: &'a [u8]) -> Message<'a> {
     Message { topic, key: None, payload, position: &"", received: now(), stamped: None, retained: false }
 }
 
-pub(crate) fn read(path: &Path, mappings: &[Mapping], context: &DecodeContext) -> Result<Found, String> {
-    let mut found = Found::default();
+pub(crate) fn read(path: &Path, mappings: &[Mapping], context: &DecodeContext) -> Result<Decoded, String> {
+    let mut found = Decoded::default();
     files::read(path, mappings, context, &mut found, &|_| ()).map(|()| found).map_err(|error| error.to_string())
 }
 
-pub(crate) fn file(content: impl AsRef<[u8]>, keys: &str) -> Result<Found, String> {
+pub(crate) fn file(content: impl AsRef<[u8]>, keys: &str) -> Result<Decoded, String> {
     file_with(content, keys, &DecodeContext::default())
 }
 
-pub(crate) fn file_with(content: impl AsRef<[u8]>, keys: &str, context: &DecodeContext) -> Result<Found, String> {
+pub(crate) fn file_with(content: impl AsRef<[u8]>, keys: &str, context: &DecodeContext) -> Result<Decoded, String> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("press-7.dat");
     std::fs::write(&path, content).unwrap();
@@ -142,7 +142,7 @@ pub(crate) fn file_with(content: impl AsRef<[u8]>, keys: &str, context: &DecodeC
 }
 
 #[track_caller]
-pub(crate) fn stops_with(outcome: Result<Found, String>, part: &str) {
+pub(crate) fn stops_with(outcome: Result<Decoded, String>, part: &str) {
     let error = outcome.map(|found| found.events).expect_err("the file should have been refused");
     assert!(error.contains(part), "{error}");
 }

@@ -2,7 +2,7 @@ use std::cell::Cell;
 
 use wearline_ingest::{DecodeContext, files};
 
-use crate::support::{Found, file, stops_with, timed};
+use crate::support::{Decoded, file, stops_with, timed};
 
 const CLEAN: &str = "machine,element,parameter,time,value
 Presse Süd,Öl,heat,2026-01-05T06:00:00Z,1.5
@@ -50,7 +50,7 @@ fn a_file_as_people_save_it_gives_the_clean_result() {
 }
 
 #[test]
-fn legacy_code_pages_are_told_or_can_be_named() {
+fn legacy_code_pages_are_detected_or_can_be_named() {
     let text = timed("machine,time,value\nЛінія розливу,@,1\n");
     let bytes = encoding_rs::WINDOWS_1251.encode(&text).0;
     file(&bytes, "").unwrap().is(&["Лінія розливу @ usage 1"]);
@@ -78,7 +78,7 @@ fn an_ambiguous_file_stops_and_names_the_setting() {
 }
 
 #[test]
-fn the_last_row_can_settle_the_order_of_the_first() {
+fn the_last_row_can_decide_the_date_order_of_the_first() {
     let text = format!("machine,time,value\n{}m,25/04/2026,1\n", "m,03/04/2026,1\n".repeat(2_500));
     assert_eq!(file(text, "").unwrap().events[0], "m 2026-04-03T00:00:00Z usage 1");
 }
@@ -117,7 +117,7 @@ fn a_mapping_reads_columns_by_name_or_by_place() {
 }
 
 #[test]
-fn a_mapping_of_notation_alone_serves_the_others_and_doubles_nothing() {
+fn a_notation_only_mapping_applies_to_the_others_and_duplicates_no_event() {
     let keys = "time_format = 'day-first'\ndecimal = ','\n---\npath = '*.dat'\nparameter = 'heat'";
     file("machine;time;value\nm;05/01/2026 06:00;1,500\n", keys).unwrap().is(&["m/main/heat @ 1.5"]);
     stops_with(file("unit,time\n", "decimal = ','"), "no header with the columns");
@@ -147,7 +147,7 @@ fn long_history(lines: usize) -> Vec<String> {
 fn the_parts_of_a_large_file_give_what_the_whole_gives() {
     let saved = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&saved, long_history(20_000).join("\r\n")).unwrap();
-    let (parts, mut found, bytes) = (files::split(saved.path(), &[], 8).unwrap(), Found::default(), Cell::new(0));
+    let (parts, mut found, bytes) = (files::split(saved.path(), &[], 8).unwrap(), Decoded::default(), Cell::new(0));
     assert_eq!(parts.len(), 2);
     for part in parts {
         part.read(&[], &DecodeContext::default(), &mut found, &|more| bytes.set(bytes.get() + more)).unwrap();

@@ -14,110 +14,110 @@ use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use wearline_schemas::Time;
 
-use crate::source::GRACE;
-use crate::source::intake::{Arrival, Intake, KafkaRecord, Window};
-use crate::source::status::{Part, Status};
+use crate::source::{Component, InFlight, Pipeline, RawMessage, RecordMetadata, STOP_TIMEOUT, SourceStatus};
 
 static MISSING_TOPICS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     register_int_gauge_vec!("wearline_source_missing_topics", "Topics of a Kafka source that do not exist", &["source"])
         .expect("a unique name")
 });
 
-const WINDOW_BYTES: usize = 4 << 20;
-const LOT_BYTES: usize = 128 << 10;
+const CONNECTION: Component = Component::Connection(0);
+const MAX_IN_FLIGHT_BYTES: usize = 4 << 20;
+const SUBMISSION_BYTES: usize = 128 << 10;
 const IDLE_POLL: Duration = Duration::from_millis(200);
-const SURVEY_TIMEOUT: Duration = Duration::from_secs(2);
+const METADATA_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Hears what librdkafka has to say beside the records.
-struct Watcher {
-    status: Arc<Status>,
-    complaint: Mutex<Option<String>>,
+/// Receives librdkafka's log and error callbacks.
+struct ClientCallbacks {
+    status: Arc<SourceStatus>,
+    last_error: Mutex<Option<String>>,
 }
 
-impl Watcher {
-    /// The latest since the cluster last answered.
-    fn complaint(&self) -> MutexGuard<'_, Option<String>> {
-        self.complaint.lock().unwrap_or_else(PoisonError::into_inner)
+impl ClientCallbacks {
+    /// The latest error since the cluster last answered.
+    fn last_error(&self) -> MutexGuard<'_, Option<String>> {
+        self.last_error.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl ClientContext for Watcher {
+impl ClientContext for ClientCallbacks {
     fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
         if facility == "OFFSET" && message.contains("offset reset") {
-            self.status
-                .gap(&format!("Kafka no longer has the next record; lengthen the topic's retention ({message})"));
+            self.status.report_gap(&format!(
+                "Kafka no longer has the next record; lengthen the topic's retention ({message})"
+            ));
         }
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
         if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
-            // The end tells times and counts, which would make every retry look like news.
+            // The suffix holds times and counts, which would make every retry look like a new error.
             let reason = reason.split(" (after ").next().unwrap_or(reason);
-            *self.complaint() = Some(reason.to_owned());
+            *self.last_error() = Some(reason.to_owned());
         }
     }
 }
 
-impl ConsumerContext for Watcher {}
+impl ConsumerContext for ClientCallbacks {}
 
-pub(super) struct Reader {
-    consumer: BaseConsumer<Watcher>,
+pub(super) struct KafkaReader {
+    consumer: BaseConsumer<ClientCallbacks>,
     brokers: String,
     topics: Vec<String>,
-    /// A regular expression may match these, and reading them would feed the log with itself.
+    /// A regular expression may match these, and reading them would copy the log back into itself.
     own_topics: Vec<String>,
     subscribed: Option<Vec<String>>,
-    next_survey: Instant,
-    is_well: bool,
-    /// Trouble that only the next record shows to be over.
-    is_stuck: bool,
-    /// The positions that the newest lot reaches.
+    next_metadata_check: Instant,
+    is_healthy: bool,
+    /// Set by an error that stops all reading. Only the next record shows that it is over.
+    is_blocked: bool,
+    /// The positions after the newest submission.
     submitted: TopicPartitionList,
-    window: Window<TopicPartitionList>,
-    status: Arc<Status>,
+    in_flight: InFlight<TopicPartitionList>,
+    status: Arc<SourceStatus>,
     runtime: Handle,
 }
 
-impl Reader {
+impl KafkaReader {
     pub(super) fn new(
         config: &ClientConfig,
         brokers: String,
         topics: Vec<String>,
         own_topics: Vec<String>,
-        intake: Intake,
-    ) -> Result<Reader, KafkaError> {
-        intake.status.starting(Part::Connection);
-        let watcher = Watcher { status: intake.status.clone(), complaint: Mutex::default() };
-        Ok(Reader {
-            consumer: config.create_with_context(watcher)?,
+        pipeline: &Pipeline,
+    ) -> Result<KafkaReader, KafkaError> {
+        pipeline.status().report_starting(CONNECTION);
+        let callbacks = ClientCallbacks { status: pipeline.status().clone(), last_error: Mutex::default() };
+        Ok(KafkaReader {
+            consumer: config.create_with_context(callbacks)?,
             brokers,
             topics,
             own_topics,
             subscribed: None,
-            next_survey: Instant::now(),
-            is_well: false,
-            is_stuck: false,
+            next_metadata_check: Instant::now(),
+            is_healthy: false,
+            is_blocked: false,
             submitted: TopicPartitionList::new(),
-            window: intake.window(WINDOW_BYTES),
-            status: intake.status,
+            in_flight: pipeline.queue(MAX_IN_FLIGHT_BYTES),
+            status: pipeline.status().clone(),
             runtime: Handle::current(),
         })
     }
 
     pub(super) fn run(mut self, stop: &CancellationToken) -> Option<()> {
         while !stop.is_cancelled() {
-            if Instant::now() >= self.next_survey {
-                self.survey();
+            if Instant::now() >= self.next_metadata_check {
+                self.check_metadata();
             }
-            if self.window.is_full() {
+            if self.in_flight.is_full() {
                 self.commit_stored(IDLE_POLL)?;
             } else {
                 self.read();
                 self.commit_stored(Duration::ZERO)?;
             }
         }
-        let deadline = Instant::now() + GRACE;
-        while !self.window.is_empty() {
+        let deadline = Instant::now() + STOP_TIMEOUT;
+        while !self.in_flight.is_empty() {
             self.commit_stored(deadline.checked_duration_since(Instant::now())?)?;
         }
         // Dropping the consumer commits, and leaves the group.
@@ -125,37 +125,37 @@ impl Reader {
     }
 
     /// Finds out whether the cluster answers and which topics exist, and subscribes to those.
-    fn survey(&mut self) {
+    fn check_metadata(&mut self) {
         let found = self.existing_topics().and_then(|existing| self.subscribe(existing));
-        self.is_well = found.is_ok();
+        self.is_healthy = found.is_ok();
         match &found {
-            Ok(_) if self.is_stuck => {}
+            Ok(_) if self.is_blocked => {}
             Ok(_) => {
-                *self.consumer.context().complaint() = None;
-                self.status.well(Part::Connection, &format!("reading from Kafka at {}", self.brokers));
+                *self.consumer.context().last_error() = None;
+                self.status.report_healthy(CONNECTION, &format!("reading from Kafka at {}", self.brokers));
             }
             Err(error) => {
                 // The true cause, such as a wrong password, comes only through polling.
                 self.read();
-                let complaint = self.consumer.context().complaint().clone();
-                self.report(&complaint.unwrap_or_else(|| error.to_string()));
+                let last_error = self.consumer.context().last_error().clone();
+                self.report(&last_error.unwrap_or_else(|| error.to_string()));
             }
         }
-        let is_whole = found.is_ok_and(|missing| missing == 0);
-        self.next_survey = Instant::now() + Duration::from_secs(if is_whole { 30 } else { 1 });
+        let has_all_topics = found.is_ok_and(|missing| missing == 0);
+        self.next_metadata_check = Instant::now() + Duration::from_secs(if has_all_topics { 30 } else { 1 });
     }
 
     fn report(&self, cause: &str) {
         let problem =
             format!("cannot read from Kafka at {}: {cause}; check the brokers and `properties`", self.brokers);
-        self.status.away(Part::Connection, &problem);
+        self.status.report_outage(CONNECTION, &problem);
     }
 
     fn existing_topics(&self) -> Result<Vec<String>, KafkaError> {
         let mut existing = Vec::new();
         for topic in &self.topics {
             let name = Some(topic.as_str()).filter(|name| !name.starts_with('^'));
-            let metadata = self.consumer.fetch_metadata(name, SURVEY_TIMEOUT)?;
+            let metadata = self.consumer.fetch_metadata(name, METADATA_TIMEOUT)?;
             match name.and_then(|_| metadata.topics().first()?.error()).map(RDKafkaErrorCode::from) {
                 None | Some(RDKafkaErrorCode::LeaderNotAvailable) => existing.push(topic.clone()),
                 Some(RDKafkaErrorCode::UnknownTopicOrPartition) => {}
@@ -165,7 +165,7 @@ impl Reader {
         Ok(existing)
     }
 
-    /// Returns how many topics are missing. That is no trouble: many are created by their first producer.
+    /// Returns how many topics are missing. That is not an error: many are created by their first producer.
     fn subscribe(&mut self, existing: Vec<String>) -> Result<usize, KafkaError> {
         let missing: Vec<_> = self.topics.iter().filter(|topic| !existing.contains(topic)).collect();
         if self.subscribed.as_ref() != Some(&existing) {
@@ -176,64 +176,64 @@ impl Reader {
             }
             for topic in &missing {
                 let cure = "it will be read once it is created; if it should be there, check `topics`";
-                tracing::warn!(source = self.status.name, "Kafka at {} has no topic {topic}; {cure}", self.brokers);
+                tracing::warn!(source = self.status.name(), "Kafka at {} has no topic {topic}; {cure}", self.brokers);
             }
-            MISSING_TOPICS.with_label_values(&[&self.status.name]).set(missing.len() as i64);
+            MISSING_TOPICS.with_label_values(&[self.status.name()]).set(missing.len() as i64);
             self.subscribed = Some(existing);
         }
         Ok(missing.len())
     }
 
-    /// Submits the records that are at hand, or the first that comes.
+    /// Submits the records that are ready, or waits briefly for the first.
     fn read(&mut self) {
-        let mut wait = if self.window.is_empty() { IDLE_POLL } else { Duration::from_millis(5) };
-        let (mut arrivals, mut bytes) = (Vec::<Arrival>::new(), 0);
-        while bytes < LOT_BYTES
+        let mut wait = if self.in_flight.is_empty() { IDLE_POLL } else { Duration::from_millis(5) };
+        let (mut messages, mut bytes) = (Vec::<RawMessage>::new(), 0);
+        while bytes < SUBMISSION_BYTES
             && let Some(polled) = self.consumer.poll(std::mem::take(&mut wait))
         {
             match polled {
                 Ok(record) => {
-                    if std::mem::take(&mut self.is_stuck) {
-                        self.next_survey = Instant::now();
+                    if std::mem::take(&mut self.is_blocked) {
+                        self.next_metadata_check = Instant::now();
                     }
-                    bytes += record.payload_len() + record.key_len() + size_of::<Arrival>();
+                    bytes += record.payload_len() + record.key_len() + size_of::<RawMessage>();
                     if !self.own_topics.iter().any(|own| own == record.topic()) {
-                        arrivals.push(arrival(&record, arrivals.last()));
+                        messages.push(raw_message(&record, messages.last()));
                     }
                 }
                 Err(error) if stops_all_reading(&error) => {
                     self.report(&error.to_string());
-                    self.is_stuck = true;
+                    self.is_blocked = true;
                 }
-                // Most errors pass, or concern one broker of many. A survey tells.
-                Err(_) if self.is_well => self.next_survey = Instant::now(),
+                // Most errors are transient, or concern one broker of many. A metadata check will tell.
+                Err(_) if self.is_healthy => self.next_metadata_check = Instant::now(),
                 Err(_) => {}
             }
         }
         // Unlike the records' offsets, the positions pass transaction markers, so the group's lag reaches zero.
         let positions = self.positions();
-        if !arrivals.is_empty() || positions != self.submitted {
+        if !messages.is_empty() || positions != self.submitted {
             self.submitted = positions.clone();
-            self.window.submit(arrivals, positions, 0);
+            self.in_flight.submit(messages, positions, 0);
         }
     }
 
     fn positions(&self) -> TopicPartitionList {
         let mut known = TopicPartitionList::new();
-        for place in self.consumer.position().unwrap_or_default().elements() {
-            if let Offset::Offset(_) = place.offset() {
-                let _ = known.add_partition_offset(place.topic(), place.partition(), place.offset());
+        for position in self.consumer.position().unwrap_or_default().elements() {
+            if let Offset::Offset(_) = position.offset() {
+                let _ = known.add_partition_offset(position.topic(), position.partition(), position.offset());
             }
         }
         known
     }
 
-    /// `None` if the intake has ended.
+    /// `None` if the pipeline has ended.
     fn commit_stored(&mut self, wait: Duration) -> Option<()> {
         let stored = async {
             tokio::select! {
                 biased;
-                stored = self.window.stored() => stored,
+                stored = self.in_flight.stored() => stored,
                 () = async { if !wait.is_zero() { tokio::time::sleep(wait).await } } => Some(Vec::new()),
             }
         };
@@ -245,7 +245,7 @@ impl Reader {
     }
 }
 
-/// Trouble that a survey would not show.
+/// Whether it is an error that a metadata check would not show.
 fn stops_all_reading(error: &KafkaError) -> bool {
     use RDKafkaErrorCode::{AutoOffsetReset, BadCompression, GroupAuthorizationFailed, TopicAuthorizationFailed};
     matches!(error, KafkaError::MessageConsumptionFatal(_))
@@ -255,17 +255,17 @@ fn stops_all_reading(error: &KafkaError) -> bool {
         )
 }
 
-fn arrival(record: &BorrowedMessage<'_>, before: Option<&Arrival>) -> Arrival {
+fn raw_message(record: &BorrowedMessage<'_>, before: Option<&RawMessage>) -> RawMessage {
     let topic = match before {
         Some(before) if before.topic == record.topic() => before.topic.clone(),
         _ => Bytes::copy_from_slice(record.topic().as_bytes()),
     };
     let stamped = record.timestamp().to_millis().and_then(|millis| Time::from_micros(millis.checked_mul(1000)?));
     let key = record.key().map(<[u8]>::to_vec);
-    Arrival {
+    RawMessage {
         topic,
         payload: Bytes::copy_from_slice(record.payload().unwrap_or_default()),
-        record: Some(KafkaRecord { key, partition: record.partition(), offset: record.offset(), stamped }),
-        ..Arrival::default()
+        record: Some(RecordMetadata { key, partition: record.partition(), offset: record.offset(), stamped }),
+        ..RawMessage::default()
     }
 }

@@ -1,35 +1,37 @@
-//! Why a piece of input gave no event, and how that becomes a bounded number of rejects.
+//! Decoding errors, and the bounded number of rejects that they become.
 
 use std::fmt::Display;
 
 use wearline_schemas::{Collect, Reject, Time};
 
+/// Why a piece of input gave no event.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Problem {
+pub(crate) struct DecodeError {
     pub reason: String,
     /// The input could be read in two ways. That stops a file, whose other rows might be misread.
     pub ambiguous: bool,
-    /// The part of a large message that is to blame.
+    /// The part of a large message that the reject shows, in place of the whole.
     pub part: Option<String>,
 }
 
-impl Problem {
-    pub(crate) fn ambiguous(reason: String) -> Problem {
-        Problem { reason, ambiguous: true, part: None }
+impl DecodeError {
+    pub(crate) fn ambiguous(reason: String) -> DecodeError {
+        DecodeError { reason, ambiguous: true, part: None }
     }
 }
 
-impl<T: Into<String>> From<T> for Problem {
-    fn from(reason: T) -> Problem {
-        Problem { reason: reason.into(), ambiguous: false, part: None }
+impl<T: Into<String>> From<T> for DecodeError {
+    fn from(reason: T) -> DecodeError {
+        DecodeError { reason: reason.into(), ambiguous: false, part: None }
     }
 }
 
 /// Where a payload came from, for its rejects.
 #[derive(Clone, Copy)]
 pub struct Origin<'a> {
+    /// The name of the source or the file.
     pub source: &'a str,
-    /// Formatted only when there is a reject.
+    /// The topic, offset or line. Formatted only when there is a reject.
     pub position: &'a dyn Display,
     /// When a live source delivered it. Events far ahead of this are rejects.
     pub received: Option<Time>,
@@ -42,22 +44,22 @@ impl Origin<'_> {
 }
 
 /// The rejects of one payload. Without a bound, a megabyte of noise would become a gigabyte of rejects.
-pub(crate) struct Rejects<'a> {
+pub(crate) struct PayloadRejects<'a> {
     origin: &'a Origin<'a>,
     count: usize,
 }
 
-impl<'a> Rejects<'a> {
+impl<'a> PayloadRejects<'a> {
     pub(crate) const MOST: usize = 10_000;
 
-    pub(crate) fn new(origin: &'a Origin<'a>) -> Rejects<'a> {
-        Rejects { origin, count: 0 }
+    pub(crate) fn new(origin: &'a Origin<'a>) -> PayloadRejects<'a> {
+        PayloadRejects { origin, count: 0 }
     }
 
     /// `within` names the place inside the payload, or is empty.
     pub(crate) fn add(
         &mut self,
-        problem: &Problem,
+        error: &DecodeError,
         within: impl FnOnce() -> String,
         bytes: &[u8],
         out: &mut dyn Collect,
@@ -69,8 +71,8 @@ impl<'a> Rejects<'a> {
         let (outer, within) = (self.origin.position.to_string(), within());
         let comma = if outer.is_empty() || within.is_empty() { "" } else { ", " };
         let position = format_args!("{outer}{comma}{within}");
-        let bytes = problem.part.as_ref().map_or(bytes, |part| part.as_bytes());
-        out.reject(Origin { position: &position, ..*self.origin }.reject(&problem.reason, bytes));
+        let bytes = error.part.as_ref().map_or(bytes, |part| part.as_bytes());
+        out.reject(Origin { position: &position, ..*self.origin }.reject(&error.reason, bytes));
     }
 
     pub(crate) fn finish(self, out: &mut dyn Collect) {

@@ -1,4 +1,4 @@
-//! Which topics a source wants, and what its lasting session was subscribed to in the run before.
+//! Which topics a source wants, and what its persistent session was subscribed to in the previous run.
 
 use std::io;
 use std::path::PathBuf;
@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use wearline_mqtt::topic;
 
-/// A source on `#` must not take the outputs of a sink on the same broker for events.
+/// A source on `#` must not read the outputs of a sink on the same broker as events.
 const OWN_OUTPUTS: [&str; 3] = ["wearline/alerts/", "wearline/projections/", "wearline/rejects/"];
 
 pub(super) fn wanted(filters: &[String], name: &[u8]) -> bool {
@@ -15,7 +15,7 @@ pub(super) fn wanted(filters: &[String], name: &[u8]) -> bool {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Saved {
+struct SavedSubscriptions {
     version: u32,
     filters: Vec<String>,
 }
@@ -29,7 +29,7 @@ impl SubscriptionsFile {
     const VERSION: u32 = 1;
 
     pub(super) fn read(&self) -> Option<Vec<String>> {
-        let saved: Saved = serde_json::from_slice(&std::fs::read(&self.0).ok()?).ok()?;
+        let saved: SavedSubscriptions = serde_json::from_slice(&std::fs::read(&self.0).ok()?).ok()?;
         let usable = saved.filters.iter().all(|filter| topic::check_filter(filter).is_ok());
         (saved.version == Self::VERSION && usable).then_some(saved.filters)
     }
@@ -37,7 +37,10 @@ impl SubscriptionsFile {
     pub(super) fn write(&self, filters: &[String]) -> io::Result<()> {
         self.0.parent().map(std::fs::create_dir_all).transpose()?;
         let unfinished = self.0.with_extension("tmp");
-        std::fs::write(&unfinished, serde_json::to_vec(&Saved { version: Self::VERSION, filters: filters.to_vec() })?)?;
+        std::fs::write(
+            &unfinished,
+            serde_json::to_vec(&SavedSubscriptions { version: Self::VERSION, filters: filters.to_vec() })?,
+        )?;
         std::fs::rename(unfinished, &self.0)
     }
 }

@@ -6,7 +6,7 @@ use std::io::{self, Read};
 const USUAL_BYTES: usize = 256 << 10;
 const FIRST_BYTES: usize = 4 << 10;
 
-pub(super) struct Window<R> {
+pub(super) struct ReadBuffer<R> {
     reader: R,
     buffer: Vec<u8>,
     filled: usize,
@@ -14,18 +14,18 @@ pub(super) struct Window<R> {
     pub more: bool,
 }
 
-impl<R: Read> Window<R> {
-    pub(super) fn new(reader: R) -> io::Result<Window<R>> {
-        let mut window = Window { reader, buffer: Vec::new(), filled: 0, more: true };
-        window.advance(0)?;
-        Ok(window)
+impl<R: Read> ReadBuffer<R> {
+    pub(super) fn new(reader: R) -> io::Result<ReadBuffer<R>> {
+        let mut buffered = ReadBuffer { reader, buffer: Vec::new(), filled: 0, more: true };
+        buffered.advance(0)?;
+        Ok(buffered)
     }
 
     pub(super) fn bytes(&self) -> &[u8] {
         &self.buffer[..self.filled]
     }
 
-    /// Drops what was used, and at least doubles what is left, so that a long item is not parsed many times over.
+    /// Drops `used` bytes and reads more. The rest at least doubles, so that a long item is not parsed many times.
     pub(super) fn advance(&mut self, used: usize) -> io::Result<()> {
         self.buffer.copy_within(used..self.filled, 0);
         self.filled -= used;
@@ -42,13 +42,13 @@ impl<R: Read> Window<R> {
     }
 }
 
-/// Reports the bytes that pass through it.
-pub(super) struct Counted<'a, R> {
+/// A reader that reports how many bytes each read gave.
+pub(super) struct ProgressReader<'a, R> {
     pub inner: R,
     pub progress: &'a dyn Fn(u64),
 }
 
-impl<R: Read> Read for Counted<'_, R> {
+impl<R: Read> Read for ProgressReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.inner.read(buffer).inspect(|count| (self.progress)(*count as u64))
     }

@@ -13,12 +13,14 @@ use url::Url;
 use wearline_common::{Secret, Unavailable};
 use wearline_schemas::SettingError;
 
+use super::RegisteredSchema;
+
 const TIMEOUT: Duration = Duration::from_secs(5);
-const MOST_ANSWER_BYTES: u64 = 8 << 20;
-const MOST_REFERENCES: usize = 100;
+const MAX_RESPONSE_BYTES: u64 = 8 << 20;
+const MAX_REFERENCES: usize = 100;
 const SCHEMA_NOT_FOUND: u32 = 40403;
 
-/// `[schema_registry]`
+/// The `[schema_registry]` table of the settings.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RegistrySettings {
@@ -35,55 +37,49 @@ impl Default for RegistrySettings {
 }
 
 impl RegistrySettings {
-    /// Makes `ca_file` start at the settings file's folder.
+    /// Makes a relative `ca_file` relative to `folder`, the settings file's folder.
     pub fn resolve_paths(&mut self, folder: &Path) {
         self.ca_file = self.ca_file.as_ref().map(|path| folder.join(path));
     }
 
+    /// Checks the URL, the login and `ca_file`, without contacting the registry.
     pub fn check(&self) -> Result<(), SettingError> {
         Registry::new(self).map(drop)
     }
 }
 
+/// A client whose calls block for up to five seconds for each request. Clones are cheap.
 #[derive(Clone)]
-pub struct Registry(Arc<Connection>);
+pub struct Registry(Arc<Endpoint>);
 
-struct Connection {
+struct Endpoint {
     url: Url,
     login: Option<(String, Option<Secret>)>,
     authorities: Vec<reqwest::Certificate>,
 }
 
-/// A schema as the registry holds it.
-pub(crate) struct Registered {
-    /// `AVRO`, `JSON` or `PROTOBUF`.
-    pub kind: String,
-    /// The schema last, after those it refers to.
-    pub texts: Vec<String>,
-}
-
 #[derive(Deserialize)]
-struct SchemaAnswer {
+struct SchemaResponse {
     schema: String,
     #[serde(rename = "schemaType")]
     kind: Option<String>,
-    references: Option<Vec<Reference>>,
+    references: Option<Vec<SchemaReference>>,
 }
 
 #[derive(Deserialize, PartialEq)]
-struct Reference {
+struct SchemaReference {
     subject: String,
     version: i64,
 }
 
 #[derive(Deserialize)]
-struct Refusal {
+struct ErrorResponse {
     error_code: u32,
     message: Option<String>,
 }
 
 impl Registry {
-    /// Contacts nothing.
+    /// Checks the settings and reads `ca_file`. It does not contact the registry.
     pub fn new(settings: &RegistrySettings) -> Result<Registry, SettingError> {
         let url = Url::parse(&settings.url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let url = url.ok_or(SettingError::new("url", "write it like \"http://127.0.0.1:8081\""))?;
@@ -104,47 +100,49 @@ impl Registry {
         let authorities = settings.ca_file.as_ref().map(authorities).transpose();
         let authorities = authorities.map_err(|problem| SettingError::new("ca_file", problem))?.unwrap_or_default();
         let login = settings.username.clone().map(|username| (username, settings.password.clone()));
-        Ok(Registry(Arc::new(Connection { url, login, authorities })))
+        Ok(Registry(Arc::new(Endpoint { url, login, authorities })))
     }
 
-    /// The id of an Avro schema under this subject. Registering it again gives the same id.
+    /// Registers an Avro schema under this subject, and returns its id. It is idempotent.
     pub fn register(&self, subject: &str, schema: &str) -> Result<u32, Unavailable> {
         #[derive(Deserialize)]
-        struct Answer {
+        struct IdResponse {
             id: u32,
         }
         let body = serde_json::json!({ "schema": schema }).to_string();
-        let answer = self.call::<Answer>(&["subjects", subject, "versions"], Some(body))?;
-        answer.map(|answer| answer.id).map_err(|refusal| self.refused(&refusal))
+        let response = self.call::<IdResponse>(&["subjects", subject, "versions"], Some(body))?;
+        response.map(|response| response.id).map_err(|refusal| self.refused(&refusal))
     }
 
     /// `None` only where the registry itself says that it has no such schema.
-    pub(crate) fn schema_by_id(&self, id: u32) -> Result<Option<Registered>, Unavailable> {
-        let answer = match self.call::<SchemaAnswer>(&["schemas", "ids", &id.to_string()], None)? {
-            Ok(answer) => answer,
+    pub(crate) fn schema_by_id(&self, id: u32) -> Result<Option<RegisteredSchema>, Unavailable> {
+        let response = match self.call::<SchemaResponse>(&["schemas", "ids", &id.to_string()], None)? {
+            Ok(response) => response,
             Err(refusal) if matches!(refusal.error_code, SCHEMA_NOT_FOUND | 404) => return Ok(None),
             Err(refusal) => return Err(self.refused(&refusal)),
         };
-        let mut registered = Registered { kind: answer.kind.clone().unwrap_or("AVRO".into()), texts: Vec::new() };
-        self.gather(answer, &mut Vec::new(), &mut registered.texts)?;
+        let mut registered =
+            RegisteredSchema { kind: response.kind.clone().unwrap_or("AVRO".into()), texts: Vec::new() };
+        self.fetch_references(response, &mut Vec::new(), &mut registered.texts)?;
         Ok(Some(registered))
     }
 
-    fn gather(
+    /// Fetches the schemas that `response` refers to, depth first, and appends them and then `response` to `texts`.
+    fn fetch_references(
         &self,
-        answer: SchemaAnswer,
-        seen: &mut Vec<Reference>,
+        response: SchemaResponse,
+        seen: &mut Vec<SchemaReference>,
         texts: &mut Vec<String>,
     ) -> Result<(), Unavailable> {
-        for reference in answer.references.unwrap_or_default() {
-            if seen.len() < MOST_REFERENCES && !seen.contains(&reference) {
+        for reference in response.references.unwrap_or_default() {
+            if seen.len() < MAX_REFERENCES && !seen.contains(&reference) {
                 let referred =
                     self.call(&["subjects", &reference.subject, "versions", &reference.version.to_string()], None)?;
                 seen.push(reference);
-                self.gather(referred.map_err(|refusal| self.refused(&refusal))?, seen, texts)?;
+                self.fetch_references(referred.map_err(|refusal| self.refused(&refusal))?, seen, texts)?;
             }
         }
-        texts.push(answer.schema);
+        texts.push(response.schema);
         Ok(())
     }
 
@@ -153,8 +151,8 @@ impl Registry {
         &self,
         path: &[&str],
         body: Option<String>,
-    ) -> Result<Result<T, Refusal>, Unavailable> {
-        let Connection { url, login, authorities } = &*self.0;
+    ) -> Result<Result<T, ErrorResponse>, Unavailable> {
+        let Endpoint { url, login, authorities } = &*self.0;
         let mut address = url.clone();
         if let Ok(mut segments) = address.path_segments_mut() {
             segments.pop_if_empty().extend(path);
@@ -169,27 +167,27 @@ impl Registry {
             request = request.basic_auth(username, password.as_ref().map(Secret::expose));
         }
         let response = request.send().map_err(|error| self.unreachable(&error))?;
-        let (status, mut answer) = (response.status(), Vec::new());
-        response.take(MOST_ANSWER_BYTES).read_to_end(&mut answer).map_err(|error| self.unreachable(&error))?;
+        let (status, mut bytes) = (response.status(), Vec::new());
+        response.take(MAX_RESPONSE_BYTES).read_to_end(&mut bytes).map_err(|error| self.unreachable(&error))?;
         let parsed = if status.is_success() {
-            serde_json::from_slice(&answer).map(Ok)
+            serde_json::from_slice(&bytes).map(Ok)
         } else {
-            serde_json::from_slice(&answer).map(Err)
+            serde_json::from_slice(&bytes).map(Err)
         };
-        parsed.map_err(|_| self.trouble(&format!("answered {status}, but not as a registry does")))
+        parsed.map_err(|_| self.unavailable(&format!("answered {status}, but not as a registry does")))
     }
 
     fn unreachable(&self, error: &dyn std::error::Error) -> Unavailable {
         let cause = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-        self.trouble(&format!("cannot be reached: {cause}"))
+        self.unavailable(&format!("cannot be reached: {cause}"))
     }
 
-    fn refused(&self, refusal: &Refusal) -> Unavailable {
-        let message = crate::value::cut(refusal.message.as_deref().unwrap_or_default(), 500);
-        self.trouble(&format!("refused with code {}: {message:?}", refusal.error_code))
+    fn refused(&self, refusal: &ErrorResponse) -> Unavailable {
+        let message = crate::value::truncate(refusal.message.as_deref().unwrap_or_default(), 500);
+        self.unavailable(&format!("refused with code {}: {message:?}", refusal.error_code))
     }
 
-    fn trouble(&self, what: &str) -> Unavailable {
+    fn unavailable(&self, what: &str) -> Unavailable {
         Unavailable(format!("the schema registry at {} {what}; check it and `[schema_registry]`", self.0.url))
     }
 }

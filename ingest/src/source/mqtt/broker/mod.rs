@@ -4,8 +4,8 @@
 //! acknowledged, and handed to the router for other subscribers, only once the log holds it.
 
 mod client;
-mod dialect;
 mod router;
+mod version;
 
 use std::io;
 use std::net::SocketAddr;
@@ -20,25 +20,24 @@ use tokio_util::sync::CancellationToken;
 use wearline_common::Secret;
 use wearline_mqtt::Acceptor;
 
-use super::intake::Intake;
-use super::status::Part;
-use super::{SourceContext, SourceSettings, StartError};
+use super::MqttSource;
+use crate::source::{Component, Pipeline, SourceContext, StartError};
 
-/// Below the usual limit of 1,024 open files, so that clients cannot starve the log of its own.
-const MOST_CONNECTIONS: usize = 512;
+/// Below the usual limit of 1,024 open files, so that clients cannot use up the files that the log needs.
+const MAX_CONNECTIONS: usize = 512;
 
 /// What all connections have in common.
-struct Shared {
+struct BrokerState {
     join: Box<router::Join>,
     login: Option<(String, Secret)>,
     tls: Option<Acceptor>,
     filters: Vec<String>,
     payload_bytes: usize,
-    intake: Intake,
+    pipeline: Pipeline,
     stop: CancellationToken,
 }
 
-impl Shared {
+impl BrokerState {
     fn admits(&self, given: Option<&Login>) -> bool {
         let same = |a: &str, b: &str| a.as_bytes().ct_eq(b.as_bytes());
         self.login.as_ref().is_none_or(|(username, password)| {
@@ -51,15 +50,15 @@ impl Shared {
 
 pub(super) struct Listener {
     socket: TcpListener,
-    shared: Arc<Shared>,
+    broker: Arc<BrokerState>,
 }
 
 impl Listener {
     pub(super) fn bind(
         address: SocketAddr,
-        source: &SourceSettings,
-        surroundings: &SourceContext,
-        intake: Intake,
+        source: &MqttSource,
+        context: &SourceContext,
+        pipeline: Pipeline,
     ) -> Result<Listener, StartError> {
         let socket = std::net::TcpListener::bind(address).map_err(|error| {
             let cure = match error.kind() {
@@ -71,18 +70,21 @@ impl Listener {
             format!("the built-in MQTT broker cannot listen on {address}: {error}; {cure}")
         })?;
         socket.set_nonblocking(true)?;
-        intake.status.starting(Part::Connection);
-        intake.status.well(Part::Connection, &format!("the built-in MQTT broker listens on {}", socket.local_addr()?));
-        let shared = Shared {
-            join: router::start(MOST_CONNECTIONS),
+        pipeline.status().report_starting(Component::Connection(0));
+        pipeline.status().report_healthy(
+            Component::Connection(0),
+            &format!("the built-in MQTT broker listens on {}", socket.local_addr()?),
+        );
+        let broker = BrokerState {
+            join: router::start(MAX_CONNECTIONS),
             login: source.username.clone().zip(source.password.clone()),
             tls: source.tls.as_ref().map(|tls| tls.acceptor()).transpose()?,
             filters: source.topics.clone(),
-            payload_bytes: surroundings.context.limits.payload_bytes,
-            intake,
-            stop: surroundings.stop.clone(),
+            payload_bytes: context.context.limits.payload_bytes,
+            pipeline,
+            stop: context.stop.clone(),
         };
-        Ok(Listener { socket: TcpListener::from_std(socket)?, shared: Arc::new(shared) })
+        Ok(Listener { socket: TcpListener::from_std(socket)?, broker: Arc::new(broker) })
     }
 
     pub(super) fn address(&self) -> io::Result<SocketAddr> {
@@ -93,19 +95,16 @@ impl Listener {
         let mut clients = JoinSet::new();
         let mut has_warned = false;
         loop {
-            let is_full = clients.len() >= MOST_CONNECTIONS;
+            let is_full = clients.len() >= MAX_CONNECTIONS;
             if is_full && !std::mem::replace(&mut has_warned, true) {
                 let cure = "more must wait for a place; a plant of this size needs a broker of its own";
-                tracing::warn!(
-                    source = self.shared.intake.status.name,
-                    "{MOST_CONNECTIONS} clients are connected; {cure}"
-                );
+                tracing::warn!(source = self.broker.pipeline.name(), "{MAX_CONNECTIONS} clients are connected; {cure}");
             }
             tokio::select! {
-                () = self.shared.stop.cancelled() => break,
+                () = self.broker.stop.cancelled() => break,
                 Some(_) = clients.join_next() => {}
                 accepted = self.socket.accept(), if !is_full => match accepted {
-                    Ok((socket, peer)) => drop(clients.spawn(client::serve(socket, peer, self.shared.clone()))),
+                    Ok((socket, peer)) => drop(clients.spawn(client::serve(socket, peer, self.broker.clone()))),
                     // Out of file descriptors, most likely.
                     Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
                 },

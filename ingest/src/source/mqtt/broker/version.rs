@@ -10,7 +10,7 @@ use wearline_mqtt::Frame;
 
 const PUBLISH: u8 = 3;
 
-/// The answer that a PUBLISH packet asks for. rumqttd keeps its QoS and id to itself.
+/// The PUBACK or PUBREC that a PUBLISH needs. It reads the raw frame, since rumqttd hides the QoS and the id.
 pub(super) fn acknowledgement(frame: &Frame) -> Option<Packet> {
     let (length, rest) = frame.body().split_first_chunk().filter(|_| frame.kind() == PUBLISH)?;
     let pkid = u16::from_be_bytes(*rest.get(usize::from(u16::from_be_bytes(*length))..)?.first_chunk()?);
@@ -22,40 +22,40 @@ pub(super) fn acknowledgement(frame: &Frame) -> Option<Packet> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Dialect {
+pub(super) enum MqttVersion {
     V311,
     V5,
 }
 
-impl Dialect {
-    /// The version of a CONNECT packet, if it is one that we speak.
-    pub(super) fn of(connect: &Frame) -> Option<Dialect> {
+impl MqttVersion {
+    /// The version of a CONNECT packet, if it is one that we support.
+    pub(super) fn of(connect: &Frame) -> Option<MqttVersion> {
         match connect.body().strip_prefix(b"\0\x04MQTT")?.first()? {
-            4 => Some(Dialect::V311),
-            5 => Some(Dialect::V5),
+            4 => Some(MqttVersion::V311),
+            5 => Some(MqttVersion::V5),
             _ => None,
         }
     }
 
     pub(super) fn read(self, mut frame: Frame) -> io::Result<Packet> {
         // CONNACK, SUBACK, UNSUBACK and PINGRESP are a broker's to send, and rumqttd panics on some of them.
-        if matches!(frame.kind(), 2 | 9 | 11 | 13) || frame.cut_bytes > 0 && frame.kind() != PUBLISH {
+        if matches!(frame.kind(), 2 | 9 | 11 | 13) || frame.truncated_bytes > 0 && frame.kind() != PUBLISH {
             return Err(io::Error::other("it sent a packet that no client may send"));
         }
         let packet = match self {
-            Dialect::V311 => V4.read_mut(&mut frame.bytes, usize::MAX),
-            Dialect::V5 => V5.read_mut(&mut frame.bytes, usize::MAX),
+            MqttVersion::V311 => V4.read_mut(&mut frame.bytes, usize::MAX),
+            MqttVersion::V5 => V5.read_mut(&mut frame.bytes, usize::MAX),
         };
         packet.map_err(|error| io::Error::other(format!("it sent a malformed packet ({error})")))
     }
 
     pub(super) fn write(self, packet: Packet, output: &mut BytesMut) -> io::Result<()> {
         let written = match (self, packet) {
-            (Dialect::V5, packet) => V5.write(packet, output),
-            (Dialect::V311, Packet::Publish(publish, _)) => V4.write(Packet::Publish(publish, None), output),
-            // In this version a broker ends a connection without a word.
-            (Dialect::V311, Packet::Disconnect(..)) => Ok(0),
-            (Dialect::V311, packet) => V4.write(packet, output),
+            (MqttVersion::V5, packet) => V5.write(packet, output),
+            (MqttVersion::V311, Packet::Publish(publish, _)) => V4.write(Packet::Publish(publish, None), output),
+            // In 3.1.1 a broker sends no DISCONNECT.
+            (MqttVersion::V311, Packet::Disconnect(..)) => Ok(0),
+            (MqttVersion::V311, packet) => V4.write(packet, output),
         };
         written.map(drop).map_err(io::Error::other)
     }

@@ -1,4 +1,4 @@
-//! The fast path must accept nothing that the general parser reads differently.
+//! Differential test: whatever the fast path accepts, the general parser must read in the same way.
 
 use rand::rngs::ChaCha8Rng;
 use rand::seq::{IndexedRandom, SliceRandom};

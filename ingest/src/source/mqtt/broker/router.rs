@@ -1,8 +1,8 @@
-//! rumqttd's router, which keeps subscriptions and retained messages, and what it must be shielded from.
+//! rumqttd's router, which keeps subscriptions and retained messages, with workarounds for its panics.
 //!
 //! It panics on a topic that begins with a character of several bytes, so inside it every topic and filter begins with
 //! one more level. It panics when a client that it has dropped is woken, so it is given no reason to drop one. And it
-//! panics when the last lasting member of a shared subscription leaves, so those are not offered.
+//! panics when the last persistent member of a shared subscription leaves, so those are not offered.
 
 use std::collections::VecDeque;
 use std::io;
@@ -14,15 +14,16 @@ use rumqttd::local::{LinkBuilder, LinkRx, LinkTx};
 use rumqttd::protocol::{ConnAck, Packet, PubAck, PubAckReason, Publish, PublishProperties, QoS};
 use wearline_schemas::content_id;
 
-const INSIDE: &str = "t/";
+const TOPIC_PREFIX: &str = "t/";
 
-/// Joins the router under a client id, with a clean session or not. The router's handle has no type that can be named.
-pub(super) type Join = dyn Fn(&str, bool) -> Option<(Link, ConnAck)> + Send + Sync;
+/// Connects a client id to the router, with a clean session or not. It is a closure because rumqttd does not export
+/// the type of the router's handle.
+pub(super) type Join = dyn Fn(&str, bool) -> Option<(RouterLink, ConnAck)> + Send + Sync;
 
-pub(super) fn start(most_clients: usize) -> Box<Join> {
+pub(super) fn start(max_clients: usize) -> Box<Join> {
     let config = RouterConfig {
         // A session that is being taken over is there twice for a moment.
-        max_connections: 2 * most_clients,
+        max_connections: 2 * max_clients,
         max_outgoing_packet_count: 200,
         // How far an outside subscriber may fall behind, for each filter. Nothing is kept for topics without one.
         max_segment_size: 1 << 20,
@@ -36,36 +37,36 @@ pub(super) fn start(most_clients: usize) -> Box<Join> {
         let (to_router, from_router, answer) =
             LinkBuilder::new(&id, router.clone()).clean_session(clean).build().ok()?;
         let Some(Packet::ConnAck(answer, _)) = answer.into() else { return None };
-        Some((Link { to_router, from_router, unacknowledged: VecDeque::new() }, answer))
+        Some((RouterLink { to_router, from_router, unacknowledged: VecDeque::new() }, answer))
     })
 }
 
-/// One client's place in the router.
-pub(super) struct Link {
+/// One client's connection to the router.
+pub(super) struct RouterLink {
     to_router: LinkTx,
     from_router: LinkRx,
     /// The ids of the messages passed on to the client. The router allows 100.
     unacknowledged: VecDeque<u16>,
 }
 
-impl Link {
+impl RouterLink {
     pub(super) async fn send(&mut self, packets: Vec<Packet>) -> io::Result<()> {
-        let mut packets: Vec<_> = packets.into_iter().filter_map(|packet| self.inward(packet)).collect();
+        let mut packets: Vec<_> = packets.into_iter().filter_map(|packet| self.adapt_for_router(packet)).collect();
         // Only `send` wakes the router, and once is enough.
         let Some(last) = packets.pop() else { return Ok(()) };
         self.to_router.buffer().extend(packets);
         self.to_router.send(last).await.map(drop).map_err(taken_over)
     }
 
-    /// Waits for packets for the client, and returns all that are at hand. Cancelling it loses nothing.
+    /// Waits for packets for the client, and returns all that are ready. Cancelling it loses nothing.
     pub(super) async fn receive(&mut self) -> io::Result<Vec<Packet>> {
         let (mut packets, mut is_paused) = (Vec::new(), false);
         let mut next = Some(self.from_router.next().await);
         while let Some(notification) = next {
             match notification.map_err(taken_over)?.map(Option::<Packet>::from) {
-                // It answers once for each filter that it knows, so the caller answers in its place.
+                // The router sends an UNSUBACK for each filter that it knows, so the caller answers instead.
                 None | Some(Some(Packet::UnsubAck(..))) => {}
-                Some(Some(packet)) => packets.push(self.outward(packet)),
+                Some(Some(packet)) => packets.push(self.adapt_for_client(packet)),
                 Some(None) => is_paused = true,
             }
             next = self.from_router.next().now_or_never();
@@ -76,14 +77,14 @@ impl Link {
         Ok(packets)
     }
 
-    fn inward(&mut self, packet: Packet) -> Option<Packet> {
+    fn adapt_for_router(&mut self, packet: Packet) -> Option<Packet> {
         Some(match packet {
             Packet::Publish(Publish { topic, payload, retain, .. }, properties) => {
-                // A retained payload stays, and a slice would keep the whole buffer that it was read into.
+                // A retained payload is kept for long, and a slice would keep the whole read buffer alive.
                 let payload = if retain { Bytes::copy_from_slice(&payload) } else { payload };
                 let plain = |all| PublishProperties { topic_alias: None, subscription_identifiers: Vec::new(), ..all };
                 // At QoS 0, since the caller has acknowledged it. Each subscriber gets it at its own QoS.
-                let publish = Publish::new([INSIDE.as_bytes(), &topic].concat().into(), payload, retain);
+                let publish = Publish::new([TOPIC_PREFIX.as_bytes(), &topic].concat().into(), payload, retain);
                 Packet::Publish(publish, properties.map(plain))
             }
             // Whichever message the client meant, the router accepts an acknowledgement only for the oldest.
@@ -92,7 +93,7 @@ impl Link {
             }
             Packet::Subscribe(mut subscribe, properties) => {
                 for filter in &mut subscribe.filters {
-                    filter.path.insert_str(0, INSIDE);
+                    filter.path.insert_str(0, TOPIC_PREFIX);
                     if filter.qos == QoS::ExactlyOnce {
                         filter.qos = QoS::AtLeastOnce;
                     }
@@ -100,17 +101,17 @@ impl Link {
                 Packet::Subscribe(subscribe, properties.filter(|properties| properties.id != Some(0)))
             }
             Packet::Unsubscribe(mut unsubscribe, _) => {
-                unsubscribe.filters.iter_mut().for_each(|filter| filter.insert_str(0, INSIDE));
+                unsubscribe.filters.iter_mut().for_each(|filter| filter.insert_str(0, TOPIC_PREFIX));
                 Packet::Unsubscribe(unsubscribe, None)
             }
             other => other,
         })
     }
 
-    fn outward(&mut self, mut packet: Packet) -> Packet {
+    fn adapt_for_client(&mut self, mut packet: Packet) -> Packet {
         if let Packet::Publish(publish, _) = &mut packet {
-            publish.topic = publish.topic.slice(INSIDE.len()..);
-            // Its QoS and its id are private, but for this form.
+            publish.topic = publish.topic.slice(TOPIC_PREFIX.len()..);
+            // rumqttd exposes the QoS and the packet id only in the serialised form.
             let payload = std::mem::take(&mut publish.payload);
             if let [flags, high, low, ..] = publish.serialize()[..]
                 && flags & 0b0110 != 0
