@@ -10,6 +10,7 @@ pub mod feed;
 mod health;
 pub mod log;
 mod names;
+mod panics;
 mod properties;
 mod retry;
 mod secret;
@@ -17,6 +18,7 @@ mod text;
 
 pub use health::Health;
 pub use names::assign_names;
+pub use panics::{catch_panic, panic_is_caught};
 pub use properties::Properties;
 pub use retry::{Backoff, Unavailable};
 pub use secret::Secret;
