@@ -5,45 +5,7 @@ use std::fmt;
 
 use wearline_schemas::{Span, Time, content_id};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Table {
-    Readings,
-    States,
-    Stops,
-    Maintenance,
-    Usage,
-    Alerts,
-    Projections,
-    Rejects,
-}
-
-impl Table {
-    pub(super) const ALL: [Table; 8] = {
-        use Table::*;
-        [Readings, States, Stops, Maintenance, Usage, Alerts, Projections, Rejects]
-    };
-
-    pub(super) fn name(self) -> &'static str {
-        ["readings", "states", "stops", "maintenance", "usage", "alerts", "projections", "rejects"][self as usize]
-    }
-
-    pub(super) fn holds_events(self) -> bool {
-        self < Table::Alerts
-    }
-
-    /// The column by which rows are sorted first.
-    pub(super) fn key_column(self) -> &'static str {
-        if self == Table::Rejects { "source" } else { "machine" }
-    }
-
-    pub(super) fn time_column(self) -> &'static str {
-        if self == Table::Stops { "start" } else { "time" }
-    }
-
-    pub(super) fn folder(self, day: Day) -> String {
-        format!("{}/{day}", self.name())
-    }
-}
+use super::table::Table;
 
 /// A UTC date, in days from 1970. It prints as its folder's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -75,15 +37,15 @@ impl fmt::Display for Day {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Location {
+pub(super) struct FileLocation {
     pub table: Table,
     pub day: Day,
     pub name: String,
 }
 
-impl Location {
-    pub(super) fn new(table: Table, day: Day, partition: i32, stem: &str) -> Location {
-        Location { table, day, name: format!("{}{stem}.parquet", partition_prefix(partition)) }
+impl FileLocation {
+    pub(super) fn new(table: Table, day: Day, partition: i32, stem: &str) -> FileLocation {
+        FileLocation { table, day, name: format!("{}{stem}.parquet", partition_prefix(partition)) }
     }
 
     pub(super) fn is_merged(&self) -> bool {
@@ -91,19 +53,24 @@ impl Location {
     }
 
     pub(super) fn folder(&self) -> String {
-        self.table.folder(self.day)
+        day_folder(self.table, self.day)
     }
 }
 
-impl fmt::Display for Location {
+impl fmt::Display for FileLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}/{}", self.folder(), self.name)
     }
 }
 
-/// The same files always merge under the same name, whoever merges them and in whatever steps.
-pub(super) fn merged_stem(replaces: &BTreeSet<String>) -> String {
-    let names: Vec<_> = replaces.iter().map(String::as_bytes).collect();
+/// The folder of one table's files of one day, from the archive's root.
+pub(super) fn day_folder(table: Table, day: Day) -> String {
+    format!("{}/{day}", table.name())
+}
+
+/// A hash of the original files' names, so that any instance, merging them in any steps, arrives at the same name.
+pub(super) fn merged_stem(originals: &BTreeSet<String>) -> String {
+    let names: Vec<_> = originals.iter().map(String::as_bytes).collect();
     format!("merged-{}", content_id(&names))
 }
 
@@ -113,12 +80,12 @@ pub(super) fn partition_prefix(partition: i32) -> String {
 
 /// A file that a listing found.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Entry {
-    pub location: Location,
+pub(super) struct ListedFile {
+    pub location: FileLocation,
     pub bytes: u64,
 }
 
-/// Splits a sorted listing of one table.
-pub(super) fn by_day(entries: &[Entry]) -> impl Iterator<Item = &[Entry]> {
+/// Splits a sorted listing of one table into days.
+pub(super) fn by_day(entries: &[ListedFile]) -> impl Iterator<Item = &[ListedFile]> {
     entries.chunk_by(|a, b| a.location.day == b.location.day)
 }

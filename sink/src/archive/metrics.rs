@@ -1,10 +1,11 @@
-//! What the archive counts.
+//! The archive's Prometheus metrics.
 
 use std::sync::LazyLock;
 
 use prometheus::{IntCounter, register_int_counter, register_int_counter_vec};
 
-use super::layout::Table;
+use super::error::ArchiveError;
+use super::table::Table;
 
 const VALID: &str = "a metric's name is valid and unique";
 
@@ -18,7 +19,7 @@ pub(super) static REPLACED_FILES: LazyLock<IntCounter> =
     LazyLock::new(|| counter("wearline_archive_replaced_files_total", "Files deleted after compaction merged them."));
 pub(super) static EXPIRED_FILES: LazyLock<IntCounter> =
     LazyLock::new(|| counter("wearline_archive_expired_files_total", "Files deleted by retention."));
-pub(super) static UNREADABLE_FILES: LazyLock<IntCounter> = LazyLock::new(|| {
+static UNREADABLE_FILES: LazyLock<IntCounter> = LazyLock::new(|| {
     counter("wearline_archive_unreadable_files_total", "Times that a damaged, foreign or newer file was passed over.")
 });
 
@@ -37,11 +38,17 @@ pub(super) fn count_written(table: Table, bytes: usize) {
     WRITTEN_BYTES[table as usize].inc_by(bytes as u64);
 }
 
+/// Counts and logs a file that cannot be read, when the work goes on without it.
+pub(super) fn report_unreadable(archive: &str, error: &ArchiveError) {
+    UNREADABLE_FILES.inc();
+    tracing::error!("{}", error.describe(archive));
+}
+
 fn counter(name: &str, help: &str) -> IntCounter {
     register_int_counter!(name, help).expect(VALID)
 }
 
 fn by_table(name: &str, help: &str) -> [IntCounter; Table::ALL.len()] {
     let counters = register_int_counter_vec!(name, help, &["table"]).expect(VALID);
-    Table::ALL.map(|table| counters.with_label_values(&[table.name()]))
+    std::array::from_fn(|index| counters.with_label_values(&[Table::ALL[index].name()]))
 }

@@ -3,85 +3,118 @@
 //! Fill a [`Rows`], and hand it to [`Archive::write`]. [`Archive::compact`] merges finished days and applies retention,
 //! and [`Archive::read_events`] gives the events back. Every call blocks, so none belongs on an async thread.
 
-mod doubt;
-mod fault;
+mod compaction;
+mod deduplication;
+mod error;
 mod file;
 mod history;
 mod layout;
-mod lineage;
 mod merge;
 mod metrics;
+mod origins;
 mod readings;
 mod records;
 mod rows;
 mod settings;
 mod store;
+mod table;
 #[cfg(test)]
 mod tests;
-mod tidy;
 mod write;
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use object_store::ObjectStore;
-use wearline_schemas::{SettingError, Span};
+use wearline_common::Unavailable;
+use wearline_schemas::{Collect, SettingError, Span, Time};
 
-use fault::Fault;
+pub use compaction::CompactionReport;
+use compaction::Compactor;
+use deduplication::Deduplicator;
 pub use history::ReadError;
-use layout::Table;
 pub use rows::Rows;
 pub use settings::ArchiveSettings;
-use store::{Folder, Objects, Store};
-pub use tidy::CompactionReport;
+use store::{FileStore, FolderStore, ObjectStoreAdapter};
 
-/// A handle on an archive. It prints as the archive's path.
+/// A handle on an archive. Clones share their caches. It prints as the archive's path.
 #[derive(Clone)]
 pub struct Archive {
-    store: Arc<dyn Store>,
-    compact: bool,
-    retention: Option<Span>,
-    extents: Arc<doubt::Extents>,
-    sweeps: Arc<tidy::Sweeps>,
+    store: Arc<dyn FileStore>,
+    deduplicator: Arc<Deduplicator>,
+    compactor: Arc<Compactor>,
 }
 
 impl Archive {
-    /// Touches neither disk nor network. The error's key is one of `[archive]`.
+    /// Touches neither disk nor network. `default_path` is used if the settings have no `path`. The error's key is
+    /// relative to `[archive]`.
     pub fn open(settings: &ArchiveSettings, default_path: &Path) -> Result<Archive, SettingError> {
         settings.check()?;
-        let store: Arc<dyn Store> = match settings.bucket()? {
+        let store: Arc<dyn FileStore> = match settings.bucket()? {
+            #[cfg(feature = "s3")]
             Some((bucket, prefix)) => Arc::new(store::connect_s3(settings, bucket, prefix)?),
-            None => Arc::new(Folder::new(settings.path.as_deref().map_or(default_path, Path::new))),
+            #[cfg(not(feature = "s3"))]
+            Some(_) => {
+                let problem = "is on S3, and this build of Wearline has no S3 support; copy the archive to a folder, \
+                               or use a build with the `s3` feature";
+                return Err(SettingError::new("path", problem));
+            }
+            None => Arc::new(FolderStore::new(settings.path.as_deref().map_or(default_path, Path::new))),
         };
-        Ok(Archive { compact: settings.compact, retention: settings.retention, ..Archive::on(store) })
+        Ok(Archive::new(store, settings.compact, settings.retention))
     }
 
-    /// An archive at the root of any store, with the default settings.
+    /// An archive at the root of any object store, which merges finished days and keeps them for ever.
     pub fn with_store(store: Arc<dyn ObjectStore>) -> Archive {
         let name = store.to_string();
-        Archive::on(Arc::new(Objects::new(store, name)))
+        Archive::new(Arc::new(ObjectStoreAdapter::new(store, name)), true, None)
     }
 
-    fn on(store: Arc<dyn Store>) -> Archive {
+    fn new(store: Arc<dyn FileStore>, merges: bool, retention: Option<Span>) -> Archive {
         metrics::register();
-        Archive { store, compact: true, retention: None, extents: Arc::default(), sweeps: Arc::default() }
-    }
-
-    fn unless_unreadable<T>(&self, read: Result<T, Fault>) -> Result<Option<T>, Fault> {
-        match read {
-            Err(fault @ Fault::Unreadable(..)) => {
-                self.pass_over(&fault);
-                Ok(None)
-            }
-            other => other.map(Some),
+        Archive {
+            deduplicator: Arc::new(Deduplicator::new(store.clone())),
+            compactor: Arc::new(Compactor::new(store.clone(), merges, retention)),
+            store,
         }
     }
 
-    /// Reports a file that is left as it is while the work goes on without it.
-    fn pass_over(&self, fault: &Fault) {
-        metrics::UNREADABLE_FILES.inc();
-        tracing::error!("{}", fault.explain(self.store.name()));
+    /// Writes each `<table>/date=…/p<partition>-<stem>.parquet` that does not exist yet, atomically and durably.
+    ///
+    /// It is idempotent: after an error or a crash, the same call completes the work and doubles nothing. A stem is
+    /// made of letters, digits and hyphens, is never used for other rows, and does not start with `merged-`.
+    pub fn write(&self, rows: &Rows, partition: i32, stem: &str) -> Result<(), Unavailable> {
+        let on_change = |day| self.compactor.note_change(partition, day);
+        write::write_rows(&*self.store, &self.deduplicator, rows, partition, stem, on_change)
+            .map_err(|error| Unavailable(error.describe(self.store.name())))
+    }
+
+    /// Merges one partition's files of the days before `today`, and deletes the days that are past the retention.
+    ///
+    /// `may_proceed` is called after the listing and before each change. It must return true only if this instance
+    /// still owns the partition, and every [`Archive::write`] that was under way at the listing is complete.
+    pub fn compact(
+        &self,
+        partition: i32,
+        today: Time,
+        may_proceed: &dyn Fn() -> bool,
+    ) -> Result<CompactionReport, Unavailable> {
+        self.compactor.run(partition, today, may_proceed)
+    }
+
+    /// From now on [`Archive::compact`] ends before its next merge. It still deletes the files that it has replaced,
+    /// so no row is left doubled.
+    pub fn stop_compaction(&self) {
+        self.compactor.stop();
+    }
+
+    /// Hands every archived event to `collect`, and the size of each file to `progress` once it is read.
+    ///
+    /// Stops come in the order in which they were accepted, so that a correction follows what it corrects. While a
+    /// service compacts the archive, an event may come twice, but none is missed.
+    pub fn read_events(&self, collect: &mut impl Collect, progress: &dyn Fn(u64)) -> Result<(), ReadError> {
+        history::read_events(&*self.store, history::MAX_STOP_BYTES, collect, progress)
     }
 }
 
@@ -89,13 +122,4 @@ impl fmt::Display for Archive {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.store.name())
     }
-}
-
-fn table_schema(table: Table) -> arrow_schema::SchemaRef {
-    if table == Table::Readings { readings::schema() } else { records::schema(table) }
-}
-
-/// What these locks guard only saves work, so a panic elsewhere cannot make it wrong.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,30 +1,46 @@
-//! `[archive]`.
+//! The `[archive]` table of the settings.
 
 use std::path::Path;
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de};
 use wearline_common::Secret;
 use wearline_schemas::{SettingError, Span};
 
+const NOT_POSITIVE: &str = "must be longer than zero, such as \"5m\"";
+
+/// Where the archive is and how it is kept. The fields from `endpoint` on are only for S3.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ArchiveSettings {
     /// A folder or `s3://bucket/prefix`.
     pub path: Option<String>,
+    /// The longest that rows wait in memory before they are written.
     pub flush_interval: Span,
     /// Whether finished days are merged into few files.
     pub compact: bool,
-    /// `None` keeps every day for ever.
+    /// How old all of a day must be before it is deleted. `None` keeps every day for ever.
     pub retention: Option<Span>,
-    /// The time between sweeps of compaction and retention.
+    /// The time between passes of compaction and retention. The key is `compaction_interval` or `tidy_interval`.
+    #[serde(rename = "compaction_interval", alias = "tidy_interval", deserialize_with = "positive_span")]
     pub tidy_interval: Span,
+    /// The URL of the server. Without it, `AWS_ENDPOINT_URL` or Amazon's.
     pub endpoint: Option<String>,
+    /// The bucket's region. Without it, `AWS_REGION` or `us-east-1`.
     pub region: Option<String>,
+    /// Set together with `secret_access_key`. Without them, the keys come from the environment.
     pub access_key_id: Option<Secret>,
+    /// Set together with `access_key_id`.
     pub secret_access_key: Option<Secret>,
+    /// Needed with temporary keys.
     pub session_token: Option<Secret>,
     /// Whether keys may be fetched from the metadata service of an EC2 instance.
     pub instance_role: bool,
+}
+
+/// Checks while parsing, so that the error names the key as the user spelled it.
+fn positive_span<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Span, D::Error> {
+    let span = Span::deserialize(deserializer)?;
+    if span > Span::ZERO { Ok(span) } else { Err(de::Error::custom(NOT_POSITIVE)) }
 }
 
 impl Default for ArchiveSettings {
@@ -58,11 +74,10 @@ impl ArchiveSettings {
         }
     }
 
+    /// Refuses values that make no sense. The error's key is relative to `[archive]`.
     pub fn check(&self) -> Result<(), SettingError> {
-        for (key, interval) in [("flush_interval", self.flush_interval), ("tidy_interval", self.tidy_interval)] {
-            if interval <= Span::ZERO {
-                return Err(SettingError::new(key, "must be longer than zero, such as \"5m\""));
-            }
+        if self.flush_interval <= Span::ZERO {
+            return Err(SettingError::new("flush_interval", NOT_POSITIVE));
         }
         if self.retention.is_some_and(|retention| retention < Span::from_days(1)) {
             let problem = "must be at least \"1d\" (`m` means minutes); leave it out to keep everything";
@@ -93,7 +108,7 @@ impl ArchiveSettings {
     }
 }
 
-/// Whether a bucket's or a region's name can stand in a URL as it is.
+/// Whether a bucket's or a region's name can be put in a URL without escaping.
 pub(super) fn is_plain_name(name: &str) -> bool {
     name.starts_with(|c: char| c.is_ascii_alphanumeric())
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))

@@ -5,83 +5,90 @@ use std::mem::take;
 use bytes::Bytes;
 use wearline_common::Unavailable;
 
-use super::fault::Fault;
-use super::layout::{Location, Table};
+use super::deduplication::Deduplicator;
+use super::error::ArchiveError;
+use super::layout::{Day, FileLocation};
+use super::metrics;
 use super::readings::{ReadingWriter, SeriesView};
-use super::records::{RecordWriter, Unpacked};
+use super::records::{Lz4Scratch, RecordWriter};
 use super::rows::Rows;
-use super::{Archive, metrics};
+use super::store::FileStore;
+use super::table::Table;
 
-/// Files wait to be stored together only until they hold this much.
-const MAX_WAITING_BYTES: usize = 1 << 20;
+/// Files are stored in batches. A batch ends once it has this many bytes.
+const MAX_BATCH_BYTES: usize = 1 << 20;
 
-impl Archive {
-    /// Writes each `<table>/date=…/p<partition>-<stem>.parquet` that does not exist yet, atomically and durably.
-    ///
-    /// After an error or a crash, the same call completes the work and doubles nothing. A stem is made of letters,
-    /// digits and hyphens, is never used for other rows, and does not start with `merged-`.
-    pub fn write(&self, rows: &Rows, partition: i32, stem: &str) -> Result<(), Unavailable> {
-        self.try_write(rows, partition, stem).map_err(|fault| Unavailable(fault.explain(self.store.name())))
+/// `on_change` is told each day before its file is stored.
+pub(super) fn write_rows(
+    store: &dyn FileStore,
+    deduplicator: &Deduplicator,
+    rows: &Rows,
+    partition: i32,
+    stem: &str,
+    on_change: impl Fn(Day),
+) -> Result<(), ArchiveError> {
+    let mut batch: Vec<(FileLocation, Bytes)> = Vec::new();
+    let mut add = |location: FileLocation, content: Option<Bytes>| {
+        on_change(location.day);
+        batch.extend(content.map(|content| (location, content)));
+        let bytes: usize = batch.iter().map(|(_, content)| content.len()).sum();
+        let is_full = batch.len() == store.create_concurrency() || bytes >= MAX_BATCH_BYTES;
+        if is_full { create_all(store, &take(&mut batch)) } else { Ok(()) }
+    };
+    for series in rows.readings.sorted_series().chunk_by(|a, b| a.day() == b.day()) {
+        let location = FileLocation::new(Table::Readings, series[0].day(), partition, stem);
+        let content = encode_readings(deduplicator, &location, series)?;
+        add(location, content)?;
     }
-
-    fn try_write(&self, rows: &Rows, partition: i32, stem: &str) -> Result<(), Fault> {
-        let mut waiting: Vec<(Location, Bytes)> = Vec::new();
-        let mut add = |location: Location, content: Option<Bytes>| {
-            self.sweeps.note_change(partition, location.day);
-            waiting.extend(content.map(|content| (location, content)));
-            let bytes: usize = waiting.iter().map(|(_, content)| content.len()).sum();
-            let is_full = waiting.len() == self.store.creates_at_once() || bytes >= MAX_WAITING_BYTES;
-            if is_full { self.create_all(&take(&mut waiting)) } else { Ok(()) }
-        };
-        for series in rows.readings.sorted_series().chunk_by(|a, b| a.day() == b.day()) {
-            let location = Location::new(Table::Readings, series[0].day(), partition, stem);
-            let content = self.encode_readings(&location, series)?;
-            add(location, content)?;
+    let mut scratch = Lz4Scratch::default();
+    for records in rows.records.sorted().chunk_by(|a, b| (a.table, a.day) == (b.table, b.day)) {
+        let location = FileLocation::new(records[0].table, records[0].day, partition, stem);
+        let mut writer = RecordWriter::new(location.table.schema(), 0);
+        for row in deduplicator.without_duplicates(&location, &rows.records, records)? {
+            writer.push(rows.records.record(row, &mut scratch));
         }
-        let mut room = Unpacked::default();
-        for records in rows.records.sorted().chunk_by(|a, b| (a.table, a.day) == (b.table, b.day)) {
-            let location = Location::new(records[0].table, records[0].day, partition, stem);
-            let mut writer = RecordWriter::new(location.table, 0);
-            for held in self.without_repeats(&location, &rows.records, records)? {
-                writer.push(rows.records.record(held, &mut room));
+        add(location, writer.finish(None))?;
+    }
+    Ok(create_all(store, &batch)?)
+}
+
+/// Stores the files in parallel. Years of history make thousands of small files, each of which waits for a sync or a
+/// round trip.
+fn create_all(store: &dyn FileStore, files: &[(FileLocation, Bytes)]) -> Result<(), Unavailable> {
+    let create = |(location, content): &(FileLocation, Bytes)| {
+        if store.create(location, content.clone())? {
+            metrics::count_written(location.table, content.len());
+        }
+        Ok(())
+    };
+    let Some((first, others)) = files.split_first() else { return Ok(()) };
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = others.iter().map(|file| scope.spawn(|| create(file))).collect();
+        create(first)?;
+        threads.into_iter().try_for_each(|thread| thread.join().expect("storing a file does not panic"))
+    })
+}
+
+/// `None` if every reading is a duplicate.
+fn encode_readings(
+    deduplicator: &Deduplicator,
+    location: &FileLocation,
+    all: &[SeriesView],
+) -> Result<Option<Bytes>, ArchiveError> {
+    let mut checked = deduplicator.check_readings(location, all)?.into_iter();
+    let mut writer = ReadingWriter::new(0);
+    let mut points = Vec::new();
+    for series in all {
+        writer.begin(series.name);
+        let mut candidates = if series.has_possible_duplicates() { checked.next() } else { None };
+        series.for_each(|point, possible_duplicate| {
+            if possible_duplicate && !candidates.as_mut().is_some_and(|times| times.mark_seen(point.micros)) {
+                return;
             }
-            add(location, writer.finish(None))?;
-        }
-        Ok(self.create_all(&waiting)?)
+            if series.in_order() { writer.push(point) } else { points.push(point) }
+        });
+        points.sort_by_key(|point| point.micros);
+        points.drain(..).for_each(|point| writer.push(point));
     }
-
-    /// Years of history make thousands of small files, and each would wait alone for the disk or the server.
-    fn create_all(&self, files: &[(Location, Bytes)]) -> Result<(), Unavailable> {
-        let create = |(location, content): &(Location, Bytes)| {
-            if self.store.create(location, content.clone())? {
-                metrics::count_written(location.table, content.len());
-            }
-            Ok(())
-        };
-        let Some((first, others)) = files.split_first() else { return Ok(()) };
-        std::thread::scope(|scope| {
-            let threads: Vec<_> = others.iter().map(|file| scope.spawn(|| create(file))).collect();
-            create(first)?;
-            threads.into_iter().try_for_each(|thread| thread.join().expect("storing a file does not panic"))
-        })
-    }
-
-    fn encode_readings(&self, location: &Location, all: &[SeriesView]) -> Result<Option<Bytes>, Fault> {
-        let mut unseen = self.unseen_readings(location, all)?.into_iter();
-        let mut writer = ReadingWriter::new(0);
-        let mut points = Vec::new();
-        for series in all {
-            writer.begin(series.name);
-            let mut doubts = if series.has_doubtful() { unseen.next() } else { None };
-            series.for_each(|point, doubtful| {
-                if doubtful && !doubts.as_mut().is_some_and(|doubts| doubts.settle(point.micros)) {
-                    return;
-                }
-                if series.in_order() { writer.push(point) } else { points.push(point) }
-            });
-            points.sort_by_key(|point| point.micros);
-            points.drain(..).for_each(|point| writer.push(point));
-        }
-        Ok(writer.finish(None))
-    }
+    Ok(writer.finish(None))
 }

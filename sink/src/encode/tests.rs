@@ -1,68 +1,55 @@
 use apache_avro::reader::datum::GenericDatumReader;
 use apache_avro::types::Value as Avro;
 use serde_json::{Value, json};
-use wearline_schemas::{AlertState, Basis, Rule, Severity, Time};
+use wearline_schemas::{AlertState, Basis, Rule, Severity, Time, content_id};
 
 use super::*;
+use crate::avro::{FieldType, ValueType, parse_schema};
 
-/// An output made from its Avro schema alone. If `full`, every field has a value of its own; otherwise all that can be
-/// absent is.
+/// An output with exactly release 1's fields. If `full`, each has a distinct value; otherwise every optional field is
+/// null and every list is empty.
 fn sample_json(channel: Channel, full: bool) -> Value {
-    fn fill(name: &str, shape: &Shape, full: bool, counter: &mut i64) -> Value {
+    fn fill(name: &str, field: &FieldType, full: bool, counter: &mut i64) -> Value {
         *counter += 1;
-        match &shape.kind {
-            _ if shape.optional && !full => Value::Null,
-            Kind::Text => match name {
+        match &field.value {
+            _ if field.optional && !full => Value::Null,
+            ValueType::Text => match name {
                 "rule" => json!("limit_reached"),
                 "state" => json!("cleared"),
                 "severity" => json!("critical"),
                 "basis" => json!("intensity"),
                 _ => json!(format!("[\"Лінія\" {counter}\n[")),
             },
-            Kind::Number => json!(*counter as f64 / 7.0),
-            Kind::Count => json!(*counter),
-            Kind::Time => json!(Time::clamped(1_767_600_000_000_000 + *counter * 1_000_001)),
-            Kind::Flag => json!(full),
-            Kind::List(item) => (0..if full { 2 } else { 0 }).map(|_| fill(name, item, full, counter)).collect(),
-            Kind::Record(fields) => fields.iter().map(|(name, it)| (name, fill(name, it, full, counter))).collect(),
+            ValueType::Number => json!(*counter as f64 / 7.0),
+            ValueType::Count => json!(*counter),
+            ValueType::Time => json!(Time::clamped(1_767_600_000_000_000 + *counter * 1_000_001)),
+            ValueType::Flag => json!(full),
+            ValueType::List(item) => (0..if full { 2 } else { 0 }).map(|_| fill(name, item, full, counter)).collect(),
+            ValueType::Record(record) => {
+                record.fields.iter().map(|(name, field)| (name, fill(name, field, full, counter))).collect()
+            }
         }
     }
-    let mut json = fill("", &form(channel).shape, full, &mut 0);
+    let mut json = fill("", &writer_schemas(channel)[0].root, full, &mut 0);
     json["type"] = json!(channel.as_str().trim_end_matches('s'));
     json
 }
 
+fn sample(channel: Channel, full: bool) -> Output {
+    let hint = "release 1's JSON must stay readable: give a new field `#[serde(default)]`";
+    serde_json::from_value(sample_json(channel, full)).expect(hint)
+}
+
 pub(crate) fn samples() -> Vec<(Channel, Output)> {
-    let sample = |channel, full| (channel, serde_json::from_value(sample_json(channel, full)).unwrap());
-    Channel::ALL.into_iter().flat_map(|channel| [sample(channel, true), sample(channel, false)]).collect()
+    Channel::ALL.into_iter().flat_map(|channel| [true, false].map(|full| (channel, sample(channel, full)))).collect()
 }
 
 fn encoders() -> [Encoder; 3] {
     [Encoder::json(), Encoder::avro_single_object(), Encoder::avro_confluent([7, 8, 0x0102_0304])]
 }
 
-#[test]
-fn the_avro_schemas_have_exactly_the_fields_of_the_outputs() {
-    for channel in Channel::ALL {
-        let from_schema = sample_json(channel, true);
-        let output: Output = serde_json::from_value(from_schema.clone()).unwrap();
-        assert_eq!(json!(output), from_schema, "a new field belongs in the .avsc file and in datum.rs too");
-    }
-}
-
-#[test]
-fn every_encoding_reads_back_and_gives_the_same_json() {
-    for (channel, output) in samples() {
-        for encoder in encoders() {
-            let payload = encoder.encode(&output);
-            assert_eq!(decode(channel, &payload).as_ref(), Ok(&output));
-            assert_eq!(to_json(channel, &payload).unwrap(), serde_json::to_vec(&output).unwrap());
-        }
-    }
-}
-
-#[test]
-fn the_avro_library_reads_the_same_values() {
+/// Plain JSON of a datum, as `apache-avro` reads it. It must use every byte.
+fn read_with_library(avsc: &str, mut datum: &[u8]) -> Value {
     fn plain(value: Avro) -> Value {
         match value {
             Avro::TimestampMicros(micros) => json!(Time::clamped(micros)),
@@ -72,19 +59,89 @@ fn the_avro_library_reads_the_same_values() {
             other => other.try_into().unwrap(),
         }
     }
-    for (channel, output) in samples() {
-        let schema = shape::parse(avro_schema(channel));
-        let payload = Encoder::avro_single_object().encode(&output);
-        let mut body = &payload[10..];
-        let read = GenericDatumReader::builder(&schema).build().unwrap().read_value(&mut body).unwrap();
-        assert_eq!((plain(read), body.len()), (json!(output), 0));
+    let schema = parse_schema(avsc);
+    let value = GenericDatumReader::builder(&schema).build().unwrap().read_value(&mut datum).unwrap();
+    assert!(datum.is_empty());
+    plain(value)
+}
+
+#[test]
+fn avro_keeps_the_schemas_of_release_1() {
+    // The fingerprints are those that fastavro computes. The text matters too, since a registry gives a schema a new
+    // id when only a `doc` changes.
+    let pinned = [
+        (Channel::Alerts, "c3012d54ac6b2b466409", "a9e58e2203cac0c36450c82eac955d8a"),
+        (Channel::Projections, "c301e972860deb43f3f4", "22a11ecd27f842a6ec9e75e311d7ed20"),
+        (Channel::Rejects, "c301a88b5a7b856a2a16", "09338ba5c37d35c498c4164548957257"),
+    ];
+    for (channel, header, text_hash) in pinned {
+        let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+        assert_eq!(hex(&Encoder::avro_single_object().encode(&sample(channel, true))[..10]), header);
+        let text = avro_schema(channel).replace("\r\n", "\n");
+        assert_eq!(content_id(&[text.as_bytes()]), text_hash, "never edit a released schema; add a schema set");
     }
 }
 
 #[test]
-fn the_fingerprint_is_the_one_that_fastavro_computes() {
-    let (_, alert) = samples().remove(0);
-    assert!(encoders()[1].encode(&alert).starts_with(b"\xc3\x01\x2d\x54\xac\x6b\x2b\x46\x64\x09"));
+fn a_consumer_with_release_1s_schema_reads_the_same_values() {
+    for (channel, full) in Channel::ALL.into_iter().flat_map(|channel| [(channel, true), (channel, false)]) {
+        let payload = Encoder::avro_single_object().encode(&sample(channel, full));
+        assert_eq!(read_with_library(avro_schema(channel), &payload[10..]), sample_json(channel, full));
+    }
+}
+
+#[test]
+fn a_new_rule_needs_no_new_schema() {
+    let mut payload = Encoder::avro_single_object().encode(&sample(Channel::Alerts, true));
+    let start = payload.windows(13).position(|bytes| bytes == b"limit_reached").unwrap();
+    payload[start..start + 13].copy_from_slice(b"a_future_rule");
+    assert_eq!(read_with_library(v1::ALERT, &payload[10..])["rule"], "a_future_rule");
+    let json: Value = serde_json::from_slice(&to_json(Channel::Alerts, &payload).unwrap()).unwrap();
+    assert_eq!(json["rule"], "a_future_rule");
+}
+
+#[test]
+fn every_encoding_reads_back_and_gives_the_same_json() {
+    for (channel, output) in samples() {
+        for encoder in encoders() {
+            let payload = encoder.encode(&output);
+            assert_eq!(decode(channel, &payload).as_ref(), Ok(&output));
+            assert_eq!(serde_json::from_slice::<Value>(&to_json(channel, &payload).unwrap()).unwrap(), json!(output));
+        }
+    }
+}
+
+#[test]
+fn each_record_is_read_with_its_writers_schema_and_gets_defaults_for_the_rest() {
+    // As if `Projection` and `ParameterProjection` had each gained a field, and a second schema set had the first.
+    let later_defaults = |record: &str| {
+        let mut fields = defaults::struct_defaults(record);
+        match record {
+            "Projection" => fields["site"] = json!("unknown"),
+            "Parameter" => fields["notes"] = json!([]),
+            _ => {}
+        }
+        fields
+    };
+    let mut second: Value = serde_json::from_str(v1::PROJECTION).unwrap();
+    second["fields"].as_array_mut().unwrap().push(json!({"name": "site", "type": "string"}));
+    let versions = [v1::PROJECTION, &second.to_string()].map(|avsc| WriterSchema::new(avsc, later_defaults));
+
+    let output = sample(Channel::Projections, true);
+    let old_datum = Encoder::avro_single_object().encode(&output).split_off(10);
+    let mut new_datum = old_datum.clone();
+    "Lviv".put(&mut new_datum);
+    for (version, datum, site) in [(&versions[0], old_datum, "unknown"), (&versions[1], new_datum, "Lviv")] {
+        let mut expected = json!(output);
+        expected["site"] = json!(site);
+        for (element, parameter) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+            expected["elements"][element]["parameters"][parameter]["notes"] = json!([]);
+        }
+        for header in [&version.single_object_header[..], b"\0\0\0\0\x07"] {
+            let json = avro_to_json(&versions, &[header, &datum].concat()).unwrap();
+            assert_eq!(serde_json::from_slice::<Value>(&json).unwrap(), expected);
+        }
+    }
 }
 
 #[test]
@@ -105,26 +162,20 @@ fn a_payload_that_is_cut_short_or_foreign_is_an_error() {
 }
 
 #[test]
-fn the_manual_and_the_schemas_name_every_field_and_word() {
-    fn names<'a>(shape: &'a Shape, all: &mut Vec<&'a str>) {
-        match &shape.kind {
-            Kind::List(item) => names(item, all),
-            Kind::Record(fields) => fields.iter().for_each(|(name, field)| {
-                all.push(name);
-                names(field, all);
-            }),
-            _ => {}
+fn the_manual_names_every_field_and_word() {
+    fn names(value: &Value) -> Vec<String> {
+        match value {
+            Value::Array(items) => items.iter().flat_map(names).collect(),
+            Value::Object(fields) => fields.keys().cloned().chain(fields.values().flat_map(names)).collect(),
+            _ => Vec::new(),
         }
     }
     let manual = include_str!("../../../docs/outputs.md");
-    let mut fields = Vec::new();
-    Channel::ALL.iter().for_each(|channel| names(&form(*channel).shape, &mut fields));
     let first_cells: String = manual.lines().filter_map(|line| line.strip_prefix('|')?.split('|').next()).collect();
-    for field in fields {
+    for field in samples().iter().flat_map(|(_, output)| names(&json!(output))) {
         assert!(first_cells.contains(&format!("`{field}`")), "docs/outputs.md has no row for `{field}`");
     }
     for word in [Rule::WORDS, AlertState::WORDS, Severity::WORDS, Basis::WORDS].concat() {
-        let quoted = format!("`{word}`");
-        assert!(manual.contains(&quoted) && avro_schema(Channel::Projections).contains(&quoted), "{word}");
+        assert!(manual.contains(&format!("`{word}`")), "docs/outputs.md does not name `{word}`");
     }
 }

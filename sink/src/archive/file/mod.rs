@@ -1,21 +1,18 @@
-//! One Parquet file of the archive, and what its footer says beyond Parquet's own fields.
+//! One Parquet file of the archive, and the keys that Wearline adds to its footer.
 
+mod footer_checksum;
 mod reader;
-mod seal;
 mod writer;
 
-pub(super) use reader::{Extent, FileReader};
 #[cfg(test)]
-pub(super) use seal::close as close_sealed;
-pub(super) use writer::{FileWriter, Group, properties};
-
-/// Raise it with any change to the columns or the keys below.
-pub(super) const FORMAT_VERSION: u32 = 1;
+pub(super) use footer_checksum::close as close_with_checksum;
+pub(super) use reader::{FileReader, RowBounds};
+pub(super) use writer::{FileWriter, RowGroupWriter, properties};
 
 const FORMAT_KEY: &str = "wearline.format";
 /// A JSON array with a hash of each row group's bytes. Without it, a flipped bit could pass for another value.
 const CHECKSUMS_KEY: &str = "wearline.checksums";
-/// In a merged file: a JSON array of the names of all files, as first written, whose rows it holds.
+/// In a merged file: a JSON array of the names of the original files whose rows it contains.
 const REPLACES_KEY: &str = "wearline.replaces";
 
 fn checksum(bytes: &[u8]) -> String {

@@ -3,22 +3,21 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use arrow_schema::Schema;
 use bytes::Bytes;
-use parquet::arrow::ArrowSchemaConverter;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::errors::Result;
 use parquet::file::metadata::KeyValue;
 use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 
-use super::{CHECKSUMS_KEY, FORMAT_KEY, FORMAT_VERSION, REPLACES_KEY, checksum, seal};
+use super::{CHECKSUMS_KEY, FORMAT_KEY, REPLACES_KEY, checksum, footer_checksum};
+use crate::archive::table::{FORMAT_VERSION, TableSchema};
 
 const CANNOT_FAIL: &str = "rows that fit their schema can be written to memory";
 
-pub(in crate::archive) type Group<'a> = SerializedRowGroupWriter<'a, Vec<u8>>;
+pub(in crate::archive) type RowGroupWriter<'a> = SerializedRowGroupWriter<'a, Vec<u8>>;
 
-/// Row groups are small, so there is no index of their pages.
+/// The Parquet settings of every table. Row groups are small, so they need no page index.
 pub(in crate::archive) fn properties() -> WriterPropertiesBuilder {
     WriterProperties::builder()
         .set_created_by("wearline".to_owned())
@@ -37,8 +36,8 @@ pub(in crate::archive) struct FileWriter {
 }
 
 impl FileWriter {
-    pub(crate) fn new(schema: &Schema, properties: WriterPropertiesBuilder, expected_bytes: usize) -> FileWriter {
-        let schema = ArrowSchemaConverter::new().convert(schema).expect(CANNOT_FAIL).root_schema_ptr();
+    pub(crate) fn new(schema: &TableSchema, properties: WriterPropertiesBuilder, expected_bytes: usize) -> FileWriter {
+        let schema = schema.parquet.root_schema_ptr();
         let file = SerializedFileWriter::new(Vec::with_capacity(expected_bytes), schema, Arc::new(properties.build()));
         FileWriter { file: file.expect(CANNOT_FAIL), checksums: Vec::new() }
     }
@@ -48,7 +47,7 @@ impl FileWriter {
     }
 
     /// Adds a row group, to which `fill` appends every column in order.
-    pub(crate) fn group(&mut self, fill: impl FnOnce(&mut Group) -> Result<()>) {
+    pub(crate) fn group(&mut self, fill: impl FnOnce(&mut RowGroupWriter) -> Result<()>) {
         let start = self.file.bytes_written();
         let mut group = self.file.next_row_group().expect(CANNOT_FAIL);
         fill(&mut group).and_then(|()| group.close()).expect(CANNOT_FAIL);
@@ -56,16 +55,16 @@ impl FileWriter {
         self.checksums.push(checksum(&self.file.inner()[start..]));
     }
 
-    /// `None` if there are no rows.
-    pub(crate) fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
+    /// The whole file, or `None` if there are no rows. A merged file has `originals`.
+    pub(crate) fn finish(mut self, originals: Option<&BTreeSet<String>>) -> Option<Bytes> {
         let keys = [
             (FORMAT_KEY, Some(FORMAT_VERSION.to_string())),
             (CHECKSUMS_KEY, Some(serde_json::json!(self.checksums).to_string())),
-            (REPLACES_KEY, replaces.map(|names| serde_json::json!(names).to_string())),
+            (REPLACES_KEY, originals.map(|names| serde_json::json!(names).to_string())),
         ];
         for (key, value) in keys.into_iter().filter(|(_, value)| value.is_some()) {
             self.file.append_key_value_metadata(KeyValue::new(key.to_owned(), value));
         }
-        (!self.checksums.is_empty()).then(|| seal::close(self.file).expect(CANNOT_FAIL).into())
+        (!self.checksums.is_empty()).then(|| footer_checksum::close(self.file).expect(CANNOT_FAIL).into())
     }
 }

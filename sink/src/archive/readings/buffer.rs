@@ -1,7 +1,11 @@
 //! Readings that wait for a checkpoint, packed into a few bytes each and already grouped by series and day.
 //!
-//! A reading is a header byte, the change in its series' time step (0 to 5 bytes), and its value: the difference from
-//! the last one in ten-thousandths where that is exact (1, 2 or 4 bytes), and otherwise all 8 bytes.
+//! A packed reading has these parts, with numbers in little-endian order:
+//!
+//! - A header byte, with flags and the lengths of the next two parts.
+//! - The time, as a zigzag delta-of-delta in microseconds: 0 to 5 bytes.
+//! - The value, as a zigzag delta in ten-thousandths if that is exact: 1, 2 or 4 bytes. Otherwise all 8 bytes.
+//! - If it has an id, the index of that id: 4 bytes.
 
 use std::hash::BuildHasher;
 
@@ -9,15 +13,15 @@ use hashbrown::HashTable;
 use wearline_common::cpu_cache::{prefetch, same_name};
 use wearline_schemas::{Quality, Time};
 
-use super::{Point, SeriesName};
+use super::{SeriesName, SeriesPoint};
 use crate::archive::layout::Day;
-use crate::encode::datum::{unzigzag, zigzag};
+use crate::avro::{unzigzag, zigzag};
 
 const TIME_BYTES_MASK: u8 = 0b111;
 /// Two bits hold the base-2 logarithm of the value's length.
 const VALUE_BYTES_SHIFT: u8 = 3;
 const BAD: u8 = 1 << 5;
-const DOUBTFUL: u8 = 1 << 6;
+const POSSIBLE_DUPLICATE: u8 = 1 << 6;
 const HAS_ID: u8 = 1 << 7;
 
 const DECIMAL_SCALE: f64 = 1e4;
@@ -25,10 +29,10 @@ const BLOCK_BYTES: usize = 123;
 const BLOCKS_PER_SLAB: usize = 128;
 const NONE: u32 = u32::MAX;
 
-/// The engine bounds it, by a checkpoint whenever [`Buffer::bytes`] passes a limit.
+/// It has no limit of its own: the engine checkpoints whenever [`ReadingBuffer::bytes`] passes a limit.
 #[derive(Default)]
-pub(in crate::archive) struct Buffer {
-    series: Vec<Series>,
+pub(in crate::archive) struct ReadingBuffer {
+    series: Vec<BufferedSeries>,
     index: HashTable<u32>,
     hasher: foldhash::fast::RandomState,
     /// The series of the last reading.
@@ -37,75 +41,78 @@ pub(in crate::archive) struct Buffer {
     text: String,
     ids: Vec<Box<str>>,
     id_bytes: usize,
-    blocks: Blocks,
+    blocks: BlockArena,
 }
 
 /// One parameter's readings on one day.
-struct Series {
+struct BufferedSeries {
     text_start: usize,
     name_bytes: [u32; 3],
     day: Day,
-    previous: Previous,
+    previous: DeltaState,
     first_block: u32,
     last_block: u32,
     /// The series that came after this one last time. Plants repeat their order, so this saves most look-ups.
-    follower: u32,
+    successor: u32,
     used_bytes: u8,
     in_order: bool,
-    has_doubtful: bool,
+    has_possible_duplicates: bool,
 }
 
-/// What the next reading is told apart from.
+/// The previous reading of a series. The next one is stored as its difference from this.
 #[derive(Clone, Copy)]
-struct Previous {
+struct DeltaState {
     micros: i64,
     step_micros: i64,
     decimal: i64,
 }
 
-impl Previous {
-    fn at_start_of(day: Day) -> Previous {
-        Previous { micros: day.start().micros(), step_micros: 0, decimal: 0 }
+impl DeltaState {
+    fn at_start_of(day: Day) -> DeltaState {
+        DeltaState { micros: day.start().micros(), step_micros: 0, decimal: 0 }
     }
 }
 
+/// Part of one series' linked list of packed readings. It fills two cache lines.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Block {
+struct ReadingBlock {
     next: u32,
     /// Set once the block is full.
     used_bytes: u8,
     bytes: [u8; BLOCK_BYTES],
 }
 
-/// Grows without moving what it holds.
+/// Allocates blocks in slabs, so that growing never copies them.
 #[derive(Default)]
-struct Blocks {
-    slabs: Vec<Box<[Block]>>,
+struct BlockArena {
+    slabs: Vec<Box<[ReadingBlock]>>,
     count: u32,
 }
 
-impl Blocks {
+impl BlockArena {
     fn add(&mut self) -> u32 {
         if self.count as usize == self.slabs.len() * BLOCKS_PER_SLAB {
-            self.slabs.push(vec![Block { next: NONE, used_bytes: 0, bytes: [0; BLOCK_BYTES] }; BLOCKS_PER_SLAB].into());
+            self.slabs.push(
+                vec![ReadingBlock { next: NONE, used_bytes: 0, bytes: [0; BLOCK_BYTES] }; BLOCKS_PER_SLAB].into(),
+            );
         }
         self.count += 1;
         self.count - 1
     }
 
     #[inline]
-    fn get(&self, index: u32) -> &Block {
+    fn get(&self, index: u32) -> &ReadingBlock {
         &self.slabs[index as usize / BLOCKS_PER_SLAB][index as usize % BLOCKS_PER_SLAB]
     }
 
     #[inline]
-    fn get_mut(&mut self, index: u32) -> &mut Block {
+    fn get_mut(&mut self, index: u32) -> &mut ReadingBlock {
         &mut self.slabs[index as usize / BLOCKS_PER_SLAB][index as usize % BLOCKS_PER_SLAB]
     }
 }
 
-impl Series {
+impl BufferedSeries {
     fn name<'a>(&self, text: &'a str) -> SeriesName<'a> {
         let mut end = self.text_start;
         self.name_bytes.map(|bytes| {
@@ -115,7 +122,7 @@ impl Series {
     }
 
     #[inline]
-    fn is(&self, name: SeriesName, day: Day, text: &str) -> bool {
+    fn matches(&self, name: SeriesName, day: Day, text: &str) -> bool {
         let mut rest = &text.as_bytes()[self.text_start..];
         let mut is_next = |part: usize| {
             rest.split_off(..self.name_bytes[part] as usize).is_some_and(|own| same_name(own, name[part].as_bytes()))
@@ -134,17 +141,17 @@ fn from_decimal(decimal: i64) -> f64 {
     decimal as f64 / DECIMAL_SCALE
 }
 
-impl Buffer {
+impl ReadingBuffer {
     #[inline]
-    pub(crate) fn push(&mut self, name: SeriesName, point: Point, doubtful: bool) {
+    pub(crate) fn push(&mut self, name: SeriesName, point: SeriesPoint, possible_duplicate: bool) {
         let index = self.find(name, Day::of(Time::clamped(point.micros)));
         let series = &mut self.series[index as usize];
 
         let previous = series.previous;
         let (step_micros, decimal) = (point.micros - previous.micros, to_decimal(point.value));
-        series.previous = Previous { micros: point.micros, step_micros, decimal };
+        series.previous = DeltaState { micros: point.micros, step_micros, decimal };
         series.in_order &= step_micros >= 0;
-        series.has_doubtful |= doubtful;
+        series.has_possible_duplicates |= possible_duplicate;
 
         let time = zigzag(step_micros - previous.step_micros);
         let time_bytes = (u64::BITS - time.leading_zeros()).div_ceil(8) as usize;
@@ -155,7 +162,7 @@ impl Buffer {
             (point.value.to_bits(), 3)
         };
         let flags = (u8::from(point.quality == Quality::Bad) * BAD)
-            | (u8::from(doubtful) * DOUBTFUL)
+            | (u8::from(possible_duplicate) * POSSIBLE_DUPLICATE)
             | (u8::from(point.id.is_some()) * HAS_ID);
 
         // Each number is stored as 8 bytes, whose unused end the next one overwrites.
@@ -185,42 +192,42 @@ impl Buffer {
 
     #[inline]
     fn find(&mut self, name: SeriesName, day: Day) -> u32 {
-        let guess = self.series.get(self.last as usize).map_or(NONE, |last| last.follower);
+        let guess = self.series.get(self.last as usize).map_or(NONE, |last| last.successor);
         let index = match self.series.get(guess as usize) {
-            Some(series) if series.is(name, day, &self.text) => guess,
+            Some(series) if series.matches(name, day, &self.text) => guess,
             _ => {
                 let index = self.look_up(name, day);
-                self.series[self.last as usize].follower = index;
+                self.series[self.last as usize].successor = index;
                 index
             }
         };
         self.last = index;
-        if let Some(next) = self.series.get(self.series[index as usize].follower as usize) {
+        if let Some(next) = self.series.get(self.series[index as usize].successor as usize) {
             prefetch(self.blocks.get(next.last_block));
             self.text.as_bytes().get(next.text_start).inspect(|byte| prefetch(*byte));
-            self.series.get(next.follower as usize).inspect(|series| prefetch(*series));
+            self.series.get(next.successor as usize).inspect(|series| prefetch(*series));
         }
         index
     }
 
     fn look_up(&mut self, name: SeriesName, day: Day) -> u32 {
-        let Buffer { series, index, hasher, text, blocks, .. } = self;
+        let ReadingBuffer { series, index, hasher, text, blocks, .. } = self;
         let hash = hasher.hash_one((name, day));
-        if let Some(found) = index.find(hash, |&other| series[other as usize].is(name, day, text)) {
+        if let Some(found) = index.find(hash, |&other| series[other as usize].matches(name, day, text)) {
             return *found;
         }
         let (new, block) = (series.len() as u32, blocks.add());
-        series.push(Series {
+        series.push(BufferedSeries {
             text_start: text.len(),
             name_bytes: name.map(|part| part.len() as u32),
             day,
-            previous: Previous::at_start_of(day),
+            previous: DeltaState::at_start_of(day),
             first_block: block,
             last_block: block,
-            follower: NONE,
+            successor: NONE,
             used_bytes: 0,
             in_order: true,
-            has_doubtful: false,
+            has_possible_duplicates: false,
         });
         text.extend(name);
         index.insert_unique(hash, new, |&other| {
@@ -232,8 +239,8 @@ impl Buffer {
 
     #[inline]
     pub(crate) fn bytes(&self) -> usize {
-        self.blocks.slabs.len() * BLOCKS_PER_SLAB * size_of::<Block>()
-            + self.series.capacity() * size_of::<Series>()
+        self.blocks.slabs.len() * BLOCKS_PER_SLAB * size_of::<ReadingBlock>()
+            + self.series.capacity() * size_of::<BufferedSeries>()
             + self.index.capacity() * (size_of::<u32>() + 2)
             + self.text.capacity()
             + self.ids.capacity() * size_of::<Box<str>>()
@@ -246,7 +253,7 @@ impl Buffer {
 
     /// By day, then by name.
     pub(crate) fn sorted_series(&self) -> Vec<SeriesView<'_>> {
-        let view = |series| SeriesView { buffer: self, series, name: Series::name(series, &self.text) };
+        let view = |series| SeriesView { buffer: self, series, name: BufferedSeries::name(series, &self.text) };
         let mut all: Vec<_> = self.series.iter().map(view).collect();
         all.sort_unstable_by(|a, b| (a.day(), &a.name).cmp(&(b.day(), &b.name)));
         all
@@ -254,8 +261,8 @@ impl Buffer {
 }
 
 pub(in crate::archive) struct SeriesView<'a> {
-    buffer: &'a Buffer,
-    series: &'a Series,
+    buffer: &'a ReadingBuffer,
+    series: &'a BufferedSeries,
     pub name: SeriesName<'a>,
 }
 
@@ -268,13 +275,13 @@ impl<'a> SeriesView<'a> {
         self.series.in_order
     }
 
-    pub(crate) fn has_doubtful(&self) -> bool {
-        self.series.has_doubtful
+    pub(crate) fn has_possible_duplicates(&self) -> bool {
+        self.series.has_possible_duplicates
     }
 
-    /// Visits each reading, and whether it is doubtful, in the order of arrival.
-    pub(crate) fn for_each(&self, mut visit: impl FnMut(Point<'a>, bool)) {
-        let mut previous = Previous::at_start_of(self.day());
+    /// Visits each reading, and whether it is a possible duplicate, in the order of arrival.
+    pub(crate) fn for_each(&self, mut visit: impl FnMut(SeriesPoint<'a>, bool)) {
+        let mut previous = DeltaState::at_start_of(self.day());
         let mut index = self.series.first_block;
         while index != NONE {
             let block = self.buffer.blocks.get(index);
@@ -301,7 +308,7 @@ impl<'a> SeriesView<'a> {
                 };
                 let quality = if header & BAD == 0 { Quality::Good } else { Quality::Bad };
                 let id = (header & HAS_ID != 0).then(|| &*self.buffer.ids[take(4) as usize]);
-                visit(Point { micros: previous.micros, value, quality, id }, header & DOUBTFUL != 0);
+                visit(SeriesPoint { micros: previous.micros, value, quality, id }, header & POSSIBLE_DUPLICATE != 0);
             }
             index = block.next;
         }

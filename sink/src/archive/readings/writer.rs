@@ -16,12 +16,13 @@ use parquet::schema::types::ColumnDescPtr;
 use wearline_schemas::Quality;
 use zstd::bulk::Compressor;
 
-use super::runs::Runs;
-use super::{Point, SeriesName, schema};
-use crate::archive::file::{FileWriter, Group, properties};
+use super::run_length::RunLengthColumn;
+use super::{SeriesName, SeriesPoint};
+use crate::archive::file::{FileWriter, RowGroupWriter, properties};
+use crate::archive::table::Table;
 
-/// A row group ends with the first machine that fills it this far. Smaller groups would let a query skip more, but
-/// each repeats its dictionary of values.
+/// A row group with this many rows ends at the next change of machine. Smaller groups would let a query skip more,
+/// but each repeats its dictionary of values.
 const MIN_GROUP_ROWS: usize = 32 << 10;
 const MAX_GROUP_ROWS: usize = 64 << 10;
 /// Every encoding is tried on one row group in this many.
@@ -32,14 +33,13 @@ pub(in crate::archive) struct ReadingWriter {
     name: [String; 3],
     /// The first row that `columns.names` does not cover yet.
     series_start: usize,
-    columns: Columns,
-    encoders: Encoders,
+    columns: PendingRowGroup,
+    encoders: ColumnEncoders,
 }
 
-/// The row group under way.
 #[derive(Default)]
-struct Columns {
-    names: [Runs; 3],
+struct PendingRowGroup {
+    names: [RunLengthColumn; 3],
     times: Vec<i64>,
     values: Vec<f64>,
     bad_rows: Vec<usize>,
@@ -47,28 +47,32 @@ struct Columns {
     ids: Vec<ByteArray>,
 }
 
-struct Encoders {
+struct ColumnEncoders {
     descriptors: Vec<ColumnDescPtr>,
-    times: BestOf,
-    values: BestOf,
-    ids: BestOf,
+    times: AdaptiveEncoder,
+    values: AdaptiveEncoder,
+    ids: AdaptiveEncoder,
     compressor: Compressor<'static>,
 }
 
 impl ReadingWriter {
     pub(crate) fn new(expected_bytes: usize) -> ReadingWriter {
         let order = (0..4).map(|column_idx| SortingColumn { column_idx, descending: false, nulls_first: true });
-        let file = FileWriter::new(&schema(), properties().set_sorting_columns(Some(order.collect())), expected_bytes);
-        let encoders = Encoders {
+        let file = FileWriter::new(
+            Table::Readings.schema(),
+            properties().set_sorting_columns(Some(order.collect())),
+            expected_bytes,
+        );
+        let encoders = ColumnEncoders {
             descriptors: file.parquet().schema_descr().columns().to_vec(),
-            // Plain times win when a machine's parameters share jittered times, since zstd sees them repeat.
-            times: BestOf::new(&[Encoding::DELTA_BINARY_PACKED, Encoding::PLAIN]),
+            // Plain times are smaller when a machine's parameters share jittered times, since zstd sees them repeat.
+            times: AdaptiveEncoder::new(&[Encoding::DELTA_BINARY_PACKED, Encoding::PLAIN]),
             // Byte-stream-split is smaller for unrounded values, but Spark 3.5 cannot read it.
-            values: BestOf::new(&[Encoding::RLE_DICTIONARY, Encoding::PLAIN]),
-            ids: BestOf::new(&[Encoding::PLAIN]),
+            values: AdaptiveEncoder::new(&[Encoding::RLE_DICTIONARY, Encoding::PLAIN]),
+            ids: AdaptiveEncoder::new(&[Encoding::PLAIN]),
             compressor: Compressor::new(1).expect("zstd has a level 1"),
         };
-        ReadingWriter { file, name: Default::default(), series_start: 0, columns: Columns::default(), encoders }
+        ReadingWriter { file, name: Default::default(), series_start: 0, columns: PendingRowGroup::default(), encoders }
     }
 
     /// Names the series of the readings that follow.
@@ -83,7 +87,7 @@ impl ReadingWriter {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, point: Point) {
+    pub(crate) fn push(&mut self, point: SeriesPoint) {
         if self.columns.times.len() == MAX_GROUP_ROWS {
             self.end_group();
         }
@@ -99,11 +103,11 @@ impl ReadingWriter {
         columns.values.push(point.value);
     }
 
-    pub(crate) fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
+    pub(crate) fn finish(mut self, originals: Option<&BTreeSet<String>>) -> Option<Bytes> {
         if !self.columns.times.is_empty() {
             self.end_group();
         }
-        self.file.finish(replaces)
+        self.file.finish(originals)
     }
 
     fn end_series(&mut self) {
@@ -117,17 +121,17 @@ impl ReadingWriter {
     fn end_group(&mut self) {
         self.end_series();
         self.file.group(|group| self.encoders.write(&self.columns, group));
-        let Columns { mut times, mut values, .. } = take(&mut self.columns);
+        let PendingRowGroup { mut times, mut values, .. } = take(&mut self.columns);
         times.clear();
         values.clear();
-        self.columns = Columns { times, values, ..Columns::default() };
+        self.columns = PendingRowGroup { times, values, ..PendingRowGroup::default() };
         self.series_start = 0;
     }
 }
 
-impl Columns {
-    fn qualities(&self) -> Runs {
-        let mut runs = Runs::default();
+impl PendingRowGroup {
+    fn qualities(&self) -> RunLengthColumn {
+        let mut runs = RunLengthColumn::default();
         let mut covered = 0;
         for &row in &self.bad_rows {
             runs.extend(Quality::Good.as_str(), row - covered);
@@ -146,8 +150,8 @@ impl Columns {
     }
 }
 
-impl Encoders {
-    fn write(&mut self, columns: &Columns, group: &mut Group) -> Result<()> {
+impl ColumnEncoders {
+    fn write(&mut self, columns: &PendingRowGroup, group: &mut RowGroupWriter) -> Result<()> {
         let descriptor = |index: usize| self.descriptors[index].clone();
         let chunks = [
             columns.names[0].encode(descriptor(0), &mut self.compressor)?,
@@ -163,19 +167,19 @@ impl Encoders {
 }
 
 /// Encodes a column in whichever way came out smallest at the last trial.
-struct BestOf {
+struct AdaptiveEncoder {
     candidates: Vec<WriterPropertiesPtr>,
     best: usize,
     groups: usize,
 }
 
-impl BestOf {
-    fn new(encodings: &[Encoding]) -> BestOf {
+impl AdaptiveEncoder {
+    fn new(encodings: &[Encoding]) -> AdaptiveEncoder {
         let candidates = encodings.iter().map(|&encoding| match encoding {
             Encoding::RLE_DICTIONARY => Arc::new(properties().set_dictionary_enabled(true).build()),
             _ => Arc::new(properties().set_encoding(encoding).build()),
         });
-        BestOf { candidates: candidates.collect(), best: 0, groups: 0 }
+        AdaptiveEncoder { candidates: candidates.collect(), best: 0, groups: 0 }
     }
 
     fn encode<T: DataType>(

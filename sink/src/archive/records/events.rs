@@ -2,14 +2,14 @@
 
 use wearline_schemas::{Action, Body, Event, MachineState, StopKind};
 
-use crate::archive::layout::Table;
-use crate::encode::datum::{Datum, Malformed, Put};
+use crate::archive::table::Table;
+use crate::avro::{AvroPut, DatumReader, Malformed};
 
-/// Writes all of a row but a stop's `sequence`, and returns its table.
+/// Writes the whole row except a stop's `sequence`, and returns its table.
 pub(in crate::archive) fn put_event(event: &Event, out: &mut Vec<u8>) -> Table {
-    let mut put = |values: &[&dyn Put]| values.iter().for_each(|value| value.put(out));
+    let mut put = |values: &[&dyn AvroPut]| values.iter().for_each(|value| value.put(out));
     put(&[&event.machine, &event.time]);
-    let (table, values): (_, &[&dyn Put]) = match &event.body {
+    let (table, values): (_, &[&dyn AvroPut]) = match &event.body {
         Body::Reading { .. } => unreachable!("readings are not records"),
         Body::State { state, element, reason } => (Table::States, &[state, element, reason]),
         Body::Stop { end, kind, element, reason } => (Table::Stops, &[end, kind, element, reason]),
@@ -22,33 +22,35 @@ pub(in crate::archive) fn put_event(event: &Event, out: &mut Vec<u8>) -> Table {
 }
 
 /// Reads what [`put_event`] wrote, and checks that it is a valid event.
-pub(in crate::archive) fn take_event<'a>(table: Table, datum: &mut Datum<'a>) -> Result<Event<'a>, Malformed> {
+pub(in crate::archive) fn read_event<'a>(table: Table, datum: &mut DatumReader<'a>) -> Result<Event<'a>, Malformed> {
     let (machine, time) = (datum.text()?, datum.time()?);
     let body = match table {
         Table::States => Body::State {
             state: MachineState::from_word(datum.text()?).ok_or(Malformed)?,
-            element: datum.optional(Datum::text)?,
-            reason: datum.optional(Datum::text)?,
+            element: datum.optional(DatumReader::text)?,
+            reason: datum.optional(DatumReader::text)?,
         },
         Table::Stops => Body::Stop {
-            end: Some(datum.optional(Datum::time)?).filter(|end| end.is_none_or(|end| end >= time)).ok_or(Malformed)?,
+            end: Some(datum.optional(DatumReader::time)?)
+                .filter(|end| end.is_none_or(|end| end >= time))
+                .ok_or(Malformed)?,
             kind: StopKind::from_word(datum.text()?).ok_or(Malformed)?,
-            element: datum.optional(Datum::text)?,
-            reason: datum.optional(Datum::text)?,
+            element: datum.optional(DatumReader::text)?,
+            reason: datum.optional(DatumReader::text)?,
         },
         Table::Maintenance => Body::Maintenance {
             action: Action::from_word(datum.text()?).ok_or(Malformed)?,
-            element: datum.optional(Datum::text)?,
+            element: datum.optional(DatumReader::text)?,
         },
         Table::Usage => Body::Usage { value: Some(datum.number()?).filter(|it| it.is_finite()).ok_or(Malformed)? },
         _ => return Err(Malformed),
     };
-    Ok(Event { machine, time, id: datum.optional(Datum::text)?, body })
+    Ok(Event { machine, time, id: datum.optional(DatumReader::text)?, body })
 }
 
-/// A hash of the part of a row by which a repeat is known: all of it but a stop's `sequence`.
-pub(in crate::archive) fn identity(table: Table, row: &[u8]) -> u128 {
-    let mut datum = Datum::new(row);
-    let is_stop = table == Table::Stops && take_event(table, &mut datum).is_ok();
+/// A hash that is equal for duplicates. It covers the whole row except a stop's `sequence`.
+pub(in crate::archive) fn deduplication_key(table: Table, row: &[u8]) -> u128 {
+    let mut datum = DatumReader::new(row);
+    let is_stop = table == Table::Stops && read_event(table, &mut datum).is_ok();
     twox_hash::XxHash3_128::oneshot(if is_stop { &row[..row.len() - datum.rest().len()] } else { row })
 }

@@ -3,27 +3,26 @@
 use std::collections::{BTreeSet, HashSet};
 
 use bytes::Bytes;
-use parquet::arrow::ArrowSchemaConverter;
 use parquet::arrow::arrow_writer::{ArrowRowGroupWriterFactory, compute_leaves};
 use parquet::basic::{Encoding, Type};
 use parquet::file::metadata::SortingColumn;
 use parquet::file::properties::WriterPropertiesBuilder;
 use twox_hash::XxHash3_128;
 
-use super::columns::Builder;
-use super::{Form, NO_TIME, Record, form};
+use super::columns::ColumnBuilder;
+use super::{EncodedRecord, NO_TIME};
 use crate::archive::file::{FileWriter, properties};
-use crate::archive::layout::Table;
-use crate::encode::datum::Datum;
+use crate::archive::table::{TableDefinition, TableSchema};
+use crate::avro::DatumReader;
 
-/// Counted in datums, before compression. A reader holds one row group in memory.
+/// The size of a row group, as Avro datums before compression. A reader holds one row group in memory.
 const MAX_GROUP_BYTES: usize = 2 << 20;
 const FITS: &str = "a row fits the schema of its table";
 
-pub(in crate::archive) struct RecordWriter {
-    form: &'static Form,
+pub(in crate::archive) struct RecordWriter<'a> {
+    schema: &'a TableSchema,
     file: FileWriter,
-    builders: Vec<Builder>,
+    builders: Vec<ColumnBuilder>,
     group_bytes: usize,
     key: String,
     micros: i64,
@@ -31,13 +30,12 @@ pub(in crate::archive) struct RecordWriter {
     seen: HashSet<u128>,
 }
 
-impl RecordWriter {
-    pub(crate) fn new(table: Table, expected_bytes: usize) -> RecordWriter {
-        let form = form(table);
+impl<'a> RecordWriter<'a> {
+    pub(crate) fn new(schema: &'a TableSchema, expected_bytes: usize) -> RecordWriter<'a> {
         RecordWriter {
-            form,
-            file: FileWriter::new(&form.schema, table_properties(table), expected_bytes),
-            builders: form.fields.iter().map(|(_, shape)| Builder::new(shape)).collect(),
+            schema,
+            file: FileWriter::new(schema, table_properties(schema), expected_bytes),
+            builders: schema.columns.iter().map(|(_, field)| ColumnBuilder::new(field)).collect(),
             group_bytes: 0,
             key: String::new(),
             micros: NO_TIME,
@@ -45,8 +43,8 @@ impl RecordWriter {
         }
     }
 
-    pub(crate) fn push(&mut self, record: Record) {
-        if record.order() != (self.key.as_str(), self.micros) {
+    pub(crate) fn push(&mut self, record: EncodedRecord) {
+        if record.sort_key() != (self.key.as_str(), self.micros) {
             record.key.clone_into(&mut self.key);
             self.micros = record.micros;
             self.seen.clear();
@@ -55,7 +53,7 @@ impl RecordWriter {
         if !self.seen.insert(XxHash3_128::oneshot(record.datum)) {
             return;
         }
-        let mut datum = Datum::new(record.datum);
+        let mut datum = DatumReader::new(record.datum);
         self.builders.iter_mut().try_for_each(|builder| builder.append(&mut datum)).expect(FITS);
         self.group_bytes += record.datum.len();
         if self.group_bytes >= MAX_GROUP_BYTES {
@@ -63,16 +61,16 @@ impl RecordWriter {
         }
     }
 
-    pub(crate) fn finish(mut self, replaces: Option<&BTreeSet<String>>) -> Option<Bytes> {
+    pub(crate) fn finish(mut self, originals: Option<&BTreeSet<String>>) -> Option<Bytes> {
         if self.group_bytes > 0 {
             self.end_group();
         }
-        self.file.finish(replaces)
+        self.file.finish(originals)
     }
 
     /// Each column is closed before the next begins, so that only one compressor's memory is in use.
     fn end_group(&mut self) {
-        let (schema, file) = (&self.form.schema, self.file.parquet());
+        let (schema, file) = (&self.schema.arrow, self.file.parquet());
         let factory = ArrowRowGroupWriterFactory::try_new(file, schema.clone()).expect(FITS);
         let mut writers = factory.create_column_writers(file.flushed_row_groups().len()).expect(FITS).into_iter();
         self.file.group(|group| {
@@ -88,10 +86,11 @@ impl RecordWriter {
     }
 }
 
-fn table_properties(table: Table) -> WriterPropertiesBuilder {
-    let schema = ArrowSchemaConverter::new().convert(&form(table).schema).expect(FITS);
+fn table_properties(schema: &TableSchema) -> WriterPropertiesBuilder {
+    let TableDefinition { key_column, time_column, .. } = schema.table.definition();
+    let schema = &schema.parquet;
     let position = |name: &str| schema.columns().iter().position(|it| it.path().parts() == [name]).expect(FITS);
-    let order = [table.key_column(), table.time_column()].map(|name| SortingColumn {
+    let order = [key_column, time_column].map(|name| SortingColumn {
         column_idx: position(name) as i32,
         descending: false,
         nulls_first: true,
@@ -100,6 +99,6 @@ fn table_properties(table: Table) -> WriterPropertiesBuilder {
     texts
         .filter(|column| !matches!(column.path().string().as_str(), "id" | "message" | "verdict" | "payload"))
         .fold(properties(), |all, column| all.set_column_dictionary_enabled(column.path().clone(), true))
-        .set_column_encoding(table.time_column().into(), Encoding::DELTA_BINARY_PACKED)
+        .set_column_encoding(time_column.into(), Encoding::DELTA_BINARY_PACKED)
         .set_sorting_columns(Some(order.into()))
 }

@@ -2,6 +2,7 @@
 
 mod folder;
 mod objects;
+#[cfg(feature = "s3")]
 mod s3;
 
 use std::ops::{Range, RangeInclusive};
@@ -9,54 +10,59 @@ use std::ops::{Range, RangeInclusive};
 use bytes::Bytes;
 use wearline_common::Unavailable;
 
-pub(super) use folder::Folder;
-pub(super) use objects::Objects;
+pub(super) use folder::FolderStore;
+pub(super) use objects::ObjectStoreAdapter;
+#[cfg(feature = "s3")]
 pub(super) use s3::connect as connect_s3;
 
-use super::fault::Fault;
-use super::layout::{Day, Entry, Location, Table};
+use super::error::ArchiveError;
+use super::layout::{Day, FileLocation, ListedFile};
+use super::table::Table;
 
-pub(super) trait Store: Send + Sync {
+pub(super) trait FileStore: Send + Sync {
     /// The archive's path, for messages.
     fn name(&self) -> &str;
 
     /// Stores a whole file durably, unless it exists. Returns whether this call made it.
-    fn create(&self, location: &Location, content: Bytes) -> Result<bool, Unavailable>;
+    fn create(&self, location: &FileLocation, content: Bytes) -> Result<bool, Unavailable>;
 
     /// How many calls of `create` are worth making at the same time.
-    fn creates_at_once(&self) -> usize {
+    fn create_concurrency(&self) -> usize {
         1
     }
 
-    fn read(&self, location: &Location, range: Range<u64>) -> Result<Bytes, Fault>;
+    fn read(&self, location: &FileLocation, range: Range<u64>) -> Result<Bytes, ArchiveError>;
 
-    /// The selected files, sorted. Files that come or go meanwhile may be missed.
-    fn list(&self, selection: &Selection) -> Result<Vec<Entry>, Unavailable>;
+    /// The selected files, sorted. Files that are created or deleted meanwhile may be missed.
+    fn list(&self, filter: &FileFilter) -> Result<Vec<ListedFile>, Unavailable>;
 
     /// Deletes files of one folder. One that is gone already is no error.
-    fn delete(&self, locations: &[&Location]) -> Result<(), Unavailable>;
+    fn delete(&self, locations: &[&FileLocation]) -> Result<(), Unavailable>;
 
     /// Removes what a crash in the middle of `create` left behind.
-    fn remove_leftovers(&self) {}
+    fn remove_temporary_files(&self) {}
 
-    /// A listing that misses no row. A scan can pass the place of a merged file just before it appears, and reach
-    /// those that it replaces just after they go; then the next scan shows a file that this one lacks.
-    fn list_whole(&self, selection: &Selection) -> Result<Vec<Entry>, Fault> {
-        let (first, second) = (self.list(selection)?, self.list(selection)?);
+    /// A listing that misses no row, even during compaction.
+    ///
+    /// One listing can miss both a merged file, which appears just too late, and its inputs, which are deleted just
+    /// too early. A second listing then shows a merged file that the first lacks, and the result is `Vanished`.
+    fn list_consistent(&self, filter: &FileFilter) -> Result<Vec<ListedFile>, ArchiveError> {
+        let (first, second) = (self.list(filter)?, self.list(filter)?);
         let mut merged = second.iter().filter(|entry| entry.location.is_merged());
-        if merged.all(|entry| first.binary_search(entry).is_ok()) { Ok(first) } else { Err(Fault::Vanished) }
+        if merged.all(|entry| first.binary_search(entry).is_ok()) { Ok(first) } else { Err(ArchiveError::Vanished) }
     }
 }
 
-pub(super) struct Selection<'a> {
+/// Which files to list.
+pub(super) struct FileFilter<'a> {
     pub table: Table,
     pub days: RangeInclusive<Day>,
     pub name_prefix: &'a str,
 }
 
-impl Selection<'_> {
-    pub(super) fn day(table: Table, day: Day) -> Selection<'static> {
-        Selection { table, days: day..=day, name_prefix: "" }
+impl FileFilter<'_> {
+    pub(super) fn day(table: Table, day: Day) -> FileFilter<'static> {
+        FileFilter { table, days: day..=day, name_prefix: "" }
     }
 
     fn only_day(&self) -> Option<Day> {
@@ -64,11 +70,11 @@ impl Selection<'_> {
     }
 
     /// Names that start with `.` or `_` are hidden from other readers too.
-    fn takes_name(&self, name: &str) -> bool {
+    fn matches_name(&self, name: &str) -> bool {
         name.starts_with(self.name_prefix) && name.ends_with(".parquet") && !name.starts_with(['.', '_'])
     }
 
-    fn takes_folder(&self, name: &str) -> Option<Day> {
+    fn matching_day(&self, name: &str) -> Option<Day> {
         Day::from_folder(name).filter(|day| self.days.contains(day))
     }
 }

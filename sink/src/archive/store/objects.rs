@@ -11,12 +11,12 @@ use object_store::{Error, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use tokio::runtime::Runtime;
 use wearline_common::{Secret, Unavailable};
 
-use super::{Selection, Store};
-use crate::archive::fault::Fault;
-use crate::archive::layout::{Day, Entry, Location};
+use super::{FileFilter, FileStore};
+use crate::archive::error::ArchiveError;
+use crate::archive::layout::{Day, FileLocation, ListedFile, day_folder};
 
 /// A call may take this long, and a second more for each `SLOWEST_BYTES_PER_SECOND` that it moves.
-const PATIENCE: Duration = Duration::from_secs(10);
+const BASE_TIMEOUT: Duration = Duration::from_secs(10);
 const SLOWEST_BYTES_PER_SECOND: u64 = 100_000;
 const DELETES_PER_CALL: usize = 20;
 
@@ -26,25 +26,26 @@ static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
     builder.worker_threads(1).thread_name("archive-io").enable_all().build().expect("a thread can be started")
 });
 
-pub(in crate::archive) struct Objects {
+pub(in crate::archive) struct ObjectStoreAdapter {
     store: Arc<dyn ObjectStore>,
     name: String,
-    /// A server's answer may quote these.
+    /// Removed from error messages, since a server's answer may quote them.
     secrets: Vec<Secret>,
-    creates_at_once: usize,
+    create_concurrency: usize,
 }
 
-impl Objects {
-    /// Calls come one at a time, so in the same order in every run.
-    pub(crate) fn new(store: Arc<dyn ObjectStore>, name: String) -> Objects {
-        Objects { store, name, secrets: Vec::new(), creates_at_once: 1 }
+impl ObjectStoreAdapter {
+    /// Makes one call at a time, so that a simulation is deterministic.
+    pub(crate) fn new(store: Arc<dyn ObjectStore>, name: String) -> ObjectStoreAdapter {
+        ObjectStoreAdapter { store, name, secrets: Vec::new(), create_concurrency: 1 }
     }
 
-    pub(crate) fn remote(store: Arc<dyn ObjectStore>, name: String, secrets: Vec<Secret>) -> Objects {
-        Objects { store, name, secrets, creates_at_once: 8 }
+    #[cfg(feature = "s3")]
+    pub(crate) fn remote(store: Arc<dyn ObjectStore>, name: String, secrets: Vec<Secret>) -> ObjectStoreAdapter {
+        ObjectStoreAdapter { store, name, secrets, create_concurrency: 8 }
     }
 
-    fn trouble(&self, doing: &str, error: &Error) -> Unavailable {
+    fn unavailable(&self, doing: &str, error: &Error) -> Unavailable {
         let mut cause = root_cause(error);
         for secret in &self.secrets {
             cause = cause.replace(secret.expose(), "(secret)");
@@ -66,75 +67,78 @@ fn root_cause(error: &Error) -> String {
     }
 }
 
-fn wait<T>(bytes: u64, call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    let limit = PATIENCE + Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND);
+/// Waits for a call that moves `bytes`, with a timeout.
+fn block_on<T>(bytes: u64, call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    let limit = BASE_TIMEOUT + Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND);
     let answer = RUNTIME.block_on(async { tokio::time::timeout(limit, call).await });
     answer.unwrap_or_else(|_| Err(Error::Generic { store: "archive", source: "no answer in time".into() }))
 }
 
-fn path_of(location: &Location) -> Path {
+fn path_of(location: &FileLocation) -> Path {
     let path = location.to_string();
     Path::parse(&path).unwrap_or_else(|_| Path::from(path))
 }
 
-fn entry_of(object: &ObjectMeta, selection: &Selection) -> Option<Entry> {
+fn entry_of(object: &ObjectMeta, filter: &FileFilter) -> Option<ListedFile> {
     let (folder, name) = object.location.as_ref().split_once('/')?.1.split_once('/')?;
-    let day = (selection.takes_name(name) && !name.contains('/')).then(|| selection.takes_folder(folder))??;
-    Some(Entry { location: Location { table: selection.table, day, name: name.to_owned() }, bytes: object.size })
+    let day = (filter.matches_name(name) && !name.contains('/')).then(|| filter.matching_day(folder))??;
+    Some(ListedFile { location: FileLocation { table: filter.table, day, name: name.to_owned() }, bytes: object.size })
 }
 
-impl Store for Objects {
+impl FileStore for ObjectStoreAdapter {
     fn name(&self) -> &str {
         &self.name
     }
 
-    fn create(&self, location: &Location, content: Bytes) -> Result<bool, Unavailable> {
+    fn create(&self, location: &FileLocation, content: Bytes) -> Result<bool, Unavailable> {
         let path = path_of(location);
         let created =
-            match wait(content.len() as u64, self.store.put_opts(&path, content.into(), PutMode::Create.into())) {
+            match block_on(content.len() as u64, self.store.put_opts(&path, content.into(), PutMode::Create.into())) {
                 // S3 gives the same answer while another put is under way, and that one may yet fail.
-                Err(Error::AlreadyExists { .. }) => wait(0, self.store.head(&path)).map(|_| false),
+                Err(Error::AlreadyExists { .. }) => block_on(0, self.store.head(&path)).map(|_| false),
                 other => other.map(|_| true),
             };
-        created.map_err(|error| self.trouble("write to", &error))
+        created.map_err(|error| self.unavailable("write to", &error))
     }
 
-    fn creates_at_once(&self) -> usize {
-        self.creates_at_once
+    fn create_concurrency(&self) -> usize {
+        self.create_concurrency
     }
 
-    fn read(&self, location: &Location, range: Range<u64>) -> Result<Bytes, Fault> {
-        wait(range.end - range.start, self.store.get_range(&path_of(location), range)).map_err(|error| match error {
-            Error::NotFound { .. } => Fault::Vanished,
-            error => self.trouble("read", &error).into(),
-        })
+    fn read(&self, location: &FileLocation, range: Range<u64>) -> Result<Bytes, ArchiveError> {
+        block_on(range.end - range.start, self.store.get_range(&path_of(location), range)).map_err(
+            |error| match error {
+                Error::NotFound { .. } => ArchiveError::Vanished,
+                error => self.unavailable("read", &error).into(),
+            },
+        )
     }
 
-    fn list(&self, selection: &Selection) -> Result<Vec<Entry>, Unavailable> {
-        let table = Path::from(selection.table.name());
-        let folder = |day| Path::from(selection.table.folder(day));
-        let mut objects = match (selection.only_day(), *selection.days.start()) {
+    fn list(&self, filter: &FileFilter) -> Result<Vec<ListedFile>, Unavailable> {
+        let table = Path::from(filter.table.name());
+        let folder = |day| Path::from(day_folder(filter.table, day));
+        let mut objects = match (filter.only_day(), *filter.days.start()) {
             (Some(day), _) => self.store.list(Some(&folder(day))),
             (None, Day::FIRST) => self.store.list(Some(&table)),
             (None, first) => self.store.list_with_offset(Some(&table), &folder(first)),
         };
         let mut entries = Vec::new();
-        while let Some(object) = wait(0, objects.try_next()).map_err(|error| self.trouble("list", &error))? {
-            entries.extend(entry_of(&object, selection));
+        while let Some(object) = block_on(0, objects.try_next()).map_err(|error| self.unavailable("list", &error))? {
+            entries.extend(entry_of(&object, filter));
         }
         entries.sort();
         Ok(entries)
     }
 
-    fn delete(&self, locations: &[&Location]) -> Result<(), Unavailable> {
+    fn delete(&self, locations: &[&FileLocation]) -> Result<(), Unavailable> {
         for some in locations.chunks(DELETES_PER_CALL) {
             let paths: Vec<_> = some.iter().map(|location| Ok(path_of(location))).collect();
             let mut answers = self.store.delete_stream(stream::iter(paths).boxed());
             loop {
-                match wait(0, answers.try_next()) {
+                match block_on(0, answers.try_next()) {
                     Ok(None) => break,
                     Ok(Some(_)) | Err(Error::NotFound { .. }) => {}
-                    Err(error) => return Err(self.trouble("delete from", &error)),
+                    Err(error) => return Err(self.unavailable("delete from", &error)),
                 }
             }
         }

@@ -10,7 +10,7 @@ use object_store::{BackoffConfig, ClientOptions, RetryConfig};
 use wearline_common::Secret;
 use wearline_schemas::SettingError;
 
-use super::Objects;
+use super::ObjectStoreAdapter;
 use crate::archive::settings::{ArchiveSettings, check_endpoint, is_plain_name};
 
 /// Touches no network.
@@ -18,7 +18,7 @@ pub(in crate::archive) fn connect(
     settings: &ArchiveSettings,
     bucket: &str,
     prefix: Path,
-) -> Result<Objects, SettingError> {
+) -> Result<ObjectStoreAdapter, SettingError> {
     let mut builder = from_environment(settings).with_bucket_name(bucket).with_disable_bulk_delete(true);
     if let Some(endpoint) = settings.endpoint.clone().or_else(|| configured(&builder, [Key::S3Endpoint, Key::Endpoint]))
     {
@@ -34,10 +34,10 @@ pub(in crate::archive) fn connect(
     let (builder, secrets) = with_keys(builder, settings)?;
     let store = builder.build().map_err(|error| SettingError::new("path", format!("cannot use S3: {error}")))?;
     let name = format!("s3://{bucket}/{prefix}").trim_end_matches('/').to_owned();
-    Ok(Objects::remote(Arc::new(PrefixStore::new(store, prefix)), name, secrets))
+    Ok(ObjectStoreAdapter::remote(Arc::new(PrefixStore::new(store, prefix)), name, secrets))
 }
 
-/// Keys in the settings stand alone: a session token from the environment would belong to other keys.
+/// If the settings have keys, the environment's session token is ignored: it belongs to other keys.
 fn from_environment(settings: &ArchiveSettings) -> AmazonS3Builder {
     // The caller retries for ever and reports the outage, so the client gives up soon.
     let backoff = BackoffConfig { max_backoff: Duration::from_millis(500), ..BackoffConfig::default() };

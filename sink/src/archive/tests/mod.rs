@@ -1,10 +1,11 @@
 //! The archive against a store in memory that fails on demand, and against a real folder.
 
+mod compaction;
 mod damage;
-mod doubts;
-mod places;
+mod deduplication;
 mod round_trip;
-mod sweeps;
+mod stores;
+mod tables;
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
@@ -14,18 +15,19 @@ use object_store::memory::InMemory;
 use wearline_common::Unavailable;
 use wearline_schemas::{Body, Collect, Event, Quality, Reject, Span, StopKind, Time};
 
-use super::fault::Fault;
+use super::error::ArchiveError;
 use super::file::FileReader;
-use super::layout::{Day, Entry, Location, Table};
+use super::layout::{Day, FileLocation, ListedFile};
 use super::records::RecordCursor;
-use super::store::{Objects, Selection, Store};
+use super::store::{FileFilter, FileStore, ObjectStoreAdapter};
+use super::table::Table;
 use super::{Archive, ArchiveSettings, Rows};
 
 type Hook = Box<dyn FnMut(&str) + Send>;
 
 /// Records every call, and can fail one before or after it takes effect.
 struct TestStore {
-    inner: Objects,
+    inner: ObjectStoreAdapter,
     calls: Mutex<Vec<String>>,
     /// Counts two steps for each call.
     steps_to_failure: Mutex<Option<usize>>,
@@ -39,7 +41,7 @@ impl TestStore {
 
     fn over(memory: Arc<InMemory>) -> Arc<TestStore> {
         Arc::new(TestStore {
-            inner: Objects::new(memory, "archive".to_owned()),
+            inner: ObjectStoreAdapter::new(memory, "archive".to_owned()),
             calls: Mutex::default(),
             steps_to_failure: Mutex::default(),
             before_call: Mutex::default(),
@@ -48,7 +50,7 @@ impl TestStore {
 
     /// A new process on the same files.
     fn archive(self: &Arc<Self>) -> Archive {
-        Archive::on(self.clone())
+        Archive::new(self.clone(), true, None)
     }
 
     fn fail_at(&self, step: Option<usize>) {
@@ -63,21 +65,21 @@ impl TestStore {
         self.calls.lock().unwrap().drain(..).filter(|call| call.starts_with(kind)).collect()
     }
 
-    fn files(&self, table: Table) -> Vec<Entry> {
-        self.inner.list(&Selection { table, days: Day::FIRST..=Day::LAST, name_prefix: "" }).unwrap()
+    fn files(&self, table: Table) -> Vec<ListedFile> {
+        self.inner.list(&FileFilter { table, days: Day::FIRST..=Day::LAST, name_prefix: "" }).unwrap()
     }
 
-    fn content(&self, entry: &Entry) -> Bytes {
+    fn content(&self, entry: &ListedFile) -> Bytes {
         if entry.bytes == 0 { Bytes::new() } else { self.inner.read(&entry.location, 0..entry.bytes).unwrap() }
     }
 
-    fn replace(&self, location: &Location, content: impl Into<Bytes>) {
+    fn replace(&self, location: &FileLocation, content: impl Into<Bytes>) {
         self.inner.delete(&[location]).unwrap();
         self.inner.create(location, content.into()).unwrap();
     }
 
-    fn everything(&self) -> Vec<(Location, Bytes)> {
-        let entries = Table::ALL.into_iter().flat_map(|table| self.files(table));
+    fn everything(&self) -> Vec<(FileLocation, Bytes)> {
+        let entries = Table::ALL.iter().flat_map(|&table| self.files(table));
         entries.map(|entry| (entry.location.clone(), self.content(&entry))).collect()
     }
 
@@ -122,25 +124,25 @@ impl TestStore {
     }
 }
 
-impl Store for TestStore {
+impl FileStore for TestStore {
     fn name(&self) -> &str {
         self.inner.name()
     }
 
-    fn create(&self, location: &Location, content: Bytes) -> Result<bool, Unavailable> {
+    fn create(&self, location: &FileLocation, content: Bytes) -> Result<bool, Unavailable> {
         self.call(format!("create {location}"), || self.inner.create(location, content))
     }
 
-    fn read(&self, location: &Location, range: Range<u64>) -> Result<Bytes, Fault> {
+    fn read(&self, location: &FileLocation, range: Range<u64>) -> Result<Bytes, ArchiveError> {
         self.call(format!("read {location}"), || self.inner.read(location, range))
     }
 
-    fn list(&self, selection: &Selection) -> Result<Vec<Entry>, Unavailable> {
-        let first = selection.days.start();
-        self.call(format!("list {} from {first}", selection.table.name()), || self.inner.list(selection))
+    fn list(&self, filter: &FileFilter) -> Result<Vec<ListedFile>, Unavailable> {
+        let first = filter.days.start();
+        self.call(format!("list {} from {first}", filter.table.name()), || self.inner.list(filter))
     }
 
-    fn delete(&self, locations: &[&Location]) -> Result<(), Unavailable> {
+    fn delete(&self, locations: &[&FileLocation]) -> Result<(), Unavailable> {
         locations.iter().try_for_each(|it| self.call(format!("delete {it}"), || self.inner.delete(&[it])))
     }
 }
@@ -160,17 +162,17 @@ fn stop(start: Time, reason: &str) -> Event<'_> {
     Event { machine: "press", time: start, id: Some("order-7"), body }
 }
 
-fn rows_of<'a>(events: impl IntoIterator<Item = &'a Event<'a>>, doubtful: bool) -> Rows {
+fn rows_of<'a>(events: impl IntoIterator<Item = &'a Event<'a>>, possible_duplicate: bool) -> Rows {
     let mut rows = Rows::default();
-    events.into_iter().for_each(|event| rows.event(event, Time::EPOCH, doubtful));
+    events.into_iter().for_each(|event| rows.event(event, Time::EPOCH, possible_duplicate));
     rows
 }
 
 /// Events as their JSON, which tells any two of them apart.
 #[derive(Default)]
-struct Seen(Vec<String>);
+struct CollectedEvents(Vec<String>);
 
-impl Collect for Seen {
+impl Collect for CollectedEvents {
     fn event(&mut self, event: Event<'_>) {
         self.0.push(event.to_json());
     }
@@ -181,7 +183,7 @@ impl Collect for Seen {
 }
 
 fn read(archive: &Archive) -> Vec<String> {
-    let mut seen = Seen::default();
+    let mut seen = CollectedEvents::default();
     archive.read_events(&mut seen, &|_| {}).unwrap();
     seen.0
 }

@@ -5,10 +5,9 @@ use rand::{RngExt, SeedableRng};
 use wearline_schemas::{Action, MachineState, Output};
 
 use super::*;
-use crate::archive::table_schema;
-use crate::encode::datum::Put;
-use crate::encode::shape::{self, Kind, Shape};
+use crate::archive::history;
 use crate::encode::tests::samples;
+use crate::encode::v1;
 
 const NAMES: [&str; 5] = ["a", "ab", "Лінія 1/A+#", "../x", "b"];
 
@@ -68,7 +67,7 @@ fn readings_are_sorted_and_row_groups_end_with_a_machine() {
     assert!(read(&store.archive()).into_iter().eq(events(["long", "m1", "m2", "m3"]).map(|event| event.to_json())));
 
     let mut file = FileReader::open(&*store, &store.files(Table::Readings)[0]).unwrap();
-    file.keep_groups(|extent| extent.keys.contains(&b"m3".to_vec()));
+    file.retain_row_groups(|bounds| bounds.keys.contains(&b"m3".to_vec()));
     assert_eq!(file.next_batch(usize::MAX).unwrap().unwrap().num_rows(), 17_000);
     assert!(file.next_batch(usize::MAX).unwrap().is_none());
 }
@@ -87,22 +86,27 @@ fn a_reading_takes_a_few_bytes_of_memory() {
 }
 
 #[test]
-fn a_machines_later_projections_are_held_as_what_changed() {
+fn a_machines_later_projections_are_compressed_against_an_earlier_one() {
     let (_, Output::Projection(mut projection)) = samples().remove(2) else { panic!("the third is a projection") };
     let (mut rows, mut datums) = (Rows::default(), Vec::new());
     for minute in 0..200 {
         projection.machine = format!("m{}", minute / 100);
         projection.time = at(0, minute * 60);
         projection.elements[minute as usize % 2].parameters[0].wear = Some(minute as f64 / 7.0);
-        let mut datum = Vec::new();
-        projection.put(&mut datum);
-        datums.push(datum);
-        rows.output(&Output::Projection(projection.clone()), Time::EPOCH);
+        let output = Output::Projection(projection.clone());
+        datums.push(datum_of(&output));
+        rows.output(&output, Time::EPOCH);
     }
     assert!(rows.bytes() < datums.concat().len() / 3, "{}", rows.bytes());
     let store = TestStore::new();
     store.archive().write(&rows, 0, "a").unwrap();
     assert!(store.datums(Table::Projections) == datums);
+}
+
+fn datum_of(output: &Output) -> Vec<u8> {
+    let mut datum = Vec::new();
+    v1::put_output(output, &mut datum);
+    datum
 }
 
 fn with_outputs(mut rows: Rows) -> Rows {
@@ -117,22 +121,9 @@ fn outputs_keep_every_field_through_compaction() {
         store.archive().write(&with_outputs(Rows::default()), 0, stem).unwrap();
     }
     store.archive().compact(0, at(9, 0), &|| true).unwrap();
-    let datums = samples().into_iter().map(|(_, output)| {
-        let mut datum = Vec::new();
-        output.put(&mut datum);
-        datum
-    });
+    let datums = samples().into_iter().map(|(_, output)| datum_of(&output));
     let stored = [Table::Alerts, Table::Projections, Table::Rejects].map(|table| store.datums(table)).concat();
     assert_eq!(sorted(stored), sorted(datums.collect()));
-}
-
-#[test]
-fn the_readings_table_has_the_fields_of_its_avro_schema() {
-    let shape = Shape::of(&shape::parse(include_str!("../../../../schemas/avro/reading.avsc")));
-    let Kind::Record(fields) = shape.kind else { panic!("a reading is a record") };
-    let schema = table_schema(Table::Readings);
-    let columns: Vec<_> = schema.fields().iter().map(|field| (field.name(), field.is_nullable())).collect();
-    assert_eq!(columns, fields[1..].iter().map(|(name, shape)| (name, shape.optional)).collect::<Vec<_>>());
 }
 
 #[test]
@@ -169,8 +160,8 @@ fn corrections_come_in_their_order_wherever_they_move_the_start() {
     }
     assert_eq!(read(&archive), json(&versions));
     archive.compact(0, at(9, 0), &|| true).unwrap();
-    let mut seen = Seen::default();
-    archive.read_events_within(1000, &mut seen, &|_| {}).unwrap();
+    let mut seen = CollectedEvents::default();
+    history::read_events(&*archive.store, 1000, &mut seen, &|_| {}).unwrap();
     assert_eq!(seen.0, json(&versions), "with too little memory for one pass");
 }
 
@@ -182,7 +173,7 @@ fn an_archive_in_format_1_opens() {
     let archive = in_folder(&folder);
     assert_eq!(read(&archive), expected.lines().collect::<Vec<_>>());
     for table in [Table::Alerts, Table::Projections, Table::Rejects] {
-        let entries = archive.store.list(&Selection::day(table, Day::of(at(0, 0)))).unwrap();
+        let entries = archive.store.list(&FileFilter::day(table, Day::of(at(0, 0)))).unwrap();
         let cursor = RecordCursor::start(FileReader::open(&*archive.store, &entries[0]).unwrap()).unwrap();
         assert!(cursor.unwrap().record().key.contains("Лінія"));
     }

@@ -1,18 +1,16 @@
-//! Avro's binary encoding of Wearline's own types, without their `type` field.
+//! Avro's binary encoding of single values. A datum is the encoding of a whole record.
 //!
-//! It is also how the archive holds rows in memory, so every projection passes through here. Writing a known shape
-//! needs no look-ups in a schema; the tests read the bytes back with `apache-avro`.
+//! Every projection passes through here, and `apache-avro` would look each field up in the schema. The tests read the
+//! bytes back with that library.
 
-use wearline_schemas::{
-    Action, Alert, AlertState, Basis, Chart, ElementProjection, MachineState, Output, ParameterProjection, Projection,
-    Reject, Reliability, Rule, Severity, StopKind, Time,
-};
+use wearline_schemas::{Action, AlertState, Basis, MachineState, Rule, Severity, StopKind, Time};
 
-pub(crate) trait Put {
+pub(crate) trait AvroPut {
+    /// Appends the value's encoding to `out`.
     fn put(&self, out: &mut Vec<u8>);
 }
 
-impl Put for i64 {
+impl AvroPut for i64 {
     fn put(&self, out: &mut Vec<u8>) {
         let mut rest = zigzag(*self);
         while rest >= 0x80 {
@@ -23,32 +21,32 @@ impl Put for i64 {
     }
 }
 
-impl Put for str {
+impl AvroPut for str {
     fn put(&self, out: &mut Vec<u8>) {
         (self.len() as i64).put(out);
         out.extend_from_slice(self.as_bytes());
     }
 }
 
-impl Put for f64 {
+impl AvroPut for f64 {
     fn put(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.to_le_bytes());
     }
 }
 
-impl Put for bool {
+impl AvroPut for bool {
     fn put(&self, out: &mut Vec<u8>) {
         out.push(u8::from(*self));
     }
 }
 
-impl<T: Put + ?Sized> Put for &T {
+impl<T: AvroPut + ?Sized> AvroPut for &T {
     fn put(&self, out: &mut Vec<u8>) {
         (**self).put(out);
     }
 }
 
-impl<T: Put> Put for Option<T> {
+impl<T: AvroPut> AvroPut for Option<T> {
     fn put(&self, out: &mut Vec<u8>) {
         i64::from(self.is_some()).put(out);
         if let Some(value) = self {
@@ -57,12 +55,7 @@ impl<T: Put> Put for Option<T> {
     }
 }
 
-impl<T: Put> Put for Vec<T> {
-    fn put(&self, out: &mut Vec<u8>) {
-        put_list(self.iter(), out, |item, out| item.put(out));
-    }
-}
-
+/// Writes an Avro array as one block.
 pub(crate) fn put_list<I: ExactSizeIterator>(items: I, out: &mut Vec<u8>, put_item: impl Fn(I::Item, &mut Vec<u8>)) {
     if items.len() > 0 {
         (items.len() as i64).put(out);
@@ -71,56 +64,26 @@ pub(crate) fn put_list<I: ExactSizeIterator>(items: I, out: &mut Vec<u8>, put_it
     out.push(0);
 }
 
-impl Put for Output {
-    fn put(&self, out: &mut Vec<u8>) {
-        match self {
-            Output::Alert(alert) => alert.put(out),
-            Output::Projection(projection) => projection.put(out),
-            Output::Reject(reject) => reject.put(out),
-        }
-    }
-}
-
-/// Writes each type as the values that the closure names, in order.
+/// Encodes each type as the simpler value that the closure gives.
 macro_rules! put_as {
-    ($($($type:ty),+ => |$it:ident| $values:tt;)+) => { $($(put_as!(@one $type, $it, $values);)+)+ };
-    (@one $type:ty, $it:ident, [$($value:expr),+ $(,)?]) => {
-        impl Put for $type {
+    ($($($type:ty),+ => |$it:ident| $value:expr;)+) => { $($(
+        impl AvroPut for $type {
             fn put(&self, out: &mut Vec<u8>) {
                 let $it = self;
-                $($value.put(out);)+
+                $value.put(out);
             }
         }
-    };
+    )+)+ };
 }
 
-// The order of a record's values is that of its `.avsc` file.
 put_as! {
-    u32, u64 => |it| [*it as i64];
-    Time => |it| [it.micros()];
-    String, Rule, AlertState, Severity, Basis, MachineState, StopKind, Action => |it| [it.as_str()];
-    Alert => |it| [it.id, it.machine, it.element, it.parameter, it.time, it.rule, it.state, it.severity, it.message];
-    Reject => |it| [it.id, it.time, it.source, it.position, it.reason, it.payload];
-    Projection => |it| [
-        it.id, it.machine, it.time, it.due, it.earliest, it.latest, it.element, it.basis, it.verdict, it.reliability,
-        it.usage, it.elements, it.alerts,
-    ];
-    Reliability => |it| [
-        it.failures, it.micro_stops, it.operating_hours, it.downtime_hours, it.mtbf_hours, it.mttr_hours,
-        it.availability, it.windowed_per_hour, it.beta, it.trend, it.chart,
-    ];
-    Chart => |it| [it.per_hour, it.mean, it.moving_range, it.ucl, it.due];
-    ElementProjection => |it| [
-        it.element, it.due, it.earliest, it.latest, it.basis, it.work, it.reliability, it.parameters,
-    ];
-    ParameterProjection => |it| [
-        it.parameter, it.unit, it.value, it.moving_range, it.wear, it.maintain_wear, it.speed_per_hour,
-        it.mean_speed_due, it.power_law_coefficient, it.power_law_exponent, it.power_law_due, it.model, it.due,
-        it.earliest, it.latest, it.limit_chance, it.skippable_inspections, it.life_start, it.life_inferred,
-    ];
+    u32, u64 => |it| *it as i64;
+    Time => |it| it.micros();
+    // Strings and not Avro enums, so that a reader with an old schema can read a new word.
+    String, Rule, AlertState, Severity, Basis, MachineState, StopKind, Action => |it| it.as_str();
 }
 
-/// Maps numbers near zero, of either sign, to small ones.
+/// Zigzag encoding: maps numbers near zero, of either sign, to small ones.
 #[inline]
 pub(crate) fn zigzag(number: i64) -> u64 {
     ((number << 1) ^ (number >> 63)) as u64
@@ -136,11 +99,11 @@ pub(crate) fn unzigzag(number: u64) -> i64 {
 pub(crate) struct Malformed;
 
 /// Reads a datum's values in order.
-pub(crate) struct Datum<'a>(&'a [u8]);
+pub(crate) struct DatumReader<'a>(&'a [u8]);
 
-impl<'a> Datum<'a> {
-    pub(crate) fn new(bytes: &'a [u8]) -> Datum<'a> {
-        Datum(bytes)
+impl<'a> DatumReader<'a> {
+    pub(crate) fn new(bytes: &'a [u8]) -> DatumReader<'a> {
+        DatumReader(bytes)
     }
 
     pub(crate) fn rest(&self) -> &'a [u8] {
@@ -180,7 +143,7 @@ impl<'a> Datum<'a> {
         str::from_utf8(self.take(bytes)?).map_err(|_| Malformed)
     }
 
-    /// Reads the mark before an optional value.
+    /// Reads the union index before an optional value.
     pub(crate) fn is_present(&mut self) -> Result<bool, Malformed> {
         match self.long()? {
             0 => Ok(false),
@@ -193,7 +156,7 @@ impl<'a> Datum<'a> {
         self.is_present()?.then(|| read(self)).transpose()
     }
 
-    /// Calls `read_item` for each item of a list. An item takes at least a byte, so a false count ends soon.
+    /// Calls `read_item` for each item of a list. An item takes at least one byte, so a wrong count soon fails.
     pub(crate) fn each_item(
         &mut self,
         mut read_item: impl FnMut(&mut Self) -> Result<(), Malformed>,

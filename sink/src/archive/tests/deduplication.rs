@@ -2,17 +2,18 @@ use super::*;
 use crate::encode::tests::samples;
 
 #[test]
-fn a_doubtful_row_is_kept_only_if_it_is_nowhere_else() {
+fn a_possible_duplicate_is_kept_only_if_it_is_nowhere_else() {
     let archive = TestStore::new().archive();
     let archived = [reading("press", at(0, 1), 1.0), stop(at(0, 1), "jam")];
     archive.write(&rows_of(&archived, false), 3, "a").unwrap();
 
     let certain = [reading("press", at(0, 2), 2.0), stop(at(0, 2), "tear")];
     let fresh = [reading("press", at(0, 0), 3.0), reading("other", at(0, 1), 1.0), stop(at(0, 1), "corrected")];
-    // A reading is known by its series and time, whatever its value.
-    let repeats = [reading("press", at(0, 1), 9.0), reading("press", at(0, 2), 9.0), reading("press", at(0, 0), 9.0)];
+    // A reading is identified by its series and time, whatever its value.
+    let duplicates =
+        [reading("press", at(0, 1), 9.0), reading("press", at(0, 2), 9.0), reading("press", at(0, 0), 9.0)];
     let mut rows = Rows::default();
-    for event in [&fresh[..], &repeats, &archived, &certain, &fresh].concat() {
+    for event in [&fresh[..], &duplicates, &archived, &certain, &fresh].concat() {
         rows.event(&event, at(9, 0), true);
     }
     certain.iter().for_each(|event| rows.event(event, at(9, 0), false));
@@ -45,11 +46,11 @@ fn only_files_that_may_hold_the_row_are_opened_again() {
         let events = [reading("press", at(0, hour * 3600), 1.0), reading("press", at(0, hour * 3600 + 60), 1.0)];
         archive.write(&rows_of(&events, false), 0, &format!("hour-{hour}")).unwrap();
     }
-    assert_eq!(store.take_calls("read"), [""; 0], "rows that are not doubtful read nothing");
-    let repeat = rows_of(&[reading("press", at(0, 7200), 1.0)], true);
-    archive.write(&repeat, 0, "a").unwrap();
+    assert_eq!(store.take_calls("read"), [""; 0], "rows that are certainly new need no search");
+    let duplicate = rows_of(&[reading("press", at(0, 7200), 1.0)], true);
+    archive.write(&duplicate, 0, "a").unwrap();
     assert_eq!(store.take_calls("read").len(), 10);
-    archive.write(&repeat, 0, "b").unwrap();
+    archive.write(&duplicate, 0, "b").unwrap();
     assert_eq!(store.take_calls("read"), ["read readings/date=2026-01-05/p0-hour-2.parquet"]);
     assert_eq!(store.rows(Table::Readings), 20);
 }

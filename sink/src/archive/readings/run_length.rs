@@ -1,7 +1,7 @@
-//! A text column that repeats itself for many rows, written at a cost for each run and none for each row.
+//! Run-length encoding of a text column whose value stays the same for many rows.
 //!
-//! The `parquet` crate would hash every row's text to find it in the dictionary. The pages built here are the ones it
-//! would arrive at: a dictionary, and its indices in Parquet's run-length encoding.
+//! The `parquet` crate would hash every row's text to find it in the dictionary. This builds the same pages with
+//! one look-up for each run: a dictionary, and its indices in Parquet's run-length encoding.
 
 use std::collections::BTreeMap;
 
@@ -16,18 +16,18 @@ use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 use zstd::bulk::Compressor;
 
-use crate::encode::datum::Put;
+use crate::avro::AvroPut;
 
 #[derive(Default)]
-pub(super) struct Runs {
+pub(super) struct RunLengthColumn {
     /// Each text, with its index in order of appearance.
     dictionary: BTreeMap<String, u32>,
     plain_dictionary: Vec<u8>,
-    /// Index and length.
+    /// The dictionary index and the number of rows of each run.
     runs: Vec<(u32, u32)>,
 }
 
-impl Runs {
+impl RunLengthColumn {
     pub(super) fn extend(&mut self, text: &str, rows: usize) {
         if rows == 0 {
             return;
@@ -45,7 +45,7 @@ impl Runs {
         }
     }
 
-    /// The column chunk's bytes, and what the footer says of them.
+    /// The column chunk's bytes, and their metadata for the footer.
     pub(super) fn encode(
         &self,
         column: ColumnDescPtr,

@@ -18,10 +18,10 @@ fn write(archive: &Archive, partition: i32, day: i64, indices: Range<i64>) -> Ve
     sorted(indices.flat_map(write_one).collect())
 }
 
-fn tidy(archive: &Archive) -> usize {
-    let tidied = archive.compact(0, at(1, 0), &|| true).unwrap();
-    assert!(tidied.finished);
-    tidied.replaced_files
+fn compact(archive: &Archive) -> usize {
+    let report = archive.compact(0, at(1, 0), &|| true).unwrap();
+    assert!(report.finished);
+    report.replaced_files
 }
 
 #[test]
@@ -35,7 +35,7 @@ fn a_finished_day_becomes_one_sorted_file_and_nothing_else_is_touched() {
     write(&archive, 0, 0, 0..40);
     let before = sorted(read(&archive));
 
-    tidy(&archive);
+    compact(&archive);
     let (merged, untouched): (Vec<_>, Vec<_>) = store.everything().into_iter().partition(|(it, _)| it.is_merged());
     assert!(merged.len() == 2 && untouched == others);
     assert_eq!(sorted(read(&archive)), before);
@@ -43,7 +43,7 @@ fn a_finished_day_becomes_one_sorted_file_and_nothing_else_is_touched() {
 }
 
 #[test]
-fn a_sweep_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
+fn a_pass_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
     let original = TestStore::new();
     let events = write(&original.archive(), 0, 0, 0..8);
     let disturbed = |disturb: &dyn Fn(&Arc<TestStore>) -> bool| {
@@ -52,7 +52,7 @@ fn a_sweep_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
         let stopped = disturb(&store);
         store.fail_at(None);
         assert_eq!(sorted(read(&store.archive())), events, "a replay skips replaced files");
-        tidy(&store.archive());
+        compact(&store.archive());
         let tables = [Table::Readings, Table::Stops].map(|table| (store.files(table).len(), store.rows(table)));
         assert_eq!(tables, [(1, 16), (1, 8)]);
         stopped
@@ -73,7 +73,7 @@ fn a_sweep_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
                 asked.replace(asked.get() + 1) < question
             };
             let finished = store.archive().compact(0, at(1, 0), &may_proceed).unwrap().finished;
-            assert!(finished || store.take_calls("").is_empty(), "nothing happens after a no");
+            assert!(finished || store.take_calls("").is_empty(), "nothing happens once `may_proceed` says no");
             !finished
         })
     };
@@ -82,7 +82,7 @@ fn a_sweep_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
 }
 
 #[test]
-fn a_sweep_that_is_ended_at_any_step_leaves_no_row_doubled() {
+fn a_pass_that_is_ended_at_any_step_leaves_no_row_doubled() {
     let is_cut_short_at = |question| {
         let store = TestStore::new();
         let (archive, asked) = (store.archive(), Cell::new(0));
@@ -102,28 +102,28 @@ fn a_sweep_that_is_ended_at_any_step_leaves_no_row_doubled() {
 }
 
 #[test]
-fn a_file_that_a_frozen_instance_writes_again_is_removed_even_after_further_merges() {
+fn a_file_that_a_paused_instance_writes_again_is_removed_even_after_further_merges() {
     let store = TestStore::new();
     let archive = store.archive();
     write(&archive, 0, -30, 0..3);
-    tidy(&archive);
+    compact(&archive);
     write(&archive, 0, -30, 3..5);
-    tidy(&archive);
+    compact(&archive);
     write(&store.archive(), 0, -30, 0..1);
     assert_eq!((store.rows(Table::Readings), read(&archive).len()), (12, 15));
-    assert_eq!((tidy(&archive), store.rows(Table::Readings)), (2, 10));
+    assert_eq!((compact(&archive), store.rows(Table::Readings)), (2, 10));
 }
 
 #[test]
 fn merged_files_that_share_rows_become_one() {
     for (ours, theirs) in [(0..3, 0..2), (0..3, 2..4)] {
-        let (store, frozen) = (TestStore::new(), TestStore::new());
-        for (store, indices) in [(&store, ours.clone()), (&frozen, theirs.clone())] {
+        let (store, paused) = (TestStore::new(), TestStore::new());
+        for (store, indices) in [(&store, ours.clone()), (&paused, theirs.clone())] {
             write(&store.archive(), 0, 0, indices);
-            tidy(&store.archive());
+            compact(&store.archive());
         }
-        frozen.everything().into_iter().for_each(|(location, content)| store.replace(&location, content));
-        tidy(&store.archive());
+        paused.everything().into_iter().for_each(|(location, content)| store.replace(&location, content));
+        compact(&store.archive());
         let checkpoints = ours.end.max(theirs.end) as usize;
         assert_eq!((store.everything().len(), store.rows(Table::Readings)), (2, 2 * checkpoints));
         assert_eq!(store.rows(Table::Stops), checkpoints);
@@ -142,18 +142,18 @@ fn late_events_are_merged_with_each_other_and_a_big_file_stays() {
     let big = store.files(Table::Readings).remove(0);
     for round in 0..3 {
         write(&archive, 0, 0, round * 2..round * 2 + 2);
-        tidy(&archive);
+        compact(&archive);
         let files = store.files(Table::Readings);
         assert!(files.len() == 2 && files.contains(&big), "{files:?}");
     }
-    tidy(&archive);
+    compact(&archive);
     store.take_calls("");
-    tidy(&archive);
-    assert_eq!(store.take_calls("").len(), Table::ALL.len(), "a settled day is only listed");
+    compact(&archive);
+    assert_eq!(store.take_calls("").len(), Table::ALL.len(), "a compacted day is only listed");
 }
 
 #[test]
-fn one_sweep_a_day_lists_all_days_and_the_others_only_those_that_may_have_changed() {
+fn one_pass_a_day_lists_all_days_and_the_others_only_those_that_may_have_changed() {
     let store = TestStore::new();
     write(&store.archive(), 0, -900, 0..1);
     let archive = store.archive();
@@ -181,8 +181,8 @@ fn retention_deletes_a_day_once_all_of_it_is_too_old() {
         Archive::open(&ArchiveSettings { retention, compact: false, ..Default::default() }, folder.path()).unwrap();
     let days = [0, 1, 2].map(|day| write(&archive, 0, day, 0..2));
     let others = write(&archive, 1, -1, 0..1);
-    let sweep = |now| archive.compact(0, now, &|| true).map(|it| (it.expired_files, it.replaced_files)).unwrap();
-    assert_eq!((sweep(at(3, -1)), sweep(at(3, 0))), ((0, 0), (4, 0)));
+    let pass = |now| archive.compact(0, now, &|| true).map(|it| (it.expired_files, it.replaced_files)).unwrap();
+    assert_eq!((pass(at(3, -1)), pass(at(3, 0))), ((0, 0), (4, 0)));
     assert_eq!(sorted(read(&archive)), sorted([&days[1][..], &days[2], &others].concat()));
     assert!(!folder.path().join("readings/date=2026-01-05").exists());
 }

@@ -1,7 +1,7 @@
 //! A checksum of the footer, kept inside the footer.
 //!
 //! It is checked on the raw bytes, so the Parquet decoder only ever sees what Wearline wrote. Later formats must keep
-//! it as it is, or earlier releases will take their files for foreign ones.
+//! it as it is, or earlier releases will report that Wearline did not write their files.
 
 use std::ops::Range;
 
@@ -10,7 +10,7 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::writer::SerializedFileWriter;
 
 use super::checksum;
-use crate::archive::fault::Flaw;
+use crate::archive::error::FileProblem;
 
 const KEY: &str = "wearline.footer_checksum";
 const BLANK: &str = "0000000000000000";
@@ -32,24 +32,26 @@ pub(in crate::archive) fn close(mut file: SerializedFileWriter<Vec<u8>>) -> Resu
     let end = content.len() - TRAILER_BYTES;
     let start = end - footer_bytes(&content).expect("a Parquet file has a trailer");
     let footer = &mut content[start..end];
-    let (place, seal) = place_and_seal(footer).expect("the key was just added");
-    footer[place].copy_from_slice(seal.as_bytes());
+    let (place, expected) = locate_and_compute(footer).expect("the key was just added");
+    footer[place].copy_from_slice(expected.as_bytes());
     Ok(content)
 }
 
-pub(super) fn check(footer: &[u8]) -> Result<(), Flaw> {
-    match place_and_seal(footer) {
-        None => Err(Flaw::Foreign),
-        Some((place, seal)) if footer[place.clone()] == *seal.as_bytes() => Ok(()),
-        Some(_) => Err(Flaw::Damaged("its footer fails its checksum".to_owned())),
+pub(super) fn check(footer: &[u8]) -> Result<(), FileProblem> {
+    match locate_and_compute(footer) {
+        None => Err(FileProblem::Foreign),
+        Some((place, expected)) if footer[place.clone()] == *expected.as_bytes() => Ok(()),
+        Some(_) => Err(FileProblem::Damaged("its footer fails its checksum".to_owned())),
     }
 }
 
-/// Where the checksum stands, and what it should be. It is the last key, so no name in the statistics can pass for it.
-fn place_and_seal(footer: &[u8]) -> Option<(Range<usize>, String)> {
-    let mark = [KEY.as_bytes(), &BEFORE_VALUE].concat();
-    let start = footer.windows(mark.len()).rposition(|window| window == mark)? + mark.len();
+/// Where the checksum is in the footer, and what it should be.
+///
+/// The search runs from the end: this is the last key, and a machine's name in the statistics could look like it.
+fn locate_and_compute(footer: &[u8]) -> Option<(Range<usize>, String)> {
+    let prefix = [KEY.as_bytes(), &BEFORE_VALUE].concat();
+    let start = footer.windows(prefix.len()).rposition(|window| window == prefix)? + prefix.len();
     let place = start..start + BLANK.len();
-    let around = [&footer[..start], footer.get(place.end..)?].concat();
-    Some((place, checksum(&around)))
+    let rest = [&footer[..start], footer.get(place.end..)?].concat();
+    Some((place, checksum(&rest)))
 }

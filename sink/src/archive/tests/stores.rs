@@ -1,6 +1,4 @@
 use std::fs::{self, File};
-use std::io::{Read, Write};
-use std::net::TcpListener;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -15,7 +13,7 @@ fn names(folder: &Path) -> Vec<String> {
 }
 
 #[test]
-fn a_folder_holds_only_finished_files_and_a_sweep_removes_old_leftovers() {
+fn a_folder_holds_only_finished_files_and_compaction_removes_old_temporary_files() {
     let folder = tempfile::tempdir().unwrap();
     let root = folder.path().join("new/archive");
     let archive = in_folder(&root);
@@ -41,7 +39,7 @@ fn a_folder_holds_only_finished_files_and_a_sweep_removes_old_leftovers() {
 }
 
 #[test]
-fn files_that_are_stored_together_all_arrive_and_any_failure_is_told() {
+fn files_that_are_stored_together_all_arrive_and_any_failure_is_reported() {
     let folder = tempfile::tempdir().unwrap();
     let events: Vec<_> = (0..40).map(|day| reading("press", at(day, 0), 1.0)).collect();
     let (archive, rows) = (in_folder(folder.path()), rows_of(&events, false));
@@ -63,15 +61,18 @@ fn a_folder_that_cannot_be_written_is_unavailable_until_it_can() {
     let problem = archive.write(&rows, 0, "a").unwrap_err();
     assert!(problem.0.starts_with(&format!("cannot write readings/date=2026-01-05 in the archive {archive}: ")));
     fs::remove_file(&root).unwrap();
-    let empty = archive.read_events(&mut Seen::default(), &|_| {}).unwrap_err();
+    let empty = archive.read_events(&mut CollectedEvents::default(), &|_| {}).unwrap_err();
     assert!(empty.to_string().contains("holds no archived events"));
     archive.write(&rows, 0, "a").unwrap();
     assert_eq!(read(&archive).len(), 1);
 }
 
+#[cfg(feature = "s3")]
 #[test]
-fn a_refusal_by_s3_is_told_without_the_keys() {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+fn a_refusal_by_s3_is_reported_without_the_keys() {
+    use std::io::{Read, Write};
+
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let settings = settings(serde_json::json!({
         "path": "s3://plant/line 1", "endpoint": format!("http://{}", listener.local_addr().unwrap()),
         "region": "eu-central-1", "access_key_id": "own-test-key", "secret_access_key": "own-test-secret",
@@ -97,6 +98,7 @@ fn a_refusal_by_s3_is_told_without_the_keys() {
     assert!(request.contains("prefix=line+1%2Freadings") && request.contains("/eu-central-1/s3/"), "{request}");
 }
 
+#[cfg(feature = "s3")]
 #[test]
 fn settings_that_make_no_sense_are_refused_by_key() {
     let base = serde_json::json!({
@@ -110,7 +112,6 @@ fn settings_that_make_no_sense_are_refused_by_key() {
         ("path", "s3://plant/../x"),
         ("path", ""),
         ("flush_interval", "0s"),
-        ("tidy_interval", "0s"),
         ("retention", "6m"),
         ("endpoint", "127.0.0.1:9"),
         ("endpoint", "http://user:hunter2@127.0.0.1:9"),
@@ -133,4 +134,20 @@ fn only_a_relative_folder_starts_at_the_settings_file() {
         settings.anchor(Path::new("/etc/wearline"));
         assert_eq!(settings.path.as_deref(), Some(anchored));
     }
+}
+
+#[test]
+fn the_compaction_interval_has_two_names() {
+    for key in ["compaction_interval", "tidy_interval"] {
+        assert_eq!(settings(serde_json::json!({key: "2m"})).tidy_interval, Span::from_minutes(2));
+        let error = serde_json::from_value::<ArchiveSettings>(serde_json::json!({key: "0s"})).unwrap_err();
+        assert!(error.to_string().starts_with("must be longer than zero"), "{error}");
+    }
+}
+
+#[cfg(not(feature = "s3"))]
+#[test]
+fn an_s3_path_needs_the_s3_feature() {
+    let error = Archive::open(&ArchiveSettings::default().at("s3://plant"), Path::new("unused")).err().unwrap();
+    assert!(error.key == "path" && error.problem.contains("no S3 support"), "{error}");
 }

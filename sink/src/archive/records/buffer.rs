@@ -1,0 +1,126 @@
+//! Rows that wait for a checkpoint.
+//!
+//! A projection takes several kilobytes and differs little from the machine's others, so it is compressed with LZ4,
+//! with an earlier one as the dictionary.
+
+use std::collections::HashMap;
+
+use lz4_flex::block::{compress_into_with_dict, decompress_into_with_dict, get_maximum_output_size};
+use wearline_schemas::Time;
+
+use super::{EncodedRecord, NO_TIME};
+use crate::archive::layout::Day;
+use crate::archive::table::Table;
+
+/// It has no limit of its own: the engine checkpoints whenever [`RecordBuffer::bytes`] passes a limit.
+#[derive(Default)]
+pub(in crate::archive) struct RecordBuffer {
+    all: Vec<BufferedRecord>,
+    /// The index of the projection that is each machine's dictionary.
+    dictionaries: HashMap<Box<str>, usize>,
+    heap_bytes: usize,
+    scratch: Lz4Scratch,
+}
+
+pub(in crate::archive) struct BufferedRecord {
+    pub table: Table,
+    pub day: Day,
+    pub possible_duplicate: bool,
+    key: Box<str>,
+    micros: i64,
+    bytes: Box<[u8]>,
+    /// The datum's length, if `bytes` is compressed.
+    datum_bytes: Option<u32>,
+    /// The index of the row that is its dictionary. That row is compressed without one.
+    dictionary_row: Option<u32>,
+}
+
+/// Reusable space for a datum and its dictionary.
+#[derive(Default)]
+pub(in crate::archive) struct Lz4Scratch {
+    dictionary: Vec<u8>,
+    datum: Vec<u8>,
+}
+
+impl BufferedRecord {
+    pub(crate) fn sort_key(&self) -> (&str, i64) {
+        (&self.key, self.micros)
+    }
+
+    fn decompress<'a>(&'a self, dictionary: &[u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
+        let Some(length) = self.datum_bytes else { return &self.bytes };
+        scratch.resize(length as usize, 0);
+        decompress_into_with_dict(&self.bytes, scratch, dictionary).expect("it was compressed with this dictionary");
+        scratch
+    }
+}
+
+impl RecordBuffer {
+    /// `dated` gives the row's date.
+    pub(crate) fn push(
+        &mut self,
+        table: Table,
+        key: &str,
+        time: Option<Time>,
+        dated: Time,
+        possible_duplicate: bool,
+        datum: &[u8],
+    ) {
+        let (day, micros) = (Day::of(dated), time.map_or(NO_TIME, Time::micros));
+        let (bytes, datum_bytes, dictionary_row) = if table == Table::Projections {
+            let (bytes, dictionary_row) = self.compress(key, datum);
+            (bytes, Some(datum.len() as u32), dictionary_row)
+        } else {
+            (datum.into(), None, None)
+        };
+        self.heap_bytes += key.len().next_multiple_of(8) + bytes.len().next_multiple_of(16);
+        self.all.push(BufferedRecord {
+            table,
+            day,
+            possible_duplicate,
+            key: key.into(),
+            micros,
+            bytes,
+            datum_bytes,
+            dictionary_row,
+        });
+    }
+
+    fn compress(&mut self, machine: &str, datum: &[u8]) -> (Box<[u8]>, Option<u32>) {
+        // A projection grows when an alert opens or a forecast begins, and then makes a better dictionary.
+        let is_similar = |&index: &usize| self.all[index].datum_bytes >= Some((datum.len() - datum.len() / 16) as u32);
+        let dictionary_row = self.dictionaries.get(machine).copied().filter(is_similar);
+        if dictionary_row.is_none() && self.dictionaries.insert(machine.into(), self.all.len()).is_none() {
+            self.heap_bytes += machine.len().next_multiple_of(8) + 2 * size_of::<(Box<str>, usize)>();
+        }
+        let Lz4Scratch { dictionary, datum: compressed } = &mut self.scratch;
+        let dictionary = dictionary_row.map_or(&[][..], |index| self.all[index].decompress(&[], dictionary));
+        compressed.resize(get_maximum_output_size(datum.len()), 0);
+        let length = compress_into_with_dict(datum, compressed, dictionary).expect("there is room for the worst case");
+        (compressed[..length].into(), dictionary_row.map(|index| index as u32))
+    }
+
+    pub(crate) fn record<'a>(&'a self, row: &'a BufferedRecord, scratch: &'a mut Lz4Scratch) -> EncodedRecord<'a> {
+        let dictionary = row
+            .dictionary_row
+            .map_or(&[][..], |index| self.all[index as usize].decompress(&[], &mut scratch.dictionary));
+        EncodedRecord { key: &row.key, micros: row.micros, datum: row.decompress(dictionary, &mut scratch.datum) }
+    }
+
+    /// By table, day, key and time, and then in the order of arrival.
+    pub(crate) fn sorted(&self) -> Vec<&BufferedRecord> {
+        let mut all: Vec<_> = self.all.iter().collect();
+        all.sort_by_key(|row| (row.table, row.day, row.sort_key()));
+        all
+    }
+
+    #[inline]
+    pub(crate) fn bytes(&self) -> usize {
+        let Lz4Scratch { dictionary, datum } = &self.scratch;
+        self.all.capacity() * size_of::<BufferedRecord>() + self.heap_bytes + dictionary.capacity() + datum.capacity()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+}
