@@ -1,141 +1,135 @@
-//! `[[sink]]`.
+//! One `[[sink]]` table: its kind, its common keys and the keys of that kind.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use serde::Deserialize;
-use wearline_common::feed::Published;
-use wearline_common::{Secret, assign_names};
-use wearline_mqtt::{Protocol, TlsSettings};
-use wearline_schemas::{Alert, AlertState, Channel, Rule, SettingError, Severity, Span, plant};
+use serde::de::{Error, MapAccess};
+use tokio_util::sync::CancellationToken;
+use wearline_common::feed::Feed;
+use wearline_common::{Health, assign_names};
+use wearline_schemas::{Channel, SettingError};
 
-use super::Destination;
+use super::common_settings::CommonSettings;
+use super::delivery;
+use super::keys::{KeyValues, KindSettings, NameSeed, VariantSeed};
+use super::publisher::Publisher;
+use super::status::SinkStatus;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Kind {
-    Mqtt,
-    Webhook,
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+/// One `[[sink]]` table. Pass it through [`prepare`] before any other use.
+#[derive(Clone, Debug)]
 pub struct SinkSettings {
-    kind: Option<Kind>,
-    name: Option<String>,
-    pub(super) url: Option<Secret>,
-    pub(super) username: Option<String>,
-    pub(super) password: Option<Secret>,
-    pub(super) tls: Option<TlsSettings>,
-
-    outputs: Option<Vec<Channel>>,
-    machines: Option<Vec<String>>,
-    rules: Option<Vec<Rule>>,
-    severities: Option<Vec<Severity>>,
-    states: Option<Vec<AlertState>>,
-
-    pub(super) topic_prefix: Option<String>,
-    pub(super) client_id: Option<String>,
-    pub(super) protocol: Option<Protocol>,
-
-    pub(super) secret: Option<Secret>,
-    pub(super) headers: BTreeMap<String, Secret>,
-    pub(super) body: Option<Secret>,
-    pub(super) content_type: Option<String>,
-    pub(super) timeout: Option<Span>,
-    pub(super) skip_statuses: Option<Vec<u16>>,
+    kind: PublisherKind,
+    common: CommonSettings,
+    values: KeyValues,
+    /// A key that is set and that this kind does not have, with the name of a kind that has it.
+    misplaced_key: Option<(&'static str, &'static str)>,
 }
 
-/// Gives each sink its name, makes its paths start at `folder`, and checks it.
+/// A [`Publisher`] with its type erased.
+#[derive(Clone, Copy, Debug)]
+struct PublisherKind {
+    name: &'static str,
+    keys: &'static [&'static str],
+    default_channels: &'static [Channel],
+    recognises_url: fn(&str) -> bool,
+    check: fn(&SinkSettings) -> Result<(), SettingError>,
+    run: fn(&SinkSettings, Box<dyn Feed>, SinkStatus, &str, CancellationToken),
+}
+
+/// A kind of sink, with the parser of its keys for a table of type `M`.
+pub(super) struct Registration<'de, M: MapAccess<'de>> {
+    kind: PublisherKind,
+    read_value: fn(&str, &mut M, &mut KeyValues) -> Result<(), M::Error>,
+}
+
+impl<'de, M: MapAccess<'de>> Registration<'de, M> {
+    pub(super) fn of<P: Publisher>() -> Self {
+        let kind = PublisherKind {
+            name: P::KIND,
+            keys: P::Settings::KEYS,
+            default_channels: P::DEFAULT_CHANNELS,
+            recognises_url: P::recognises_url,
+            check: |settings| settings.publisher::<P>("").map(drop),
+            run: |settings, feed, status, instance_id, stop| {
+                delivery::run(settings.publisher::<P>(instance_id), &settings.common, feed, status, stop);
+            },
+        };
+        Registration { kind, read_value: P::Settings::read_value }
+    }
+}
+
+/// Gives each sink its name, makes its paths start at `folder`, and checks it. The error's key starts with `sink[n]`.
+#[cfg_attr(not(feature = "tls"), allow(unused_variables))]
 pub fn prepare(sinks: &mut [SinkSettings], folder: &Path) -> Result<(), SettingError> {
-    let entries = sinks.iter_mut().map(|sink| {
-        let word = if sink.kind() == Kind::Webhook { "webhook" } else { "mqtt" };
-        (&mut sink.name, word)
-    });
-    assign_names("sink", entries)?;
+    assign_names("sink", sinks.iter_mut().map(|sink| (&mut sink.common.name, sink.kind.name)))?;
     sinks.iter_mut().enumerate().try_for_each(|(index, sink)| {
-        sink.tls.iter_mut().for_each(|tls| tls.resolve(folder));
+        #[cfg(feature = "tls")]
+        sink.common.tls.iter_mut().for_each(|tls| tls.resolve(folder));
         sink.check().map_err(|error| error.within(&format!("sink[{index}]")))
     })
 }
 
+/// Delivers the outputs of `feed`, which must be JSON, and blocks until `stop`. Failures show in `health` and the log.
+pub fn run(settings: &SinkSettings, feed: Box<dyn Feed>, health: Health, instance_id: &str, stop: CancellationToken) {
+    (settings.kind.run)(settings, feed, SinkStatus::new(settings.name(), health), instance_id, stop);
+}
+
 impl SinkSettings {
-    /// Names the sink's place in the outputs. Empty until [`prepare`] has run.
+    /// Identifies the sink in logs and metrics, and its saved position in the outputs. Set by [`prepare`] if missing.
     pub fn name(&self) -> &str {
-        self.name.as_deref().unwrap_or_default()
+        self.common.name()
     }
 
+    /// The channels that its feed must carry: those of `outputs`, or the default of its kind.
     pub fn channels(&self) -> Vec<Channel> {
-        let is_wanted = |channel: &Channel| match (&self.outputs, self.kind()) {
-            (Some(outputs), _) => outputs.contains(channel),
-            (None, Kind::Mqtt) => *channel != Channel::Rejects,
-            (None, Kind::Webhook) => *channel == Channel::Alerts,
-        };
-        Channel::ALL.into_iter().filter(is_wanted).collect()
+        self.common.channels()
     }
 
-    pub(super) fn kind(&self) -> Kind {
-        let is_http = self.url.as_ref().is_some_and(|url| url.expose().starts_with("http"));
-        self.kind.unwrap_or(if is_http { Kind::Webhook } else { Kind::Mqtt })
-    }
-
-    pub(super) fn admits(&self, output: &Published) -> bool {
-        fn allows<T: PartialEq>(list: &Option<Vec<T>>, value: T) -> bool {
-            list.as_ref().is_none_or(|list| list.contains(&value))
-        }
-        let of_machine = |patterns: &Vec<String>| patterns.iter().any(|pattern| plant::matches(pattern, &output.key));
-        let is_wanted_machine = self.machines.as_ref().is_none_or(of_machine);
-        let is_wanted_alert = |alert: Alert| {
-            allows(&self.rules, alert.rule)
-                && allows(&self.severities, alert.severity)
-                && allows(&self.states, alert.state)
-        };
-        match output.channel {
-            // An alert of a later release, with a rule that this one does not know, is better sent than dropped.
-            Channel::Alerts => {
-                is_wanted_machine && serde_json::from_slice(&output.payload).map_or(true, is_wanted_alert)
+    pub(super) fn read<'de, M: MapAccess<'de>>(
+        mut table: M,
+        registrations: &[Registration<'de, M>],
+    ) -> Result<SinkSettings, M::Error> {
+        let kinds: Vec<_> = registrations.iter().map(|it| it.kind).collect();
+        let no_kinds = "this build of Wearline has no sinks; remove `[[sink]]`, or use a build that has them";
+        let default_kind = kinds.first().ok_or_else(|| M::Error::custom(no_kinds))?;
+        let kind_names: Vec<_> = kinds.iter().map(|kind| kind.name).collect();
+        let mut keys = [&["kind"], CommonSettings::KEYS].concat();
+        for key in kinds.iter().flat_map(|kind| kind.keys) {
+            if !keys.contains(key) {
+                keys.push(key);
             }
-            Channel::Projections => is_wanted_machine,
-            Channel::Rejects => true,
         }
+
+        let (mut named_kind, mut common, mut values) = (None, CommonSettings::default(), KeyValues::default());
+        while let Some(index) = table.next_key_seed(NameSeed { what: "field", names: &keys })? {
+            let key = keys[index];
+            if key == "kind" {
+                named_kind = Some(&kinds[table.next_value_seed(VariantSeed(&kind_names))?]);
+            } else if let Some(owner) = registrations.iter().find(|it| it.kind.keys.contains(&key)) {
+                (owner.read_value)(key, &mut table, &mut values)?;
+            } else {
+                common.read_value(key, &mut table)?;
+            }
+        }
+
+        let kind_of_url = common.url.as_ref().and_then(|url| kinds.iter().find(|it| (it.recognises_url)(url.expose())));
+        let kind = *named_kind.or(kind_of_url).unwrap_or(default_kind);
+        common.default_channels = kind.default_channels;
+        let mut owned_keys = kinds.iter().flat_map(|owner| owner.keys.iter().map(|key| (*key, owner.name)));
+        let misplaced_key = owned_keys.find(|(key, _)| values.is_set(key) && !kind.keys.contains(key));
+        Ok(SinkSettings { kind, common, values, misplaced_key })
+    }
+
+    fn publisher<P: Publisher>(&self, instance_id: &str) -> Result<P, SettingError> {
+        P::new(&self.common, P::Settings::from_values(&self.values)?, instance_id)
     }
 
     fn check(&self) -> Result<(), SettingError> {
-        let lists = [
-            ("outputs", self.outputs.as_ref().map(Vec::len)),
-            ("machines", self.machines.as_ref().map(Vec::len)),
-            ("rules", self.rules.as_ref().map(Vec::len)),
-            ("severities", self.severities.as_ref().map(Vec::len)),
-            ("states", self.states.as_ref().map(Vec::len)),
-        ];
-        if let Some((key, _)) = lists.into_iter().find(|(_, length)| *length == Some(0)) {
-            return Err(SettingError::new(key, "is empty, so nothing would be sent; fill it in, or leave it out"));
+        self.common.check_filters()?;
+        if let Some((key, owner)) = self.misplaced_key {
+            return Err(SettingError::new(key, format!("belongs only to a sink of kind \"{owner}\"")));
         }
-        let (other_kind, its_keys): (_, &[_]) = match self.kind() {
-            Kind::Webhook => (
-                "mqtt",
-                &[
-                    ("topic_prefix", self.topic_prefix.is_some()),
-                    ("client_id", self.client_id.is_some()),
-                    ("protocol", self.protocol.is_some()),
-                ],
-            ),
-            Kind::Mqtt => (
-                "webhook",
-                &[
-                    ("secret", self.secret.is_some()),
-                    ("headers", !self.headers.is_empty()),
-                    ("body", self.body.is_some()),
-                    ("content_type", self.content_type.is_some()),
-                    ("timeout", self.timeout.is_some()),
-                    ("skip_statuses", self.skip_statuses.is_some()),
-                ],
-            ),
-        };
-        if let Some((key, _)) = its_keys.iter().find(|(_, is_set)| *is_set) {
-            return Err(SettingError::new(*key, format!("belongs only to a sink of kind \"{other_kind}\"")));
-        }
-        self.tls.iter().try_for_each(|tls| tls.connector().map(drop))?;
-        Destination::new(self, "").map(drop)
+        #[cfg(feature = "tls")]
+        self.common.tls.iter().try_for_each(|tls| tls.connector().map(drop))?;
+        (self.kind.check)(self)
     }
 }

@@ -1,12 +1,28 @@
-//! How a sink tells of itself: in the log, in the health report and in the metrics.
+//! Reports how a sink is doing: in the log, in the health report and in the metrics.
 
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
 use wearline_common::Health;
-use wearline_common::feed::Published;
 
-use super::Setback;
+use super::outgoing::Outgoing;
+
+/// Why nothing can be delivered for now. The delivery is retried.
+pub(super) struct DeliveryError {
+    /// The place, the cause and the cure. It quotes no secret.
+    pub problem: String,
+    /// Whether it will last until an operator acts.
+    pub needs_operator: bool,
+    /// How long the receiver asked us to wait.
+    pub retry_after: Duration,
+}
+
+impl DeliveryError {
+    pub(super) fn new(problem: String, needs_operator: bool) -> DeliveryError {
+        DeliveryError { problem, needs_operator, retry_after: Duration::ZERO }
+    }
+}
 
 static COUNTERS: LazyLock<[IntCounterVec; 3]> = LazyLock::new(|| {
     let counter = |name: &str, help: &str| register_int_counter_vec!(name, help, &["sink"]).expect("a unique name");
@@ -17,8 +33,9 @@ static COUNTERS: LazyLock<[IntCounterVec; 3]> = LazyLock::new(|| {
     ]
 });
 
-pub(super) struct Status {
+pub(super) struct SinkStatus {
     name: String,
+    /// Its name in the health report.
     part: String,
     health: Health,
     delivered: IntCounter,
@@ -28,12 +45,12 @@ pub(super) struct Status {
     has_just_skipped: bool,
 }
 
-impl Status {
-    pub(super) fn new(name: &str, health: Health) -> Status {
+impl SinkStatus {
+    pub(super) fn new(name: &str, health: Health) -> SinkStatus {
         let [delivered, failures, skipped] = COUNTERS.each_ref().map(|counter| counter.with_label_values(&[name]));
         let part = format!("sink {name}");
         health.set_healthy(&part);
-        Status { name: name.to_owned(), part, health, delivered, failures, skipped, has_just_skipped: false }
+        SinkStatus { name: name.to_owned(), part, health, delivered, failures, skipped, has_just_skipped: false }
     }
 
     pub(super) fn delivered(&mut self) {
@@ -41,7 +58,8 @@ impl Status {
         self.has_just_skipped = false;
     }
 
-    pub(super) fn skipped(&mut self, output: &Published, why: &str) {
+    /// Reports an output that can never be delivered, and is dropped.
+    pub(super) fn skipped(&mut self, output: &Outgoing, why: &str) {
         self.skipped.inc();
         self.has_just_skipped = true;
         let problem = format!("gave up one of the {} of {:?}: {why}", output.channel, output.key);
@@ -49,16 +67,16 @@ impl Status {
         self.health.set_unhealthy(&self.part, problem);
     }
 
-    pub(super) fn setback(&mut self, setback: &Setback) {
+    pub(super) fn failed(&mut self, error: &DeliveryError) {
         self.failures.inc();
-        match (self.health.set_unhealthy(&self.part, &setback.problem), setback.needs_operator) {
-            (true, true) => tracing::error!(sink = self.name, "{}", setback.problem),
-            (true, false) => tracing::warn!(sink = self.name, "{}", setback.problem),
+        match (self.health.set_unhealthy(&self.part, &error.problem), error.needs_operator) {
+            (true, true) => tracing::error!(sink = self.name, "{}", error.problem),
+            (true, false) => tracing::warn!(sink = self.name, "{}", error.problem),
             (false, _) => {}
         }
     }
 
-    pub(super) fn well(&mut self) {
+    pub(super) fn healthy(&mut self) {
         if !self.has_just_skipped && self.health.set_healthy(&self.part) {
             tracing::info!(sink = self.name, "delivering again");
         }

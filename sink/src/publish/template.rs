@@ -6,37 +6,42 @@ use minijinja::value::{Serde, ValueKind};
 use minijinja::{Environment, Error, ErrorKind, HtmlEscape, UndefinedBehavior, Value};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::IgnoredAny;
-use wearline_schemas::{
-    Alert, AlertState, Channel, ElementProjection, Output, Projection, Reject, Rule, Severity, Time,
-};
+use wearline_schemas::{Alert, AlertState, Channel, ElementProjection, Output, Projection, Reject, Time};
+
+use crate::encode::defaults::blank_alert;
 
 const NAME: &str = "body";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Syntax {
+enum BodySyntax {
     Json,
     Form,
     Markup,
     Plain,
 }
 
-pub(super) struct Template {
+pub(super) struct BodyTemplate {
     environment: Environment<'static>,
-    syntax: Syntax,
+    syntax: BodySyntax,
 }
 
-impl Template {
+impl BodyTemplate {
     /// Tries the template on samples of each channel, so that a mistake shows at the start and not at the first alert.
-    pub(super) fn new(text: &str, content_type: &str, channels: &[Channel]) -> Result<Template, String> {
+    pub(super) fn new(text: &str, content_type: &str, channels: &[Channel]) -> Result<BodyTemplate, String> {
         let content_type = content_type.to_ascii_lowercase();
-        let words =
-            [("json", Syntax::Json), ("urlencoded", Syntax::Form), ("xml", Syntax::Markup), ("html", Syntax::Markup)];
-        let syntax = words.iter().find(|(word, _)| content_type.contains(word)).map_or(Syntax::Plain, |found| found.1);
+        let words = [
+            ("json", BodySyntax::Json),
+            ("urlencoded", BodySyntax::Form),
+            ("xml", BodySyntax::Markup),
+            ("html", BodySyntax::Markup),
+        ];
+        let syntax =
+            words.iter().find(|(word, _)| content_type.contains(word)).map_or(BodySyntax::Plain, |found| found.1);
         let mut environment = Environment::new();
         environment.set_undefined_behavior(UndefinedBehavior::SemiStrict);
         environment.set_formatter(move |out, _, value| Ok(out.write_str(&escape(value, syntax)?)?));
         environment.add_template_owned(NAME, text.to_owned()).map_err(|error| describe(&error))?;
-        let template = Template { environment, syntax };
+        let template = BodyTemplate { environment, syntax };
         for sample in channels.iter().flat_map(|channel| samples(*channel)) {
             template.render(&serde_json::to_vec(&sample).map_err(|error| error.to_string())?)?;
         }
@@ -47,7 +52,7 @@ impl Template {
         let fields: serde_json::Value = serde_json::from_slice(output).map_err(|error| error.to_string())?;
         let body = self.environment.get_template(NAME).and_then(|template| template.render(Serde(fields)));
         let body = body.map_err(|error| describe(&error))?;
-        if self.syntax == Syntax::Json {
+        if self.syntax == BodySyntax::Json {
             let cure = "put text between quotes, as in \"{{ machine }}\", or set `content_type`";
             serde_json::from_str::<IgnoredAny>(&body).map_err(|error| format!("it makes no JSON ({error}); {cure}"))?;
         }
@@ -55,24 +60,24 @@ impl Template {
     }
 }
 
-fn escape(value: &Value, syntax: Syntax) -> Result<String, Error> {
+fn escape(value: &Value, syntax: BodySyntax) -> Result<String, Error> {
     let json =
         || serde_json::to_string(value).map_err(|error| Error::new(ErrorKind::BadSerialization, error.to_string()));
     let text = match value.kind() {
         ValueKind::Undefined => String::new(),
-        ValueKind::None if syntax != Syntax::Json => String::new(),
+        ValueKind::None if syntax != BodySyntax::Json => String::new(),
         ValueKind::String => value.to_string(),
         _ => json()?,
     };
     Ok(match syntax {
         _ if value.is_safe() => text,
-        Syntax::Json if value.kind() == ValueKind::String => {
+        BodySyntax::Json if value.kind() == ValueKind::String => {
             let quoted = json()?;
             quoted[1..quoted.len() - 1].to_owned()
         }
-        Syntax::Json | Syntax::Plain => text,
-        Syntax::Form => utf8_percent_encode(&text, NON_ALPHANUMERIC).to_string(),
-        Syntax::Markup => HtmlEscape(&text).to_string(),
+        BodySyntax::Json | BodySyntax::Plain => text,
+        BodySyntax::Form => utf8_percent_encode(&text, NON_ALPHANUMERIC).to_string(),
+        BodySyntax::Markup => HtmlEscape(&text).to_string(),
     })
 }
 
@@ -85,7 +90,7 @@ fn describe(error: &Error) -> String {
     }
 }
 
-/// Each with and without its optional fields.
+/// Two outputs of the channel: one with optional fields set, and one without.
 fn samples(channel: Channel) -> [Output; 2] {
     [Some("a \"name\"".to_owned()), None].map(|name| match channel {
         Channel::Alerts => Output::Alert(Alert {
@@ -94,10 +99,8 @@ fn samples(channel: Channel) -> [Output; 2] {
             state: if name.is_some() { AlertState::Raised } else { AlertState::Cleared },
             element: name.clone(),
             parameter: name,
-            time: Time::EPOCH,
-            rule: Rule::MaintenanceDue,
-            severity: Severity::Warning,
             message: "message".into(),
+            ..blank_alert()
         }),
         Channel::Projections => Output::Projection(Box::new(Projection {
             machine: "machine".into(),
@@ -118,7 +121,7 @@ mod tests {
 
     fn render(text: &str, content_type: &str, machine: &str) -> Result<String, String> {
         let output = serde_json::json!({"machine": machine, "element": null});
-        Template::new(text, content_type, &[Channel::Alerts])?.render(output.to_string().as_bytes())
+        BodyTemplate::new(text, content_type, &[Channel::Alerts])?.render(output.to_string().as_bytes())
     }
 
     #[test]
@@ -135,7 +138,7 @@ mod tests {
 
     #[test]
     fn mistakes_show_before_the_first_alert() {
-        let problem = |text| Template::new(text, "application/json", &[Channel::Alerts]).err().unwrap();
+        let problem = |text| BodyTemplate::new(text, "application/json", &[Channel::Alerts]).err().unwrap();
         assert!(problem("{\n\"a\": \"{{ mashine }}\"}").contains("does not have in its line 2"));
         assert!(problem(r#"{"a": {{ machine }} }"#).contains("between quotes"));
         assert!(problem("{% if %}").contains("line 1"));

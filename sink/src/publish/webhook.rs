@@ -1,6 +1,6 @@
 //! The webhook sink: one POST for each output, signed as the Standard Webhooks specification says.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::error::Error;
 use std::time::{Duration, SystemTime};
 
@@ -11,64 +11,87 @@ use reqwest::{Client, Response, redirect};
 use ring::hmac;
 use url::{Host, Url};
 use wearline_common::Secret;
-use wearline_common::feed::Published;
 use wearline_mqtt::TlsSettings;
-use wearline_schemas::{SettingError, content_id};
+use wearline_schemas::{Channel, SettingError, Span, content_id};
 
-use super::template::Template;
-use super::{Setback, SinkSettings, Status};
+use super::common_settings::CommonSettings;
+use super::keys::kind_settings;
+use super::outgoing::Outgoing;
+use super::publisher::Publisher;
+use super::status::{DeliveryError, SinkStatus};
+use super::template::BodyTemplate;
 
-/// Answers that blame the one request. Any other, such as 401 or 404, would meet the next request too.
+/// Statuses that are about one request. Any other, such as 401 or 404, would be the answer to the next one too.
 const SKIP_STATUSES: [u16; 4] = [400, 409, 413, 422];
-/// How often such an answer is heard before it is believed.
+/// An output is skipped after this many such answers in a row.
 const REFUSALS_TO_SKIP: u8 = 3;
-const LONGEST_PAUSE_SECONDS: u64 = 300;
+const MAX_RETRY_AFTER_SECONDS: u64 = 300;
 const RESERVED_HEADERS: [&str; 6] =
     ["content-length", "content-type", "transfer-encoding", "webhook-id", "webhook-signature", "webhook-timestamp"];
 
-pub(super) struct Webhook {
-    /// Its path and query are secrets: for a chat service they are the only one.
+kind_settings! {
+    pub(super) struct WebhookSettings {
+        secret: Option<Secret>,
+        headers: BTreeMap<String, Secret>,
+        body: Option<Secret>,
+        content_type: Option<String>,
+        timeout: Option<Span>,
+        skip_statuses: Option<Vec<u16>>,
+    }
+}
+
+pub(super) struct WebhookPublisher {
+    /// Its path and query are secrets: a chat service has no other credentials.
     url: Url,
     login: Option<(String, Option<Secret>)>,
     headers: HeaderMap,
     key: Option<hmac::Key>,
-    template: Option<Template>,
+    template: Option<BodyTemplate>,
     tls: TlsSettings,
     timeout: Duration,
     skip_statuses: Vec<u16>,
-    /// Made afresh after a failure, which reads renewed certificates.
+    /// Rebuilt after a failure, so that renewed certificates are read.
     client: Option<Client>,
+    /// How often in a row the first output of the queue got one of `skip_statuses`.
     refusals: u8,
 }
 
-impl Webhook {
-    pub(super) fn new(settings: &SinkSettings) -> Result<Webhook, SettingError> {
-        let url = settings.url.as_ref().and_then(|url| Url::parse(url.expose()).ok());
+impl Publisher for WebhookPublisher {
+    const KIND: &str = "webhook";
+    const DEFAULT_CHANNELS: &[Channel] = &[Channel::Alerts];
+    type Settings = WebhookSettings;
+
+    fn recognises_url(url: &str) -> bool {
+        url.starts_with("http")
+    }
+
+    fn new(common: &CommonSettings, own: WebhookSettings, _: &str) -> Result<WebhookPublisher, SettingError> {
+        let url = common.url.as_ref().and_then(|url| Url::parse(url.expose()).ok());
         let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
         let url = url.ok_or_else(|| SettingError::new("url", "a webhook needs a URL like https://host/path"))?;
-        if settings.tls.is_some() && url.scheme() == "http" {
+        if common.tls.is_some() && url.scheme() == "http" {
             return Err(SettingError::new("tls", "has no effect on this `url`; begin the URL with https://"));
         }
-        if settings.password.is_some() && settings.username.is_none() {
+        if common.password.is_some() && common.username.is_none() {
             return Err(SettingError::new("password", "needs a `username`"));
         }
-        let timeout = settings.timeout.map_or(Duration::from_secs(10), Duration::from);
+        let timeout = own.timeout.map_or(Duration::from_secs(10), Duration::from);
         if !(Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&timeout) {
             return Err(SettingError::new("timeout", "must be between 1ms and 1h"));
         }
-        let skip_statuses = settings.skip_statuses.clone().unwrap_or_else(|| SKIP_STATUSES.to_vec());
+        let skip_statuses = own.skip_statuses.clone().unwrap_or_else(|| SKIP_STATUSES.to_vec());
         if !skip_statuses.iter().all(|status| (400..600).contains(status)) {
             return Err(SettingError::new("skip_statuses", "takes HTTP statuses from 400 to 599"));
         }
-        let content_type = settings.content_type.as_deref().unwrap_or("application/json");
-        let template = |body: &Secret| Template::new(body.expose(), content_type, &settings.channels());
-        Ok(Webhook {
+        let content_type = own.content_type.as_deref().unwrap_or("application/json");
+        let template = |body: &Secret| BodyTemplate::new(body.expose(), content_type, &common.channels());
+        Ok(WebhookPublisher {
             url,
-            login: settings.username.clone().map(|username| (username, settings.password.clone())),
-            headers: headers(settings, content_type)?,
-            key: settings.secret.as_ref().map(signing_key).transpose()?,
-            template: settings.body.as_ref().map(template).transpose().map_err(|why| SettingError::new("body", why))?,
-            tls: settings.tls.clone().unwrap_or_default(),
+            login: common.username.clone().map(|username| (username, common.password.clone())),
+            headers: headers(&own, content_type)?,
+            key: own.secret.as_ref().map(signing_key).transpose()?,
+            template: own.body.as_ref().map(template).transpose().map_err(|why| SettingError::new("body", why))?,
+            tls: common.tls.clone().unwrap_or_default(),
             timeout,
             skip_statuses,
             client: None,
@@ -76,15 +99,11 @@ impl Webhook {
         })
     }
 
-    pub(super) async fn deliver(
-        &mut self,
-        queue: &mut VecDeque<Published>,
-        status: &mut Status,
-    ) -> Result<(), Setback> {
+    async fn deliver(&mut self, queue: &mut VecDeque<Outgoing>, status: &mut SinkStatus) -> Result<(), DeliveryError> {
         while let Some(output) = queue.front() {
             let body = match &self.template {
-                Some(template) => template.render(&output.payload).map(String::into_bytes),
-                None => Ok(output.payload.clone()),
+                Some(template) => template.render(&output.json).map(String::into_bytes),
+                None => Ok(output.json.clone()),
             };
             match body {
                 Ok(body) => self.post(output, body, status).await?,
@@ -95,13 +114,15 @@ impl Webhook {
         }
         Ok(())
     }
+}
 
-    async fn post(&mut self, output: &Published, body: Vec<u8>, status: &mut Status) -> Result<(), Setback> {
+impl WebhookPublisher {
+    async fn post(&mut self, output: &Outgoing, body: Vec<u8>, status: &mut SinkStatus) -> Result<(), DeliveryError> {
         let origin = self.url.origin().ascii_serialization();
         let failed = |cause| {
-            Setback::new(format!("cannot post to {origin}: {cause}; check the receiver, `url` and `tls`"), false)
+            DeliveryError::new(format!("cannot post to {origin}: {cause}; check the receiver, `url` and `tls`"), false)
         };
-        let response = self.send(&content_id(&[&output.payload]), body).await.map_err(failed)?;
+        let response = self.send(&content_id(&[&output.json]), body).await.map_err(failed)?;
         let code = response.status();
         if code.is_success() {
             status.delivered();
@@ -121,8 +142,8 @@ impl Webhook {
             _ => ("check `url` and the credentials", true),
         };
         let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
-        let pause = Duration::from_secs(seconds.unwrap_or(0).min(LONGEST_PAUSE_SECONDS));
-        Err(Setback { problem: format!("{answer}; {cure}"), needs_operator, pause })
+        let retry_after = Duration::from_secs(seconds.unwrap_or(0).min(MAX_RETRY_AFTER_SECONDS));
+        Err(DeliveryError { problem: format!("{answer}; {cure}"), needs_operator, retry_after })
     }
 
     async fn send(&mut self, id: &str, body: Vec<u8>) -> Result<Response, String> {
@@ -169,11 +190,11 @@ fn root_cause(error: reqwest::Error) -> String {
     cause.to_string()
 }
 
-fn headers(settings: &SinkSettings, content_type: &str) -> Result<HeaderMap, SettingError> {
+fn headers(own: &WebhookSettings, content_type: &str) -> Result<HeaderMap, SettingError> {
     let one_line = "must be one line of printable text";
     let content_type = HeaderValue::from_str(content_type).map_err(|_| SettingError::new("content_type", one_line))?;
     let mut headers = HeaderMap::from_iter([(CONTENT_TYPE, content_type)]);
-    for (name, value) in &settings.headers {
+    for (name, value) in &own.headers {
         let wrong = |problem| SettingError::new(format!("headers.{name}"), problem);
         let name = HeaderName::try_from(name).map_err(|_| wrong("is not the name of an HTTP header"))?;
         if RESERVED_HEADERS.contains(&name.as_str()) {

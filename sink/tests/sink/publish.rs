@@ -1,4 +1,4 @@
-//! A sink against a broker that the test plays by hand.
+//! A sink against a scripted broker.
 
 use std::path::Path;
 use std::sync::Arc;
