@@ -34,7 +34,7 @@ pub use compaction::CompactionReport;
 use compaction::Compactor;
 use deduplication::Deduplicator;
 pub use history::ReadError;
-pub use rows::Rows;
+pub use rows::{LoadRowsError, Rows};
 pub use settings::ArchiveSettings;
 use store::{FileStore, FolderStore, ObjectStoreAdapter};
 

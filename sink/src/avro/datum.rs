@@ -5,6 +5,8 @@
 
 use wearline_schemas::{Action, AlertState, Basis, MachineState, Rule, Severity, StopKind, Time};
 
+use super::types::{FieldType, ValueType};
+
 pub(crate) trait AvroPut {
     /// Appends the value's encoding to `out`.
     fn put(&self, out: &mut Vec<u8>);
@@ -21,10 +23,16 @@ impl AvroPut for i64 {
     }
 }
 
-impl AvroPut for str {
+impl AvroPut for [u8] {
     fn put(&self, out: &mut Vec<u8>) {
         (self.len() as i64).put(out);
-        out.extend_from_slice(self.as_bytes());
+        out.extend_from_slice(self);
+    }
+}
+
+impl AvroPut for str {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.as_bytes().put(out);
     }
 }
 
@@ -138,9 +146,18 @@ impl<'a> DatumReader<'a> {
         Ok(self.take(1)? != [0])
     }
 
+    /// A long that is a length or an index.
+    pub(crate) fn size(&mut self) -> Result<usize, Malformed> {
+        usize::try_from(self.long()?).map_err(|_| Malformed)
+    }
+
+    pub(crate) fn bytes(&mut self) -> Result<&'a [u8], Malformed> {
+        let length = self.size()?;
+        self.take(length)
+    }
+
     pub(crate) fn text(&mut self) -> Result<&'a str, Malformed> {
-        let bytes = usize::try_from(self.long()?).map_err(|_| Malformed)?;
-        str::from_utf8(self.take(bytes)?).map_err(|_| Malformed)
+        str::from_utf8(self.bytes()?).map_err(|_| Malformed)
     }
 
     /// Reads the union index before an optional value.
@@ -154,6 +171,28 @@ impl<'a> DatumReader<'a> {
 
     pub(crate) fn optional<T>(&mut self, read: fn(&mut Self) -> Result<T, Malformed>) -> Result<Option<T>, Malformed> {
         self.is_present()?.then(|| read(self)).transpose()
+    }
+
+    /// Moves past a value, and checks that it is valid for its type.
+    pub(crate) fn skip(&mut self, field: &FieldType) -> Result<(), Malformed> {
+        if field.optional && !self.is_present()? {
+            return Ok(());
+        }
+        match &field.value {
+            ValueType::Text => self.text().map(drop),
+            ValueType::Number => self.number().map(drop),
+            ValueType::Count => self.long().map(drop),
+            ValueType::Time => self.time().map(drop),
+            ValueType::Flag => self.flag().map(drop),
+            ValueType::List(item) => self.each_item(|datum| datum.skip(item)),
+            ValueType::Record(record) => record.fields.iter().try_for_each(|(_, field)| self.skip(field)),
+        }
+    }
+
+    pub(crate) fn list<T>(&mut self, read: fn(&mut Self) -> Result<T, Malformed>) -> Result<Vec<T>, Malformed> {
+        let mut items = Vec::new();
+        self.each_item(|datum| read(datum).map(|item| items.push(item)))?;
+        Ok(items)
     }
 
     /// Calls `read_item` for each item of a list. An item takes at least one byte, so a wrong count soon fails.

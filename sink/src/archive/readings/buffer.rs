@@ -6,6 +6,8 @@
 //! - The time, as a zigzag delta-of-delta in microseconds: 0 to 5 bytes.
 //! - The value, as a zigzag delta in ten-thousandths if that is exact: 1, 2 or 4 bytes. Otherwise all 8 bytes.
 //! - If it has an id, the index of that id: 4 bytes.
+//!
+//! Saved rows contain these bytes, so a change to them needs a new version of that format.
 
 use std::hash::BuildHasher;
 
@@ -15,7 +17,7 @@ use wearline_schemas::{Quality, Time};
 
 use super::{SeriesName, SeriesPoint};
 use crate::archive::layout::Day;
-use crate::avro::{unzigzag, zigzag};
+use crate::avro::{AvroPut, DatumReader, Malformed, put_list, unzigzag, zigzag};
 
 const TIME_BYTES_MASK: u8 = 0b111;
 /// Two bits hold the base-2 logarithm of the value's length.
@@ -251,6 +253,15 @@ impl ReadingBuffer {
         self.series.is_empty()
     }
 
+    /// Each of a series' blocks in order, with the number of its bytes that are in use.
+    fn blocks_of(&self, series: &BufferedSeries) -> impl Iterator<Item = (&[u8], usize)> {
+        let next = |block: &&ReadingBlock| (block.next != NONE).then(|| self.blocks.get(block.next));
+        std::iter::successors(Some(self.blocks.get(series.first_block)), next).map(|block| {
+            let used_bytes = if block.next == NONE { series.used_bytes } else { block.used_bytes };
+            (&block.bytes[..], usize::from(used_bytes))
+        })
+    }
+
     /// By day, then by name.
     pub(crate) fn sorted_series(&self) -> Vec<SeriesView<'_>> {
         let view = |series| SeriesView { buffer: self, series, name: BufferedSeries::name(series, &self.text) };
@@ -282,35 +293,83 @@ impl<'a> SeriesView<'a> {
     /// Visits each reading, and whether it is a possible duplicate, in the order of arrival.
     pub(crate) fn for_each(&self, mut visit: impl FnMut(SeriesPoint<'a>, bool)) {
         let mut previous = DeltaState::at_start_of(self.day());
-        let mut index = self.series.first_block;
-        while index != NONE {
-            let block = self.buffer.blocks.get(index);
-            let used_bytes = if block.next == NONE { self.series.used_bytes } else { block.used_bytes };
-            let mut at = 0;
-            while at < usize::from(used_bytes) {
-                let header = block.bytes[at];
-                at += 1;
-                let mut take = |length: usize| {
-                    let number = u64::from_le_bytes(*block.bytes[at..].first_chunk().expect("8 bytes were stored"));
-                    at += length;
-                    number & u64::MAX.unbounded_shr(u64::BITS - 8 * length as u32)
-                };
-                previous.step_micros += unzigzag(take(usize::from(header & TIME_BYTES_MASK)));
-                previous.micros += previous.step_micros;
-                let value_bytes = 1 << (header >> VALUE_BYTES_SHIFT & 3);
-                let value = if value_bytes == 8 {
-                    let value = f64::from_bits(take(8));
-                    previous.decimal = to_decimal(value);
-                    value
-                } else {
-                    previous.decimal = previous.decimal.wrapping_add(unzigzag(take(value_bytes)));
-                    from_decimal(previous.decimal)
-                };
-                let quality = if header & BAD == 0 { Quality::Good } else { Quality::Bad };
-                let id = (header & HAS_ID != 0).then(|| &*self.buffer.ids[take(4) as usize]);
-                visit(SeriesPoint { micros: previous.micros, value, quality, id }, header & POSSIBLE_DUPLICATE != 0);
-            }
-            index = block.next;
+        let id = |index: usize| self.buffer.ids.get(index).map(|id| &**id);
+        for (block, used_bytes) in self.buffer.blocks_of(self.series) {
+            unpack(block, used_bytes, &mut previous, id, &mut visit).expect("`push` packed these bytes");
         }
+    }
+}
+
+/// Visits the readings in the first `used_bytes` of `bytes`. `None` if they are malformed.
+///
+/// Each number is read as 8 bytes, so `bytes` must go on that far beyond the start of the last one.
+#[inline]
+fn unpack<'a>(
+    bytes: &[u8],
+    used_bytes: usize,
+    previous: &mut DeltaState,
+    mut id: impl FnMut(usize) -> Option<&'a str>,
+    mut visit: impl FnMut(SeriesPoint<'a>, bool),
+) -> Option<()> {
+    let mut at = 0;
+    while at < used_bytes {
+        let header = *bytes.get(at)?;
+        at += 1;
+        let mut take = |length: usize| {
+            let number = u64::from_le_bytes(*bytes.get(at..)?.first_chunk()?);
+            at += length;
+            Some(number & u64::MAX.unbounded_shr(u64::BITS - 8 * length as u32))
+        };
+        let step_change = unzigzag(take(usize::from(header & TIME_BYTES_MASK))?);
+        previous.step_micros = previous.step_micros.wrapping_add(step_change);
+        previous.micros = previous.micros.wrapping_add(previous.step_micros);
+        let value_bytes = 1 << (header >> VALUE_BYTES_SHIFT & 3);
+        let value = if value_bytes == 8 {
+            let value = f64::from_bits(take(8)?);
+            previous.decimal = to_decimal(value);
+            value
+        } else {
+            previous.decimal = previous.decimal.wrapping_add(unzigzag(take(value_bytes)?));
+            from_decimal(previous.decimal)
+        };
+        let quality = if header & BAD == 0 { Quality::Good } else { Quality::Bad };
+        let id = if header & HAS_ID == 0 { None } else { Some(id(take(4)? as usize)?) };
+        visit(SeriesPoint { micros: previous.micros, value, quality, id }, header & POSSIBLE_DUPLICATE != 0);
+    }
+    (at == used_bytes).then_some(())
+}
+
+/// The readings' part of the saved rows. It is a stored format.
+impl ReadingBuffer {
+    /// Writes a list of the ids, and a list of the series: each one's name, the start of its day, and its readings.
+    pub(crate) fn save(&self, out: &mut Vec<u8>) {
+        put_list(self.ids.iter(), out, |id, out| id.put(out));
+        put_list(self.series.iter(), out, |series, out| {
+            series.name(&self.text).iter().for_each(|part| part.put(out));
+            series.day.start().put(out);
+            self.blocks_of(series).map(|(_, used_bytes)| used_bytes as u64).sum::<u64>().put(out);
+            self.blocks_of(series).for_each(|(block, used_bytes)| out.extend_from_slice(&block[..used_bytes]));
+        });
+    }
+
+    pub(crate) fn load(saved: &mut DatumReader) -> Result<ReadingBuffer, Malformed> {
+        let mut buffer = ReadingBuffer::default();
+        // Each id belongs to one reading, which takes it out.
+        let mut ids = saved.list(|saved| saved.text().map(Some))?;
+        saved.each_item(|saved| {
+            let name = [saved.text()?, saved.text()?, saved.text()?];
+            let day = Day::of(saved.time()?);
+            let packed = saved.bytes()?;
+            let padded = [packed, &[0; 8]].concat();
+            let mut all_in_day = true;
+            let push = |point: SeriesPoint, possible_duplicate| match Time::from_micros(point.micros) {
+                Some(time) if Day::of(time) == day => buffer.push(name, point, possible_duplicate),
+                _ => all_in_day = false,
+            };
+            let id = |index: usize| ids.get_mut(index)?.take();
+            unpack(&padded, packed.len(), &mut DeltaState::at_start_of(day), id, push).ok_or(Malformed)?;
+            if all_in_day { Ok(()) } else { Err(Malformed) }
+        })?;
+        Ok(buffer)
     }
 }

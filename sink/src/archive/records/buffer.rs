@@ -11,6 +11,10 @@ use wearline_schemas::Time;
 use super::{EncodedRecord, NO_TIME};
 use crate::archive::layout::Day;
 use crate::archive::table::Table;
+use crate::avro::{AvroPut, DatumReader, Malformed, put_list};
+
+/// No LZ4 block grows by a larger factor when it is decompressed.
+const MAX_LZ4_RATIO: usize = 255;
 
 /// It has no limit of its own: the engine checkpoints whenever [`RecordBuffer::bytes`] passes a limit.
 #[derive(Default)]
@@ -56,7 +60,7 @@ impl BufferedRecord {
 }
 
 impl RecordBuffer {
-    /// `dated` gives the row's date.
+    /// `dated` gives the row's date. It equals `time` if there is one.
     pub(crate) fn push(
         &mut self,
         table: Table,
@@ -123,4 +127,74 @@ impl RecordBuffer {
     pub(crate) fn is_empty(&self) -> bool {
         self.all.is_empty()
     }
+}
+
+/// A table of saved rows.
+pub(in crate::archive) struct SavedTable {
+    pub table: Table,
+    /// How many optional columns it has gained since they were saved.
+    pub missing_columns: usize,
+}
+
+/// The records' part of the saved rows. It is a stored format.
+impl RecordBuffer {
+    /// The tables that have rows.
+    pub(crate) fn tables(&self) -> Vec<Table> {
+        Table::ALL.iter().copied().filter(|table| self.all.iter().any(|row| row.table == *table)).collect()
+    }
+
+    /// Writes a list of the rows in their order of arrival. A row names its table by its index in `tables`.
+    pub(crate) fn save(&self, tables: &[Table], out: &mut Vec<u8>) {
+        put_list(self.all.iter(), out, |row, out| {
+            (tables.iter().position(|table| *table == row.table).expect("every table is listed") as u64).put(out);
+            row.key.put(out);
+            (row.micros != NO_TIME).then_some(row.micros).put(out);
+            // Only a row without a time of its own needs its date.
+            (row.micros == NO_TIME).then(|| row.day.start()).put(out);
+            row.possible_duplicate.put(out);
+            row.datum_bytes.put(out);
+            row.dictionary_row.put(out);
+            row.bytes.put(out);
+        });
+    }
+
+    pub(crate) fn load(tables: &[SavedTable], saved: &mut DatumReader) -> Result<RecordBuffer, Malformed> {
+        let mut buffer = RecordBuffer::default();
+        // Each earlier row's saved bytes and, if they are compressed, its length.
+        let mut earlier: Vec<(&[u8], Option<usize>)> = Vec::new();
+        saved.each_item(|saved| {
+            let &SavedTable { table, missing_columns } = tables.get(saved.size()?).ok_or(Malformed)?;
+            let key = saved.text()?;
+            let (time, date) = (saved.optional(DatumReader::time)?, saved.optional(DatumReader::time)?);
+            let possible_duplicate = saved.flag()?;
+            let (length, dictionary_row) = (saved.optional(DatumReader::size)?, saved.optional(DatumReader::size)?);
+            let row = (saved.bytes()?, length);
+            let dictionary = match dictionary_row {
+                Some(index) => decompress_saved(*earlier.get(index).ok_or(Malformed)?, &[])?,
+                None => Vec::new(),
+            };
+            let mut datum = decompress_saved(row, &dictionary)?;
+            earlier.push(row);
+            // A zero byte is a null.
+            datum.resize(datum.len() + missing_columns, 0);
+            let mut values = DatumReader::new(&datum);
+            table.schema().columns.iter().try_for_each(|(_, column)| values.skip(column))?;
+            if !values.rest().is_empty() {
+                return Err(Malformed);
+            }
+            buffer.push(table, key, time, time.or(date).ok_or(Malformed)?, possible_duplicate, &datum);
+            Ok(())
+        })?;
+        Ok(buffer)
+    }
+}
+
+fn decompress_saved((bytes, length): (&[u8], Option<usize>), dictionary: &[u8]) -> Result<Vec<u8>, Malformed> {
+    let Some(length) = length else { return Ok(bytes.to_vec()) };
+    if length > bytes.len().saturating_mul(MAX_LZ4_RATIO) {
+        return Err(Malformed);
+    }
+    let mut datum = vec![0; length];
+    let written = decompress_into_with_dict(bytes, &mut datum, dictionary).map_err(|_| Malformed)?;
+    if written == length { Ok(datum) } else { Err(Malformed) }
 }

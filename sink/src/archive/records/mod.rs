@@ -6,7 +6,7 @@ mod cursor;
 mod events;
 mod writer;
 
-pub(super) use buffer::{BufferedRecord, Lz4Scratch, RecordBuffer};
+pub(super) use buffer::{BufferedRecord, Lz4Scratch, RecordBuffer, SavedTable};
 pub(super) use cursor::RecordCursor;
 pub(super) use events::{deduplication_key, put_event, read_event};
 pub(super) use writer::RecordWriter;

@@ -11,7 +11,7 @@ use crate::encode::v1;
 
 const NAMES: [&str; 5] = ["a", "ab", "Лінія 1/A+#", "../x", "b"];
 
-fn random_event(random: &mut ChaCha8Rng, serial: i64) -> Event<'static> {
+pub(super) fn random_event(random: &mut ChaCha8Rng, serial: i64) -> Event<'static> {
     let mut name = || NAMES[random.random_range(0..NAMES.len())];
     let (machine, element, parameter, text) = (name(), name(), name(), name());
     let value = match random.random_range(0..6) {

@@ -1,5 +1,8 @@
 //! The rows that wait in memory for the next checkpoint.
 
+mod saved;
+
+pub use saved::LoadRowsError;
 use wearline_schemas::{Body, Event, Output, Time};
 
 use super::readings::{ReadingBuffer, SeriesPoint};
@@ -53,7 +56,7 @@ impl Rows {
     fn other_event(&mut self, event: &Event, arrived: Time, possible_duplicate: bool) {
         let table = records::put_event(event, &mut self.scratch);
         if table == Table::Stops {
-            self.last_stop_sequence = arrived.micros().max(self.last_stop_sequence + 1);
+            self.last_stop_sequence = arrived.micros().max(self.last_stop_sequence.saturating_add(1));
             self.last_stop_sequence.put(&mut self.scratch);
         }
         self.push_scratch(table, event.machine, Some(event.time), event.time, possible_duplicate);
