@@ -1,22 +1,28 @@
 //! The individuals and moving-range control chart.
 
-use serde::{Deserialize, Serialize};
+use minicbor::{Decode, Encode};
 
 /// The mean range of two normal values, in standard deviations.
 const RANGE_PER_DEVIATION: f64 = 1.128;
 /// Differences below this share of the mean are rounding, not variation.
 pub(crate) const ROUNDING: f64 = 1e-12;
 
-/// A chart of single values, exact in constant state.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Individuals {
+/// An individuals chart, computed exactly from running sums.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Encode, Decode)]
+#[cbor(map)]
+pub struct IndividualsChart {
+    #[cbor(n(0), default)]
     count: u64,
+    #[cbor(n(1), default)]
     mean: f64,
+    #[cbor(n(2), default)]
     range_sum: f64,
+    #[cbor(n(3), default)]
     last: f64,
 }
 
-impl Individuals {
+impl IndividualsChart {
+    /// Adds the next value. The order matters, because of the moving range.
     pub fn push(&mut self, value: f64) {
         if self.count > 0 {
             self.range_sum += (value - self.last).abs();
@@ -26,14 +32,17 @@ impl Individuals {
         self.last = value;
     }
 
+    /// The number of values added.
     pub fn count(&self) -> u64 {
         self.count
     }
 
+    /// The newest value, if there is one.
     pub fn last(&self) -> Option<f64> {
         (self.count > 0).then_some(self.last)
     }
 
+    /// The centre line. `None` before the first value.
     pub fn mean(&self) -> Option<f64> {
         (self.count > 0).then_some(self.mean)
     }

@@ -9,20 +9,20 @@ pub(crate) fn normal_density(score: f64) -> f64 {
 }
 
 /// Φ, accurate far into the lower tail.
-pub(crate) fn normal_below(score: f64) -> f64 {
+pub(crate) fn normal_cdf(score: f64) -> f64 {
     0.5 * erfc(-score * FRAC_1_SQRT_2)
 }
 
 /// The upper tail over the density (Mills' ratio), which stays finite where both of them underflow.
-pub(crate) fn tail_ratio(score: f64) -> f64 {
+pub(crate) fn mills_ratio(score: f64) -> f64 {
     if score < 30.0 {
-        return normal_below(-score) / normal_density(score);
+        return normal_cdf(-score) / normal_density(score);
     }
     1.0 / (1..=8).rev().fold(score, |fraction, depth| score + f64::from(depth) / fraction)
 }
 
-/// Where a rising function crosses zero, or the nearer end if it does not.
-pub(crate) fn crossing(mut low: f64, mut high: f64, rising: impl Fn(f64) -> f64) -> f64 {
+/// Bisection: where a rising function crosses zero, or the nearer end if it does not.
+pub(crate) fn bisect(mut low: f64, mut high: f64, rising: impl Fn(f64) -> f64) -> f64 {
     for _ in 0..80 {
         let middle = low.midpoint(high);
         if rising(middle) < 0.0 {

@@ -1,4 +1,4 @@
-//! The settings, resolved once into what machines look up.
+//! The settings, resolved once into the form that machines look up.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use wearline_schemas::plant::{
 };
 use wearline_schemas::{Limits, SettingError, Span};
 
-use crate::seen::mark_of;
+use crate::hash::stable_hash;
 use crate::time::Calendar;
 
 /// What all machines share: the settings, the limits on input, and the priors.
@@ -17,22 +17,22 @@ pub struct Plant {
     settings: PlantSettings,
     pub(crate) limits: Limits,
     pub(crate) zone: TimeZone,
-    /// Changes with anything that can change a projection.
-    pub(crate) mark: u64,
+    /// Hash of the settings and priors. It changes with anything that can change a projection.
+    pub(crate) settings_hash: u64,
     calendar: Arc<Calendar>,
     /// One for each `[[machine]]` entry.
     calendars: Vec<Option<Arc<Calendar>>>,
-    parameters: Vec<Arc<Spec>>,
+    parameters: Vec<Arc<ParameterSpec>>,
     pub(crate) indexes: Vec<IndexSpec>,
     /// For a parameter that only an index names, or that the settings no longer describe.
-    pub(crate) member: Arc<Spec>,
+    pub(crate) member: Arc<ParameterSpec>,
 }
 
 /// The settings of one machine.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Profile {
+pub(crate) struct MachineProfile {
     pub window: Span,
-    /// The machine keeps its whole history, and forecasts nothing.
+    /// The machine belongs to a `Recorder`: it keeps its whole history and makes no forecasts.
     pub is_recording: bool,
     pub calendar: Arc<Calendar>,
     pub merge_gap: Span,
@@ -46,28 +46,30 @@ pub(crate) struct Profile {
 
 /// The settings of one parameter or index, with its fleet.
 #[derive(Debug, Default)]
-pub(crate) struct Spec {
+pub(crate) struct ParameterSpec {
     pub settings: ParameterSettings,
     pub fleet: Option<Fleet>,
     /// Only an index reads it, so it has no projection of its own.
     pub is_hidden: bool,
-    /// The mark of all that gives a life its length.
-    pub yardstick: u64,
+    /// Hash of the settings that affect life length. Life summaries made under another hash are dropped.
+    pub levels_hash: u64,
 }
 
 pub(crate) struct IndexSpec {
-    pub spec: Arc<Spec>,
+    pub spec: Arc<ParameterSpec>,
     pub parameters: Vec<String>,
-    pub blend: Blend,
+    pub blend: IndexWeighting,
 }
 
-pub(crate) enum Blend {
-    /// Of the members' wear. They add up to 1.
+/// How an index combines its members.
+pub(crate) enum IndexWeighting {
+    /// A weighted mean of the members' wear. The weights add up to 1.
     Shares(Vec<f64>),
     Learned(IndexWeights),
 }
 
 impl Plant {
+    /// Checks the settings. The error names the key of the first one that is wrong, or that disagrees with the priors.
     pub fn new(settings: PlantSettings, limits: Limits, priors: Option<Priors>) -> Result<Plant, SettingError> {
         settings.check()?;
         let (zone, priors) = (settings.time_zone()?, priors.unwrap_or_default());
@@ -78,28 +80,33 @@ impl Plant {
             .map(|(at, entry)| IndexSpec::new(entry, &priors).map_err(|error| error.within(&format!("index[{at}]"))));
         Ok(Plant {
             limits,
-            mark: mark_of(&(&settings, &priors)),
+            settings_hash: stable_hash(&(&settings, &priors)),
             calendar: calendar(&settings.downtime.shifts)?,
             calendars: calendars.collect::<Result<_, _>>()?,
-            parameters: settings.parameter.iter().map(|entry| Arc::new(Spec::new(entry.clone(), &priors))).collect(),
+            parameters: settings
+                .parameter
+                .iter()
+                .map(|entry| Arc::new(ParameterSpec::new(entry.clone(), &priors)))
+                .collect(),
             indexes: indexes.collect::<Result<_, _>>()?,
-            member: Arc::new(Spec { is_hidden: true, ..Spec::default() }),
+            member: Arc::new(ParameterSpec { is_hidden: true, ..ParameterSpec::default() }),
             zone,
             settings,
         })
     }
 
+    /// The settings as they were passed to [`Plant::new`].
     pub fn settings(&self) -> &PlantSettings {
         &self.settings
     }
 
-    pub(crate) fn profile(&self, machine: &str) -> Profile {
+    pub(crate) fn profile(&self, machine: &str) -> MachineProfile {
         let PlantSettings { downtime, alerts, intensity, .. } = &self.settings;
         let entries = || self.settings.machine.iter().filter(|entry| matches(&entry.name, machine));
         let mut calendars = self.settings.machine.iter().zip(&self.calendars);
         let calendar =
             calendars.find_map(|(entry, calendar)| calendar.as_ref().filter(|_| matches(&entry.name, machine)));
-        Profile {
+        MachineProfile {
             window: self.settings.window,
             is_recording: false,
             calendar: calendar.unwrap_or(&self.calendar).clone(),
@@ -113,7 +120,7 @@ impl Plant {
         }
     }
 
-    pub(crate) fn spec(&self, machine: &str, element: &str, parameter: &str) -> Option<Arc<Spec>> {
+    pub(crate) fn spec(&self, machine: &str, element: &str, parameter: &str) -> Option<Arc<ParameterSpec>> {
         let described = self.parameters.iter().find(|spec| spec.settings.describes(machine, element, parameter));
         let is_member =
             || self.indexes_of(machine, element).any(|index| index.parameters.iter().any(|name| name == parameter));
@@ -149,15 +156,15 @@ impl Plant {
     }
 }
 
-impl Spec {
-    fn new(settings: ParameterSettings, priors: &Priors) -> Spec {
-        let yardstick = mark_of(&(settings.nominal, settings.maintain_at.or(settings.limit), settings.clock));
-        let mut spec = Spec { settings, yardstick, ..Spec::default() };
+impl ParameterSpec {
+    fn new(settings: ParameterSettings, priors: &Priors) -> ParameterSpec {
+        let levels_hash = stable_hash(&(settings.nominal, (settings.maintain_at.or(settings.limit), settings.clock)));
+        let mut spec = ParameterSpec { settings, levels_hash, ..ParameterSpec::default() };
         spec.fleet = priors.fleet(&spec.key()).cloned();
         spec
     }
 
-    /// Names the entry in the priors.
+    /// The key of this entry in the priors.
     pub(crate) fn key(&self) -> Key {
         let ParameterSettings { machine, element, name, .. } = &self.settings;
         Key { machine: machine.clone(), element: element.clone(), name: name.clone() }
@@ -180,18 +187,37 @@ impl IndexSpec {
             inspection_interval: entry.inspection_interval,
             ..ParameterSettings::default()
         };
-        let (spec, count) = (Spec::new(settings, priors), entry.parameters.len());
+        let (spec, count) = (ParameterSpec::new(settings, priors), entry.parameters.len());
         let blend = match (&entry.weights, priors.index(&spec.key())) {
             (Some(weights), _) => {
-                Blend::Shares(weights.iter().map(|weight| weight / weights.iter().sum::<f64>()).collect())
+                IndexWeighting::Shares(weights.iter().map(|weight| weight / weights.iter().sum::<f64>()).collect())
             }
-            (None, Some(learned)) if learned.weights.len() == count => Blend::Learned(learned.clone()),
+            (None, Some(learned)) if learned.weights.len() == count => IndexWeighting::Learned(learned.clone()),
             (None, Some(_)) => {
                 let problem = "the priors hold weights for another list of parameters; run `wearline learn` again";
                 return Err(SettingError::new("parameters", problem));
             }
-            (None, None) => Blend::Shares(vec![1.0 / count as f64; count]),
+            (None, None) => IndexWeighting::Shares(vec![1.0 / count as f64; count]),
         };
         Ok(IndexSpec { spec: Arc::new(spec), parameters: entry.parameters.clone(), blend })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Saved states hold these hashes. If they changed, an upgrade would drop every machine's life summaries.
+    #[test]
+    fn the_hashes_of_settings_are_those_of_release_1() {
+        let settings = toml::from_str(include_str!("../tests/fixtures/busy.toml")).unwrap();
+        let priors = serde_json::from_str(include_str!("../tests/fixtures/busy-priors.json")).unwrap();
+        let plant = Plant::new(settings, Limits::default(), Some(priors)).unwrap();
+        assert_eq!(plant.settings_hash, 10595683201181184379);
+        let levels_hashes: Vec<u64> = plant.parameters.iter().map(|spec| spec.levels_hash).collect();
+        assert_eq!(
+            levels_hashes,
+            [16175932803341954405, 5280323442679083969, 16469493045808331965, 16946123415810013151]
+        );
     }
 }

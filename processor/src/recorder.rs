@@ -5,47 +5,64 @@ use wearline_schemas::detail::StopSpan;
 use wearline_schemas::plant::Clock;
 use wearline_schemas::{Action, Event, Time};
 
-use crate::detail::{rests, text};
-use crate::machine::final_failure;
-use crate::plant::Spec;
+use crate::context::MachineContext;
+use crate::detail::{planned_and_idle_stops, text};
+use crate::machine::{Machine, Outputs, final_failure};
+use crate::plant::{ParameterSpec, Plant};
 use crate::series::{Series, members};
-use crate::timeline::{Entry, Kind, Outage};
-use crate::wear::{Path, Surroundings, points};
-use crate::{Machine, Outputs, Plant, Verdict};
+use crate::timeline::{EntryKind, Outage, TimelineEntry};
+use crate::verdict::Verdict;
+use crate::wear::{DegradationPath, points};
 
-/// Its memory grows with the history, and it forecasts nothing.
+/// Collects one machine's whole history. Its memory grows with the history, and it makes no forecasts.
 pub struct Recorder(Machine);
 
-/// Every list is oldest first, with the lives grouped by element and parameter.
+/// A machine's history. Every list is oldest first.
 #[derive(Clone, Debug, Default)]
 pub struct Recording {
+    /// The machine's name.
     pub machine: String,
+    /// The time of its first event.
     pub start: Time,
+    /// The time of its newest event, or the end of a failure that lasted longer.
     pub end: Time,
+    /// The time that it ran between `start` and `end`.
     pub operating_hours: f64,
+    /// Without micro-stops. Overlapping stops are merged into one.
     pub failures: Vec<RecordedFailure>,
     /// Planned and idle stops.
     pub rests: Vec<StopSpan>,
+    /// Every maintenance event, including inspections.
     pub work: Vec<RecordedWork>,
+    /// Grouped by element and parameter.
     pub lives: Vec<RecordedLife>,
 }
 
+/// One failure, after overlapping and nearby stops are merged.
 #[derive(Clone, Debug)]
 pub struct RecordedFailure {
+    /// The start of its first stop.
     pub start: Time,
     /// `None` if it is not over, or its end was lost.
     pub end: Option<Time>,
-    /// The machine's, at its start.
+    /// The machine's operating time at `start`.
     pub operating_hours: f64,
+    /// The working time that it cost.
     pub downtime_hours: f64,
+    /// The first element that one of its stops named.
     pub element: Option<String>,
 }
 
+/// One maintenance event.
 #[derive(Clone, Debug)]
 pub struct RecordedWork {
+    /// When the work was done.
     pub time: Time,
+    /// The machine's operating time at `time`.
     pub operating_hours: f64,
+    /// The kind of work.
     pub action: Action,
+    /// `None` for work on the whole machine.
     pub element: Option<String>,
 }
 
@@ -54,45 +71,54 @@ pub struct RecordedWork {
 pub struct RecordedLife {
     /// The entry of the settings that describes it.
     pub key: Key,
+    /// The element's own name, where `key` may hold a pattern.
     pub element: String,
+    /// The name of the parameter or index.
     pub parameter: String,
+    /// Whether `parameter` names an index.
     pub is_index: bool,
+    /// The clock on which ages are measured.
     pub clock: Clock,
     /// Where age is 0: the replacement if `start_known`, and otherwise the first reading.
     pub start: Time,
+    /// Whether the life began with a replacement, entered or inferred.
     pub start_known: bool,
     /// The replacement that ended it, entered or inferred.
     pub end: Option<Time>,
     /// The time and the age of the failure that ended it: one of this element, or of none.
     pub failure: Option<(Time, f64)>,
-    /// The values at which wear is 0 and 1, on the side that it moved towards.
+    /// The value at which wear is 0.
     pub nominal: f64,
+    /// The value at which wear is 1. Of two limits, the one that the readings moved towards.
     pub limit: f64,
     /// The wear at `maintain_at`.
     pub level: f64,
-    /// The mean time of each window, without spikes. Only past 16,384 of them are neighbours merged.
+    /// The mean time of each window, without spikes. Above 16,384 windows, neighbours are merged.
     pub times: Vec<Time>,
-    /// One for each time. An index that has no weights yet has none.
+    /// The age and wear at each of `times`. Empty for an index that has no weights yet.
     pub points: Vec<Point>,
-    /// One for each time, for an index.
+    /// For an index, its inputs at each of `times`. Empty for a parameter.
     pub rows: Vec<IndexRow>,
 }
 
 impl Recorder {
+    /// A recorder with no history. Later calls must pass the same `plant`.
     pub fn new(name: &str, plant: &Plant) -> Recorder {
         let mut machine = Machine::new(name, plant);
         machine.profile.is_recording = true;
         Recorder(machine)
     }
 
+    /// Records one event, with the deduplication and limits of a live machine.
     pub fn apply(&mut self, plant: &Plant, event: &Event) -> Verdict {
         self.0.apply(plant, event, &mut Outputs::default())
     }
 
+    /// Ends the recording. The present lives are included, with no `end`.
     pub fn finish(self, plant: &Plant) -> Recording {
         let Machine { name, mut timeline, usage, profile, series, .. } = self.0;
-        let around = Surroundings::new(&mut timeline, &usage, &profile);
-        let (timeline, outages) = (around.clocks.timeline, around.clocks.timeline.outages(&profile));
+        let context = MachineContext::new(&mut timeline, &usage, &profile);
+        let (timeline, outages) = (context.clocks.timeline, context.clocks.timeline.outages(&profile));
         let failure = |(outage, is_over): &(Outage, bool)| RecordedFailure {
             start: outage.start,
             end: (*is_over && !outage.end_was_lost).then_some(outage.end),
@@ -100,18 +126,18 @@ impl Recorder {
             downtime_hours: outage.downtime.hours(),
             element: text(&outage.element),
         };
-        let work = |entry: &Entry| {
-            let Kind::Work(action) = entry.kind else { return None };
-            let operating_hours = around.clocks.read(Clock::Operating, entry.time);
+        let work = |entry: &TimelineEntry| {
+            let EntryKind::Work(action) = entry.kind else { return None };
+            let operating_hours = context.clocks.read(Clock::Operating, entry.time);
             Some(RecordedWork { time: entry.time, operating_hours, action, element: text(&entry.element) })
         };
-        let lives = |series| Lives { series, outages: &outages, around: &around }.all(&name, plant);
+        let lives = |series| ElementLives { series, outages: &outages, context: &context }.all(&name, plant);
         Recording {
             start: timeline.origin(),
             end: timeline.now(),
             operating_hours: timeline.present().operating.hours(),
             failures: outages.iter().filter(|(outage, _)| outage.counted).map(failure).collect(),
-            rests: rests(timeline.entries()),
+            rests: planned_and_idle_stops(timeline.entries()),
             work: timeline.entries().iter().filter_map(work).collect(),
             lives: series.by_element().flat_map(lives).collect(),
             machine: name,
@@ -120,20 +146,23 @@ impl Recorder {
 }
 
 /// The lives of one element.
-struct Lives<'a> {
+struct ElementLives<'a> {
     series: &'a [Series],
     outages: &'a [(Outage, bool)],
-    around: &'a Surroundings<'a>,
+    context: &'a MachineContext<'a>,
 }
 
-impl Lives<'_> {
+impl ElementLives<'_> {
     fn all(&self, machine: &str, plant: &Plant) -> Vec<RecordedLife> {
-        let of = |series: &Series| series.track.as_ref().map(|track| track.all_paths(self.around)).unwrap_or_default();
-        let paths: Vec<Vec<(Path, Option<Time>)>> = self.series.iter().map(of).collect();
+        let of = |series: &Series| {
+            series.tracker.as_ref().map(|tracker| tracker.all_paths(self.context)).unwrap_or_default()
+        };
+        let paths: Vec<Vec<(DegradationPath, Option<Time>)>> = self.series.iter().map(of).collect();
         let mut lives = Vec::new();
         for (series, paths) in self.series.iter().zip(&paths) {
-            let Some(track) = series.track.as_ref() else { continue };
-            lives.extend(paths.iter().filter_map(|(path, end)| self.life(&track.spec, &series.parameter, path, *end)));
+            let Some(tracker) = series.tracker.as_ref() else { continue };
+            lives
+                .extend(paths.iter().filter_map(|(path, end)| self.life(&tracker.spec, &series.parameter, path, *end)));
         }
         for index in plant.indexes_of(machine, &self.series[0].element) {
             let leader = self.series.iter().position(|series| *series.parameter == *index.parameters[0]);
@@ -148,8 +177,9 @@ impl Lives<'_> {
                 else {
                     continue;
                 };
-                let age =
-                    |time| self.around.clocks.read(life.clock, time) - self.around.clocks.read(life.clock, life.start);
+                let age = |time| {
+                    self.context.clocks.read(life.clock, time) - self.context.clocks.read(life.clock, life.start)
+                };
                 life.rows = times
                     .iter()
                     .map(|(time, _)| IndexRow { age: age(*time).max(0.0), inputs: members.inputs_at(*time) })
@@ -162,9 +192,15 @@ impl Lives<'_> {
         lives
     }
 
-    fn life(&self, spec: &Spec, parameter: &str, path: &Path, end: Option<Time>) -> Option<RecordedLife> {
-        let (settings, clocks, element) = (&spec.settings, &self.around.clocks, &self.series[0].element);
-        let gauge = path.gauge(settings).filter(|gauge| gauge.measures_wear())?;
+    fn life(
+        &self,
+        spec: &ParameterSpec,
+        parameter: &str,
+        path: &DegradationPath,
+        end: Option<Time>,
+    ) -> Option<RecordedLife> {
+        let (settings, clocks, element) = (&spec.settings, &self.context.clocks, &self.series[0].element);
+        let thresholds = path.thresholds(settings).filter(|thresholds| thresholds.measures_wear())?;
         let age = |time| clocks.read(settings.clock, time) - clocks.read(settings.clock, path.origin());
         Some(RecordedLife {
             key: spec.key(),
@@ -176,11 +212,11 @@ impl Lives<'_> {
             start_known: path.start.is_some(),
             end,
             failure: final_failure(self.outages, element, path, end).map(|time| (time, age(time))),
-            nominal: gauge.nominal,
-            limit: gauge.limit,
-            level: gauge.wear(gauge.maintain_at),
+            nominal: thresholds.nominal,
+            limit: thresholds.limit,
+            level: thresholds.wear(thresholds.maintain_at),
             times: path.samples.iter().map(|sample| sample.time).collect(),
-            points: points(path, settings, &gauge, clocks),
+            points: points(path, settings, &thresholds, clocks),
             rows: Vec::new(),
         })
     }

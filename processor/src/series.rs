@@ -1,26 +1,34 @@
 //! All the parameters that a machine has sent.
 
-use serde::{Deserialize, Serialize};
+use minicbor::{Decode, Encode};
 use wearline_common::cpu_cache::{prefetch, same_name};
 use wearline_schemas::ParameterProjection;
 
-use crate::Name;
+use crate::context::MachineContext;
+use crate::deduplication::TimestampSet;
+use crate::name::Name;
 use crate::plant::IndexSpec;
-use crate::seen::Seen;
-use crate::wear::{Members, Outlook, Path, Surroundings, Track, assess};
+use crate::wear::{Assessment, DegradationPath, IndexMembers, WearTracker, assess};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// One parameter of one element.
+#[derive(Clone, Debug, Encode, Decode)]
+#[cbor(map)]
 pub(crate) struct Series {
+    #[cbor(n(0), default)]
     pub element: Name,
+    #[cbor(n(1), default)]
     pub parameter: Box<str>,
-    pub seen: Seen,
+    #[cbor(n(2), default)]
+    pub timestamps: TimestampSet,
     /// Only for a parameter that the settings describe, or once did.
-    pub track: Option<Box<Track>>,
-    /// It has taken a reading since the alerts were last judged.
-    pub is_unjudged: bool,
-    /// The series whose reading came next, the last time.
-    #[serde(skip)]
-    follower: u32,
+    #[n(3)]
+    pub tracker: Option<Box<WearTracker>>,
+    /// It has had a reading since the alerts were last evaluated.
+    #[cbor(n(4), default)]
+    pub needs_evaluation: bool,
+    /// The index of the series whose reading followed this one's last time. It predicts the next lookup.
+    #[cbor(skip)]
+    successor: u32,
 }
 
 impl Series {
@@ -28,23 +36,23 @@ impl Series {
         Series {
             element,
             parameter: parameter.into(),
-            seen: Seen::default(),
-            track: None,
-            is_unjudged: false,
-            follower: 0,
+            timestamps: TimestampSet::default(),
+            tracker: None,
+            needs_evaluation: false,
+            successor: 0,
         }
     }
 
     /// `None` for a parameter that gets no projection.
-    pub(crate) fn outlook(&mut self, path: Option<Path>, around: &Surroundings) -> Option<Outlook> {
-        let track = self.track.as_mut().filter(|track| !track.spec.is_hidden)?;
-        let (life_start, life_inferred) = track.life_start();
-        let outlook = Outlook {
+    pub(crate) fn assessment(&mut self, path: Option<DegradationPath>, context: &MachineContext) -> Option<Assessment> {
+        let tracker = self.tracker.as_mut().filter(|tracker| !tracker.spec.is_hidden)?;
+        let (life_start, life_inferred) = tracker.life_start();
+        let assessment = Assessment {
             element: self.element.clone(),
-            spec: track.spec.clone(),
+            spec: tracker.spec.clone(),
             path,
-            gauge: None,
-            own_lives: track.own_lives(around),
+            thresholds: None,
+            own_lives: tracker.own_lives(context),
             figures: ParameterProjection {
                 parameter: self.parameter.to_string(),
                 life_start,
@@ -52,49 +60,52 @@ impl Series {
                 ..Default::default()
             },
         };
-        Some(assess(outlook, &mut track.memo, &around.clocks))
+        Some(assess(assessment, &mut tracker.fit_cache, &context.clocks))
     }
 }
 
 /// Sorted by element and parameter. `[limits] parameters` bounds it.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
 pub(crate) struct SeriesList {
+    #[cbor(n(0), default)]
     pub all: Vec<Series>,
-    #[serde(skip)]
+    #[cbor(skip)]
     last_found: usize,
 }
 
 impl SeriesList {
-    /// The series, or the place for it. Machines mostly send their parameters in one order, so that is tried first.
+    /// The index of a series, or where to insert it. Machines usually send their parameters in a fixed order, so the
+    /// predicted series is tried first.
     #[inline]
     pub(crate) fn find(&mut self, element: &str, parameter: &str) -> Result<usize, usize> {
-        let guess = self.all.get(self.last_found).map_or(0, |last| last.follower as usize);
+        let guess = self.all.get(self.last_found).map_or(0, |last| last.successor as usize);
         if let Some(series) = self.all.get(guess)
             && same_name(series.parameter.as_bytes(), parameter.as_bytes())
             && same_name(series.element.as_bytes(), element.as_bytes())
         {
             self.last_found = guess;
-            self.prefetch_follower();
+            self.prefetch_successor();
             return Ok(guess);
         }
         let at = self.search(element, parameter)?;
         if let Some(last) = self.all.get_mut(self.last_found) {
-            last.follower = at as u32;
+            last.successor = at as u32;
         }
         self.last_found = at;
         Ok(at)
     }
 
-    /// Starts loading what the next reading will likely need, and the series after it.
+    /// Prefetches what the next reading will probably need, and the series after that.
     #[inline]
-    pub(crate) fn prefetch_follower(&self) {
-        let follower = |series: &Series| self.all.get(series.follower as usize);
-        let Some(next) = self.all.get(self.last_found).and_then(follower) else { return };
+    pub(crate) fn prefetch_successor(&self) {
+        let successor = |series: &Series| self.all.get(series.successor as usize);
+        let Some(next) = self.all.get(self.last_found).and_then(successor) else { return };
         next.element.as_bytes().first().inspect(|byte| prefetch(*byte));
         next.parameter.as_bytes().first().inspect(|byte| prefetch(*byte));
-        next.seen.prefetch();
-        next.track.as_deref().inspect(|track| track.prefetch());
-        follower(next).inspect(|series| prefetch(*series));
+        next.timestamps.prefetch();
+        next.tracker.as_deref().inspect(|tracker| tracker.prefetch());
+        successor(next).inspect(|series| prefetch(*series));
     }
 
     pub(crate) fn search(&self, element: &str, parameter: &str) -> Result<usize, usize> {
@@ -106,20 +117,20 @@ impl SeriesList {
     }
 }
 
-/// An index's members among one element's series, if each has a path. `path_of` takes a place in `series`.
+/// An index's members among one element's series, if each has a path. `path_of` takes an index into `series`.
 pub(crate) fn members<'a>(
     index: &IndexSpec,
     series: &'a [Series],
-    path_of: impl Fn(usize) -> Option<&'a Path>,
-) -> Option<Members<'a>> {
+    path_of: impl Fn(usize) -> Option<&'a DegradationPath>,
+) -> Option<IndexMembers<'a>> {
     let member = |name: &String| {
         let at = series.binary_search_by(|series| (*series.parameter).cmp(name)).ok()?;
-        Some((&series[at].track.as_ref()?.spec.settings, path_of(at)?))
+        Some((&series[at].tracker.as_ref()?.spec.settings, path_of(at)?))
     };
-    index.parameters.iter().map(member).collect::<Option<_>>().map(Members)
+    index.parameters.iter().map(member).collect::<Option<_>>().map(IndexMembers)
 }
 
 /// The present life of each series.
-pub(crate) fn paths(series: &[Series], around: &Surroundings) -> Vec<Option<Path>> {
-    series.iter().map(|series| series.track.as_ref()?.path(around)).collect()
+pub(crate) fn paths(series: &[Series], context: &MachineContext) -> Vec<Option<DegradationPath>> {
+    series.iter().map(|series| series.tracker.as_ref()?.path(context)).collect()
 }

@@ -2,23 +2,27 @@
 
 use wearline_schemas::{Event, Reject, Time};
 
-/// What a machine's state makes of an event.
+/// What a machine did with an event.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verdict {
+    /// It had not arrived before.
     New,
+    /// It had arrived before, and changed nothing.
     Duplicate,
-    /// Older than the machine's exact memory. Only the archive can tell whether it is a repeat.
+    /// It is older than the machine's exact memory. Only the archive can tell whether it is a duplicate.
     PossibleDuplicate,
-    /// It becomes a reject with this reason.
+    /// It was not used, and becomes a reject with this reason.
     Refused(String),
 }
 
-/// The position comes from the event and not from the log, so that a redelivery is the same reject.
+/// The reject for a decoded event that cannot be used. Its position comes from the event and not from the log, so that
+/// a redelivery gives the same reject.
 pub fn reject_event(event: &Event<'_>, source: &str, reason: &str, received: Option<Time>) -> Reject {
     let position = format!("machine {} at {}", event.machine, event.time);
     Reject::new(source, &position, reason, event.to_json().as_bytes(), received)
 }
 
+/// The reject for an event of a new machine, when there are `most` machines already.
 pub fn reject_extra_machine(event: &Event<'_>, source: &str, most: usize, received: Option<Time>) -> Reject {
     let reason = format!(
         "this would be more than {most} machines; check that `machine` holds a machine's name, or raise `limits.machines`"

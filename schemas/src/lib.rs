@@ -4,6 +4,7 @@
 //! - [`plant`] is the part of the settings that describes the machines.
 //! - The Avro schemas of both are in `avro/`, beside `src/`.
 
+mod cbor;
 pub mod detail;
 mod event;
 mod limits;

@@ -37,18 +37,28 @@ words!(AlertState { Raised = "raised", Cleared = "cleared" });
 words!(Severity { Info = "info", Warning = "warning", Critical = "critical" });
 words!(Basis { Wear = "wear", Intensity = "intensity" });
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, minicbor::Encode, minicbor::Decode)]
+#[cbor(map)]
 pub struct Alert {
     /// The same when raised and when cleared.
+    #[n(0)]
     pub id: String,
+    #[n(1)]
     pub machine: String,
+    #[n(2)]
     pub element: Option<String>,
+    #[n(3)]
     pub parameter: Option<String>,
     /// The time of the event that caused it.
+    #[n(4)]
     pub time: Time,
+    #[n(5)]
     pub rule: Rule,
+    #[n(6)]
     pub state: AlertState,
+    #[n(7)]
     pub severity: Severity,
+    #[n(8)]
     pub message: String,
 }
 

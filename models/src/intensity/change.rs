@@ -1,76 +1,91 @@
-//! Detects a rising failure rate from the sequential ranks of the gaps between failures.
+//! Detects a rising failure rate with a CUSUM of the sequential ranks of the gaps between failures.
 //!
 //! Each gap is ranked among those before it. While nothing changes, every rank is equally likely whatever the gaps'
 //! distribution, so one threshold serves all machines. A gap's score is the log likelihood ratio of its rank under a
-//! doubled hazard, and the evidence for a change is the best sum of the latest scores.
+//! doubled hazard, and the evidence for a change is the largest sum of the latest scores.
 
 use std::collections::VecDeque;
 
 use libm::{log, pow};
-use serde::{Deserialize, Serialize};
+use minicbor::{Decode, Encode};
 
 /// The evidence at which a machine alarms: about 4% of steady ones reach it within 500 failures.
 pub(super) const THRESHOLD: f64 = 6.68;
 const MAX_GAPS: usize = 512;
 const MAX_SCORES: usize = 128;
 const MAX_RECENT_FAILURES: usize = 32;
-/// A doubling takes about this many failures to show. Runs of other lengths need more evidence, by
-/// [`RUN_PENALTY`] times the logarithm of the ratio, which spends the false alarms where they buy the most.
+/// A doubled rate takes about this many failures to show. Runs of other lengths need more evidence, by [`RUN_PENALTY`]
+/// times the logarithm of the ratio. This gives the quickest detection for the false-alarm rate.
 const LIKELY_RUN: f64 = 32.0;
 const RUN_PENALTY: f64 = 2.0;
 /// A history shorter than this many gaps needs more evidence too, by up to [`SHORT_HISTORY_PENALTY`].
 const FULL_HISTORY: f64 = 200.0;
 const SHORT_HISTORY_PENALTY: f64 = 0.5;
 const MIN_GAPS_BEFORE: usize = 4;
-/// Ranks see the slightest shift in very regular gaps. A rate must also grow by this factor to be worth an alarm.
+/// Ranks detect even a tiny shift in very regular gaps, so the rate must also grow by this factor.
 const MIN_RISE: f64 = 1.25;
-/// An alarm clears when the latest failures, all of them after it, come at under this multiple of the earlier rate,
+/// An alarm clears when the latest failures all came after it, at less than this multiple of the earlier rate.
 const RECOVERED_RISE: f64 = 1.15;
-/// or when no failure comes for this many of the earlier mean gaps.
+/// An alarm also clears when no failure comes for this many of the earlier mean gaps.
 const QUIET_GAPS: f64 = 6.0;
 /// Failures with no operating time between them are taken to span a second, so that their rate is finite.
 const MIN_SPAN_HOURS: f64 = 1.0 / 3600.0;
 
 /// A failure rate that has risen.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Rise {
+pub struct RateRise {
     /// The failures since the change.
     pub failures: u64,
     /// The operating hour of the last failure before the change.
     pub since_hours: f64,
+    /// Failures per operating hour before the change.
     pub before_per_hour: f64,
-    /// Over the failures since the change, or the latest 32 of them.
+    /// Failures per operating hour since the change, or over the latest 32 failures.
     pub after_per_hour: f64,
-    /// The operating hour by which the next failure is as likely as not, at the risen rate.
+    /// The median operating hour of the next failure, at the new rate.
     pub due_hours: f64,
-    /// With `latest_hours`, a 90% interval for that failure, which allows for the uncertainty of the rate.
+    /// The start of a 90% interval for that failure, which allows for the uncertainty of the rate.
     pub earliest_hours: f64,
+    /// The end of that interval.
     pub latest_hours: f64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Encode, Decode)]
+#[cbor(map)]
 struct Alarm {
+    #[cbor(n(0), default)]
     since_hours: f64,
+    #[cbor(n(1), default)]
     before_per_hour: f64,
+    #[cbor(n(2), default)]
     failures_when_raised: u64,
+    #[cbor(n(3), default)]
     failures: u64,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Detector {
-    /// The latest [`MAX_GAPS`] gaps, less those of alarmed spells: a risen rate never becomes the norm.
+#[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]
+#[cbor(map)]
+pub(super) struct ChangeDetector {
+    /// The latest [`MAX_GAPS`] gaps. Gaps during an alarm are left out, so that a raised rate never becomes the
+    /// baseline.
+    #[cbor(n(0), default)]
     gaps_hours: VecDeque<f32>,
-    /// Those of the latest [`MAX_SCORES`] gaps.
+    /// The scores of the latest [`MAX_SCORES`] gaps.
+    #[cbor(n(1), default)]
     scores: VecDeque<f32>,
-    /// The latest [`MAX_RECENT_FAILURES`], and the hour at which the gap before the first of them began.
+    /// The operating hours of the latest [`MAX_RECENT_FAILURES`] failures.
+    #[cbor(n(2), default)]
     recent_hours: VecDeque<f64>,
+    /// The hour at which the gap before the first of `recent_hours` began.
+    #[cbor(n(3), default)]
     recent_start_hours: f64,
+    #[n(4)]
     alarm: Option<Alarm>,
 }
 
-impl Detector {
-    pub(super) fn starting_at(hours: f64) -> Detector {
-        Detector { recent_start_hours: hours, ..Detector::default() }
+impl ChangeDetector {
+    pub(super) fn starting_at(hours: f64) -> ChangeDetector {
+        ChangeDetector { recent_start_hours: hours, ..ChangeDetector::default() }
     }
 
     /// Returns the failure's score, which is 0 while alarmed.
@@ -86,8 +101,8 @@ impl Detector {
         let recent_per_hour = self.recent_hours.len() as f64 / (hours - self.recent_start_hours);
         if let Some(alarm) = &mut self.alarm {
             alarm.failures += 1;
-            let judged = alarm.failures - alarm.failures_when_raised >= MAX_RECENT_FAILURES as u64;
-            if judged && recent_per_hour < RECOVERED_RISE * alarm.before_per_hour {
+            let has_enough_failures = alarm.failures - alarm.failures_when_raised >= MAX_RECENT_FAILURES as u64;
+            if has_enough_failures && recent_per_hour < RECOVERED_RISE * alarm.before_per_hour {
                 self.alarm = None;
             }
             return 0.0;
@@ -101,7 +116,7 @@ impl Detector {
     }
 
     /// Raises the alarm if the evidence has reached the threshold.
-    pub(super) fn judge(&mut self, threshold: f64) {
+    pub(super) fn evaluate(&mut self, threshold: f64) {
         let gaps = self.gaps_hours.len();
         let threshold = threshold + SHORT_HISTORY_PENALTY * (1.0 - gaps as f64 / FULL_HISTORY).max(0.0);
         let (mut sum, mut best_sum, mut best_run, mut proven) = (0.0, 0.0, 0, false);
@@ -121,14 +136,14 @@ impl Detector {
         self.alarm.is_some()
     }
 
-    pub(super) fn rise(&self, now_hours: f64) -> Option<Rise> {
+    pub(super) fn rise(&self, now_hours: f64) -> Option<RateRise> {
         let alarm = self.alarm.as_ref().filter(|_| !self.is_quiet(now_hours))?;
         let now_hours = now_hours.max(self.last_hours());
         let failures = alarm.failures.min(MAX_RECENT_FAILURES as u64) as f64;
         let (_, hours) = self.recent(alarm.since_hours, now_hours);
         // With a gamma posterior for the rate, the wait for the next failure has a Lomax distribution.
         let by_chance = |chance: f64| now_hours + hours * (pow(1.0 - chance, -1.0 / failures) - 1.0);
-        Some(Rise {
+        Some(RateRise {
             failures: alarm.failures,
             since_hours: alarm.since_hours,
             before_per_hour: alarm.before_per_hour,
@@ -139,7 +154,7 @@ impl Detector {
         })
     }
 
-    /// The remembered failures after an hour, and the hours in which they fell.
+    /// The number of stored failures after `since_hours`, and the operating hours that they cover.
     pub(super) fn recent(&self, since_hours: f64, now_hours: f64) -> (f64, f64) {
         // `since_hours` is worked out from rounded gaps, so the failure at that hour may seem to lie just after it.
         let first_hours = since_hours + 1e-6 * (now_hours - since_hours) + MIN_SPAN_HOURS / 10.0;
@@ -190,7 +205,7 @@ impl Detector {
     }
 }
 
-/// Returns the value that had to make room.
+/// Returns the oldest value if it was dropped to make room.
 fn push_bounded<T>(values: &mut VecDeque<T>, value: T, most: usize) -> Option<T> {
     let oldest = if values.len() >= most { values.pop_front() } else { None };
     values.push_back(value);

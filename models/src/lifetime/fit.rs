@@ -1,4 +1,4 @@
-//! Lives and the wear exponent from history.
+//! Fits life distributions and the wear exponent to history.
 
 use libm::{exp, log, pow};
 
@@ -6,34 +6,38 @@ use super::{Law, Lifetime};
 use crate::numeric::minimise;
 use crate::wear::Point;
 
-/// Two parameters cannot be told from fewer.
+/// The fewest failures from which a law's two parameters are estimated.
 pub const MIN_FAILURES: usize = 3;
 
-/// One life, as far as it was seen.
+/// One life, which may be left-truncated or right-censored.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Observation {
     /// The age from which a failure would have been recorded.
     pub watched_from: f64,
+    /// The age at the failure, or at the end of observation.
     pub age: f64,
     /// If not, the life is censored: the element was replaced in working order, or is still at work.
     pub failed: bool,
 }
 
+/// A maximum-likelihood fit of one law.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Fitted {
+pub struct LifetimeFit {
+    /// The fitted distribution.
     pub lifetime: Lifetime,
-    /// Every law has two parameters, so the highest is the best.
+    /// Every law has two parameters, so the law with the highest value fits best.
     pub log_likelihood: f64,
 }
 
-/// The likeliest distribution of a law among those within [`Law::variations`], given [`MIN_FAILURES`] or more.
-pub fn fit(law: Law, observations: &[Observation]) -> Option<Fitted> {
-    let seen: Vec<&Observation> = observations.iter().filter(|life| life.age > life.watched_from.max(0.0)).collect();
-    if seen.iter().filter(|life| life.failed).count() < MIN_FAILURES {
+/// The maximum-likelihood fit within [`Law::variations`]. `None` with fewer than [`MIN_FAILURES`] failures.
+pub fn fit(law: Law, observations: &[Observation]) -> Option<LifetimeFit> {
+    let observed: Vec<&Observation> =
+        observations.iter().filter(|life| life.age > life.watched_from.max(0.0)).collect();
+    if observed.iter().filter(|life| life.failed).count() < MIN_FAILURES {
         return None;
     }
     let at = |[scale, shape]: [f64; 2]| Lifetime { law, scale: exp(scale), shape: exp(shape) };
-    let misfit = |point: [f64; 2]| {
+    let negative_log_likelihood = |point: [f64; 2]| {
         let lifetime = at(point);
         if !law.variations().contains(&lifetime.variation()) {
             return f64::INFINITY;
@@ -42,17 +46,17 @@ pub fn fit(law: Law, observations: &[Observation]) -> Option<Fitted> {
             let end = if life.failed { lifetime.log_density(life.age) } else { log(lifetime.survival(life.age)) };
             log(lifetime.survival(life.watched_from)) - end
         };
-        Some(seen.iter().map(term).sum::<f64>()).filter(|sum| sum.is_finite()).unwrap_or(f64::INFINITY)
+        Some(observed.iter().map(term).sum::<f64>()).filter(|sum| sum.is_finite()).unwrap_or(f64::INFINITY)
     };
-    // A wide distribution that reaches the longest life gives every life some likelihood to start from.
-    let longest = seen.iter().map(|life| life.age).fold(0.0, f64::max);
+    // Start from a wide distribution that reaches the longest life, so that no life has zero likelihood.
+    let longest = observed.iter().map(|life| life.age).fold(0.0, f64::max);
     let start = Lifetime::from_moments(law, longest / 2.0, 0.7)?;
-    let (rough, _) = minimise([log(start.scale), log(start.shape)], [-0.5, -0.3], misfit);
-    let (best, least) = minimise(rough, [0.05, 0.05], misfit);
-    least.is_finite().then(|| Fitted { lifetime: at(best), log_likelihood: -least })
+    let (rough, _) = minimise([log(start.scale), log(start.shape)], [-0.5, -0.3], negative_log_likelihood);
+    let (best, least) = minimise(rough, [0.05, 0.05], negative_log_likelihood);
+    least.is_finite().then(|| LifetimeFit { lifetime: at(best), log_likelihood: -least })
 }
 
-/// The share that outlives each failure's age, with no law assumed (Kaplan and Meier).
+/// The Kaplan-Meier estimate: each failure's age, with the share of lives that outlast it.
 pub fn observed_survival(observations: &[Observation]) -> Vec<(f64, f64)> {
     let mut ends: Vec<&Observation> = observations.iter().filter(|life| life.age > life.watched_from).collect();
     ends.sort_by(|a, b| a.age.total_cmp(&b.age).then(b.failed.cmp(&a.failed)));
@@ -77,7 +81,7 @@ pub struct WearPaths {
 impl WearPaths {
     /// Slight wear is mostly run-in and noise, and decides no replacement.
     const MIN_FITTED_WEAR: f64 = 0.25;
-    /// A life is carried on to its limit only from this far.
+    /// A life is extrapolated to its limit only if it reached this wear.
     const MIN_EXTENDED_WEAR: f64 = 0.5;
 
     /// Takes the points of one life whose start is known.
@@ -93,13 +97,16 @@ impl WearPaths {
         }
     }
 
+    /// The least-squares estimate of α. `None` until the lives show growing wear.
     pub fn exponent(&self) -> Option<f64> {
         let exponent = self.cross_products / self.age_squares;
         (self.age_squares > 1e-12 && exponent > 0.0).then_some(exponent)
     }
 
-    /// The age at which a life reached its limit, or would have, if it wore far enough to tell. It is carried on with
-    /// the exponent of its own last stretch, within reason, since the common one would flatter a life that ends steeply.
+    /// The age at which a life reached its limit, or would have. `None` if it wore too little to tell.
+    ///
+    /// Extrapolation uses the exponent of the life's own last part, kept near the common `exponent`. The common one
+    /// alone would overestimate a life that ends steeply.
     pub fn full_life(points: &[Point], exponent: f64) -> Option<f64> {
         if let Some(after) = points.iter().position(|point| point.wear >= 1.0).filter(|after| *after > 0) {
             let (from, to) = (&points[after - 1], &points[after]);
@@ -114,7 +121,7 @@ impl WearPaths {
     }
 }
 
-/// One point in place of several neighbours.
+/// The mean of neighbouring points, weighted by their windows.
 pub fn pooled(points: &[Point]) -> Point {
     let windows = points.iter().fold(0u32, |windows, point| windows.saturating_add(point.windows));
     let mean = |value: fn(&Point) -> f64| {
@@ -123,8 +130,8 @@ pub fn pooled(points: &[Point]) -> Point {
     Point { age: mean(|point| point.age), wear: mean(|point| point.wear), windows }
 }
 
-/// The logarithms of age and wear, from where wear last rose past a level, weighted by the share of the life that each
-/// point stands for: recent points are finer, and must not count for more.
+/// The weight, log age and log wear of each point since wear last rose past `least_wear`. The weight is the point's
+/// share of the life, so that the finer recent points do not count for more.
 fn logarithms(points: &[Point], least_wear: f64) -> impl Iterator<Item = (f64, f64, f64)> {
     let first = points.iter().rposition(|point| point.wear < least_wear || point.age <= 0.0).map_or(0, |at| at + 1);
     let windows: f64 = points.iter().map(|point| f64::from(point.windows)).sum();

@@ -10,15 +10,17 @@ use rand::{Rng, RngExt};
 use rand_distr::{Exp1, StandardNormal};
 use serde::{Deserialize, Serialize};
 
-pub use fit::{Fitted, MIN_FAILURES, Observation, WearPaths, fit, observed_survival, pooled};
+pub use fit::{LifetimeFit, MIN_FAILURES, Observation, WearPaths, fit, observed_survival, pooled};
 
-use crate::numeric::{crossing, normal_below, normal_density, tail_ratio};
+use crate::numeric::{bisect, mills_ratio, normal_cdf, normal_density};
 
+/// A family of life distributions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Law {
+    /// The two-parameter Weibull distribution.
     Weibull,
-    /// Cut off at zero.
+    /// The normal distribution, truncated at zero.
     Normal,
     /// Inverse Gaussian: for electronic or mixed elements.
     Dn,
@@ -37,12 +39,14 @@ impl Law {
     }
 }
 
-/// `scale` and `shape` are Weibull's η and β, or else μ and ν: the mean (DN), the median (DM) or the mode (normal),
-/// and the spread relative to it.
+/// The distribution of an element's life.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Lifetime {
+    /// The family, which gives `scale` and `shape` their meaning.
     pub law: Law,
+    /// Weibull's η, or else μ: the mean (DN), the median (DM) or the mode (normal).
     pub scale: f64,
+    /// Weibull's β, or else ν: the spread relative to μ.
     pub shape: f64,
 }
 
@@ -54,13 +58,14 @@ impl Lifetime {
         }
         let unit = |shape: f64| Lifetime { law, scale: 1.0, shape };
         let shape = match law {
-            Law::Weibull => crossing(0.2, 200.0, |shape| variation - unit(shape).variation()),
+            Law::Weibull => bisect(0.2, 200.0, |shape| variation - unit(shape).variation()),
             Law::Dn => variation,
-            Law::Normal | Law::Dm => crossing(0.005, 200.0, |shape| unit(shape).variation() - variation),
+            Law::Normal | Law::Dm => bisect(0.005, 200.0, |shape| unit(shape).variation() - variation),
         };
         Some(Lifetime { law, scale: mean / unit(shape).mean(), shape })
     }
 
+    /// The mean life, in the unit of `scale`.
     pub fn mean(&self) -> f64 {
         let shape = self.shape;
         self.scale
@@ -94,12 +99,12 @@ impl Lifetime {
         let (ratio, shape) = (age / self.scale, self.shape);
         match self.law {
             Law::Weibull => exp(-pow(ratio, shape)),
-            Law::Normal => normal_below((1.0 - ratio) / shape) / normal_below(1.0 / shape),
+            Law::Normal => normal_cdf((1.0 - ratio) / shape) / normal_cdf(1.0 / shape),
             Law::Dn => {
                 let (below, above) = self.scores(age);
-                (normal_below(-below) - normal_density(below) * tail_ratio(above)).max(0.0)
+                (normal_cdf(-below) - normal_density(below) * mills_ratio(above)).max(0.0)
             }
-            Law::Dm => normal_below(-self.scores(age).0),
+            Law::Dm => normal_cdf(-self.scores(age).0),
         }
     }
 
@@ -111,18 +116,18 @@ impl Lifetime {
         }
         let (ratio, shape) = (age / self.scale, self.shape);
         let (below, above) = self.scores(age);
-        let mirrored = normal_density(below) * tail_ratio(above);
+        let mirrored = normal_density(below) * mills_ratio(above);
         // The mean of the lives that end before this age, each counted by its chance, in units of the scale.
         let ended = match self.law {
             Law::Weibull => ratio * survival * gamma_series(1.0 / shape, pow(ratio, shape)),
             Law::Normal => {
-                let density = normal_density((ratio - 1.0) / shape) / normal_below(1.0 / shape);
+                let density = normal_density((ratio - 1.0) / shape) / normal_cdf(1.0 / shape);
                 1.0 - survival + shape * (self.cut_hazard() - density)
             }
-            Law::Dn => normal_below(below) - mirrored,
+            Law::Dn => normal_cdf(below) - mirrored,
             Law::Dm => {
-                let rest = normal_below(below) - (below + above) * normal_density(below) - mirrored;
-                normal_below(below) + rest * shape * shape / 2.0
+                let rest = normal_cdf(below) - (below + above) * normal_density(below) - mirrored;
+                normal_cdf(below) + rest * shape * shape / 2.0
             }
         };
         self.scale * ended + age * survival
@@ -130,7 +135,7 @@ impl Lifetime {
 
     /// The age by which this share of lives has ended.
     pub fn quantile(&self, share: f64) -> f64 {
-        self.scale * exp(crossing(-60.0, 30.0, |power| 1.0 - share - self.survival(self.scale * exp(power))))
+        self.scale * exp(bisect(-60.0, 30.0, |power| 1.0 - share - self.survival(self.scale * exp(power))))
     }
 
     pub(crate) fn sample(&self, random: &mut impl Rng) -> f64 {
@@ -160,7 +165,7 @@ impl Lifetime {
         let (below, above) = self.scores(age);
         match self.law {
             Law::Weibull => log(shape / age) + shape * log(ratio) - pow(ratio, shape),
-            Law::Normal => log_normal((ratio - 1.0) / shape) - log(shape * self.scale * normal_below(1.0 / shape)),
+            Law::Normal => log_normal((ratio - 1.0) / shape) - log(shape * self.scale * normal_cdf(1.0 / shape)),
             Law::Dn => log_normal(below) - log(shape * age * sqrt(ratio)),
             Law::Dm => log_normal(below) + log(above / (2.0 * age)),
         }
@@ -175,7 +180,7 @@ impl Lifetime {
 
     /// The standard normal hazard at the point where the normal law is cut off.
     fn cut_hazard(&self) -> f64 {
-        normal_density(1.0 / self.shape) / normal_below(1.0 / self.shape)
+        normal_density(1.0 / self.shape) / normal_cdf(1.0 / self.shape)
     }
 }
 

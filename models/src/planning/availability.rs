@@ -2,6 +2,7 @@
 
 use libm::{exp2, log2};
 
+/// The names of the states, in the order of every six-element array here.
 pub const STATES: [&str; 6] = ["working", "diagnosis", "minor repair", "overhaul", "replacement", "commissioning"];
 /// A state that takes no time is given this share of the longest, so that its rate is finite.
 const INSTANT: f64 = 1e-13;
@@ -63,7 +64,7 @@ impl Chain {
     }
 }
 
-/// What a history shows of the chain.
+/// The time in each state and the outcomes of diagnoses, summed over a history.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Observed {
     hours: [f64; 6],
@@ -73,13 +74,18 @@ pub struct Observed {
 /// Where a diagnosis led, in the order of [`Chain::branches`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Branch {
+    /// Straight back to work.
     NothingFound,
+    /// To a minor repair, then commissioning.
     MinorRepair,
+    /// To an overhaul, then commissioning.
     Overhaul,
+    /// To a replacement, then commissioning.
     Replacement,
 }
 
 impl Observed {
+    /// Adds time in the working state.
     pub fn add_work(&mut self, hours: f64) {
         self.hours[0] += hours;
     }
@@ -95,11 +101,12 @@ impl Observed {
         self.hours[5] += commissioning;
     }
 
+    /// The number of stops added, over all branches.
     pub fn stops(&self) -> u64 {
         self.branches.iter().sum()
     }
 
-    /// With [`Observed::shares`], it needs a stop and some working time.
+    /// The chain with the observed mean times and branch shares. `None` without a stop and some working time.
     pub fn chain(&self) -> Option<Chain> {
         let (stops, [back, minor, overhaul, replacement]) = (self.stops(), self.branches);
         let visits = [stops, stops, minor, overhaul, replacement, stops - back];
@@ -109,6 +116,7 @@ impl Observed {
         })
     }
 
+    /// The observed share of time in each state. `None` whenever [`Observed::chain`] is.
     pub fn shares(&self) -> Option<[f64; 6]> {
         self.chain().map(|_| normalised(self.hours))
     }

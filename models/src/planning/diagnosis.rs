@@ -12,18 +12,21 @@ pub const MAX_DEVIATION: f64 = 0.5;
 /// The best instrument that can be had is right this many times in 10,000.
 const BEST_INSTRUMENT: u32 = 9997;
 
-/// The chances that the built-in check, and each check after it, is right.
+/// The probability that a check gives the right answer.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Accuracy {
+    /// For the machine's built-in check, which comes first.
     pub built_in: f64,
+    /// For each later check with an instrument.
     pub instrument: f64,
 }
 
 /// How a search turns out, on average.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Search {
-    /// Those after the built-in one.
+    /// The number of checks after the built-in one.
     pub checks: f64,
+    /// The probability that the search ends at the failed element.
     pub correct_probability: f64,
     /// The distance in the row between the element found and the failed one.
     pub deviation: f64,
@@ -44,27 +47,30 @@ impl Search {
         }
     }
 
-    /// A wrong diagnosis is followed by another search and another fix, until one is right.
+    /// The mean time to restore the machine, if each wrong diagnosis is followed by another search and fix.
     pub fn restore_time(&self, check_time: f64, fix_time: f64) -> f64 {
         ((self.checks + 1.0) * check_time + fix_time) / self.correct_probability
     }
 }
 
-/// The cheapest instrument: going down from the best in steps of 0.0001, the last accuracy that is good enough.
+/// The lowest instrument accuracy that is good enough, searched downwards in steps of 0.0001. `None` if even the best
+/// instrument is not.
 pub fn lowest_accuracy(good_enough: impl Fn(f64) -> bool) -> Option<f64> {
     // At one half a check tells nothing.
     (5001..=BEST_INSTRUMENT).rev().map(|step| f64::from(step) / 10_000.0).take_while(|at| good_enough(*at)).last()
 }
 
-/// A stretch of the row, and the stretches that the next check tells apart. A single element has none.
+/// A decision tree of checks.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tree {
+    /// The positions in the row that may still hold the fault.
     pub elements: Range<usize>,
+    /// One subtree for each answer of the next check. Empty for a single element.
     pub outcomes: Vec<Tree>,
 }
 
 impl Tree {
-    /// Building takes time with the cube of their number.
+    /// The most elements that callers should pass, because building takes cubic time.
     pub const MAX_ELEMENTS: usize = 512;
 
     /// The tree with the fewest checks on average, for one or more elements whose failures have these weights.
@@ -93,7 +99,7 @@ impl Tree {
         Tree { elements: 0..count, outcomes }
     }
 
-    /// By enumerating every failed element and every way in which the checks can go.
+    /// The exact mean outcome, found by enumerating every failed element and every sequence of answers.
     pub fn search(&self, weights: &[f64], accuracy: Accuracy) -> Search {
         let total: f64 = weights.iter().sum();
         let mut search = Search { checks: 0.0, correct_probability: 0.0, deviation: 0.0 };
@@ -116,7 +122,7 @@ impl Tree {
         Tree { elements, outcomes: halves.into_iter().map(|half| Tree::binary(best, half)).collect() }
     }
 
-    /// A right check points to the failed element's side of its cut, even once the search has lost that element.
+    /// A correct check points to the failed element's side of its cut, even after an earlier check went wrong.
     fn follow(&self, failed: usize, chance: f64, accuracy: f64, search: &mut Search) {
         if let [before, after] = &self.outcomes[..] {
             let towards_before = if failed < after.elements.start { accuracy } else { 1.0 - accuracy };

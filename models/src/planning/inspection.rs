@@ -11,8 +11,8 @@ const MAX_SKIPPED: u32 = 100;
 /// The intervals that are searched, as shares of the mean life.
 const SEARCHED_INTERVALS: (f64, f64) = (0.002, 3.0);
 const GRID_STEPS: u32 = 60;
-/// The cost has a valley for each whole number of inspections, so this many of the grid's best are followed down.
-const REFINED_VALLEYS: usize = 8;
+/// The cost has a local minimum for each whole number of inspections, so this many grid points are refined.
+const REFINED_MINIMA: usize = 8;
 const NEGLIGIBLE: f64 = 1e-13;
 /// Inspections after this many are summed as an integral.
 const SUMMED_INSPECTIONS: u32 = 500;
@@ -20,43 +20,52 @@ const SUMMED_INSPECTIONS: u32 = 500;
 /// An element of life L wears as u = (t / L)ᵅ, and fails at u = 1.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Wearing {
+    /// The distribution of L.
     pub lifetime: Lifetime,
+    /// α: 1 for linear wear, and above 1 for wear that speeds up.
     pub exponent: f64,
 }
 
 /// Inspect every `interval`, and replace at the first inspection that finds more wear than `allowed`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rule {
+    /// The operating time between inspections.
     pub interval: f64,
+    /// The most wear that passes an inspection, from 0 to 1.
     pub allowed: f64,
 }
 
+/// The cost of each kind of event.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Costs {
-    /// With the replacement that it forces.
+    /// A failure, including the replacement that it forces.
     pub failure: f64,
-    /// With the inspection that calls for it.
+    /// A planned replacement, including the inspection that calls for it.
     pub replacement: f64,
+    /// An inspection that the element passes.
     pub inspection: f64,
 }
 
 /// What becomes of an element under a rule, on average.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Outcome {
+    /// The probability that it fails before an inspection replaces it.
     pub failure_probability: f64,
+    /// Its age when it fails or is replaced.
     pub used_life: f64,
-    /// Those that it passes.
+    /// The number of inspections that it passes.
     pub inspections: f64,
 }
 
 impl Outcome {
+    /// The long-run cost per unit of operating time.
     pub fn cost_rate(&self, costs: &Costs) -> f64 {
         let ending = costs.failure * self.failure_probability + costs.replacement * (1.0 - self.failure_probability);
         (ending + costs.inspection * self.inspections) / self.used_life
     }
 }
 
-/// A recorded life, in straight lines from new to its end.
+/// A recorded life as a piecewise linear curve of wear, from new to its end.
 #[derive(Clone, Debug)]
 pub struct Path {
     /// Ages, each with the most wear seen by then. The last is the failure.
@@ -64,7 +73,8 @@ pub struct Path {
 }
 
 impl Path {
-    /// A life that ended below its limit gave no further warning, unless `wore_out` says that it was carried on to it.
+    /// `life` is the age at the failure. If `wore_out`, wear rises to the limit by then. Otherwise it stays at the
+    /// highest reading, so the failure comes without further warning.
     pub fn new(points: &[Point], life: f64, wore_out: bool) -> Path {
         let (mut corners, mut most) = (vec![(0.0, 0.0)], 0.0);
         for point in points.iter().filter(|point| point.age > 0.0 && point.age < life) {
@@ -97,9 +107,10 @@ impl Path {
 }
 
 impl Wearing {
-    /// The work of [`Wearing::outcome`] grows with the inspections in a life, so there may be no more than this many.
+    /// The most inspections in a mean life that callers should allow, because [`Wearing::outcome`] sums over them.
     pub const MAX_INSPECTIONS: f64 = 10_000.0;
 
+    /// The mean result of a rule, computed from the life distribution.
     pub fn outcome(&self, rule: Rule) -> Outcome {
         let (life, interval) = (&self.lifetime, rule.interval);
         // The n-th inspection is passed by the lives longer than n steps.
@@ -123,10 +134,10 @@ impl Wearing {
         Outcome { failure_probability, used_life, inspections }
     }
 
-    /// The rule that costs least, keeping whichever of its two parts is given. Chosen parts have three digits.
+    /// The rule that costs least. A given `interval` or `allowed` is kept, and chosen values have three digits.
     ///
-    /// In the model one reading tells a whole life, which favours a few bold inspections. Real wear is less regular, so
-    /// a rule is charged what it would have cost on the `recorded` lives wherever that is more.
+    /// In the model, one reading determines a whole life, which favours few inspections. Real wear is less regular, so
+    /// a rule's cost is the higher of its cost in the model and its cost on the `recorded` lives.
     pub fn cheapest(&self, costs: &Costs, interval: Option<f64>, allowed: Option<f64>, recorded: &[Path]) -> Rule {
         let (shortest, longest) = SEARCHED_INTERVALS;
         let rule = |[along, share]: [f64; 2]| Rule {
@@ -149,7 +160,7 @@ impl Wearing {
             .map(|point| (point, cost(rule(point))))
             .collect();
         grid.sort_by(|a, b| a.1.total_cmp(&b.1));
-        let refined = grid.iter().take(REFINED_VALLEYS).map(|(start, _)| {
+        let refined = grid.iter().take(REFINED_MINIMA).map(|(start, _)| {
             let best = rule(minimise(*start, [-0.5 / f64::from(steps); 2], |point| cost(rule(point))).0);
             Rule {
                 interval: interval.unwrap_or_else(|| rounded(best.interval, 3)),
@@ -160,7 +171,7 @@ impl Wearing {
     }
 
     /// The chance that an element is still in place at an age: it has neither failed nor been replaced.
-    pub fn in_place(&self, rule: Rule, age: f64) -> f64 {
+    pub(crate) fn in_place(&self, rule: Rule, age: f64) -> f64 {
         let inspected = (age / rule.interval).floor() * rule.interval;
         self.lifetime.survival(if inspected > 0.0 { age.max(inspected / self.warning_share(rule)) } else { age })
     }

@@ -3,7 +3,7 @@
 use libm::sqrt;
 
 use super::inspection::{Rule, Wearing};
-use crate::numeric::{crossing, normal_below};
+use crate::numeric::{bisect, normal_cdf};
 
 /// The horizon is cut into at least this many steps, and at most twice as many.
 const STEPS: f64 = 2000.0;
@@ -13,6 +13,7 @@ const MAX_EXACT_LIVES: f64 = 40.0;
 const MAX_EXACT_DEMAND: f64 = 2000.0;
 const NEGLIGIBLE: f64 = 1e-12;
 
+/// The demand for spare parts over a horizon.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Spares {
     /// The renewal function: the mean number of replacements, planned or not.
@@ -30,7 +31,7 @@ pub fn spares(wearing: &Wearing, rule: Rule, horizon: f64, units: u32, confidenc
     let expected = f64::from(units) * (moment(1) + (horizon - exact_horizon) / used_life);
     if horizon > exact_horizon || expected > MAX_EXACT_DEMAND {
         let variance = f64::from(units) * (moment(2) - moment(1).powi(2)).max(0.0) * horizon / exact_horizon;
-        let score = crossing(-9.0, 9.0, |score| normal_below(score) - confidence);
+        let score = bisect(-9.0, 9.0, |score| normal_cdf(score) - confidence);
         return Spares { expected, stock: (expected + score * sqrt(variance)).round() as u64 };
     }
     let mut covered = 0.0;

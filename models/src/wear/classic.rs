@@ -32,10 +32,12 @@ impl MeanSpeed {
 /// wear = coefficient · age ^ exponent + offset
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PowerLaw {
+    /// The wear at age 1, above the offset.
     pub coefficient: f64,
+    /// Above 1 for wear that speeds up.
     pub exponent: f64,
     /// The wear that running in leaves.
-    pub offset: f64,
+    offset: f64,
 }
 
 impl PowerLaw {

@@ -1,84 +1,80 @@
-//! What the lives of a fleet teach.
+//! Learns the usual wear curves and life lengths of a fleet.
 
 use libm::{exp, log};
 use serde::{Deserialize, Serialize};
 
-use super::group::{Group, WholeLife};
+use super::group::{CompletedLife, LifeGroup};
 use super::interval::EDGE_DEVIATIONS;
 use super::life::Life;
-use super::likeness::Likeness;
-use super::path::Path;
-use super::series::Series;
+use super::series::CleanSeries;
+use super::similarity::SimilarityForecast;
 use super::square;
+use super::trend::TrendFit;
 
-/// A larger fleet is thinned evenly, which loses next to nothing.
-const MOST_LIVES: usize = 500;
-/// A fleet may hold several kinds of life, as when its machines work on different materials.
-const MOST_KINDS: usize = 3;
-const LEAST_LIVES_PER_KIND: usize = 10;
-/// In sorting lives into kinds, what a difference in log length counts for beside one in wear.
+/// A larger fleet is subsampled evenly, which costs almost no accuracy.
+const MAX_LIVES: usize = 500;
+/// A fleet may hold several clusters of lives, for example when its machines work on different materials.
+const MAX_CLUSTERS: usize = 3;
+const MIN_LIVES_PER_CLUSTER: usize = 10;
+/// In clustering, the weight of a difference in log length, relative to a difference in wear.
 const LENGTH_WEIGHT: f64 = 0.1;
-/// An unfinished life is completed only if this share of it was seen, and its log length is known this well.
-const LEAST_SEEN: f64 = 0.3;
-const MOST_LENGTH_DEVIATION: f64 = 0.35;
+/// An unfinished life is completed only if this share of it was observed, and its log length is known this well.
+const MIN_OBSERVED_SHARE: f64 = 0.3;
+const MAX_LENGTH_DEVIATION: f64 = 0.35;
 const COMPLETION_ROUNDS: usize = 3;
 
 /// The lives of one parameter over a fleet. Only the lives are stored: all else is worked out when they are read.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<Life>", into = "Vec<Life>")]
 pub struct Fleet {
-    lives: Vec<Life>,
-    pub(super) experience: Box<Experience>,
+    pub(super) lives: Vec<Life>,
+    pub(super) statistics: Box<FleetStatistics>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Experience {
-    pub whole: Group,
+pub(super) struct FleetStatistics {
+    pub whole: LifeGroup,
     /// Empty for a small fleet.
-    pub kinds: Vec<Group>,
+    pub clusters: Vec<LifeGroup>,
 }
 
-impl Experience {
+impl FleetStatistics {
     /// Unfinished lives are completed with the help of `earlier`.
-    fn of<'a>(lives: impl Iterator<Item = &'a Life>, earlier: Option<&Experience>) -> Option<Experience> {
-        let (mut whole_lives, mut outlived) = (Vec::new(), Vec::new());
+    fn of<'a>(lives: impl Iterator<Item = &'a Life>, earlier: Option<&FleetStatistics>) -> Option<FleetStatistics> {
+        let (mut whole_lives, mut censored) = (Vec::new(), Vec::new());
         for life in lives {
             match complete(life, earlier) {
                 Some(whole) => whole_lives.push(whole),
-                None => outlived.push(log(life.length)),
+                None => censored.push(log(life.length)),
             }
         }
-        let (mut whole, mut kinds) = (Group::of(whole_lives.iter().copied())?, sort_into_kinds(&whole_lives));
-        let lengths = whole.lengths.with_censored(&outlived);
-        // Nothing tells which kind the outlived ones were of.
-        kinds.iter_mut().for_each(|kind| kind.lengths.mean += lengths.mean - whole.lengths.mean);
+        let (mut whole, mut clusters) = (LifeGroup::of(whole_lives.iter().copied())?, cluster_lives(&whole_lives));
+        let lengths = whole.lengths.with_censored(&censored);
+        // The cluster of a censored life is unknown, so all clusters shift equally.
+        clusters.iter_mut().for_each(|cluster| cluster.lengths.mean += lengths.mean - whole.lengths.mean);
         whole.lengths = lengths;
-        Some(Experience { whole, kinds })
+        Some(FleetStatistics { whole, clusters })
     }
 }
 
 impl Fleet {
-    /// `None` if no life finished or came near enough to show how it would have.
+    /// Learns from finished and unfinished lives. `None` if no life finished or came near enough to its end.
     pub fn learn(lives: &[Life]) -> Option<Fleet> {
-        let kept = lives.len().min(MOST_LIVES);
+        let kept = lives.len().min(MAX_LIVES);
         let lives: Vec<Life> = (0..kept).map(|index| lives[index * lives.len() / kept].clone()).collect();
-        let mut experience = Experience::of(lives.iter().filter(|life| life.finished), None);
+        let mut statistics = FleetStatistics::of(lives.iter().filter(|life| life.finished), None);
         if lives.iter().any(|life| !life.finished) {
             // The lives that finished are the short ones, so each round completes the others a little later.
             for _ in 0..COMPLETION_ROUNDS {
-                experience = Experience::of(lives.iter(), experience.as_ref()).or(experience);
+                statistics = FleetStatistics::of(lives.iter(), statistics.as_ref()).or(statistics);
             }
         }
-        Some(Fleet { experience: Box::new(experience?), lives })
-    }
-
-    pub fn lives(&self) -> &[Life] {
-        &self.lives
+        Some(Fleet { statistics: Box::new(statistics?), lives })
     }
 
     /// The median length of life, with the unfinished ones accounted for.
     pub fn median_life(&self) -> f64 {
-        exp(self.experience.whole.lengths.mean)
+        exp(self.statistics.whole.lengths.mean)
     }
 }
 
@@ -86,7 +82,7 @@ impl TryFrom<Vec<Life>> for Fleet {
     type Error = &'static str;
 
     fn try_from(lives: Vec<Life>) -> Result<Fleet, Self::Error> {
-        if !lives.iter().all(Life::is_sound) {
+        if !lives.iter().all(Life::is_valid) {
             return Err("a life needs a length above 0 and finite wear; run `wearline learn` again");
         }
         Fleet::learn(&lives).ok_or("no life of this fleet came near its end; run `wearline learn` again")
@@ -100,29 +96,29 @@ impl From<Fleet> for Vec<Life> {
 }
 
 /// Forecasts how an unfinished life would have ended. `None` if it ended too early to tell.
-pub(super) fn complete<'a>(life: &'a Life, fleet: Option<&Experience>) -> Option<WholeLife<'a>> {
+pub(super) fn complete<'a>(life: &'a Life, fleet: Option<&FleetStatistics>) -> Option<CompletedLife<'a>> {
     if life.finished {
-        return Some(WholeLife { life, length: life.length, variance: 0.0 });
+        return Some(CompletedLife { life, length: life.length, variance: 0.0 });
     }
-    let series = Series::new(&life.points(), true, 1.0)?;
-    let own = Path::fit(&series, true).and_then(|path| path.remaining(1.0));
-    let remaining = match Likeness::of(&series, true, fleet, None) {
-        Some(likeness) => likeness.remaining_to(1.0, series.last().wear, own),
+    let series = CleanSeries::new(&life.points(), true, 1.0)?;
+    let own = TrendFit::fit(&series, true).and_then(|trend| trend.remaining(1.0));
+    let remaining = match SimilarityForecast::of(&series, true, fleet, None) {
+        Some(similarity) => similarity.remaining_to(1.0, series.last().wear, own),
         None => own,
     };
     let end = remaining?.after(series.last().age);
     let deviation = log(end.latest / end.earliest) / (2.0 * EDGE_DEVIATIONS);
-    let whole = WholeLife { life, length: end.due.max(life.length * 1.001), variance: square(deviation) };
-    (whole.seen() >= LEAST_SEEN && deviation <= MOST_LENGTH_DEVIATION).then_some(whole)
+    let whole = CompletedLife { life, length: end.due.max(life.length * 1.001), variance: square(deviation) };
+    (whole.observed_share() >= MIN_OBSERVED_SHARE && deviation <= MAX_LENGTH_DEVIATION).then_some(whole)
 }
 
 /// k-means over the lives' curves and lengths, starting from equal slices in order of mean wear.
-fn sort_into_kinds(lives: &[WholeLife]) -> Vec<Group> {
-    let count = (lives.len() / LEAST_LIVES_PER_KIND).min(MOST_KINDS);
+fn cluster_lives(lives: &[CompletedLife]) -> Vec<LifeGroup> {
+    let count = (lives.len() / MIN_LIVES_PER_CLUSTER).min(MAX_CLUSTERS);
     if count < 2 {
         return Vec::new();
     }
-    let figures_of = |whole: &WholeLife| -> Vec<f64> {
+    let figures_of = |whole: &CompletedLife| -> Vec<f64> {
         let cells = whole.cells();
         cells.into_iter().chain([LENGTH_WEIGHT * (cells.len() as f64).sqrt() * log(whole.length)]).collect()
     };
@@ -132,16 +128,18 @@ fn sort_into_kinds(lives: &[WholeLife]) -> Vec<Group> {
     members.iter_mut().enumerate().for_each(|(rank, member)| member.0 = rank * count / lives.len());
     for _ in 0..10 {
         let mut centres = vec![(0.0, vec![0.0; members[0].2.len()]); count];
-        for (kind, _, figures) in &members {
-            let (size, centre) = &mut centres[*kind];
+        for (cluster, _, figures) in &members {
+            let (size, centre) = &mut centres[*cluster];
             *size += 1.0;
             centre.iter_mut().zip(figures).for_each(|(mean, figure)| *mean += (figure - *mean) / *size);
         }
-        for (kind, _, figures) in &mut members {
-            let distance = |kind: usize| centres[kind].1.iter().zip(&*figures).map(|(a, b)| square(a - b)).sum::<f64>();
-            *kind = (0..count).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).unwrap_or(*kind);
+        for (cluster, _, figures) in &mut members {
+            let distance =
+                |cluster: usize| centres[cluster].1.iter().zip(&*figures).map(|(a, b)| square(a - b)).sum::<f64>();
+            *cluster = (0..count).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).unwrap_or(*cluster);
         }
     }
-    let kind_of = |kind| Group::of(members.iter().filter(|member| member.0 == kind).map(|member| member.1));
-    (0..count).filter_map(kind_of).collect()
+    let cluster_of =
+        |cluster| LifeGroup::of(members.iter().filter(|member| member.0 == cluster).map(|member| member.1));
+    (0..count).filter_map(cluster_of).collect()
 }

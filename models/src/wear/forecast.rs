@@ -1,81 +1,81 @@
-//! One forecast from the unit's own readings and from earlier lives.
+//! Combines the forecast from the unit's own readings with the forecast from earlier lives.
 
 use libm::log;
 
 use super::fleet::complete;
-use super::group::Group;
-use super::interval::{Interval, Remaining};
+use super::group::LifeGroup;
+use super::interval::{Interval, RemainingLife};
 use super::life::Life;
-use super::likeness::Likeness;
-use super::path::Path;
-use super::series::Series;
+use super::series::CleanSeries;
+use super::similarity::SimilarityForecast;
+use super::trend::TrendFit;
 use super::{History, MeanSpeed, Model, Point, PowerLaw};
 
-/// The edges in log remaining time of a classic formula's interval, where the readings show no better ones.
+/// The half-width, in log remaining time, of a classic formula's interval if the readings give none.
 const CLASSIC_EDGE: f64 = 1.0;
 
-/// A fitted life.
+/// A model fitted to the present life, which can forecast any wear level.
 #[derive(Clone, Debug)]
 pub struct Fit {
-    series: Series,
+    series: CleanSeries,
     /// The wear that `series` counts as 1.
     level: f64,
-    path: Option<Path>,
-    basis: Basis,
+    trend: Option<TrendFit>,
+    basis: ForecastBasis,
 }
 
 #[derive(Clone, Debug)]
-enum Basis {
+enum ForecastBasis {
     Readings,
-    Lives(Box<Likeness>, &'static str),
+    Lives(Box<SimilarityForecast>, &'static str),
     MeanSpeed(MeanSpeed),
     PowerLaw(PowerLaw),
 }
 
 /// Fits a life that is due at the wear `level`. `None` means no date: nothing shows that the level will be reached.
 pub fn fit(history: &History, model: Model, level: f64) -> Option<Fit> {
-    let series = Series::new(history.points, history.start_known, level)?;
-    let path = Path::fit(&series, history.start_known);
+    let series = CleanSeries::new(history.points, history.start_known, level)?;
+    let trend = TrendFit::fit(&series, history.start_known);
     let basis = match model {
-        Model::Auto if series.last().wear >= 1.0 => Basis::Readings,
-        Model::Auto => from_lives(history, &series, path.is_some()).unwrap_or(Basis::Readings),
+        Model::Auto if series.last().wear >= 1.0 => ForecastBasis::Readings,
+        Model::Auto => from_lives(history, &series, trend.is_some()).unwrap_or(ForecastBasis::Readings),
         Model::MeanSpeed => {
             let pair = |point: &Point| (point.age, point.wear);
             let first = history.points.first().filter(|_| !history.start_known).map(pair);
-            Basis::MeanSpeed(MeanSpeed::new(pair(history.points.last()?), first)?)
+            ForecastBasis::MeanSpeed(MeanSpeed::new(pair(history.points.last()?), first)?)
         }
-        Model::PowerLaw => Basis::PowerLaw(PowerLaw::fit(history.points)?),
+        Model::PowerLaw => ForecastBasis::PowerLaw(PowerLaw::fit(history.points)?),
     };
     let has_date = match basis {
-        Basis::Readings => path.is_some() || series.last().wear >= 1.0,
-        Basis::Lives(..) => true,
-        Basis::MeanSpeed(formula) => formula.reach(level).is_some(),
-        Basis::PowerLaw(formula) => formula.reach(level).is_some(),
+        ForecastBasis::Readings => trend.is_some() || series.last().wear >= 1.0,
+        ForecastBasis::Lives(..) => true,
+        ForecastBasis::MeanSpeed(formula) => formula.reach(level).is_some(),
+        ForecastBasis::PowerLaw(formula) => formula.reach(level).is_some(),
     };
-    has_date.then_some(Fit { series, level, path, basis })
+    has_date.then_some(Fit { series, level, trend, basis })
 }
 
-fn from_lives(history: &History, series: &Series, is_wearing: bool) -> Option<Basis> {
+fn from_lives(history: &History, series: &CleanSeries, is_wearing: bool) -> Option<ForecastBasis> {
     if history.fleet.is_none() && history.own_lives.is_empty() {
         return None;
     }
-    let fleet = history.fleet.map(|fleet| &*fleet.experience);
-    let own_lives = &history.own_lives[history.own_lives.len().saturating_sub(Life::MOST_OWN)..];
-    let own = Group::of(own_lives.iter().filter_map(|life| complete(life, None)));
-    let likeness = Likeness::of(series, history.start_known, fleet, own.as_ref())?;
+    let fleet = history.fleet.map(|fleet| &*fleet.statistics);
+    let own_lives = &history.own_lives[history.own_lives.len().saturating_sub(Life::MAX_OWN)..];
+    let own = LifeGroup::of(own_lives.iter().filter_map(|life| complete(life, None)));
+    let similarity = SimilarityForecast::of(series, history.start_known, fleet, own.as_ref())?;
     let name = if fleet.is_some() { "fleet" } else { "earlier-lives" };
-    (is_wearing || likeness.is_trusted()).then(|| Basis::Lives(Box::new(likeness), name))
+    (is_wearing || similarity.is_trusted()).then(|| ForecastBasis::Lives(Box::new(similarity), name))
 }
 
 impl Fit {
     /// What the forecast mainly rests on: `linear`, `slowing`, `power` or `exponential` for the unit's own readings,
     /// `fleet`, `earlier-lives`, `mean-speed`, `power-law`, or `reached`.
     pub fn name(&self) -> &'static str {
-        match (&self.basis, &self.path) {
-            (Basis::MeanSpeed(_), _) => "mean-speed",
-            (Basis::PowerLaw(_), _) => "power-law",
-            (Basis::Lives(likeness, name), _) if likeness.is_trusted() => name,
-            (_, Some(path)) => path.name(),
+        match (&self.basis, &self.trend) {
+            (ForecastBasis::MeanSpeed(_), _) => "mean-speed",
+            (ForecastBasis::PowerLaw(_), _) => "power-law",
+            (ForecastBasis::Lives(similarity, name), _) if similarity.is_trusted() => name,
+            (_, Some(trend)) => trend.name(),
             (_, None) => "reached",
         }
     }
@@ -100,9 +100,9 @@ impl Fit {
 
     fn classic_age(&self, level: f64) -> Option<Option<f64>> {
         match self.basis {
-            Basis::MeanSpeed(formula) => Some(formula.reach(level)),
-            Basis::PowerLaw(formula) => Some(formula.reach(level)),
-            Basis::Readings | Basis::Lives(..) => None,
+            ForecastBasis::MeanSpeed(formula) => Some(formula.reach(level)),
+            ForecastBasis::PowerLaw(formula) => Some(formula.reach(level)),
+            ForecastBasis::Readings | ForecastBasis::Lives(..) => None,
         }
     }
 
@@ -115,19 +115,19 @@ impl Fit {
         }
     }
 
-    fn remaining(&self, level: f64) -> Option<Remaining> {
+    fn remaining(&self, level: f64) -> Option<RemainingLife> {
         let share = level / self.level;
-        let own = self.path.as_ref().and_then(|path| path.remaining(share));
+        let own = self.trend.as_ref().and_then(|trend| trend.remaining(share));
         if let Some(age) = self.classic_age(level) {
             // A classic formula has no interval of its own: it gets one that also holds what the readings suggest.
             let median = log(age? - self.series.last().age);
             let (below, above) = own.map_or((CLASSIC_EDGE, CLASSIC_EDGE), |own| {
                 (own.below + (median - own.median).max(0.0), own.above + (own.median - median).max(0.0))
             });
-            return Some(Remaining { median, below, above });
+            return Some(RemainingLife { median, below, above });
         }
-        let Basis::Lives(likeness, _) = &self.basis else { return own };
-        let wear = self.path.as_ref().map_or_else(|| self.series.mean_over(0.9, 1.0), |path| path.wear);
-        likeness.remaining_to(share, wear, own)
+        let ForecastBasis::Lives(similarity, _) = &self.basis else { return own };
+        let wear = self.trend.as_ref().map_or_else(|| self.series.mean_over(0.9, 1.0), |trend| trend.wear);
+        similarity.remaining_to(share, wear, own)
     }
 }

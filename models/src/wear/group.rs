@@ -1,16 +1,17 @@
-//! A group of earlier lives, and the question put to it: which stage of theirs does this unit resemble?
+//! Summarises a group of earlier lives, and finds the stage of their life that a unit resembles.
 //!
-//! Each stage implies a length for the present life. Its posterior weight is the chance of that length times the
-//! chance of the unit's profile at that stage. So age decides while wear is still flat, and wear once it moves.
+//! Each stage implies a length for the present life. Its posterior weight is the probability of that length times the
+//! probability of the unit's profile at that stage. So age decides while wear is still flat, and wear decides once it
+//! moves.
 
 use std::sync::LazyLock;
 
 use libm::{exp, log, log1p};
 
-use super::lengths::Lengths;
-use super::life::{CURVE_CELLS, Curve, Life};
+use super::lengths::LengthDistribution;
+use super::life::{CURVE_CELLS, Life, LifeCurve};
 use super::square;
-use super::stage::{EDGES, Mismatch, Profile, Stage};
+use super::stage::{EDGES, Mismatch, Stage, WearProfile};
 
 /// Stages are evenly spaced in the logarithm of remaining time over age.
 const STAGE_COUNT: usize = 37;
@@ -21,11 +22,11 @@ const STEPS_PER_GAP: usize = 8;
 const NODE_COUNT: usize = STAGE_COUNT + 40;
 /// Four stages about mid-life, where a curve is furthest from the straight line.
 const MIDDLE_STAGES: [usize; 4] = [14, 18, 21, 24];
-/// A usual curve that departs from the straight line by this many deviations between lives is half straight.
+/// A mean curve that is this many standard deviations from a straight line has a straightness of one half.
 const CURVED_DEVIATIONS: f64 = 1.8;
-/// More lives than this show a smaller departure to be real.
+/// With more lives than this, a smaller departure from the line is significant.
 const FEW_LIVES: f64 = 10.0;
-/// In judging whether a unit is of the fleet at all, its length counts for about as much as its whole profile.
+/// Weights the length about as much as the whole profile, in the distance of a unit from the fleet.
 const LENGTH_DISTANCE_WEIGHT: f64 = 3.0;
 
 /// For each node, the share of life that has passed, and the logarithm of whole length over age.
@@ -38,40 +39,43 @@ static NODES: LazyLock<[(f64, f64); NODE_COUNT]> = LazyLock::new(|| {
 
 /// An earlier life with the length that it had, or would have had.
 #[derive(Clone, Copy)]
-pub(super) struct WholeLife<'a> {
+pub(super) struct CompletedLife<'a> {
     pub life: &'a Life,
     pub length: f64,
     /// Of the logarithm of `length`.
     pub variance: f64,
 }
 
-impl WholeLife<'_> {
-    /// The share of it that was seen.
-    pub(super) fn seen(&self) -> f64 {
+impl CompletedLife<'_> {
+    /// The share of its length that was observed.
+    pub(super) fn observed_share(&self) -> f64 {
         self.life.length / self.length
     }
 
     /// The mean wear in each equal part of the whole life.
     pub(super) fn cells(&self) -> [f64; CURVE_CELLS] {
-        let curve = Curve::new(self.life.wear.map(f64::from));
-        std::array::from_fn(|cell| extended_wear(&curve, self.seen(), (cell as f64 + 0.5) / CURVE_CELLS as f64))
+        let curve = LifeCurve::new(self.life.wear.map(f64::from));
+        std::array::from_fn(|cell| {
+            extended_wear(&curve, self.observed_share(), (cell as f64 + 0.5) / CURVE_CELLS as f64)
+        })
     }
 }
 
-/// A life that was seen up to `seen` of its length goes on in a straight line to the level.
-fn extended_wear(curve: &Curve, seen: f64, share: f64) -> f64 {
-    if share <= seen {
-        return curve.at(share / seen);
+/// Extends a life, of which `observed_share` was observed, in a straight line to the level.
+fn extended_wear(curve: &LifeCurve, observed_share: f64, share: f64) -> f64 {
+    if share <= observed_share {
+        return curve.at(share / observed_share);
     }
-    curve.at(1.0) + (1.0 - curve.at(1.0)) * (share - seen) / (1.0 - seen)
+    curve.at(1.0) + (1.0 - curve.at(1.0)) * (share - observed_share) / (1.0 - observed_share)
 }
 
 /// The life's profile when `share` of it had passed.
-fn profile_at(curve: &Curve, seen: f64, share: f64) -> Profile {
+fn profile_at(curve: &LifeCurve, observed_share: f64, share: f64) -> WearProfile {
     let areas = EDGES.map(|edge| match edge * share {
-        within if within <= seen => seen * curve.area_to(within / seen),
+        within if within <= observed_share => observed_share * curve.area_to(within / observed_share),
         beyond => {
-            seen * curve.area_to(1.0) + 0.5 * (beyond - seen) * (curve.at(1.0) + extended_wear(curve, seen, beyond))
+            observed_share * curve.area_to(1.0)
+                + 0.5 * (beyond - observed_share) * (curve.at(1.0) + extended_wear(curve, observed_share, beyond))
         }
     });
     std::array::from_fn(|part| (areas[part + 1] - areas[part]) / (share * (EDGES[part + 1] - EDGES[part])))
@@ -79,47 +83,47 @@ fn profile_at(curve: &Curve, seen: f64, share: f64) -> Profile {
 
 /// The sums over some lives that a forecast needs. Their size does not depend on the number of lives.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Group {
+pub(super) struct LifeGroup {
     stages: [Stage; STAGE_COUNT],
-    pub lengths: Lengths,
+    pub lengths: LengthDistribution,
     /// The usual wear over a life.
-    pub curve: Curve,
+    pub curve: LifeCurve,
     /// The usual wear per share of life after the level.
     pub overrun_speed: f64,
-    /// The share of the lives whose ends were forecast, not seen, and the variance of log length that this leaves.
-    /// Those forecasts all err the same way, so their number does not reduce it.
+    /// The weighted share of the lives whose ends were forecast and not observed.
     unfinished_share: f64,
-    pub guess_variance: f64,
+    /// The variance of log length from those forecasts. Their errors are correlated, so more lives do not reduce it.
+    pub completion_variance: f64,
 }
 
-impl Group {
+impl LifeGroup {
     /// `None` without lives.
-    pub(super) fn of<'a>(lives: impl Iterator<Item = WholeLife<'a>>) -> Option<Group> {
-        let (mut stages, mut lengths) = ([Stage::default(); STAGE_COUNT], Lengths::default());
+    pub(super) fn of<'a>(lives: impl Iterator<Item = CompletedLife<'a>>) -> Option<LifeGroup> {
+        let (mut stages, mut lengths) = ([Stage::default(); STAGE_COUNT], LengthDistribution::default());
         let (mut cells, mut total_weight, mut overrun) = ([0.0; CURVE_CELLS], 0.0, (0.0, 0.0));
-        let (mut unfinished, mut guess_deviations) = (0.0, 0.0);
+        let (mut unfinished, mut completion_deviations) = (0.0, 0.0);
         for whole in lives {
-            let curve = Curve::new(whole.life.wear.map(f64::from));
-            let (seen, log_length) = (whole.seen(), log(whole.length));
-            let weight = square(seen);
+            let curve = LifeCurve::new(whole.life.wear.map(f64::from));
+            let (observed_share, log_length) = (whole.observed_share(), log(whole.length));
+            let weight = square(observed_share);
             for (stage, &(share, _)) in stages.iter_mut().zip(NODES.iter()) {
-                stage.add(profile_at(&curve, seen, share), log_length, weight);
+                stage.add(profile_at(&curve, observed_share, share), log_length, weight);
             }
             cells.iter_mut().zip(whole.cells()).for_each(|(sum, wear)| *sum += weight * wear);
             total_weight += weight;
             lengths.add(log_length, 1.0);
             lengths.scatter += whole.variance;
             unfinished += if whole.life.finished { 0.0 } else { weight };
-            guess_deviations += weight * whole.variance.sqrt();
+            completion_deviations += weight * whole.variance.sqrt();
             overrun = (overrun.0 + f64::from(whole.life.overrun.0), overrun.1 + f64::from(whole.life.overrun.1));
         }
         (total_weight > 0.0).then(|| {
-            let curve = Curve::new(cells.map(|sum| sum / total_weight));
+            let curve = LifeCurve::new(cells.map(|sum| sum / total_weight));
             let final_speed = (curve.at(1.0) - curve.at(0.8)) / 0.2;
             let overrun_speed = ((overrun.1 + 0.05 * final_speed) / (overrun.0 + 0.05)).max(0.1);
-            let (unfinished_share, guess_variance) =
-                (unfinished / total_weight, square(guess_deviations / total_weight));
-            Group { stages, lengths, curve, overrun_speed, unfinished_share, guess_variance }
+            let (unfinished_share, completion_variance) =
+                (unfinished / total_weight, square(completion_deviations / total_weight));
+            LifeGroup { stages, lengths, curve, overrun_speed, unfinished_share, completion_variance }
         })
     }
 
@@ -128,7 +132,7 @@ impl Group {
         self.curve.at(0.0) + 2.5 * self.stages[STAGE_COUNT - 1].start_deviation()
     }
 
-    /// 1 if these lives cannot be told from a straight line, and 0 if they plainly curve or were not seen to end.
+    /// 1 if these lives cannot be told from a straight line, and 0 if they clearly curve or none finished.
     pub(super) fn straightness(&self) -> f64 {
         let (mut departure, mut variance) = (0.0, 0.0);
         for stage in MIDDLE_STAGES {
@@ -141,11 +145,11 @@ impl Group {
 }
 
 /// The unit whose life is being forecast.
-pub(super) struct Unit {
+pub(super) struct ObservedUnit {
     pub log_age: f64,
-    pub profile: Profile,
+    pub profile: WearProfile,
     /// The variance of each part's measurement.
-    pub noise: Profile,
+    pub noise: WearProfile,
 }
 
 /// The chances of each remaining time, summed over groups.
@@ -162,7 +166,13 @@ impl Posterior {
 
     /// Adds a group with its prior `weight`, and the mean and variance of the log length that it expects.
     /// Returns the mass that it added.
-    pub(super) fn add(&mut self, unit: &Unit, group: &Group, weight: f64, (mean, variance): (f64, f64)) -> f64 {
+    pub(super) fn add(
+        &mut self,
+        unit: &ObservedUnit,
+        group: &LifeGroup,
+        weight: f64,
+        (mean, variance): (f64, f64),
+    ) -> f64 {
         let longest = mean + 6.0 * variance.sqrt() - unit.log_age;
         let node_count = (NODES.partition_point(|node| node.1 < longest) + 1).clamp(STAGE_COUNT, NODE_COUNT);
         let mismatch_at = |node: usize| -> Mismatch {
@@ -178,7 +188,8 @@ impl Posterior {
                 let length_distance = square(unit.log_age + between(from_node.1, to_node.1) - mean) * length_precision;
                 let profile_distance: f64 =
                     from.errors.iter().zip(to.errors).map(|(&from, to)| square(between(from, to))).sum();
-                // Student's densities, with 7 and 5 degrees of freedom, so that neither overrules the other outright.
+                // Student's t densities, with 7 and 5 degrees of freedom. Their heavy tails keep either term from
+                // dominating.
                 let (length_base, profile_base) = (1.0 + length_distance / 7.0, 1.0 + profile_distance / 5.0);
                 let unlikeliness = square(square(length_base * profile_base)) * profile_base;
                 // Every share of life is taken as equally likely to be the present one.

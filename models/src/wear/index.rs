@@ -13,7 +13,9 @@ const RIDGE: f64 = 1e-3;
 /// An index's inputs in one window.
 #[derive(Clone, Debug, PartialEq)]
 pub struct IndexRow {
+    /// The age of the life at that window.
     pub age: f64,
+    /// One for each member parameter: its wear if it has levels, and otherwise its value.
     pub inputs: Vec<f64>,
 }
 
@@ -21,7 +23,9 @@ pub struct IndexRow {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct IndexWeights {
+    /// The index when all inputs are 0.
     pub offset: f64,
+    /// One for each member parameter, in the order of the settings.
     pub weights: Vec<f64>,
 }
 
@@ -64,6 +68,7 @@ impl IndexWeights {
             .then_some(index)
     }
 
+    /// The index for one set of inputs, given in the order of the weights.
     pub fn value(&self, inputs: &[f64]) -> f64 {
         self.offset + self.weights.iter().zip(inputs).map(|(weight, input)| weight * input).sum::<f64>()
     }

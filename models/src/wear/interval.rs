@@ -10,8 +10,11 @@ pub(super) const EDGE_DEVIATIONS: f64 = 1.644_853_626_951_472_2;
 /// A median with its 90% interval.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Interval {
+    /// The median.
     pub due: f64,
+    /// The 5% quantile.
     pub earliest: f64,
+    /// The 95% quantile.
     pub latest: f64,
 }
 
@@ -23,13 +26,13 @@ impl Interval {
 
 /// The logarithm of a remaining time: its median, and the distances to the edges of its 90% interval.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Remaining {
+pub(super) struct RemainingLife {
     pub median: f64,
     pub below: f64,
     pub above: f64,
 }
 
-impl Remaining {
+impl RemainingLife {
     pub(super) fn after(&self, age: f64) -> Interval {
         Interval {
             due: age + exp(self.median),
@@ -61,9 +64,9 @@ pub fn earliest_of(intervals: &[Interval]) -> Option<Interval> {
         return Some(Interval { due: first.due, earliest, latest });
     }
     let floor = first.due * 1e-3;
-    let times: Vec<Remaining> = intervals
+    let times: Vec<RemainingLife> = intervals
         .iter()
-        .map(|each| Remaining {
+        .map(|each| RemainingLife {
             median: log(each.due),
             below: log(each.due / each.earliest.max(floor)),
             above: log(each.latest / each.due),

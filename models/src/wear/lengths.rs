@@ -1,4 +1,4 @@
-//! How long lives last: a normal distribution of their logarithms.
+//! The distribution of life lengths, as a normal distribution of their logarithms.
 
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
@@ -6,19 +6,19 @@ use libm::{erfc, exp};
 
 use super::square;
 
-/// The deviation between lives, before lives have shown it.
+/// The prior standard deviation of log length.
 const PRIOR_LENGTH_DEVIATION: f64 = 0.25;
-const LEAST_LENGTH_DEVIATION: f64 = 0.02;
+const MIN_LENGTH_DEVIATION: f64 = 0.02;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Lengths {
+pub(super) struct LengthDistribution {
     pub lives: f64,
     pub mean: f64,
     /// The sum of squares about the mean.
     pub scatter: f64,
 }
 
-impl Lengths {
+impl LengthDistribution {
     pub(super) fn add(&mut self, log_length: f64, weight: f64) {
         let (offset, share) = (log_length - self.mean, weight / (self.lives + weight));
         self.mean += share * offset;
@@ -31,12 +31,12 @@ impl Lengths {
         let lives = self.lives.max(1.0);
         let prior_lives = 2.0 / lives;
         let pooled = (self.scatter + prior_lives * square(PRIOR_LENGTH_DEVIATION)) / (lives - 1.0 + prior_lives);
-        pooled * (1.0 + 1.0 / lives) + square(LEAST_LENGTH_DEVIATION)
+        pooled * (1.0 + 1.0 / lives) + square(MIN_LENGTH_DEVIATION)
     }
 
     /// The mean and variance for an element with lives of its own. Half of the fleet's variance is taken to lie
     /// between machines, and more if this machine's lives are far from the fleet's.
-    pub(super) fn with_own(&self, own: &Lengths) -> (f64, f64) {
+    pub(super) fn with_own(&self, own: &LengthDistribution) -> (f64, f64) {
         if own.lives == 0.0 || self.lives == 0.0 {
             let known = if own.lives == 0.0 { self } else { own };
             return (known.mean, known.variance());
@@ -48,8 +48,8 @@ impl Lengths {
         (self.mean + share * (own.mean - self.mean), within + (1.0 - share) * between)
     }
 
-    /// Adds lives of which only a least length is known, by expectation and maximisation.
-    pub(super) fn with_censored(self, least_log_lengths: &[f64]) -> Lengths {
+    /// Adds right-censored lives, by expectation-maximisation.
+    pub(super) fn with_censored(self, least_log_lengths: &[f64]) -> LengthDistribution {
         if self.lives == 0.0 || least_log_lengths.is_empty() {
             return self;
         }
@@ -66,8 +66,12 @@ impl Lengths {
                 all.scatter += (1.0 - learned) * estimate.scatter / estimate.lives;
                 information += learned;
             }
-            // A life that was cut off young tells nothing, and must not count as one more.
-            estimate = Lengths { lives: information, mean: all.mean, scatter: all.scatter * information / all.lives };
+            // A life that was censored early holds little information, so it counts as less than one life.
+            estimate = LengthDistribution {
+                lives: information,
+                mean: all.mean,
+                scatter: all.scatter * information / all.lives,
+            };
         }
         estimate
     }

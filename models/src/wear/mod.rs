@@ -15,14 +15,12 @@ mod index;
 mod interval;
 mod lengths;
 mod life;
-mod likeness;
-mod path;
 mod priors;
 mod series;
 mod shape;
+mod similarity;
 mod stage;
-
-use serde::{Deserialize, Serialize};
+mod trend;
 
 pub use classic::{MeanSpeed, PowerLaw};
 pub use fleet::Fleet;
@@ -33,32 +31,38 @@ pub use life::{Ending, Life};
 pub use priors::{Key, Priors};
 
 /// The mean of one or more neighbouring windows.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Point {
+    /// The mean age, on the parameter's clock.
     pub age: f64,
     /// Negative when the value has moved away from its limit.
     pub wear: f64,
+    /// The number of windows in the mean, which is its weight.
     pub windows: u32,
 }
 
-/// All that a forecast may rest on.
+/// The inputs of a forecast.
 #[derive(Clone, Copy, Debug)]
 pub struct History<'a> {
     /// The present life, oldest first. Of more than 64 points, neighbours are merged.
     pub points: &'a [Point],
     /// Whether age 0 is a replacement, and not merely the first reading.
     pub start_known: bool,
+    /// The lives of similar machines, from the priors.
     pub fleet: Option<&'a Fleet>,
     /// The element's earlier lives, oldest first.
     pub own_lives: &'a [Life],
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+/// The method that gives the due date.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Model {
+    /// Weighs several curve shapes, and earlier lives where there are any.
     #[default]
     Auto,
+    /// The classic [`MeanSpeed`] formula.
     MeanSpeed,
+    /// The classic [`PowerLaw`] formula.
     PowerLaw,
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::{Fleet, IndexWeights};
+use super::{Fleet, IndexWeights, Life};
 
 const VERSION: u32 = 1;
 
@@ -10,24 +10,28 @@ const VERSION: u32 = 1;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Key {
+    /// The entry's `machine` pattern, as written.
     pub machine: String,
+    /// The entry's `element` pattern, as written.
     pub element: String,
+    /// The entry's `name`, as written.
     pub name: String,
 }
 
+/// The learned lives and index weights, by entry of the settings. Its serde form is the priors file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Priors {
     #[serde(deserialize_with = "known_version")]
     version: u32,
-    entries: Vec<Entry>,
+    entries: Vec<PriorsEntry>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Entry {
+struct PriorsEntry {
     key: Key,
-    /// The settings that gave the lives their scale and their length, in words.
+    /// A description of the settings under which it was learned.
     learned_for: Option<String>,
     index: Option<IndexWeights>,
     lives: Option<Fleet>,
@@ -49,18 +53,22 @@ impl Default for Priors {
 }
 
 impl Priors {
+    /// The lives learned for an entry, if any.
     pub fn fleet(&self, key: &Key) -> Option<&Fleet> {
         self.entries.iter().find(|entry| entry.key == *key)?.lives.as_ref()
     }
 
+    /// The weights learned for an `[[index]]` entry, if any.
     pub fn index(&self, key: &Key) -> Option<&IndexWeights> {
         self.entries.iter().find(|entry| entry.key == *key)?.index.as_ref()
     }
 
+    /// Adds or replaces an entry's lives.
     pub fn set_fleet(&mut self, key: &Key, fleet: Fleet) {
         self.entry(key).lives = Some(fleet);
     }
 
+    /// Adds or replaces an entry's weights.
     pub fn set_index(&mut self, key: &Key, weights: IndexWeights) {
         self.entry(key).index = Some(weights);
     }
@@ -77,9 +85,24 @@ impl Priors {
         self.entries.retain(|entry| keep(&entry.key, entry.learned_for.as_deref()));
     }
 
-    fn entry(&mut self, key: &Key) -> &mut Entry {
+    /// The content as plain tuples, for a hash that must not change when a later release adds a field.
+    pub fn hashed_fields(&self) -> impl Serialize {
+        // The patterns name every field, so a new one does not compile until it is handled here. It must add no bytes
+        // while it has its default.
+        let life = |Life { length, finished, wear, overrun }: &Life| (*length, *finished, *wear, *overrun);
+        let entries = self.entries.iter().map(|PriorsEntry { key, learned_for, index, lives }| {
+            let Key { machine, element, name } = key;
+            let index = index.as_ref().map(|IndexWeights { offset, weights }| (offset, weights));
+            let lives = lives.as_ref().map(|fleet| fleet.lives.iter().map(life).collect::<Vec<_>>());
+            (machine, element, name, learned_for, index, lives)
+        });
+        // The leading 1 is the file version of release 1.
+        (1u32, entries.collect::<Vec<_>>())
+    }
+
+    fn entry(&mut self, key: &Key) -> &mut PriorsEntry {
         let position = self.entries.iter().position(|entry| entry.key == *key).unwrap_or_else(|| {
-            self.entries.push(Entry { key: key.clone(), learned_for: None, index: None, lives: None });
+            self.entries.push(PriorsEntry { key: key.clone(), learned_for: None, index: None, lives: None });
             self.entries.len() - 1
         });
         &mut self.entries[position]

@@ -5,7 +5,7 @@ use libm::{exp, expm1, log, log1p};
 pub(super) const SHAPE_COUNT: usize = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Shape {
+pub(super) enum WearShape {
     /// age ^ exponent
     Power(f64),
     /// exp(growth · age)
@@ -13,22 +13,22 @@ pub(super) enum Shape {
 }
 
 /// Each shape with its prior weight, in the order of [`heights`].
-pub(super) const SHAPES: [(Shape, f64); SHAPE_COUNT] = [
-    (Shape::Power(1.0), 4.0),
-    (Shape::Power(0.25), 0.2),
-    (Shape::Power(0.5), 0.5),
-    (Shape::Power(0.75), 0.5),
-    (Shape::Power(1.5), 1.5),
-    (Shape::Power(2.0), 1.5),
-    (Shape::Power(3.0), 1.0),
-    (Shape::Exponential(0.5), 2.0),
-    (Shape::Exponential(1.0), 1.5),
-    (Shape::Exponential(1.5), 1.5),
-    (Shape::Exponential(2.0), 1.5),
-    (Shape::Exponential(3.0), 1.5),
-    (Shape::Exponential(4.5), 1.5),
-    (Shape::Exponential(7.0), 1.0),
-    (Shape::Exponential(10.0), 0.5),
+pub(super) const SHAPES: [(WearShape, f64); SHAPE_COUNT] = [
+    (WearShape::Power(1.0), 4.0),
+    (WearShape::Power(0.25), 0.2),
+    (WearShape::Power(0.5), 0.5),
+    (WearShape::Power(0.75), 0.5),
+    (WearShape::Power(1.5), 1.5),
+    (WearShape::Power(2.0), 1.5),
+    (WearShape::Power(3.0), 1.0),
+    (WearShape::Exponential(0.5), 2.0),
+    (WearShape::Exponential(1.0), 1.5),
+    (WearShape::Exponential(1.5), 1.5),
+    (WearShape::Exponential(2.0), 1.5),
+    (WearShape::Exponential(3.0), 1.5),
+    (WearShape::Exponential(4.5), 1.5),
+    (WearShape::Exponential(7.0), 1.0),
+    (WearShape::Exponential(10.0), 0.5),
 ];
 
 /// Every shape at `age`, up to a constant and a factor, from one exponential and two roots.
@@ -56,11 +56,11 @@ pub(super) fn heights(age: f64) -> [f64; SHAPE_COUNT] {
     ]
 }
 
-impl Shape {
+impl WearShape {
     /// The present slope, as a multiple of the present value of [`heights`].
     pub(super) fn relative_slope(self) -> f64 {
         match self {
-            Shape::Power(rate) | Shape::Exponential(rate) => rate,
+            WearShape::Power(rate) | WearShape::Exponential(rate) => rate,
         }
     }
 
@@ -68,13 +68,13 @@ impl Shape {
     /// change in `steady_time` that shows in it.
     pub(super) fn time_for(self, steady_time: f64) -> (f64, f64) {
         match self {
-            Shape::Power(1.0) => (steady_time, 1.0),
-            Shape::Power(exponent) => {
+            WearShape::Power(1.0) => (steady_time, 1.0),
+            WearShape::Power(exponent) => {
                 let factor = 1.0 + exponent * steady_time;
                 let time = expm1(log(factor) / exponent);
                 (time, steady_time * (1.0 + time) / (factor * time))
             }
-            Shape::Exponential(growth) => {
+            WearShape::Exponential(growth) => {
                 let time = log1p(growth * steady_time) / growth;
                 (time, steady_time / ((1.0 + growth * steady_time) * time))
             }
@@ -83,10 +83,10 @@ impl Shape {
 
     pub(super) fn name(self) -> &'static str {
         match self {
-            Shape::Power(1.0) => "linear",
-            Shape::Power(..1.0) => "slowing",
-            Shape::Power(_) => "power",
-            Shape::Exponential(_) => "exponential",
+            WearShape::Power(1.0) => "linear",
+            WearShape::Power(..1.0) => "slowing",
+            WearShape::Power(_) => "power",
+            WearShape::Exponential(_) => "exponential",
         }
     }
 }

@@ -18,7 +18,7 @@ enum Gaps {
 
 #[derive(Clone, Copy, Debug)]
 enum Elements {
-    /// The machine's gaps are drawn, and each failure is laid to one of this many elements at random.
+    /// The machine's gaps are drawn, and each failure is attributed to one of this many elements at random.
     Sharing(usize),
     /// Each of this many elements draws gaps of its own.
     Independent(usize),
@@ -78,7 +78,7 @@ impl Machine {
 const MACHINES: u64 = 2000;
 
 /// Those that ran through their steady failures without an alarm.
-fn settled(count: u64, steady: usize, elements: Elements) -> impl Iterator<Item = Machine> {
+fn without_false_alarm(count: u64, steady: usize, elements: Elements) -> impl Iterator<Item = Machine> {
     (0..count).filter_map(move |seed| {
         let mut machine = Machine::new(seed, Gaps::Exponential, elements);
         machine.first_alarm(steady, 1.0).is_none().then_some(machine)
@@ -112,7 +112,7 @@ fn a_doubled_rate_is_seen_within_a_median_of_33_failures() {
     for (steady, elements, rate, most) in
         [(200, 1, 2.0, 33), (1000, 1, 2.0, 33), (200, 6, 2.0, 33), (1000, 6, 2.0, 33), (200, 1, 3.0, 20)]
     {
-        let machines = settled(MACHINES, steady, Elements::Sharing(elements));
+        let machines = without_false_alarm(MACHINES, steady, Elements::Sharing(elements));
         let delays: Vec<usize> = machines.map(|mut machine| machine.first_alarm(200, rate).unwrap_or(200)).collect();
         let share = delays.iter().filter(|delay| **delay <= most).count() as f64 / delays.len() as f64;
         let delay = median(delays);
@@ -122,9 +122,9 @@ fn a_doubled_rate_is_seen_within_a_median_of_33_failures() {
 }
 
 #[test]
-fn the_second_stage_blames_the_element_that_went_bad() {
-    let (mut machines, mut blamed, mut likeliest, mut innocent) = (0, 0, 0, 0);
-    for mut machine in settled(300, 300, Elements::Independent(6)) {
+fn the_second_stage_names_the_element_that_went_bad() {
+    let (mut machines, mut named, mut likeliest, mut others_named) = (0, 0, 0, 0);
+    for mut machine in without_false_alarm(300, 300, Elements::Independent(6)) {
         for _ in 0..80 {
             machine.fail(|element| if element == 2 { 8.0 } else { 1.0 });
         }
@@ -133,18 +133,18 @@ fn the_second_stage_blames_the_element_that_went_bad() {
         let alarmed: Vec<bool> = machine.elements.iter().map(|element| element.rise(machine.hours).is_some()).collect();
         machines += 1;
         likeliest += usize::from(wearline_models::planning::diagnosis::check_order(&rates.collect::<Vec<_>>())[0] == 2);
-        blamed += usize::from(alarmed[2]);
-        innocent += alarmed.iter().filter(|alarmed| **alarmed).count() - usize::from(alarmed[2]);
+        named += usize::from(alarmed[2]);
+        others_named += alarmed.iter().filter(|alarmed| **alarmed).count() - usize::from(alarmed[2]);
     }
-    println!("of {machines} alarmed: {blamed} blame it, {likeliest} check it first; {innocent} others blamed");
-    assert!(machines > 250 && blamed * 100 > machines * 97 && likeliest * 100 > machines * 97);
-    assert!(innocent * 100 < machines * 5);
+    println!("of {machines} alarmed: {named} name it, {likeliest} check it first; {others_named} others named");
+    assert!(machines > 250 && named * 100 > machines * 97 && likeliest * 100 > machines * 97);
+    assert!(others_named * 100 < machines * 5);
 }
 
 #[test]
 fn an_alarm_holds_while_the_rate_is_high_and_clears_when_it_is_back() {
     let (mut alarmed, mut held, mut waits) = (0, 0, vec![]);
-    for mut machine in settled(300, 200, Elements::Sharing(1)) {
+    for mut machine in without_false_alarm(300, 200, Elements::Sharing(1)) {
         if machine.first_alarm(100, 2.0).is_some() {
             alarmed += 1;
             held += usize::from((0..300).all(|_| machine.fail(|_| 2.0)));
@@ -159,7 +159,7 @@ fn an_alarm_holds_while_the_rate_is_high_and_clears_when_it_is_back() {
 #[test]
 fn the_interval_holds_nine_in_ten_of_the_next_failures() {
     let (mut forecasts, mut inside) = (0, 0);
-    for mut machine in settled(200, 100, Elements::Sharing(1)) {
+    for mut machine in without_false_alarm(200, 100, Elements::Sharing(1)) {
         for _ in 0..80 {
             let rise = machine.whole.rise(machine.hours);
             machine.fail(|_| 3.0);
@@ -203,9 +203,9 @@ fn a_long_quiet_or_an_overhaul_clears_the_alarm() {
 }
 
 #[test]
-fn a_trifling_rise_is_no_alarm_and_a_burst_has_a_finite_rate() {
-    let (trifling, now) = stepped(9.9);
-    assert_eq!(trifling.rise(now), None);
+fn a_slight_rise_is_no_alarm_and_a_burst_has_a_finite_rate() {
+    let (slight, now) = stepped(9.9);
+    assert_eq!(slight.rise(now), None);
     let (burst, now) = stepped(0.0);
     let rise = burst.rise(now).unwrap();
     assert!(rise.after_per_hour.is_finite() && rise.latest_hours.is_finite());
@@ -217,9 +217,9 @@ fn state_is_bounded_and_survives_saving() {
     for _ in 0..20_000 {
         machine.fail(|_| 1.0);
     }
-    let saved = postcard::to_stdvec(&machine.whole).unwrap();
-    assert!(saved.len() < 3200, "{} bytes", saved.len());
-    assert_eq!(postcard::from_bytes::<Intensity>(&saved).unwrap(), machine.whole);
+    let saved = minicbor::to_vec(&machine.whole).unwrap();
+    assert!(saved.len() < 4096, "{} bytes", saved.len());
+    assert_eq!(minicbor::decode::<Intensity>(&saved).unwrap(), machine.whole);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The classic chart and the Crow-AMSAA shape against published values.
 
-use wearline_models::chart::Individuals;
+use wearline_models::chart::IndividualsChart;
 use wearline_models::intensity::{Intensity, Trend};
 
 /// Passes if `value` rounds to `printed`.
@@ -47,7 +47,7 @@ fn the_milk_packers_first_failures() {
 #[test]
 fn the_milk_packers_printed_limits() {
     for (mean, range, printed) in [(3.06, 0.13, "3.41"), (0.925, 0.0817, "1.142")] {
-        let mut chart = Individuals::default();
+        let mut chart = IndividualsChart::default();
         [mean - range / 2.0, mean + range / 2.0].into_iter().for_each(|value| chart.push(value));
         assert_prints(chart.limits().unwrap().1, printed);
     }
@@ -55,7 +55,7 @@ fn the_milk_packers_printed_limits() {
 
 #[test]
 fn the_nist_individuals_chart() {
-    let mut chart = Individuals::default();
+    let mut chart = IndividualsChart::default();
     [49.6, 47.6, 49.9, 51.3, 47.8, 51.2, 52.6, 52.4, 53.6, 52.1].into_iter().for_each(|value| chart.push(value));
     let (lower, upper) = chart.limits().unwrap();
     assert_prints(chart.mean().unwrap(), "50.81");
@@ -66,7 +66,7 @@ fn the_nist_individuals_chart() {
 
 #[test]
 fn equal_values_have_no_limits_and_equal_gaps_no_alarm() {
-    let mut chart = Individuals::default();
+    let mut chart = IndividualsChart::default();
     (0..20).for_each(|_| chart.push(0.1));
     assert_eq!(chart.limits(), None);
     let clockwork = intensity_of(&(1..200).map(|failure| f64::from(failure) * 0.7).collect::<Vec<_>>());

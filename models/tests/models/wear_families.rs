@@ -24,16 +24,16 @@ pub(crate) enum Family {
 }
 
 impl Family {
-    /// Wear as a share of the level, at a share of life. `quirk`, about 1, tells one unit's shape from another's.
-    fn wear(self, share: f64, quirk: f64) -> f64 {
+    /// Wear as a share of the level, at a share of life. `shape_factor`, about 1, tells one unit's shape from another's.
+    fn wear(self, share: f64, shape_factor: f64) -> f64 {
         match self {
-            Family::RunIn => 0.3 * quirk * (1.0 - (-20.0 * share).exp()) + (1.0 - 0.3 * quirk) * share,
-            Family::Slowing => share.powf(0.55 * quirk),
-            Family::Power => share.powf(2.0 * quirk),
-            Family::Exponential => (3.0 * quirk * share).exp_m1() / (3.0 * quirk).exp_m1(),
-            Family::Crack => share / (1.0 + 1.5 * quirk * (1.0 - share)).max(0.01),
+            Family::RunIn => 0.3 * shape_factor * (1.0 - (-20.0 * share).exp()) + (1.0 - 0.3 * shape_factor) * share,
+            Family::Slowing => share.powf(0.55 * shape_factor),
+            Family::Power => share.powf(2.0 * shape_factor),
+            Family::Exponential => (3.0 * shape_factor * share).exp_m1() / (3.0 * shape_factor).exp_m1(),
+            Family::Crack => share / (1.0 + 1.5 * shape_factor * (1.0 - share)).max(0.01),
             Family::Knee => {
-                let onset = (0.55 * quirk).min(0.85);
+                let onset = (0.55 * shape_factor).min(0.85);
                 0.25 * share + 0.75 * (share - onset).max(0.0) / (1.0 - onset)
             }
             Family::Linear | Family::GammaProcess | Family::CorrelatedNoise | Family::Recoveries => share,
@@ -88,12 +88,12 @@ impl Design {
 
     fn unit(self, random: &mut ChaCha8Rng) -> Unit {
         let life = self.median_life * (self.deviation * normal(random)).exp();
-        let (quirk, gap) = ((0.2 * normal(random)).exp(), self.median_life / self.readings);
+        let (shape_factor, gap) = ((0.2 * normal(random)).exp(), self.median_life / self.readings);
         let memory = (-20.0 / self.readings).exp();
         let (mut points, mut departure) = (Vec::<Point>::new(), 0.0);
         loop {
             let age = points.len() as f64 * gap;
-            let share = self.family.wear(age / life, quirk) + departure + self.noise * normal(random);
+            let share = self.family.wear(age / life, shape_factor) + departure + self.noise * normal(random);
             let point = Point { age, wear: LEVEL * share, windows: 1 };
             if let Some(&before) = points.last().filter(|_| share >= 1.0) {
                 points.push(point);
@@ -133,12 +133,12 @@ pub(crate) fn median(values: impl Iterator<Item = f64>) -> f64 {
 }
 
 #[derive(Default)]
-struct Tally {
+struct Score {
     errors: Vec<f64>,
     held: usize,
 }
 
-impl Tally {
+impl Score {
     fn add(&mut self, unit: &Unit, interval: Option<Interval>) {
         self.errors.push(unit.error(interval));
         self.held += usize::from(unit.is_held_by(interval));
@@ -154,20 +154,20 @@ impl Tally {
 }
 
 /// Mean speed and own readings at three quarters of life, then a fleet at half life.
-fn tallies(family: Family) -> [Tally; 3] {
-    let mut tallies = [Tally::default(), Tally::default(), Tally::default()];
+fn scores(family: Family) -> [Score; 3] {
+    let mut scores = [Score::default(), Score::default(), Score::default()];
     let designs = [(3, 8.0, 0.01), (3, 150.0, 0.02), (10, 20.0, 0.005), (30, 50.0, 0.015), (100, 2000.0, 0.02)];
     for (round, &(lives, readings, noise)) in designs.iter().cycle().take(20).enumerate() {
         let units = Design { readings, noise, ..Design::of(family) }.units(lives + 10, round as u64);
         let fleet = fleet_of(&units[..lives]);
         for unit in &units[lives..] {
             let history = History { points: unit.until(0.75), start_known: true, fleet: None, own_lives: &[] };
-            tallies[0].add(unit, fit(&history, Model::MeanSpeed, LEVEL).and_then(|fitted| fitted.reach(LEVEL)));
-            tallies[1].add(unit, forecast(unit.until(0.75), None, &[]));
-            tallies[2].add(unit, forecast(unit.until(0.5), Some(&fleet), &[]));
+            scores[0].add(unit, fit(&history, Model::MeanSpeed, LEVEL).and_then(|fitted| fitted.reach(LEVEL)));
+            scores[1].add(unit, forecast(unit.until(0.75), None, &[]));
+            scores[2].add(unit, forecast(unit.until(0.5), Some(&fleet), &[]));
         }
     }
-    tallies
+    scores
 }
 
 #[test]
@@ -186,7 +186,7 @@ fn every_family_is_forecast_well_and_held_by_its_interval() {
     ];
     let (mut own_coverage, mut fleet_coverage) = (0.0, 0.0);
     for (family, own_bound, fleet_bound) in bounds {
-        let [mean_speed, own, fleet] = tallies(family);
+        let [mean_speed, own, fleet] = scores(family);
         println!(
             "{family:?}: mean speed {:.1}%; own readings {:.1}%, held {:.0}%; fleet at half life {:.1}%, held {:.0}%",
             100.0 * mean_speed.error(),

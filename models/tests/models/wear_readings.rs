@@ -6,7 +6,7 @@ use wearline_models::wear::{Ending, Fleet, History, Interval, Life, Model, Point
 
 use crate::wear_families::{Design, Family, LEVEL, fleet_of, forecast, normal};
 
-type Shape = fn(f64) -> f64;
+type WearCurve = fn(f64) -> f64;
 
 fn points(count: u32, mut wear: impl FnMut(f64) -> f64) -> Vec<Point> {
     (0..count).map(f64::from).map(|age| Point { age, wear: wear(age), windows: 1 }).collect()
@@ -18,7 +18,7 @@ fn due(points: &[Point]) -> f64 {
 
 #[test]
 fn clean_shapes_are_named_and_followed() {
-    let shapes: [(&str, Shape); 5] = [
+    let shapes: [(&str, WearCurve); 5] = [
         ("linear", |share| share),
         ("slowing", f64::sqrt),
         ("power", |share| share * share),
@@ -83,8 +83,8 @@ fn flat_noise_seldom_gives_a_date() {
 }
 
 #[test]
-fn equal_improving_and_settled_readings_give_no_date() {
-    let shapes: [Shape; 5] = [
+fn equal_improving_and_levelled_off_readings_give_no_date() {
+    let shapes: [WearCurve; 5] = [
         |_| 0.3,
         |age| 0.5 - 0.005 * age,
         |age| 0.3 * (1.0 - (-age / 3.0).exp()),

@@ -1,4 +1,4 @@
-//! `intensity_rising`: one alert for the machine, laid to the element that is most to blame.
+//! `intensity_rising`: one alert for the machine, which names the most likely element.
 
 use std::fmt::Write as _;
 
@@ -6,127 +6,131 @@ use wearline_models::intensity::Trend;
 use wearline_schemas::plant::{Clock, IntensityAlert};
 use wearline_schemas::{Action, Rule, Severity, Time};
 
-use super::{Court, Finding, Hearing, Subject};
-use crate::Name;
-use crate::timeline::Account;
-use crate::wear::Surroundings;
-use crate::wording::{figure, imperative, moment};
+use super::{AlertEvaluator, AlertKey, ConditionStatus, Evaluation};
+use crate::context::MachineContext;
+use crate::format::{format_number, format_time, imperative};
+use crate::name::Name;
+use crate::timeline::FailureHistory;
 
 /// A message names at most this many elements to check.
 const NAMED_SUSPECTS: usize = 6;
 
-/// An alarm, and the element that it is laid to.
+/// An alarm for a rising failure rate, and the element that it is attributed to.
 pub(crate) struct Suspect<'a> {
     pub element: Option<&'a Name>,
-    /// The account that is alarmed: the element's own, or else the machine's.
-    pub account: &'a Account,
+    /// The failure history that raised the alarm: the element's own, or else the machine's.
+    pub history: &'a FailureHistory,
     is_machine_wide: bool,
 }
 
-/// An element that is alarmed itself comes before one that merely fails the most.
-pub(crate) fn suspect<'a>(around: &Surroundings<'a>) -> Option<Suspect<'a>> {
-    let (ledger, rule) = (around.clocks.timeline.present(), around.profile.intensity.alert);
-    let (accounts, hours) = (&*ledger.accounts, ledger.operating.hours());
-    let is_machine_wide = accounts.machine.is_alarmed(rule, hours);
-    if !is_machine_wide && !accounts.elements.values().any(|account| account.is_alarmed(rule, hours)) {
+/// `None` without an alarm. An element with its own alarm ranks before one that only fails most often.
+pub(crate) fn suspect<'a>(context: &MachineContext<'a>) -> Option<Suspect<'a>> {
+    let (downtime_state, rule) = (context.clocks.timeline.present(), context.profile.intensity.alert);
+    let (statistics, hours) = (&*downtime_state.statistics, downtime_state.operating.hours());
+    let is_machine_wide = statistics.machine.is_alarmed(rule, hours);
+    if !is_machine_wide && !statistics.elements.values().any(|history| history.is_alarmed(rule, hours)) {
         return None;
     }
-    let suspects = accounts.suspects(rule, hours);
-    let mut ranked = suspects.iter().map(|(name, _)| *name).chain(accounts.elements.keys());
-    Some(match ranked.find(|name| accounts.elements[*name].is_alarmed(rule, hours)) {
-        Some(name) => Suspect { element: Some(name), account: &accounts.elements[name], is_machine_wide },
+    let suspects = statistics.suspects(rule, hours);
+    let mut ranked = suspects.iter().map(|(name, _)| *name).chain(statistics.elements.keys());
+    Some(match ranked.find(|name| statistics.elements[*name].is_alarmed(rule, hours)) {
+        Some(name) => Suspect { element: Some(name), history: &statistics.elements[name], is_machine_wide },
         None => {
-            Suspect { element: suspects.first().map(|(name, _)| *name), account: &accounts.machine, is_machine_wide }
+            Suspect { element: suspects.first().map(|(name, _)| *name), history: &statistics.machine, is_machine_wide }
         }
     })
 }
 
-/// The date, the earliest and the latest. A steady rate gives none, unless the chart is in charge.
-pub(crate) fn due_by_intensity(account: &Account, around: &Surroundings) -> Option<(Time, Option<Time>, Option<Time>)> {
-    let date = |hours| around.clocks.date(Clock::Operating, hours);
-    match around.profile.intensity.alert {
+/// The due date with its earliest and latest bounds. A steady rate has no date, except with `alert = "chart"`.
+pub(crate) fn due_by_intensity(
+    history: &FailureHistory,
+    context: &MachineContext,
+) -> Option<(Time, Option<Time>, Option<Time>)> {
+    let date = |hours| context.clocks.date(Clock::Operating, hours);
+    match context.profile.intensity.alert {
         IntensityAlert::Change => {
-            let rise = account.intensity.rise(around.clocks.timeline.present().operating.hours())?;
+            let rise = history.intensity.rise(context.clocks.timeline.present().operating.hours())?;
             Some((date(rise.due_hours)?, date(rise.earliest_hours), date(rise.latest_hours)))
         }
-        IntensityAlert::Chart => Some((date(account.intensity.chart().due_hours?)?, None, None)),
+        IntensityAlert::Chart => Some((date(history.intensity.chart().due_hours?)?, None, None)),
     }
 }
 
 /// A rate that has grown over the whole history calls for an overhaul, and a recent change for a repair.
-pub(crate) fn work_for(account: &Account, around: &Surroundings) -> Action {
-    let shape = account.intensity.shape(around.clocks.timeline.present().operating.hours());
+pub(crate) fn work_for(history: &FailureHistory, context: &MachineContext) -> Action {
+    let shape = history.intensity.shape(context.clocks.timeline.present().operating.hours());
     if shape.is_some_and(|shape| shape.trend == Trend::Ageing) { Action::Overhaul } else { Action::Repair }
 }
 
-impl Court<'_> {
-    pub(crate) fn judge_intensity(&mut self, around: &Surroundings, time: Time) {
-        let (ledger, rule) = (around.clocks.timeline.present(), around.profile.intensity.alert);
-        let is_alarmed = |account: &Account| account.is_alarmed(rule, ledger.operating.hours());
-        let open = self.book.open().next().filter(|(subject, _)| subject.rule == Rule::IntensityRising);
+impl AlertEvaluator<'_> {
+    pub(crate) fn evaluate_intensity(&mut self, context: &MachineContext, time: Time) {
+        let (downtime_state, rule) = (context.clocks.timeline.present(), context.profile.intensity.alert);
+        let is_alarmed = |history: &FailureHistory| history.is_alarmed(rule, downtime_state.operating.hours());
+        let open = self.states.open().next().filter(|(key, _)| key.rule == Rule::IntensityRising);
         if let Some((element, raised)) = open.map(|(_, alert)| (alert.element.clone(), alert.time)) {
-            let account = element.as_deref().and_then(|name| ledger.accounts.elements.get(name));
-            // Once the element that it names is renewed, an alarm that goes on is another's.
-            let is_answered = account.is_some_and(|account| account.renewed >= Some(raised))
-                && suspect(around).is_none_or(|suspect| suspect.element.map(|name| &**name) != element.as_deref());
-            if !is_answered && (is_alarmed(&ledger.accounts.machine) || account.is_some_and(is_alarmed)) {
+            let history = element.as_deref().and_then(|name| downtime_state.statistics.elements.get(name));
+            // After the named element is replaced, an alarm that continues belongs to another element.
+            let was_replaced = history.is_some_and(|history| history.renewed >= Some(raised))
+                && suspect(context).is_none_or(|suspect| suspect.element.map(|name| &**name) != element.as_deref());
+            if !was_replaced && (is_alarmed(&downtime_state.statistics.machine) || history.is_some_and(is_alarmed)) {
                 return;
             }
-            let renewed = ledger.accounts.machine.renewed.max(account.and_then(|account| account.renewed));
+            let renewed = downtime_state.statistics.machine.renewed.max(history.and_then(|history| history.renewed));
             let cleared = |_| match renewed.filter(|renewed| *renewed >= raised.min(time)) {
                 Some(_) => "After this maintenance, the failure rate is judged afresh.".to_owned(),
                 None => "The failure rate is no longer raised.".to_owned(),
             };
-            let subject = Subject { rule: Rule::IntensityRising, element: element.as_deref(), name: None };
-            self.hear(Hearing::at(time, subject, Finding::Gone), Severity::Warning, String::new, cleared);
+            let key = AlertKey { rule: Rule::IntensityRising, element: element.as_deref(), name: None };
+            self.apply(Evaluation::at(time, key, ConditionStatus::NotMet), Severity::Warning, String::new, cleared);
         }
-        if let Some(suspect) = suspect(around) {
-            let subject =
-                Subject { rule: Rule::IntensityRising, element: suspect.element.map(|name| &**name), name: None };
+        if let Some(suspect) = suspect(context) {
+            let key =
+                AlertKey { rule: Rule::IntensityRising, element: suspect.element.map(|name| &**name), name: None };
             let zone = &self.plant.zone;
-            let raised = || evidence(&suspect, around) + &advice(&suspect, around, zone);
-            self.hear(Hearing::at(time, subject, Finding::Holds), Severity::Warning, raised, |_| String::new());
+            let raised = || evidence(&suspect, context) + &advice(&suspect, context, zone);
+            self.apply(Evaluation::at(time, key, ConditionStatus::Met), Severity::Warning, raised, |_| String::new());
         }
     }
 }
 
-fn evidence(suspect: &Suspect, around: &Surroundings) -> String {
-    let ledger = around.clocks.timeline.present();
-    let (who, account) = match suspect.element.filter(|_| !suspect.is_machine_wide) {
-        Some(element) => (&**element, suspect.account),
-        None => ("the machine", &ledger.accounts.machine),
+fn evidence(suspect: &Suspect, context: &MachineContext) -> String {
+    let downtime_state = context.clocks.timeline.present();
+    let (who, history) = match suspect.element.filter(|_| !suspect.is_machine_wide) {
+        Some(element) => (&**element, suspect.history),
+        None => ("the machine", &downtime_state.statistics.machine),
     };
-    let (hours, chart) = (ledger.operating.hours(), account.intensity.chart());
-    let known = |value: Option<f64>| value.map_or_else(|| "unknown".to_owned(), figure);
-    let mut text = match account
+    let (hours, chart) = (downtime_state.operating.hours(), history.intensity.chart());
+    let known = |value: Option<f64>| value.map_or_else(|| "unknown".to_owned(), format_number);
+    let mut text = match history
         .intensity
         .rise(hours)
-        .filter(|_| around.profile.intensity.alert == IntensityAlert::Change)
+        .filter(|_| context.profile.intensity.alert == IntensityAlert::Change)
     {
         Some(rise) => format!(
             "The failure rate of {who} has risen: its last {} failures came every {} operating hours, against {} before",
             rise.failures,
-            figure(1.0 / rise.after_per_hour),
-            figure(1.0 / rise.before_per_hour),
+            format_number(1.0 / rise.after_per_hour),
+            format_number(1.0 / rise.before_per_hour),
         ),
         None => format!(
             "The failure intensity of {who} has passed its control limit: at failure {} it is {} an hour, against a mean \
              of {} and a limit of {}",
-            account.failures,
+            history.failures,
             known(chart.per_hour),
             known(chart.mean),
             known(chart.ucl),
         ),
     };
-    if let Some(shape) = account.intensity.shape(hours) {
+    if let Some(shape) = history.intensity.shape(hours) {
         let _ = write!(text, " (β {:.2}, {})", shape.beta, shape.trend.as_str());
     }
     text + "."
 }
 
-fn advice(suspect: &Suspect, around: &Surroundings, zone: &jiff::tz::TimeZone) -> String {
-    let ledger = around.clocks.timeline.present();
-    let mut suspects = ledger.accounts.suspects(around.profile.intensity.alert, ledger.operating.hours());
+fn advice(suspect: &Suspect, context: &MachineContext, zone: &jiff::tz::TimeZone) -> String {
+    let downtime_state = context.clocks.timeline.present();
+    let mut suspects =
+        downtime_state.statistics.suspects(context.profile.intensity.alert, downtime_state.operating.hours());
     suspects.sort_by_key(|(name, _)| Some(*name) != suspect.element);
     let total: f64 = suspects.iter().map(|(_, per_hour)| per_hour).sum();
     let mut text = String::new();
@@ -136,9 +140,9 @@ fn advice(suspect: &Suspect, around: &Surroundings, zone: &jiff::tz::TimeZone) -
         let _ = write!(text, " Check in this order, with each one's share of recent failures: {}.", order.join(", "));
     }
     let (work, what) =
-        (imperative(work_for(suspect.account, around)), suspect.element.map_or("the machine", |name| name));
-    let _ = match due_by_intensity(suspect.account, around).filter(|(due, ..)| *due > around.clocks.now) {
-        Some((due, ..)) => write!(text, " {work} {what} by {}.", moment(due, zone)),
+        (imperative(work_for(suspect.history, context)), suspect.element.map_or("the machine", |name| name));
+    let _ = match due_by_intensity(suspect.history, context).filter(|(due, ..)| *due > context.clocks.now) {
+        Some((due, ..)) => write!(text, " {work} {what} by {}.", format_time(due, zone)),
         None => write!(text, " {work} {what} at the next chance."),
     };
     text

@@ -1,71 +1,72 @@
 //! When alerts are raised and cleared, and what they say.
 
-mod book;
 mod intensity;
+mod states;
 mod symptom;
 mod wear;
 
 use wearline_schemas::{Output, Rule, Severity, Time};
 
-pub(crate) use book::Book;
-use book::{Finding, Hearing, Subject};
 pub(crate) use intensity::{due_by_intensity, suspect, work_for};
+pub(crate) use states::AlertStates;
+use states::{AlertKey, ConditionStatus, Evaluation};
 
+use crate::context::MachineContext;
+use crate::format::{format_time, round_span};
 use crate::plant::Plant;
 use crate::series::SeriesList;
-use crate::wear::{Outlook, Surroundings};
-use crate::wording::{length, moment};
+use crate::wear::Assessment;
 
-const SILENT: Subject = Subject { rule: Rule::Silent, element: None, name: None };
+const SILENT: AlertKey = AlertKey { rule: Rule::Silent, element: None, name: None };
 
-/// Judges one machine's alerts.
-pub(crate) struct Court<'a> {
-    pub book: &'a mut Book,
+/// Evaluates one machine's alert rules, and outputs the alerts that open or clear.
+pub(crate) struct AlertEvaluator<'a> {
+    pub states: &'a mut AlertStates,
     pub machine: &'a str,
     pub plant: &'a Plant,
     pub out: &'a mut Vec<Output>,
 }
 
-impl Court<'_> {
-    /// `time` is that of the machine's newest event or, `after_work`, of the maintenance.
-    pub(crate) fn judge_all(
+impl AlertEvaluator<'_> {
+    /// `time` is the time of the maintenance if `after_work`, and otherwise of the machine's newest event.
+    pub(crate) fn evaluate_all(
         &mut self,
-        outlooks: &[Outlook],
+        assessments: &[Assessment],
         series: &SeriesList,
-        around: &Surroundings,
+        context: &MachineContext,
         time: Time,
         after_work: bool,
     ) {
-        self.book.begin_round();
-        self.judge_intensity(around, time);
-        for outlook in outlooks {
-            self.judge_wear(outlook, around, time, after_work);
-            if outlook.spec.settings.out_of_control {
-                let found = series.search(&outlook.element, &outlook.figures.parameter).ok();
-                if let Some(track) = found.and_then(|at| series.all[at].track.as_deref()) {
-                    self.judge_chart(outlook, track, time, after_work);
+        self.states.begin_round();
+        self.evaluate_intensity(context, time);
+        for assessment in assessments {
+            self.evaluate_wear(assessment, context, time, after_work);
+            if assessment.spec.settings.out_of_control {
+                let found = series.search(&assessment.element, &assessment.figures.parameter).ok();
+                if let Some(tracker) = found.and_then(|at| series.all[at].tracker.as_deref()) {
+                    self.evaluate_chart(assessment, tracker, time, after_work);
                 }
             }
         }
         if !self.plant.settings().symptom.is_empty() {
-            self.judge_symptoms(outlooks, around, time, after_work);
+            self.evaluate_symptoms(assessments, context, time, after_work);
         }
-        self.clear_unheard(time);
+        self.clear_unevaluated(time);
     }
 
     pub(crate) fn raise_silent(&mut self, newest: Time, time: Time) {
         let zone = &self.plant.zone;
         let message = || {
-            let (quiet, since) = (length(time - newest), moment(newest, zone));
+            let (quiet, since) = (round_span(time - newest), format_time(newest, zone));
             format!(
                 "Nothing has come from this machine for {quiet}, since {since}. Check its power, gateway and network."
             )
         };
-        self.hear(Hearing::at(time, SILENT, Finding::Holds), Severity::Warning, message, |_| String::new());
+        self.apply(Evaluation::at(time, SILENT, ConditionStatus::Met), Severity::Warning, message, |_| String::new());
     }
 
     pub(crate) fn clear_silent(&mut self, quiet_since: Time, time: Time) {
-        let message = |_| format!("The machine is sending again, after {} of quiet.", length(time - quiet_since));
-        self.hear(Hearing::at(time, SILENT, Finding::Gone), Severity::Warning, String::new, message);
+        let message = |_| format!("The machine is sending again, after {} of quiet.", round_span(time - quiet_since));
+        self.apply(Evaluation::at(time, SILENT, ConditionStatus::NotMet), Severity::Warning, String::new, message);
     }
 }

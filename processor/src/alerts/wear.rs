@@ -3,132 +3,170 @@
 use wearline_schemas::plant::WearModel;
 use wearline_schemas::{Rule, Severity, Span, Time};
 
-use super::{Court, Finding, Hearing, Subject};
-use crate::wear::{Gauge, Outlook, Surroundings, Track};
-use crate::wording::{imperative, moment, quantity};
+use super::{AlertEvaluator, AlertKey, ConditionStatus, Evaluation};
+use crate::context::MachineContext;
+use crate::format::{format_quantity, format_time, imperative};
+use crate::wear::{Assessment, Thresholds, WearTracker};
 
-/// Early in a life a few readings can suggest anything, so the whole interval must lie within this many horizons,
-/// and stay there for this many more readings.
+/// Early in a life, a few readings give unreliable dates. So `maintenance_due` then also needs the whole interval to
+/// lie within this many horizons, for this many further readings.
 const FIRM_HORIZONS: i64 = 3;
 const FIRM_READINGS: i64 = 3;
-/// `maintenance_due` clears when the date has been over two horizons away for a tenth of one, and for two more readings.
+/// `maintenance_due` clears when the date has been more than two horizons away for a tenth of a horizon, and for at
+/// least two readings.
 const CLEARING_HORIZONS: i64 = 2;
 const CLEARING_HORIZON_DIVISOR: i64 = 10;
 const CLEARING_READINGS: i64 = 2;
 /// `out_of_control` clears when this many more windows have followed one inside the limits.
 const CONTROLLED_WINDOWS: i64 = 7;
 
-impl Court<'_> {
-    pub(super) fn judge_wear(&mut self, outlook: &Outlook, around: &Surroundings, time: Time, after_work: bool) {
-        let settings = &outlook.spec.settings;
-        let path = outlook.path.as_ref();
-        let gauge = path.and_then(|path| Gauge::new(settings, path.first.value, path.trusted));
+impl AlertEvaluator<'_> {
+    pub(super) fn evaluate_wear(
+        &mut self,
+        assessment: &Assessment,
+        context: &MachineContext,
+        time: Time,
+        after_work: bool,
+    ) {
+        let settings = &assessment.spec.settings;
+        let path = assessment.path.as_ref();
+        let thresholds = path.and_then(|path| Thresholds::new(settings, path.first.value, path.trusted));
         let reading_time = path.filter(|_| !after_work).map_or(time, |path| path.newest_reading);
-        let is_past_maintenance =
-            path.zip(gauge).is_some_and(|(path, gauge)| gauge.has_reached(gauge.maintain_at, path.trusted));
+        let is_past_maintenance = path
+            .zip(thresholds)
+            .is_some_and(|(path, thresholds)| thresholds.has_reached(thresholds.maintain_at, path.trusted));
         if settings.maintain_at.or(settings.limit).is_some() {
             // The date can also come within the horizon through another parameter's readings, as time passes.
-            let is_own_doing = reading_time.floor(around.window) == time.floor(around.window);
-            self.judge_due(outlook, is_past_maintenance, around, if is_own_doing { reading_time } else { time });
+            let is_from_own_reading = reading_time.floor(context.window) == time.floor(context.window);
+            self.evaluate_due(
+                assessment,
+                is_past_maintenance,
+                context,
+                if is_from_own_reading { reading_time } else { time },
+            );
         }
         if settings.maintain_at.is_some() {
-            self.judge_level(
+            self.evaluate_level(
                 Rule::MaintenanceLevel,
-                outlook,
-                gauge.map(|gauge| (gauge, gauge.maintain_at)),
+                assessment,
+                thresholds.map(|thresholds| (thresholds, thresholds.maintain_at)),
                 reading_time,
             );
         }
         if settings.limit.is_some() {
-            self.judge_level(Rule::LimitReached, outlook, gauge.map(|gauge| (gauge, gauge.limit)), reading_time);
+            self.evaluate_level(
+                Rule::LimitReached,
+                assessment,
+                thresholds.map(|thresholds| (thresholds, thresholds.limit)),
+                reading_time,
+            );
         }
     }
 
-    /// Past `maintain_at` it is not raised: `maintenance_level` says more.
-    fn judge_due(&mut self, outlook: &Outlook, is_past_maintenance: bool, around: &Surroundings, time: Time) {
-        let (figures, horizon, now) = (&outlook.figures, around.profile.horizon, around.clocks.now);
+    /// Past `maintain_at` this alert is not raised, because `maintenance_level` is more specific.
+    fn evaluate_due(
+        &mut self,
+        assessment: &Assessment,
+        is_past_maintenance: bool,
+        context: &MachineContext,
+        time: Time,
+    ) {
+        let (figures, horizon, now) = (&assessment.figures, context.profile.horizon, context.clocks.now);
         let is_half_worn = figures.wear.zip(figures.maintain_wear).is_some_and(|(wear, level)| wear >= 0.5 * level);
-        let is_early = !is_half_worn && outlook.spec.settings.model == WearModel::Auto;
-        let raise_after = times(interval(outlook), if is_early { FIRM_READINGS } else { 0 });
+        let is_early = !is_half_worn && assessment.spec.settings.model == WearModel::Auto;
+        let raise_after = times(interval(assessment), if is_early { FIRM_READINGS } else { 0 });
         let is_firm = !is_early || figures.latest.is_some_and(|latest| latest - now <= times(horizon, FIRM_HORIZONS));
-        let finding = match figures.due.map(|due| due - now) {
-            _ if is_past_maintenance || figures.model.as_deref() == Some("reached") => Finding::Unknown,
-            Some(left) if left <= horizon && is_firm => Finding::Holds,
-            Some(left) if left <= times(horizon, CLEARING_HORIZONS) => Finding::Lingers,
-            _ => Finding::Gone,
+        let status = match figures.due.map(|due| due - now) {
+            _ if is_past_maintenance || figures.model.as_deref() == Some("reached") => ConditionStatus::Unknown,
+            Some(left) if left <= horizon && is_firm => ConditionStatus::Met,
+            Some(left) if left <= times(horizon, CLEARING_HORIZONS) => ConditionStatus::InDeadband,
+            _ => ConditionStatus::NotMet,
         };
         let part_of_horizon = Span::from_micros(horizon.micros() / CLEARING_HORIZON_DIVISOR);
-        let clear_after = part_of_horizon.max(times(interval(outlook), CLEARING_READINGS));
+        let clear_after = part_of_horizon.max(times(interval(assessment), CLEARING_READINGS));
         let zone = &self.plant.zone;
-        let date = |time: Option<Time>| time.map_or_else(|| "unknown".to_owned(), |time| moment(time, zone));
+        let date = |time: Option<Time>| time.map_or_else(|| "unknown".to_owned(), |time| format_time(time, zone));
         let raised = || {
-            let level = outlook.gauge.map_or(String::new(), |gauge| amount(outlook, gauge.maintain_at));
+            let level =
+                assessment.thresholds.map_or(String::new(), |thresholds| amount(assessment, thresholds.maintain_at));
             let interval = figures.earliest.map_or(String::new(), |earliest| {
-                format!(" (90% between {} and {})", moment(earliest, zone), date(figures.latest))
+                format!(" (90% between {} and {})", format_time(earliest, zone), date(figures.latest))
             });
             format!(
                 "{} is {} and is expected to reach {level} on {}{interval}. {} {} by then.",
                 figures.parameter,
-                outlook.path.as_ref().map_or(String::new(), |path| amount(outlook, path.trusted)),
+                assessment.path.as_ref().map_or(String::new(), |path| amount(assessment, path.trusted)),
                 date(figures.due),
-                imperative(outlook.spec.settings.work),
-                outlook.element,
+                imperative(assessment.spec.settings.work),
+                assessment.element,
             )
         };
         let moved = || match figures.due {
-            Some(due) => format!("{} is now due on {}.", figures.parameter, moment(due, zone)),
+            Some(due) => format!("{} is now due on {}.", figures.parameter, format_time(due, zone)),
             None => format!("{} no longer shows wear that leads to a date.", figures.parameter),
         };
-        let hearing = Hearing { raise_after, clear_after, ..hearing(Rule::MaintenanceDue, outlook, finding, time) };
-        self.hear(hearing, Severity::Warning, raised, |is_renewed| if is_renewed { renewal(outlook) } else { moved() });
+        let evaluation =
+            Evaluation { raise_after, clear_after, ..evaluation(Rule::MaintenanceDue, assessment, status, time) };
+        self.apply(
+            evaluation,
+            Severity::Warning,
+            raised,
+            |is_renewed| if is_renewed { renewal(assessment) } else { moved() },
+        );
     }
 
-    fn judge_level(&mut self, rule: Rule, outlook: &Outlook, level: Option<(Gauge, f64)>, time: Time) {
-        let known = outlook.path.as_ref().zip(level);
-        let finding = match known {
-            Some((path, (gauge, level))) if gauge.has_reached(level, path.trusted) => Finding::Holds,
-            Some((path, (gauge, level))) if !path.has_left(&gauge, level) => Finding::Lingers,
-            _ => Finding::Gone,
+    fn evaluate_level(&mut self, rule: Rule, assessment: &Assessment, level: Option<(Thresholds, f64)>, time: Time) {
+        let known = assessment.path.as_ref().zip(level);
+        let status = match known {
+            Some((path, (thresholds, level))) if thresholds.has_reached(level, path.trusted) => ConditionStatus::Met,
+            Some((path, (thresholds, level))) if !path.has_left(&thresholds, level) => ConditionStatus::InDeadband,
+            _ => ConditionStatus::NotMet,
         };
         let (parameter, work, element) =
-            (&outlook.figures.parameter, imperative(outlook.spec.settings.work), &outlook.element);
+            (&assessment.figures.parameter, imperative(assessment.spec.settings.work), &assessment.element);
         let (value, level) = known.map_or((0.0, 0.0), |(path, (_, level))| (path.trusted, level));
         let (severity, what, when) = match rule {
             Rule::LimitReached => (Severity::Critical, "limit", "now"),
             _ => (Severity::Warning, "maintenance level", "at the next chance"),
         };
         let raised = || {
-            let (value, level) = (amount(outlook, value), amount(outlook, level));
+            let (value, level) = (amount(assessment, value), amount(assessment, level));
             format!("{parameter} is {value} and has reached its {what} of {level}. {work} {element} {when}.")
         };
         let fallen = || {
             format!(
                 "{parameter} is back at {}, clear of its {what} of {}.",
-                amount(outlook, value),
-                amount(outlook, level)
+                amount(assessment, value),
+                amount(assessment, level)
             )
         };
-        self.hear(hearing(rule, outlook, finding, time), severity, raised, |is_renewed| {
-            if is_renewed { renewal(outlook) } else { fallen() }
+        self.apply(evaluation(rule, assessment, status, time), severity, raised, |is_renewed| {
+            if is_renewed { renewal(assessment) } else { fallen() }
         });
     }
 
-    pub(super) fn judge_chart(&mut self, outlook: &Outlook, track: &Track, time: Time, after_work: bool) {
-        let is_frozen = track.chart.count() >= u64::from(outlook.spec.settings.baseline);
-        let known = outlook.path.as_ref().zip(track.chart.limits().filter(|_| is_frozen));
+    pub(super) fn evaluate_chart(
+        &mut self,
+        assessment: &Assessment,
+        tracker: &WearTracker,
+        time: Time,
+        after_work: bool,
+    ) {
+        let is_frozen = tracker.chart.count() >= u64::from(assessment.spec.settings.baseline);
+        let known = assessment.path.as_ref().zip(tracker.chart.limits().filter(|_| is_frozen));
         let (value, (low, high)) = known.map_or((0.0, (0.0, 0.0)), |(path, limits)| (path.latest.value, limits));
-        let finding = if (low..=high).contains(&value) { Finding::Gone } else { Finding::Holds };
-        let parameter = &outlook.figures.parameter;
+        let status = if (low..=high).contains(&value) { ConditionStatus::NotMet } else { ConditionStatus::Met };
+        let parameter = &assessment.figures.parameter;
         let raised = || {
             format!(
                 "{parameter} is {}, outside its control limits of {} to {}, which come from {} windows around {}. Find \
                  what has changed at {}.",
-                amount(outlook, value),
-                amount(outlook, low),
-                amount(outlook, high),
-                track.chart.count(),
-                amount(outlook, low.midpoint(high)),
-                outlook.element,
+                amount(assessment, value),
+                amount(assessment, low),
+                amount(assessment, high),
+                tracker.chart.count(),
+                amount(assessment, low.midpoint(high)),
+                assessment.element,
             )
         };
         let cleared = |_| match known {
@@ -136,40 +174,43 @@ impl Court<'_> {
             None => format!("The chart of {parameter} starts afresh."),
         };
         let time = known.filter(|_| !after_work).map_or(time, |(path, _)| path.newest_reading);
-        let clear_after = times(interval(outlook), CONTROLLED_WINDOWS);
-        let hearing =
-            Hearing { clear_after, life: track.chart_since, ..hearing(Rule::OutOfControl, outlook, finding, time) };
-        self.hear(hearing, Severity::Warning, raised, cleared);
+        let clear_after = times(interval(assessment), CONTROLLED_WINDOWS);
+        let evaluation = Evaluation {
+            clear_after,
+            life: tracker.chart_since,
+            ..evaluation(Rule::OutOfControl, assessment, status, time)
+        };
+        self.apply(evaluation, Severity::Warning, raised, cleared);
     }
 }
 
-fn hearing(rule: Rule, outlook: &Outlook, finding: Finding, time: Time) -> Hearing<'_> {
-    let subject = Subject { rule, element: Some(&outlook.element), name: Some(&outlook.figures.parameter) };
-    let is_on_probation = outlook.path.as_ref().is_some_and(|path| path.on_probation);
-    let finding = if is_on_probation && finding != Finding::Holds { Finding::Unknown } else { finding };
-    Hearing { life: outlook.figures.life_start, ..Hearing::at(time, subject, finding) }
+fn evaluation(rule: Rule, assessment: &Assessment, status: ConditionStatus, time: Time) -> Evaluation<'_> {
+    let key = AlertKey { rule, element: Some(&assessment.element), name: Some(&assessment.figures.parameter) };
+    let is_provisional = assessment.path.as_ref().is_some_and(|path| path.is_provisional);
+    let status = if is_provisional && status != ConditionStatus::Met { ConditionStatus::Unknown } else { status };
+    Evaluation { life: assessment.figures.life_start, ..Evaluation::at(time, key, status) }
 }
 
-fn renewal(outlook: &Outlook) -> String {
-    let (parameter, element) = (&outlook.figures.parameter, &outlook.element);
-    match outlook.path.as_ref().filter(|path| path.inferred) {
+fn renewal(assessment: &Assessment) -> String {
+    let (parameter, element) = (&assessment.figures.parameter, &assessment.element);
+    match assessment.path.as_ref().filter(|path| path.inferred) {
         Some(path) => format!(
             "{parameter} has fallen back to {}, so {element} is taken as replaced. Enter the replacement to confirm it.",
-            amount(outlook, path.trusted),
+            amount(assessment, path.trusted),
         ),
         None => format!("A new life of {element} has begun."),
     }
 }
 
-/// The time between its last two windows.
-pub(super) fn interval(outlook: &Outlook) -> Span {
-    outlook.path.as_ref().and_then(|path| Some(path.latest.time - path.previous?.time)).unwrap_or(Span::ZERO)
+/// The time between the parameter's last two windows.
+pub(super) fn interval(assessment: &Assessment) -> Span {
+    assessment.path.as_ref().and_then(|path| Some(path.latest.time - path.previous?.time)).unwrap_or(Span::ZERO)
 }
 
 pub(super) fn times(span: Span, count: i64) -> Span {
     Span::from_micros(span.micros().saturating_mul(count))
 }
 
-pub(super) fn amount(outlook: &Outlook, value: f64) -> String {
-    quantity(value, outlook.spec.settings.unit.as_deref())
+pub(super) fn amount(assessment: &Assessment, value: f64) -> String {
+    format_quantity(value, assessment.spec.settings.unit.as_deref())
 }

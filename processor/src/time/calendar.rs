@@ -1,4 +1,4 @@
-//! The working week, as a count of working time that can be read at any instant and turned back into one.
+//! The shift calendar: converts between instants and cumulative working time.
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
@@ -16,22 +16,22 @@ const LAST_CHANGE_SECONDS: i64 = 230 * 365 * 86_400;
 /// All figures are microseconds.
 #[derive(Debug, Default)]
 pub(crate) struct Calendar {
-    /// Sorted and apart, from Monday 00:00. With none, every hour is working time.
-    periods: Vec<Period>,
+    /// Sorted and disjoint, from Monday 00:00. With none, every hour is working time.
+    periods: Vec<WorkingPeriod>,
     per_week: i64,
-    eras: Vec<Era>,
+    offset_periods: Vec<OffsetPeriod>,
 }
 
 #[derive(Debug)]
-struct Period {
+struct WorkingPeriod {
     start: i64,
     end: i64,
     worked_before: i64,
 }
 
-/// A stretch with one offset from UTC.
+/// A period with one offset from UTC.
 #[derive(Debug)]
-struct Era {
+struct OffsetPeriod {
     start: i64,
     offset: i64,
     /// Keeps the count continuous across the change of offset.
@@ -39,7 +39,7 @@ struct Era {
 }
 
 impl Calendar {
-    pub(crate) const ALWAYS: &Calendar = &Calendar { periods: Vec::new(), per_week: WEEK, eras: Vec::new() };
+    pub(crate) const ALWAYS: &Calendar = &Calendar { periods: Vec::new(), per_week: WEEK, offset_periods: Vec::new() };
 
     pub(crate) fn new(shifts: &[Shift], zone: &TimeZone) -> Result<Calendar, SettingError> {
         let mut spans = Vec::new();
@@ -55,7 +55,7 @@ impl Calendar {
         for (start, end) in spans {
             let start = start.max(calendar.periods.last().map_or(0, |period| period.end));
             if start < end {
-                calendar.periods.push(Period { start, end, worked_before: calendar.per_week });
+                calendar.periods.push(WorkingPeriod { start, end, worked_before: calendar.per_week });
                 calendar.per_week += end - start;
             }
         }
@@ -68,12 +68,12 @@ impl Calendar {
     fn follow(&mut self, zone: &TimeZone) {
         let micros = |offset: jiff::tz::Offset| i64::from(offset.seconds()) * 1_000_000;
         let offset = micros(zone.to_offset(Timestamp::UNIX_EPOCH));
-        self.eras.push(Era { start: Time::MIN.micros(), offset, correction: 0 });
+        self.offset_periods.push(OffsetPeriod { start: Time::MIN.micros(), offset, correction: 0 });
         let changes = zone.following(Timestamp::UNIX_EPOCH);
         for change in changes.take_while(|change| change.timestamp().as_second() < LAST_CHANGE_SECONDS) {
             let (start, offset) = (change.timestamp().as_microsecond(), micros(change.offset()));
             let correction = self.worked(start) - self.worked_locally(start + offset);
-            self.eras.push(Era { start, offset, correction });
+            self.offset_periods.push(OffsetPeriod { start, offset, correction });
         }
     }
 
@@ -99,18 +99,22 @@ impl Calendar {
         if target > self.worked(Time::MAX.micros()) {
             return Time::MAX;
         }
-        let begun =
-            self.eras.partition_point(|era| era.correction + self.worked_locally(era.start + era.offset) < target);
-        let era = &self.eras[begun.saturating_sub(1)];
-        let last_micro = target - era.correction - 1;
+        let begun = self.offset_periods.partition_point(|offset_period| {
+            offset_period.correction + self.worked_locally(offset_period.start + offset_period.offset) < target
+        });
+        let offset_period = &self.offset_periods[begun.saturating_sub(1)];
+        let last_micro = target - offset_period.correction - 1;
         let (weeks, rest) = (last_micro.div_euclid(self.per_week), last_micro.rem_euclid(self.per_week));
         let period = &self.periods[self.periods.partition_point(|period| period.worked_before <= rest) - 1];
-        Time::clamped(weeks * WEEK + period.start + rest - period.worked_before + 1 - SINCE_MONDAY - era.offset)
+        Time::clamped(
+            weeks * WEEK + period.start + rest - period.worked_before + 1 - SINCE_MONDAY - offset_period.offset,
+        )
     }
 
     fn worked(&self, micros: i64) -> i64 {
-        let era = &self.eras[self.eras.partition_point(|era| era.start <= micros).saturating_sub(1)];
-        era.correction + self.worked_locally(micros + era.offset)
+        let offset_period = &self.offset_periods
+            [self.offset_periods.partition_point(|offset_period| offset_period.start <= micros).saturating_sub(1)];
+        offset_period.correction + self.worked_locally(micros + offset_period.offset)
     }
 
     fn worked_locally(&self, local_micros: i64) -> i64 {

@@ -1,96 +1,136 @@
-//! A state, stop or piece of work, and the one order in which they are read.
+//! A state, stop or maintenance event in the timeline, and the order in which they are replayed.
 
 use std::cmp::Reverse;
 
-use serde::{Deserialize, Serialize};
+use minicbor::{Decode, Encode};
 use wearline_schemas::{Action, MachineState, Span, StopKind, Time};
 
-use crate::Name;
+use crate::hash::{StableBytes, stable_fields};
+use crate::name::Name;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) enum Kind {
-    State(MachineState),
-    Stop(StopKind),
-    Work(Action),
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
+#[cbor(flat)]
+pub(crate) enum EntryKind {
+    #[n(0)]
+    State(#[n(0)] MachineState),
+    #[n(1)]
+    Stop(#[n(0)] StopKind),
+    #[n(2)]
+    Work(#[n(0)] Action),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Entry {
+impl StableBytes for EntryKind {
+    fn write(&self, out: &mut Vec<u8>) {
+        match self {
+            EntryKind::State(state) => (0u32, state).write(out),
+            EntryKind::Stop(kind) => (1u32, kind).write(out),
+            EntryKind::Work(action) => (2u32, action).write(out),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+#[cbor(map)]
+pub(crate) struct TimelineEntry {
+    #[cbor(n(0), default)]
     pub time: Time,
-    pub kind: Kind,
+    #[n(1)]
+    pub kind: EntryKind,
+    #[n(2)]
     pub end: Option<Time>,
+    #[n(3)]
     pub element: Option<Name>,
+    #[n(4)]
     pub reason: Option<Name>,
     /// The hash of the event's id.
+    #[n(5)]
     pub id: Option<u64>,
 }
 
-/// What becomes of a stop that was sent with no end.
+stable_fields!(TimelineEntry: time, kind, end, element, reason, id);
+
+/// How to treat a stop that was sent with no end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
-    Lasts,
+pub(crate) enum StopOutcome {
+    /// It lasts until the machine runs again.
+    Ongoing,
     /// The same stop was also sent with its end.
     Closed,
     /// Its end never came, so its length is unknown.
     Lost,
 }
 
-impl Entry {
-    /// Entries at one instant have a fixed order, so that the order of arrival cannot matter: first what says whether
-    /// the machine should run, then failures, then the work that answers them.
+impl TimelineEntry {
+    /// The sort key. Entries at one instant have a fixed order, so that the order of arrival cannot matter: first
+    /// states and non-failure stops, then failures, then maintenance.
     pub(crate) fn order(&self) -> impl Ord + '_ {
         let rank = match self.kind {
-            Kind::State(MachineState::Fault) => 3,
-            Kind::State(_) => 0,
-            Kind::Stop(StopKind::Failure) => 2,
-            Kind::Stop(_) => 1,
-            Kind::Work(_) => 4,
+            EntryKind::State(MachineState::Fault) => 3,
+            EntryKind::State(_) => 0,
+            EntryKind::Stop(StopKind::Failure) => 2,
+            EntryKind::Stop(_) => 1,
+            EntryKind::Work(_) => 4,
         };
         let leads = (self.element.is_none(), self.reason.is_none(), Reverse(self.end));
         (self.time, rank, self.kind, leads, &self.element, &self.reason, self.id)
     }
 
     pub(crate) fn is_open_stop(&self) -> bool {
-        matches!(self.kind, Kind::Stop(_)) && self.end.is_none()
+        matches!(self.kind, EntryKind::Stop(_)) && self.end.is_none()
     }
 
     pub(crate) fn is_correctable(&self) -> bool {
-        matches!(self.kind, Kind::Stop(_)) && self.id.is_some()
+        matches!(self.kind, EntryKind::Stop(_)) && self.id.is_some()
     }
 
-    pub(crate) fn says_the_same_state(&self, other: &Entry) -> bool {
+    pub(crate) fn has_same_state(&self, other: &TimelineEntry) -> bool {
         let same = (self.kind, &self.element, &self.reason) == (other.kind, &other.element, &other.reason);
-        same && matches!(self.kind, Kind::State(_))
+        same && matches!(self.kind, EntryKind::State(_))
     }
 
     /// Whether this says that the machine, or the element, runs again.
     pub(crate) fn resumes(&self, element: &Option<Name>) -> bool {
-        self.kind == Kind::State(MachineState::Running) && (self.element.is_none() || self.element == *element)
+        self.kind == EntryKind::State(MachineState::Running) && (self.element.is_none() || self.element == *element)
     }
 
     /// Whether this shows that an open stop has lost its end.
-    pub(crate) fn overtakes(&self, stop: &Entry, open_stop: Span) -> bool {
+    pub(crate) fn overtakes(&self, stop: &TimelineEntry, open_stop: Span) -> bool {
         self.kind == stop.kind && self.time - stop.time > open_stop
     }
 
     pub(crate) fn is_failure(&self) -> bool {
-        matches!(self.kind, Kind::State(MachineState::Fault) | Kind::Stop(StopKind::Failure))
+        matches!(self.kind, EntryKind::State(MachineState::Fault) | EntryKind::Stop(StopKind::Failure))
     }
 }
 
-/// The fate of the open stop at an index, and how many entries had to be read to know it: all, if more may change it.
-pub(super) fn fate(entries: &[Entry], at: usize, open_stop: Span) -> (Fate, usize) {
+/// The outcome of the open stop at index `at`, and how many entries were read to decide it. That number is `usize::MAX`
+/// if a future entry may change the outcome.
+pub(super) fn stop_outcome(entries: &[TimelineEntry], at: usize, open_stop: Span) -> (StopOutcome, usize) {
     let stop = &entries[at];
     let same_start = entries.partition_point(|entry| entry.time < stop.time);
     for (index, entry) in entries.iter().enumerate().skip(same_start) {
-        let fate = match entry.time - stop.time {
-            Span::ZERO if entry.kind == stop.kind && entry.end.is_some() => Fate::Closed,
+        let stop_outcome = match entry.time - stop.time {
+            Span::ZERO if entry.kind == stop.kind && entry.end.is_some() => StopOutcome::Closed,
             Span::ZERO => continue,
-            _ if entry.overtakes(stop, open_stop) => Fate::Lost,
-            _ if entry.resumes(&stop.element) => Fate::Lasts,
+            _ if entry.overtakes(stop, open_stop) => StopOutcome::Lost,
+            _ if entry.resumes(&stop.element) => StopOutcome::Ongoing,
             _ => continue,
         };
-        return (fate, index + 1);
+        return (stop_outcome, index + 1);
     }
-    (Fate::Lasts, usize::MAX)
+    (StopOutcome::Ongoing, usize::MAX)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::hash::{hash_parts, stable_hash};
+
+    /// Saved states hold this hash for each corrected stop, to recognise a redelivery of the old version.
+    #[test]
+    fn the_hash_of_a_stop_is_that_of_release_1() {
+        let (time, kind) = ("2026-03-08T12:30:00Z".parse().unwrap(), EntryKind::Stop(StopKind::Planned));
+        let stop = TimelineEntry { time, kind, end: None, element: None, reason: None, id: Some(hash_parts(&[b"7"])) };
+        assert_eq!(stable_hash(&stop), 5191238950246791606);
+    }
 }

@@ -9,48 +9,48 @@ use wearline_schemas::plant::{ParameterSettings, WearModel};
 use wearline_schemas::{ParameterProjection, Span, Time};
 
 use super::path::Crossing;
-use super::{Gauge, Path};
-use crate::Name;
-use crate::plant::Spec;
-use crate::seen::mark_of;
-use crate::time::Clocks;
+use super::{DegradationPath, Thresholds};
+use crate::cbor;
+use crate::clocks::Clocks;
+use crate::name::Name;
+use crate::plant::ParameterSpec;
 
 /// The risk that skipping inspections may take, where neither it nor the costs are set.
 const DEFAULT_RISK: f64 = 0.01;
-/// A life teaches nothing unless its wear grew by this share of `maintain_at`.
-const TELLING_GROWTH: f64 = 0.1;
+/// A life is kept for learning only if its wear grew by this share of the wear at `maintain_at`.
+const MIN_GROWTH: f64 = 0.1;
 
-/// What is known of one parameter or index now.
-pub(crate) struct Outlook {
+/// The present condition and forecast of one parameter or index.
+pub(crate) struct Assessment {
     pub element: Name,
-    pub spec: Arc<Spec>,
+    pub spec: Arc<ParameterSpec>,
     /// `None` until the life has a reading.
-    pub path: Option<Path>,
-    pub gauge: Option<Gauge>,
+    pub path: Option<DegradationPath>,
+    pub thresholds: Option<Thresholds>,
     pub own_lives: Vec<Life>,
     pub figures: ParameterProjection,
 }
 
-/// The results of the last fit, under a hash of all that went into it.
+/// The results of the last fit, with a hash of its inputs.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Memo(Option<(u64, Fitted)>);
+pub(crate) struct FitCache(Option<(u64, CachedFit)>);
 
 #[derive(Clone, Copy, Debug)]
-struct Fitted {
+struct CachedFit {
     forecast: Option<(&'static str, Interval)>,
     power_law: Option<PowerLaw>,
 }
 
 /// Ages on a parameter's clock, and the dates that they stand for.
-struct Ages<'a> {
+struct AgeScale<'a> {
     clocks: &'a Clocks<'a>,
     settings: &'a ParameterSettings,
     origin: f64,
 }
 
-impl<'a> Ages<'a> {
-    fn new(path: &Path, settings: &'a ParameterSettings, clocks: &'a Clocks) -> Ages<'a> {
-        Ages { clocks, settings, origin: clocks.read(settings.clock, path.origin()) }
+impl<'a> AgeScale<'a> {
+    fn new(path: &DegradationPath, settings: &'a ParameterSettings, clocks: &'a Clocks) -> AgeScale<'a> {
+        AgeScale { clocks, settings, origin: clocks.read(settings.clock, path.origin()) }
     }
 
     fn at(&self, time: Time) -> f64 {
@@ -68,54 +68,68 @@ impl<'a> Ages<'a> {
     }
 }
 
-pub(crate) fn points(path: &Path, settings: &ParameterSettings, gauge: &Gauge, clocks: &Clocks) -> Vec<Point> {
-    let ages = Ages::new(path, settings, clocks);
+pub(crate) fn points(
+    path: &DegradationPath,
+    settings: &ParameterSettings,
+    thresholds: &Thresholds,
+    clocks: &Clocks,
+) -> Vec<Point> {
+    let ages = AgeScale::new(path, settings, clocks);
     let samples = path.samples.iter();
-    samples.map(|each| Point { age: ages.at(each.time), wear: gauge.wear(each.value), windows: each.windows }).collect()
+    samples
+        .map(|each| Point { age: ages.at(each.time), wear: thresholds.wear(each.value), windows: each.windows })
+        .collect()
 }
 
-pub(crate) fn ending(path: &Path, settings: &ParameterSettings, clocks: &Clocks) -> Ending {
-    let crossing = path.gauge(settings).and_then(|gauge| path.crossing(&gauge));
-    crossing
-        .map_or(Ending::Unfinished, |crossing| Ending::Reached(Ages::new(path, settings, clocks).of_crossing(crossing)))
+pub(crate) fn ending(path: &DegradationPath, settings: &ParameterSettings, clocks: &Clocks) -> Ending {
+    let crossing = path.thresholds(settings).and_then(|thresholds| path.crossing(&thresholds));
+    crossing.map_or(Ending::Unfinished, |crossing| {
+        Ending::Reached(AgeScale::new(path, settings, clocks).of_crossing(crossing))
+    })
 }
 
-pub(crate) fn summarise(path: &Path, settings: &ParameterSettings, ending: Ending, clocks: &Clocks) -> Option<Life> {
-    let gauge = path.gauge(settings)?;
-    let level = gauge.wear(gauge.maintain_at);
-    let growth = gauge.wear(path.last().value) - gauge.wear(path.first.value);
-    let points = (growth >= TELLING_GROWTH * level).then(|| points(path, settings, &gauge, clocks))?;
+pub(crate) fn summarise(
+    path: &DegradationPath,
+    settings: &ParameterSettings,
+    ending: Ending,
+    clocks: &Clocks,
+) -> Option<Life> {
+    let thresholds = path.thresholds(settings)?;
+    let level = thresholds.wear(thresholds.maintain_at);
+    let growth = thresholds.wear(path.last().value) - thresholds.wear(path.first.value);
+    let points = (growth >= MIN_GROWTH * level).then(|| points(path, settings, &thresholds, clocks))?;
     Life::from_points(&points, path.start.is_some(), level, ending)
 }
 
-pub(crate) fn assess(mut outlook: Outlook, memo: &mut Memo, clocks: &Clocks) -> Outlook {
-    let mut figures = std::mem::take(&mut outlook.figures);
-    let settings = &outlook.spec.settings;
+pub(crate) fn assess(mut assessment: Assessment, fit_cache: &mut FitCache, clocks: &Clocks) -> Assessment {
+    let mut figures = std::mem::take(&mut assessment.figures);
+    let settings = &assessment.spec.settings;
     figures.unit.clone_from(&settings.unit);
-    if let Some(path) = &outlook.path {
+    if let Some(path) = &assessment.path {
         figures.value = Some(path.latest.value);
         figures.moving_range = path.previous.map(|previous| (path.latest.value - previous.value).abs());
         (figures.life_start, figures.life_inferred) = (path.start, path.inferred);
-        outlook.gauge = path.gauge(settings);
-        if let Some(gauge) = &outlook.gauge {
-            let ages = Ages::new(path, settings, clocks);
+        assessment.thresholds = path.thresholds(settings);
+        if let Some(thresholds) = &assessment.thresholds {
+            let ages = AgeScale::new(path, settings, clocks);
             add_mean_speed(&mut figures, path, &ages);
-            add_forecast(&mut figures, &outlook, path, gauge, &ages, memo);
+            add_forecast(&mut figures, &assessment, path, thresholds, &ages, fit_cache);
         }
     }
-    Outlook { figures, ..outlook }
+    Assessment { figures, ..assessment }
 }
 
-/// The classic figures rest on the latest window as it is.
-fn add_mean_speed(figures: &mut ParameterProjection, path: &Path, ages: &Ages) {
-    let Some(gauge) = Gauge::new(ages.settings, path.first.value, path.latest.value).filter(Gauge::measures_wear)
+/// The classic figures use the latest window, even if it is a spike.
+fn add_mean_speed(figures: &mut ParameterProjection, path: &DegradationPath, ages: &AgeScale) {
+    let Some(thresholds) =
+        Thresholds::new(ages.settings, path.first.value, path.latest.value).filter(Thresholds::measures_wear)
     else {
         return;
     };
-    let (wear, level) = (gauge.wear(path.latest.value), gauge.wear(gauge.maintain_at));
+    let (wear, level) = (thresholds.wear(path.latest.value), thresholds.wear(thresholds.maintain_at));
     figures.wear = finite(wear.max(0.0));
     figures.maintain_wear = finite(level.max(0.0));
-    let first = path.start.is_none().then(|| (0.0, gauge.wear(path.first.value)));
+    let first = path.start.is_none().then(|| (0.0, thresholds.wear(path.first.value)));
     if let Some(formula) = MeanSpeed::new((ages.at(path.latest.time), wear), first) {
         figures.speed_per_hour =
             ages.clocks.per_hour(ages.settings.clock).and_then(|rate| finite(formula.speed * rate));
@@ -125,28 +139,28 @@ fn add_mean_speed(figures: &mut ParameterProjection, path: &Path, ages: &Ages) {
 
 fn add_forecast(
     figures: &mut ParameterProjection,
-    outlook: &Outlook,
-    path: &Path,
-    gauge: &Gauge,
-    ages: &Ages,
-    memo: &mut Memo,
+    assessment: &Assessment,
+    path: &DegradationPath,
+    thresholds: &Thresholds,
+    ages: &AgeScale,
+    fit_cache: &mut FitCache,
 ) {
     let settings = ages.settings;
-    let (points, level) = (points(path, settings, gauge, ages.clocks), gauge.wear(gauge.maintain_at));
-    let key = key_of(&points, level, path.start.is_some(), &outlook.own_lives);
-    let known = memo.0.filter(|(known, _)| *known == key).map(|(_, fitted)| fitted);
-    let fit = (known.is_none() || settings.inspection_interval.is_some()).then(|| outlook.fit_to(&points)).flatten();
-    let fitted = known.unwrap_or_else(|| Fitted {
+    let (points, level) = (points(path, settings, thresholds, ages.clocks), thresholds.wear(thresholds.maintain_at));
+    let key = key_of(&points, level, path.start.is_some(), &assessment.own_lives);
+    let known = fit_cache.0.filter(|(known, _)| *known == key).map(|(_, fitted)| fitted);
+    let fit = (known.is_none() || settings.inspection_interval.is_some()).then(|| assessment.fit_to(&points)).flatten();
+    let fitted = known.unwrap_or_else(|| CachedFit {
         forecast: fit.as_ref().and_then(|fit| Some((fit.name(), fit.reach(level)?))),
         power_law: PowerLaw::fit(&points),
     });
-    memo.0 = Some((key, fitted));
+    fit_cache.0 = Some((key, fitted));
 
     if let Some(law) = fitted.power_law {
         (figures.power_law_coefficient, figures.power_law_exponent) = (Some(law.coefficient), Some(law.exponent));
         figures.power_law_due = law.reach(level).and_then(|age| ages.date(age));
     }
-    let crossing = path.crossing(gauge).filter(|_| settings.model == WearModel::Auto);
+    let crossing = path.crossing(thresholds).filter(|_| settings.model == WearModel::Auto);
     let (name, due) = match (settings.model, crossing, fitted.forecast) {
         (WearModel::MeanSpeed, ..) => (settings.model.as_str(), figures.mean_speed_due),
         (WearModel::PowerLaw, ..) => (settings.model.as_str(), figures.power_law_due),
@@ -168,11 +182,11 @@ fn add_forecast(
         _ => (None, None),
     };
     if let Some((fit, interval)) = fit.zip(settings.inspection_interval) {
-        add_inspections(figures, &fit, next_inspection(&outlook.element, interval, ages.clocks), interval, ages);
+        add_inspections(figures, &fit, next_inspection(&assessment.element, interval, ages.clocks), interval, ages);
     }
 }
 
-fn add_inspections(figures: &mut ParameterProjection, fit: &Fit, next: Time, interval: Span, ages: &Ages) {
+fn add_inspections(figures: &mut ParameterProjection, fit: &Fit, next: Time, interval: Span, ages: &AgeScale) {
     let settings = ages.settings;
     let chance = |inspections: u32| {
         let time = next + Span::from_micros(interval.micros().saturating_mul(i64::from(inspections) - 1));
@@ -188,14 +202,14 @@ fn add_inspections(figures: &mut ParameterProjection, fit: &Fit, next: Time, int
 
 /// One interval after the element was last worked on or inspected, or after now if that has passed.
 fn next_inspection(element: &str, interval: Span, clocks: &Clocks) -> Time {
-    let accounts = &clocks.timeline.present().accounts;
-    let last = accounts.machine.inspected.max(accounts.elements.get(element).and_then(|account| account.inspected));
+    let statistics = &clocks.timeline.present().statistics;
+    let last = statistics.machine.inspected.max(statistics.elements.get(element).and_then(|history| history.inspected));
     last.map(|last| last + interval).filter(|next| *next > clocks.now).unwrap_or(clocks.now + interval)
 }
 
-impl Outlook {
+impl Assessment {
     fn fit_to(&self, points: &[Point]) -> Option<Fit> {
-        let (path, gauge) = (self.path.as_ref()?, self.gauge.filter(Gauge::measures_wear)?);
+        let (path, thresholds) = (self.path.as_ref()?, self.thresholds.filter(Thresholds::measures_wear)?);
         let history = History {
             points,
             start_known: path.start.is_some(),
@@ -207,19 +221,20 @@ impl Outlook {
             WearModel::MeanSpeed => Model::MeanSpeed,
             WearModel::PowerLaw => Model::PowerLaw,
         };
-        wear::fit(&history, model, gauge.wear(gauge.maintain_at))
+        wear::fit(&history, model, thresholds.wear(thresholds.maintain_at))
     }
 
     /// When each of some wear levels will be reached: the date, the earliest and the latest.
     pub(crate) fn dates_of(&self, levels: &[f64], clocks: &Clocks) -> Option<Vec<[Option<Time>; 3]>> {
         let (path, settings) = (self.path.as_ref()?, &self.spec.settings);
-        let fit = self.fit_to(&points(path, settings, self.gauge.as_ref()?, clocks))?;
-        let ages = Ages::new(path, settings, clocks);
+        let fit = self.fit_to(&points(path, settings, self.thresholds.as_ref()?, clocks))?;
+        let ages = AgeScale::new(path, settings, clocks);
         let dates = |interval: Interval| [interval.due, interval.earliest, interval.latest].map(|age| ages.date(age));
         Some(levels.iter().map(|level| fit.reach(*level).map_or([None; 3], dates)).collect())
     }
 }
 
+/// The key of the fit cache. It is never stored, so it may change between releases.
 fn key_of(points: &[Point], level: f64, start_known: bool, own_lives: &[Life]) -> u64 {
     let mut hasher = foldhash::quality::FixedState::default().build_hasher();
     for point in points {
@@ -229,7 +244,9 @@ fn key_of(points: &[Point], level: f64, start_known: bool, own_lives: &[Life]) -
     }
     hasher.write_u64(level.to_bits());
     hasher.write_u8(u8::from(start_known));
-    own_lives.iter().for_each(|life| hasher.write_u64(mark_of(life)));
+    let mut lives = Vec::with_capacity(256 * own_lives.len());
+    own_lives.iter().for_each(|life| cbor::append(life, &mut lives));
+    hasher.write(&lives);
     hasher.finish()
 }
 

@@ -1,26 +1,34 @@
-//! Any number of readings in a bounded number of means, the recent ones finer.
+//! Downsamples any number of readings to a bounded number of means, with finer bins for recent readings.
 //!
-//! Which readings share a bin depends on the set of readings alone, and sums are exact, so the order of arrival
-//! changes nothing.
+//! Which readings share a bin depends only on the set of readings, and the sums are compensated, so the order of
+//! arrival changes nothing.
 
-use serde::{Deserialize, Serialize};
+use minicbor::encode::{Error, Write};
+use minicbor::{Decode, Encode, Encoder};
 use wearline_schemas::{Span, Time};
 
 use super::Sample;
 
 /// Up to this many windows, each keeps a bin of its own.
 pub(super) const EXACT_BINS: usize = 52;
-/// The newest bins never merge: spikes, noise and late readings are judged there.
+/// The newest bins never merge, because spike detection, the noise estimate and late readings need them.
 pub(super) const RECENT_BINS: usize = 10;
-/// Merged bins span a life in fewer than this many steps, and halve in width towards its end, this many times.
+/// Fewer than `COARSE_STEPS` of the widest bins span a life. Towards its end, their width halves `HALVINGS` times.
 const COARSE_STEPS: i64 = 30;
 const HALVINGS: u32 = 5;
 
-/// A sum that keeps what rounding drops.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-struct Sum(f64, f64);
+/// Compensated sum (Knuth's two-sum): the rounded sum, and the accumulated rounding error.
+#[derive(Clone, Copy, Debug, Default, Encode, Decode)]
+#[cbor(array)]
+struct CompensatedSum(#[n(0)] f64, #[cbor(n(1), encode_with = "encode_compactly")] f64);
 
-impl Sum {
+/// Writes an `f32` if that loses nothing. A rounding error has few significant bits, so a bin shrinks by a fifth.
+fn encode_compactly<C, W: Write>(value: &f64, encoder: &mut Encoder<W>, _: &mut C) -> Result<(), Error<W::Error>> {
+    let narrow = *value as f32;
+    if f64::from(narrow) == *value { encoder.f32(narrow) } else { encoder.f64(*value) }?.ok()
+}
+
+impl CompensatedSum {
     #[inline]
     fn add(&mut self, term: f64) {
         let sum = self.0 + term;
@@ -29,17 +37,23 @@ impl Sum {
         self.0 = sum;
     }
 
-    fn absorb(&mut self, other: Sum) {
+    fn merge_with(&mut self, other: CompensatedSum) {
         self.add(other.0);
         self.1 += other.1;
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+/// The sums of the times and values of the readings in one or more windows.
+#[derive(Clone, Copy, Debug, Default, Encode, Decode)]
+#[cbor(array)]
 pub(super) struct Bin {
-    micros: Sum,
-    values: Sum,
+    #[cbor(n(0), default)]
+    micros: CompensatedSum,
+    #[cbor(n(1), default)]
+    values: CompensatedSum,
+    #[cbor(n(2), default)]
     pub readings: u32,
+    #[cbor(n(3), default)]
     pub windows: u32,
 }
 
@@ -74,13 +88,13 @@ impl Bin {
         Sample { time: self.time(), value, windows: self.windows.max(1) }
     }
 
-    fn absorb(&mut self, mut other: Bin) {
+    fn merge_with(&mut self, mut other: Bin) {
         while self.readings.checked_add(other.readings).is_none() {
             self.halve();
             other.halve();
         }
-        self.micros.absorb(other.micros);
-        self.values.absorb(other.values);
+        self.micros.merge_with(other.micros);
+        self.values.merge_with(other.values);
         self.readings += other.readings;
         self.windows = self.windows.saturating_add(other.windows);
     }
@@ -90,16 +104,19 @@ impl Bin {
         let readings = self.readings.div_ceil(2);
         let share = f64::from(readings) / f64::from(self.readings);
         for sum in [&mut self.micros, &mut self.values] {
-            *sum = Sum(sum.0 * share, sum.1 * share);
+            *sum = CompensatedSum(sum.0 * share, sum.1 * share);
         }
         self.readings = readings;
     }
 }
 
 /// Oldest first. There are at most [`EXACT_BINS`], after [`Bins::merge`].
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
 pub(super) struct Bins {
+    #[cbor(n(0), default)]
     bins: Vec<Bin>,
+    #[cbor(n(1), default)]
     merged: bool,
 }
 
@@ -116,7 +133,7 @@ impl Bins {
         self.merged || self.bins.len() > EXACT_BINS
     }
 
-    /// The bin whose mean time lies in the same window as a time, or else the place for one.
+    /// The index of the bin whose mean time is in the same window as `time`, or where to insert one.
     pub(super) fn find(&self, time: Time, window: Span) -> Result<usize, usize> {
         let start = time.floor(window);
         let at = match self.bins.last() {
@@ -130,7 +147,7 @@ impl Bins {
         match self.find(bin.time(), window) {
             Ok(at) => {
                 bin.windows = bin.windows.min(u32::from(self.bins[at].windows > 1));
-                self.bins[at].absorb(bin);
+                self.bins[at].merge_with(bin);
             }
             Err(at) => {
                 if self.bins.len() == self.bins.capacity() {
@@ -163,7 +180,7 @@ impl Bins {
         });
     }
 
-    /// Leaves blocks of one width, and the last bin.
+    /// Merges all bins but the last into blocks of one width.
     pub(super) fn merge_evenly(&mut self, window: Span, steps: i64) {
         if let Some((level, _)) = self.widest_level(window, steps) {
             self.merge_blocks(self.bins.len() - 1, window, |index| (level, index >> level));
@@ -171,7 +188,8 @@ impl Bins {
         self.bins.shrink_to_fit();
     }
 
-    /// The power of two of the width, in windows, that spans the bins in fewer than so many steps; and the newest window.
+    /// The base-2 logarithm of the block width, in windows, that spans the bins in fewer than `steps` blocks. Also
+    /// returns the index of the newest window.
     fn widest_level(&self, window: Span, steps: i64) -> Option<(u32, i64)> {
         let (oldest, newest) = (window_index(self.bins.first()?, window), window_index(self.bins.last()?, window));
         Some((i64::BITS - ((newest - oldest) / steps).leading_zeros(), newest))
@@ -183,7 +201,7 @@ impl Bins {
             let bin = self.bins[at];
             let block = Some(block_of(window_index(&bin, window)));
             if block == last_block {
-                self.bins[kept - 1].absorb(bin);
+                self.bins[kept - 1].merge_with(bin);
             } else {
                 self.bins[kept] = bin;
                 kept += 1;

@@ -1,16 +1,16 @@
-//! An index has no readings of its own. Its path is blended from its members', so it shares their late readings,
-//! spikes and replacements, and follows new weights at once.
+//! A health index has no readings of its own. Its path is a weighted sum of its members' paths, so it shares their late
+//! readings, spikes and replacements, and follows new weights at once.
 
 use wearline_schemas::Time;
 use wearline_schemas::plant::ParameterSettings;
 
-use super::{Gauge, Path, Sample, spikes};
-use crate::plant::{Blend, IndexSpec};
+use super::{DegradationPath, Sample, Thresholds, spikes};
+use crate::plant::{IndexSpec, IndexWeighting};
 
 /// One life of each of an index's parameters, in the order of its settings. Never empty.
-pub(crate) struct Members<'a>(pub Vec<(&'a ParameterSettings, &'a Path)>);
+pub(crate) struct IndexMembers<'a>(pub Vec<(&'a ParameterSettings, &'a DegradationPath)>);
 
-impl Members<'_> {
+impl IndexMembers<'_> {
     pub(crate) fn start(&self) -> Option<Time> {
         self.0.iter().map(|(_, path)| path.start).max().flatten()
     }
@@ -29,28 +29,28 @@ impl Members<'_> {
     }
 
     /// A member's wear if it has levels, and otherwise its value.
-    fn inputs(&self, value_of: impl Fn(&Path) -> f64) -> impl Iterator<Item = f64> {
+    fn inputs(&self, value_of: impl Fn(&DegradationPath) -> f64) -> impl Iterator<Item = f64> {
         self.0.iter().map(move |(settings, path)| {
             let value = value_of(path);
-            Gauge::new(settings, path.first.value, value).map_or(value, |gauge| gauge.wear(value))
+            Thresholds::new(settings, path.first.value, value).map_or(value, |thresholds| thresholds.wear(value))
         })
     }
 
-    fn blend(&self, blend: &Blend, value_of: impl Fn(&Path) -> f64) -> f64 {
+    fn blend(&self, blend: &IndexWeighting, value_of: impl Fn(&DegradationPath) -> f64) -> f64 {
         let inputs = self.inputs(value_of);
         match blend {
-            Blend::Shares(shares) => inputs.zip(shares).map(|(wear, share)| wear.max(0.0) * share).sum(),
-            Blend::Learned(learned) => {
+            IndexWeighting::Shares(shares) => inputs.zip(shares).map(|(wear, share)| wear.max(0.0) * share).sum(),
+            IndexWeighting::Learned(learned) => {
                 learned.offset + inputs.zip(&learned.weights).map(|(input, weight)| input * weight).sum::<f64>()
             }
         }
     }
 
-    /// `None` while the index waits for weights: only wear can be blended without learning.
-    pub(crate) fn path(&self, index: &IndexSpec) -> Option<Path> {
+    /// `None` if the index has no learned weights and a member has no levels: raw values cannot be averaged.
+    pub(crate) fn path(&self, index: &IndexSpec) -> Option<DegradationPath> {
         let has_levels =
-            |(settings, _): &(&ParameterSettings, &Path)| settings.limit.or(settings.maintain_at).is_some();
-        if matches!(index.blend, Blend::Shares(_)) && !self.0.iter().all(has_levels) {
+            |(settings, _): &(&ParameterSettings, &DegradationPath)| settings.limit.or(settings.maintain_at).is_some();
+        if matches!(index.blend, IndexWeighting::Shares(_)) && !self.0.iter().all(has_levels) {
             return None;
         }
         let at =
@@ -60,10 +60,10 @@ impl Members<'_> {
         let latest_time = paths().map(|path| path.latest.time).max()?;
         let latest = Sample::reading(latest_time, self.blend(&index.blend, |path| path.latest.value));
         let start = self.start();
-        Some(Path {
+        Some(DegradationPath {
             start,
             inferred: paths().any(|path| path.inferred && path.start == start),
-            on_probation: paths().any(|path| path.on_probation),
+            is_provisional: paths().any(|path| path.is_provisional),
             first: *samples.first()?,
             latest,
             previous: samples.iter().rfind(|sample| sample.time < latest_time).copied(),

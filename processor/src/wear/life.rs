@@ -1,33 +1,40 @@
 //! The readings between two replacements.
 
-use serde::{Deserialize, Serialize};
+use minicbor::{Decode, Encode};
 use wearline_schemas::plant::ParameterSettings;
 use wearline_schemas::{Span, Time};
 
 use super::bins::{Bin, Bins, RECENT_BINS};
 use super::inference::has_fallen;
 use super::path::Crossing;
-use super::spikes::{self, KNOWING_WINDOWS, Screen};
-use super::window::Window;
-use super::{Gauge, Path, Sample, Surroundings};
+use super::spikes::{self, MIN_NOISE_WINDOWS, SpikeFilter};
+use super::window::OpenWindow;
+use super::{DegradationPath, Sample, Thresholds};
+use crate::context::MachineContext;
 
-/// A measurement this long after the last is believed at once: waiting for the next would take too long.
-const SELDOM: Span = Span::from_days(7);
+/// A reading this long after the previous one needs no confirmation, because waiting would take too long.
+const SPARSE_GAP: Span = Span::from_days(7);
 /// A recorded life keeps every window, up to twice this many.
 const RECORDED_STEPS: i64 = 8192;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Life {
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
+pub(super) struct LifeReadings {
+    #[n(0)]
     pub start: Option<Time>,
+    #[cbor(n(1), default)]
     pub inferred: bool,
+    #[n(2)]
     pub first: Option<Sample>,
+    #[cbor(n(3), default)]
     pub bins: Bins,
+    #[n(4)]
     crossing: Option<Crossing>,
 }
 
-impl Life {
-    pub(super) fn gauge(&self, settings: &ParameterSettings, value: f64) -> Option<Gauge> {
-        Gauge::new(settings, self.first?.value, value)
+impl LifeReadings {
+    pub(super) fn thresholds(&self, settings: &ParameterSettings, value: f64) -> Option<Thresholds> {
+        Thresholds::new(settings, self.first?.value, value)
     }
 
     pub(super) fn last(&self) -> Option<Sample> {
@@ -35,46 +42,50 @@ impl Life {
     }
 
     /// Adds a finished window or a late reading. `opening` is its first reading.
-    pub(super) fn add(&mut self, bin: Bin, opening: Sample, settings: &ParameterSettings, around: &Surroundings) {
+    pub(super) fn add(&mut self, bin: Bin, opening: Sample, settings: &ParameterSettings, context: &MachineContext) {
         if self.first.is_none_or(|first| opening.time < first.time) {
             self.first = Some(opening);
         }
         let sample = bin.sample();
-        let gauge = self.gauge(settings, sample.value);
-        let has_reached = gauge.is_some_and(|gauge| gauge.has_reached(gauge.maintain_at, sample.value));
+        let thresholds = self.thresholds(settings, sample.value);
+        let has_reached =
+            thresholds.is_some_and(|thresholds| thresholds.has_reached(thresholds.maintain_at, sample.value));
         self.crossing.take_if(|crossing| {
-            let is_before = |end: Sample| sample.time < end.time.floor(around.window) + around.window;
-            is_before(crossing.after) && (has_reached || sample.time >= crossing.before.time.floor(around.window))
+            let is_before = |end: Sample| sample.time < end.time.floor(context.window) + context.window;
+            is_before(crossing.after) && (has_reached || sample.time >= crossing.before.time.floor(context.window))
         });
-        self.bins.insert(bin, around.window);
-        if around.profile.is_recording {
+        self.bins.insert(bin, context.window);
+        if context.profile.is_recording {
             if self.bins.all().len() > 2 * RECORDED_STEPS as usize {
-                self.bins.merge_evenly(around.window, RECORDED_STEPS);
+                self.bins.merge_evenly(context.window, RECORDED_STEPS);
             }
             return;
         }
-        // A level reached in this window is believed, if at all, with the next.
-        let is_near_level = has_reached || self.crossing.is_some() || self.had_reached(gauge);
+        // A level that is reached in one window may be confirmed only by the next.
+        let is_near_level = has_reached || self.crossing.is_some() || self.had_reached(thresholds);
         if !is_near_level && !self.bins.needs_merging() {
             return;
         }
-        let Some(path) = self.path(None, settings, around) else { return };
+        let Some(path) = self.path(None, settings, context) else { return };
         if is_near_level {
-            self.crossing = self.gauge(settings, path.last().value).and_then(|gauge| path.crossing(&gauge));
+            self.crossing =
+                self.thresholds(settings, path.last().value).and_then(|thresholds| path.crossing(&thresholds));
         }
         if self.bins.needs_merging() {
             self.drop_spikes(&path);
-            self.bins.merge(around.window);
+            self.bins.merge(context.window);
         }
     }
 
-    fn had_reached(&self, gauge: Option<Gauge>) -> bool {
+    fn had_reached(&self, thresholds: Option<Thresholds>) -> bool {
         let before = self.bins.all().iter().nth_back(1);
-        gauge.zip(before).is_some_and(|(gauge, bin)| gauge.has_reached(gauge.maintain_at, bin.sample().value))
+        thresholds
+            .zip(before)
+            .is_some_and(|(thresholds, bin)| thresholds.has_reached(thresholds.maintain_at, bin.sample().value))
     }
 
-    /// What is about to merge can never be taken out again.
-    fn drop_spikes(&mut self, path: &Path) {
+    /// Runs before bins merge, because a spike cannot be removed from a merged bin.
+    fn drop_spikes(&mut self, path: &DegradationPath) {
         self.first = Some(path.first);
         if path.samples.len() == self.bins.all().len() {
             return;
@@ -87,11 +98,11 @@ impl Life {
     }
 
     /// Ends this life before a bin, and returns the next.
-    pub(super) fn split(&mut self, at: usize, start: Time, inferred: bool) -> Life {
+    pub(super) fn split(&mut self, at: usize, start: Time, inferred: bool) -> LifeReadings {
         let bins = self.bins.split_off(at);
         let first = if at == 0 { self.first.take().filter(|first| first.time >= start) } else { None };
         self.crossing.take_if(|crossing| crossing.after.time >= start);
-        Life {
+        LifeReadings {
             start: Some(start),
             inferred,
             first: first.or(bins.all().first().map(Bin::sample)),
@@ -101,7 +112,7 @@ impl Life {
     }
 
     /// Ends this life at a replacement. A bin with readings from both sides of it belongs to neither.
-    pub(super) fn split_at(&mut self, start: Time, settings: &ParameterSettings, window: Span) -> Life {
+    pub(super) fn split_at(&mut self, start: Time, settings: &ParameterSettings, window: Span) -> LifeReadings {
         let mut at = self.bins.all().partition_point(|bin| bin.time() < start);
         if let Some(bin) = self.bins.all().get(at).copied() {
             let from = match self.bins.all().get(at + 1).filter(|_| bin.windows > 1) {
@@ -121,43 +132,45 @@ impl Life {
         self.split(at, start, false)
     }
 
-    /// A reading at the very time of a replacement is of the old element if it is still as worn.
+    /// A reading at exactly the time of a replacement belongs to the old element if it still shows the wear.
     pub(super) fn is_as_worn(&self, before: Option<Sample>, value: f64, settings: &ParameterSettings) -> bool {
-        let Some((before, gauge)) = before.zip(self.gauge(settings, value)) else { return false };
-        has_fallen(&gauge, before.value, gauge.nominal) && gauge.wear(value) > 0.6 * gauge.wear(before.value)
+        let Some((before, thresholds)) = before.zip(self.thresholds(settings, value)) else { return false };
+        has_fallen(&thresholds, before.value, thresholds.nominal)
+            && thresholds.wear(value) > 0.6 * thresholds.wear(before.value)
     }
 
     pub(super) fn path(
         &self,
-        open: Option<&Window>,
+        open: Option<&OpenWindow>,
         settings: &ParameterSettings,
-        around: &Surroundings,
-    ) -> Option<Path> {
+        context: &MachineContext,
+    ) -> Option<DegradationPath> {
         let mut samples = Vec::with_capacity(self.bins.all().len() + 1);
         samples.extend(self.bins.all().iter().map(Bin::sample));
         samples.extend(open.map(|window| window.bin().sample()));
         if settings.running_only {
-            samples.retain(|sample| sample.windows > 1 || around.runs_at(sample.time));
+            samples.retain(|sample| sample.windows > 1 || context.runs_at(sample.time));
         }
         let (oldest, latest, previous) = (*samples.first()?, *samples.last()?, samples.iter().nth_back(1).copied());
-        let mut first = self.first.or(open.map(Window::opening))?;
-        let noise = if samples.len() >= KNOWING_WINDOWS { spikes::noise(&samples) } else { 0.0 };
-        Screen::new(Gauge::new(settings, first.value, previous.unwrap_or(latest).value), noise).apply(&mut samples);
-        if samples[0] != oldest || (settings.running_only && !around.runs_at(first.time)) {
+        let mut first = self.first.or(open.map(OpenWindow::opening))?;
+        let noise = if samples.len() >= MIN_NOISE_WINDOWS { spikes::noise(&samples) } else { 0.0 };
+        SpikeFilter::new(Thresholds::new(settings, first.value, previous.unwrap_or(latest).value), noise)
+            .apply(&mut samples);
+        if samples[0] != oldest || (settings.running_only && !context.runs_at(first.time)) {
             first = samples[0];
         }
         let last = samples[samples.len() - 1];
-        let is_borne_out =
-            latest.time - last.time >= SELDOM || open.is_some_and(|open| open.bears_out_step_from(last.value));
-        Some(Path {
+        let is_confirmed =
+            latest.time - last.time >= SPARSE_GAP || open.is_some_and(|open| open.confirms_step_from(last.value));
+        Some(DegradationPath {
             start: self.start,
             inferred: self.inferred,
-            on_probation: false,
+            is_provisional: false,
             first,
             latest,
             previous,
             newest_reading: open.map_or(latest.time, |window| window.last.time),
-            trusted: if is_borne_out { latest.value } else { last.value },
+            trusted: if is_confirmed { latest.value } else { last.value },
             noise,
             known_crossing: self.crossing,
             samples,

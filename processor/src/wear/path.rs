@@ -1,22 +1,26 @@
 //! One life of a parameter or an index, as the forecasts and the alerts see it.
 
-use serde::{Deserialize, Serialize};
+use minicbor::{Decode, Encode};
 use wearline_schemas::Time;
 use wearline_schemas::plant::ParameterSettings;
 
-use super::Gauge;
+use super::Thresholds;
 
-/// A level counts as left when the value is short of it by this share of the way from nominal, or by this many
-/// deviations of the noise if that is more, up to a larger share.
-const LEAST_MARGIN: f64 = 0.15;
+/// Hysteresis: a value has left a level when it is clear of it by a margin. The margin is `MARGIN_DEVIATIONS` times the
+/// noise, kept between two shares of the distance from nominal to the level.
+const MIN_MARGIN: f64 = 0.15;
 const MARGIN_DEVIATIONS: f64 = 5.0;
-const MOST_MARGIN: f64 = 0.3;
+const MAX_MARGIN: f64 = 0.3;
 
 /// A reading, or the mean of one or more windows.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Encode, Decode)]
+#[cbor(array)]
 pub(crate) struct Sample {
+    #[cbor(n(0), default)]
     pub time: Time,
+    #[cbor(n(1), default)]
     pub value: f64,
+    #[cbor(n(2), default)]
     pub windows: u32,
 }
 
@@ -37,20 +41,24 @@ impl Sample {
 }
 
 /// The samples on either side of the moment at which a level was reached.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
+#[cbor(map)]
 pub(crate) struct Crossing {
+    #[cbor(n(0), default)]
     pub level: f64,
+    #[cbor(n(1), default)]
     pub before: Sample,
+    #[cbor(n(2), default)]
     pub after: Sample,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Path {
+pub(crate) struct DegradationPath {
     /// `None` if the life began before the first reading, at an unknown time.
     pub start: Option<Time>,
     pub inferred: bool,
-    /// An inferred life that is still too young to clear an alert: it may be a dropout.
-    pub on_probation: bool,
+    /// An inferred life that is too young to clear an alert, because it may be a sensor dropout.
+    pub is_provisional: bool,
     pub first: Sample,
     /// Oldest first, without spikes, and never empty.
     pub samples: Vec<Sample>,
@@ -58,14 +66,14 @@ pub(crate) struct Path {
     pub latest: Sample,
     pub previous: Option<Sample>,
     pub newest_reading: Time,
-    /// The latest value that an alert may rest on.
+    /// The latest value that is confirmed not to be a spike. Alerts use it.
     pub trusted: f64,
     pub noise: f64,
-    /// Of `maintain_at`, as found while the windows around it were still apart.
+    /// The crossing of `maintain_at`, as found before the windows around it were merged.
     pub known_crossing: Option<Crossing>,
 }
 
-impl Path {
+impl DegradationPath {
     pub(crate) fn last(&self) -> Sample {
         self.samples[self.samples.len() - 1]
     }
@@ -75,12 +83,12 @@ impl Path {
         self.start.unwrap_or(self.first.time)
     }
 
-    /// Of two sides, the one that the value is on now.
-    pub(crate) fn gauge(&self, settings: &ParameterSettings) -> Option<Gauge> {
-        Gauge::new(settings, self.first.value, self.last().value)
+    /// For two-sided levels, the side that the value is on now.
+    pub(crate) fn thresholds(&self, settings: &ParameterSettings) -> Option<Thresholds> {
+        Thresholds::new(settings, self.first.value, self.last().value)
     }
 
-    /// Level beyond the ends.
+    /// Interpolates linearly, and is constant beyond the ends.
     pub(crate) fn value_at(&self, time: Time) -> f64 {
         match self.samples.split_at(self.samples.partition_point(|sample| sample.time <= time)) {
             ([.., before], [after, ..]) => Sample::between(*before, *after, time),
@@ -90,30 +98,30 @@ impl Path {
     }
 
     /// Whether the value is clearly back on the good side of a level.
-    pub(crate) fn has_left(&self, gauge: &Gauge, level: f64) -> bool {
-        let margin = self.margin(gauge, level);
-        let is_short = |sample: &Sample, margins: f64| gauge.short_of(level, sample.value) > margins * margin;
+    pub(crate) fn has_left(&self, thresholds: &Thresholds, level: f64) -> bool {
+        let margin = self.margin(thresholds, level);
+        let is_short = |sample: &Sample, margins: f64| thresholds.short_of(level, sample.value) > margins * margin;
         is_short(&self.last(), 2.0) || self.samples.iter().rev().take(3).all(|sample| is_short(sample, 1.0))
     }
 
     /// When `maintain_at` was reached, unless it has been left since.
-    pub(crate) fn crossing(&self, gauge: &Gauge) -> Option<Crossing> {
-        let level = gauge.maintain_at;
-        if self.has_left(gauge, level) {
+    pub(crate) fn crossing(&self, thresholds: &Thresholds) -> Option<Crossing> {
+        let level = thresholds.maintain_at;
+        if self.has_left(thresholds, level) {
             return None;
         }
         self.known_crossing.filter(|crossing| crossing.level == level).or_else(|| {
-            let margin = self.margin(gauge, level);
-            let from = self.samples.iter().rposition(|sample| gauge.short_of(level, sample.value) > 2.0 * margin);
-            let at =
-                (from.unwrap_or(0)..self.samples.len()).find(|at| gauge.has_reached(level, self.samples[*at].value))?;
+            let margin = self.margin(thresholds, level);
+            let from = self.samples.iter().rposition(|sample| thresholds.short_of(level, sample.value) > 2.0 * margin);
+            let at = (from.unwrap_or(0)..self.samples.len())
+                .find(|at| thresholds.has_reached(level, self.samples[*at].value))?;
             Some(Crossing { level, before: self.samples[at.saturating_sub(1)], after: self.samples[at] })
         })
     }
 
-    fn margin(&self, gauge: &Gauge, level: f64) -> f64 {
-        // A life that is nominal where it was first seen may have begun right at the level.
-        let way = gauge.short_of(level, gauge.nominal).max(0.5 * gauge.span());
-        (MARGIN_DEVIATIONS * self.noise).clamp(LEAST_MARGIN * way, MOST_MARGIN * way)
+    fn margin(&self, thresholds: &Thresholds, level: f64) -> f64 {
+        // With `nominal = "first"`, a life may have begun right at the level.
+        let way = thresholds.short_of(level, thresholds.nominal).max(0.5 * thresholds.span());
+        (MARGIN_DEVIATIONS * self.noise).clamp(MIN_MARGIN * way, MAX_MARGIN * way)
     }
 }

@@ -44,7 +44,7 @@ fn values_that_alternate_around_a_level_raise_one_alert_even_across_restarts() {
 fn a_level_alert_clears_when_the_value_is_clearly_back_and_returns_with_a_new_id() {
     let value = |hour: f64| if (20.0..30.0).contains(&hour) || hour >= 40.0 { 8.5 } else { 6.0 };
     let rig = Rig::after(BEARING, hourly(0..=45, value));
-    // Each step up is believed with its second window, and this small step down with its third.
+    // Each step up is confirmed by its second window, and this small step down by its third.
     assert_eq!(rig.history(Rule::MaintenanceLevel), (vec![21.0, 41.0], vec![32.0]));
     let ids: Vec<_> =
         rig.alerts().iter().filter(|alert| alert.rule == Rule::MaintenanceLevel).map(|alert| &alert.id).collect();
@@ -52,7 +52,7 @@ fn a_level_alert_clears_when_the_value_is_clearly_back_and_returns_with_a_new_id
 }
 
 #[test]
-fn a_step_is_believed_at_once_if_many_readings_agree_or_the_next_is_far_off() {
+fn a_step_is_confirmed_at_once_if_many_readings_agree_or_the_next_is_far_off() {
     let dense = (0..1260).map(|second| play(f64::from(second) * SECOND, if second < 1200 { 1.0 } else { 11.0 }));
     let monthly = (0..=12).map(|month| play(720.0 * f64::from(month), if month < 12 { 1.0 } else { 11.0 }));
     assert_eq!(Rig::after(BEARING, dense).history(Rule::LimitReached).0.len(), 1);
@@ -105,7 +105,7 @@ fn time_outside_the_shifts_is_no_silence() {
 }
 
 #[test]
-fn a_tick_that_an_event_has_overtaken_is_void() {
+fn a_tick_that_an_event_has_overtaken_is_ignored() {
     let mut rig = Rig::new(&format!("[alerts]\nsilent_after = '2h'\n{BEARING}"));
     rig.send(play(1.0, 1.0));
     let tick = Tick { machine: "m".to_owned(), after: at(0.0), quiet: Span::from_hours(9.0) };

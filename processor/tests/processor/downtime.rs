@@ -11,14 +11,14 @@ use crate::support::*;
 
 /// Failures, downtime hours and operating hours, which must be the same forwards, backwards and sent twice.
 #[track_caller]
-fn counted(settings: &str, events: &[Owned]) -> (u64, f64, f64) {
+fn counted(settings: &str, events: &[StaticEvent]) -> (u64, f64, f64) {
     let reliability = Rig::after(settings, events.iter().copied()).reliability();
     assert_eq!(Rig::after(settings, events.iter().rev().chain(events).copied()).reliability(), reliability);
     let rounded = |hours: f64| (hours * 1e6).round() / 1e6;
     (reliability.failures, rounded(reliability.downtime_hours), rounded(reliability.operating_hours))
 }
 
-fn open(start: f64, element: &'static str) -> Owned {
+fn open(start: f64, element: &'static str) -> StaticEvent {
     stop(start, None, StopKind::Failure, Some(element))
 }
 
@@ -165,7 +165,7 @@ fn a_correction_moves_the_failure_and_a_redelivery_does_not_move_it_back() {
 }
 
 #[test]
-fn stops_from_before_the_editable_past_still_count_once() {
+fn stops_from_before_the_editable_tail_still_count_once() {
     let stops: Vec<_> =
         (0..2000).map(|day| failure(24.0 * f64::from(day), 24.0 * f64::from(day) + 1.0, "seal")).collect();
     let mut rig = Rig::after("", stops.iter().copied());
@@ -200,7 +200,7 @@ fn the_detail_lists_stops_and_ranks_their_causes() {
     assert_eq!(causes, [(Some("doser"), 1, 3.0), (Some("seal"), 2, 1.0)]);
 }
 
-/// The expected figures come from marking every minute, which shares nothing with the processor's way.
+/// The expected figures come from a flag for every minute, a method independent of the processor's.
 #[test]
 fn thousands_of_random_stops_match_a_count_of_the_minutes() {
     const MINUTES: usize = 200_000;
@@ -210,12 +210,12 @@ fn thousands_of_random_stops_match_a_count_of_the_minutes() {
     for _ in 0..3000 {
         let start = random.random_range(0..MINUTES - 90);
         let end = start + random.random_range(1..90);
-        let (kind, marks) = match random.random_range(0..4) {
+        let (kind, flags) = match random.random_range(0..4) {
             0 => (StopKind::Planned, &mut planned),
             1 => (StopKind::Idle, &mut idle),
             _ => (StopKind::Failure, &mut failing),
         };
-        marks[start..end].fill(true);
+        flags[start..end].fill(true);
         events.push(stop(start as f64 * MINUTE, Some(end as f64 * MINUTE), kind, None));
     }
     events.sort_by_key(|event| event.time);
@@ -224,8 +224,8 @@ fn thousands_of_random_stops_match_a_count_of_the_minutes() {
 
     let is_working = |minute: &usize| !(14 * 60..22 * 60).contains(&(minute % 1440)) && !planned[*minute];
     let minutes: Vec<usize> = (0..MINUTES).collect();
-    let spells = minutes.chunk_by(|one, next| failing[*one] == failing[*next]).filter(|spell| failing[spell[0]]);
-    let lost: Vec<usize> = spells.map(|spell| spell.iter().copied().filter(is_working).count()).collect();
+    let outages = minutes.chunk_by(|one, next| failing[*one] == failing[*next]).filter(|outage| failing[outage[0]]);
+    let lost: Vec<usize> = outages.map(|outage| outage.iter().copied().filter(is_working).count()).collect();
     let operating = (0..MINUTES).filter(is_working).filter(|minute| !failing[*minute] && !idle[*minute]).count();
     assert_eq!(reliability.failures, lost.iter().filter(|minutes| **minutes > 0).count() as u64);
     near(reliability.downtime_hours, lost.iter().sum::<usize>() as f64 * MINUTE, 1e-6);

@@ -17,7 +17,7 @@ const MEMBERS: &str = "
 ";
 
 /// Heat wears out in 400 hours, and power in 200.
-fn engine(hours: std::ops::RangeInclusive<u32>, start: f64) -> impl Iterator<Item = Owned> {
+fn engine(hours: std::ops::RangeInclusive<u32>, start: f64) -> impl Iterator<Item = StaticEvent> {
     hours.map(f64::from).flat_map(move |age| {
         [
             reading(start + age, "core", "heat", 60.0 + 0.1 * age),

@@ -7,7 +7,7 @@ use wearline_schemas::{Action, Basis, Rule};
 use crate::support::*;
 
 /// Three elements fail at random, about once in 12 hours each. From hour 1,000 on, the seal does five times as often.
-fn worsening(until: f64) -> Vec<Owned> {
+fn worsening(until: f64) -> Vec<StaticEvent> {
     let mut random = ChaCha8Rng::seed_from_u64(4);
     let mut events = vec![running(0.0)];
     for (element, later_gap) in [("doser", 12.0), ("seal", 2.4), ("cutter", 12.0)] {
@@ -47,12 +47,12 @@ fn one_alert_names_the_element_the_order_of_checks_and_the_work() {
 }
 
 #[test]
-fn only_work_on_the_element_to_blame_clears_the_alert() {
-    for cure in [replace(1401.0, "seal"), work(1401.0, Action::Overhaul, None)] {
+fn only_work_on_the_causing_element_clears_the_alert() {
+    for remedy in [replace(1401.0, "seal"), work(1401.0, Action::Overhaul, None)] {
         let mut rig = Rig::after("", worsening(1400.0));
         rig.feed([replace(1400.0, "doser"), work(1400.5, Action::Repair, Some("seal"))]);
         assert_eq!(rig.alerts().len(), 1);
-        rig.feed([cure]);
+        rig.feed([remedy]);
         assert_eq!(rig.history(Rule::IntensityRising).1, [1401.0]);
         assert_eq!((rig.projection().due, rig.alerts().len()), (None, 2));
     }

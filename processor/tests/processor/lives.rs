@@ -74,7 +74,7 @@ fn heavy_noise_is_no_new_life() {
 }
 
 #[test]
-fn a_dropout_is_taken_back_and_clears_no_alert() {
+fn a_dropout_is_undone_and_clears_no_alert() {
     let value = |hour: f64| if (950.0..958.0).contains(&hour) { 0.0 } else { 0.009 * hour };
     let mut rig = Rig::after(BEARING, hourly(0..=1000, value));
     let figures = rig.parameter("play");

@@ -3,6 +3,7 @@
 mod alerts;
 mod classic;
 mod downtime;
+mod fixtures;
 mod index;
 mod intensity;
 mod lives;

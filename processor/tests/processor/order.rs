@@ -17,7 +17,7 @@ fn figures(rig: &mut Rig) -> Projection {
 }
 
 /// Sends each event, and a fifth of them twice. No event may be new twice.
-fn with_repeats(events: &[Owned], random: &mut ChaCha8Rng) -> Rig {
+fn with_repeats(events: &[StaticEvent], random: &mut ChaCha8Rng) -> Rig {
     let mut rig = Rig::new(SETTINGS);
     for (at, event) in events.iter().enumerate() {
         assert_ne!(rig.send(*event), Verdict::Duplicate, "{event:?}");
@@ -91,15 +91,15 @@ fn events_at_one_instant_may_come_in_either_order() {
 fn ticks_between_windows_change_no_alert_and_ticks_anywhere_change_no_figure() {
     for seed in 0..10 {
         let events = Simulated { hours: 300.0, step_hours: 0.4, life_hours: 120.0, is_rough: true }.events(seed);
-        let (mut replayed, mut live, mut restless) = (Rig::new(SETTINGS), Rig::new(SETTINGS), Rig::new(SETTINGS));
+        let (mut replayed, mut live, mut ticked_always) = (Rig::new(SETTINGS), Rig::new(SETTINGS), Rig::new(SETTINGS));
         replayed.out.with_projections = false;
         replayed.feed(events.iter().copied());
-        let window = |event: &Owned| event.time.floor(Span::from_minutes(60));
+        let window = |event: &StaticEvent| event.time.floor(Span::from_minutes(60));
         events.chunk_by(|one, next| window(one) == window(next)).for_each(|events| live.feed(events.iter().copied()));
-        events.iter().for_each(|event| restless.feed([*event]));
+        events.iter().for_each(|event| ticked_always.feed([*event]));
         assert!(replayed.alerts().len() > 10 && replayed.published().is_empty());
         assert_eq!(live.alerts(), replayed.alerts(), "seed {seed}");
         assert_eq!(*live.published().last().unwrap(), &replayed.projection(), "seed {seed}");
-        assert_eq!(figures(&mut restless), figures(&mut replayed), "seed {seed}");
+        assert_eq!(figures(&mut ticked_always), figures(&mut replayed), "seed {seed}");
     }
 }

@@ -1,15 +1,16 @@
-//! The processor, and the two crates below it, do no I/O and read no clock.
+//! The processor, and the crates below it, do no I/O and read no clock.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const CRATES: [&str; 3] = ["processor", "models", "schemas"];
+const CRATES: [&str; 4] = ["processor", "models", "schemas", "common"];
 /// A library joins this list only if, with the features that the workspace gives it, it does no I/O.
-const PURE: [&str; 14] = [
+const PURE: [&str; 16] = [
     "branches",
     "foldhash",
     "jiff",
     "libm",
+    "minicbor",
     "multiversion",
     "postcard",
     "rand",
@@ -18,6 +19,7 @@ const PURE: [&str; 14] = [
     "serde_json",
     "thiserror",
     "twox-hash",
+    "wearline-common",
     "wearline-models",
     "wearline-schemas",
 ];

@@ -59,7 +59,7 @@ pub(crate) struct Simulated {
 
 impl Simulated {
     /// In order of time.
-    pub(crate) fn events(&self, seed: u64) -> Vec<Owned> {
+    pub(crate) fn events(&self, seed: u64) -> Vec<StaticEvent> {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let (mut events, mut now, mut renewed) = (vec![replace(0.0, "bearing")], 0.0, 0.0);
         while now < self.hours {
@@ -85,7 +85,7 @@ impl Simulated {
         events
     }
 
-    fn stops(&self, start: f64, random: &mut ChaCha8Rng) -> Vec<Owned> {
+    fn stops(&self, start: f64, random: &mut ChaCha8Rng) -> Vec<StaticEvent> {
         let end = start + random.random_range(0.0..1.5_f64).powi(2);
         let element = ["bearing", "belt", "seal"][random.random_range(0..3)];
         match random.random_range(0..40) {

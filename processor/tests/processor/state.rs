@@ -1,10 +1,11 @@
-//! Saved state: exact, bounded, versioned, and good under other settings.
+//! Saved state: exact, bounded, versioned, and valid under other settings.
 
+use minicbor::{Decode, Encode};
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use wearline_processor::{Machine, StateError, Verdict};
-use wearline_schemas::Rule;
+use wearline_schemas::{Rule, Time};
 
 use crate::simulated::{SETTINGS, Simulated};
 use crate::support::*;
@@ -43,7 +44,73 @@ fn damaged_and_newer_states_are_refused() {
     }
     let mut newer = saved;
     newer[4] += 1;
-    assert_eq!(load(&newer), Some(StateError::Newer(2)));
+    assert_eq!(load(&newer), Some(StateError::Newer(3)));
+}
+
+/// The fields of a saved state, between its six-byte header and its checksum.
+fn fields_of(saved: &[u8]) -> &[u8] {
+    &saved[6..saved.len() - 8]
+}
+
+/// A saved state with a correct checksum.
+fn saved_form(version: u16, fields: &[u8]) -> Vec<u8> {
+    let mut bytes = [b"WLst", &version.to_le_bytes()[..], fields].concat();
+    bytes.extend(twox_hash::XxHash3_64::oneshot(&bytes).to_le_bytes());
+    bytes
+}
+
+#[test]
+fn damage_behind_a_correct_checksum_causes_no_panic() {
+    let (plant, mut random) = (plant(SETTINGS), ChaCha8Rng::seed_from_u64(1));
+    for (version, saved) in
+        [(1, &include_bytes!("../fixtures/busy-1.bin")[..]), (2, include_bytes!("../fixtures/busy-2.bin"))]
+    {
+        let (fields, load) = (fields_of(saved), |fields: &[u8]| Machine::load(&saved_form(version, fields), &plant));
+        let unreadable = Some(StateError::Damaged("its fields cannot be read"));
+        assert!(load(fields).is_ok());
+        assert_eq!(load(&[fields, &[0]].concat()).err(), unreadable);
+        assert_eq!(Machine::load(&saved_form(0, fields), &plant).err(), unreadable);
+        for _ in 0..100 {
+            let at = random.random_range(0..fields.len());
+            assert_eq!(load(&fields[..at]).err(), unreadable, "version {version}, cut at {at}");
+            let mut changed = fields.to_vec();
+            changed[at] = random.random();
+            assert!(load(&changed).err().is_none_or(|error| Some(error) == unreadable), "version {version}, byte {at}");
+        }
+    }
+}
+
+/// Part of a machine as a later release might declare it: most fields removed, and two added.
+#[derive(Debug, PartialEq, Encode, Decode)]
+#[cbor(map)]
+struct LaterMachine {
+    #[n(0)]
+    name: String,
+    #[cbor(n(1000), default)]
+    notices: Vec<String>,
+    #[n(1001)]
+    retired: Option<Time>,
+}
+
+#[test]
+fn a_field_can_be_added_or_removed_without_a_migration() {
+    let mut rig = Rig::after(BEARING, hourly(0..=90, |hour| 0.1 * hour));
+    let saved = rig.saved();
+    let later: LaterMachine = minicbor::decode(fields_of(&saved)).unwrap();
+    assert_eq!(later, LaterMachine { name: "m".to_owned(), notices: Vec::new(), retired: None });
+
+    // This release skips a field that it does not know.
+    let mut extended = minicbor::Decoder::new(fields_of(&saved));
+    let mut encoder = minicbor::Encoder::new(Vec::new());
+    encoder.map(extended.map().unwrap().unwrap() + 1).unwrap().u32(1000).unwrap().encode(["frozen sensor"]).unwrap();
+    let extended = [encoder.writer(), &extended.input()[extended.position()..]].concat();
+    rig.machine = Machine::load(&saved_form(2, &extended), &rig.plant).unwrap();
+    assert_eq!(rig.saved(), saved);
+
+    // It also gives each missing field its default.
+    let reduced = minicbor::to_vec(LaterMachine { retired: Some(at(1.0)), ..later }).unwrap();
+    rig.machine = Machine::load(&saved_form(2, &reduced), &rig.plant).unwrap();
+    assert_eq!(rig.projection(), Rig::new(BEARING).projection());
 }
 
 #[test]
@@ -122,7 +189,7 @@ fn state_levels_off_over_ten_years() {
 }
 
 /// The events behind `fixtures/machine-1.bin`, which leave something in every part of the state.
-fn fixture_events() -> Vec<Owned> {
+fn fixture_events() -> Vec<StaticEvent> {
     let step = |step: u32| {
         let (hours, wear) = (f64::from(step), f64::from(step % 500) / 500.0);
         let mut events = Vec::from_iter(step.is_multiple_of(500).then(|| replace(hours, "bearing")));
@@ -140,13 +207,9 @@ fn fixture_events() -> Vec<Owned> {
         .collect()
 }
 
-/// A fixture is never changed once released. For a new version, add one with `WEARLINE_WRITE_FIXTURE=FILE`.
 #[test]
 fn the_stored_state_of_version_1_opens_and_carries_on() {
     let mut fresh = Rig::after(SETTINGS, fixture_events());
-    if let Some(path) = std::env::var_os("WEARLINE_WRITE_FIXTURE") {
-        std::fs::write(path, fresh.saved()).unwrap();
-    }
     let mut stored = Rig::new(SETTINGS);
     stored.machine = Machine::load(include_bytes!("../fixtures/machine-1.bin"), &stored.plant).unwrap();
     assert_eq!(stored.send(play(1500.0, 0.0)), Verdict::Duplicate);

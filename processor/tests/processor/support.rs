@@ -7,7 +7,7 @@ use wearline_schemas::{
     Reliability, Rule, Span, StopKind, Tick, Time,
 };
 
-pub(crate) type Owned = Event<'static>;
+pub(crate) type StaticEvent = Event<'static>;
 
 pub(crate) const MINUTE: f64 = 1.0 / 60.0;
 pub(crate) const SECOND: f64 = 1.0 / 3600.0;
@@ -24,52 +24,52 @@ pub(crate) fn hour_of(time: Option<Time>) -> f64 {
     (time.expect("a date") - at(0.0)).hours()
 }
 
-fn event(hours: f64, body: Body<'static>) -> Owned {
+fn event(hours: f64, body: Body<'static>) -> StaticEvent {
     Event { machine: "m", time: at(hours), id: None, body }
 }
 
-pub(crate) fn reading(hours: f64, element: &'static str, parameter: &'static str, value: f64) -> Owned {
+pub(crate) fn reading(hours: f64, element: &'static str, parameter: &'static str, value: f64) -> StaticEvent {
     event(hours, Body::Reading { element, parameter, value, quality: Quality::Good })
 }
 
-pub(crate) fn play(hours: f64, value: f64) -> Owned {
+pub(crate) fn play(hours: f64, value: f64) -> StaticEvent {
     reading(hours, "bearing", "play", value)
 }
 
 /// One reading of the bearing's play at each of these hours.
-pub(crate) fn hourly(hours: std::ops::RangeInclusive<u32>, mut value: impl FnMut(f64) -> f64) -> Vec<Owned> {
+pub(crate) fn hourly(hours: std::ops::RangeInclusive<u32>, mut value: impl FnMut(f64) -> f64) -> Vec<StaticEvent> {
     hours.map(f64::from).map(|hour| play(hour, value(hour))).collect()
 }
 
-pub(crate) fn state(hours: f64, state: MachineState, element: Option<&'static str>) -> Owned {
+pub(crate) fn state(hours: f64, state: MachineState, element: Option<&'static str>) -> StaticEvent {
     event(hours, Body::State { state, element, reason: None })
 }
 
-pub(crate) fn running(hours: f64) -> Owned {
+pub(crate) fn running(hours: f64) -> StaticEvent {
     state(hours, MachineState::Running, None)
 }
 
-pub(crate) fn stop(start: f64, end: Option<f64>, kind: StopKind, element: Option<&'static str>) -> Owned {
+pub(crate) fn stop(start: f64, end: Option<f64>, kind: StopKind, element: Option<&'static str>) -> StaticEvent {
     event(start, Body::Stop { end: end.map(at), kind, element, reason: None })
 }
 
-pub(crate) fn failure(start: f64, end: f64, element: &'static str) -> Owned {
+pub(crate) fn failure(start: f64, end: f64, element: &'static str) -> StaticEvent {
     stop(start, Some(end), StopKind::Failure, Some(element))
 }
 
-pub(crate) fn work(hours: f64, action: Action, element: Option<&'static str>) -> Owned {
+pub(crate) fn work(hours: f64, action: Action, element: Option<&'static str>) -> StaticEvent {
     event(hours, Body::Maintenance { action, element })
 }
 
-pub(crate) fn replace(hours: f64, element: &'static str) -> Owned {
+pub(crate) fn replace(hours: f64, element: &'static str) -> StaticEvent {
     work(hours, Action::Replace, Some(element))
 }
 
-pub(crate) fn usage(hours: f64, value: f64) -> Owned {
+pub(crate) fn usage(hours: f64, value: f64) -> StaticEvent {
     event(hours, Body::Usage { value })
 }
 
-pub(crate) fn with_id(id: &'static str, event: Owned) -> Owned {
+pub(crate) fn with_id(id: &'static str, event: StaticEvent) -> StaticEvent {
     Event { id: Some(id), ..event }
 }
 
@@ -81,6 +81,7 @@ pub(crate) fn plant(settings: &str) -> Plant {
     plant_with(settings, None)
 }
 
+/// A machine with its plant and everything that it has output.
 pub(crate) struct Rig {
     pub plant: Plant,
     pub machine: Machine,
@@ -97,7 +98,7 @@ impl Rig {
     }
 
     /// Sends the events, and a tick.
-    pub(crate) fn after(settings: &str, events: impl IntoIterator<Item = Owned>) -> Rig {
+    pub(crate) fn after(settings: &str, events: impl IntoIterator<Item = StaticEvent>) -> Rig {
         let mut rig = Rig::new(settings);
         rig.feed(events);
         rig

@@ -14,7 +14,7 @@ const PARAMETERS: &str = "
 ";
 
 /// `a` is high in hours 10 to 39, `b` is low from 20 on, and `c` stops after 30.
-fn worsening() -> impl Iterator<Item = Owned> {
+fn worsening() -> impl Iterator<Item = StaticEvent> {
     (0..60).map(f64::from).flat_map(|hour| {
         let a = reading(hour, "pump", "a", if (10.0..40.0).contains(&hour) { 3.0 } else { 1.5 });
         let b = reading(hour, "pump", "b", if hour >= 20.0 { 0.5 } else { 1.5 });

@@ -22,14 +22,14 @@ fn bad_quality_is_accepted_and_not_fitted() {
 }
 
 #[test]
-fn a_reading_that_nothing_describes_gets_no_projection_but_is_known_again() {
+fn a_reading_that_nothing_describes_gets_no_projection_but_is_deduplicated() {
     let mut rig = Rig::after(BEARING, (0..5).map(|hour| reading(f64::from(hour), "bearing", "colour", 1.0)));
     assert!(rig.out.items.is_empty() && !rig.machine.has_projection());
     assert_eq!(rig.send(reading(2.0, "bearing", "colour", 1.0)), Verdict::Duplicate);
 }
 
 #[test]
-fn an_id_marks_a_repeat_whatever_its_time_but_may_be_shared_by_one_message() {
+fn an_id_identifies_a_duplicate_whatever_its_time_but_may_be_shared_by_one_message() {
     let mut rig = Rig::new(BEARING);
     assert_eq!(rig.send(with_id("a", play(0.0, 1.0))), Verdict::New);
     assert_eq!(rig.send(with_id("a", reading(0.0, "bearing", "heat", 1.0))), Verdict::New);
@@ -155,7 +155,7 @@ fn spikes_and_error_codes_move_no_date_and_raise_no_alert() {
 }
 
 #[test]
-fn wild_readings_stay_out_of_their_window() {
+fn outliers_stay_out_of_their_window() {
     let second = |second: u32| play(f64::from(second) * SECOND, if second % 20 == 7 { 812.0 } else { 2.0 });
     assert_eq!(Rig::after(BEARING, (0..600).map(second)).parameter("play").value, Some(2.0));
 }

@@ -14,16 +14,16 @@ const PRIOR_LIVES: u32 = 48;
 const PRIOR_READINGS: u32 = 24;
 /// As in a live projection, older readings merge.
 const MAX_POINTS: usize = 32;
-/// A far-off date decides nothing yet, and projections take nearly all of a run's time. So one stands until this share
-/// of the time to its earliest date has passed, or of the wear that was left.
-const STANDING_SHARE: f64 = 0.4;
+/// Forecasts take nearly all of a run's time, and a distant date decides nothing yet. So a forecast is reused until
+/// this share of the time to its earliest date, or of the remaining wear, has passed.
+const REUSE_SHARE: f64 = 0.4;
 
-/// What happened in one run: an account for each element, then one for the machine.
+/// The result of one run: totals for each element, then for the machine.
 #[derive(Clone, Debug)]
-pub struct Tally(pub(super) Vec<Account>);
+pub struct Tally(pub(super) Vec<RunTotals>);
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Account {
+pub(super) struct RunTotals {
     pub time: f64,
     pub cost: f64,
     pub failures: f64,
@@ -32,17 +32,17 @@ pub(super) struct Account {
     pub downtime: f64,
 }
 
-/// What is known of an element's kind before its first reading.
+/// What a forecast knows about an element before its first reading.
 #[derive(Clone, Debug)]
-pub(super) struct Prior {
+pub(super) struct ElementPrior {
     fleet: Option<Fleet>,
     /// The age by which one in twenty has reached the level.
     earliest: f64,
 }
 
-impl Prior {
+impl ElementPrior {
     /// Learns from lives spread evenly over the element's distribution, as `wearline learn` would from real ones.
-    pub(super) fn learn(element: &Element, noise: f64, level: f64) -> Prior {
+    pub(super) fn learn(element: &Element, noise: f64, level: f64) -> ElementPrior {
         let (lifetime, exponent) = (element.wearing.lifetime, element.wearing.exponent);
         let due_age = |share: f64| lifetime.quantile(share) * pow(level, 1.0 / exponent);
         let mut random = ChaCha8Rng::seed_from_u64(0);
@@ -55,144 +55,152 @@ impl Prior {
             });
             Life::from_points(&points.collect::<Vec<_>>(), true, level, Ending::Reached(due))
         });
-        Prior { fleet: Fleet::learn(&lives.collect::<Vec<_>>()), earliest: due_age(0.05) }
+        ElementPrior { fleet: Fleet::learn(&lives.collect::<Vec<_>>()), earliest: due_age(0.05) }
     }
 }
 
-/// The element now in one place of the machine. Its times are the run's, not ages.
-struct Fitted<'a> {
+/// The element now installed in one slot of the machine. Its times count from the start of the run.
+struct InstalledElement<'a> {
     element: &'a Element,
-    /// Lives have a stream of their own, so that all policies meet the same ones.
+    /// Lives have their own random stream, so that all policies get the same lives (common random numbers).
     lives: ChaCha8Rng,
     readings: ChaCha8Rng,
     watched: bool,
-    fitted_at: f64,
+    installed_at: f64,
     life: f64,
     points: Vec<Point>,
     planned: f64,
-    /// When it wants its next inspection, under the adaptive policy.
-    next_look: f64,
-    /// The time and the wear up to which its projection stands.
-    stands_until: (f64, f64),
-    account: Account,
-    /// Its account ends with the first life that passes the horizon. A life cut short would bias the rates.
+    /// When its next inspection is due, under the adaptive policy.
+    inspection_due: f64,
+    /// The time and the wear up to which its forecast is reused.
+    reuse_until: (f64, f64),
+    sums: RunTotals,
+    /// Its totals end with the first life that passes the horizon, because a truncated life would bias the rates.
     closed: bool,
 }
 
-impl Fitted<'_> {
+impl InstalledElement<'_> {
     fn fails_at(&self) -> f64 {
-        self.fitted_at + self.life
+        self.installed_at + self.life
     }
 
     fn read(&mut self, now: f64, noise: f64) -> Point {
-        let age = now - self.fitted_at;
+        let age = now - self.installed_at;
         let error = noise * self.readings.sample::<f64, _>(StandardNormal);
         Point { age, wear: pow(age / self.life, self.element.wearing.exponent) + error, windows: 1 }
     }
 
-    fn project(&mut self, now: f64, reading: Point, policy: &Projected, prior: &Prior) {
+    fn project(&mut self, now: f64, reading: Point, policy: &Projected, prior: &ElementPrior) {
         if self.points.len() == MAX_POINTS {
             let older = self.points[..MAX_POINTS / 2].chunks(2).map(pooled).collect::<Vec<_>>();
             self.points.splice(..MAX_POINTS / 2, older);
         }
         self.points.push(reading);
-        if now < self.stands_until.0 && reading.wear < self.stands_until.1 {
-            self.next_look = self.next_look.max(now + policy.interval);
+        if now < self.reuse_until.0 && reading.wear < self.reuse_until.1 {
+            self.inspection_due = self.inspection_due.max(now + policy.interval);
             return;
         }
         let history = History { points: &self.points, start_known: true, fleet: prior.fleet.as_ref(), own_lives: &[] };
         let forecast = wear::fit(&history, Model::Auto, policy.level).and_then(|fit| fit.reach(policy.level));
         // A reading past the level raises an alert whatever the forecast says.
-        let due = forecast.map_or(f64::INFINITY, |forecast| self.fitted_at + forecast.due);
+        let due = forecast.map_or(f64::INFINITY, |forecast| self.installed_at + forecast.due);
         self.planned = if reading.wear >= policy.level { now } else { due.max(now) };
         let to_earliest = forecast.map_or(0.0, |forecast| forecast.earliest - reading.age);
-        self.look_again(now, reading.wear, to_earliest, policy);
+        self.plan_inspection(now, reading.wear, to_earliest, policy);
     }
 
-    fn look_again(&mut self, now: f64, wear: f64, to_earliest: f64, policy: &Projected) {
-        self.stands_until = (now + STANDING_SHARE * to_earliest, wear + STANDING_SHARE * (policy.level - wear));
-        self.next_look = now + policy.interval.max(policy.reach.unwrap_or(0.0) * to_earliest);
+    fn plan_inspection(&mut self, now: f64, wear: f64, to_earliest: f64, policy: &Projected) {
+        self.reuse_until = (now + REUSE_SHARE * to_earliest, wear + REUSE_SHARE * (policy.level - wear));
+        self.inspection_due = now + policy.interval.max(policy.reach.unwrap_or(0.0) * to_earliest);
     }
 }
 
-pub(super) struct Run<'a> {
+pub(super) struct SimulationRun<'a> {
     machine: &'a Machine,
     policy: &'a Policy,
     /// One for each element, if the policy projects.
-    priors: &'a [Prior],
+    priors: &'a [ElementPrior],
     horizon: f64,
     now: f64,
     next_inspection: f64,
-    places: Vec<Fitted<'a>>,
-    account: Account,
+    slots: Vec<InstalledElement<'a>>,
+    sums: RunTotals,
 }
 
-impl<'a> Run<'a> {
+impl<'a> SimulationRun<'a> {
     pub(super) fn new(
         machine: &'a Machine,
         policy: &'a Policy,
-        priors: &'a [Prior],
+        priors: &'a [ElementPrior],
         horizon: f64,
         seed: [u64; 2],
-    ) -> Run<'a> {
+    ) -> SimulationRun<'a> {
         let stream = |number: u64| {
             let mut random = ChaCha8Rng::seed_from_u64(seed[0]);
             random.set_stream(seed[1] << 16 | number);
             random
         };
-        let place = |(at, element): (u64, &'a Element)| Fitted {
+        let slot = |(at, element): (u64, &'a Element)| InstalledElement {
             element,
             lives: stream(2 * at),
             readings: stream(2 * at + 1),
             watched: machine.is_worth_saving(element),
-            fitted_at: 0.0,
+            installed_at: 0.0,
             life: 0.0,
             points: Vec::new(),
             planned: f64::INFINITY,
-            next_look: f64::INFINITY,
-            stands_until: (0.0, 0.0),
-            account: Account::default(),
+            inspection_due: f64::INFINITY,
+            reuse_until: (0.0, 0.0),
+            sums: RunTotals::default(),
             closed: false,
         };
-        let places = (0..).zip(&machine.elements).map(place).collect();
-        Run { machine, policy, priors, horizon, now: 0.0, next_inspection: 0.0, places, account: Account::default() }
+        let slots = (0..).zip(&machine.elements).map(slot).collect();
+        SimulationRun {
+            machine,
+            policy,
+            priors,
+            horizon,
+            now: 0.0,
+            next_inspection: 0.0,
+            slots,
+            sums: RunTotals::default(),
+        }
     }
 
     pub(super) fn finish(mut self) -> Tally {
-        (0..self.places.len()).for_each(|at| self.renew(at));
+        (0..self.slots.len()).for_each(|at| self.renew(at));
         self.schedule(false);
-        while self.places.iter().any(|place| !place.closed) {
-            let repair = self.soonest(|place| place.fails_at().min(place.planned));
+        while self.slots.iter().any(|slot| !slot.closed) {
+            let repair = self.soonest(|slot| slot.fails_at().min(slot.planned));
             self.now = repair.min(self.next_inspection);
             let inspecting = self.now < repair;
             if inspecting {
                 self.inspect();
             }
-            if !inspecting || self.soonest(|place| place.planned) <= self.now {
+            if !inspecting || self.soonest(|slot| slot.planned) <= self.now {
                 self.repair();
             } else {
-                self.account.inspections += 1.0;
-                self.account.cost += self.machine.inspection_cost;
+                self.sums.inspections += 1.0;
+                self.sums.cost += self.machine.inspection_cost;
             }
             self.schedule(inspecting);
         }
-        self.account.time = self.now;
-        Tally(self.places.iter().map(|place| place.account).chain([self.account]).collect())
+        self.sums.time = self.now;
+        Tally(self.slots.iter().map(|slot| slot.sums).chain([self.sums]).collect())
     }
 
-    fn soonest(&self, time: impl Fn(&Fitted) -> f64) -> f64 {
-        self.places.iter().map(time).fold(f64::INFINITY, f64::min)
+    fn soonest(&self, time: impl Fn(&InstalledElement) -> f64) -> f64 {
+        self.slots.iter().map(time).fold(f64::INFINITY, f64::min)
     }
 
     fn inspect(&mut self) {
         let now = self.now;
-        for (at, place) in
-            self.places.iter_mut().enumerate().filter(|(_, place)| place.watched && place.fitted_at < now)
+        for (at, slot) in self.slots.iter_mut().enumerate().filter(|(_, slot)| slot.watched && slot.installed_at < now)
         {
-            let reading = place.read(now, self.machine.noise);
+            let reading = slot.read(now, self.machine.noise);
             match self.policy {
-                Policy::Projected(policy) => place.project(now, reading, policy, &self.priors[at]),
-                Policy::Fixed(rule) if reading.wear > rule.allowed => place.planned = now,
+                Policy::Projected(policy) => slot.project(now, reading, policy, &self.priors[at]),
+                Policy::Fixed(rule) if reading.wear > rule.allowed => slot.planned = now,
                 _ => {}
             }
         }
@@ -205,36 +213,36 @@ impl<'a> Run<'a> {
             Policy::RunToFailure | Policy::Fixed(_) => 0.0,
         };
         let mut downtime: f64 = 0.0;
-        for at in 0..self.places.len() {
-            let place = &mut self.places[at];
-            let (element, failed) = (place.element, place.fails_at() <= self.now);
-            if !failed && place.planned > self.now + join * element.wearing.lifetime.mean() {
+        for at in 0..self.slots.len() {
+            let slot = &mut self.slots[at];
+            let (element, failed) = (slot.element, slot.fails_at() <= self.now);
+            if !failed && slot.planned > self.now + join * element.wearing.lifetime.mean() {
                 continue;
             }
             downtime = downtime.max(if failed { element.repair_time } else { element.replacement_time });
-            if !place.closed {
-                place.account.time = self.now;
-                place.account.cost += if failed { element.failure_cost } else { element.replacement_cost };
-                place.account.failures += f64::from(failed);
-                place.account.replacements += f64::from(!failed);
-                place.closed = self.now >= self.horizon;
+            if !slot.closed {
+                slot.sums.time = self.now;
+                slot.sums.cost += if failed { element.failure_cost } else { element.replacement_cost };
+                slot.sums.failures += f64::from(failed);
+                slot.sums.replacements += f64::from(!failed);
+                slot.closed = self.now >= self.horizon;
             }
             self.renew(at);
         }
-        self.account.downtime += downtime;
-        self.account.cost += self.machine.stop_cost + self.machine.downtime_cost * downtime;
+        self.sums.downtime += downtime;
+        self.sums.cost += self.machine.stop_cost + self.machine.downtime_cost * downtime;
     }
 
     fn renew(&mut self, at: usize) {
-        let place = &mut self.places[at];
-        place.fitted_at = self.now;
-        place.life = place.element.wearing.lifetime.sample(&mut place.lives);
-        place.points.clear();
-        place.planned = f64::INFINITY;
+        let slot = &mut self.slots[at];
+        slot.installed_at = self.now;
+        slot.life = slot.element.wearing.lifetime.sample(&mut slot.lives);
+        slot.points.clear();
+        slot.planned = f64::INFINITY;
         match self.policy {
-            Policy::ByAge { ages, .. } => place.planned = self.now + ages[at].unwrap_or(f64::INFINITY),
-            Policy::Projected(policy) if place.watched => {
-                place.look_again(self.now, 0.0, self.priors[at].earliest, policy)
+            Policy::ByAge { ages, .. } => slot.planned = self.now + ages[at].unwrap_or(f64::INFINITY),
+            Policy::Projected(policy) if slot.watched => {
+                slot.plan_inspection(self.now, 0.0, self.priors[at].earliest, policy)
             }
             _ => {}
         }
@@ -242,13 +250,13 @@ impl<'a> Run<'a> {
 
     /// A constant period is counted from the last inspection, or from a repair that left the whole machine new.
     fn schedule(&mut self, inspected: bool) {
-        let afresh = inspected || self.places.iter().all(|place| place.fitted_at == self.now);
+        let restarts = inspected || self.slots.iter().all(|slot| slot.installed_at == self.now);
         self.next_inspection = match self.policy {
-            _ if !self.places.iter().any(|place| place.watched) => f64::INFINITY,
+            _ if !self.slots.iter().any(|slot| slot.watched) => f64::INFINITY,
             Policy::RunToFailure | Policy::ByAge { .. } => f64::INFINITY,
-            Policy::Projected(Projected { reach: Some(_), .. }) => self.soonest(|place| place.next_look),
-            Policy::Projected(policy) if afresh => self.now + policy.interval,
-            Policy::Fixed(rule) if afresh => self.now + rule.interval,
+            Policy::Projected(Projected { reach: Some(_), .. }) => self.soonest(|slot| slot.inspection_due),
+            Policy::Projected(policy) if restarts => self.now + policy.interval,
+            Policy::Fixed(rule) if restarts => self.now + rule.interval,
             Policy::Projected(_) | Policy::Fixed(_) => self.next_inspection,
         };
     }

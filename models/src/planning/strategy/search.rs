@@ -3,14 +3,14 @@
 use libm::pow;
 
 use super::estimate::{Performance, cost_rate};
-use super::run::{Prior, Run, Tally};
+use super::run::{ElementPrior, SimulationRun, Tally};
 use super::{Machine, Policy, Projected, Workers};
 use crate::numeric::rounded;
 use crate::planning::inspection::cheapest_age;
 
-/// Every candidate meets the same lives in this many runs.
+/// Every candidate is simulated on the same lives, in this many runs.
 const SEARCH_RUNS: usize = 4;
-/// A run lasts this many of the shortest mean life, divided by the number of elements: its work is then about even.
+/// A run lasts this many of the shortest mean life, divided by the number of elements to keep its cost constant.
 const RUN_LIVES: f64 = 240.0;
 const MIN_RUN_LIVES: f64 = 10.0;
 /// A policy that makes no projections is so much quicker that its runs are this many times as long.
@@ -29,10 +29,13 @@ const MAX_SWEEPS: usize = 3;
 
 /// A comparison of policies for one machine of one or more elements.
 pub struct Study<'a> {
+    /// The machine on which every policy is simulated.
     pub machine: &'a Machine,
+    /// The same seed gives the same results.
     pub seed: u64,
     /// The runs on which a policy is measured: eight or more.
     pub runs: usize,
+    /// Executes the runs.
     pub workers: &'a dyn Workers,
 }
 
@@ -52,28 +55,30 @@ impl Study<'_> {
         ]
     }
 
+    /// Simulates one policy, on other lives than those used to choose settings.
     pub fn measure(&self, policy: &Policy) -> Performance {
         Performance::of(&self.simulate(policy, &self.priors(policy), SEARCH_RUNS, self.runs))
     }
 
-    fn simulate(&self, policy: &Policy, priors: &[Prior], first_run: usize, runs: usize) -> Vec<Tally> {
+    fn simulate(&self, policy: &Policy, priors: &[ElementPrior], first_run: usize, runs: usize) -> Vec<Tally> {
         let (machine, seed) = (self.machine, self.seed);
         let factor = if matches!(policy, Policy::Projected(_)) { 1.0 } else { PLAIN_RUN_FACTOR };
         let horizon = factor * machine.shortest_life() * (RUN_LIVES / machine.elements.len() as f64).max(MIN_RUN_LIVES);
-        self.workers
-            .map(runs, &|run| Run::new(machine, policy, priors, horizon, [seed, (first_run + run) as u64]).finish())
+        self.workers.map(runs, &|run| {
+            SimulationRun::new(machine, policy, priors, horizon, [seed, (first_run + run) as u64]).finish()
+        })
     }
 
-    fn priors(&self, policy: &Policy) -> Vec<Prior> {
+    fn priors(&self, policy: &Policy) -> Vec<ElementPrior> {
         let Policy::Projected(Projected { level, .. }) = *policy else { return Vec::new() };
-        self.machine.elements.iter().map(|element| Prior::learn(element, self.machine.noise, level)).collect()
+        self.machine.elements.iter().map(|element| ElementPrior::learn(element, self.machine.noise, level)).collect()
     }
 
-    fn trial_cost(&self, policy: &Policy, priors: &[Prior]) -> f64 {
+    fn trial_cost(&self, policy: &Policy, priors: &[ElementPrior]) -> f64 {
         cost_rate(&self.simulate(policy, priors, 0, SEARCH_RUNS))
     }
 
-    /// Otherwise joining work only wastes life.
+    /// Whether replacing several elements in one stop saves anything.
     fn stops_are_shared(&self) -> bool {
         let machine = self.machine;
         let takes_time = machine.elements.iter().any(|element| element.replacement_time > 0.0);
@@ -112,7 +117,7 @@ impl Study<'_> {
         let mut priors = vec![None; LEVEL_SHARES.len()];
         let sizes = [LEVEL_SHARES.len(), INTERVAL_SHARES.len(), joins.len(), if adaptive { REACHES.len() } else { 1 }];
         let mut tried = 0.0;
-        policy(descend(sizes, |at| {
+        policy(coordinate_descent(sizes, |at| {
             // The number of candidates is not known beforehand, so the share done only tends to 1.
             tried += 1.0;
             progress(tried / (tried + 6.0));
@@ -122,24 +127,25 @@ impl Study<'_> {
     }
 }
 
-/// Walks downhill along each list of settings in turn. Costs are noisy, so a walk ends only after two steps in vain.
-fn descend(sizes: [usize; 4], mut cost: impl FnMut([usize; 4]) -> f64) -> [usize; 4] {
+/// Coordinate descent over the four lists of settings. Costs are noisy, so the first sweep gives up a direction only
+/// after two steps without improvement.
+fn coordinate_descent(sizes: [usize; 4], mut cost: impl FnMut([usize; 4]) -> f64) -> [usize; 4] {
     let mut best: [usize; 4] = std::array::from_fn(|axis| START[axis].min(sizes[axis] - 1));
     let (mut least, mut tried) = (cost(best), vec![best]);
     for sweep in 0..MAX_SWEEPS {
         let patience = if sweep == 0 { 2 } else { 1 };
         for (axis, step) in (0..4).flat_map(|axis| [(axis, 1), (axis, -1)]) {
-            let (mut at, mut in_vain) = (best, 0);
-            while in_vain < patience
+            let (mut at, mut failed_steps) = (best, 0);
+            while failed_steps < patience
                 && let Some(next) = at[axis].checked_add_signed(step).filter(|next| *next < sizes[axis])
             {
                 at[axis] = next;
-                in_vain += 1;
+                failed_steps += 1;
                 if !tried.contains(&at) {
                     tried.push(at);
                     let found = cost(at);
                     if found < least {
-                        (best, least, in_vain) = (at, found, 0);
+                        (best, least, failed_steps) = (at, found, 0);
                     }
                 }
             }

@@ -1,45 +1,62 @@
-//! The totals of a machine and of each of its elements.
+//! Failure statistics of a machine and of each of its elements.
 
 use std::collections::{BTreeMap, VecDeque};
 
-use serde::{Deserialize, Serialize};
+use minicbor::{Decode, Encode};
 use wearline_models::intensity::Intensity;
 use wearline_models::planning::diagnosis::check_order;
 use wearline_schemas::plant::IntensityAlert;
 use wearline_schemas::{Action, Span, Time};
 
-use crate::Name;
+use crate::name::Name;
 
-const MOST_RECENT_FAILURES: usize = 128;
+const MAX_RECENT_FAILURES: usize = 128;
 /// Past this many causes, a new reason is counted under its element alone.
-const MOST_CAUSES: usize = 256;
+const MAX_CAUSES: usize = 256;
 
 /// Failures that overlap, touch or lie within the merge gap, taken as one.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
 pub(crate) struct Outage {
+    #[cbor(n(0), default)]
     pub start: Time,
     /// The end of its latest part so far.
+    #[cbor(n(1), default)]
     pub end: Time,
     /// The machine's operating time at its start.
+    #[cbor(n(2), default)]
     pub operating: Span,
+    #[n(3)]
     pub element: Option<Name>,
+    #[n(4)]
     pub reason: Option<Name>,
     /// The union of its parts.
+    #[cbor(n(5), default)]
     pub length: Span,
     /// The part of `length` in which the machine should have run.
+    #[cbor(n(6), default)]
     pub downtime: Span,
+    #[cbor(n(7), default)]
     pub in_working_time: bool,
+    #[cbor(n(8), default)]
     pub end_was_lost: bool,
     /// It has been counted as a failure.
+    #[cbor(n(9), default)]
     pub counted: bool,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+/// Time lost to stops.
+#[derive(Clone, Copy, Debug, Default, Encode, Decode)]
+#[cbor(map)]
 pub(crate) struct Losses {
+    #[cbor(n(0), default)]
     pub micro_stops: u64,
+    #[cbor(n(1), default)]
     pub downtime: Span,
     /// The failures that are over and of known length, and their downtime.
+    #[cbor(n(2), default)]
     pub repairs: u64,
+    #[cbor(n(3), default)]
     pub repair_time: Span,
 }
 
@@ -57,19 +74,27 @@ impl Losses {
     }
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Account {
+/// The failures and maintenance of one element, or of the whole machine.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
+pub(crate) struct FailureHistory {
+    #[cbor(n(0), default)]
     pub failures: u64,
-    /// Of every outage but the latest, which may yet grow.
+    /// Of every outage but the latest, which may still grow.
+    #[cbor(n(1), default)]
     pub losses: Losses,
+    #[cbor(n(2), default)]
     pub intensity: Intensity,
     /// The start and the operating time of the latest failures.
+    #[cbor(n(3), default)]
     pub recent: VecDeque<(Time, Span)>,
+    #[n(4)]
     pub renewed: Option<Time>,
+    #[n(5)]
     pub inspected: Option<Time>,
 }
 
-impl Account {
+impl FailureHistory {
     pub(crate) fn is_alarmed(&self, rule: IntensityAlert, now_hours: f64) -> bool {
         match rule {
             IntensityAlert::Change => self.intensity.rise(now_hours).is_some(),
@@ -77,11 +102,12 @@ impl Account {
         }
     }
 
-    /// Over the last `window` of operating time, or over the failures that are remembered if that holds more.
+    /// The failure rate over the last `window` of operating time. If that holds more failures than are stored, the rate
+    /// over the stored ones.
     pub(crate) fn windowed_per_hour(&self, operating: Span, window: Span) -> Option<f64> {
         let inside = self.recent.len() - self.recent.partition_point(|(_, at)| *at <= operating - window);
         let (failures, span) = match self.recent.front() {
-            Some((_, oldest)) if inside == MOST_RECENT_FAILURES => (inside - 1, operating - *oldest),
+            Some((_, oldest)) if inside == MAX_RECENT_FAILURES => (inside - 1, operating - *oldest),
             _ => (inside, window.min(operating)),
         };
         (span > Span::ZERO).then(|| failures as f64 / span.hours())
@@ -89,7 +115,7 @@ impl Account {
 
     fn count(&mut self, outage: &Outage) {
         self.failures += 1;
-        if self.recent.len() == MOST_RECENT_FAILURES {
+        if self.recent.len() == MAX_RECENT_FAILURES {
             self.recent.pop_front();
         }
         self.recent.push_back((outage.start, outage.operating));
@@ -98,23 +124,28 @@ impl Account {
 
 pub(super) type Causes = BTreeMap<(Option<Name>, Option<Name>), (u64, Span)>;
 
-/// The machine bounds the number of elements.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Accounts {
-    pub machine: Account,
-    pub elements: BTreeMap<Name, Account>,
+/// `[limits] parameters` bounds the number of elements.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
+pub(crate) struct FailureStatistics {
+    #[cbor(n(0), default)]
+    pub machine: FailureHistory,
+    #[cbor(n(1), default)]
+    pub elements: BTreeMap<Name, FailureHistory>,
     /// Failures and downtime by element and reason.
+    #[cbor(n(2), default)]
     pub causes: Causes,
     /// The operating hour at which the whole machine was last renewed.
+    #[cbor(n(3), default)]
     renewed_hours: f64,
 }
 
-impl Accounts {
+impl FailureStatistics {
     pub(crate) fn count_failure(&mut self, outage: &Outage) {
         self.machine.count(outage);
         match &outage.element {
             Some(name) => {
-                let element = account_of(&mut self.elements, name, self.renewed_hours);
+                let element = history_of(&mut self.elements, name, self.renewed_hours);
                 element.count(outage);
                 self.machine.intensity.push_with(&mut element.intensity, outage.operating.hours());
             }
@@ -122,19 +153,20 @@ impl Accounts {
         }
     }
 
-    /// Lays to an element a failure that the machine has counted already.
-    pub(crate) fn lay_to(&mut self, name: &Name, outage: &Outage) {
-        let element = account_of(&mut self.elements, name, self.renewed_hours);
+    /// Attributes to an element a failure that is already counted for the machine.
+    pub(crate) fn attribute_to(&mut self, name: &Name, outage: &Outage) {
+        let element = history_of(&mut self.elements, name, self.renewed_hours);
         element.count(outage);
         self.machine.intensity.clone().push_with(&mut element.intensity, outage.operating.hours());
     }
 
-    /// Counts an outage from before the editable past. The charts take failures only in order, so they leave it out.
-    pub(crate) fn count_bygone(&mut self, outage: &Outage) {
+    /// Counts an outage that arrives after its time was finalised. The intensity models need failures in order, so they
+    /// leave it out.
+    pub(crate) fn count_late(&mut self, outage: &Outage) {
         if outage.counted {
             self.machine.failures += 1;
             if let Some(name) = &outage.element {
-                account_of(&mut self.elements, name, self.renewed_hours).failures += 1;
+                history_of(&mut self.elements, name, self.renewed_hours).failures += 1;
             }
         }
         self.close(outage);
@@ -143,37 +175,37 @@ impl Accounts {
     pub(crate) fn close(&mut self, outage: &Outage) {
         self.machine.losses.add(outage, true);
         if let Some(name) = outage.element.as_ref().filter(|_| outage.in_working_time) {
-            account_of(&mut self.elements, name, self.renewed_hours).losses.add(outage, true);
+            history_of(&mut self.elements, name, self.renewed_hours).losses.add(outage, true);
         }
         add_cause(&mut self.causes, outage);
     }
 
     pub(crate) fn note_work(&mut self, action: Action, element: Option<&Name>, time: Time) {
-        let account = match element {
-            Some(name) => account_of(&mut self.elements, name, self.renewed_hours),
+        let history = match element {
+            Some(name) => history_of(&mut self.elements, name, self.renewed_hours),
             None => &mut self.machine,
         };
-        account.inspected = account.inspected.max(Some(time));
+        history.inspected = history.inspected.max(Some(time));
         if action.starts_a_life() {
-            account.renewed = account.renewed.max(Some(time));
+            history.renewed = history.renewed.max(Some(time));
         }
     }
 
-    /// The machine's own comparison restarts only for the element that is to blame. Otherwise a plant that swaps some
-    /// part at every failure could never alarm.
+    /// Restarts change detection after a replacement. The machine's own detector restarts only if the element caused
+    /// its alarm or all of its failures. Otherwise a plant that swaps some part at every failure could never alarm.
     pub(crate) fn restart(&mut self, element: Option<&Name>, hours: f64, rule: IntensityAlert) {
         let Some(name) = element else {
             self.renewed_hours = hours;
-            self.elements.values_mut().for_each(|account| account.intensity.restart(hours));
+            self.elements.values_mut().for_each(|history| history.intensity.restart(hours));
             return self.machine.intensity.restart(hours);
         };
         let is_first_suspect = self.suspects(rule, hours).first().is_none_or(|suspect| suspect.0 == name);
-        let account = account_of(&mut self.elements, name, self.renewed_hours);
-        let is_to_blame = self.machine.is_alarmed(rule, hours) && (is_first_suspect || account.is_alarmed(rule, hours));
-        if is_to_blame || (account.failures > 0 && account.failures == self.machine.failures) {
+        let history = history_of(&mut self.elements, name, self.renewed_hours);
+        let is_cause = self.machine.is_alarmed(rule, hours) && (is_first_suspect || history.is_alarmed(rule, hours));
+        if is_cause || (history.failures > 0 && history.failures == self.machine.failures) {
             self.machine.intensity.restart(hours);
         }
-        account.intensity.restart(hours);
+        history.intensity.restart(hours);
     }
 
     /// The elements that have failed lately, with their failures per hour, in the order in which to check them.
@@ -189,8 +221,8 @@ impl Accounts {
     }
 
     fn rise_to_explain(&self, now_hours: f64) -> Option<f64> {
-        let mut accounts = std::iter::once(&self.machine).chain(self.elements.values());
-        accounts.find_map(|account| account.intensity.rise(now_hours)).map(|rise| rise.since_hours)
+        let mut statistics = std::iter::once(&self.machine).chain(self.elements.values());
+        statistics.find_map(|history| history.intensity.rise(now_hours)).map(|rise| rise.since_hours)
     }
 }
 
@@ -199,7 +231,7 @@ pub(crate) fn add_cause(causes: &mut Causes, outage: &Outage) {
         return;
     }
     let mut key = (outage.element.clone(), outage.reason.clone());
-    if causes.len() >= MOST_CAUSES && !causes.contains_key(&key) {
+    if causes.len() >= MAX_CAUSES && !causes.contains_key(&key) {
         key.1 = None;
     }
     let (failures, downtime) = causes.entry(key).or_default();
@@ -207,10 +239,14 @@ pub(crate) fn add_cause(causes: &mut Causes, outage: &Outage) {
     *downtime = *downtime + outage.downtime;
 }
 
-fn account_of<'a>(elements: &'a mut BTreeMap<Name, Account>, name: &Name, renewed_hours: f64) -> &'a mut Account {
+fn history_of<'a>(
+    elements: &'a mut BTreeMap<Name, FailureHistory>,
+    name: &Name,
+    renewed_hours: f64,
+) -> &'a mut FailureHistory {
     elements.entry(name.clone()).or_insert_with(|| {
-        let mut account = Account::default();
-        account.intensity.restart(renewed_hours);
-        account
+        let mut history = FailureHistory::default();
+        history.intensity.restart(renewed_hours);
+        history
     })
 }

@@ -1,57 +1,64 @@
-//! Bounded memories of what has arrived before.
+//! Deduplication in bounded memory, by timestamp and by hash.
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-use twox_hash::XxHash3_64;
+use minicbor::{Decode, Encode};
 use wearline_common::cpu_cache::prefetch;
 use wearline_schemas::Time;
 
-use crate::Verdict;
+use crate::verdict::Verdict;
 
 /// When there are more runs than this, old ones merge until [`KEPT_RUNS`] remain.
-const MOST_RUNS: usize = 13;
+const MAX_RUNS: usize = 13;
 const KEPT_RUNS: usize = 9;
-/// The newest runs stay exact, since that is where readings overtake each other.
+/// The newest runs stay exact, because readings that arrive out of order are usually recent.
 const EXACT_RUNS: usize = 3;
-const MOST_MARKS: usize = 1024;
+const MAX_HASHES: usize = 1024;
 
+/// Whether a timestamp has arrived before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Sighting {
+pub(crate) enum DuplicateCheck {
     New,
-    Repeat,
-    /// Inside a stretch that is no longer known exactly. If that stretch arrived in order, this is a redelivery.
+    Duplicate,
+    /// Inside a range that is no longer stored exactly. If that range arrived in order, this is a redelivery.
     Unsure {
-        shuffled: bool,
+        out_of_order: bool,
     },
 }
 
-impl Sighting {
+impl DuplicateCheck {
     pub(crate) fn verdict(self) -> Verdict {
         match self {
-            Sighting::New => Verdict::New,
-            Sighting::Repeat => Verdict::Duplicate,
-            Sighting::Unsure { .. } => Verdict::PossibleDuplicate,
+            DuplicateCheck::New => Verdict::New,
+            DuplicateCheck::Duplicate => Verdict::Duplicate,
+            DuplicateCheck::Unsure { .. } => Verdict::PossibleDuplicate,
         }
     }
 }
 
-/// A set of times as runs of equal steps. Regular sampling is one run for ever.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Seen {
-    runs: Vec<Run>,
+/// A run-length encoded set of times: each run has a constant step. Regular sampling needs only one run.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
+pub(crate) struct TimestampSet {
+    #[cbor(n(0), default)]
+    runs: Vec<TimestampRun>,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Run {
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+#[cbor(array)]
+struct TimestampRun {
+    #[cbor(n(0), default)]
     first: i64,
+    #[cbor(n(1), default)]
     last: i64,
     /// 0 for a single time, and for an inexact run.
+    #[cbor(n(2), default)]
     step: i64,
-    shuffled: bool,
+    #[cbor(n(3), default)]
+    out_of_order: bool,
 }
 
-impl Run {
+impl TimestampRun {
     fn is_exact(&self) -> bool {
         self.step > 0 || self.first == self.last
     }
@@ -60,23 +67,23 @@ impl Run {
         self.step == step || self.first == self.last
     }
 
-    fn joined(self, next: Run, step: i64) -> Run {
-        Run { first: self.first, last: next.last, step, shuffled: self.shuffled || next.shuffled }
+    fn joined(self, next: TimestampRun, step: i64) -> TimestampRun {
+        TimestampRun { first: self.first, last: next.last, step, out_of_order: self.out_of_order || next.out_of_order }
     }
 
-    fn part(self, first: i64, last: i64) -> Run {
-        Run { first, last, step: if first == last { 0 } else { self.step }, ..self }
+    fn part(self, first: i64, last: i64) -> TimestampRun {
+        TimestampRun { first, last, step: if first == last { 0 } else { self.step }, ..self }
     }
 }
 
-impl Seen {
+impl TimestampSet {
     #[inline]
-    pub(crate) fn insert(&mut self, time: Time) -> Sighting {
+    pub(crate) fn insert(&mut self, time: Time) -> DuplicateCheck {
         let time = time.micros();
         match self.runs.last_mut() {
             Some(run) if run.step > 0 && time - run.last == run.step => {
                 run.last = time;
-                Sighting::New
+                DuplicateCheck::New
             }
             _ => self.insert_anywhere(time),
         }
@@ -87,7 +94,7 @@ impl Seen {
         self.runs.last().inspect(|run| prefetch(*run));
     }
 
-    /// Whether a time in `from..to` may have been seen.
+    /// Whether the set may hold a time in `from..to`.
     pub(crate) fn holds_any(&self, from: Time, to: Time) -> bool {
         let (from, to) = (from.micros(), to.micros());
         self.runs.iter().any(|run| {
@@ -101,31 +108,31 @@ impl Seen {
         self.runs.last().is_none_or(|run| time.micros() > run.last)
     }
 
-    fn insert_anywhere(&mut self, time: i64) -> Sighting {
+    fn insert_anywhere(&mut self, time: i64) -> DuplicateCheck {
         let mut at = self.runs.partition_point(|run| run.last < time);
-        let shuffled = at < self.runs.len();
+        let out_of_order = at < self.runs.len();
         self.runs.reserve_exact(2);
         if let Some(run) = self.runs.get(at).copied().filter(|run| run.first <= time) {
             let past = if run.step > 0 { (time - run.first) % run.step } else { time - run.first };
             if past == 0 || time == run.last {
-                return Sighting::Repeat;
+                return DuplicateCheck::Duplicate;
             }
             if !run.is_exact() {
-                return Sighting::Unsure { shuffled: run.shuffled };
+                return DuplicateCheck::Unsure { out_of_order: run.out_of_order };
             }
             self.runs[at] = run.part(run.first, time - past);
             at += 1;
             self.runs.insert(at, run.part(time - past + run.step, run.last));
         }
-        self.runs.insert(at, Run { first: time, last: time, step: 0, shuffled });
+        self.runs.insert(at, TimestampRun { first: time, last: time, step: 0, out_of_order });
         if at > 0 && self.join_exactly(at - 1) {
             at -= 1;
         }
         self.join_exactly(at);
-        if self.runs.len() > MOST_RUNS {
-            self.forget();
+        if self.runs.len() > MAX_RUNS {
+            self.merge_old_runs();
         }
-        Sighting::New
+        DuplicateCheck::New
     }
 
     fn join_exactly(&mut self, at: usize) -> bool {
@@ -139,14 +146,15 @@ impl Seen {
         joins
     }
 
-    /// Closes the holes that a backlog is least likely to fill: jitter first, then those that are small for their age.
-    fn forget(&mut self) {
-        let hole = |pair: &[Run]| (pair[1].first - pair[0].last).max(pair[0].step).max(pair[1].step);
-        let jitter = self.runs.windows(2).map(hole).min().unwrap_or(0).saturating_mul(3);
+    /// Merges runs into inexact ones, across the gaps that a backlog is least likely to fill: jitter first, then gaps
+    /// that are small for their age.
+    fn merge_old_runs(&mut self) {
+        let gap = |pair: &[TimestampRun]| (pair[1].first - pair[0].last).max(pair[0].step).max(pair[1].step);
+        let jitter = self.runs.windows(2).map(gap).min().unwrap_or(0).saturating_mul(3);
         let newest = self.runs[self.runs.len() - 1].last;
         while self.runs.len() > KEPT_RUNS {
-            let cost = |pair: &[Run]| {
-                (hole(pair) as f64 - 0.999 * hole(pair).min(jitter) as f64) / (newest - pair[1].first) as f64
+            let cost = |pair: &[TimestampRun]| {
+                (gap(pair) as f64 - 0.999 * gap(pair).min(jitter) as f64) / (newest - pair[1].first) as f64
             };
             let costs = self.runs[..self.runs.len() - EXACT_RUNS].windows(2).map(cost).enumerate();
             let at = costs.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(at, _)| at);
@@ -156,31 +164,22 @@ impl Seen {
     }
 }
 
-/// The hashes of the latest [`MOST_MARKS`] things, such as ids.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Marks(VecDeque<u64>);
+/// The latest [`MAX_HASHES`] hashes, oldest first.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(transparent)]
+pub(crate) struct RecentHashes(#[n(0)] VecDeque<u64>);
 
-impl Marks {
-    pub(crate) fn contains(&self, mark: u64) -> bool {
-        self.0.contains(&mark)
+impl RecentHashes {
+    pub(crate) fn contains(&self, hash: u64) -> bool {
+        self.0.contains(&hash)
     }
 
-    pub(crate) fn insert(&mut self, mark: u64) {
-        if self.0.len() == MOST_MARKS {
+    pub(crate) fn insert(&mut self, hash: u64) {
+        if self.0.len() == MAX_HASHES {
             self.0.pop_front();
         }
-        self.0.push_back(mark);
+        self.0.push_back(hash);
     }
-}
-
-/// A hash that depends on the parts alone, in every release.
-pub(crate) fn mark(parts: &[&[u8]]) -> u64 {
-    parts.iter().fold(0, |seed, part| XxHash3_64::oneshot_with_seed(seed, part))
-}
-
-/// The hash of a value's stored form.
-pub(crate) fn mark_of(value: &impl Serialize) -> u64 {
-    mark(&[&crate::state::to_bytes(value, Vec::with_capacity(256))])
 }
 
 #[cfg(test)]
@@ -196,17 +195,17 @@ mod tests {
     fn a_sure_answer_is_always_right() {
         for seed in 0..200 {
             let mut random = ChaCha8Rng::seed_from_u64(seed);
-            let (mut seen, mut truth) = (Seen::default(), BTreeSet::new());
+            let (mut timestamps, mut truth) = (TimestampSet::default(), BTreeSet::new());
             for step in 0..400 {
                 let back = if random.random_bool(0.2) { random.random_range(0..=seed as i64) } else { 0 };
                 let time = 4 * step - back;
                 let is_new = truth.insert(time);
-                match seen.insert(Time::clamped(time)) {
-                    Sighting::New => assert!(is_new, "seed {seed}"),
-                    Sighting::Repeat => assert!(!is_new, "seed {seed}"),
-                    Sighting::Unsure { .. } => assert!(seed > 0),
+                match timestamps.insert(Time::clamped(time)) {
+                    DuplicateCheck::New => assert!(is_new, "seed {seed}"),
+                    DuplicateCheck::Duplicate => assert!(!is_new, "seed {seed}"),
+                    DuplicateCheck::Unsure { .. } => assert!(seed > 0),
                 }
-                assert!(seen.runs.len() <= MOST_RUNS);
+                assert!(timestamps.runs.len() <= MAX_RUNS);
             }
         }
     }
@@ -215,9 +214,9 @@ mod tests {
     fn an_outage_stays_open_among_jittered_times() {
         let mut random = ChaCha8Rng::seed_from_u64(1);
         let mut jittered = |second: i64| Time::clamped(second * 1_000_000 + random.random_range(0..100_000));
-        let mut seen = Seen::default();
+        let mut timestamps = TimestampSet::default();
         for second in (0..1_000).chain(1_300..90_000).chain(1_000..1_300) {
-            assert_eq!(seen.insert(jittered(second)), Sighting::New, "second {second}");
+            assert_eq!(timestamps.insert(jittered(second)), DuplicateCheck::New, "second {second}");
         }
     }
 }

@@ -1,13 +1,13 @@
-//! A parameter's levels, and what they make of a value.
+//! A parameter's thresholds, and the conversion between values and wear.
 
 use wearline_schemas::plant::{Level, Nominal, ParameterSettings};
 
-/// A value this close to a level, as a share of the way from nominal, has reached it: means are rounded.
+/// Tolerance for rounding in means: a value this close to a level, as a share of the span, has reached it.
 const ROUNDING: f64 = 1e-9;
 
-/// One side of a parameter's range. Where the settings give only one of the two levels, it stands for both.
+/// The thresholds on one side of a parameter's range. If the settings give only one level, it is used for both.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Gauge {
+pub(crate) struct Thresholds {
     pub nominal: f64,
     pub maintain_at: f64,
     pub limit: f64,
@@ -15,9 +15,9 @@ pub(crate) struct Gauge {
     pub direction: f64,
 }
 
-impl Gauge {
-    /// Of two sides, the one that `value` has moved towards. `first` is the life's first reading.
-    pub(crate) fn new(settings: &ParameterSettings, first: f64, value: f64) -> Option<Gauge> {
+impl Thresholds {
+    /// For two-sided levels, takes the side that `value` has moved towards. `first` is the life's first reading.
+    pub(crate) fn new(settings: &ParameterSettings, first: f64, value: f64) -> Option<Thresholds> {
         let nominal = match settings.nominal {
             Nominal::Value(nominal) => nominal,
             Nominal::First => first,
@@ -33,7 +33,7 @@ impl Gauge {
                 (maintain_at, limit, (limit - if maintain_at == limit { nominal } else { maintain_at }).signum())
             }
         };
-        Some(Gauge { nominal, maintain_at, limit, direction })
+        Some(Thresholds { nominal, maintain_at, limit, direction })
     }
 
     /// False for a life whose first reading, taken as nominal, was already at its limit.
@@ -41,7 +41,7 @@ impl Gauge {
         self.direction * (self.limit - self.nominal) > 0.0 && (self.limit - self.nominal).is_normal()
     }
 
-    /// The size of the whole way from nominal to the limit.
+    /// The distance from nominal to the limit.
     pub(crate) fn span(&self) -> f64 {
         (self.limit - self.nominal).abs().max((self.limit - self.maintain_at).abs())
     }

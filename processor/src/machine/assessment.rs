@@ -6,36 +6,37 @@ use wearline_models::wear::{Ending, Life};
 use wearline_schemas::{ParameterProjection, Time};
 
 use super::Machine;
-use crate::Name;
+use crate::context::MachineContext;
+use crate::name::Name;
 use crate::plant::Plant;
 use crate::series::{Series, members, paths};
 use crate::timeline::Outage;
-use crate::wear::{Memo, Outlook, Path, Surroundings, assess, ending, summarise};
+use crate::wear::{Assessment, DegradationPath, FitCache, assess, ending, summarise};
 
-/// A failure ends a life if it comes after all but the last tenth of its readings.
+/// A failure ends a life if it falls in the last tenth of the life's readings, or after them.
 const FINAL_PART_DIVISOR: i64 = 10;
 
-/// The latest lives of each index, by element and name, with the end of the last.
+/// By element and index name: summaries of the latest lives, and the time at which the last one ended.
 pub(super) type IndexLives = BTreeMap<(Name, String), (Vec<Life>, Option<Time>)>;
 
 impl Machine {
     /// Grouped by element, with an element's indexes after its parameters.
-    pub(super) fn survey(&mut self, plant: &Plant) -> Vec<Outlook> {
-        let around = Surroundings::new(&mut self.timeline, &self.usage, &self.profile);
-        let mut outlooks = Vec::with_capacity(self.series.all.len());
+    pub(super) fn assess_all(&mut self, plant: &Plant) -> Vec<Assessment> {
+        let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
+        let mut assessments = Vec::with_capacity(self.series.all.len());
         for series in self.series.all.chunk_by_mut(|one, next| one.element == next.element) {
-            let (element, paths) = (series[0].element.clone(), paths(series, &around));
+            let (element, paths) = (series[0].element.clone(), paths(series, &context));
             let mut indexes = Vec::new();
             for index in plant.indexes_of(&self.name, &element) {
                 let name = &index.spec.settings.name;
                 if !series.iter().any(|each| index.parameters.iter().any(|member| **member == *each.parameter)) {
                     continue;
                 }
-                let outlook = Outlook {
+                let assessment = Assessment {
                     element: element.clone(),
                     spec: index.spec.clone(),
                     path: members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index)),
-                    gauge: None,
+                    thresholds: None,
                     own_lives: self
                         .index_lives
                         .get(&(element.clone(), name.clone()))
@@ -43,26 +44,28 @@ impl Machine {
                         .unwrap_or_default(),
                     figures: ParameterProjection { parameter: name.clone(), ..Default::default() },
                 };
-                indexes.push(assess(outlook, &mut Memo::default(), &around.clocks));
+                indexes.push(assess(assessment, &mut FitCache::default(), &context.clocks));
             }
-            let is_index =
-                |outlook: &Outlook| indexes.iter().any(|index| index.figures.parameter == outlook.figures.parameter);
-            let parameters = series.iter_mut().zip(paths).filter_map(|(series, path)| series.outlook(path, &around));
-            outlooks.extend(parameters.filter(|outlook| !is_index(outlook)));
-            outlooks.append(&mut indexes);
+            let is_index = |assessment: &Assessment| {
+                indexes.iter().any(|index| index.figures.parameter == assessment.figures.parameter)
+            };
+            let parameters =
+                series.iter_mut().zip(paths).filter_map(|(series, path)| series.assessment(path, &context));
+            assessments.extend(parameters.filter(|assessment| !is_index(assessment)));
+            assessments.append(&mut indexes);
         }
-        outlooks
+        assessments
     }
 
-    /// Sums up the lives of indexes that a replacement has just ended.
+    /// Stores summaries of the index lives that a replacement has just ended.
     pub(super) fn remember_index_lives(&mut self, element: Option<&str>, end: Time, plant: &Plant) {
-        let around = Surroundings::new(&mut self.timeline, &self.usage, &self.profile);
-        let clocks = &around.clocks;
+        let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
+        let clocks = &context.clocks;
         for series in self.series.by_element().filter(|series| element.is_none_or(|name| *series[0].element == *name)) {
             let element = &series[0].element;
             for index in plant.indexes_of(&self.name, element) {
                 let ended = |series: &Series| {
-                    series.track.as_ref().filter(|track| track.life_start().0 == Some(end))?.former_path(&around)
+                    series.tracker.as_ref().filter(|tracker| tracker.life_start().0 == Some(end))?.former_path(&context)
                 };
                 let (settings, paths) = (&index.spec.settings, series.iter().map(ended).collect::<Vec<_>>());
                 let path = members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index));
@@ -77,7 +80,7 @@ impl Machine {
                 let (lives, last_end) = self.index_lives.entry((element.clone(), settings.name.clone())).or_default();
                 if last_end.replace(end) != Some(end) {
                     lives.extend(summarise(&path, settings, ending, clocks));
-                    lives.drain(..lives.len().saturating_sub(Life::MOST_OWN));
+                    lives.drain(..lives.len().saturating_sub(Life::MAX_OWN));
                 }
             }
         }
@@ -85,7 +88,12 @@ impl Machine {
 }
 
 /// The failure, of this element or of none, that ended a life.
-pub(crate) fn final_failure(outages: &[(Outage, bool)], element: &str, path: &Path, end: Option<Time>) -> Option<Time> {
+pub(crate) fn final_failure(
+    outages: &[(Outage, bool)],
+    element: &str,
+    path: &DegradationPath,
+    end: Option<Time>,
+) -> Option<Time> {
     let last = path.last().time;
     let from = Time::clamped(last.micros() - (last - path.origin()).micros() / FINAL_PART_DIVISOR);
     let outages =

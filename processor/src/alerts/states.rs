@@ -1,0 +1,202 @@
+//! The state of a machine's alerts, with the debouncing and hysteresis that all rules share.
+
+use minicbor::{Decode, Encode};
+use wearline_schemas::{Alert, AlertState, Output, Rule, Severity, Span, Time, content_id};
+
+use super::AlertEvaluator;
+
+/// This many ids of cleared alerts are kept, so that an alert raised twice in one window gets a new id.
+const MAX_CLEARED_IDS: usize = 16;
+
+/// Identifies an alert. At most one alert is open for each key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct AlertKey<'a> {
+    pub rule: Rule,
+    pub element: Option<&'a str>,
+    /// The parameter, or the fault that a symptom rule names.
+    pub name: Option<&'a str>,
+}
+
+/// What a rule says about its condition now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum ConditionStatus {
+    Met,
+    /// Hysteresis: too weak to raise the alert and too strong to clear it. A new life still clears it.
+    InDeadband,
+    /// There is not enough evidence. The alert stays as it is.
+    Unknown,
+    NotMet,
+}
+
+/// The result of checking one rule for one key.
+pub(super) struct Evaluation<'a> {
+    pub key: AlertKey<'a>,
+    pub status: ConditionStatus,
+    pub time: Time,
+    /// Debounce times: how long a status must last to raise the alert, and to clear it.
+    pub raise_after: Span,
+    pub clear_after: Span,
+    /// The start of the element's life. When it changes, an alert whose condition is not met clears at once.
+    pub life: Option<Time>,
+}
+
+impl<'a> Evaluation<'a> {
+    pub(super) fn at(time: Time, key: AlertKey<'a>, status: ConditionStatus) -> Evaluation<'a> {
+        Evaluation { key, status, time, raise_after: Span::ZERO, clear_after: Span::ZERO, life: None }
+    }
+}
+
+/// An alert that is open, or pending because its condition has not lasted long enough.
+#[derive(Clone, Debug, Encode, Decode)]
+#[cbor(map)]
+struct TrackedAlert {
+    #[n(0)]
+    rule: Rule,
+    #[n(1)]
+    element: Option<String>,
+    #[n(2)]
+    name: Option<String>,
+    #[n(3)]
+    alert: Option<Alert>,
+    /// The window in which the condition first disagreed with the alert's state, for debouncing.
+    #[n(4)]
+    pending_since: Option<Time>,
+    #[n(5)]
+    life: Option<Time>,
+    #[cbor(skip)]
+    was_evaluated: bool,
+}
+
+impl TrackedAlert {
+    fn key(&self) -> AlertKey<'_> {
+        AlertKey { rule: self.rule, element: self.element.as_deref(), name: self.name.as_deref() }
+    }
+}
+
+/// A machine's open and pending alerts. Their number is bounded by its parameters and the symptom rules.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
+pub(crate) struct AlertStates {
+    /// Sorted by key, which puts `silent` last.
+    #[cbor(n(0), default)]
+    by_key: Vec<TrackedAlert>,
+    #[cbor(n(1), default)]
+    cleared_ids: Vec<String>,
+    /// An alert has opened or cleared since the last projection.
+    #[cbor(skip)]
+    pub has_changed: bool,
+}
+
+impl AlertStates {
+    pub(crate) fn open(&self) -> impl Iterator<Item = (AlertKey<'_>, &Alert)> {
+        self.by_key.iter().filter_map(|tracked| Some((tracked.key(), tracked.alert.as_ref()?)))
+    }
+
+    #[inline]
+    pub(crate) fn is_silent(&self) -> bool {
+        self.by_key.last().is_some_and(|tracked| tracked.rule == Rule::Silent)
+    }
+
+    /// Starts a full evaluation. `silent` and `intensity_rising` clear themselves, so they count as evaluated.
+    pub(super) fn begin_round(&mut self) {
+        self.by_key
+            .iter_mut()
+            .for_each(|tracked| tracked.was_evaluated = matches!(tracked.rule, Rule::Silent | Rule::IntensityRising));
+    }
+}
+
+impl AlertEvaluator<'_> {
+    /// Raises or clears the alert if the evaluation calls for it. `raised` and `cleared` make the messages; the
+    /// argument of `cleared` is true if a new life clears the alert.
+    pub(super) fn apply(
+        &mut self,
+        evaluation: Evaluation,
+        severity: Severity,
+        raised: impl FnOnce() -> String,
+        cleared: impl FnOnce(bool) -> String,
+    ) {
+        let Evaluation { key, status, time, life, .. } = evaluation;
+        let at = match self.states.by_key.binary_search_by(|tracked| tracked.key().cmp(&key)) {
+            Ok(at) => at,
+            Err(at) if status == ConditionStatus::Met => {
+                let (rule, element, name) = (key.rule, key.element.map(str::to_owned), key.name.map(str::to_owned));
+                self.states.by_key.insert(
+                    at,
+                    TrackedAlert { rule, element, name, alert: None, pending_since: None, life, was_evaluated: true },
+                );
+                at
+            }
+            Err(_) => return,
+        };
+        // Durations count whole windows, so it does not matter at which reading of a window this runs.
+        let window = time.floor(self.plant.settings().window);
+        let tracked = &mut self.states.by_key[at];
+        tracked.was_evaluated = true;
+        let lasted = (window - tracked.pending_since.unwrap_or(window)).max(Span::ZERO);
+        match (tracked.alert.is_some(), status) {
+            (_, ConditionStatus::Unknown) => {}
+            (false, ConditionStatus::Met) if lasted >= evaluation.raise_after => {
+                self.raise(at, time, window, severity, raised())
+            }
+            (false, ConditionStatus::Met) => tracked.pending_since = Some(window - lasted),
+            (false, _) => drop(self.states.by_key.remove(at)),
+            (true, ConditionStatus::Met) => (tracked.pending_since, tracked.life) = (None, life),
+            (true, _) if tracked.life != life => self.clear(at, time, cleared(true)),
+            (true, ConditionStatus::NotMet) if lasted >= evaluation.clear_after => self.clear(at, time, cleared(false)),
+            (true, ConditionStatus::NotMet) => tracked.pending_since = Some(window - lasted),
+            (true, ConditionStatus::InDeadband) => tracked.pending_since = None,
+        }
+    }
+
+    /// Clears the alerts that no rule evaluated in this round, because the settings changed.
+    pub(super) fn clear_unevaluated(&mut self, time: Time) {
+        while let Some(at) = self.states.by_key.iter().position(|tracked| !tracked.was_evaluated) {
+            self.clear(at, time, "The settings no longer call for this alert.".to_owned());
+        }
+    }
+
+    fn raise(&mut self, at: usize, time: Time, window: Time, severity: Severity, message: String) {
+        let tracked = &mut self.states.by_key[at];
+        let names = [
+            self.machine,
+            tracked.rule.as_str(),
+            tracked.element.as_deref().unwrap_or(""),
+            tracked.name.as_deref().unwrap_or(""),
+        ];
+        let [machine, rule, element, name] = names.map(str::as_bytes);
+        let mut id = content_id(&[machine, rule, element, name, &window.micros().to_le_bytes()]);
+        while self.states.cleared_ids.contains(&id) {
+            id = content_id(&[id.as_bytes()]);
+        }
+        let alert = Alert {
+            id,
+            machine: self.machine.to_owned(),
+            element: tracked.element.clone(),
+            parameter: tracked.name.clone().filter(|_| tracked.rule != Rule::Symptom),
+            time,
+            rule: tracked.rule,
+            state: AlertState::Raised,
+            severity,
+            message,
+        };
+        (tracked.alert, tracked.pending_since) = (Some(alert.clone()), None);
+        self.out.push(Output::Alert(alert));
+        self.states.has_changed = true;
+    }
+
+    /// A late event may clear an alert, but the time of clearing is never before the time of raising.
+    fn clear(&mut self, at: usize, time: Time, message: String) {
+        let Some(alert) = self.states.by_key.remove(at).alert else { return };
+        if self.states.cleared_ids.len() == MAX_CLEARED_IDS {
+            self.states.cleared_ids.remove(0);
+        }
+        self.states.cleared_ids.push(alert.id.clone());
+        self.out.push(Output::Alert(Alert {
+            time: time.max(alert.time),
+            state: AlertState::Cleared,
+            message,
+            ..alert
+        }));
+        self.states.has_changed = true;
+    }
+}

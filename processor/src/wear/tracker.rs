@@ -1,0 +1,303 @@
+//! One parameter of one machine: its open window, its present life, and what is kept of earlier ones.
+
+use std::sync::Arc;
+
+use minicbor::{Decode, Encode};
+use wearline_common::cpu_cache::prefetch;
+use wearline_models::chart::IndividualsChart;
+use wearline_models::wear::Life as LifeSummary;
+use wearline_schemas::{Span, Time};
+
+use super::bins::{Bin, EXACT_BINS};
+use super::life::LifeReadings;
+use super::window::{OpenWindow, is_error_code, usual_range};
+use super::{DegradationPath, FitCache, Sample, ending, inference, summarise};
+use crate::context::MachineContext;
+use crate::plant::ParameterSpec;
+
+/// An inferred life is provisional for the length of the previous life, divided by this.
+const PROVISIONAL_DIVISOR: i64 = 50;
+/// A past life is downsampled to fewer than this many bins.
+const DOWNSAMPLED_STEPS: i64 = 10;
+/// The present and the former life share this many bins. Beyond that, the former is downsampled.
+const SHARED_BINS: usize = EXACT_BINS + 8;
+
+/// The life before the present one. It keeps its bins for late events, until the present life needs the room.
+#[derive(Clone, Debug, Encode, Decode)]
+#[cbor(map)]
+struct FormerLife {
+    #[cbor(n(0), default)]
+    life: LifeReadings,
+    #[n(1)]
+    summary: Option<LifeSummary>,
+    #[cbor(n(2), default)]
+    is_downsampled: bool,
+}
+
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
+pub(crate) struct WearTracker {
+    #[n(0)]
+    open: Option<OpenWindow>,
+    #[cbor(n(1), default)]
+    life: LifeReadings,
+    #[n(2)]
+    former: Option<Box<FormerLife>>,
+    /// Summaries of the lives before the former one, oldest first.
+    #[cbor(n(3), default)]
+    earlier: Vec<LifeSummary>,
+    /// Hash of the settings under which the summaries were made.
+    #[cbor(n(4), default)]
+    levels_hash: u64,
+    /// The control chart of the readings. Its baseline is the first windows from `chart_since` on.
+    #[cbor(n(5), default)]
+    pub chart: IndividualsChart,
+    #[n(6)]
+    pub chart_since: Option<Time>,
+    #[cbor(skip)]
+    pub spec: Arc<ParameterSpec>,
+    #[cbor(skip)]
+    pub fit_cache: FitCache,
+    /// Every life before the former one, whole, for a machine that is recording.
+    #[cbor(skip)]
+    recorded: Vec<LifeReadings>,
+}
+
+impl WearTracker {
+    pub(crate) fn new(spec: Arc<ParameterSpec>) -> WearTracker {
+        WearTracker { levels_hash: spec.levels_hash, spec, ..WearTracker::default() }
+    }
+
+    /// Applies new settings. Raw readings stay valid under any settings, but summaries depend on the levels.
+    pub(crate) fn bind(&mut self, spec: Arc<ParameterSpec>) {
+        if self.levels_hash != spec.levels_hash && !spec.is_hidden {
+            self.levels_hash = spec.levels_hash;
+            self.earlier.clear();
+            self.former.iter_mut().for_each(|former| former.summary = None);
+        }
+        self.spec = spec;
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        prefetch(&self.open);
+        prefetch(&self.spec);
+    }
+
+    /// The fast path for an ordinary reading. Returns false if the reading needs [`WearTracker::add`].
+    #[inline]
+    pub(crate) fn try_add(&mut self, time: Time, value: f64) -> bool {
+        self.open.as_mut().is_some_and(|open| open.try_add(time, value))
+    }
+
+    pub(crate) fn is_past_open_window(&self, time: Time) -> bool {
+        self.open.as_ref().is_some_and(|open| time >= open.to)
+    }
+
+    /// Whether a reading at this time has been added. `None` if that can no longer be told.
+    pub(crate) fn holds(&self, time: Time, window: Span) -> Option<bool> {
+        if let Some(open) = self.open.as_ref().filter(|open| time >= open.from) {
+            return (time == open.first.time || time == open.last.time).then_some(true);
+        }
+        let is_present = Some(time) >= self.life.start;
+        let bins = if is_present { &self.life.bins } else { &self.former.as_ref()?.life.bins };
+        match bins.find(time, window).map(|at| bins.all()[at]) {
+            Ok(bin) if bin.readings == 1 => Some(bin.time() == time),
+            Err(at) if bins.all()[at.saturating_sub(1)..].iter().all(|bin| bin.windows == 1) => Some(false),
+            _ => None,
+        }
+    }
+
+    /// `reading.windows` is 1 if it is the first to arrive in its window, and otherwise 0.
+    pub(crate) fn add(&mut self, reading: Sample, at_standstill: bool, context: &MachineContext) {
+        let settings = &self.spec.settings;
+        let last = self.open.as_ref().map(|open| open.last).or(self.life.last());
+        if is_error_code(settings, reading.value, last.map(|last| last.value)) {
+            return;
+        }
+        let is_as_worn = |former: &FormerLife| former.life.is_as_worn(former.life.last(), reading.value, settings);
+        let is_former = Some(reading.time) < self.life.start
+            || (Some(reading.time) == self.life.start && self.former.as_deref().is_some_and(is_as_worn));
+        let is_late = match (&self.open, last) {
+            (Some(open), _) => reading.time < open.from,
+            (None, last) => last.is_some_and(|last| reading.time < last.time.floor(context.window) + context.window),
+        };
+        if is_former || is_late {
+            return self.add_late(reading, is_former, context);
+        }
+        let reading = Sample::reading(reading.time, reading.value);
+        if self.is_past_open_window(reading.time) {
+            self.close_window(context);
+            if !at_standstill && self.spec.settings.infer_replacements {
+                self.infer_replacement(reading, context);
+            }
+        }
+        let first = self.life.first.unwrap_or(reading).value;
+        let new = || OpenWindow::new(reading, context.window, self.life.start, usual_range(&self.spec.settings, first));
+        self.open.get_or_insert_with(new).add(reading, at_standstill);
+    }
+
+    fn add_late(&mut self, reading: Sample, is_former: bool, context: &MachineContext) {
+        let settings = &self.spec.settings;
+        let life = match &mut self.former {
+            _ if !is_former => &mut self.life,
+            Some(former) if !former.is_downsampled && Some(reading.time) >= former.life.start => &mut former.life,
+            _ => return,
+        };
+        let (low, high) = usual_range(settings, life.first.unwrap_or(reading).value);
+        // An outlier alone in its window is filtered as a spike later. Among other readings, it would spoil the mean.
+        let is_usable = (low..=high).contains(&reading.value) || (reading.windows == 1 && !life.bins.is_merged());
+        if is_usable && (!settings.running_only || context.runs_at(reading.time)) {
+            life.add(Bin::of(reading), Sample::reading(reading.time, reading.value), settings, context);
+            self.make_room(context);
+        }
+    }
+
+    fn close_window(&mut self, context: &MachineContext) {
+        let Some(open) = self.open.take() else { return };
+        let (bin, settings) = (open.bin(), &self.spec.settings);
+        if settings.running_only && !context.runs_at(bin.time()) {
+            return;
+        }
+        let is_baseline = self.chart.count() < u64::from(settings.baseline) || self.chart.limits().is_none();
+        if is_baseline && Some(open.first.time) >= self.chart_since {
+            self.chart.push(bin.sample().value);
+        }
+        self.life.add(bin, open.opening(), settings, context);
+        self.make_room(context);
+    }
+
+    fn make_room(&mut self, context: &MachineContext) {
+        let is_crowded = |former: &FormerLife| {
+            !former.is_downsampled && former.life.bins.all().len() + self.life.bins.all().len() > SHARED_BINS
+        };
+        if !context.profile.is_recording && self.former.as_deref().is_some_and(is_crowded) {
+            self.summarise_former(context);
+            if let Some(former) = &mut self.former {
+                former.life.bins.merge_evenly(context.window, DOWNSAMPLED_STEPS);
+                former.is_downsampled = true;
+            }
+        }
+    }
+
+    fn summarise_former(&mut self, context: &MachineContext) {
+        let settings = &self.spec.settings;
+        if let Some(former) = self.former.as_mut().filter(|former| !former.is_downsampled) {
+            let path = former.life.path(None, settings, context);
+            former.summary = path
+                .and_then(|path| summarise(&path, settings, ending(&path, settings, &context.clocks), &context.clocks));
+        }
+    }
+
+    /// `reading` is the first of a new window.
+    fn infer_replacement(&mut self, reading: Sample, context: &MachineContext) {
+        let settings = &self.spec.settings;
+        if let Some(at) = inference::new_life(&self.life, reading, settings, context) {
+            let next = self.life.split(at, self.life.bins.all()[at].time(), true);
+            self.begin(next, context);
+        } else if let Some(former) =
+            self.former.take_if(|former| inference::was_dropout(&former.life, &self.life, reading, settings))
+        {
+            let dropout = std::mem::replace(&mut self.life, former.life);
+            if let Some(back) = dropout.bins.all().last() {
+                self.life.add(*back, back.sample(), settings, context);
+            }
+        }
+    }
+
+    /// Starts a life at a replacement, which may be reported late.
+    pub(crate) fn renew(&mut self, time: Time, context: &MachineContext) {
+        let former_end = self.former.as_ref().and_then(|former| former.life.last());
+        if Some(time) > self.life.start {
+            let last_reading = self.split_open_window(time, context);
+            let next = self.life.split_at(time, &self.spec.settings, context.window);
+            self.begin(next, context);
+            if let Some(reading) = last_reading {
+                self.add(reading, false, context);
+            }
+        } else if self.life.inferred && former_end.is_some_and(|end| time > end.time - context.window) {
+            (self.life.start, self.life.inferred) = (Some(time), false);
+        } else if let Some(former) = self.former.as_mut().filter(|former| !former.is_downsampled)
+            && Some(time) > former.life.start
+            && Some(time) < self.life.start
+        {
+            let next = former.life.split_at(time, &self.spec.settings, context.window);
+            self.set_former(next, context);
+        }
+    }
+
+    /// Gives the old life its share of the open window. Returns a reading from it that may be the new life's.
+    fn split_open_window(&mut self, time: Time, context: &MachineContext) -> Option<Sample> {
+        let open = self.open.as_mut()?;
+        if open.first.time > time || (open.first.time == time && open.last.time > time) {
+            open.from = open.from.max(time);
+            return None;
+        }
+        if open.last.time < time {
+            self.close_window(context);
+            return None;
+        }
+        let open = self.open.take()?;
+        if let Some(rest) = open.without_last().filter(|rest| rest.time() < time) {
+            self.life.add(rest, open.opening(), &self.spec.settings, context);
+        }
+        Some(open.last)
+    }
+
+    fn begin(&mut self, next: LifeReadings, context: &MachineContext) {
+        let start = next.start;
+        let ended = std::mem::replace(&mut self.life, next);
+        self.set_former(ended, context);
+        start.into_iter().for_each(|time| self.restart_chart(time));
+    }
+
+    fn set_former(&mut self, life: LifeReadings, context: &MachineContext) {
+        self.summarise_former(context);
+        if let Some(former) = self.former.replace(Box::new(FormerLife { life, summary: None, is_downsampled: false })) {
+            self.earlier.extend(former.summary);
+            self.earlier.drain(..self.earlier.len().saturating_sub(LifeSummary::MAX_OWN - 1));
+            self.earlier.shrink_to_fit();
+            if context.profile.is_recording {
+                self.recorded.push(former.life);
+            }
+        }
+    }
+
+    pub(crate) fn restart_chart(&mut self, time: Time) {
+        if Some(time) > self.chart_since {
+            (self.chart, self.chart_since) = (IndividualsChart::default(), Some(time));
+        }
+    }
+
+    pub(crate) fn path(&self, context: &MachineContext) -> Option<DegradationPath> {
+        let mut path = self.life.path(self.open.as_ref(), &self.spec.settings, context)?;
+        if let (true, Some(start), Some(former)) = (path.inferred, path.start, &self.former) {
+            let length = start - former.life.first.map_or(start, |first| first.time);
+            path.is_provisional = (path.newest_reading - start).micros() < length.micros() / PROVISIONAL_DIVISOR;
+        }
+        Some(path)
+    }
+
+    pub(crate) fn former_path(&self, context: &MachineContext) -> Option<DegradationPath> {
+        self.former.as_ref()?.life.path(None, &self.spec.settings, context)
+    }
+
+    /// The lives that were recorded, each with its end, oldest first.
+    pub(crate) fn all_paths(&self, context: &MachineContext) -> Vec<(DegradationPath, Option<Time>)> {
+        let past = || self.recorded.iter().chain(self.former.iter().map(|former| &former.life));
+        let ends = past().chain([&self.life]).skip(1).map(|next| next.start);
+        let past =
+            past().zip(ends).filter_map(|(life, end)| Some((life.path(None, &self.spec.settings, context)?, end)));
+        past.chain(self.path(context).map(|path| (path, None))).collect()
+    }
+
+    pub(crate) fn own_lives(&mut self, context: &MachineContext) -> Vec<LifeSummary> {
+        self.summarise_former(context);
+        self.earlier.iter().chain(self.former.iter().flat_map(|former| &former.summary)).cloned().collect()
+    }
+
+    /// When the present life began, and whether that was inferred.
+    pub(crate) fn life_start(&self) -> (Option<Time>, bool) {
+        (self.life.start, self.life.inferred)
+    }
+}
