@@ -6,6 +6,7 @@
 
 #![warn(missing_docs)]
 
+mod cbor;
 pub mod detail;
 mod event;
 mod limits;

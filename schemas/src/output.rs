@@ -86,25 +86,35 @@ string_enum!(
 );
 
 /// The raising or the clearing of one alert.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, minicbor::Encode, minicbor::Decode)]
+#[cbor(map)]
 pub struct Alert {
     /// The same when the alert is raised and when it is cleared.
+    #[n(0)]
     pub id: String,
     /// The machine that the alert is about.
+    #[n(1)]
     pub machine: String,
     /// `None` for an alert on the whole machine.
+    #[n(2)]
     pub element: Option<String>,
     /// `None` unless a single parameter caused the alert.
+    #[n(3)]
     pub parameter: Option<String>,
     /// The time of the event that caused it.
+    #[n(4)]
     pub time: Time,
     /// The condition that was detected.
+    #[n(5)]
     pub rule: Rule,
     /// Whether this record raises or clears the alert.
+    #[n(6)]
     pub state: AlertState,
     /// How urgent the alert is.
+    #[n(7)]
     pub severity: Severity,
     /// What happened, the evidence, and what to do. It is for people, and its wording may change.
+    #[n(8)]
     pub message: String,
 }
 
