@@ -68,7 +68,7 @@ pub fn main() -> ExitCode {
     logging::start(command_line.log_format, command_line.log_level);
     // A thread that died quietly would leave a service that looks alive and does nothing.
     std::panic::set_hook(Box::new(|panic| {
-        if wearline_ingest::panic_is_caught() {
+        if wearline_common::panic_is_caught() {
             return;
         }
         logging::fatal_error(&format!("Wearline has a bug, and stops so that nothing stored is damaged: {panic}"));

@@ -2,8 +2,6 @@
 //!
 //! Its interface is the command line. This crate is not meant for other programs to use.
 
-#![warn(missing_docs)]
-
 mod cli;
 mod commands;
 mod error;

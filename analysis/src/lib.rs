@@ -10,8 +10,6 @@
 //! Work runs on rayon's thread pool, and reports its progress to an [`Observer`]. [`AnalysisError::is_usage_error`]
 //! tells the caller's mistakes from other errors.
 
-#![warn(missing_docs)]
-
 pub mod backtest;
 mod error;
 pub mod format;

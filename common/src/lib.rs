@@ -3,7 +3,6 @@
 //! - [`log`] and [`feed`] are the two ends of the engine, as sources and sinks see them.
 //! - [`Health`], [`Unavailable`] and [`Backoff`] report and retry outages.
 //! - [`Secret`], [`Properties`] and [`assign_names`] serve the settings of sources and sinks.
-#![warn(missing_docs)]
 
 pub mod cpu_cache;
 pub mod feed;

@@ -4,8 +4,6 @@
 //! `[[source]]`, `[[sink]]` and `[schema_registry]`) need the cargo feature `service`. Without it they are accepted and
 //! ignored, so that one file serves both the service and offline analysis.
 
-#![warn(missing_docs)]
-
 mod document;
 mod error;
 mod http;

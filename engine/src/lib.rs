@@ -2,7 +2,6 @@
 //!
 //! [`Engine`] is the loop. It reads a [`Backend`], which is [`embedded`] or [`kafka`], and feeds each partition of the
 //! log to a [`Shard`] of the [`Job`]. [`Runner`] gives it a thread, a clock and retries.
-#![warn(missing_docs)]
 
 mod backend;
 mod checksum;

@@ -7,8 +7,6 @@
 //!
 //! The features `mqtt` and `kafka` each add a kind of source, and `registry` adds the schema registry's client.
 
-#![warn(missing_docs)]
-
 mod avro;
 mod context;
 mod decoder;
@@ -33,4 +31,3 @@ pub use message::{Message, Reply};
 pub use own_events::decode_own;
 pub use reject::Origin;
 pub use unmatched::{Unmatched, UnmatchedEntry};
-pub use wearline_common::panic_is_caught;

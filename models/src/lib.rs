@@ -1,7 +1,5 @@
 //! The mathematics of wear, failure intensity and planning. It knows no events and does no I/O.
 
-#![warn(missing_docs)]
-
 pub mod chart;
 pub mod intensity;
 pub mod lifetime;

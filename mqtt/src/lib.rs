@@ -8,8 +8,6 @@
 //! call of its own, cannot stop reading while it pings, and answers an oversized message by disconnecting, so that a
 //! persistent session would bring the same message for ever.
 
-#![warn(missing_docs)]
-
 mod broker;
 mod connection;
 mod error;

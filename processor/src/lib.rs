@@ -5,8 +5,6 @@
 //! and [`Machine::load`] at any point change none of them. A [`Recorder`] reads events in the same way, and keeps the
 //! whole history for learning and planning.
 
-#![warn(missing_docs)]
-
 mod alerts;
 mod cbor;
 mod clocks;

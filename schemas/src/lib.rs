@@ -4,8 +4,6 @@
 //! - [`plant`] is the part of the settings that describes the machines.
 //! - The Avro schemas of the events and the outputs are in `avro/`, beside `src/`.
 
-#![warn(missing_docs)]
-
 mod cbor;
 pub mod detail;
 mod event;

@@ -1,5 +1,4 @@
 //! A running Wearline: sources, the commit loop, sinks and the web, started and stopped in order.
-#![warn(missing_docs)]
 
 mod backend;
 mod compaction;
@@ -133,7 +132,7 @@ impl Service {
         };
         let sinks = settings.sink.iter().map(start_sink).collect::<io::Result<_>>()?;
         let detail = backend.details(runner.handle(), &settings)?;
-        let pipeline = web::Pipeline {
+        let service = web::ServiceHandles {
             output_cache: output_cache.clone(),
             log,
             context: settings.context()?,
@@ -141,7 +140,7 @@ impl Service {
             unmatched,
             detail,
         };
-        let web = runtime.spawn(web::serve(listener, settings.http.clone(), pipeline, stop_input.clone()));
+        let web = runtime.spawn(web::serve(listener, settings.http.clone(), service, stop_input.clone()));
         drop(entered);
         Ok(Service {
             runtime,

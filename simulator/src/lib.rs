@@ -1,9 +1,6 @@
 //! Seeded, simulated plants for `simulate`, `demo` and the benchmarks, and writers that send their events.
 
-#![warn(missing_docs)]
-
 mod benchmark;
-pub mod outlet;
 pub mod packing;
 pub mod writer;
 

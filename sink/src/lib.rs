@@ -3,8 +3,6 @@
 //! The cargo features `mqtt`, `webhook` and `s3` are on by default. Without them the crate links no network client and
 //! no TLS library, and still reads and writes an archive in a folder.
 
-#![warn(missing_docs)]
-
 pub mod archive;
 mod avro;
 pub mod encode;

@@ -9,7 +9,7 @@ use indicatif::ProgressBar;
 use wearline_common::Secret;
 use wearline_mqtt::{Broker, Protocol};
 use wearline_schemas::{Span, Time};
-use wearline_simulator::outlet::{Kafka, Mqtt, Outlet, Paced, StandardOutput};
+use wearline_simulator::writer::{EventWriter, KafkaWriter, MqttWriter, RateLimitedWriter, StdoutWriter};
 use wearline_simulator::{Simulation, Workload, packing};
 
 use crate::error::CommandError;
@@ -129,7 +129,7 @@ pub(crate) fn run(arguments: SimulateArguments) -> Result<(), CommandError> {
     }
     let destination = &arguments.destination;
     let mut simulation = arguments.simulation(&schedule);
-    let mut outlet = Paced::new(destination.open()?, destination.rate.map(NonZeroU32::get));
+    let mut writer = RateLimitedWriter::new(destination.open()?, destination.rate.map(NonZeroU32::get));
     let progress = if destination.is_broker() || !io::stdout().is_terminal() {
         terminal::progress_bar("simulating", schedule.steps.unsigned_abs())
     } else {
@@ -139,15 +139,15 @@ pub(crate) fn run(arguments: SimulateArguments) -> Result<(), CommandError> {
         let time = schedule.start + Span::from_micros(step * schedule.interval.micros());
         let early = time + schedule.jitter - Time::from(SystemTime::now());
         if early > Span::ZERO {
-            outlet.pause(early.into())?;
+            writer.pause(early.into())?;
         }
-        simulation.step(time, destination.per_record.get(), &mut outlet)?;
+        simulation.step(time, destination.per_record.get(), &mut writer)?;
         progress.inc(1);
     }
-    outlet.settle()?;
+    writer.flush()?;
     drop(progress);
     if destination.is_broker() {
-        writeln!(io::stderr(), "sent {} events", outlet.events)?;
+        writeln!(io::stderr(), "sent {} events", writer.events)?;
     }
     Ok(())
 }
@@ -180,7 +180,9 @@ impl SimulateArguments {
     fn simulation(&self, schedule: &Schedule) -> Simulation {
         let machines = self.machines.map(|machines| machines as usize);
         match self.profile {
-            Profile::Packing => packing::simulation(machines.unwrap_or(packing::CONDITIONS), self.seed, schedule.start),
+            Profile::Packing => {
+                packing::simulation(machines.unwrap_or(packing::DEFAULT_MACHINES), self.seed, schedule.start)
+            }
             Profile::Benchmark => {
                 let life_factor = self.life_factor.map_or(1, NonZeroU32::get).into();
                 let workload = Workload { start: schedule.start, jitter: schedule.jitter, life_factor };
@@ -206,13 +208,13 @@ impl Destination {
         self.mqtt.as_deref().map(broker).transpose().map_err(|error| CommandError::Usage(format!("--mqtt: {error}")))
     }
 
-    fn open(&self) -> Result<Box<dyn Outlet>, CommandError> {
+    fn open(&self) -> Result<Box<dyn EventWriter>, CommandError> {
         Ok(if let Some(broker) = self.mqtt_broker()? {
-            Box::new(Mqtt::connect(broker, self.topic())?)
+            Box::new(MqttWriter::connect(broker, self.topic())?)
         } else if let Some(brokers) = &self.kafka {
-            Box::new(Kafka::connect(brokers, self.topic(), &self.property)?)
+            Box::new(KafkaWriter::connect(brokers, self.topic(), &self.property)?)
         } else {
-            Box::new(StandardOutput::new())
+            Box::new(StdoutWriter::new())
         })
     }
 

@@ -49,7 +49,7 @@ impl ListQuery {
 
 pub(super) async fn machines(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
     app.run_query(move |app| {
-        let machines = query.paginate(query.search().filter(app.pipeline.output_cache.ranked()));
+        let machines = query.paginate(query.search().filter(app.service.output_cache.ranked()));
         let items = machines.filter_map(|machine| machine.cached.json()).enumerate();
         let items = items.map(|(index, json)| if index == 0 { json } else { [b",", &json[..]].concat() });
         (JSON, streamed([b"[".to_vec()].into_iter().chain(items).chain([b"]".to_vec()]))).into_response()
@@ -63,14 +63,14 @@ fn streamed(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
 }
 
 pub(super) async fn machine(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, HttpError> {
-    let json = app.pipeline.output_cache.get(&machine).and_then(|cached| cached.json());
+    let json = app.service.output_cache.get(&machine).and_then(|cached| cached.json());
     Ok((JSON, json.ok_or_else(|| unknown_machine(&machine))?).into_response())
 }
 
 pub(super) async fn detail(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, HttpError> {
     match app.detail(&machine).await {
         Some(detail) => Ok(Json(detail).into_response()),
-        None if app.pipeline.output_cache.get(&machine).is_none() => Err(unknown_machine(&machine)),
+        None if app.service.output_cache.get(&machine).is_none() => Err(unknown_machine(&machine)),
         None => Err(HttpError::unavailable("this machine's history cannot be read just now; ask again")),
     }
 }
@@ -82,7 +82,7 @@ fn unknown_machine(machine: &str) -> HttpError {
 
 pub(super) async fn alerts(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
     app.run_query(move |app| {
-        let machines = query.search().filter(app.pipeline.output_cache.with_possible_alerts());
+        let machines = query.search().filter(app.service.output_cache.with_possible_alerts());
         let alerts = query.paginate(open_alerts(machines.iter().map(|machine| &*machine.summary)));
         Json(alerts.cloned().map(Output::Alert).collect::<Vec<_>>()).into_response()
     })
@@ -91,18 +91,17 @@ pub(super) async fn alerts(State(app): State<App>, Query(query): Query<ListQuery
 
 pub(super) async fn rejects(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
     app.run_query(move |app| {
-        Json(query.paginate(app.pipeline.output_cache.rejects()).map(Output::Reject).collect::<Vec<_>>())
-            .into_response()
+        Json(query.paginate(app.service.output_cache.rejects()).map(Output::Reject).collect::<Vec<_>>()).into_response()
     })
     .await
 }
 
 pub(super) async fn unmatched(State(app): State<App>) -> Response {
-    Json(app.pipeline.unmatched.list()).into_response()
+    Json(app.service.unmatched.list()).into_response()
 }
 
 pub(super) async fn metrics(State(app): State<App>) -> Result<Response, HttpError> {
-    app.run_query(|app| update_gauges(&app.pipeline.output_cache)).await?;
+    app.run_query(|app| update_gauges(&app.service.output_cache)).await?;
     let text = TextEncoder::new().encode_to_string(&prometheus::gather());
     let text = text.map_err(|error| HttpError::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response())

@@ -41,7 +41,7 @@ struct PostEventsResponse {
 }
 
 pub(super) async fn post_events(State(app): State<App>, body: Body) -> Result<Response, HttpError> {
-    let limit_bytes = app.pipeline.context.limits.payload_bytes;
+    let limit_bytes = app.service.context.limits.payload_bytes;
     let (payload, _permit) = match read_body(&app, body, limit_bytes).await {
         Err(error) if error.status == StatusCode::PAYLOAD_TOO_LARGE => {
             let reason = format!("{}; send smaller batches, or raise `[limits] payload_bytes`", error.message);
@@ -104,7 +104,7 @@ pub(super) async fn read_body(
 pub(super) fn decode(app: &AppState, payload: &[u8]) -> Batch {
     let origin = Origin { source: SOURCE, position: &POSITION, received: Some(SystemTime::now().into()) };
     let mut batch = Batch::default();
-    decode_own(payload, &origin, &app.pipeline.context, &mut batch);
+    decode_own(payload, &origin, &app.service.context, &mut batch);
     batch
 }
 
@@ -113,7 +113,7 @@ pub(super) async fn store(app: &App, batch: &Batch) -> Result<(), HttpError> {
     if batch.is_empty() {
         return Ok(());
     }
-    let problem = match timeout(STORE_TIMEOUT, app.pipeline.log.append(batch.records())).await {
+    let problem = match timeout(STORE_TIMEOUT, app.service.log.append(batch.records())).await {
         Ok(Ok(())) => {
             EVENTS.inc_by(batch.events());
             return Ok(());

@@ -2,8 +2,6 @@
 //!
 //! The service publishes its outputs to an [`OutputCache`], and [`serve`] answers from it.
 
-#![warn(missing_docs)]
-
 mod api;
 mod auth;
 mod chart;
@@ -48,7 +46,7 @@ const DETAIL_TIMEOUT: Duration = Duration::from_secs(5);
 type DetailLookup = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
 
 /// The parts of the running service that request handlers use.
-pub struct Pipeline {
+pub struct ServiceHandles {
     /// The latest projections and rejects, which most routes read.
     pub output_cache: OutputCache,
     /// Where posted events and submitted forms are stored.
@@ -64,16 +62,16 @@ pub struct Pipeline {
 }
 
 /// Serves HTTP until `stop` is cancelled. Requests in progress then get a short grace period to finish.
-pub async fn serve(listener: TcpListener, settings: HttpSettings, pipeline: Pipeline, stop: CancellationToken) {
+pub async fn serve(listener: TcpListener, settings: HttpSettings, service: ServiceHandles, stop: CancellationToken) {
     events::register_metrics();
     let app = Arc::new(AppState {
         body_byte_permits: Semaphore::new(
-            MAX_CONCURRENT_FULL_BODIES * pipeline.context.limits.payload_bytes.max(1 << 20),
+            MAX_CONCURRENT_FULL_BODIES * service.context.limits.payload_bytes.max(1 << 20),
         ),
         query_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_QUERIES)),
         detail_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_DETAILS)),
         settings,
-        pipeline,
+        service,
     });
     connections::accept(listener, router(&app), &app.settings, stop).await;
 }
@@ -102,7 +100,7 @@ type App = Arc<AppState>;
 /// State that all request handlers share.
 struct AppState {
     settings: HttpSettings,
-    pipeline: Pipeline,
+    service: ServiceHandles,
     /// One permit for each byte of request body that may be in memory.
     body_byte_permits: Semaphore,
     query_permits: Arc<Semaphore>,
@@ -122,7 +120,7 @@ impl AppState {
     /// Returns `None` if the machine is unknown, or if its history cannot be read in time.
     async fn detail(self: &App, machine: &str) -> Option<MachineDetail> {
         let machine = machine.to_owned();
-        let detail = self.run_with_permit(&self.detail_permits, move |app| (app.pipeline.detail)(&machine));
+        let detail = self.run_with_permit(&self.detail_permits, move |app| (app.service.detail)(&machine));
         tokio::time::timeout(DETAIL_TIMEOUT, detail).await.ok()?.ok()?
     }
 
@@ -142,7 +140,7 @@ impl AppState {
 
     /// The name and the error message of each unhealthy part.
     fn unhealthy_parts(&self) -> impl Iterator<Item = (String, String)> {
-        self.pipeline.health.parts().into_iter().filter_map(|(part, problem)| Some((part, problem?)))
+        self.service.health.parts().into_iter().filter_map(|(part, problem)| Some((part, problem?)))
     }
 }
 

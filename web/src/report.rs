@@ -21,17 +21,17 @@ const MAX_CURVES_PER_MACHINE: usize = 12;
 const MAX_OPEN_ALERTS: usize = 5;
 const MAX_PAST_ALERTS: usize = 200;
 /// The most rejects that a report lists, so callers need not keep more.
-pub const REJECTS: usize = 100;
+pub const MAX_REJECTS: usize = 100;
 
 /// The results of a replay, from which [`plant`] writes a report.
-pub struct Plant<'a> {
+pub struct PlantReport<'a> {
     /// Every machine's last projection, in any order.
     pub machines: &'a [Projection],
     /// Looks up a machine's history by name. It is called only for the most urgent machines.
     pub detail: &'a dyn Fn(&str) -> Option<MachineDetail>,
     /// Every alert, raised or cleared, in any order.
     pub alerts: &'a [Alert],
-    /// The first rejects. At most [`REJECTS`] are shown.
+    /// The first rejects. At most [`MAX_REJECTS`] are shown.
     pub rejects: &'a [Reject],
     /// The total number of rejects, including those not in `rejects`.
     pub reject_count: u64,
@@ -40,7 +40,7 @@ pub struct Plant<'a> {
 }
 
 /// Writes the maintenance report to `path`: the ranking, the most urgent machines' charts, alerts and rejects.
-pub fn plant(path: &Path, plant: &Plant) -> io::Result<()> {
+pub fn write_plant(path: &Path, plant: &PlantReport) -> io::Result<()> {
     let mut ranked: Vec<_> = plant.machines.iter().collect();
     ranked.sort_by(|a, b| urgency(a).cmp(&urgency(b)));
     let sections = machine_sections(&ranked, plant);
@@ -62,7 +62,7 @@ pub fn plant(path: &Path, plant: &Plant) -> io::Result<()> {
         (components::truncation_note(sections.len(), ranked.len(), "machines in detail"))
         @if !plant.alerts.is_empty() { (alert_history(plant.alerts, &view)) }
         @if plant.reject_count > 0 {
-            @let shown = &plant.rejects[..plant.rejects.len().min(REJECTS)];
+            @let shown = &plant.rejects[..plant.rejects.len().min(MAX_REJECTS)];
             h2.section #rejects { "Rejects" }
             section.card.flush {
                 (input::rejects(shown, &view))
@@ -74,7 +74,7 @@ pub fn plant(path: &Path, plant: &Plant) -> io::Result<()> {
 }
 
 /// Writes a page of figures to `path`, under one title.
-pub fn curves(path: &Path, title: &str, figures: &[Figure]) -> io::Result<()> {
+pub fn write_figures(path: &Path, title: &str, figures: &[Figure]) -> io::Result<()> {
     let main = html! {
         div.heading { h1 { (title) } }
         div.figures { @for figure in figures { (figure) } }
@@ -106,7 +106,7 @@ fn overview(ranked: &[&Projection], view: &ViewContext) -> Markup {
     }
 }
 
-fn machine_sections(ranked: &[&Projection], plant: &Plant) -> Vec<Markup> {
+fn machine_sections(ranked: &[&Projection], plant: &PlantReport) -> Vec<Markup> {
     let view = ViewContext { zone: plant.timezone, link: &|_| None };
     let (mut sections, mut bytes) = (Vec::new(), 0);
     for (index, projection) in ranked.iter().take(MAX_DETAILED_MACHINES).enumerate() {

@@ -35,8 +35,8 @@ pub(super) async fn csv(State(app): State<App>, Query(query): Query<ListQuery>) 
         (header::CONTENT_DISPOSITION, "attachment; filename=\"maintenance-schedule.csv\""),
     ];
     let table = app.run_query(move |app| {
-        let machines = query.search().filter(app.pipeline.output_cache.ranked());
-        to_csv(&tasks(&machines), &app.pipeline.context.timezone)
+        let machines = query.search().filter(app.service.output_cache.ranked());
+        to_csv(&tasks(&machines), &app.service.context.timezone)
     });
     Ok((headers, table.await?).into_response())
 }
@@ -44,11 +44,11 @@ pub(super) async fn csv(State(app): State<App>, Query(query): Query<ListQuery>) 
 pub(super) async fn calendar(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
     let feed = app.run_query(move |app| {
         // A machine is ranked by its earliest task, so the first N machines hold the N earliest tasks.
-        let mut machines = query.search().filter(app.pipeline.output_cache.ranked());
+        let mut machines = query.search().filter(app.service.output_cache.ranked());
         machines.truncate(MAX_CALENDAR_TASKS);
         let mut tasks = tasks(&machines);
         tasks.truncate(MAX_CALENDAR_TASKS);
-        to_calendar(&tasks, &app.pipeline.context.timezone)
+        to_calendar(&tasks, &app.service.context.timezone)
     });
     Ok(([(header::CONTENT_TYPE, "text/calendar; charset=utf-8")], feed.await?).into_response())
 }

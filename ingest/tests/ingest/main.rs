@@ -1,3 +1,5 @@
+//! Tests of the ingest crate through its exports.
+
 mod avro;
 mod binary_files;
 mod custom_source;

@@ -17,8 +17,8 @@ use part::{FinalCondition, FittedPart};
 pub const HISTORY_DAYS: i64 = 42;
 /// The simulated time from the start until each packer is in its scripted condition.
 pub const HISTORY: Span = Span::from_days(HISTORY_DAYS);
-/// The number of scripted conditions. Packer `i` is in condition `i % CONDITIONS`.
-pub const CONDITIONS: usize = 6;
+/// The number of scripted conditions. Packer `i` is in condition `i % DEFAULT_MACHINES`.
+pub const DEFAULT_MACHINES: usize = 6;
 /// The default seed, which the demo uses.
 pub const SEED: u64 = 1;
 
@@ -35,7 +35,7 @@ const FAULTY_PNEUMATICS_PACKER: usize = 2;
 
 /// The scripted condition of a part at the end of the history. Parts without one are in the first half of their life.
 fn final_condition(packer: usize, element: usize) -> Option<FinalCondition> {
-    let (used_share, replaced_in_days) = match (packer % CONDITIONS, element) {
+    let (used_share, replaced_in_days) = match (packer % DEFAULT_MACHINES, element) {
         (0, FILM_FEED) => (0.93, Some(3)),
         (1, FILM_FEED) => (0.15, None),
         (FAULTY_PNEUMATICS_PACKER, PNEUMATICS) => (0.55, Some(FAULTY_PNEUMATICS_DAYS.end - HISTORY_DAYS)),
@@ -95,7 +95,7 @@ impl Packer {
         Packer {
             name: name(index),
             start,
-            has_faulty_pneumatics: index % CONDITIONS == FAULTY_PNEUMATICS_PACKER,
+            has_faulty_pneumatics: index % DEFAULT_MACHINES == FAULTY_PNEUMATICS_PACKER,
             parts,
             state: MachineState::Off,
             since: start,

@@ -20,11 +20,6 @@ pub trait EventWriter {
 
     /// Blocks until every record sent so far has been delivered.
     fn flush(&mut self) -> anyhow::Result<()>;
-
-    /// An alias of [`flush`](Self::flush).
-    fn settle(&mut self) -> anyhow::Result<()> {
-        self.flush()
-    }
 }
 
 /// Prints events as JSON Lines.

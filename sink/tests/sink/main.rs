@@ -1,1 +1,3 @@
+//! Tests of the sink crate through its exports.
+
 mod publish;

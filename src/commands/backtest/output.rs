@@ -65,7 +65,7 @@ pub(super) fn write_tables(out: &mut impl Write, fleets: &[FleetScore], shown: &
 
 pub(super) fn write_report(path: &Path, fleets: &[FleetScore]) -> anyhow::Result<()> {
     let figures: Vec<Figure> = fleets.iter().flat_map(figures).collect();
-    Ok(report::curves(path, "Backtest", &figures)?)
+    Ok(report::write_figures(path, "Backtest", &figures)?)
 }
 
 fn figures(fleet: &FleetScore) -> [Figure; 3] {

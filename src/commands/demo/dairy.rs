@@ -7,8 +7,8 @@ use std::time::{Duration, SystemTime};
 use wearline_common::Secret;
 use wearline_mqtt::{Broker, Protocol};
 use wearline_schemas::{Span, Time};
-use wearline_simulator::outlet::{Mqtt, Outlet};
 use wearline_simulator::packing;
+use wearline_simulator::writer::{EventWriter, MqttWriter};
 
 pub(super) const TOPIC: &str = "plant";
 
@@ -34,17 +34,17 @@ impl Dairy {
 
     pub(super) fn publish_to(&self, address: SocketAddr) -> anyhow::Result<Infallible> {
         let broker = Broker::new(&Secret::new(format!("mqtt://{address}")), None, None, None, Protocol::Auto)?;
-        let mut outlet = Mqtt::connect(broker, TOPIC)?;
-        let mut simulation = packing::simulation(packing::CONDITIONS, packing::SEED, self.start);
+        let mut writer = MqttWriter::connect(broker, TOPIC)?;
+        let mut simulation = packing::simulation(packing::DEFAULT_MACHINES, packing::SEED, self.start);
         let mut time = self.start;
         loop {
-            simulation.step(time, usize::MAX, &mut outlet)?;
+            simulation.step(time, usize::MAX, &mut writer)?;
             if time < self.history_end() {
                 time = time + HISTORY_STEP;
                 continue;
             }
             let now = || Time::from(SystemTime::now());
-            outlet.pause(if time + FAST_STEP < now() { FAST_PAUSE } else { REAL_TIME_PAUSE })?;
+            writer.pause(if time + FAST_STEP < now() { FAST_PAUSE } else { REAL_TIME_PAUSE })?;
             // If the system's clock is set back, simulated time waits for it.
             time = now().floor(Span::from_seconds(1)).clamp(time, time + FAST_STEP);
         }

@@ -34,7 +34,7 @@ impl Reporter {
 
     /// Prints the introduction, and then each alert that is raised or cleared. It ends only if printing fails.
     pub(super) async fn follow(&mut self, broker: SocketAddr) -> io::Result<Infallible> {
-        let (count, days) = (packing::CONDITIONS, packing::HISTORY_DAYS);
+        let (count, days) = (packing::DEFAULT_MACHINES, packing::HISTORY_DAYS);
         let mut out = io::stdout();
         writeln!(out, "A simulated dairy's {count} milk packers publish to the built-in broker at mqtt://{broker}.")?;
         writeln!(out, "Reading {days} days of their history …")?;
@@ -68,7 +68,7 @@ impl Reporter {
 
     /// The most urgent first.
     fn machines(&self) -> Vec<Projection> {
-        let names = (0..packing::CONDITIONS).map(packing::name);
+        let names = (0..packing::DEFAULT_MACHINES).map(packing::name);
         let mut machines: Vec<_> = names.filter_map(|name| self.output_cache.projection(&name)).collect();
         machines.sort_by(|a, b| web::urgency(a).cmp(&web::urgency(b)));
         machines

@@ -21,7 +21,7 @@ pub(super) trait PlanOutput: Serialize {
 pub(super) fn print_plans(flags: &CommonFlags, title: &str, plans: &[impl PlanOutput]) -> Result<(), CommandError> {
     if let Some(path) = &flags.report {
         let figures: Vec<Figure> = plans.iter().flat_map(PlanOutput::figures).collect();
-        report::curves(path, title, &figures)?;
+        report::write_figures(path, title, &figures)?;
     }
     let mut out = io::stdout().lock();
     for (at, plan) in plans.iter().enumerate() {

@@ -86,11 +86,11 @@ fn write_report(
 ) -> Result<(), CommandError> {
     let mut rejects = Vec::new();
     history.for_each_reject(|reject| {
-        rejects.extend((rejects.len() < web::report::REJECTS).then_some(reject));
+        rejects.extend((rejects.len() < web::report::MAX_REJECTS).then_some(reject));
         Ok(())
     })?;
     let detail = |machine: &str| replay::machine_detail(history, plant, machine).ok().flatten();
-    let report = web::report::Plant {
+    let report = web::report::PlantReport {
         machines: &replayed.projections,
         detail: &detail,
         alerts: &replayed.alerts,
@@ -98,5 +98,5 @@ fn write_report(
         reject_count: history.reject_count(),
         timezone: &settings.context()?.timezone,
     };
-    Ok(web::report::plant(path, &report)?)
+    Ok(web::report::write_plant(path, &report)?)
 }

@@ -12,7 +12,7 @@ const LISTS: [(&str, &str); 2] = [("Rejects", "rejects"), ("Unmapped tags", "unm
 
 pub(super) async fn rejects(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
     app.run_query(move |app| {
-        let rejects = app.pipeline.output_cache.rejects();
+        let rejects = app.service.output_cache.rejects();
         let paging = Paging::new(listing.page, ROWS_PER_PAGE, rejects.len());
         let list = html! {
             @if rejects.is_empty() { (components::empty("No rejects", "Input that cannot be used is listed here.")) }
@@ -31,7 +31,7 @@ pub(super) async fn rejects(State(app): State<App>, Query(listing): Query<PageQu
 
 pub(super) async fn unmatched(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
     app.run_query(move |app| {
-        let entries = app.pipeline.unmatched.list();
+        let entries = app.service.unmatched.list();
         let paging = Paging::new(listing.page, ROWS_PER_PAGE, entries.len());
         let list = html! {
             @if entries.is_empty() {

@@ -26,11 +26,10 @@ pub(super) async fn machine(
     State(app): State<App>,
     Query(query): Query<MachineQuery>,
 ) -> Result<(StatusCode, Page), HttpError> {
-    let detail =
-        if app.pipeline.output_cache.get(&query.name).is_some() { app.detail(&query.name).await } else { None };
+    let detail = if app.service.output_cache.get(&query.name).is_some() { app.detail(&query.name).await } else { None };
     app.run_query(move |app| {
         let view = view(app);
-        let projection = app.pipeline.output_cache.projection(&query.name);
+        let projection = app.service.output_cache.projection(&query.name);
         let main = html! {
             @if query.recorded { p.notice.good { strong { "Recorded." } " The figures follow in a moment." } }
             div.heading #heading data-live {

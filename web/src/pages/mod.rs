@@ -51,13 +51,13 @@ fn page(app: &AppState, tab: &str, title: &str, main: Markup) -> Page {
             @for (part, problem) in app.unhealthy_parts() { p.notice.critical { strong { (part) } ": " (problem) } }
         }
         (main)
-        @if app.pipeline.output_cache.is_simulated() { p.foot { "This plant is simulated, and its clock runs fast." } }
+        @if app.service.output_cache.is_simulated() { p.foot { "This plant is simulated, and its clock runs fast." } }
     };
     Html(view::document(title, head, navigation, main).0)
 }
 
 fn view(app: &AppState) -> ViewContext<'_> {
-    ViewContext { zone: &app.pipeline.context.timezone, link: &|name| Some(url("machine", &[("name", name)])) }
+    ViewContext { zone: &app.service.context.timezone, link: &|name| Some(url("machine", &[("name", name)])) }
 }
 
 /// Builds a relative URL, leaving out empty values. Names go in the query, because a browser would resolve a `..` in

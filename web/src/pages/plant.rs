@@ -17,7 +17,7 @@ pub(super) async fn plant(State(app): State<App>, Query(listing): Query<PageQuer
 
 fn overview(app: &AppState, listing: &PageQuery) -> Markup {
     let view = view(app);
-    let ranked = app.pipeline.output_cache.ranked();
+    let ranked = app.service.output_cache.ranked();
     let machines: Vec<_> = ranked.iter().map(|machine| &*machine.summary).collect();
     let newest = plant_view::newest(&machines);
     let search = MachineSearch::new(&listing.search);
@@ -69,7 +69,7 @@ fn overview(app: &AppState, listing: &PageQuery) -> Markup {
 
 pub(super) async fn alerts(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
     app.run_query(move |app| {
-        let machines = MachineSearch::new(&listing.search).filter(app.pipeline.output_cache.with_possible_alerts());
+        let machines = MachineSearch::new(&listing.search).filter(app.service.output_cache.with_possible_alerts());
         let open = open_alerts(machines.iter().map(|machine| &*machine.summary));
         let paging = Paging::new(listing.page, ROWS_PER_PAGE, open.len());
         let main = html! {

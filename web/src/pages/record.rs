@@ -58,7 +58,7 @@ pub(super) async fn submit(State(app): State<App>, request: Request) -> Result<R
             }
             Err(error) => {
                 // The log may have stored it despite the error. Keep its time, so that a retry is deduplicated.
-                fields.time = app.pipeline.context.timezone.to_datetime(time.into()).to_string();
+                fields.time = app.service.context.timezone.to_datetime(time.into()).to_string();
                 FormError::NotStored(error)
             }
         },
@@ -71,7 +71,7 @@ pub(super) async fn submit(State(app): State<App>, request: Request) -> Result<R
 /// Builds the form's event and validates it with the same decoder as all other input. Also returns its time.
 fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormError> {
     let (machine, element, parameter) = (fields.machine.trim(), fields.element.trim(), fields.parameter.trim());
-    let projection = app.pipeline.output_cache.projection(machine);
+    let projection = app.service.output_cache.projection(machine);
     let body = match fields.action {
         Some(action) => Body::Maintenance { action, element: Some(element).filter(|name| !name.is_empty()) },
         None => {
@@ -93,12 +93,12 @@ fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormEr
 
 fn time(app: &AppState, text: &str, projection: Option<&Projection>) -> Result<Time, FormError> {
     if text.trim().is_empty() {
-        let simulated = projection.filter(|_| app.pipeline.output_cache.is_simulated());
+        let simulated = projection.filter(|_| app.service.output_cache.is_simulated());
         let now = simulated.map_or_else(|| SystemTime::now().into(), |projection| projection.time);
         // Round to milliseconds, so that a browser's time field can hold the same time for a retry.
         return Ok(now.floor(Span::from_micros(1_000)));
     }
-    let timestamp = text.trim().parse().and_then(|local| app.pipeline.context.timezone.to_timestamp(local));
+    let timestamp = text.trim().parse().and_then(|local| app.service.context.timezone.to_timestamp(local));
     timestamp.map(Time::from).map_err(|_| FormError::Invalid("Write the time like 2026-01-05 06:00.".to_owned()))
 }
 
@@ -184,7 +184,7 @@ fn form(
             (own_fields)
             label {
                 "Time" input name="time" value=(fields.time) type="datetime-local";
-                small { "Empty means now. Time zone: " (format::zone(&app.pipeline.context.timezone)) "." }
+                small { "Empty means now. Time zone: " (format::zone(&app.service.context.timezone)) "." }
             }
             button.button.primary { "Record" }
         }
@@ -192,8 +192,8 @@ fn form(
 }
 
 fn suggestions(app: &AppState, machine: &str) -> Markup {
-    let ranked = app.pipeline.output_cache.ranked();
-    let elements = app.pipeline.output_cache.projection(machine).unwrap_or_default().elements;
+    let ranked = app.service.output_cache.ranked();
+    let elements = app.service.output_cache.projection(machine).unwrap_or_default().elements;
     let parameters = elements.iter().flat_map(|element| &element.parameters);
     let list = |names: &mut dyn Iterator<Item = &String>| {
         html! { @for name in names.take(MAX_SUGGESTIONS).collect::<BTreeSet<_>>() { option value=(name) {} } }

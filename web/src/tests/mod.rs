@@ -58,7 +58,7 @@ impl TestServer {
         let address = listener.local_addr().unwrap();
         let (output_cache, health) = (OutputCache::default(), Health::default());
         let log = Arc::new(TestLog { records: Mutex::default(), outcome: watch::Sender::new(Some(Ok(()))) });
-        let pipeline = Pipeline {
+        let service = ServiceHandles {
             output_cache: output_cache.clone(),
             log: log.clone(),
             context: DecodeContext {
@@ -69,7 +69,7 @@ impl TestServer {
             unmatched: Unmatched::default(),
             detail: Arc::new(|name| (name == "m").then(MachineDetail::default)),
         };
-        runtime.spawn(serve(listener, toml::from_str(settings).unwrap(), pipeline, CancellationToken::new()));
+        runtime.spawn(serve(listener, toml::from_str(settings).unwrap(), service, CancellationToken::new()));
         let client = Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
         TestServer { address, output_cache, health, log, client, _runtime: runtime }
     }

@@ -131,7 +131,7 @@ fn history(text: &str, points: &[(Time, f64)]) -> MachineDetail {
 fn report_of(machines: &[Projection], detail: &MachineDetail) -> String {
     let file = tempfile::NamedTempFile::new().unwrap();
     let name = &machines[0].machine;
-    let plant = report::Plant {
+    let plant = report::PlantReport {
         machines,
         detail: &|_| Some(detail.clone()),
         alerts: &machines[0].alerts,
@@ -139,7 +139,7 @@ fn report_of(machines: &[Projection], detail: &MachineDetail) -> String {
         reject_count: 1,
         timezone: &jiff::tz::TimeZone::UTC,
     };
-    report::plant(file.path(), &plant).unwrap();
+    report::write_plant(file.path(), &plant).unwrap();
     std::fs::read_to_string(file).unwrap()
 }
 
@@ -168,7 +168,7 @@ fn figures_leave_out_what_cannot_be_drawn() {
     let figure = Figure::new("Cost", "interval", "cost").line("ours", [(1.0, 2.0), (2.0, f64::NAN), (3.0, 4.0)]);
     let figure = figure.level("no level", f64::INFINITY).line("no line", []).dots("ours", [(1.0, 2.0)]);
     let file = tempfile::NamedTempFile::new().unwrap();
-    report::curves(file.path(), "Plan", &[figure, Figure::new("Empty", "", "")]).unwrap();
+    report::write_figures(file.path(), "Plan", &[figure, Figure::new("Empty", "", "")]).unwrap();
     let html = std::fs::read_to_string(file).unwrap();
     assert_eq!(html.matches("class=\"key ").count(), 1);
     assert!(html.contains("ours: 4 at 3") && !html.contains("NaN"));
