@@ -5,7 +5,7 @@
 use wearline_fuzz::files::check;
 
 #[cfg(fuzzing)]
-libfuzzer_sys::fuzz_target!(init: wearline_fuzz::files::ignore_caught_panics(), |input: &[u8]| { check(input) });
+libfuzzer_sys::fuzz_target!(init: wearline_fuzz::files::ignore_caught_panics(), |input: &[u8]| check(input));
 
 #[cfg(not(fuzzing))]
 fn main() -> std::io::Result<()> {

@@ -5,7 +5,7 @@
 use wearline_fuzz::messages::check;
 
 #[cfg(fuzzing)]
-libfuzzer_sys::fuzz_target!(|input: &[u8]| { check(input) });
+libfuzzer_sys::fuzz_target!(|input: &[u8]| check(input));
 
 #[cfg(not(fuzzing))]
 fn main() -> std::io::Result<()> {
