@@ -18,8 +18,8 @@ fn decoder(mappings: &[Mapping]) -> Option<Decoder> {
 }
 
 fn decode(decoder: &mut Decoder, topic: &str, payload: &[u8]) -> EventsAsJson {
-    let (mut events, stamped) = (EventsAsJson::default(), Time::from_micros(1_767_592_800_000_000));
-    let message = Message { topic, key: None, payload, position: &"", received: None, stamped, retained: false };
+    let (mut events, broker_time) = (EventsAsJson::default(), Time::from_micros(1_767_592_800_000_000));
+    let message = Message { topic, key: None, payload, position: &"", received: None, broker_time, retained: false };
     decoder.decode(&message, &mut events).unwrap();
     decoder.take_replies();
     events.check_round_trip();

@@ -216,7 +216,7 @@ impl Mapper {
         let envelope = Envelope {
             topic: Some(message.topic),
             key: message.key.and_then(|key| str::from_utf8(key).ok()),
-            arrival: message.stamped.or(message.received),
+            arrival: message.broker_time.or(message.received),
             retained: message.retained,
             is_single_value,
         };

@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use wearline_schemas::{SettingError, content_id};
 
 use crate::packets::{self, Version};
-use crate::{Broker, BrokerCapabilities, Error, Incoming, Protocol, ReasonCode, Wire, topic};
+use crate::{Broker, BrokerCapabilities, ConnectionError, FramedSocket, Incoming, Protocol, ReasonCode, topic};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const KEEP_ALIVE_SECONDS: u16 = 30;
@@ -43,9 +43,9 @@ impl Session {
 
 /// An open connection. Calls that send only queue their packet; [`Connection::flush`] writes all that is queued.
 pub struct Connection {
-    wire: Wire,
+    wire: FramedSocket,
     version: Version,
-    abilities: BrokerCapabilities,
+    capabilities: BrokerCapabilities,
     keep_alive: Duration,
     next_ping: Instant,
     /// Pings sent while listening, since the broker was last heard.
@@ -55,13 +55,13 @@ pub struct Connection {
 
 enum ConnectError {
     /// A broker that knows only 3.1.1 says so or, more often, just closes the connection.
-    MaybeUnsupportedVersion(Error),
-    Other(Error),
+    MaybeUnsupportedVersion(ConnectionError),
+    Other(ConnectionError),
 }
 
 impl Connection {
     /// Connects and logs in. With [`Protocol::Auto`] it tries version 5, and then 3.1.1.
-    pub async fn open(broker: &Broker, session: &Session) -> Result<Connection, Error> {
+    pub async fn open(broker: &Broker, session: &Session) -> Result<Connection, ConnectionError> {
         let first = if broker.protocol == Protocol::V311 { Version::V311 } else { Version::V5 };
         let opened = match Connection::open_as(broker, session, first).await {
             Err(ConnectError::MaybeUnsupportedVersion(_)) if broker.protocol == Protocol::Auto => {
@@ -73,7 +73,8 @@ impl Connection {
     }
 
     async fn open_as(broker: &Broker, session: &Session, version: Version) -> Result<Connection, ConnectError> {
-        let timed_out = || Error::Away(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs()));
+        let timed_out =
+            || ConnectionError::Unavailable(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs()));
         let wire = timeout(CONNECT_TIMEOUT, connect_socket(broker)).await.unwrap_or_else(|_| Err(timed_out()));
         let mut wire = wire.map_err(ConnectError::Other)?;
         write_connect(&mut wire, broker, session, version);
@@ -83,26 +84,28 @@ impl Connection {
                 Some(_) => "it may want a client certificate, or another one",
                 None => "if this is its TLS port, begin the URL with mqtts://",
             };
-            ConnectError::MaybeUnsupportedVersion(Error::Away(format!("the broker hung up ({error}); {cure}")))
+            ConnectError::MaybeUnsupportedVersion(ConnectionError::Unavailable(format!(
+                "the broker hung up ({error}); {cure}"
+            )))
         })?;
-        let abilities = packets::read_connack(frame, version).map_err(ConnectError::Other)?.map_err(|reason| {
+        let capabilities = packets::read_connack(frame, version).map_err(ConnectError::Other)?.map_err(|reason| {
             let text = format!("the broker refused the connection: {reason}");
             match reason {
-                ReasonCode(0x81 | 0x82 | 0x84) => ConnectError::MaybeUnsupportedVersion(Error::Refused(text)),
-                ReasonCode(0x88 | 0x89) => ConnectError::Other(Error::Away(text)),
-                _ => ConnectError::Other(Error::Refused(text)),
+                ReasonCode(0x81 | 0x82 | 0x84) => ConnectError::MaybeUnsupportedVersion(ConnectionError::Refused(text)),
+                ReasonCode(0x88 | 0x89) => ConnectError::Other(ConnectionError::Unavailable(text)),
+                _ => ConnectError::Other(ConnectionError::Refused(text)),
             }
         })?;
         wire.allow_payloads(session.payload_bytes);
-        let keep_alive_seconds = abilities.keep_alive_seconds.unwrap_or(u16::MAX).min(KEEP_ALIVE_SECONDS);
+        let keep_alive_seconds = capabilities.keep_alive_seconds.unwrap_or(u16::MAX).min(KEEP_ALIVE_SECONDS);
         let keep_alive = Duration::from_secs(keep_alive_seconds.into());
         let next_ping = Instant::now() + keep_alive / 2;
-        Ok(Connection { wire, version, abilities, keep_alive, next_ping, unanswered_pings: 0, last_id: 0 })
+        Ok(Connection { wire, version, capabilities, keep_alive, next_ping, unanswered_pings: 0, last_id: 0 })
     }
 
     /// The limits and the session state that the broker gave in its CONNACK.
-    pub fn abilities(&self) -> BrokerCapabilities {
-        self.abilities
+    pub fn capabilities(&self) -> BrokerCapabilities {
+        self.capabilities
     }
 
     /// The version in use, for messages: `5` or `3.1.1`.
@@ -113,14 +116,14 @@ impl Connection {
     /// Waits until bytes have come, or until a ping is due and queued. Cancelling it loses nothing.
     ///
     /// A caller that is not `listening` leaves the bytes in the socket, which applies backpressure to the broker.
-    pub async fn wait(&mut self, listening: bool) -> Result<(), Error> {
+    pub async fn wait(&mut self, listening: bool) -> Result<(), ConnectionError> {
         if !listening {
             tokio::time::sleep_until(self.next_ping).await;
         } else if let Ok(filled) = timeout_at(self.next_ping, self.wire.fill()).await {
             filled?;
             self.unanswered_pings = 0;
         } else if self.unanswered_pings >= 2 {
-            return Err(Error::Away("the broker has stopped answering".into()));
+            return Err(ConnectionError::Unavailable("the broker has stopped answering".into()));
         } else {
             self.unanswered_pings += 1;
         }
@@ -133,7 +136,7 @@ impl Connection {
     }
 
     /// The next packet that has already been read. `None` means that it is time to [`wait`](Connection::wait).
-    pub fn incoming(&mut self) -> Result<Option<Incoming>, Error> {
+    pub fn incoming(&mut self) -> Result<Option<Incoming>, ConnectionError> {
         while let Some(frame) = self.wire.frame()? {
             if let Some(incoming) = packets::read(frame, self.version)? {
                 return Ok(Some(incoming));
@@ -179,7 +182,7 @@ impl Connection {
     /// Publishes at QoS 1, and returns the id that the acknowledgement will carry.
     pub fn publish(&mut self, topic: &str, payload: Bytes, retain: bool) -> u16 {
         let pkid = self.next_id();
-        self.write_publish(topic, payload, retain && self.abilities.retain_available, pkid);
+        self.write_publish(topic, payload, retain && self.capabilities.retain_available, pkid);
         pkid
     }
 
@@ -203,7 +206,7 @@ impl Connection {
     }
 
     /// Writes all queued packets. It fails if that takes more than a minute.
-    pub async fn flush(&mut self) -> Result<(), Error> {
+    pub async fn flush(&mut self) -> Result<(), ConnectionError> {
         Ok(self.wire.flush().await?)
     }
 
@@ -219,20 +222,21 @@ impl Connection {
     }
 }
 
-async fn connect_socket(broker: &Broker) -> Result<Wire, Error> {
+async fn connect_socket(broker: &Broker) -> Result<FramedSocket, ConnectionError> {
     let socket = TcpStream::connect((broker.bare_host(), broker.port)).await;
-    let socket = socket.map_err(|error| Error::Away(format!("{error}; check that the broker runs, and `url`")))?;
+    let socket = socket
+        .map_err(|error| ConnectionError::Unavailable(format!("{error}; check that the broker runs, and `url`")))?;
     socket.set_nodelay(true)?;
-    let Some(tls) = &broker.tls else { return Ok(Wire::new(socket)) };
-    let connector = TlsConnector::from(tls.connector().map_err(|error| Error::Refused(error.to_string()))?);
+    let Some(tls) = &broker.tls else { return Ok(FramedSocket::new(socket)) };
+    let connector = TlsConnector::from(tls.connector().map_err(|error| ConnectionError::Refused(error.to_string()))?);
     let socket = connector.connect(broker.bare_host(), socket).await.map_err(|error| {
         let cure = "check `tls.ca_file`, that the certificate names this host, and that this is a TLS port";
-        Error::Refused(format!("TLS failed: {error}; {cure}"))
+        ConnectionError::Refused(format!("TLS failed: {error}; {cure}"))
     })?;
-    Ok(Wire::new(socket))
+    Ok(FramedSocket::new(socket))
 }
 
-fn write_connect(wire: &mut Wire, broker: &Broker, session: &Session, version: Version) {
+fn write_connect(wire: &mut FramedSocket, broker: &Broker, session: &Session, version: Version) {
     let (client_id, clean) = (session.client_id.clone(), session.expiry.is_zero());
     let login = (!broker.username.is_empty()).then(|| (broker.username.as_str(), broker.password.expose()));
     match version {

@@ -2,7 +2,7 @@
 //!
 //! - [`Broker`] is where to connect and as whom, and [`TlsSettings`] what to trust.
 //! - [`Connection`] is a client's end, in version 5 or 3.1.1.
-//! - [`Wire`] splits a byte stream into packets, for a client or for the built-in broker.
+//! - [`FramedSocket`] splits a byte stream into packets, for a client or for the built-in broker.
 //!
 //! The packets are rumqttc's, but its event loop is not used. That loop writes each acknowledgement with a system
 //! call of its own, cannot stop reading while it pings, and answers an oversized message by disconnecting, so that a
@@ -18,7 +18,7 @@ mod wire;
 
 pub use broker::{Broker, Protocol};
 pub use connection::{Connection, Session};
-pub use error::Error;
+pub use error::ConnectionError;
 pub use packets::{BrokerCapabilities, Incoming, ReasonCode, ReceivedMessage};
 pub use tls::{Acceptor, TlsSettings};
-pub use wire::{Frame, Wire};
+pub use wire::{Frame, FramedSocket};

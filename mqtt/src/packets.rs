@@ -6,7 +6,7 @@ use bytes::Bytes;
 use rumqttc::mqttbytes::v4;
 use rumqttc::v5::mqttbytes::v5;
 
-use crate::{Error, Frame};
+use crate::{ConnectionError, Frame};
 
 const CONNACK: u8 = 2;
 const PUBLISH: u8 = 3;
@@ -67,7 +67,7 @@ impl ReasonCode {
     }
 
     /// Whether the broker refused this one message for its topic, size or format, so that a retry cannot help.
-    pub fn blames_the_message(self) -> bool {
+    pub fn is_message_error(self) -> bool {
         matches!(self.0, 0x90 | 0x95 | 0x99)
     }
 }
@@ -110,11 +110,13 @@ pub struct BrokerCapabilities {
 pub(crate) fn read_connack(
     mut frame: Frame,
     version: Version,
-) -> Result<Result<BrokerCapabilities, ReasonCode>, Error> {
+) -> Result<Result<BrokerCapabilities, ReasonCode>, ConnectionError> {
     let (CONNACK, &[flags, code, ref properties @ ..]) = (frame.kind(), frame.body()) else {
-        return Err(Error::Away("the answer is not MQTT; check the port, and mqtt:// against mqtts://".into()));
+        return Err(ConnectionError::Unavailable(
+            "the answer is not MQTT; check the port, and mqtt:// against mqtts://".into(),
+        ));
     };
-    let mut abilities = BrokerCapabilities {
+    let mut capabilities = BrokerCapabilities {
         session_present: flags & 1 == 1,
         // Version 3.1.1 cannot say. This is what brokers commonly allow.
         in_flight: 20,
@@ -134,16 +136,16 @@ pub(crate) fn read_connack(
         && let v5::Packet::ConnAck(ack) = v5::Packet::read(&mut frame.bytes, None).map_err(malformed)?
         && let Some(properties) = ack.properties
     {
-        abilities.in_flight = properties.receive_max.unwrap_or(u16::MAX).max(1).into();
-        abilities.packet_bytes = properties.max_packet_size.map_or(usize::MAX, |bytes| bytes as usize);
-        abilities.retain_available = properties.retain_available != Some(0);
-        abilities.keep_alive_seconds = properties.server_keep_alive.filter(|seconds| *seconds > 0);
+        capabilities.in_flight = properties.receive_max.unwrap_or(u16::MAX).max(1).into();
+        capabilities.packet_bytes = properties.max_packet_size.map_or(usize::MAX, |bytes| bytes as usize);
+        capabilities.retain_available = properties.retain_available != Some(0);
+        capabilities.keep_alive_seconds = properties.server_keep_alive.filter(|seconds| *seconds > 0);
     }
-    Ok(Ok(abilities))
+    Ok(Ok(capabilities))
 }
 
 /// Reads any later packet. Those that ask nothing of the caller give `None`.
-pub(crate) fn read(frame: Frame, version: Version) -> Result<Option<Incoming>, Error> {
+pub(crate) fn read(frame: Frame, version: Version) -> Result<Option<Incoming>, ConnectionError> {
     let reason = |rest: &[u8]| ReasonCode(rest.first().copied().unwrap_or(0));
     Ok(Some(match (frame.kind(), frame.body()) {
         (PUBLISH, _) => Incoming::Message(read_message(frame, version)?),
@@ -155,12 +157,17 @@ pub(crate) fn read(frame: Frame, version: Version) -> Result<Option<Incoming>, E
             Incoming::Subscribed { id: u16::from_be_bytes([*high, *low]), reason: ReasonCode(*code) }
         }
         (UNSUBACK | PINGRESP, _) => return Ok(None),
-        (DISCONNECT, rest) => return Err(Error::Away(format!("the broker disconnected: {}", reason(rest)))),
+        (DISCONNECT, rest) => {
+            return Err(ConnectionError::Unavailable(format!("the broker disconnected: {}", reason(rest))));
+        }
         (kind, _) => return Err(malformed(format_args!("type {kind}"))),
     }))
 }
 
-fn read_message(Frame { mut bytes, truncated_bytes }: Frame, version: Version) -> Result<ReceivedMessage, Error> {
+fn read_message(
+    Frame { mut bytes, truncated_bytes }: Frame,
+    version: Version,
+) -> Result<ReceivedMessage, ConnectionError> {
     let (topic, payload, retained, id) = match version {
         Version::V5 => match v5::Packet::read(&mut bytes, None).map_err(malformed)? {
             v5::Packet::Publish(publish) => (publish.topic, publish.payload, publish.retain, publish.pkid),
@@ -174,6 +181,6 @@ fn read_message(Frame { mut bytes, truncated_bytes }: Frame, version: Version) -
     Ok(ReceivedMessage { topic, payload, retained, id: (id != 0).then_some(id), truncated_bytes })
 }
 
-fn malformed(what: impl fmt::Display) -> Error {
-    Error::Away(format!("the broker sent a malformed packet ({what})"))
+fn malformed(what: impl fmt::Display) -> ConnectionError {
+    ConnectionError::Unavailable(format!("the broker sent a malformed packet ({what})"))
 }

@@ -37,7 +37,7 @@ impl Frame {
 }
 
 /// A buffered socket that reads whole packets and batches its writes.
-pub struct Wire {
+pub struct FramedSocket {
     socket: Box<dyn Socket>,
     /// Holds one packet within the limit, and one read.
     input: BytesMut,
@@ -46,11 +46,11 @@ pub struct Wire {
     max_bytes: usize,
 }
 
-impl Wire {
+impl FramedSocket {
     /// Wraps a connected TCP or TLS stream.
-    pub fn new(socket: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Wire {
+    pub fn new(socket: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> FramedSocket {
         let (input, output) = (BytesMut::new(), BytesMut::new());
-        Wire { socket: Box::new(socket), input, output, bytes_to_skip: 0, max_bytes: HEAD_BYTES }
+        FramedSocket { socket: Box::new(socket), input, output, bytes_to_skip: 0, max_bytes: HEAD_BYTES }
     }
 
     /// Raises the size above which packets are truncated. At first it is only enough for a handshake.
@@ -102,7 +102,7 @@ impl Wire {
         }
     }
 
-    /// Packets written here leave together at the next [`Wire::flush`].
+    /// Packets written here leave together at the next [`FramedSocket::flush`].
     pub fn output(&mut self) -> &mut BytesMut {
         &mut self.output
     }
@@ -158,7 +158,7 @@ mod tests {
         }
         let (ours, mut theirs) = tokio::io::duplex(999);
         tokio::spawn(async move { theirs.write_all(&bytes).await });
-        let mut wire = Wire::new(ours);
+        let mut wire = FramedSocket::new(ours);
         wire.allow_payloads(300_000);
         for size in sizes {
             let mut frame = wire.next_frame().await.unwrap();

@@ -42,7 +42,7 @@ pub struct Service {
     output_cache: web::OutputCache,
     http_address: SocketAddr,
     web: tokio::task::JoinHandle<()>,
-    sources: source::Running,
+    sources: source::RunningSources,
     runner: Runner<PlantJob>,
     compaction: Compaction,
     sinks: Vec<JoinHandle<()>>,

@@ -34,7 +34,7 @@ pub struct SourceContext {
     pub kafka: Option<KafkaCluster>,
     /// `None` if the settings have no `[schema_registry]` table.
     pub registry: Option<Registry>,
-    /// Cancel it to stop the sources, and then await [`Running::finished`].
+    /// Cancel it to stop the sources, and then await [`RunningSources::finished`].
     pub stop: CancellationToken,
 }
 
@@ -50,12 +50,12 @@ pub struct KafkaCluster {
 
 /// The tasks of the started sources. Dropping it aborts them without waiting.
 #[derive(Default)]
-pub struct Running {
+pub struct RunningSources {
     tasks: JoinSet<()>,
     listening: Vec<SocketAddr>,
 }
 
-impl Running {
+impl RunningSources {
     /// Runs a task of a source. It should end within [`STOP_TIMEOUT`] of [`SourceContext::stop`].
     pub fn spawn(&mut self, task: impl Future<Output = ()> + Send + 'static) {
         self.tasks.spawn(task);

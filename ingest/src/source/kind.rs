@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Deserializer;
 use wearline_schemas::SettingError;
 
-use super::{Pipeline, Running, SourceContext};
+use super::{Pipeline, RunningSources, SourceContext};
 use crate::mapping::MappingUse;
 
 /// Why a source cannot start. The caller adds the source's name.
@@ -33,7 +33,12 @@ pub trait Source: CloneSource + Debug + Send + Sync {
     /// Spawns the source's tasks on `running`, and returns without waiting for a connection.
     ///
     /// An outage is not an error. The tasks should retry, and report it through [`Pipeline::status`].
-    fn start(&self, pipeline: Pipeline, context: &SourceContext, running: &mut Running) -> Result<(), StartError>;
+    fn start(
+        &self,
+        pipeline: Pipeline,
+        context: &SourceContext,
+        running: &mut RunningSources,
+    ) -> Result<(), StartError>;
 
     /// What it submits, which decides how its mappings are compiled.
     fn input_format(&self) -> InputFormat {

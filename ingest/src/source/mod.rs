@@ -18,7 +18,7 @@ mod status;
 use serde::de::MapAccess;
 use wearline_common::Unavailable;
 
-pub use self::context::{KafkaCluster, Running, STOP_TIMEOUT, SourceContext};
+pub use self::context::{KafkaCluster, RunningSources, STOP_TIMEOUT, SourceContext};
 use self::deserialize::KeyReader;
 pub use self::kind::{CloneSource, InputFormat, Source, StartError};
 pub use self::pipeline::Pipeline;
@@ -43,8 +43,8 @@ fn built_in_kinds<'de, M: MapAccess<'de>>() -> Vec<Box<dyn KeyReader<'de, M>>> {
 /// Starts sources that have been through [`prepare`]. It must be called inside a tokio runtime.
 ///
 /// An unreachable broker is not an error: its source keeps trying, and says so in [`SourceContext::health`].
-pub fn start(sources: &[SourceSettings], context: SourceContext) -> Result<Running, Unavailable> {
-    let mut running = Running::default();
+pub fn start(sources: &[SourceSettings], context: SourceContext) -> Result<RunningSources, Unavailable> {
+    let mut running = RunningSources::default();
     for settings in sources {
         Pipeline::start(settings, &context)
             .and_then(|pipeline| settings.source.start(pipeline, &context, &mut running))

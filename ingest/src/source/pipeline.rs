@@ -118,7 +118,7 @@ impl DecodeWorker {
                     payload: b"",
                     position: topic,
                     received,
-                    stamped: None,
+                    broker_time: None,
                     retained: false,
                 };
                 self.decoder.decode_tags(samples, &message, &mut pending.batch);
@@ -148,7 +148,7 @@ impl DecodeWorker {
                 payload: &raw_message.payload,
                 position: raw_message,
                 received,
-                stamped: raw_message.record.as_ref().and_then(|record| record.stamped),
+                broker_time: raw_message.record.as_ref().and_then(|record| record.broker_time),
                 retained: raw_message.retained,
             };
             self.retry(|decoder| decoder.decode(&message, batch))?;

@@ -38,7 +38,7 @@ pub struct RecordMetadata {
     /// Within the partition. Shown in a reject's position.
     pub offset: i64,
     /// The broker's timestamp, used as the time of arrival.
-    pub stamped: Option<Time>,
+    pub broker_time: Option<Time>,
 }
 
 /// A reject's position. It is the same when the message is delivered again, and so is the reject's id.

@@ -135,7 +135,7 @@ impl SparkplugDecoder {
         if topic.kind.ends_with("BIRTH") {
             errors.extend(self.aliases.learn(&node, topic.device, &payload, &self.limits).err());
         }
-        let arrival = message.stamped.or(message.received).filter(|_| !message.retained);
+        let arrival = message.broker_time.or(message.received).filter(|_| !message.retained);
         let time = payload.timestamp.map(Value::unsigned).or(arrival.map(Value::Instant));
         let mut flattener = Flattener::new(self.aliases.of(&node, topic.device), time, &self.limits, errors);
         payload.metrics.iter().for_each(|metric| flattener.add(metric));

@@ -8,8 +8,8 @@ use tokio_util::sync::CancellationToken;
 use wearline_common::Health;
 use wearline_common::log::{Log, Note, Record, Stored};
 use wearline_ingest::source::{
-    self, Component, InputFormat, Pipeline, Running, Source, SourceContext, SourceSettings, StartError, TagSample,
-    TagValue,
+    self, Component, InputFormat, Pipeline, RunningSources, Source, SourceContext, SourceSettings, StartError,
+    TagSample, TagValue,
 };
 use wearline_ingest::{DecodeContext, Origin, Unmatched, decode_own};
 use wearline_schemas::{Collect, Quality, SettingError};
@@ -50,7 +50,7 @@ impl Source for Plc {
         InputFormat::Tags
     }
 
-    fn start(&self, pipeline: Pipeline, _: &SourceContext, running: &mut Running) -> Result<(), StartError> {
+    fn start(&self, pipeline: Pipeline, _: &SourceContext, running: &mut RunningSources) -> Result<(), StartError> {
         let mut queue = pipeline.queue(1 << 20);
         pipeline.status().report_starting(Component::Connection(0));
         queue.submit_tags(&format!("{}/{}", self.url, self.group), self.samples.clone(), ());

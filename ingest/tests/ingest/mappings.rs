@@ -155,7 +155,7 @@ fn a_retained_message_counts_only_with_a_time_of_its_own() {
     retained("json/m", r#"{"state":"fault"}"#).is(&[]);
     retained("bare/m", &format!(r#"{{"state":"fault","time":"{T}"}}"#)).is(&["m @ fault"]);
     source.text("json/m", r#"{"state":"fault"}"#).is(&["m @now fault"]);
-    source.decode(&Message { stamped: T.parse().ok(), ..message("bare/m", b"fault") }).is(&["m @ fault"]);
+    source.decode(&Message { broker_time: T.parse().ok(), ..message("bare/m", b"fault") }).is(&["m @ fault"]);
 }
 
 #[test]

@@ -11,8 +11,8 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use wearline_common::log::{Log, Record, Stored};
 use wearline_common::{Health, Secret, Unavailable};
-use wearline_ingest::source::{self, Running, SourceContext, SourceSettings};
-use wearline_mqtt::{Broker, Connection, Incoming, Protocol, Session, Wire};
+use wearline_ingest::source::{self, RunningSources, SourceContext, SourceSettings};
+use wearline_mqtt::{Broker, Connection, FramedSocket, Incoming, Protocol, Session};
 use wearline_schemas::SettingError;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,7 +49,7 @@ struct Fixture {
     log: Arc<TestLog>,
     health: Health,
     stop: CancellationToken,
-    running: Running,
+    running: RunningSources,
     _folder: TempDir,
 }
 
@@ -101,12 +101,12 @@ fn usage(value: u16) -> String {
 }
 
 /// The broker's end of one connection. It knows only version 3.1.1.
-struct V311Broker(Wire);
+struct V311Broker(FramedSocket);
 
 impl V311Broker {
     async fn accept(listener: &TcpListener) -> V311Broker {
         loop {
-            let mut broker = V311Broker(Wire::new(listener.accept().await.unwrap().0));
+            let mut broker = V311Broker(FramedSocket::new(listener.accept().await.unwrap().0));
             if broker.0.next_frame().await.unwrap().body()[6] != 4 {
                 broker.send(&[0x20, 2, 0, 1]).await;
                 continue;

@@ -122,7 +122,7 @@ impl TestDecoder {
 }
 
 pub(crate) fn message<'a>(topic: &'a str, payload: &'a [u8]) -> Message<'a> {
-    Message { topic, key: None, payload, position: &"", received: now(), stamped: None, retained: false }
+    Message { topic, key: None, payload, position: &"", received: now(), broker_time: None, retained: false }
 }
 
 pub(crate) fn read(path: &Path, mappings: &[Mapping], context: &DecodeContext) -> Result<Decoded, String> {

@@ -7,7 +7,7 @@ use anyhow::anyhow;
 use bytes::Bytes;
 use tokio::runtime::Runtime;
 use tokio::time::timeout;
-use wearline_mqtt::{Broker, Connection, Error, Incoming, Session};
+use wearline_mqtt::{Broker, Connection, ConnectionError, Incoming, Session};
 use wearline_schemas::Time;
 
 use super::EventWriter;
@@ -52,13 +52,13 @@ impl MqttWriter {
     }
 }
 
-fn publish_error(broker: &Broker, error: &Error) -> anyhow::Error {
+fn publish_error(broker: &Broker, error: &ConnectionError) -> anyhow::Error {
     anyhow!("cannot publish to {broker}: {error}")
 }
 
 impl TrackedConnection {
     /// Writes queued messages, reads acknowledgements and keeps the connection alive, while `condition` holds.
-    async fn serve_while(&mut self, condition: impl Fn(&TrackedConnection) -> bool) -> Result<(), Error> {
+    async fn serve_while(&mut self, condition: impl Fn(&TrackedConnection) -> bool) -> Result<(), ConnectionError> {
         while condition(self) {
             self.connection.flush().await?;
             self.receive_acknowledgements().await?;
@@ -67,12 +67,12 @@ impl TrackedConnection {
     }
 
     /// Cancel-safe: a timeout loses no acknowledgement.
-    async fn receive_acknowledgements(&mut self) -> Result<(), Error> {
+    async fn receive_acknowledgements(&mut self) -> Result<(), ConnectionError> {
         self.connection.wait(true).await?;
         while let Some(incoming) = self.connection.incoming()? {
             match incoming {
                 Incoming::Acknowledged { reason, .. } if reason.is_failure() => {
-                    return Err(Error::Refused(format!("the broker refused a message: {reason}")));
+                    return Err(ConnectionError::Refused(format!("the broker refused a message: {reason}")));
                 }
                 Incoming::Acknowledged { .. } => self.in_flight = self.in_flight.saturating_sub(1),
                 Incoming::Message(_) | Incoming::Subscribed { .. } => {}
@@ -81,7 +81,7 @@ impl TrackedConnection {
         Ok(())
     }
 
-    async fn serve_for(&mut self, duration: Duration) -> Result<(), Error> {
+    async fn serve_for(&mut self, duration: Duration) -> Result<(), ConnectionError> {
         let started = tokio::time::Instant::now();
         while let Some(rest) = duration.checked_sub(started.elapsed()) {
             self.connection.flush().await?;
@@ -93,7 +93,7 @@ impl TrackedConnection {
 
 impl EventWriter for MqttWriter {
     fn send(&mut self, machine: &str, lines: &[u8], _events: usize) -> anyhow::Result<()> {
-        let window = self.tracked.connection.abilities().in_flight.clamp(1, MAX_IN_FLIGHT);
+        let window = self.tracked.connection.capabilities().in_flight.clamp(1, MAX_IN_FLIGHT);
         if self.tracked.in_flight >= window {
             self.drain_to(window / 2)?;
         }

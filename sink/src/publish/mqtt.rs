@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::timeout;
 use wearline_common::Secret;
-use wearline_mqtt::{Broker, Connection, Error, Incoming, Protocol, Session, topic};
+use wearline_mqtt::{Broker, Connection, ConnectionError, Incoming, Protocol, Session, topic};
 use wearline_schemas::{Channel, SettingError};
 
 use super::common_settings::CommonSettings;
@@ -61,7 +61,7 @@ impl Publisher for MqttPublisher {
         self.try_to_deliver(queue, status).await.map_err(|error| {
             DeliveryError::new(
                 format!("cannot publish to {}: {error}", self.broker),
-                matches!(error, Error::Refused(_)),
+                matches!(error, ConnectionError::Refused(_)),
             )
         })
     }
@@ -75,7 +75,11 @@ impl Publisher for MqttPublisher {
 
 impl MqttPublisher {
     /// An error drops the connection, so that the retry starts with no message in flight.
-    async fn try_to_deliver(&mut self, queue: &mut VecDeque<Outgoing>, status: &mut SinkStatus) -> Result<(), Error> {
+    async fn try_to_deliver(
+        &mut self,
+        queue: &mut VecDeque<Outgoing>,
+        status: &mut SinkStatus,
+    ) -> Result<(), ConnectionError> {
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
             None => Connection::open(&self.broker, &self.session).await?,
@@ -87,8 +91,8 @@ impl MqttPublisher {
             connection.flush().await?;
         }
         while !queue.is_empty() {
-            let count = queue.len().min(connection.abilities().in_flight).min(MAX_IN_FLIGHT);
-            let timed_out = |_| Error::Away("it does not acknowledge our messages".into());
+            let count = queue.len().min(connection.capabilities().in_flight).min(MAX_IN_FLIGHT);
+            let timed_out = |_| ConnectionError::Unavailable("it does not acknowledge our messages".into());
             let round = self.publish(&mut connection, queue.iter().take(count));
             let refusals = timeout(ANSWER_TIMEOUT, round).await.map_err(timed_out)??;
             for (index, output) in queue.drain(..count).enumerate() {
@@ -107,11 +111,11 @@ impl MqttPublisher {
         &self,
         connection: &mut Connection,
         outputs: impl Iterator<Item = &Outgoing>,
-    ) -> Result<BTreeMap<usize, String>, Error> {
+    ) -> Result<BTreeMap<usize, String>, ConnectionError> {
         let (mut unanswered, mut refusals) = (BTreeMap::new(), BTreeMap::new());
         for (index, output) in outputs.enumerate() {
             let topic = format!("{}/{}/{}", self.prefix, output.channel, topic::level(&output.key));
-            let max_bytes = connection.abilities().packet_bytes;
+            let max_bytes = connection.capabilities().packet_bytes;
             if FRAMING_BYTES + topic.len() + output.json.len() > max_bytes {
                 refusals.insert(index, format!("it takes packets of at most {max_bytes} bytes; raise that limit"));
                 continue;
@@ -125,8 +129,8 @@ impl MqttPublisher {
             while let Some(incoming) = connection.incoming()? {
                 let Incoming::Acknowledged { id, reason } = incoming else { continue };
                 match unanswered.remove(&id) {
-                    Some(index) if reason.blames_the_message() => drop(refusals.insert(index, reason.to_string())),
-                    Some(_) if reason.is_failure() => return Err(Error::Refused(reason.to_string())),
+                    Some(index) if reason.is_message_error() => drop(refusals.insert(index, reason.to_string())),
+                    Some(_) if reason.is_failure() => return Err(ConnectionError::Refused(reason.to_string())),
                     _ => {}
                 }
             }

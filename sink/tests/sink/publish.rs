@@ -10,7 +10,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use wearline_common::feed::{Feed, Published};
 use wearline_common::{Health, Unavailable};
-use wearline_mqtt::Wire;
+use wearline_mqtt::FramedSocket;
 use wearline_schemas::{Channel, SettingError};
 use wearline_sink::publish::{self, SinkSettings};
 
@@ -49,7 +49,7 @@ async fn an_output_is_sent_again_and_not_confirmed_until_the_broker_accepts_it()
 
     let (hang_up, not_authorized, accepted) = (None, Some(0x87), Some(0));
     for answer in [hang_up, not_authorized, accepted] {
-        let mut wire = Wire::new(listener.accept().await.unwrap().0);
+        let mut wire = FramedSocket::new(listener.accept().await.unwrap().0);
         wire.next_frame().await.unwrap();
         wire.output().extend_from_slice(&[0x20, 3, 0, 0, 0]);
         wire.flush().await.unwrap();

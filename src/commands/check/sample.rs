@@ -108,7 +108,7 @@ fn decode(
         payload: &payload,
         position: &topic,
         received: Some(SystemTime::now().into()),
-        stamped: None,
+        broker_time: None,
         retained: false,
     };
     Decoder::new(name, mappings, &settings.context()?, options)?.decode(&message, printer)?;

@@ -13,7 +13,7 @@ use wearline_common::Properties;
 use wearline_schemas::SettingError;
 
 use self::reader::KafkaReader;
-use super::{Pipeline, Running, Source, SourceContext, StartError};
+use super::{Pipeline, RunningSources, Source, SourceContext, StartError};
 
 /// The user's properties override these.
 const DEFAULT_PROPERTIES: [(&str, &str); 10] = [
@@ -86,7 +86,12 @@ impl Source for KafkaSource {
     }
 
     /// librdkafka's consumer blocks, so it gets a thread of its own.
-    fn start(&self, pipeline: Pipeline, context: &SourceContext, running: &mut Running) -> Result<(), StartError> {
+    fn start(
+        &self,
+        pipeline: Pipeline,
+        context: &SourceContext,
+        running: &mut RunningSources,
+    ) -> Result<(), StartError> {
         let cluster = context.kafka.as_ref();
         let inherited = cluster.filter(|_| self.brokers.is_none());
         let brokers = self.brokers.clone().or(inherited.map(|cluster| cluster.brokers.clone()));

@@ -260,12 +260,12 @@ fn raw_message(record: &BorrowedMessage<'_>, before: Option<&RawMessage>) -> Raw
         Some(before) if before.topic == record.topic() => before.topic.clone(),
         _ => Bytes::copy_from_slice(record.topic().as_bytes()),
     };
-    let stamped = record.timestamp().to_millis().and_then(|millis| Time::from_micros(millis.checked_mul(1000)?));
+    let broker_time = record.timestamp().to_millis().and_then(|millis| Time::from_micros(millis.checked_mul(1000)?));
     let key = record.key().map(<[u8]>::to_vec);
     RawMessage {
         topic,
         payload: Bytes::copy_from_slice(record.payload().unwrap_or_default()),
-        record: Some(RecordMetadata { key, partition: record.partition(), offset: record.offset(), stamped }),
+        record: Some(RecordMetadata { key, partition: record.partition(), offset: record.offset(), broker_time }),
         ..RawMessage::default()
     }
 }

@@ -14,7 +14,7 @@ use wearline_schemas::{SettingError, Span};
 
 use self::broker::Listener;
 use self::subscriber::Subscriber;
-use super::{Pipeline, Running, Source, SourceContext, StartError};
+use super::{Pipeline, RunningSources, Source, SourceContext, StartError};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct MqttSource {
@@ -69,7 +69,12 @@ impl Source for MqttSource {
         }
     }
 
-    fn start(&self, pipeline: Pipeline, context: &SourceContext, running: &mut Running) -> Result<(), StartError> {
+    fn start(
+        &self,
+        pipeline: Pipeline,
+        context: &SourceContext,
+        running: &mut RunningSources,
+    ) -> Result<(), StartError> {
         if let Some(address) = self.listen_address() {
             let listener = Listener::bind(address, self, context, pipeline)?;
             running.add_listener(listener.address()?);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 use wearline_common::Backoff;
-use wearline_mqtt::{Broker, Connection, Error, Incoming, ReasonCode, Session, topic};
+use wearline_mqtt::{Broker, Connection, ConnectionError, Incoming, ReasonCode, Session, topic};
 use wearline_schemas::{SettingError, Span};
 
 use super::MqttSource;
@@ -109,8 +109,8 @@ impl Subscriber {
             self.in_flight.acknowledgements().for_each(Vec::clear);
             let problem = format!("{doing} {}: {error}", self.broker);
             match error {
-                Error::Away(_) => self.pipeline.status().report_outage(self.component, &problem),
-                Error::Refused(_) => self.pipeline.status().report_failure(self.component, &problem),
+                ConnectionError::Unavailable(_) => self.pipeline.status().report_outage(self.component, &problem),
+                ConnectionError::Refused(_) => self.pipeline.status().report_failure(self.component, &problem),
             }
             if began.elapsed() > STABLE_AFTER {
                 backoff.reset();
@@ -120,7 +120,7 @@ impl Subscriber {
     }
 
     /// Returns `Ok` only if the pipeline has ended. Cancelling it loses nothing.
-    async fn receive(&mut self, connection: &mut Connection) -> Result<(), Error> {
+    async fn receive(&mut self, connection: &mut Connection) -> Result<(), ConnectionError> {
         let mut pending = self.subscribe(connection);
         loop {
             let is_appending = !self.in_flight.is_empty();
@@ -151,7 +151,7 @@ impl Subscriber {
 
     /// Subscribes even if the broker kept the session, since only a SUBACK shows that a subscription is refused.
     fn subscribe(&mut self, connection: &mut Connection) -> PendingSubscriptions {
-        if !connection.abilities().session_present && self.subscribed.take().is_some() {
+        if !connection.capabilities().session_present && self.subscribed.take().is_some() {
             let cure = match self.file {
                 Some(_) => "turn on the broker's persistence, and keep `session_expiry` longer than any outage",
                 None => "a clean session keeps nothing",
@@ -173,7 +173,7 @@ impl Subscriber {
         &mut self,
         connection: &mut Connection,
         pending: &mut PendingSubscriptions,
-    ) -> Result<usize, Error> {
+    ) -> Result<usize, ConnectionError> {
         let (mut messages, mut ids, mut bytes) = (Vec::new(), Vec::new(), 0);
         while let Some(incoming) = connection.incoming()? {
             match incoming {

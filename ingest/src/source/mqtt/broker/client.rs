@@ -12,7 +12,7 @@ use rumqttd::protocol::{
 };
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
-use wearline_mqtt::{Wire, topic};
+use wearline_mqtt::{FramedSocket, topic};
 
 use super::BrokerState;
 use super::router::RouterLink;
@@ -58,7 +58,7 @@ fn log_end(source: &str, peer: SocketAddr, error: &io::Error) {
 
 struct Client {
     broker: Arc<BrokerState>,
-    wire: Wire,
+    wire: FramedSocket,
     version: MqttVersion,
     link: RouterLink,
     in_flight: InFlight<DeferredPackets>,
@@ -87,8 +87,8 @@ impl Client {
     async fn accept(socket: TcpStream, broker: Arc<BrokerState>) -> io::Result<Client> {
         socket.set_nodelay(true)?;
         let mut wire = match &broker.tls {
-            Some(tls) => Wire::new(tls.accept(socket).await.map_err(io::Error::other)?),
-            None => Wire::new(socket),
+            Some(tls) => FramedSocket::new(tls.accept(socket).await.map_err(io::Error::other)?),
+            None => FramedSocket::new(socket),
         };
         let frame = wire.next_frame().await?;
         let Some(version) = MqttVersion::of(&frame) else {
@@ -272,7 +272,7 @@ fn check_filter(filter: &str) -> io::Result<()> {
     topic::check_filter(filter).map_err(io::Error::other)
 }
 
-async fn refuse(mut wire: Wire, version: MqttVersion, code: ConnectReturnCode, why: &str) -> io::Error {
+async fn refuse(mut wire: FramedSocket, version: MqttVersion, code: ConnectReturnCode, why: &str) -> io::Error {
     if version.write(Packet::ConnAck(ConnAck { session_present: false, code }, None), wire.output()).is_ok() {
         wire.close().await;
     }
