@@ -3,11 +3,21 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use crate::Notices;
+
 /// The condition of every part of a running service. Clones share it.
-#[derive(Clone, Debug, Default)]
-pub struct Health(Arc<Mutex<BTreeMap<String, Option<String>>>>);
+#[derive(Clone, Default)]
+pub struct Health {
+    parts: Arc<Mutex<BTreeMap<String, Option<String>>>>,
+    notices: Notices,
+}
 
 impl Health {
+    /// Doubts and assumptions, which leave a part working.
+    pub fn notices(&self) -> &Notices {
+        &self.notices
+    }
+
     /// Returns whether the problem is new, so that a caller can log it once and not at every retry.
     pub fn set_unhealthy(&self, part: &str, problem: impl Into<String>) -> bool {
         let problem = Some(problem.into());
@@ -25,6 +35,6 @@ impl Health {
     }
 
     fn lock(&self) -> MutexGuard<'_, BTreeMap<String, Option<String>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.parts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

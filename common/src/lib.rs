@@ -1,7 +1,7 @@
 //! Small parts that several crates share and that are not schemas. Nothing here does I/O.
 //!
 //! - [`log`] and [`feed`] are the two ends of the engine, as sources and sinks see them.
-//! - [`Health`], [`Unavailable`] and [`Backoff`] report and retry outages.
+//! - [`Health`], [`Unavailable`] and [`Backoff`] report and retry outages, and [`Notices`] keeps doubts.
 //! - [`Secret`], [`Properties`] and [`assign_names`] serve the settings of sources and sinks.
 
 pub mod cpu_cache;
@@ -9,6 +9,7 @@ pub mod feed;
 mod health;
 pub mod log;
 mod names;
+mod notices;
 mod panics;
 mod properties;
 mod retry;
@@ -17,6 +18,7 @@ mod text;
 
 pub use health::Health;
 pub use names::assign_names;
+pub use notices::{ListedNotice, Notices, Subject};
 pub use panics::{catch_panic, panic_is_caught};
 pub use properties::Properties;
 pub use retry::{Backoff, Unavailable};

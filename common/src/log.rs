@@ -35,6 +35,27 @@ pub enum Note {
     Tick(Tick),
     /// A source could not use some input.
     Reject(Reject),
+    /// A person acts on a quarantined machine.
+    Command(MachineCommand),
+}
+
+/// What a person has decided about a quarantined machine.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MachineCommand {
+    /// Its name.
+    pub machine: String,
+    /// What to do with it.
+    pub action: QuarantineAction,
+}
+
+/// The two ways out of quarantine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum QuarantineAction {
+    /// Go on with the state that it had.
+    Release,
+    /// Delete its state, and clear its alerts.
+    Reset,
 }
 
 impl Note {
@@ -49,6 +70,7 @@ impl Note {
         let key = match self {
             Note::Tick(tick) => &tick.machine,
             Note::Reject(reject) => &reject.source,
+            Note::Command(command) => &command.machine,
         };
         Record { key: key.clone(), payload }
     }

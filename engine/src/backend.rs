@@ -62,7 +62,7 @@ pub struct StateWrites<'a> {
     /// An iterator, so that a large plant's state is never in memory twice.
     pub entries: Box<dyn Iterator<Item = StateChange> + 'a>,
     /// With this transaction, the log before this offset is no longer needed.
-    pub archived: Offset,
+    pub saved: Offset,
 }
 
 /// Changes that are committed atomically.
@@ -78,13 +78,28 @@ pub struct Transaction<'a> {
     pub state: Option<StateWrites<'a>>,
 }
 
+/// How much a backend can take at once.
+#[derive(Clone, Copy, Debug)]
+pub struct BackendLimits {
+    /// A longer value of saved state is stored in parts of this size.
+    pub part_bytes: usize,
+    /// The largest output, after compression.
+    pub output_bytes: usize,
+    /// Whether writes cross a network. A large checkpoint is then spread over several transactions.
+    pub is_remote: bool,
+}
+
 /// The store of the log, the saved state and the outputs: SQLite or Kafka.
 pub trait Backend {
     /// The partitions that this instance holds now, or `None` while it has not joined its group.
     fn leases(&mut self) -> Result<Option<Vec<Lease>>, EngineError>;
 
     /// Passes the partition's saved state to `restore` in key order, once no earlier owner can change it.
+    /// For keys that start with [`SPOOL_PREFIX`](crate::SPOOL_PREFIX), the value may be left empty.
     fn load(&mut self, partition: i32, restore: &mut Restore<'_>) -> Result<Offsets, EngineError>;
+
+    /// Only called while there is a lease.
+    fn limits(&self) -> BackendLimits;
 
     /// Delivers the partition from this offset on, or no longer.
     fn follow(&mut self, partition: i32, from: Option<Offset>) -> Result<(), EngineError>;
@@ -95,7 +110,7 @@ pub trait Backend {
     /// The last known end of the log. It makes no request.
     fn known_end(&self, partition: i32) -> Option<Offset>;
 
-    /// The end of the log right now.
+    /// The end of the log right now, with the records of transactions that are still open.
     fn end(&mut self, partition: i32) -> Result<Offset, EngineError>;
 
     /// Must fail if a lease in `positions` has passed to another instance. After an error the outcome is unknown.

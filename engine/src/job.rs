@@ -37,8 +37,8 @@ pub trait Shard {
     /// The memory held by rows that wait for the archive.
     fn unarchived_bytes(&self) -> usize;
 
-    /// Writes the waiting rows under file names made from `stem`. It is idempotent: files that exist are left alone.
-    fn archive(&mut self, stem: &str) -> Result<(), EngineError>;
+    /// The waiting rows in their stored form, which an [`ArchiveTask`](crate::ArchiveTask) gives back later.
+    fn take_rows(&mut self) -> Option<Vec<u8>>;
 
     /// How many keys the saved state has, once the result of `take_changed` is saved.
     fn keys(&self) -> u64;
@@ -48,15 +48,26 @@ pub trait Shard {
 }
 
 /// What a shard wants committed together with its position.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Effects {
     pub(crate) outputs: Vec<Published>,
     pub(crate) output_bytes: usize,
+    max_output_bytes: usize,
     /// Records to add to the log, such as events that belong in another partition.
     pub appends: Vec<Record>,
 }
 
 impl Effects {
+    pub(crate) fn new(max_output_bytes: usize) -> Effects {
+        Effects { outputs: Vec::new(), output_bytes: 0, max_output_bytes, appends: Vec::new() }
+    }
+
+    /// Whether the backend takes an output of this size. One that it refuses would stop every commit.
+    pub fn fits(&self, payload: &[u8]) -> bool {
+        // With a margin, since Kafka's client compresses in smaller blocks.
+        payload.len() <= self.max_output_bytes || 2 * lz4_flex::compress(payload).len() <= self.max_output_bytes
+    }
+
     /// Publishes `output` at the next commit.
     pub fn publish(&mut self, output: Published) {
         self.output_bytes += output.payload.len();

@@ -3,6 +3,7 @@
 //! [`Engine`] is the loop. It reads a [`Backend`], which is [`embedded`] or [`kafka`], and feeds each partition of the
 //! log to a [`Shard`] of the [`Job`]. [`Runner`] gives it a thread, a clock and retries.
 
+mod archiver;
 mod backend;
 mod checksum;
 mod commit_loop;
@@ -15,14 +16,17 @@ mod metrics;
 mod partition;
 mod placement;
 mod runner;
-mod state_codec;
+mod spool;
+mod state;
 
+pub use archiver::{ArchiveTask, ArchiveThread, Archiver, SpoolReader};
 pub use backend::{
-    Backend, Delivery, Lease, LogEntry, Offset, Offsets, Restore, StateChange, StateWrites, Transaction,
+    Backend, BackendLimits, Delivery, Lease, LogEntry, Offset, Offsets, Restore, StateChange, StateWrites, Transaction,
 };
 pub use commit_loop::{Clock, Engine, Options};
 pub use error::EngineError;
 pub use instance::Instance;
 pub use job::{Effects, Job, Shard};
 pub use placement::Placement;
-pub use runner::{EngineHandle, Runner};
+pub use runner::{ARCHIVE_PART, EngineHandle, Runner};
+pub use state::SPOOL_PREFIX;

@@ -13,14 +13,20 @@ pub(crate) static LAG: LazyLock<IntGauge> = LazyLock::new(|| {
 });
 pub(crate) static UNARCHIVED: LazyLock<IntGauge> =
     LazyLock::new(|| gauge("wearline_unarchived_bytes", "Memory held by rows that wait for the next checkpoint."));
-pub(crate) static ERRORS: LazyLock<IntCounter> = LazyLock::new(|| {
-    counter("wearline_engine_faults_total", "Times that the log or the archive failed and a recovery began.")
+pub(crate) static SPOOL_BYTES: LazyLock<IntGauge> =
+    LazyLock::new(|| gauge("wearline_archive_backlog_bytes", "Rows that are saved and wait for the archive."));
+pub(crate) static SPOOL_CHECKPOINTS: LazyLock<IntGauge> =
+    LazyLock::new(|| gauge("wearline_archive_backlog_checkpoints", "Checkpoints whose rows wait for the archive."));
+pub(crate) static ARCHIVE_ERRORS: LazyLock<IntCounter> = LazyLock::new(|| {
+    counter("wearline_archive_errors_total", "Writes to the archive that failed and will be tried again.")
 });
+pub(crate) static ERRORS: LazyLock<IntCounter> =
+    LazyLock::new(|| counter("wearline_engine_faults_total", "Times that the log failed and a recovery began."));
 pub(crate) static STATE_BYTES: LazyLock<IntCounter> = LazyLock::new(|| {
     counter("wearline_state_bytes_total", "Machine state written by checkpoints, before compression.")
 });
 pub(crate) static CHECKPOINT_SECONDS: LazyLock<Histogram> =
-    LazyLock::new(|| histogram("wearline_checkpoint_seconds", "Time to archive and save one partition."));
+    LazyLock::new(|| histogram("wearline_checkpoint_seconds", "Time to save one partition."));
 pub(crate) static RECOVERY_SECONDS: LazyLock<Histogram> =
     LazyLock::new(|| histogram("wearline_recovery_seconds", "Time from a start, fault or takeover until ready."));
 static COMMITS: LazyLock<IntCounter> = LazyLock::new(|| counter("wearline_commits_total", "Committed transactions."));
@@ -29,10 +35,10 @@ static COMMIT_SECONDS: LazyLock<Histogram> =
 
 /// Shows every metric from the start, so that a rate over its first change is not lost.
 pub(crate) fn register() {
-    for gauge in [&PARTITIONS, &LAG, &UNARCHIVED] {
+    for gauge in [&PARTITIONS, &LAG, &UNARCHIVED, &SPOOL_BYTES, &SPOOL_CHECKPOINTS] {
         LazyLock::force(gauge);
     }
-    for counter in [&ERRORS, &STATE_BYTES, &COMMITS] {
+    for counter in [&ERRORS, &ARCHIVE_ERRORS, &STATE_BYTES, &COMMITS] {
         LazyLock::force(counter);
     }
     for histogram in [&CHECKPOINT_SECONDS, &RECOVERY_SECONDS, &COMMIT_SECONDS] {

@@ -1,14 +1,20 @@
 //! One partition in memory: where it stands in the log, and how it gets there again after a crash.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::state_codec::{self, CHECKPOINT_KEY, Checkpoint, SETTINGS_KEY, SHARD_PREFIX};
-use crate::{Backend, Delivery, Effects, EngineError, Job, Lease, Offset, Offsets, Shard};
+use crate::spool::Spool;
+use crate::state::{Checkpoint, SETTINGS_NAME, SHARD_PREFIX, SpoolEntry, StateLayout, StateReader};
+use crate::{Backend, Delivery, Effects, EngineError, Job, Lease, Offset, Offsets, Placement, Shard, StateChange};
 
 pub(crate) struct Partition<S> {
     pub lease: Lease,
     pub shard: S,
+    /// The last one that is complete.
     pub checkpoint: Checkpoint,
+    pub layout: StateLayout,
+    pub saving: Option<Saving>,
+    pub spool: Spool,
     /// The next entry to apply.
     pub position: Offset,
     /// The effects of entries before this offset are committed.
@@ -34,14 +40,16 @@ pub(crate) enum SavedSettings {
     Current,
 }
 
-/// What is stored of a partition, before it is checked against the log.
-struct Saved<S> {
-    checkpoint: Option<Checkpoint>,
-    shard: Option<S>,
-    settings: SavedSettings,
-    is_old_format: bool,
-    shard_keys: u64,
-    bytes: usize,
+/// A checkpoint that is being written.
+pub(crate) struct Saving {
+    pub checkpoint: Checkpoint,
+    pub unsent: VecDeque<StateChange>,
+    /// Of the values that it replaces. They go into its last transaction.
+    pub deletions: Vec<StateChange>,
+    pub in_place: bool,
+    pub rows: Option<(SpoolEntry, Vec<u8>)>,
+    pub state_bytes: usize,
+    pub started: Duration,
 }
 
 impl<S: Shard> Partition<S> {
@@ -52,68 +60,83 @@ impl<S: Shard> Partition<S> {
         lease: Lease,
         accept_gap: bool,
     ) -> Result<Self, EngineError> {
-        let mut saved = Saved {
-            checkpoint: None,
-            shard: None,
-            settings: SavedSettings::None,
-            is_old_format: false,
-            shard_keys: 0,
-            bytes: 0,
-        };
-        let offsets = backend.load(lease.placement.partition, &mut |key, stored| {
-            let (value, version) = state_codec::decode(key, stored)?;
-            saved.is_old_format |= version < state_codec::VERSION;
-            match (key, key.strip_prefix(SHARD_PREFIX), &mut saved.shard) {
-                (CHECKPOINT_KEY, ..) => saved.checkpoint = Some(Checkpoint::parse(value)?),
-                (SETTINGS_KEY, ..) => {
-                    saved.settings =
-                        if value == job.settings() { SavedSettings::Current } else { SavedSettings::Former };
-                    saved.shard = Some(job.open(lease.placement, value)?);
+        let Placement { partition, partition_count } = lease.placement;
+        let mut reader = StateReader::default();
+        let (mut shard, mut saved_settings, mut shard_keys, mut state_bytes) = (None::<S>, SavedSettings::None, 0, 0);
+        let offsets = backend.load(partition, &mut |key, stored| {
+            reader.take(key, stored, |name, value| {
+                match (name, name.strip_prefix(SHARD_PREFIX), &mut shard) {
+                    (SETTINGS_NAME, ..) => {
+                        let is_current = value == job.settings();
+                        saved_settings = if is_current { SavedSettings::Current } else { SavedSettings::Former };
+                        shard = Some(job.open(lease.placement, value)?);
+                    }
+                    (_, Some(key), Some(shard)) => {
+                        shard.restore(key, value)?;
+                        shard_keys += 1;
+                        state_bytes += value.len();
+                    }
+                    _ => return Err(EngineError::damaged(format_args!("{name:?} does not belong in it"))),
                 }
-                (_, Some(key), Some(shard)) => {
-                    shard.restore(key, value)?;
-                    saved.shard_keys += 1;
-                    saved.bytes += value.len();
-                }
-                _ => return Err(EngineError::damaged(format_args!("{key:?} does not belong in it"))),
-            }
-            Ok(())
+                Ok(())
+            })
         })?;
-        let (checkpoint, shard) = match (saved.checkpoint, saved.shard) {
+        reader.check_complete()?;
+        let (checkpoint, shard) = match (reader.checkpoint, shard) {
             (Some(checkpoint), Some(shard)) => (checkpoint, shard),
             (None, None) if offsets.committed.is_none_or(|committed| committed <= offsets.earliest) => {
-                let partition_count = lease.placement.partition_count;
                 let settings = job.settings().to_vec();
-                (
-                    Checkpoint { saved: offsets.earliest, pending: None, partition_count, shard_keys: 0 },
-                    job.open(lease.placement, &settings)?,
-                )
+                let saved = offsets.earliest;
+                let checkpoint = Checkpoint { saved, pending: None, partition_count, shard_keys: 0, generation: 0 };
+                (checkpoint, job.open(lease.placement, &settings)?)
             }
             _ => {
-                let partition = lease.placement.partition;
                 return Err(EngineError::damaged(format_args!(
                     "partition {partition} was processed, but its checkpoint is gone"
                 )));
             }
         };
-        check(&checkpoint, lease, saved.shard_keys, offsets, accept_gap)?;
+        check(&checkpoint, lease, shard_keys, offsets, accept_gap)?;
         let position = checkpoint.saved.max(offsets.earliest);
         let pending_end = checkpoint.pending.as_ref().map(|pending| pending.end);
+        let mut spool = Spool::default();
+        reader.spool.into_values().for_each(|entry| spool.push(entry, None));
         Ok(Partition {
             lease,
             shard,
             position,
             published: pending_end.or(offsets.committed).unwrap_or(position).max(position),
-            effects: Effects::default(),
-            saved_settings: saved.settings,
-            is_old_format: saved.is_old_format,
+            effects: Effects::new(backend.limits().output_bytes),
+            saved_settings,
+            is_old_format: reader.is_old_format,
             skipped: position > checkpoint.saved,
             checkpoint,
+            layout: reader.layout,
+            saving: None,
+            spool,
             unsaved_since: None,
             unsaved_log_bytes: 0,
-            state_bytes: saved.bytes,
+            state_bytes,
             end_at_last_check: None,
         })
+    }
+
+    /// Whether it has processed entries that no checkpoint covers, finished or under way.
+    pub(crate) fn has_unsaved(&self) -> bool {
+        self.position > self.saving.as_ref().map_or(&self.checkpoint, |saving| &saving.checkpoint).saved
+    }
+
+    /// Whether it has replayed all that was published, and only a checkpoint lets it go on.
+    pub(crate) fn waits_for_checkpoint(&self) -> bool {
+        self.needs_checkpoint() && self.position >= self.published
+    }
+
+    pub(crate) fn buffered_bytes(&self) -> usize {
+        let saving = self.saving.iter().map(|saving| {
+            let unsent: usize = saving.unsent.iter().filter_map(|(_, value)| value.as_ref()).map(Vec::len).sum();
+            unsent + saving.rows.as_ref().map_or(0, |(_, rows)| rows.len())
+        });
+        self.shard.unarchived_bytes() + self.effects.output_bytes + self.spool.cached_bytes() + saving.sum::<usize>()
     }
 
     pub(crate) fn number(&self) -> i32 {

@@ -4,11 +4,13 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use wearline_common::{Backoff, Health};
+use wearline_common::{Backoff, Health, Unavailable};
 
 use crate::{Engine, EngineError, Job, metrics};
 
 const PART: &str = "engine";
+/// The name under which [`Health`] reports the writes to the archive.
+pub const ARCHIVE_PART: &str = "archive";
 const IDLE_WAIT: Duration = Duration::from_millis(100);
 /// A caller gives up on a loop that is stuck in a slow broker or store.
 const ANSWER_TIME: Duration = Duration::from_secs(10);
@@ -53,6 +55,7 @@ impl<J: Job<Shard: Send> + Send + 'static> Runner<J> {
     /// Starts the thread. `on_end` is called when the loop ends, whether it was closed or met a fatal error.
     pub fn start(engine: Engine<J>, health: Health, on_end: impl FnOnce() + Send + 'static) -> std::io::Result<Self> {
         metrics::register();
+        health.set_healthy(ARCHIVE_PART);
         health.set_unhealthy(PART, "loading the saved state");
         let (sender, requests) = mpsc::channel();
         let thread = std::thread::Builder::new().name(PART.to_owned()).spawn(move || {
@@ -77,14 +80,22 @@ impl<J: Job<Shard: Send> + Send + 'static> Runner<J> {
 }
 
 fn run<J: Job>(mut engine: Engine<J>, requests: &Receiver<Request<J>>, health: &Health) -> Result<(), EngineError> {
-    let mut status =
-        StatusReporter { health, backoff: Backoff::default(), unready_since: Some(Instant::now()), failed_at: None };
+    let mut status = StatusReporter {
+        health,
+        backoff: Backoff::default(),
+        unready_since: Some(Instant::now()),
+        failed_at: None,
+        archive_error: None,
+    };
     let mut resume = Instant::now();
     loop {
         let result = match requests.recv_timeout(resume.saturating_duration_since(Instant::now())) {
             Ok(Request::Call(call)) => call(&mut engine),
             Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return close(&mut engine),
-            Err(RecvTimeoutError::Timeout) => engine.step(IDLE_WAIT).map(|()| status.stepped(engine.is_ready())),
+            Err(RecvTimeoutError::Timeout) => engine.step(IDLE_WAIT).map(|()| {
+                status.stepped(engine.is_ready());
+                status.archive(engine.archive_error());
+            }),
         };
         match result {
             Ok(()) => {}
@@ -117,6 +128,7 @@ struct StatusReporter<'a> {
     backoff: Backoff,
     unready_since: Option<Instant>,
     failed_at: Option<Instant>,
+    archive_error: Option<Unavailable>,
 }
 
 impl StatusReporter<'_> {
@@ -132,6 +144,25 @@ impl StatusReporter<'_> {
         self.unready_since.get_or_insert_with(Instant::now);
         self.failed_at = Some(Instant::now() + wait);
         wait
+    }
+
+    fn archive(&mut self, error: Option<&Unavailable>) {
+        if error == self.archive_error.as_ref() {
+            return;
+        }
+        match error {
+            Some(Unavailable(problem)) => {
+                self.health.set_unhealthy(ARCHIVE_PART, problem);
+                if self.archive_error.is_none() {
+                    tracing::error!("{problem}. Alerts go on, and the rows wait for the archive; nothing is lost");
+                }
+            }
+            None => {
+                self.health.set_healthy(ARCHIVE_PART);
+                tracing::info!("the archive takes rows again");
+            }
+        }
+        self.archive_error = error.cloned();
     }
 
     fn stepped(&mut self, ready: bool) {

@@ -100,6 +100,17 @@ impl Plant {
         &self.settings
     }
 
+    pub(crate) fn names_machine(&self, name: &str) -> bool {
+        let PlantSettings { machine, parameter, index, symptom, .. } = &self.settings;
+        let mut patterns = machine
+            .iter()
+            .map(|entry| &entry.name)
+            .chain(parameter.iter().map(|entry| &entry.machine))
+            .chain(index.iter().map(|entry| &entry.machine))
+            .chain(symptom.iter().map(|entry| &entry.machine));
+        patterns.any(|pattern| pattern != "*" && matches(pattern, name))
+    }
+
     pub(crate) fn profile(&self, machine: &str) -> MachineProfile {
         let PlantSettings { downtime, alerts, intensity, .. } = &self.settings;
         let entries = || self.settings.machine.iter().filter(|entry| matches(&entry.name, machine));

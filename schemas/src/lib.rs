@@ -8,6 +8,7 @@ mod cbor;
 pub mod detail;
 mod event;
 mod limits;
+mod notice;
 mod output;
 pub mod plant;
 mod setting;
@@ -15,6 +16,7 @@ mod time;
 
 pub use event::{Action, Body, Collect, Event, MachineState, Quality, StopKind, Tick};
 pub use limits::Limits;
+pub use notice::Notice;
 pub use output::{
     Alert, AlertState, Basis, Channel, Chart, ElementProjection, Output, ParameterProjection, Projection, Reject,
     Reliability, Rule, Severity, content_id,

@@ -4,8 +4,8 @@ use std::fmt::Write as _;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Time;
 use crate::event::string_enum;
+use crate::{Notice, Time};
 
 /// Any published record. In JSON, the field `type` names the variant.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -147,6 +147,9 @@ pub struct Projection {
     pub elements: Vec<ElementProjection>,
     /// The machine's open alerts, so that a subscriber needs only the latest projection.
     pub alerts: Vec<Alert>,
+    /// What Wearline doubts or assumes about this machine.
+    #[serde(default)]
+    pub notices: Vec<Notice>,
 }
 
 /// The failure statistics of a machine or an element, since the machine's first event.

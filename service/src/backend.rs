@@ -10,13 +10,13 @@ use wearline_common::{Health, Unavailable};
 use wearline_config::Settings;
 use wearline_engine::embedded::Embedded;
 use wearline_engine::kafka::Kafka;
-use wearline_engine::{Backend, EngineHandle, Instance};
+use wearline_engine::{Backend, EngineHandle, Instance, SpoolReader};
 use wearline_schemas::detail::MachineDetail;
 use wearline_sink::encode;
 use wearline_web::OutputCache;
 
 use super::job::PlantJob;
-use super::shard::{MACHINE_PREFIX, load_machine};
+use super::shard::{MACHINE_PREFIX, detail_of_saved};
 
 pub(crate) type Details = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
 
@@ -63,6 +63,13 @@ impl AnyBackend {
         }
     }
 
+    pub(crate) fn spool(&self) -> Box<dyn SpoolReader> {
+        match self {
+            AnyBackend::Embedded(embedded) => embedded.spool(),
+            AnyBackend::Kafka(kafka) => kafka.spool(),
+        }
+    }
+
     pub(crate) fn feed(&self, sink: &str) -> Box<dyn Feed> {
         match self {
             AnyBackend::Embedded(embedded) => embedded.feed(sink),
@@ -82,7 +89,7 @@ impl AnyBackend {
                 || {
                     let (kafka, plant) = elsewhere.as_ref()?;
                     let state = kafka.saved_state(machine, &format!("{MACHINE_PREFIX}{machine}")).ok()??;
-                    Some(load_machine(machine, &state, plant).ok()?.detail(plant))
+                    detail_of_saved(machine, &state, plant)
                 },
             )
         }))

@@ -30,14 +30,14 @@ impl Compaction {
         let (running, ended) = mpsc::channel();
         let compacted = archive.clone();
         let goes_on_after = move |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
-        let thread = super::spawn("tidy", move || {
+        let thread = super::spawn("compaction", move || {
             let mut wait = interval.min(FIRST_RUN);
             while goes_on_after(wait) {
                 let partitions = handle.call(|engine| Ok(engine.partitions())).unwrap_or_default();
                 for partition in partitions.into_iter().take_while(|_| goes_on_after(Duration::ZERO)) {
-                    let is_ours = || handle.call(move |engine| engine.confirm(partition)) == Some(true);
+                    let is_ours = || handle.call(move |engine| engine.confirm(partition)).flatten();
                     if let Err(problem) = compacted.compact(partition, SystemTime::now().into(), &is_ours) {
-                        tracing::warn!("{problem}. Compaction and retention wait for the next sweep");
+                        tracing::warn!("{problem}. Compaction and retention wait for the next pass");
                         break;
                     }
                 }

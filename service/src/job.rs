@@ -1,8 +1,9 @@
-//! The work that the engine drives: decoding, the processor and the archive, joined.
+//! The work that the engine drives: decoding, the processor and the archive's rows, joined.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use wearline_common::Notices;
 use wearline_common::log::Batch;
 use wearline_config::Settings;
 use wearline_engine::kafka::Format;
@@ -13,7 +14,7 @@ use wearline_models::wear::Priors;
 use wearline_processor::Plant;
 use wearline_schemas::plant::PlantSettings;
 use wearline_schemas::{Channel, Limits};
-use wearline_sink::archive::Archive;
+
 use wearline_sink::encode::{self, Encoder};
 
 use super::shard::PlantShard;
@@ -32,7 +33,9 @@ pub(crate) struct JobContext {
     pub decoding: DecodeContext,
     pub window: std::time::Duration,
     pub encoder: Encoder,
-    pub archive: Archive,
+    pub notices: Notices,
+    /// See [`PlantJob::panicking_on`].
+    pub panics_on: Option<f64>,
     /// Names the log in a reject.
     pub log_name: String,
 }
@@ -40,7 +43,8 @@ pub(crate) struct JobContext {
 /// The engine's job in a running Wearline.
 pub struct PlantJob {
     settings: Vec<u8>,
-    archive: Archive,
+    notices: Notices,
+    panics_on: Option<f64>,
     log_name: String,
     /// The registry, if any, and the topics' prefix. `None` for JSON.
     avro: Option<(Option<Registry>, String)>,
@@ -49,7 +53,7 @@ pub struct PlantJob {
 
 impl PlantJob {
     /// Fails on a mistake in the settings or the priors.
-    pub fn new(settings: &Settings, archive: Archive) -> anyhow::Result<PlantJob> {
+    pub fn new(settings: &Settings, notices: Notices) -> anyhow::Result<PlantJob> {
         // Refuses a mistake here, where its line is known.
         settings.plant()?;
         let stored = StoredSettings {
@@ -61,11 +65,17 @@ impl PlantJob {
         let registry = settings.registry()?;
         Ok(PlantJob {
             settings: serde_json::to_vec(&stored)?,
-            archive,
+            notices,
+            panics_on: None,
             log_name: kafka.map_or_else(|| "log".to_owned(), |kafka| kafka.topic("events")),
             avro: kafka.filter(|kafka| kafka.format == Format::Avro).map(|kafka| (registry, kafka.prefix.clone())),
             last_opened: None,
         })
+    }
+
+    /// For tests of the quarantine: processing a reading of this value panics.
+    pub fn panicking_on(self, value: Option<f64>) -> PlantJob {
+        PlantJob { panics_on: value, ..self }
     }
 
     fn encoder(&self) -> Result<Encoder, EngineError> {
@@ -99,7 +109,8 @@ impl PlantJob {
             window: plant.window.into(),
             plant: Plant::new(plant, limits, priors).map_err(|error| unknown(&error))?,
             encoder: self.encoder()?,
-            archive: self.archive.clone(),
+            notices: self.notices.clone(),
+            panics_on: self.panics_on,
             log_name: self.log_name.clone(),
         })
     }

@@ -1,11 +1,12 @@
 //! A running Wearline: sources, the commit loop, sinks and the web, started and stopped in order.
 
+mod archiving;
 mod backend;
 mod compaction;
-mod idle;
+
 mod job;
 mod metrics;
-mod recent_rejects;
+
 mod shard;
 
 use std::io;
@@ -20,11 +21,12 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use wearline_common::Health;
 use wearline_config::Settings;
-use wearline_engine::{Engine, EngineError, Instance, Options, Runner};
+use wearline_engine::{ArchiveThread, Engine, EngineError, Instance, Options, Runner};
 use wearline_ingest::{Unmatched, source};
 use wearline_sink::publish;
 use wearline_web as web;
 
+pub use archiving::write_to_archive;
 use backend::AnyBackend;
 use compaction::Compaction;
 pub use job::PlantJob;
@@ -63,7 +65,8 @@ impl Service {
     /// As [`Service::start`]. With `accept_gap`, it goes on although retention has deleted unprocessed events.
     pub fn start_with(settings: Settings, accept_gap: bool) -> anyhow::Result<Service> {
         let archive = settings.open_archive()?;
-        let job = PlantJob::new(&settings, archive.clone())?;
+        let health = Health::default();
+        let job = PlantJob::new(&settings, health.notices().clone())?.panicking_on(injected_panic());
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         let entered = runtime.enter();
         let signals = Signals::rename_durably()?;
@@ -73,7 +76,7 @@ impl Service {
             anyhow!("cannot listen on {listen}: {error}. Stop what uses that port, or set another `http.listen`")
         })?;
         let http_address = listener.local_addr()?;
-        let (health, output_cache, unmatched) = (Health::default(), web::OutputCache::default(), Unmatched::default());
+        let (output_cache, unmatched) = (web::OutputCache::default(), Unmatched::default());
         let (stop_input, stop_output) = (CancellationToken::new(), CancellationToken::new());
         metrics::register(&health)?;
 
@@ -85,9 +88,12 @@ impl Service {
             accept_gap,
             drain_time: backend.drain_time(),
         };
+        let (mut spool, target) = (backend.spool(), archive.clone());
+        let archiver = ArchiveThread::spawn(move |task| write_to_archive(&task, spool.as_mut(), &target))?;
         let started = Instant::now();
         let mut engine = Engine::new(
             backend.backend(output_cache.clone(), health.clone(), stop_output.clone())?,
+            Box::new(archiver),
             job,
             options,
             Box::new(move || started.elapsed()),
@@ -204,6 +210,11 @@ impl Service {
         self.runtime.shutdown_background();
         closed.map_err(anyhow::Error::from).and(ended)
     }
+}
+
+/// Lets the system tests quarantine a machine. A release build ignores the variable.
+fn injected_panic() -> Option<f64> {
+    std::env::var("WEARLINE_TEST_PANIC_ON").ok().filter(|_| cfg!(debug_assertions))?.parse().ok()
 }
 
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {

@@ -49,7 +49,9 @@ impl ReplayArchive {
             Ok(())
         })?;
         writer.finish()?;
-        self.archive.compact(PARTITION, SystemTime::now().into(), &|| true).map_err(AnalysisError::archive_write)?;
+        self.archive
+            .compact(PARTITION, SystemTime::now().into(), &|| Some(Vec::new()))
+            .map_err(AnalysisError::archive_write)?;
         Ok(())
     }
 }

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rusqlite::params;
+use rusqlite::{OptionalExtension, params};
 use wearline_common::feed::Published;
 use wearline_schemas::Channel;
 
 use super::database::Database;
 use super::{log, outputs};
-use crate::{Backend, Delivery, EngineError, Lease, Offset, Offsets, Placement, Restore, Transaction};
+use crate::{
+    Backend, BackendLimits, Delivery, EngineError, Lease, Offset, Offsets, Placement, Restore, SPOOL_PREFIX,
+    SpoolReader, Transaction,
+};
 
 /// Lets a backlog of small appends share the work of one step.
 const ROWS_PER_POLL: usize = 4;
@@ -38,8 +41,9 @@ impl Backend for EmbeddedBackend {
 
     fn load(&mut self, _partition: i32, restore: &mut Restore<'_>) -> Result<Offsets, EngineError> {
         self.database.with(|connection| {
-            let mut statement = connection.prepare("SELECT key, value FROM state ORDER BY key")?;
-            let mut rows = statement.query([])?;
+            let mut statement =
+                connection.prepare("SELECT key, iif(key LIKE ? || '%', x'', value) FROM state ORDER BY key")?;
+            let mut rows = statement.query([SPOOL_PREFIX])?;
             while let Some(row) = rows.next()? {
                 restore(&row.get::<_, String>(0)?, &row.get::<_, Vec<u8>>(1)?)?;
             }
@@ -47,6 +51,10 @@ impl Backend for EmbeddedBackend {
             // Only a checkpoint trims this log, so a record missing from it is damage, which reading it finds.
             Ok(Offsets { earliest: 0, committed })
         })
+    }
+
+    fn limits(&self) -> BackendLimits {
+        BackendLimits { part_bytes: 4 << 20, output_bytes: usize::MAX, is_remote: false }
     }
 
     fn follow(&mut self, _partition: i32, from: Option<Offset>) -> Result<(), EngineError> {
@@ -85,7 +93,7 @@ impl Backend for EmbeddedBackend {
             }
             let ends = (log::append(&transaction, &appends)?, outputs::store(&transaction, &outputs, &self.sinks)?);
             if let Some(state) = state {
-                log::trim(&transaction, state.archived)?;
+                log::trim(&transaction, state.saved)?;
                 outputs::drop_superseded(&transaction, &self.sinks)?;
                 for (key, value) in state.entries {
                     match value {
@@ -109,5 +117,19 @@ impl Backend for EmbeddedBackend {
 
     fn reset(&mut self) {
         self.position = None;
+    }
+}
+
+pub(super) struct EmbeddedSpool(pub Arc<Database>);
+
+impl SpoolReader for EmbeddedSpool {
+    fn read(&mut self, _partition: i32, keys: &[String]) -> Result<Option<Vec<Vec<u8>>>, EngineError> {
+        // One at a time, so that the commit loop gets the connection in between.
+        let read = |key: &String| {
+            self.0.with(|connection| {
+                Ok(connection.query_row("SELECT value FROM state WHERE key = ?", [key], |row| row.get(0)).optional()?)
+            })
+        };
+        keys.iter().map(read).collect()
     }
 }

@@ -81,8 +81,8 @@ pub(super) fn unpack(
     Ok(())
 }
 
-pub(super) fn trim(connection: &Connection, archived: Offset) -> rusqlite::Result<()> {
-    connection.execute("DELETE FROM log WHERE end_offset <= ?", [archived])?;
+pub(super) fn trim(connection: &Connection, saved: Offset) -> rusqlite::Result<()> {
+    connection.execute("DELETE FROM log WHERE end_offset <= ?", [saved])?;
     // Keeps some free pages for the log to grow into. The rest go back to the file system, some at each checkpoint.
     const SPARE_PAGES: i64 = 4096;
     let free: i64 = connection.pragma_query_value(None, "freelist_count", |row| row.get(0))?;

@@ -18,7 +18,7 @@ use wearline_common::feed::{Feed, Published};
 use wearline_common::log::Log;
 use wearline_schemas::Channel;
 
-use crate::{Backend, EngineError};
+use crate::{Backend, EngineError, SpoolReader};
 use database::Database;
 
 /// An open `wearline.db`.
@@ -37,6 +37,11 @@ impl Embedded {
     pub fn backend(&self, watch: Box<dyn Fn(Published) + Send>) -> Result<Box<dyn Backend + Send>, EngineError> {
         self.database.with(|connection| outputs::latest(connection, &watch))?;
         Ok(Box::new(backend::EmbeddedBackend::new(self.database.clone(), self.sinks.clone(), watch)))
+    }
+
+    /// The archive's end.
+    pub fn spool(&self) -> Box<dyn SpoolReader> {
+        Box::new(backend::EmbeddedSpool(self.database.clone()))
     }
 
     /// The sources' end. It starts a thread that writes.

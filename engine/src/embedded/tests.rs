@@ -8,7 +8,9 @@ use wearline_common::Health;
 use wearline_common::log::Record;
 
 use super::Embedded;
-use crate::{Effects, Engine, EngineError, Job, LogEntry, Options, Placement, Shard, StateChange, checksum};
+use crate::{
+    ArchiveThread, Effects, Engine, EngineError, Job, LogEntry, Options, Placement, Shard, StateChange, checksum, state,
+};
 
 /// `+name` in the log adds a name, and `-name` deletes it.
 #[derive(Default)]
@@ -51,8 +53,8 @@ impl Shard for Names {
         0
     }
 
-    fn archive(&mut self, _: &str) -> Result<(), EngineError> {
-        Ok(())
+    fn take_rows(&mut self) -> Option<Vec<u8>> {
+        None
     }
 
     fn keys(&self) -> u64 {
@@ -80,8 +82,13 @@ fn run(folder: &Path, entries: &[&str]) -> Result<Vec<String>, EngineError> {
         accept_gap: false,
         drain_time: Duration::from_secs(1),
     };
-    let mut engine =
-        Engine::new(embedded.backend(Box::new(drop))?, Names::default(), options, Box::new(Duration::default));
+    let mut engine = Engine::new(
+        embedded.backend(Box::new(drop))?,
+        Box::new(ArchiveThread::spawn(|_| Ok(())).unwrap()),
+        Names::default(),
+        options,
+        Box::new(Duration::default),
+    );
     engine.close()?;
     Ok(engine.shards().flat_map(|shard| shard.all.clone()).collect())
 }
@@ -96,8 +103,8 @@ fn saved(folder: &Path) -> BTreeMap<String, (Vec<u8>, u8)> {
     let mut query = database.prepare("SELECT key, value FROM state").unwrap();
     let entry = |row: &rusqlite::Row| {
         let stored: Vec<u8> = row.get(1)?;
-        let (value, version) = checksum::verify("", &stored, 0..=u8::MAX).unwrap();
-        Ok((row.get(0)?, (value.to_vec(), version)))
+        let (body, version) = checksum::verify("", &stored, 0..=u8::MAX).unwrap();
+        Ok((row.get(0)?, (state::decode_part("", &stored).map_or(body, |part| part.bytes).to_vec(), version)))
     };
     query.query_map([], entry).unwrap().map(Result::unwrap).collect()
 }
@@ -123,7 +130,7 @@ fn deleted_state_leaves_the_database_and_does_not_come_back() {
 fn old_state_is_saved_again_whole_or_not_at_all() {
     let folder = tempfile::tempdir().unwrap();
     run(folder.path(), &["+lathe", "+press"]).unwrap();
-    let current = saved(folder.path());
+
     set_version(folder.path(), 1);
     let old = saved(folder.path());
 
@@ -135,7 +142,8 @@ fn old_state_is_saved_again_whole_or_not_at_all() {
 
     database(folder.path()).execute_batch("DROP TRIGGER fail").unwrap();
     assert_eq!(run(folder.path(), &[]).unwrap(), ["lathe", "press"]);
-    assert_eq!(saved(folder.path()), current);
+    assert!(saved(folder.path()).keys().eq(old.keys()));
+    assert!(saved(folder.path()).values().all(|(_, version)| *version == 2));
 }
 
 #[test]

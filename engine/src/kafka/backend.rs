@@ -3,20 +3,27 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
 use wearline_schemas::Time;
 
-use super::cluster::Cluster;
+use super::client_errors::ClientErrors;
+use super::cluster::{CALL_TIME, Cluster};
 use super::log_writer::SharedProducer;
 use super::member::Member;
 use super::reader::Reader;
 use super::state_topic::StateTopic;
 use super::transaction::TransactionalProducer;
 use super::{feed, topics};
-use crate::{Backend, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, Transaction};
+use crate::{
+    Backend, BackendLimits, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, Transaction,
+};
 
 /// A record ends the wait at once. It only delays a newly gained partition, and the news that a partition is at its end.
 const FETCH_WAIT: Duration = Duration::from_millis(200);
+
+/// Small enough to cross a slow link without holding up alerts for long.
+const PART_BYTES: usize = 64 << 10;
 
 pub(super) struct KafkaBackend {
     cluster: Arc<Cluster>,
@@ -33,6 +40,8 @@ struct Clients {
     reader: Reader,
     /// Held only while partitions are being loaded.
     saved: Option<StateTopic>,
+    /// Made when the loop closes.
+    uncommitted: Option<BaseConsumer<ClientErrors>>,
 }
 
 impl KafkaBackend {
@@ -69,6 +78,7 @@ impl KafkaBackend {
                     producer: TransactionalProducer::start(cluster)?,
                     reader: Reader::new(cluster, FETCH_WAIT)?,
                     saved: None,
+                    uncommitted: None,
                 })
             }
         };
@@ -95,10 +105,19 @@ impl Backend for KafkaBackend {
             Some(saved) => saved,
             vacant => vacant.insert(StateTopic::new(cluster)?),
         };
-        for (key, value) in saved.read(cluster, cluster.partition_counts()?, partition, |_| true)? {
+        for (key, value) in saved.read(cluster, partition, |_| true)? {
             restore(&key, &value)?;
         }
         Ok(Offsets { earliest: member.bounds(cluster, partition)?.0, committed })
+    }
+
+    fn limits(&self) -> BackendLimits {
+        let record_bytes = self.cluster.known_partition_counts().map_or(PART_BYTES, |counts| counts.record_bytes);
+        BackendLimits {
+            part_bytes: PART_BYTES.min(record_bytes / 2),
+            output_bytes: record_bytes - record_bytes / 16,
+            is_remote: true,
+        }
     }
 
     fn follow(&mut self, partition: i32, from: Option<Offset>) -> Result<(), EngineError> {
@@ -140,8 +159,14 @@ impl Backend for KafkaBackend {
     }
 
     fn end(&mut self, partition: i32) -> Result<Offset, EngineError> {
-        let (cluster, member, _) = self.connected()?;
-        Ok(member.bounds(cluster, partition)?.1)
+        let events = self.events.clone();
+        let (cluster, _, clients) = self.connected()?;
+        let client = match &mut clients.uncommitted {
+            Some(client) => client,
+            vacant => vacant.insert(cluster.uncommitted_client()?),
+        };
+        let bounds = client.fetch_watermarks(&events, partition, CALL_TIME);
+        Ok(bounds.map_err(|error| cluster.unavailable("find the end of the log", error))?.1)
     }
 
     fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), EngineError> {

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
+use rdkafka::consumer::BaseConsumer;
 use rdkafka::error::KafkaError;
 use rdkafka::{ClientConfig, ClientContext};
 use wearline_schemas::Channel;
@@ -26,6 +27,8 @@ pub(super) struct PartitionCounts {
     pub partition_count: i32,
     /// Those in use, in the order of [`Channel::ALL`].
     pub outputs: [i32; 3],
+    /// The largest record that every topic takes.
+    pub record_bytes: usize,
 }
 
 pub(super) struct Cluster {
@@ -77,6 +80,11 @@ impl Cluster {
             };
             EngineError::Fatal(format!("cannot set up a Kafka client: {reason}. Check `[kafka.properties]`"))
         })
+    }
+
+    /// A client whose watermarks count the records of open transactions too.
+    pub(super) fn uncommitted_client(&self) -> Result<BaseConsumer<ClientErrors>, EngineError> {
+        self.client(&[], &[("isolation.level", "read_uncommitted")], self.client_errors.clone())
     }
 
     pub(super) fn unavailable(&self, doing: &str, error: impl Display) -> EngineError {

@@ -21,8 +21,8 @@ use wearline_common::feed::{Feed, Published};
 use wearline_common::log::Log;
 use wearline_schemas::Channel;
 
-use crate::state_codec::{self, SHARD_PREFIX};
-use crate::{Backend, EngineError, Placement};
+use crate::state::{self, CHECKPOINT_NAME, SHARD_PREFIX, StateReader};
+use crate::{Backend, EngineError, Placement, SpoolReader};
 use cluster::Cluster;
 use log_writer::SharedProducer;
 pub use settings::{Format, KafkaSettings};
@@ -48,6 +48,11 @@ impl Kafka {
         Box::new(backend::KafkaBackend::new(self.cluster.clone(), self.log_producer.clone()))
     }
 
+    /// The archive's end.
+    pub fn spool(&self) -> Box<dyn SpoolReader> {
+        Box::new(state_topic::KafkaSpool::new(self.cluster.clone()))
+    }
+
     /// The sources' end.
     pub fn log(&self) -> Arc<dyn Log> {
         Arc::new(log_writer::LogWriter { cluster: self.cluster.clone(), producer: self.log_producer.clone() })
@@ -65,15 +70,16 @@ impl Kafka {
 
     /// What the last checkpoint of the partition that holds `machine` saved under a key of its shard.
     pub fn saved_state(&self, machine: &str, key: &str) -> Result<Option<Vec<u8>>, EngineError> {
-        let partition_counts = self.cluster.partition_counts()?;
-        let key = format!("{SHARD_PREFIX}{key}");
-        let reader = state_topic::StateTopic::new(&self.cluster)?;
-        let mut found = reader.read(
-            &self.cluster,
-            partition_counts,
-            Placement::of(machine, partition_counts.partition_count),
-            |other| other == key,
-        )?;
-        found.remove(&key).map(|stored| Ok(state_codec::decode(&key, &stored)?.0.to_vec())).transpose()
+        let partition = Placement::of(machine, self.cluster.partition_counts()?.partition_count);
+        let name = format!("{SHARD_PREFIX}{key}");
+        let is_wanted = |key: &str| key == CHECKPOINT_NAME || state::name_of(key) == name;
+        let (mut reader, mut found) = (StateReader::default(), None);
+        for (key, stored) in state_topic::StateTopic::new(&self.cluster)?.read(&self.cluster, partition, is_wanted)? {
+            reader.take(&key, &stored, |_, value| {
+                found = Some(value.to_vec());
+                Ok(())
+            })?;
+        }
+        Ok(found)
     }
 }

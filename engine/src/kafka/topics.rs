@@ -67,6 +67,7 @@ pub(super) fn prepare(cluster: &Cluster) -> Result<PartitionCounts, EngineError>
     let partition_counts = PartitionCounts {
         events,
         partition_count,
+        record_bytes: 1_000_000,
         outputs: [alerts, projections, rejects].map(|count| count.min(partition_count)),
     };
 

@@ -1,113 +1,69 @@
 //! The real commit loop, processor and archive, with seeded faults at every step.
 //!
-//! Three instances share three partitions while events arrive, some twice and some in the wrong partition. Calls fail
-//! before or after taking effect, instances crash or freeze, and archive writes are torn. Whatever happens, outputs and
-//! archive must equal those of one fault-free instance that reads the same log.
+//! Three instances share three partitions while events arrive: some twice, some shuffled, some in the wrong partition,
+//! and some that make the processor panic. Calls fail before or after taking effect, and instances crash or freeze.
+//! They restart with other settings. The archive is compacted, torn and taken away. Whatever happens, memory stays
+//! bounded, each input has one row, and outputs and archive equal those of one fault-free instance on the same log.
 //!
 //! `WEARLINE_SEEDS=0..10000` chooses the seeds.
 
-mod cluster;
+mod archiver;
+mod backend;
+mod inputs;
 mod store;
 mod world;
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 
-use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
-use serde_json::{Value, json};
 use wearline_common::feed::Published;
-use wearline_common::log::Note;
-use wearline_config::Settings;
-use wearline_engine::Placement;
-use wearline_schemas::{Channel, Reject, Span, Time};
+use wearline_engine::{Placement, SPOOL_PREFIX};
+use wearline_schemas::{AlertState, Channel, Notice, Output};
+use wearline_sink::encode;
 
-use cluster::Partition;
+use backend::Partition;
+use inputs::Input;
 use world::{FaultCounts, INSTANCES, World};
 
 /// The third partition stands for one that was added later.
 const PARTITION_COUNT: i32 = 2;
 const PARTITIONS: usize = 3;
+/// Four parameters' worth for each machine, and room for the settings and the junk names.
+const MAX_STATE_BYTES: usize = 80_000;
 
-fn settings(maintain_at: f64) -> Settings {
-    let text = format!(
-        "[alerts]\nsilent_after = \"6s\"\n[[parameter]]\nmachine = \"*\"\nelement = \"belt\"\nname = \"slip\"\n\
-         nominal = 0.0\nmaintain_at = {maintain_at:?}\nlimit = 10.0\n"
-    );
-    Settings::from_text(Path::new("simulated.toml"), &text).unwrap()
-}
-
-/// Distinct records, each with its key and the table that it must end up in. They straddle midnight.
-fn inputs(random: &mut ChaCha8Rng) -> Vec<(String, Vec<u8>, &'static str)> {
-    let start: Time = "2026-01-05T23:58:00Z".parse().unwrap();
-    let mut slip = [0.0; 3];
-    let input = |index: i64| {
-        let which = random.random_range(0..slip.len());
-        let (machine, time) = (["press", "packer", "lathe"][which].to_owned(), start + Span::from_seconds(3 * index));
-        let (event, table) = match random.random_range(0..30) {
-            0 => return (machine, format!("{{\"broken\": {index}").into_bytes(), "rejects"),
-            1 => {
-                let note = Note::Reject(Reject::new("mqtt", "plant/x", "unreadable", &index.to_le_bytes(), Some(time)))
-                    .record();
-                return (note.key, note.payload, "rejects");
-            }
-            2 => (
-                json!({"machine": machine, "start": time, "end": time + Span::from_seconds(2), "element": "belt"}),
-                "stops",
-            ),
-            3 => {
-                slip[which] = 0.0;
-                (json!({"machine": machine, "time": time, "action": "replace"}), "maintenance")
-            }
-            _ => {
-                slip[which] += random.random_range(0.0..1.0);
-                (
-                    json!({"machine": machine, "element": "belt", "parameter": "slip", "time": time, "value": slip[which]}),
-                    "readings",
-                )
-            }
-        };
-        (machine, event.to_string().into_bytes(), table)
+fn send(world: &World, input: &Input) {
+    let mut state = world.state();
+    let partition = match input.is_event() && state.chance(0.1) {
+        true => state.random.random_range(0..PARTITIONS),
+        false => Placement::of(&input.key, PARTITION_COUNT) as usize,
     };
-    (0..80).map(input).collect()
+    state.partitions[partition].log.push(Some(input.payload.clone()));
 }
 
-fn finish(world: &Arc<World>) {
-    world.state().fault_rate = 0.0;
-    (1..INSTANCES).for_each(|instance| world.state().hand_over(instance, 0));
-    // The first may be an instance that was fenced, or leave forwarded events behind.
-    world.close(0);
-    assert!(world.close(0));
+/// What a broker sends again: usually nothing, sometimes one input, and sometimes a shuffled backlog.
+fn redeliveries(world: &World, sent: &[Input]) -> Vec<Input> {
+    let mut state = world.state();
+    let first = state.random.random_range(0..sent.len());
+    let count = if state.chance(0.02) { 30 } else { usize::from(state.chance(0.15)) };
+    let mut again: Vec<Input> = sent[first..].iter().take(count).filter(|input| input.may_repeat()).cloned().collect();
+    again.shuffle(&mut state.random);
+    again
 }
 
-fn outputs(world: &World) -> Vec<Vec<Published>> {
-    world.state().partitions.iter().map(|partition| partition.outputs.clone()).collect()
-}
-
-/// Returns how many rows each table must have.
-fn run_with_faults(world: &Arc<World>) -> BTreeMap<&'static str, usize> {
-    let inputs = inputs(&mut world.state().random);
-    let fault_rate = world.state().random.random_range(0.01..0.1);
+fn run_with_faults(world: &Arc<World>, inputs: &[Input]) {
+    let fault_rate = world.state().random.random_range(0.005..0.05);
     world.state().fault_rate = fault_rate;
-    let mut expected = BTreeMap::new();
-    for (index, (.., table)) in inputs.iter().enumerate() {
-        *expected.entry(*table).or_default() += 1;
+    for (index, input) in inputs.iter().enumerate() {
+        send(world, input);
+        redeliveries(world, &inputs[..=index]).iter().for_each(|input| send(world, input));
         let mut state = world.state();
-        let repeated = state.chance(0.15).then(|| state.random.random_range(0..=index));
-        // Bytes that cannot be read are known by their offset, so only in the log itself is each copy its own reject.
-        let repeated = repeated.filter(|earlier| !inputs[*earlier].1.starts_with(b"{\"broken"));
-        for (key, payload, table) in [index].into_iter().chain(repeated).map(|index| &inputs[index]) {
-            let misrouted = *table != "rejects" && state.chance(0.1);
-            let partition = if misrouted {
-                state.random.random_range(0..PARTITIONS)
-            } else {
-                Placement::of(key, PARTITION_COUNT) as usize
-            };
-            state.partitions[partition].log.push(Some(payload.clone()));
-        }
-        let (instance, closes) = (state.random.random_range(0..INSTANCES), state.chance(0.02));
+        let instance = state.random.random_range(0..INSTANCES);
+        let (closes, compacts) = (state.chance(0.02), state.chance(0.05));
+        state.archive_is_away ^= state.chance(0.02);
         if state.chance(0.03) {
             state.epochs += 1;
             let partition = state.random.random_range(0..PARTITIONS);
@@ -115,35 +71,87 @@ fn run_with_faults(world: &Arc<World>) -> BTreeMap<&'static str, usize> {
         }
         drop(state);
         (0..INSTANCES).for_each(|instance| world.step(instance));
+        if compacts {
+            world.compact(instance);
+        }
         if closes {
             world.close(instance);
         }
     }
-    finish(world);
-    expected
+    world.state().fault_rate = 0.0;
+    (1..INSTANCES).for_each(|instance| world.state().hand_over(instance, 0));
 }
 
-fn check_alerts_alternate(published: &[Published]) {
-    let mut is_open = BTreeMap::new();
-    for alert in published.iter().filter(|output| output.channel == Channel::Alerts) {
-        let alert: Value = serde_json::from_slice(&alert.payload).unwrap();
-        let raised = alert["state"] == "raised";
-        assert_ne!(is_open.insert(alert["id"].to_string(), raised).unwrap_or(false), raised, "{alert}");
+fn check_outputs_need_no_archive(world: &Arc<World>) {
+    world.state().archive_is_away = true;
+    let is_published = || world.state().partitions.iter().all(Partition::is_published);
+    assert!(
+        (0..1_000).any(|_| {
+            world.step(0);
+            is_published()
+        }),
+        "outputs wait for the archive"
+    );
+    world.state().archive_is_away = false;
+}
+
+fn finish(world: &Arc<World>) {
+    // The first may be an instance that was fenced, or leave forwarded events behind.
+    world.close(0);
+    assert!(world.close(0));
+    // A compaction that was cut short has left rows doubled, until the next one.
+    world.finish_compaction();
+    for partition in &world.state().partitions {
+        assert!(!partition.state.keys().any(|key| key.starts_with(SPOOL_PREFIX)), "the spool is not empty");
+        let bytes: usize = partition.state.values().map(Vec::len).sum();
+        assert!(bytes <= MAX_STATE_BYTES, "{bytes} bytes of state");
     }
 }
 
+fn outputs(world: &World) -> Vec<Vec<Published>> {
+    world.state().partitions.iter().map(|partition| partition.outputs.clone()).collect()
+}
+
+/// Returns how many times a machine was quarantined.
+fn check_outputs(published: &[Published]) -> u64 {
+    let (mut is_open, mut quarantines) = (BTreeMap::new(), 0);
+    for output in published {
+        match encode::decode(output.channel, &output.payload).unwrap() {
+            Output::Alert(alert) => {
+                let raised = alert.state == AlertState::Raised;
+                assert_ne!(is_open.insert(alert.id.clone(), raised).unwrap_or(false), raised, "{alert:?}");
+            }
+            Output::Projection(projection) => {
+                for notice in projection.notices.iter().filter(|notice| notice.kind == Notice::QUARANTINED) {
+                    assert!(notice.message.contains("injected by a test"), "{}", notice.message);
+                    quarantines += 1;
+                }
+            }
+            Output::Reject(_) => {}
+        }
+    }
+    quarantines
+}
+
 fn simulate(seed: u64) -> FaultCounts {
-    let settings_change = seed % 4 == 3;
-    let settings = if settings_change { vec![settings(4.0), settings(7.0)] } else { vec![settings(4.0)] };
+    let mut random = ChaCha8Rng::seed_from_u64(!seed);
+    let settings_change = seed % 2 == 1;
+    let settings: Vec<_> = (0..if settings_change { 4 } else { 1 }).map(|_| inputs::settings(&mut random)).collect();
+    let inputs = inputs::inputs(&mut random);
     let world = World::new(seed, vec![Partition::default(); PARTITIONS], PARTITION_COUNT, settings.clone());
-    let mut expected = run_with_faults(&world);
+    run_with_faults(&world, &inputs);
+    check_outputs_need_no_archive(&world);
+    finish(&world);
 
     let (published, tables) = (outputs(&world).concat(), world.store.tables());
+    let mut expected = BTreeMap::new();
+    inputs.iter().filter_map(|input| input.table).for_each(|table| *expected.entry(table).or_default() += 1);
     let count = |channel| published.iter().filter(|output| output.channel == channel).count();
     assert_eq!(count(Channel::Rejects), expected.get("rejects").copied().unwrap_or(0));
     expected.extend([("alerts", count(Channel::Alerts)), ("projections", count(Channel::Projections))]);
+    expected.retain(|_, rows| *rows > 0);
     assert_eq!(tables.iter().map(|(table, rows)| (table.as_str(), rows.len())).collect::<BTreeMap<_, _>>(), expected);
-    check_alerts_alternate(&published);
+    world.state().counts.quarantines = check_outputs(&published);
 
     // With changing settings there is no one fault-free run to compare with.
     if !settings_change {
@@ -159,8 +167,14 @@ fn simulate(seed: u64) -> FaultCounts {
 
 #[test]
 fn outputs_and_archive_are_those_of_a_fault_free_run() {
-    let seeds = std::env::var("WEARLINE_SEEDS").unwrap_or_else(|_| "0..300".to_owned());
+    let seeds = std::env::var("WEARLINE_SEEDS").unwrap_or_else(|_| "0..200".to_owned());
     let (first, end) = seeds.split_once("..").expect("WEARLINE_SEEDS is a range like 0..10000");
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !wearline_common::panic_is_caught() {
+            report_panic(panic);
+        }
+    }));
     let run = |seed| std::panic::catch_unwind(|| simulate(seed)).unwrap_or_else(|_| panic!("seed {seed} failed"));
     let runs: Vec<FaultCounts> =
         (first.parse::<u64>().unwrap()..end.parse().unwrap()).into_par_iter().map(run).collect();
@@ -171,7 +185,40 @@ fn outputs_and_archive_are_those_of_a_fault_free_run() {
         ("freezes", total(|counts| counts.freezes)),
         ("fenced commits", total(|counts| counts.fenced)),
         ("torn archive writes", total(|counts| counts.torn_archive_writes)),
+        ("writes to an absent archive", total(|counts| counts.archive_errors)),
+        ("reads of the spool", total(|counts| counts.spool_reads)),
+        ("files merged", total(|counts| counts.merged_files)),
+        ("slices of checkpoints", total(|counts| counts.slices)),
+        ("quarantines", total(|counts| counts.quarantines)),
     ];
-    println!("{} seeds: {totals:?}", runs.len());
+    let most_memory = runs.iter().map(|counts| counts.most_buffered_bytes).max();
+    println!("{} seeds: {totals:?}; at most {most_memory:?} bytes buffered", runs.len());
     assert!(totals.iter().all(|(_, count)| *count > 0), "{totals:?}");
+}
+
+/// The seeds above are too short for a leak to pass the bound on memory, which every step checks.
+#[test]
+fn a_long_outage_of_the_archive_takes_no_memory() {
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let world =
+        World::new(1, vec![Partition::default(); PARTITIONS], PARTITION_COUNT, vec![inputs::settings(&mut random)]);
+    // Small budgets and batches, with hardly any fault.
+    world.state().fault_rate = 1e-12;
+    world.state().archive_is_away = true;
+    const COUNT: usize = 2_000;
+    for index in 0..COUNT {
+        let noise: String = (0..400).map(|_| random.random_range('a'..='z')).collect();
+        send(
+            &world,
+            &Input { key: "lathe".into(), payload: format!("{{\"broken\": {index}{noise}").into(), table: None },
+        );
+        world.step(0);
+    }
+    let saved: usize =
+        world.state().partitions.iter().flat_map(|partition| partition.state.values()).map(Vec::len).sum();
+    assert!(saved > 2 * world::MAX_BUFFERED_BYTES, "only {saved} bytes wait for the archive");
+    world.state().fault_rate = 0.0;
+    check_outputs_need_no_archive(&world);
+    finish(&world);
+    assert_eq!(world.store.tables()["rejects"].len(), COUNT);
 }

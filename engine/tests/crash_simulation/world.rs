@@ -5,15 +5,19 @@ use std::time::Duration;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use wearline_common::log::Record;
+use wearline_common::Notices;
 use wearline_config::Settings;
-use wearline_engine::{Effects, Engine, EngineError, Job, LogEntry, Options, Placement, Shard, StateChange};
-
-use super::cluster::{Partition, SimulatedBackend};
-use super::store::Store;
+use wearline_engine::{BackendLimits, Engine, EngineError, Options};
+use wearline_schemas::Time;
 use wearline_service::PlantJob;
-use wearline_service::PlantShard;
 
+use crate::archiver::SimulatedArchiver;
+use crate::backend::{Partition, SimulatedBackend};
+use crate::inputs::POISON;
+use crate::store::Store;
+
+/// A few times the largest budget for rows that an instance is given.
+pub(crate) const MAX_BUFFERED_BYTES: usize = 300_000;
 pub(super) const INSTANCES: usize = 3;
 
 /// How often each kind of fault happened, to show that the simulation reaches them all.
@@ -24,6 +28,13 @@ pub(super) struct FaultCounts {
     pub freezes: u64,
     pub fenced: u64,
     pub torn_archive_writes: u64,
+    pub archive_errors: u64,
+    pub spool_reads: u64,
+    pub merged_files: u64,
+    /// Transactions that hold a part of a checkpoint, and not its end.
+    pub slices: u64,
+    pub quarantines: u64,
+    pub most_buffered_bytes: usize,
 }
 
 pub(super) struct State {
@@ -34,6 +45,7 @@ pub(super) struct State {
     pub takes_appends: bool,
     /// The chance of a fault at each call. At 0, nothing is left to chance.
     pub fault_rate: f64,
+    pub archive_is_away: bool,
     pub counts: FaultCounts,
     now: Duration,
     pub epochs: u64,
@@ -67,7 +79,7 @@ pub(super) struct World {
     pub store: Store,
     /// An instance that starts picks one of these, as when settings are changed between runs.
     settings: Vec<Settings>,
-    engines: [Mutex<Option<Engine<Faulty<PlantJob>>>>; INSTANCES],
+    engines: [Mutex<Option<Engine<PlantJob>>>; INSTANCES],
 }
 
 impl World {
@@ -85,6 +97,7 @@ impl World {
             partition_count,
             takes_appends: true,
             fault_rate: 0.0,
+            archive_is_away: false,
             counts,
             now,
             epochs,
@@ -108,24 +121,52 @@ impl World {
         closed
     }
 
+    /// As the service does it. An injected fault cuts it short at any of its steps.
+    pub(crate) fn compact(self: &Arc<Self>, instance: usize) {
+        if self.state().archive_is_away {
+            return;
+        }
+        for partition in 0..crate::PARTITIONS as i32 {
+            let confirm = || {
+                let mut unfinished = None;
+                self.drive(instance, |engine| engine.confirm(partition).map(|confirmed| unfinished = confirmed));
+                unfinished
+            };
+            let report = self.store.archive().compact(partition, Time::MAX, &confirm).unwrap();
+            self.state().counts.merged_files += report.replaced_files as u64;
+        }
+    }
+
+    pub(crate) fn finish_compaction(&self) {
+        for partition in 0..crate::PARTITIONS as i32 {
+            assert!(self.store.archive().compact(partition, Time::MAX, &|| Some(Vec::new())).unwrap().finished);
+        }
+    }
+
     fn drive(
         self: &Arc<Self>,
         instance: usize,
-        work: impl FnOnce(&mut Engine<Faulty<PlantJob>>) -> Result<(), EngineError>,
+        work: impl FnOnce(&mut Engine<PlantJob>) -> Result<(), EngineError>,
     ) -> bool {
         // An instance that is frozen in the middle of a step stays so.
         let Ok(mut engine) = self.engines[instance].try_lock() else { return false };
         if std::mem::take(&mut self.state().crashed[instance]) {
             *engine = None;
         }
-        match work(engine.get_or_insert_with(|| self.start(instance))) {
+        let engine = engine.get_or_insert_with(|| self.start(instance));
+        let outcome = work(engine);
+        let (bytes, mut state) = (engine.buffered_bytes(), self.state());
+        assert!(bytes <= MAX_BUFFERED_BYTES, "{bytes} bytes are buffered");
+        state.counts.most_buffered_bytes = bytes.max(state.counts.most_buffered_bytes);
+        drop(state);
+        match outcome {
             Ok(()) => true,
             Err(EngineError::Unavailable(_)) => false,
             Err(EngineError::Fatal(reason)) => panic!("{reason}"),
         }
     }
 
-    fn start(self: &Arc<Self>, instance: usize) -> Engine<Faulty<PlantJob>> {
+    fn start(self: &Arc<Self>, instance: usize) -> Engine<PlantJob> {
         let view = InstanceView { world: Arc::downgrade(self), instance };
         let mut state = self.state();
         let has_faults = state.fault_rate > 0.0;
@@ -135,15 +176,27 @@ impl World {
             } else {
                 100_000
             }),
-            unarchived_bytes: if has_faults { state.random.random_range(4_000..60_000) } else { usize::MAX },
+            unarchived_bytes: if has_faults { state.random.random_range(4_000..40_000) } else { usize::MAX },
             token: format!("{:012x}", state.random.random::<u32>()),
             accept_gap: false,
             drain_time: Duration::from_secs(if has_faults { 1 } else { 1_000 }),
         };
         let settings = &self.settings[state.random.random_range(0..self.settings.len())];
-        let job = Faulty { inner: PlantJob::new(settings, self.store.archive()).unwrap(), view: view.clone() };
+        let job = PlantJob::new(settings, Notices::default()).unwrap().panicking_on(Some(POISON));
+        let archiver = Box::new(SimulatedArchiver { view: view.clone(), task: None });
+        let limits = BackendLimits {
+            part_bytes: state.random.random_range(500..8_000),
+            output_bytes: usize::MAX,
+            is_remote: state.chance(0.8),
+        };
         let clock = view.clone();
-        Engine::new(Box::new(SimulatedBackend::new(view)), job, options, Box::new(move || clock.world().state().now))
+        Engine::new(
+            Box::new(SimulatedBackend::new(view, limits)),
+            archiver,
+            job,
+            options,
+            Box::new(move || clock.world().state().now),
+        )
     }
 }
 
@@ -185,68 +238,5 @@ impl InstanceView {
             }
         }
         Err(EngineError::unavailable("injected"))
-    }
-}
-
-/// The real job or shard, with faults around its writes to the archive.
-pub(super) struct Faulty<T> {
-    inner: T,
-    view: InstanceView,
-}
-
-impl Job for Faulty<PlantJob> {
-    type Shard = Faulty<PlantShard>;
-
-    fn settings(&self) -> &[u8] {
-        self.inner.settings()
-    }
-
-    fn open(&mut self, placement: Placement, settings: &[u8]) -> Result<Self::Shard, EngineError> {
-        Ok(Faulty { inner: self.inner.open(placement, settings)?, view: self.view.clone() })
-    }
-}
-
-impl Shard for Faulty<PlantShard> {
-    fn archive(&mut self, stem: &str) -> Result<(), EngineError> {
-        self.view.maybe_fail()?;
-        let world = self.view.world();
-        let before = world.store.files();
-        self.inner.archive(stem)?;
-        let mut state = world.state();
-        if state.chance(0.2) {
-            state.counts.torn_archive_writes += 1;
-            let unwritten = world.store.files().into_iter().filter(|file| !before.contains(file) && state.chance(0.5));
-            unwritten.for_each(|file| world.store.remove(&file));
-            return Err(EngineError::unavailable("injected"));
-        }
-        Ok(())
-    }
-
-    fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), EngineError> {
-        self.inner.restore(key, state)
-    }
-
-    fn apply(&mut self, entry: LogEntry<'_>, effects: Option<&mut Effects>) {
-        self.inner.apply(entry, effects);
-    }
-
-    fn end_batch(&mut self) {
-        self.inner.end_batch();
-    }
-
-    fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {
-        self.inner.ticks(now, closing)
-    }
-
-    fn unarchived_bytes(&self) -> usize {
-        self.inner.unarchived_bytes()
-    }
-
-    fn keys(&self) -> u64 {
-        self.inner.keys()
-    }
-
-    fn take_changed(&mut self, all: bool) -> impl Iterator<Item = StateChange> {
-        self.inner.take_changed(all)
     }
 }

@@ -6,7 +6,7 @@ use wearline_schemas::plant::{
     MachineSettings, Needs, Nominal, ParameterSettings, PlantSettings, Shift, Sign, SymptomSettings, WearModel,
 };
 use wearline_schemas::{
-    Action, Alert, AlertState, Basis, Chart, ElementProjection, MachineState, ParameterProjection, Projection,
+    Action, Alert, AlertState, Basis, Chart, ElementProjection, MachineState, Notice, ParameterProjection, Projection,
     Reliability, Rule, Severity, Span, StopKind, Time,
 };
 
@@ -14,8 +14,10 @@ use super::{StableBytes, stable_fields};
 
 // Outputs. A projection's id is the hash of these bytes.
 stable_fields!(
-    Projection: id, machine, time, due, earliest, latest, element, basis, verdict, reliability, usage, elements, alerts
+    Projection: id, machine, time, due, earliest, latest, element, basis, verdict, reliability, usage, elements, alerts;
+    notices = Vec::new()
 );
+stable_fields!(Notice: kind, element, parameter, message);
 stable_fields!(ElementProjection: element, due, earliest, latest, basis, work, reliability, parameters);
 stable_fields!(
     ParameterProjection: parameter, unit, value, moving_range, wear, maintain_wear, speed_per_hour, mean_speed_due,

@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 
 use minicbor::{Decode, Encode};
 use wearline_schemas::detail::MachineDetail;
-use wearline_schemas::{Event, Output, Projection, Span, Tick, Time};
+use wearline_schemas::{Alert, Event, Output, Projection, Span, Tick, Time};
 
 use crate::alerts::{AlertEvaluator, AlertStates};
 use crate::context::MachineContext;
@@ -132,6 +132,21 @@ impl Machine {
     /// False for a machine that has sent only readings which the settings do not describe.
     pub fn has_projection(&self) -> bool {
         self.is_described || self.profile.silent_after.is_some() || self.alerts.open().next().is_some()
+    }
+
+    /// How many parameters it has sent readings of.
+    #[inline]
+    pub fn parameter_count(&self) -> usize {
+        self.series.all.len()
+    }
+
+    /// Whether the settings describe one of its parameters, or name it by more than `*`.
+    pub fn is_described_by(&self, plant: &Plant) -> bool {
+        self.series.all.iter().any(|series| series.tracker.is_some()) || plant.names_machine(&self.name)
+    }
+
+    pub(crate) fn summary(&self) -> (Option<Time>, Vec<Alert>) {
+        (self.newest, self.alerts.open().map(|(_, alert)| alert.clone()).collect())
     }
 
     /// How long after the newest event a tick would raise `silent`. `None` if that alert is off or already open.

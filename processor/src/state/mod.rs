@@ -12,6 +12,8 @@
 mod version_1;
 
 use crate::cbor;
+use wearline_schemas::{Alert, Time};
+
 use crate::hash::hash_parts;
 use crate::machine::Machine;
 use crate::plant::Plant;
@@ -42,6 +44,17 @@ impl Machine {
 
     /// Reads what this or any earlier release saved. History and open alerts are kept even if the settings changed.
     pub fn load(bytes: &[u8], plant: &Plant) -> Result<Machine, StateError> {
+        let mut machine = Machine::read(bytes)?;
+        machine.bind(plant);
+        Ok(machine)
+    }
+
+    /// The time of the newest event, and the open alerts. It runs no model, so it works where [`Machine::load`] panics.
+    pub fn summary_of_saved(bytes: &[u8]) -> Result<(Option<Time>, Vec<Alert>), StateError> {
+        Ok(Machine::read(bytes)?.summary())
+    }
+
+    fn read(bytes: &[u8]) -> Result<Machine, StateError> {
         const CUT_SHORT: StateError = StateError::Damaged("it is cut short");
         let (checked, checksum) = bytes.split_last_chunk().ok_or(CUT_SHORT)?;
         let versioned = checked.strip_prefix(SIGNATURE).ok_or(StateError::Damaged("it is not a machine's state"))?;
@@ -58,9 +71,7 @@ impl Machine {
             1 => version_1::convert(fields).and_then(|fields| decode(&fields)),
             _ => decode(fields),
         };
-        let mut machine = machine.ok_or(StateError::Damaged("its fields cannot be read"))?;
-        machine.bind(plant);
-        Ok(machine)
+        machine.ok_or(StateError::Damaged("its fields cannot be read"))
     }
 }
 

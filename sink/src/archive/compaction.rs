@@ -79,7 +79,7 @@ impl Compactor {
         &self,
         partition: i32,
         today: Time,
-        may_proceed: &dyn Fn() -> bool,
+        may_proceed: &dyn Fn() -> Option<Vec<String>>,
     ) -> Result<CompactionReport, Unavailable> {
         let report = CompactionReport::default();
         let mut pass = CompactionPass { compactor: self, partition, today, may_proceed, report };
@@ -152,7 +152,7 @@ struct CompactionPass<'a> {
     compactor: &'a Compactor,
     partition: i32,
     today: Time,
-    may_proceed: &'a dyn Fn() -> bool,
+    may_proceed: &'a dyn Fn() -> Option<Vec<String>>,
     report: CompactionReport,
 }
 
@@ -173,7 +173,14 @@ impl CompactionPass<'_> {
                 }
             }
         }
-        self.check_allowed()?;
+        for stem in self.check_allowed()? {
+            for files in &mut to_compact {
+                files.retain(|ListedFile { location, .. }| {
+                    *location != FileLocation::new(location.table, location.day, self.partition, &stem)
+                });
+            }
+        }
+        to_compact.retain(|files| !files.is_empty());
         compactor.store.remove_temporary_files();
         // Expired days go first: a full disk has no room for a merged file.
         for files in &expired {
@@ -187,8 +194,9 @@ impl CompactionPass<'_> {
         Ok(())
     }
 
-    fn check_allowed(&self) -> Result<(), PassError> {
-        if (self.may_proceed)() { Ok(()) } else { Err(PassError::Cancelled) }
+    /// Gives the stems whose writes are not finished.
+    fn check_allowed(&self) -> Result<Vec<String>, PassError> {
+        (self.may_proceed)().ok_or(PassError::Cancelled)
     }
 
     fn check_not_stopping(&self) -> Result<(), PassError> {

@@ -92,13 +92,14 @@ impl Archive {
 
     /// Merges one partition's files of the days before `today`, and deletes the days that are past the retention.
     ///
-    /// `may_proceed` is called after the listing and before each change. It must return true only if this instance
-    /// still owns the partition, and every [`Archive::write`] that was under way at the listing is complete.
+    /// `may_proceed` is called after the listing and before each change. It returns `None` if this instance no longer
+    /// owns the partition. Otherwise it returns the stems that [`Archive::write`] may still be called with again, whose
+    /// files are not merged.
     pub fn compact(
         &self,
         partition: i32,
         today: Time,
-        may_proceed: &dyn Fn() -> bool,
+        may_proceed: &dyn Fn() -> Option<Vec<String>>,
     ) -> Result<CompactionReport, Unavailable> {
         self.compactor.run(partition, today, may_proceed)
     }

@@ -19,7 +19,7 @@ fn write(archive: &Archive, partition: i32, day: i64, indices: Range<i64>) -> Ve
 }
 
 fn compact(archive: &Archive) -> usize {
-    let report = archive.compact(0, at(1, 0), &|| true).unwrap();
+    let report = archive.compact(0, at(1, 0), &|| Some(Vec::new())).unwrap();
     assert!(report.finished);
     report.replaced_files
 }
@@ -60,7 +60,7 @@ fn a_pass_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
     let fail_at = |step| {
         disturbed(&|store| {
             store.fail_at(Some(step));
-            store.archive().compact(0, at(1, 0), &|| true).is_err()
+            store.archive().compact(0, at(1, 0), &|| Some(Vec::new())).is_err()
         })
     };
     assert!((0..).take_while(|&step| fail_at(step)).count() > 80);
@@ -70,7 +70,7 @@ fn a_pass_that_stops_at_any_step_loses_nothing_and_the_next_finishes_it() {
             let asked = Cell::new(0);
             let may_proceed = || {
                 store.take_calls("");
-                asked.replace(asked.get() + 1) < question
+                (asked.replace(asked.get() + 1) < question).then(Vec::new)
             };
             let finished = store.archive().compact(0, at(1, 0), &may_proceed).unwrap().finished;
             assert!(finished || store.take_calls("").is_empty(), "nothing happens once `may_proceed` says no");
@@ -91,7 +91,7 @@ fn a_pass_that_is_ended_at_any_step_leaves_no_row_doubled() {
             if asked.replace(asked.get() + 1) == question {
                 archive.stop_compaction();
             }
-            true
+            Some(Vec::new())
         };
         let finished = archive.compact(0, at(1, 0), &may_proceed).unwrap().finished;
         assert_eq!([Table::Readings, Table::Stops].map(|table| store.rows(table)), [16, 8]);
@@ -159,7 +159,7 @@ fn one_pass_a_day_lists_all_days_and_the_others_only_those_that_may_have_changed
     let archive = store.archive();
     let first_listed = |now| {
         store.take_calls("");
-        archive.compact(0, now, &|| true).unwrap();
+        archive.compact(0, now, &|| Some(Vec::new())).unwrap();
         store.take_calls("list readings").concat().replace("list readings from date=", "")
     };
     assert_eq!(first_listed(at(0, 0)), "0001-01-01");
@@ -181,7 +181,8 @@ fn retention_deletes_a_day_once_all_of_it_is_too_old() {
         Archive::open(&ArchiveSettings { retention, compact: false, ..Default::default() }, folder.path()).unwrap();
     let days = [0, 1, 2].map(|day| write(&archive, 0, day, 0..2));
     let others = write(&archive, 1, -1, 0..1);
-    let pass = |now| archive.compact(0, now, &|| true).map(|it| (it.expired_files, it.replaced_files)).unwrap();
+    let pass =
+        |now| archive.compact(0, now, &|| Some(Vec::new())).map(|it| (it.expired_files, it.replaced_files)).unwrap();
     assert_eq!((pass(at(3, -1)), pass(at(3, 0))), ((0, 0), (4, 0)));
     assert_eq!(sorted(read(&archive)), sorted([&days[1][..], &days[2], &others].concat()));
     assert!(!folder.path().join("readings/date=2026-01-05").exists());

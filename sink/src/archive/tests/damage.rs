@@ -43,7 +43,7 @@ fn a_bad_file_is_named_by_a_replay_and_left_alone_by_compaction() {
         let error = store.archive().read_events(&mut CollectedEvents::default(), &|_| {}).unwrap_err().to_string();
         assert!(error.starts_with(&format!("archive/readings/date=2026-01-05/p0-a.parquet {message}")), "{error}");
 
-        assert_eq!(store.archive().compact(0, at(1, 0), &|| true).unwrap().replaced_files, 2);
+        assert_eq!(store.archive().compact(0, at(1, 0), &|| Some(Vec::new())).unwrap().replaced_files, 2);
         assert!(store.everything().contains(&(location, content.into())));
 
         let written = store.archive().write(&rows_of(&events(), true), 0, "d");
@@ -76,14 +76,14 @@ fn a_flipped_bit_anywhere_is_noticed() {
 fn a_damaged_merged_file_costs_none_of_the_files_that_it_replaces() {
     let store = store();
     let originals = store.everything();
-    store.archive().compact(0, at(1, 0), &|| true).unwrap();
+    store.archive().compact(0, at(1, 0), &|| Some(Vec::new())).unwrap();
     let (merged, intact) = store.everything().remove(0);
     for index in [40, intact.len() - 1] {
         let mut damaged = intact.to_vec();
         damaged[index] ^= 1;
         store.replace(&merged, damaged);
         originals.iter().for_each(|(location, content)| store.replace(location, content.clone()));
-        assert_eq!(store.archive().compact(0, at(1, 0), &|| true).unwrap().replaced_files, 0);
+        assert_eq!(store.archive().compact(0, at(1, 0), &|| Some(Vec::new())).unwrap().replaced_files, 0);
         assert_eq!(store.everything().len(), 4);
     }
 }

@@ -65,7 +65,7 @@ fn merged_at_call(events: &[Event], call: usize) -> Arc<TestStore> {
     let mut calls = 0..;
     store.before_call(move |_| {
         if calls.next() == Some(call) {
-            assert_eq!(owner.compact(1, at(9, 0), &|| true).unwrap().replaced_files, 3);
+            assert_eq!(owner.compact(1, at(9, 0), &|| Some(Vec::new())).unwrap().replaced_files, 3);
         }
     });
     store

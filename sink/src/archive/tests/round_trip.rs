@@ -49,7 +49,7 @@ fn any_events_come_back_bit_for_bit_before_and_after_compaction() {
             archive.write(&rows_of(some, false), 0, &index.to_string()).unwrap();
         }
         assert_eq!(sorted(read(&archive)), sorted(json(&events)), "seed {seed}");
-        assert!(archive.compact(0, at(9, 0), &|| true).unwrap().replaced_files > 0);
+        assert!(archive.compact(0, at(9, 0), &|| Some(Vec::new())).unwrap().replaced_files > 0);
         assert_eq!(sorted(read(&archive)), sorted(json(&events)), "seed {seed}");
     }
 }
@@ -120,7 +120,7 @@ fn outputs_keep_every_field_through_compaction() {
     for stem in ["a", "b"] {
         store.archive().write(&with_outputs(Rows::default()), 0, stem).unwrap();
     }
-    store.archive().compact(0, at(9, 0), &|| true).unwrap();
+    store.archive().compact(0, at(9, 0), &|| Some(Vec::new())).unwrap();
     let datums = samples().into_iter().map(|(_, output)| datum_of(&output));
     let stored = [Table::Alerts, Table::Projections, Table::Rejects].map(|table| store.datums(table)).concat();
     assert_eq!(sorted(stored), sorted(datums.collect()));
@@ -159,7 +159,7 @@ fn corrections_come_in_their_order_wherever_they_move_the_start() {
         archive.write(&rows, 0, &(9 - checkpoint).to_string()).unwrap();
     }
     assert_eq!(read(&archive), json(&versions));
-    archive.compact(0, at(9, 0), &|| true).unwrap();
+    archive.compact(0, at(9, 0), &|| Some(Vec::new())).unwrap();
     let mut seen = CollectedEvents::default();
     history::read_events(&*archive.store, 1000, &mut seen, &|_| {}).unwrap();
     assert_eq!(seen.0, json(&versions), "with too little memory for one pass");

@@ -31,7 +31,7 @@ fn a_folder_holds_only_finished_files_and_compaction_removes_old_temporary_files
     {
         fs::write(path, "x").unwrap();
     }
-    archive.compact(0, at(1, 0), &|| true).unwrap();
+    archive.compact(0, at(1, 0), &|| Some(Vec::new())).unwrap();
     assert_eq!(names(&root), [".unfinished-new", "notes.txt", "readings"]);
     assert_eq!(read(&archive), json(&events));
     let permissions = |path: &Path| fs::metadata(path).unwrap().permissions();
@@ -89,7 +89,7 @@ fn a_refusal_by_s3_is_reported_without_the_keys() {
         String::from_utf8(request).unwrap()
     });
     let archive = Archive::open(&settings, Path::new("unused")).unwrap();
-    let problem = archive.compact(0, at(0, 0), &|| true).unwrap_err().0;
+    let problem = archive.compact(0, at(0, 0), &|| Some(Vec::new())).unwrap_err().0;
     assert!(
         problem.starts_with("cannot list the archive s3://plant/line 1: InvalidAccessKeyId: No (secret);"),
         "{problem}"

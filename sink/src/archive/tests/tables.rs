@@ -68,7 +68,7 @@ fn files_with_fewer_columns_are_read_and_merged_with_nulls() {
     let with_nulls = |second| [first_note(second), vec![0; 3]].concat();
     let expected = [with_nulls(1), full_note(2), with_nulls(3)];
     assert_eq!(store.datums(Table::TestNotes), expected);
-    assert_eq!(store.archive().compact(0, at(1, 0), &|| true).unwrap().replaced_files, 3);
+    assert_eq!(store.archive().compact(0, at(1, 0), &|| Some(Vec::new())).unwrap().replaced_files, 3);
     assert_eq!((store.files(Table::TestNotes).len(), store.datums(Table::TestNotes)), (1, expected.to_vec()));
 }
 
@@ -85,7 +85,7 @@ fn a_file_with_more_columns_is_called_newer_and_never_merged() {
     for second in [2, 3] {
         store_with_columns(&store, Table::TestNotes, 6, second, &full_note(second));
     }
-    assert_eq!(store.archive().compact(0, at(1, 0), &|| true).unwrap().replaced_files, 2);
+    assert_eq!(store.archive().compact(0, at(1, 0), &|| Some(Vec::new())).unwrap().replaced_files, 2);
     assert!(store.everything().contains(&before));
     let error = open_error(&store, &newer);
     assert!(error.ends_with("has the column \"shift\", which this release does not know; upgrade Wearline"), "{error}");

@@ -1,15 +1,24 @@
 //! The commit scheme. It does no I/O of its own and is handed the time, so a simulation can run it.
 //!
-//! A commit makes outputs and the position that they cover visible together. A checkpoint first records the range that
-//! it covers, then writes that range's archive files, then saves the changed machines. After any error the loop drops
-//! what it holds and recovers from the last checkpoint, exactly as after a crash.
+//! - A commit makes outputs and the position that they cover visible together.
+//! - A [checkpoint] saves the changed machines, and puts the rows for the archive into the spool.
+//! - The [archiving] writes the spool to the archive in the background, and deletes what the archive has taken.
+//!
+//! After any error of the backend, the loop drops what it holds and recovers from the last checkpoint, exactly as after
+//! a crash. An error of the archive only leaves rows in the spool.
+
+mod archiving;
+mod checkpoint;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::partition::{Partition, SavedSettings};
-use crate::state_codec::{self, Pending, SETTINGS_KEY, SHARD_PREFIX};
-use crate::{Backend, EngineError, Job, Lease, Shard, StateWrites, Transaction, metrics};
+use wearline_common::Unavailable;
+
+use crate::partition::Partition;
+use crate::{Archiver, Backend, EngineError, Job, Lease, Shard, Transaction, metrics};
+use archiving::Archiving;
+use checkpoint::SliceSize;
 
 /// The longest that an output waits while the loop works through a backlog.
 const COMMIT_INTERVAL: Duration = Duration::from_millis(100);
@@ -18,8 +27,6 @@ const POSITION_INTERVAL: Duration = Duration::from_millis(500);
 const TICK_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_UNCOMMITTED_EFFECTS: usize = 2_000;
 const MAX_UNCOMMITTED_BYTES: usize = 2 << 20;
-/// Bounds the work of a recovery where few entries become rows, as in a flood of duplicates.
-const MAX_UNSAVED_LOG_BYTES: usize = 1 << 30;
 
 /// The time since some fixed moment. It never goes back.
 pub type Clock = Box<dyn Fn() -> Duration + Send>;
@@ -49,12 +56,19 @@ pub struct Engine<J: Job> {
     joined: bool,
     last_commit: Duration,
     last_tick_check: Duration,
+    slice_size: SliceSize,
+    archiving: Archiving,
 }
 
 impl<J: Job> Engine<J> {
     /// Reads nothing yet.
-    pub fn new(backend: Box<dyn Backend + Send>, job: J, options: Options, clock: Clock) -> Self {
-        let (last_commit, last_tick_check) = (Duration::ZERO, Duration::ZERO);
+    pub fn new(
+        backend: Box<dyn Backend + Send>,
+        archiver: Box<dyn Archiver>,
+        job: J,
+        options: Options,
+        clock: Clock,
+    ) -> Self {
         Engine {
             backend,
             job,
@@ -62,14 +76,21 @@ impl<J: Job> Engine<J> {
             clock,
             partitions: BTreeMap::new(),
             joined: false,
-            last_commit,
-            last_tick_check,
+            last_commit: Duration::ZERO,
+            last_tick_check: Duration::ZERO,
+            slice_size: SliceSize::default(),
+            archiving: Archiving::new(archiver),
         }
     }
 
     /// Whether every partition of this instance is loaded and recovered.
     pub fn is_ready(&self) -> bool {
         self.joined && !self.partitions.values().any(Partition::is_recovering)
+    }
+
+    /// Why the archive is behind, while its writes fail.
+    pub fn archive_error(&self) -> Option<&Unavailable> {
+        self.partitions.values().find_map(|partition| partition.spool.error.as_ref())
     }
 
     /// The shards of the loaded partitions.
@@ -82,6 +103,11 @@ impl<J: Job> Engine<J> {
         self.partitions.keys().copied().collect()
     }
 
+    /// The memory held by rows for the archive, by outputs that are not committed, and by a checkpoint under way.
+    pub fn buffered_bytes(&self) -> usize {
+        self.partitions.values().map(Partition::buffered_bytes).sum()
+    }
+
     /// Loads the partitions that this instance has gained, and drops those that it has lost. Writes nothing.
     pub fn load(&mut self) -> Result<(), EngineError> {
         self.or_reset(Self::rebalance)
@@ -92,15 +118,18 @@ impl<J: Job> Engine<J> {
         self.or_reset(|engine| engine.advance(wait))
     }
 
-    /// Proves, by a commit, that this instance still holds the partition and has no checkpoint under way in it.
-    pub fn confirm(&mut self, number: i32) -> Result<bool, EngineError> {
-        if self.partitions.get(&number).is_none_or(Partition::is_recovering) {
-            return Ok(false);
-        }
-        self.or_reset(|engine| engine.commit(Some(number))).map(|()| true)
+    /// Proves, by a commit, that this instance still holds the partition; `None` if it does not, or is recovering.
+    ///
+    /// Gives the stems whose archive files may still be written again. Compaction must leave those files alone.
+    pub fn confirm(&mut self, number: i32) -> Result<Option<Vec<String>>, EngineError> {
+        let Some(partition) = self.partitions.get(&number).filter(|partition| !partition.is_recovering()) else {
+            return Ok(None);
+        };
+        let unfinished = partition.spool.first().map(|(entry, _)| entry.stem.clone()).into_iter().collect();
+        self.or_reset(|engine| engine.commit(Some(number))).map(|()| Some(unfinished))
     }
 
-    /// Finishes what the log holds, closes open windows, and archives and saves everything.
+    /// Finishes what the log holds, closes open windows, and saves and archives everything.
     pub fn close(&mut self) -> Result<(), EngineError> {
         self.or_reset(|engine| {
             let deadline = (engine.clock)() + engine.options.drain_time;
@@ -111,15 +140,13 @@ impl<J: Job> Engine<J> {
                     partition.effects.appends.extend(partition.shard.ticks(now, true));
                 }
                 engine.commit(None)?;
+                // Kafka writes a transaction's marker after it answers the commit. Only the second round is sure to
+                // see it, and a marker left unread would look like a lost event once retention has deleted it.
+                engine.drain(deadline)?;
                 engine.drain(deadline)?;
             }
-            for number in engine.partitions() {
-                let partition = &engine.partitions[&number];
-                if !partition.is_recovering() && partition.position > partition.checkpoint.saved {
-                    engine.checkpoint(number)?;
-                }
-            }
-            Ok(())
+            engine.checkpoint_all()?;
+            engine.archive_all()
         })
     }
 
@@ -127,21 +154,16 @@ impl<J: Job> Engine<J> {
         work(self).inspect_err(|_| {
             self.partitions.clear();
             self.joined = false;
+            self.slice_size = SliceSize::default();
             self.backend.reset();
         })
     }
 
     fn advance(&mut self, wait: Duration) -> Result<(), EngineError> {
         self.rebalance()?;
-        let partitions = &mut self.partitions;
-        let wait = if partitions.values().any(Partition::needs_checkpoint) { wait / 10 } else { wait };
-        let behind = self.backend.poll(wait, &mut |number, delivery| {
-            if let Some(partition) = partitions.get_mut(&number) {
-                partition.take(delivery);
-            }
-        })?;
-        self.shards().for_each(Shard::end_batch);
-        self.checkpoint_recovered()?;
+        let is_saving = self.partitions.values().any(|partition| partition.saving.is_some());
+        // Backpressure: rows must not pile up faster than a slow link can save them.
+        let behind = (is_saving && self.rows_over_budget(2)) || self.poll(wait, is_saving)?;
         let now = (self.clock)();
         if now >= self.last_tick_check + TICK_INTERVAL {
             self.tick_idle_machines(now);
@@ -149,7 +171,29 @@ impl<J: Job> Engine<J> {
         if self.commit_is_due(now, behind) {
             self.commit(None)?;
         }
-        self.checkpoint_due(now).map_or(Ok(()), |number| self.checkpoint(number))
+        if let Some(number) = self.checkpoint_due(now) {
+            self.checkpoint_step(number)?;
+        }
+        self.archive_step(Duration::ZERO)
+    }
+
+    /// Returns whether more is waiting.
+    fn poll(&mut self, wait: Duration, is_saving: bool) -> Result<bool, EngineError> {
+        let partitions = &mut self.partitions;
+        let wait = if is_saving || partitions.values().any(Partition::waits_for_checkpoint) {
+            Duration::ZERO
+        } else if self.archiving.is_busy() || partitions.values().any(Partition::needs_checkpoint) {
+            wait / 10
+        } else {
+            wait
+        };
+        let behind = self.backend.poll(wait, &mut |number, delivery| {
+            if let Some(partition) = partitions.get_mut(&number) {
+                partition.take(delivery);
+            }
+        })?;
+        self.shards().for_each(Shard::end_batch);
+        Ok(behind)
     }
 
     /// Returns whether the end of the log was reached in time.
@@ -193,25 +237,6 @@ impl<J: Job> Engine<J> {
         Ok(())
     }
 
-    fn checkpoint_recovered(&mut self) -> Result<(), EngineError> {
-        let arrived = |partition: &&Partition<J::Shard>| {
-            partition.needs_checkpoint() && partition.position >= partition.published
-        };
-        while let Some(partition) = self.partitions.values().find(arrived) {
-            let (number, lease, position) = (partition.number(), partition.lease, partition.position);
-            let saved_settings = partition.saved_settings;
-            self.checkpoint(number)?;
-            if saved_settings == SavedSettings::Former {
-                self.partitions.remove(&number);
-                self.load_partition(lease)?;
-            } else {
-                // Entries that arrived before this checkpoint were dropped, so read them again.
-                self.backend.follow(number, Some(position))?;
-            }
-        }
-        Ok(())
-    }
-
     fn tick_idle_machines(&mut self, now: Duration) {
         self.last_tick_check = now;
         let mut lag = 0;
@@ -244,8 +269,9 @@ impl<J: Job> Engine<J> {
         let mut transaction = Transaction::default();
         for (&number, partition) in &mut self.partitions {
             if partition.position > partition.published || partition.effects.len() > 0 || including == Some(number) {
-                (partition.published, partition.effects.output_bytes) = (partition.position, 0);
-                transaction.positions.push((number, partition.position));
+                (partition.published, partition.effects.output_bytes) =
+                    (partition.position.max(partition.published), 0);
+                transaction.positions.push((number, partition.published));
                 transaction.outputs.extend(partition.effects.outputs.drain(..).map(|output| (number, output)));
                 transaction.appends.append(&mut partition.effects.appends);
             }
@@ -256,69 +282,11 @@ impl<J: Job> Engine<J> {
     fn commit(&mut self, including: Option<i32>) -> Result<(), EngineError> {
         let transaction = self.gather(including);
         if !transaction.positions.is_empty() {
+            let started = (self.clock)();
             metrics::commit(self.backend.as_mut(), transaction)?;
             self.last_commit = (self.clock)();
+            self.slice_size.note_plain_commit(self.last_commit - started);
         }
-        Ok(())
-    }
-
-    /// At most one at a time, so that outputs keep flowing between checkpoints.
-    fn checkpoint_due(&mut self, now: Duration) -> Option<i32> {
-        let (mut unarchived, mut state) = (0, 0);
-        for partition in self.partitions.values_mut() {
-            if partition.position > partition.checkpoint.saved {
-                partition.unsaved_since.get_or_insert(now);
-            }
-            unarchived += partition.shard.unarchived_bytes();
-            state += partition.state_bytes;
-        }
-        metrics::UNARCHIVED.set(unarchived as i64);
-        let mut candidates = self.partitions.values().filter(|it| it.unsaved_since.is_some() && !it.is_recovering());
-        let due = if unarchived > self.options.unarchived_bytes.max(state / 2) {
-            candidates.max_by_key(|partition| partition.shard.unarchived_bytes())
-        } else {
-            candidates.find(|partition| {
-                partition.unsaved_since.is_some_and(|since| now - since >= self.options.checkpoint_interval)
-                    || partition.unsaved_log_bytes > MAX_UNSAVED_LOG_BYTES
-            })
-        };
-        due.map(Partition::number)
-    }
-
-    fn checkpoint(&mut self, number: i32) -> Result<(), EngineError> {
-        let started = (self.clock)();
-        let mut transaction = self.gather(Some(number));
-        let partition = self.partitions.get_mut(&number).expect("only a loaded partition is checkpointed");
-        let (start, end) = (partition.checkpoint.saved, partition.position);
-        if end > start {
-            let stem = format!("{start:012}-{end:012}-{}", self.options.token);
-            let stem = partition.checkpoint.pending.get_or_insert(Pending { end, stem }).stem.clone();
-            // Also when a recovery finishes a recorded checkpoint: a fenced instance must not get to write files.
-            let entries = Box::new(std::iter::once(partition.checkpoint.entry()));
-            transaction.state = Some(StateWrites { partition: number, entries, archived: start });
-            metrics::commit(self.backend.as_mut(), transaction)?;
-            partition.shard.archive(&stem)?;
-            transaction = Transaction { positions: vec![(number, end)], ..Transaction::default() };
-        }
-
-        partition.checkpoint.saved = end;
-        partition.checkpoint.pending = None;
-        partition.checkpoint.shard_keys = partition.shard.keys();
-        let settings = (partition.saved_settings != SavedSettings::Current || partition.is_old_format)
-            .then(|| (SETTINGS_KEY.to_owned(), Some(state_codec::encode(self.job.settings().to_vec()))));
-        let mut state_bytes = 0;
-        let changed = partition.shard.take_changed(partition.is_old_format);
-        let changed = changed.inspect(|(_, state)| state_bytes += state.as_ref().map_or(0, Vec::len));
-        let changed = changed.map(|(key, state)| (format!("{SHARD_PREFIX}{key}"), state.map(state_codec::encode)));
-        let entries = Box::new(changed.chain(settings).chain([partition.checkpoint.entry()]));
-        let state = Some(StateWrites { partition: number, entries, archived: end });
-        metrics::commit(self.backend.as_mut(), Transaction { state, ..transaction })?;
-
-        (partition.saved_settings, partition.is_old_format, partition.skipped) = (SavedSettings::Current, false, false);
-        (partition.unsaved_since, partition.unsaved_log_bytes, partition.state_bytes) = (None, 0, state_bytes);
-        self.last_commit = (self.clock)();
-        metrics::STATE_BYTES.inc_by(state_bytes as u64);
-        metrics::CHECKPOINT_SECONDS.observe((self.last_commit - started).as_secs_f64());
         Ok(())
     }
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use wearline_common::feed::Published;
 use wearline_engine::{
-    Backend, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, Transaction,
+    Backend, BackendLimits, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, SPOOL_PREFIX,
+    Transaction,
 };
 use wearline_schemas::Time;
 
@@ -18,13 +19,17 @@ pub(super) struct Partition {
     /// Retention deletes all that the engine says it no longer needs.
     earliest: Offset,
     committed: Option<Offset>,
-    state: BTreeMap<String, Vec<u8>>,
+    pub state: BTreeMap<String, Vec<u8>>,
     pub outputs: Vec<Published>,
     /// The instance that holds it, and since which epoch.
     pub holder: (usize, u64),
 }
 
 impl Partition {
+    pub(crate) fn is_published(&self) -> bool {
+        self.committed.unwrap_or(0) == self.log.len() as Offset
+    }
+
     pub(super) fn holding(log: Vec<Option<Vec<u8>>>) -> Partition {
         Partition { log, ..Partition::default() }
     }
@@ -32,14 +37,15 @@ impl Partition {
 
 pub(super) struct SimulatedBackend {
     view: InstanceView,
+    limits: BackendLimits,
     /// A frozen instance still believes in these.
     leases: Vec<Lease>,
     followed: BTreeMap<i32, Offset>,
 }
 
 impl SimulatedBackend {
-    pub(super) fn new(view: InstanceView) -> SimulatedBackend {
-        SimulatedBackend { view, leases: Vec::new(), followed: BTreeMap::new() }
+    pub(super) fn new(view: InstanceView, limits: BackendLimits) -> SimulatedBackend {
+        SimulatedBackend { view, limits, leases: Vec::new(), followed: BTreeMap::new() }
     }
 
     fn apply(&self, transaction: Transaction<'_>) -> Result<(), EngineError> {
@@ -66,13 +72,17 @@ impl SimulatedBackend {
         }
         if let Some(state) = transaction.state {
             let stored = &mut partitions[state.partition as usize].state;
-            for (key, value) in state.entries {
+            let entries: Vec<_> = state.entries.collect();
+            let is_slice =
+                entries.iter().any(|(_, value)| value.is_some()) && entries.iter().all(|(key, _)| key != "checkpoint");
+            for (key, value) in entries {
                 match value {
                     Some(value) => stored.insert(key, value),
                     None => stored.remove(&key),
                 };
             }
-            partitions[state.partition as usize].earliest = state.archived;
+            partitions[state.partition as usize].earliest = state.saved;
+            world.counts.slices += u64::from(is_slice);
         }
         Ok(())
     }
@@ -102,8 +112,14 @@ impl Backend for SimulatedBackend {
         let world = self.view.world();
         let world = world.state();
         let Partition { earliest, committed, state, .. } = &world.partitions[number as usize];
-        state.iter().try_for_each(|(key, value)| restore(key, value))?;
+        state
+            .iter()
+            .try_for_each(|(key, value)| restore(key, if key.starts_with(SPOOL_PREFIX) { &[] } else { value }))?;
         Ok(Offsets { earliest: *earliest, committed: *committed })
+    }
+
+    fn limits(&self) -> BackendLimits {
+        self.limits
     }
 
     fn follow(&mut self, number: i32, from: Option<Offset>) -> Result<(), EngineError> {

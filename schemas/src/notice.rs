@@ -1,0 +1,26 @@
+//! What Wearline doubts or assumes.
+
+use serde::{Deserialize, Serialize};
+
+/// Says that Wearline doubts an input or has assumed something, and what to do about it. It is not an alert.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Notice {
+    /// A fixed word for programs, such as `quarantined`. It is also a metric's label, so it never holds users' text.
+    pub kind: String,
+    /// The element, if it concerns one.
+    pub element: Option<String>,
+    /// The parameter, if it concerns one.
+    pub parameter: Option<String>,
+    /// The cause and the cure, for a person.
+    pub message: String,
+}
+
+impl Notice {
+    /// The kind of the notice that a quarantined machine has.
+    pub const QUARANTINED: &str = "quarantined";
+
+    /// A notice that concerns no one element.
+    pub fn new(kind: &'static str, message: impl Into<String>) -> Notice {
+        Notice { kind: kind.to_owned(), element: None, parameter: None, message: message.into() }
+    }
+}

@@ -1,0 +1,209 @@
+//! What one entry of the log does to a partition's machines.
+
+use std::fmt;
+
+use wearline_common::log::{MachineCommand, QuarantineAction};
+use wearline_common::{Subject, catch_panic};
+use wearline_processor::{Outputs, Verdict, reject_event, reject_extra_machine};
+use wearline_schemas::{Collect, Event, Notice, Output, Reject, Tick, Time};
+
+use super::ShardState;
+use super::quarantine::identified;
+use super::slot::{MachineSlot, Priority};
+use crate::job::JobContext;
+use crate::metrics::Counters;
+
+/// Over all partitions. The readings of further such machines are archived without any state being kept.
+const MAX_UNUSED_MACHINES: usize = 5_000;
+
+pub(super) struct Position {
+    pub partition: i32,
+    pub offset: i64,
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "partition {}, offset {}", self.partition, self.offset)
+    }
+}
+
+pub(super) struct EntryHandler<'a> {
+    pub context: &'a JobContext,
+    pub state: &'a mut ShardState,
+    /// `None` in a recovery, whose events were counted the first time.
+    pub counters: Option<&'a Counters>,
+    pub position: &'a Position,
+    pub written: Option<Time>,
+}
+
+impl Collect for EntryHandler<'_> {
+    #[inline]
+    fn event(&mut self, event: Event<'_>) {
+        let verdict = match self.state.machines.index(event.machine) {
+            Some(index) => self.apply_at(index, &event),
+            None if self.state.placement.holds(event.machine) => self.apply_to_new_machine(&event),
+            None => {
+                self.counters.inspect(|counters| counters.forwarded());
+                return self.state.misrouted.event(event);
+            }
+        };
+        let Some(verdict) = verdict else { return };
+        match (self.counters, &verdict) {
+            (Some(_), Verdict::New) => self.state.new_events += 1,
+            (Some(counters), _) => counters.of(&verdict).inc(),
+            (None, _) => {}
+        }
+        match verdict {
+            Verdict::New => self.state.rows.event(&event, self.written.unwrap_or_default(), false),
+            Verdict::PossibleDuplicate => self.state.rows.event(&event, self.written.unwrap_or_default(), true),
+            Verdict::Duplicate => {}
+            Verdict::Refused(reason) => {
+                self.reject(reject_event(&event, &self.context.log_name, &reason, self.written))
+            }
+        }
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        if self.state.recent_rejects.is_new(&reject) {
+            self.state.outputs.items.push(Output::Reject(reject));
+        }
+    }
+}
+
+/// A panic quarantines the machine. Its event is archived all the same.
+#[inline(always)]
+fn apply(slot: &mut MachineSlot, event: &Event, context: &JobContext, outputs: &mut Outputs) -> Verdict {
+    slot.changed = true;
+    slot.idle.note_event();
+    if slot.quarantine.is_none() {
+        let applied = catch_panic(|| {
+            assert!(context.panics_on.is_none_or(|value| !has_value(event, value)), "injected by a test");
+            slot.machine.apply(&context.plant, event, outputs)
+        });
+        match applied {
+            Ok(Verdict::New) if Some(event.time) <= slot.unseen_until => return Verdict::PossibleDuplicate,
+            Ok(verdict) => return verdict,
+            Err(panic) => slot.isolate(&context.plant, format!("processing the event {} ({panic})", event.to_json())),
+        }
+    }
+    slot.unseen_until = slot.unseen_until.max(Some(event.time));
+    Verdict::PossibleDuplicate
+}
+
+fn has_value(event: &Event, wanted: f64) -> bool {
+    matches!(event.body, wearline_schemas::Body::Reading { value, .. } if value == wanted)
+}
+
+impl EntryHandler<'_> {
+    #[inline(always)]
+    fn apply_at(&mut self, index: usize, event: &Event) -> Option<Verdict> {
+        let verdict = apply(&mut self.state.machines.slots[index], event, self.context, &mut self.state.outputs);
+        self.after_change(index);
+        Some(verdict)
+    }
+
+    /// The event shows what the machine is worth, so it is applied first and the machine is admitted afterwards.
+    #[cold]
+    fn apply_to_new_machine(&mut self, event: &Event) -> Option<Verdict> {
+        let JobContext { plant, log_name, decoding, notices, .. } = self.context;
+        let output_count = self.state.outputs.items.len();
+        let mut slot = MachineSlot::new(event.machine, plant, self.state.unseen_until);
+        let verdict = apply(&mut slot, event, self.context, &mut self.state.outputs);
+        slot.priority = slot.rank(plant);
+        if self.state.has_room_for(slot.priority, self.context) {
+            let index = self.state.machines.add(slot);
+            self.after_change(index);
+            return Some(verdict);
+        }
+        self.state.outputs.items.truncate(output_count);
+        let name = event.machine;
+        if slot.priority == Priority::Unused {
+            self.state.unseen_until = self.state.unseen_until.max(Some(event.time));
+            let message = format!(
+                "Thousands of machine names that no setting describes have arrived, such as {name:?}. Their readings are \
+                 archived, at some cost in speed. Check that the mapping's `machine` holds a machine's name, and no time \
+                 or serial number."
+            );
+            notices.raise(Subject::default(), Notice::new("unknown_machines", message));
+            return Some(Verdict::PossibleDuplicate);
+        }
+        let reject = reject_extra_machine(event, log_name, decoding.limits.machines, self.written);
+        let message = format!("Events of new machines, such as {name:?}, are rejected: {}.", reject.reason);
+        notices.raise(Subject::default(), Notice::new("too_many_machines", message));
+        self.counters.inspect(|counters| counters.refused.inc());
+        self.reject(reject);
+        None
+    }
+
+    #[inline(always)]
+    fn after_change(&mut self, index: usize) {
+        self.state.machines.rank_again(index, &self.context.plant);
+        if self.state.machines.slots[index].quarantine.as_ref().is_some_and(|quarantine| !quarantine.is_announced) {
+            self.announce_quarantine(index);
+        }
+    }
+
+    #[cold]
+    fn announce_quarantine(&mut self, index: usize) {
+        let MachineSlot { name, quarantine: Some(quarantine), .. } = &mut self.state.machines.slots[index] else {
+            return;
+        };
+        quarantine.is_announced = true;
+        self.context.notices.hold(Subject::machine(name), quarantine.notice(name));
+        self.state.outputs.items.push(quarantine.projection(name, &self.position.to_string()));
+    }
+
+    pub(super) fn tick(&mut self, tick: &Tick) {
+        let Some(index) = self.state.machines.index(&tick.machine) else { return };
+        let (slot, plant) = (&mut self.state.machines.slots[index], &self.context.plant);
+        slot.changed = true;
+        if slot.quarantine.is_none()
+            && let Err(panic) = catch_panic(|| slot.machine.tick(plant, tick, &mut self.state.outputs))
+        {
+            slot.isolate(plant, format!("closing the window of its event at {} ({panic})", tick.after));
+        }
+        self.after_change(index);
+    }
+
+    /// Does nothing to a machine that is not quarantined, so a command that is sent twice does no harm.
+    pub(super) fn command(&mut self, command: &MachineCommand) {
+        let (state, plant, position) = (&mut *self.state, &self.context.plant, self.position.to_string());
+        let Some(index) = state.machines.index(&command.machine) else { return };
+        let Some(quarantine) = state.machines.slots[index].quarantine.take() else { return };
+        let mut slot = state.machines.remove(index);
+        self.context.notices.clear(&Subject::machine(&slot.name), Notice::QUARANTINED);
+        if command.action == QuarantineAction::Reset {
+            state.unseen_until = state.unseen_until.max(slot.unseen_until).max(Some(quarantine.last_known().0));
+            return quarantine.reset(&slot.name, &position, &mut state.outputs.items);
+        }
+        if slot.resume(&quarantine.state, plant).is_err() {
+            slot.quarantine = Some(quarantine);
+        }
+        if slot.quarantine.is_none() {
+            match catch_panic(|| slot.machine.projection(plant)) {
+                Ok(projection) => state.outputs.items.push(identified(projection, &position)),
+                Err(panic) => slot.isolate(plant, format!("making its projection after a release ({panic})")),
+            }
+        }
+        slot.quarantine.iter_mut().for_each(|quarantine| quarantine.is_announced = false);
+        (slot.changed, slot.ranked_parameters) = (true, usize::MAX);
+        slot.priority = slot.rank(plant);
+        let index = state.machines.add(slot);
+        self.after_change(index);
+    }
+}
+
+impl ShardState {
+    /// Each priority has a limit of its own, so names that no setting describes never crowd out those that one does.
+    pub(super) fn has_room_for(&self, priority: Priority, context: &JobContext) -> bool {
+        let (machines, limit) = (&self.machines, context.decoding.limits.machines);
+        match priority {
+            Priority::Unused => {
+                machines.count(priority)
+                    < limit.min(MAX_UNUSED_MACHINES.div_ceil(self.placement.partition_count as usize))
+            }
+            Priority::Undescribed => machines.count(priority) + machines.count(Priority::Described) < limit,
+            Priority::Described => machines.count(priority) < limit,
+        }
+    }
+}
