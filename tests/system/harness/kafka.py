@@ -30,6 +30,7 @@ class Record:
     value: bytes | None
     partition: int
     offset: int
+    timestamp: int
 
     def json(self) -> Any:
         return json.loads(self.value or b"null")
@@ -152,7 +153,8 @@ class Kafka(Server):
                 partition, error, key = message.partition() or 0, message.error(), message.key()
                 if error is None:
                     text = None if key is None else key.decode(errors="backslashreplace")
-                    records.append(Record(text, message.value(), partition, message.offset() or 0))
+                    offset, timestamp = message.offset() or 0, message.timestamp()[1]
+                    records.append(Record(text, message.value(), partition, offset, timestamp))
                 elif error.code() == KafkaError._PARTITION_EOF:
                     unread.discard(partition)
             return records

@@ -29,10 +29,12 @@ def binary() -> Path:
     return path
 
 
-def command(*arguments: object, expect: int = 0, stdin: str = "") -> subprocess.CompletedProcess[str]:
+def command(
+    *arguments: object, expect: int = 0, stdin: str = "", cwd: Path | None = None
+) -> subprocess.CompletedProcess[str]:
     """Runs `wearline` to its end, and insists on the exit code."""
     line = [str(part) for part in (binary(), *arguments)]
-    result = subprocess.run(line, input=stdin, capture_output=True, text=True, timeout=600)
+    result = subprocess.run(line, input=stdin, capture_output=True, text=True, timeout=600, cwd=cwd)
     if result.returncode != expect:
         raise RuntimeError(f"{line} exited with {result.returncode}, not {expect}:\n{result.stderr}")
     return result
