@@ -6,7 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from harness import S3, Kafka, Mosquitto, Wearline
+from harness import S3, Kafka, Mosquitto, Receiver, Wearline
+from harness.release import ReleaseService, releases
+
+pytest.register_assert_rewrite("upgrade")
+
+from upgrade import Upgrade  # noqa: E402
 
 SERVERS = pytest.StashKey[list]()
 
@@ -87,3 +92,24 @@ def data():
     if not os.environ.get("WEARLINE_DATA"):
         pytest.skip("needs WEARLINE_DATA")
     return Path(os.environ["WEARLINE_DATA"])
+
+
+@pytest.fixture(params=releases(), ids=str)
+def release(request):
+    """The fixtures of each release in turn."""
+    return request.param
+
+
+@pytest.fixture
+def restore(request, server, release, mosquitto):
+    """Puts back what the release left in a backend, with both sinks listening. The service is not yet started."""
+    with Receiver() as receiver, mosquitto.client() as subscriber:
+        subscriber.subscribe("wearline/#")
+
+        def put_back(backend):
+            service = server(ReleaseService, release, mosquitto, receiver.url)
+            kafka = None if backend == "embedded" else request.getfixturevalue("kafka")
+            service.restore(backend, kafka, request.getfixturevalue("prefix"))
+            return Upgrade(service, receiver, subscriber)
+
+        yield put_back

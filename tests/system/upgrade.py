@@ -1,0 +1,88 @@
+"""A service on the fixture that a release left at a kill, and what must hold once the current binary has opened it."""
+
+import json
+from collections import Counter
+
+from harness.comparison import differences
+from harness.release import as_json
+
+TABLE_OF = {"reading": "readings", "state": "states", "stop": "stops", "maintenance": "maintenance", "usage": "usage"}
+
+
+def eventually_none(service, problems):
+    """Waits until `problems()` yields nothing, and otherwise fails with what it yields."""
+    try:
+        service.wait_until(lambda: not list(problems()), timeout=45)
+    except TimeoutError:
+        raise AssertionError("\n".join(problems())) from None
+
+
+def by_key(alerts):
+    return {f"{alert['id']} {alert['state']}": alert for alert in alerts}
+
+
+def canonical(row):
+    kept = {key: value for key, value in row.items() if value is not None and key not in ("type", "date", "sequence")}
+    return json.dumps(as_json(kept), sort_keys=True, ensure_ascii=False)
+
+
+class Upgrade:
+    def __init__(self, service, receiver, subscriber):
+        self.service, self.receiver, self.subscriber = service, receiver, subscriber
+        self.release = service.release
+        self.expected = self.release.read("expected.json")
+
+    def wait_for_view(self, moment):
+        # The projections first, which are quicker to ask for.
+        expected = self.expected[moment]
+        eventually_none(self.service, lambda: differences(expected["projections"], self.service.projections()))
+        eventually_none(self.service, lambda: differences(expected, self.service.view()))
+
+    def send_later_events(self):
+        self.service.send_stage(self.release.stages["later"])
+        self.wait_for_view("at_end")
+
+    def check_it_carries_on(self):
+        self.service.start()
+        self.wait_for_view("at_kill")
+        self.send_later_events()
+        self.check_sinks()
+        self.stop_and_check_archive()
+
+        self.service.start()
+        self.wait_for_view("at_end")
+        # Only the state that was saved anew can tell that these are repeats.
+        self.service.send_stage(self.release.stages["later"] | {"sparkplug": []})
+        self.stop_and_check_archive()
+
+    def check_sinks(self):
+        """Each sink gets the alerts that were waiting and the new ones, and none that it had already taken."""
+        delivered = {" ".join(key) for key in self.expected["delivered"]}
+        due = {key: alert for key, alert in by_key(self.expected["alerts"]).items() if key not in delivered}
+
+        def posted():
+            # A kill can cut a request short.
+            whole = [it for it in self.receiver.accepted[:] if len(it.body) == int(it.headers["content-length"])]
+            return by_key(request.json() for request in whole)
+
+        for received in (posted, lambda: by_key(self.subscriber.received("wearline/alerts/"))):
+            eventually_none(self.service, lambda received=received: differences(due, received()))
+            assert received().keys() == due.keys()
+
+        def published():
+            return {it["machine"]: it for it in self.subscriber.received("wearline/projections/")}
+
+        before, after = (self.expected[moment]["projections"] for moment in ("at_kill", "at_end"))
+        changed = {machine: projection for machine, projection in after.items() if projection != before.get(machine)}
+        eventually_none(self.service, lambda: differences(changed, published()))
+
+    def stop_and_check_archive(self):
+        """Every event, invalid input and alert is there exactly once."""
+        assert self.service.stop() == 0
+        archive, stages = self.service.archive, self.release.stages.values()
+        events = [event for stage in stages for part in (stage, *stage["sparkplug"]) for event in part["events"]]
+        for kind, table in TABLE_OF.items():
+            sent = Counter(canonical(event) for event in events if event["type"] == kind)
+            assert Counter(map(canonical, archive.rows(table))) == sent
+        assert sorted(row["payload"] for row in archive.rows("rejects")) == self.expected["at_end"]["rejected"]
+        assert list(differences(self.expected["alerts"], self.service.archived_alerts())) == []
