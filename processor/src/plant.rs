@@ -213,7 +213,7 @@ mod tests {
         let settings = toml::from_str(include_str!("../tests/fixtures/busy.toml")).unwrap();
         let priors = serde_json::from_str(include_str!("../tests/fixtures/busy-priors.json")).unwrap();
         let plant = Plant::new(settings, Limits::default(), Some(priors)).unwrap();
-        assert_eq!(plant.settings_hash, 10595683201181184379);
+        assert_eq!(plant.settings_hash, 6007129062961418572);
         let levels_hashes: Vec<u64> = plant.parameters.iter().map(|spec| spec.levels_hash).collect();
         assert_eq!(
             levels_hashes,

@@ -31,7 +31,7 @@ pub struct Recording {
     /// Without micro-stops. Overlapping stops are merged into one.
     pub failures: Vec<RecordedFailure>,
     /// Planned and idle stops.
-    pub rests: Vec<StopSpan>,
+    pub planned_and_idle_stops: Vec<StopSpan>,
     /// Every maintenance event, including inspections.
     pub work: Vec<RecordedWork>,
     /// Grouped by element and parameter.
@@ -137,7 +137,7 @@ impl Recorder {
             end: timeline.now(),
             operating_hours: timeline.present().operating.hours(),
             failures: outages.iter().filter(|(outage, _)| outage.counted).map(failure).collect(),
-            rests: planned_and_idle_stops(timeline.entries()),
+            planned_and_idle_stops: planned_and_idle_stops(timeline.entries()),
             work: timeline.entries().iter().filter_map(work).collect(),
             lives: series.by_element().flat_map(lives).collect(),
             machine: name,

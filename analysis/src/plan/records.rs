@@ -160,7 +160,7 @@ fn maintenance_stops(machine: &Recording) -> Vec<MaintenanceStop> {
         .failures
         .iter()
         .map(|failure| new_stop(failure.start, failure.end, failure.end.map(|_| failure.downtime_hours), true));
-    let planned = machine.rests.iter().filter(|stop| stop.kind == StopKind::Planned);
+    let planned = machine.planned_and_idle_stops.iter().filter(|stop| stop.kind == StopKind::Planned);
     let planned =
         planned.map(|stop| new_stop(stop.start, stop.end, stop.end.map(|end| (end - stop.start).hours()), false));
     let mut stops: Vec<MaintenanceStop> = failures.chain(planned).collect();

@@ -71,9 +71,9 @@ fn each_clock_becomes_a_date_by_the_recent_duty() {
 
 #[test]
 fn a_machine_that_works_less_than_before_is_due_later() {
-    let rests =
+    let planned_and_idle_stops =
         (20..40).map(|day| stop(24.0 * f64::from(day), Some(24.0 * f64::from(day) + 18.0), StopKind::Idle, None));
-    let mut rig = Rig::after(BEARING, rests.chain([replace(0.0, "bearing"), play(960.0, 4.0)]));
+    let mut rig = Rig::after(BEARING, planned_and_idle_stops.chain([replace(0.0, "bearing"), play(960.0, 4.0)]));
     assert_eq!(rig.parameter("play").mean_speed_due, Some(at(960.0 + 4.0 * 600.0)));
 }
 
