@@ -175,9 +175,12 @@ fn outputs_and_archive_are_those_of_a_fault_free_run() {
             report_panic(panic);
         }
     }));
-    let run = |seed| std::panic::catch_unwind(|| simulate(seed)).unwrap_or_else(|_| panic!("seed {seed} failed"));
-    let runs: Vec<FaultCounts> =
+    let run = |seed| std::panic::catch_unwind(|| simulate(seed)).map_err(|_| seed);
+    let runs: Vec<Result<FaultCounts, u64>> =
         (first.parse::<u64>().unwrap()..end.parse().unwrap()).into_par_iter().map(run).collect();
+    let failed: Vec<u64> = runs.iter().filter_map(|run| run.err()).collect();
+    assert!(failed.is_empty(), "these seeds failed: {failed:?}");
+    let runs: Vec<FaultCounts> = runs.into_iter().flatten().collect();
     let total = |kind: fn(&FaultCounts) -> u64| runs.iter().map(kind).sum::<u64>();
     let totals = [
         ("outages", total(|counts| counts.outages)),
