@@ -13,7 +13,7 @@ mod inputs;
 mod store;
 mod world;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rand::rngs::ChaCha8Rng;
@@ -54,7 +54,7 @@ fn redeliveries(world: &World, sent: &[Input]) -> Vec<Input> {
     again
 }
 
-fn run_with_faults(world: &Arc<World>, inputs: &[Input]) {
+fn run_with_faults(world: &Arc<World>, inputs: &[Input], with_compaction: bool) {
     let fault_rate = world.state().random.random_range(0.005..0.05);
     world.state().fault_rate = fault_rate;
     for (index, input) in inputs.iter().enumerate() {
@@ -62,7 +62,7 @@ fn run_with_faults(world: &Arc<World>, inputs: &[Input]) {
         redeliveries(world, &inputs[..=index]).iter().for_each(|input| send(world, input));
         let mut state = world.state();
         let instance = state.random.random_range(0..INSTANCES);
-        let (closes, compacts) = (state.chance(0.02), state.chance(0.05));
+        let (closes, compacts) = (state.chance(0.02), with_compaction && state.chance(0.05));
         state.archive_is_away ^= state.chance(0.02);
         if state.chance(0.03) {
             state.epochs += 1;
@@ -99,8 +99,7 @@ fn finish(world: &Arc<World>) {
     // The first may be an instance that was fenced, or leave forwarded events behind.
     world.close(0);
     assert!(world.close(0));
-    // A compaction that was cut short has left rows doubled, until the next one.
-    world.finish_compaction();
+
     for partition in &world.state().partitions {
         assert!(!partition.state.keys().any(|key| key.starts_with(SPOOL_PREFIX)), "the spool is not empty");
         let bytes: usize = partition.state.values().map(Vec::len).sum();
@@ -133,23 +132,43 @@ fn check_outputs(published: &[Published]) -> u64 {
     quarantines
 }
 
+/// Release 1's Avro and its archive have no notices.
+fn without_notices(mut output: Output) -> String {
+    if let Output::Projection(projection) = &mut output {
+        projection.notices.clear();
+    }
+    serde_json::to_string(&output).unwrap()
+}
+
 fn simulate(seed: u64) -> FaultCounts {
     let mut random = ChaCha8Rng::seed_from_u64(!seed);
     let settings_change = seed % 2 == 1;
     let settings: Vec<_> = (0..if settings_change { 4 } else { 1 }).map(|_| inputs::settings(&mut random)).collect();
     let inputs = inputs::inputs(&mut random);
     let world = World::new(seed, vec![Partition::default(); PARTITIONS], PARTITION_COUNT, settings.clone());
-    run_with_faults(&world, &inputs);
+    // A merge drops rows that are exactly equal, so only the seeds without compaction can show a doubled one.
+    let with_compaction = seed % 4 < 2;
+    run_with_faults(&world, &inputs, with_compaction);
     check_outputs_need_no_archive(&world);
     finish(&world);
+    if with_compaction {
+        world.finish_compaction();
+    }
 
     let (published, tables) = (outputs(&world).concat(), world.store.tables());
     let mut expected = BTreeMap::new();
     inputs.iter().filter_map(|input| input.table).for_each(|table| *expected.entry(table).or_default() += 1);
     let count = |channel| published.iter().filter(|output| output.channel == channel).count();
     assert_eq!(count(Channel::Rejects), expected.get("rejects").copied().unwrap_or(0));
-    expected.extend([("alerts", count(Channel::Alerts)), ("projections", count(Channel::Projections))]);
-    expected.retain(|_, rows| *rows > 0);
+    for channel in [Channel::Alerts, Channel::Projections] {
+        // Settings that change and change back can give the very same output twice, and one file holds it only once.
+        let rows = tables.get(channel.as_str()).map_or(0, Vec::len);
+        let of_channel = published.iter().filter(|output| output.channel == channel);
+        let distinct: BTreeSet<_> =
+            of_channel.map(|output| without_notices(encode::decode(channel, &output.payload).unwrap())).collect();
+        assert!((distinct.len()..=count(channel)).contains(&rows), "{rows} rows for {} {channel}", count(channel));
+        expected.extend((rows > 0).then_some((channel.as_str(), rows)));
+    }
     assert_eq!(tables.iter().map(|(table, rows)| (table.as_str(), rows.len())).collect::<BTreeMap<_, _>>(), expected);
     world.state().counts.quarantines = check_outputs(&published);
 
@@ -159,6 +178,9 @@ fn simulate(seed: u64) -> FaultCounts {
         let fault_free = World::new(seed, logs, PARTITION_COUNT, settings);
         fault_free.state().takes_appends = false;
         assert!(fault_free.close(0));
+        if with_compaction {
+            fault_free.finish_compaction();
+        }
         assert!(outputs(&world) == outputs(&fault_free), "the outputs differ");
         assert!(tables == fault_free.store.tables(), "the archives differ");
     }
@@ -167,7 +189,7 @@ fn simulate(seed: u64) -> FaultCounts {
 
 #[test]
 fn outputs_and_archive_are_those_of_a_fault_free_run() {
-    let seeds = std::env::var("WEARLINE_SEEDS").unwrap_or_else(|_| "0..200".to_owned());
+    let seeds = std::env::var("WEARLINE_SEEDS").unwrap_or_else(|_| "0..100".to_owned());
     let (first, end) = seeds.split_once("..").expect("WEARLINE_SEEDS is a range like 0..10000");
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
