@@ -157,3 +157,30 @@ def latency(stage: Stage) -> Iterator[Figure]:
         "99th percentile to a projection, against the same", percentile(ours.projection_millis, 0.99) / their_delay, "×"
     )
     yield at_most("CPU, against Kafka Streams", ours.core_percent / theirs.core_percent, 1 / 3)
+
+
+def archive_outage(stage: Stage) -> Iterator[Figure]:
+    """Delay of alerts at 10,000 readings a second, with the archive up and with it away
+
+    Checkpoints come every 10 seconds, so that each run has several for each partition.
+    """
+    interval = 1 if stage.scale == 1 else LEAD_SECONDS
+    workload = Workload(stage.machines(), WARM_UP_SECONDS + WINDOW_SECONDS, interval, start=START - LEAD_SECONDS)
+    for title, is_away in [("Archive up", False), ("Archive away", True)]:
+        prefix, mount = stage.new_prefix(), stage.folder("mount")
+        if is_away:
+            mount.write_text("not a folder")
+        archive = {"archive": {"path": str(mount / "archive"), "flush_interval": "10s"}}
+        wearline = stage.wearline(stage.kafka_backend(prefix), settings(), archive).start()
+        outputs = [f"{prefix}.projections", f"{prefix}.alerts"]
+        live = measure(stage, workload, wearline, prefix, f"{prefix}.events", outputs)
+        require(
+            is_away == (wearline.metric("wearline_archive_errors_total") > 0), "the archive's state is not as planned"
+        )
+        if is_away:
+            mount.unlink()
+            mount.mkdir()
+        usage = meter.terminate(wearline)
+        check_archive(wearline.archive, workload)
+        yield from rows(f"{title}, reading to alert", live.alert_millis)
+        yield plain(f"{title}: peak memory", usage.peak_megabytes, "MB")

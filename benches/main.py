@@ -30,6 +30,7 @@ SCENARIOS: dict[str, Callable[[Stage], Iterator[Figure]]] = {
     "machines": throughput.machines,
     "lives": throughput.lives,
     "live": live.latency,
+    "outage": live.archive_outage,
     "mqtt": embedded.mqtt,
     "replay": replay.replay,
     "idle": footprint.idle,

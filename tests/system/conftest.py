@@ -65,8 +65,9 @@ def s3(server):
 def kafka(tmp_path_factory):
     """One broker for all tests, which keep apart by `prefix`. A test that stops it starts it again."""
     # An audit counts every projection afterwards, so compaction must not remove the superseded ones meanwhile.
-    keep_for_a_day = {"log.cleaner.min.compaction.lag.ms": 86_400_000}
-    with Kafka(tmp_path_factory.mktemp("kafka"), keep_for_a_day) as broker:
+    # A test that wants compaction asks for it in its topic's settings.
+    settings = {"log.cleaner.min.compaction.lag.ms": 86_400_000, "log.cleaner.backoff.ms": 500}
+    with Kafka(tmp_path_factory.mktemp("kafka"), settings) as broker:
         yield broker
 
 

@@ -9,12 +9,10 @@ from datetime import UTC, datetime, timedelta
 
 from harness import command, wait_until
 
-# No compaction: a kill in mid-merge shows rows twice until the next compaction, and the audit counts exactly.
 SETTINGS = """
 window = "1m"
 [archive]
 flush_interval = "1s"
-compact = false
 [[parameter]]
 machine = "*"
 element = "belt"
@@ -51,11 +49,12 @@ def step_events(machines, step):
 class Load:
     """Sends step after step from a thread of its own. `send` returns once its events are acknowledged."""
 
-    def __init__(self, name, send, machines=6):
+    def __init__(self, name, send, machines=6, make=step_events):
         self.machines = [f"{name}-{number}" for number in range(machines)]
         self.steps = 0
         self.events = []
         self._send = send
+        self._make = make
         self._ending = threading.Event()
         self._error = None
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -63,7 +62,7 @@ class Load:
     def _run(self):
         try:
             for step in itertools.count():
-                events = step_events(self.machines, step)
+                events = self._make(self.machines, step)
                 self._send(events)
                 self.events += events
                 self.steps += 1
@@ -131,8 +130,11 @@ def alert_keys(alerts):
     return [(alert["id"], alert["state"]) for alert in alerts]
 
 
-def audit(instance, *loads, kafka=None):
-    """Holds the archive, and the topics if any, against what was sent and against a replay of it."""
+def audit(instance, *loads, kafka=None, others=()):
+    """Holds the archive, and the topics if any, against what was sent and against a replay of it.
+
+    The caller checks the events of the machines in `others`.
+    """
     sent = [event for load in loads for event in load.events]
     archive = instance.archive
     for table, kind, time in [
@@ -143,7 +145,11 @@ def audit(instance, *loads, kafka=None):
         events = [event for event in sent if event["type"] == kind and not is_bad(event)]
         assert_same(
             table,
-            [(row["machine"], row[time], row.get("value")) for row in archive.rows(table)],
+            [
+                (row["machine"], row[time], row.get("value"))
+                for row in archive.rows(table)
+                if row["machine"] not in others
+            ],
             [(event["machine"], datetime.fromisoformat(event[time]), event.get("value")) for event in events],
         )
     rejects = archive.rows("rejects")

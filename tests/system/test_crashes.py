@@ -3,11 +3,12 @@
 import os
 import random
 
+import duckdb
 import pytest
 from confluent_kafka import TopicPartition
 
-from harness import Kafka, wait_until
-from load import SETTINGS, Load, alert_keys, audit, posting_to, wait_until_seen
+from harness import Kafka, Wearline, wait_until
+from load import SETTINGS, Load, alert_keys, assert_same, audit, posting_to, wait_until_seen
 
 KILLS = int(os.environ.get("WEARLINE_KILLS", "10"))
 
@@ -19,27 +20,79 @@ def through(mosquitto):
     }
 
 
-def test_sigkills_under_load(request, wearline, backend, mosquitto):
-    instance = wearline(SETTINGS, backend, through(mosquitto))
+UNTIMED = {"topic": "bare/{machine}/{element}/{parameter}"}
+# Checkpoints and compaction are minutes apart by default, so some starts hurry them, for kills to land in them too.
+ARCHIVE_SETTINGS = [{}, {"flush_interval": "300ms", "compaction_interval": "500ms"}]
+COMPACTED_AT_ONCE = {
+    "cleanup.policy": "compact",
+    "segment.ms": "500",
+    "min.compaction.lag.ms": "0",
+    "min.cleanable.dirty.ratio": "0",
+    "delete.retention.ms": "10000",
+}
+
+
+def bare_values(_machines, step):
+    """Values that come again, so that neither a time nor the content tells a redelivery."""
+    return [str(step), "0", "0"]
+
+
+def wait_for_compaction_of(kafka, topic):
+    def first_record_is_gone():
+        records = [record for record in kafka.read(topic) if record.partition == 0]
+        return records and records[0].offset > 0
+
+    wait_until(first_record_is_gone, f"Kafka to compact {topic}")
+
+
+def test_sigkills_under_load(request, server, backend, prefix, mosquitto):
+    kafka = request.getfixturevalue("kafka") if backend else None
+    if kafka:
+        kafka.create_topic(f"{prefix}.state", 3, COMPACTED_AT_ONCE)
+    bare_source = {"name": "bare", "url": mosquitto.url, "topics": ["bare/#"], "mapping": [UNTIMED]}
+    instance = server(Wearline, SETTINGS, backend, through(mosquitto), {"source": [bare_source]})
+    instance.settings["archive"] = ARCHIVE_SETTINGS[1]
+    instance.start()
     chance = random.Random(1)
-    with mosquitto.client() as publisher, mosquitto.client() as subscriber:
+    with mosquitto.client() as publisher, mosquitto.client() as gateway, mosquitto.client() as subscriber:
         subscriber.subscribe("wearline/alerts/#")
         with (
             Load("mqtt", lambda events: publisher.publish("plant/line", events)) as by_mqtt,
             Load("http", posting_to(instance)) as by_http,
+            Load("bare", lambda values: gateway.publish("bare/counter/belt/count", values), make=bare_values) as bare,
         ):
+            if kafka:
+                wait_for_compaction_of(kafka, f"{prefix}.state")
             for _ in range(KILLS):
-                # Up to a little more than one checkpoint's interval. A start that is not awaited dies in its recovery.
+                # A start that is not awaited dies in its recovery.
                 by_mqtt.advance(chance.randint(1, 30))
                 instance.kill()
+                instance.settings["archive"] = chance.choice(ARCHIVE_SETTINGS)
                 instance.start(wait=chance.random() < 0.7)
             instance.wait_until(instance.is_ready)
             by_http.advance(45)
         wait_until_seen(instance, by_mqtt, by_http)
+        gateway.publish("bare/counter/belt/count", ["-1"])
+        instance.settings["archive"] = ARCHIVE_SETTINGS[1]
+        instance.restart()
+        instance.wait_until(lambda: -1 in archived_counts(instance), "the last bare value")
         assert instance.stop() == 0
-        alerts = audit(instance, by_mqtt, by_http, kafka=request.getfixturevalue("kafka") if backend else None)
+
+        alerts = audit(instance, by_mqtt, by_http, kafka=kafka, others=["counter"])
+        counts, sent = archived_counts(instance), [*map(float, bare.events), -1]
+        assert_same("bare values", counts, sent)
+        assert counts == sent, "bare values keep their order"
         instance.start()
         wait_until(lambda: set(alert_keys(subscriber.received())) == set(alerts), "every alert over MQTT")
+
+
+def archived_counts(instance):
+    try:
+        rows = instance.archive.query("SELECT value FROM readings WHERE machine = 'counter' ORDER BY time")
+    except duckdb.IOException:
+        # Compaction has deleted a file since it was listed.
+        return []
+    return [row["value"] for row in rows]
 
 
 def test_brokers_restart_in_mid_stream(server, wearline, mosquitto):

@@ -69,28 +69,6 @@ def test_a_failing_disk_gives_back_pressure_and_then_recovery(wearline, disk, fa
     audit(instance, load)
 
 
-def test_an_unreachable_archive_holds_processing_and_loses_nothing(request, tmp_path, wearline, backend):
-    mount = tmp_path / "mount"
-    mount.mkdir()
-    instance = wearline(SETTINGS, backend, {"archive": {"path": str(mount / "archive")}})
-    with Load("http", posting_to(instance)) as load:
-        instance.wait_until(lambda: instance.archive.files("readings"))
-        instance.pause()
-        mount.rename(tmp_path / "away")
-        mount.write_text("not a folder")
-        instance.resume()
-        instance.wait_until(lambda: str(mount) in instance.get("/readyz").text, "the archive's error")
-        load.advance(20)
-        instance.pause()
-        mount.unlink()
-        (tmp_path / "away").rename(mount)
-        instance.resume()
-        instance.wait_until(instance.is_ready)
-    wait_until_seen(instance, load)
-    assert instance.stop() == 0
-    audit(instance, load, kafka=request.getfixturevalue("kafka") if backend else None)
-
-
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 

@@ -17,7 +17,7 @@ use crate::inputs::POISON;
 use crate::store::Store;
 
 /// A few times the largest budget for rows that an instance is given.
-pub(crate) const MAX_BUFFERED_BYTES: usize = 300_000;
+pub(crate) const MAX_BUFFERED_BYTES: usize = 150_000;
 pub(super) const INSTANCES: usize = 3;
 
 /// How often each kind of fault happened, to show that the simulation reaches them all.

@@ -120,7 +120,7 @@ impl EntryHandler<'_> {
         if slot.priority == Priority::Unused {
             self.state.unseen_until = self.state.unseen_until.max(Some(event.time));
             let message = format!(
-                "Thousands of machine names that no setting describes have arrived, such as {name:?}. Their readings are \
+                "Many machine names that no setting describes have arrived, such as {name:?}. Their readings are \
                  archived, at some cost in speed. Check that the mapping's `machine` holds a machine's name, and no time \
                  or serial number."
             );
