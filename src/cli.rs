@@ -35,6 +35,8 @@ enum Command {
     Backtest(commands::backtest::BacktestArguments),
     /// Check the settings, and show the events that a sample becomes
     Check(commands::check::CheckArguments),
+    /// List, release or reset the machines that a running service has quarantined
+    Quarantine(commands::quarantine::QuarantineArguments),
     /// Plan inspections, spares, policies, availability and fault finding
     Plan(Box<commands::plan::PlanArguments>),
     /// Send a seeded, simulated plant's events to standard output, MQTT or Kafka
@@ -54,6 +56,7 @@ impl Command {
             Command::Learn(arguments) => commands::learn::run(arguments),
             Command::Backtest(arguments) => commands::backtest::run(arguments),
             Command::Check(arguments) => commands::check::run(arguments),
+            Command::Quarantine(arguments) => commands::quarantine::run(arguments),
             Command::Plan(arguments) => commands::plan::run(*arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),
             Command::Completions(arguments) => commands::manual::completions(arguments, CommandLine::command()),

@@ -8,7 +8,7 @@ use wearline_models::wear::{self, Ending, Fleet, History, Life, Model, Point};
 use wearline_processor::{Machine, Outputs, Plant};
 use wearline_schemas::{Body, Collect, Event, Limits, Output, Quality, Reject, Span, Time};
 use wearline_sink::archive::{Archive, ArchiveSettings, Rows};
-use wearline_sink::encode::Encoder;
+use wearline_sink::encode::{AvroVersion, Encoder};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -89,7 +89,9 @@ fn processor(criterion: &mut Criterion) {
         bencher.iter_batched_ref(Vec::new, |state| machine.save(state), BatchSize::SmallInput);
     });
     group.bench_function("load", |bencher| bencher.iter(|| Machine::load(&state, &plant).expect("sound state")));
-    for (name, encoder) in [("a projection as JSON", Encoder::json()), ("as Avro", Encoder::avro_single_object())] {
+    for (name, encoder) in
+        [("a projection as JSON", Encoder::json()), ("as Avro", Encoder::avro_single_object(AvroVersion::V1))]
+    {
         group.bench_function(name, |bencher| bencher.iter(|| encoder.encode(&projection)));
     }
     group.throughput(Throughput::Elements(events.len() as u64));

@@ -45,16 +45,17 @@ spec:
           ports:
             - name: http
               containerPort: 8080
-          # A broker that is away makes an instance unready, but a restart would not bring it back.
+          # A restart would not bring back a broker that is away.
           livenessProbe:
             httpGet:
               path: /healthz
               port: http
             timeoutSeconds: 5
             failureThreshold: 6
+          # Not /readyz: that fails on every pod at once while the MQTT broker is away.
           readinessProbe:
             httpGet:
-              path: /readyz
+              path: /readyz/http
               port: http
             timeoutSeconds: 5
           resources:

@@ -24,7 +24,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: The log or the archive fails again and again. Check the disk, Kafka and the object store.
+          summary: The log or the saved state fails again and again. Check the disk or Kafka.
 
       - alert: WearlineFallingBehind
         expr: wearline_log_lag_records > 100000 and deriv(wearline_log_lag_records[10m]) >= 0
@@ -80,3 +80,19 @@ groups:
           severity: warning
         annotations:
           summary: Commits take over a second, so alerts come late. Check the disk or Kafka.
+
+      - alert: WearlineArchiveBehind
+        expr: wearline_archive_backlog_checkpoints > 0 and deriv(wearline_archive_backlog_bytes[30m]) >= 0
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: Rows have waited for the archive for an hour. Check the archive before the disk or Kafka fills.
+
+      # Every instance counts the whole plant's machines.
+      - alert: WearlineMachineQuarantined
+        expr: max by (job) (wearline_notices{kind="quarantined"}) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: A machine is quarantined, and gets no new alerts. Run `wearline quarantine list`.

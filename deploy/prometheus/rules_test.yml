@@ -53,7 +53,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: wearline, severity: warning}
             exp_annotations:
-              summary: The log or the archive fails again and again. Check the disk, Kafka and the object store.
+              summary: The log or the saved state fails again and again. Check the disk or Kafka.
 
   - name: a backlog that shrinks is left alone
     interval: 1m
@@ -160,3 +160,46 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: A file of the archive cannot be read. The log names it; restore it from a backup.
+
+  - name: an archive that keeps up or catches up is left alone
+    interval: 1m
+    input_series:
+      - series: wearline_archive_backlog_checkpoints{instance="keeping-up"}
+        values: 0x30 1 0x30 1 0x30
+      - series: wearline_archive_backlog_bytes{instance="keeping-up"}
+        values: 0x30 5000 0x30 5000 0x30
+      - series: wearline_archive_backlog_checkpoints{instance="catching-up"}
+        values: 100-1x90
+      - series: wearline_archive_backlog_bytes{instance="catching-up"}
+        values: 100000-1000x90
+      - series: wearline_archive_backlog_checkpoints{instance="behind"}
+        values: 1+1x90
+      - series: wearline_archive_backlog_bytes{instance="behind"}
+        values: 1000+1000x90
+    alert_rule_test:
+      - {alertname: WearlineArchiveBehind, eval_time: 50m, exp_alerts: []}
+      - alertname: WearlineArchiveBehind
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: {instance: behind, severity: warning}
+            exp_annotations:
+              summary: Rows have waited for the archive for an hour. Check the archive before the disk or Kafka fills.
+
+  - name: a quarantine is told once for all instances, and other notices are not
+    interval: 1m
+    input_series:
+      - series: wearline_notices{job="wearline",instance="a",kind="quarantined"}
+        values: 0x4 1x4 0x4
+      - series: wearline_notices{job="wearline",instance="b",kind="quarantined"}
+        values: 0x4 1x4 0x4
+      - series: wearline_notices{job="wearline",instance="a",kind="unknown_machines"}
+        values: 1x14
+    alert_rule_test:
+      - {alertname: WearlineMachineQuarantined, eval_time: 3m, exp_alerts: []}
+      - alertname: WearlineMachineQuarantined
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: wearline, severity: critical}
+            exp_annotations:
+              summary: A machine is quarantined, and gets no new alerts. Run `wearline quarantine list`.
+      - {alertname: WearlineMachineQuarantined, eval_time: 12m, exp_alerts: []}

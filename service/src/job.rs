@@ -15,7 +15,7 @@ use wearline_processor::Plant;
 use wearline_schemas::plant::PlantSettings;
 use wearline_schemas::{Channel, Limits};
 
-use wearline_sink::encode::{self, Encoder};
+use wearline_sink::encode::{AvroVersion, Encoder};
 
 use super::shard::PlantShard;
 
@@ -46,8 +46,8 @@ pub struct PlantJob {
     notices: Notices,
     panics_on: Option<f64>,
     log_name: String,
-    /// The registry, if any, and the topics' prefix. `None` for JSON.
-    avro: Option<(Option<Registry>, String)>,
+    /// The schemas, the registry if any, and the topics' prefix. `None` for JSON.
+    avro: Option<(AvroVersion, Option<Registry>, String)>,
     last_opened: Option<(Vec<u8>, Arc<JobContext>)>,
 }
 
@@ -63,12 +63,17 @@ impl PlantJob {
         };
         let kafka = settings.kafka.as_ref();
         let registry = settings.registry()?;
+        let avro = kafka.and_then(|kafka| match kafka.format {
+            Format::Json => None,
+            Format::Avro => Some((AvroVersion::V1, registry, kafka.prefix.clone())),
+            Format::Avro2 => Some((AvroVersion::V2, registry, kafka.prefix.clone())),
+        });
         Ok(PlantJob {
             settings: serde_json::to_vec(&stored)?,
             notices,
             panics_on: None,
             log_name: kafka.map_or_else(|| "log".to_owned(), |kafka| kafka.topic("events")),
-            avro: kafka.filter(|kafka| kafka.format == Format::Avro).map(|kafka| (registry, kafka.prefix.clone())),
+            avro,
             last_opened: None,
         })
     }
@@ -81,16 +86,14 @@ impl PlantJob {
     fn encoder(&self) -> Result<Encoder, EngineError> {
         Ok(match &self.avro {
             None => Encoder::json(),
-            Some((None, _)) => Encoder::avro_single_object(),
-            Some((Some(registry), prefix)) => {
-                let register = |channel: Channel| {
-                    registry.register(&format!("{prefix}.{channel}-value"), encode::avro_schema(channel))
-                };
-                Encoder::avro_confluent([
-                    register(Channel::Alerts)?,
-                    register(Channel::Projections)?,
-                    register(Channel::Rejects)?,
-                ])
+            Some((version, None, _)) => Encoder::avro_single_object(*version),
+            Some((version, Some(registry), prefix)) => {
+                let register =
+                    |channel: Channel| registry.register(&format!("{prefix}.{channel}-value"), version.schema(channel));
+                Encoder::avro_confluent(
+                    *version,
+                    [register(Channel::Alerts)?, register(Channel::Projections)?, register(Channel::Rejects)?],
+                )
             }
         })
     }

@@ -6,6 +6,7 @@ pub(crate) mod demo;
 pub(crate) mod learn;
 pub(crate) mod manual;
 pub(crate) mod plan;
+pub(crate) mod quarantine;
 pub(crate) mod replay;
 pub(crate) mod run;
 pub(crate) mod simulate;

@@ -25,8 +25,9 @@ EVENTS = {
 }
 
 
-def schema_of(kind):
-    return json.loads((SCHEMAS / f"{kind}.avsc").read_text())
+def schema_of(kind, format="avro"):
+    folder = SCHEMAS / "v2" if (format, kind) == ("avro-2", "projection") else SCHEMAS
+    return json.loads((folder / f"{kind}.avsc").read_text())
 
 
 @pytest.mark.parametrize("table", EVENTS)
@@ -62,34 +63,37 @@ def registry():
         server.shutdown()
 
 
+@pytest.mark.parametrize("format", ["avro", "avro-2"])
 @pytest.mark.parametrize("framing", ["single-object", "confluent"])
 def test_each_output_reads_with_its_schema_as_the_api_shows_it(
-    wearline, kafka, kafka_backend, prefix, registry, framing
+    wearline, kafka, kafka_backend, prefix, registry, framing, format
 ):
     settings = {"parameter": [{"machine": "*", "element": "seal", "name": "gap", "nominal": 0.0, "limit": 8.0}]}
     if framing == "confluent":
         settings["schema_registry"] = {"url": f"http://127.0.0.1:{registry.server_port}"}
-    service = wearline(kafka_backend, {"kafka": {"format": "avro"}}, settings)
+    service = wearline(kafka_backend, {"kafka": {"format": format}}, settings)
     reading = {"machine": "Лінія 1", "element": "seal", "parameter": "gap", "value": 9.25}
     service.send([reading | {"time": f"2026-01-05T06:0{minute}:00.5Z"} for minute in range(6)] + [{"type": "usage"}])
 
     def header(kind):
         if framing == "confluent":
             id, registered = registry.schemas[f"{prefix}.{kind}s-value"]
-            assert registered == schema_of(kind)
+            assert registered == schema_of(kind, format)
             return b"\0" + id.to_bytes(4, "big")
-        canonical = fastavro.schema.to_parsing_canonical_form(schema_of(kind))
+        canonical = fastavro.schema.to_parsing_canonical_form(schema_of(kind, format))
         return bytes.fromhex("c301" + fastavro.schema.fingerprint(canonical, "CRC-64-AVRO"))
 
     def read(kind, payload):
         assert payload.startswith(header(kind))
         body = io.BytesIO(payload.removeprefix(header(kind)))
-        output = fastavro.schemaless_reader(body, schema_of(kind))
+        output = fastavro.schemaless_reader(body, schema_of(kind, format))
         assert body.read() == b""
         return output
 
     for kind, route in [("alert", "alerts"), ("projection", "machines"), ("reject", "rejects")]:
         shown = wait_until(lambda route=route: service.get(f"/api/{route}").json(), f"/api/{route}")[0]
+        if (format, kind) == ("avro", "projection"):
+            assert shown.pop("notices") == []
         assert with_times(shown) | {"type": kind} in [
             read(kind, record.value) for record in kafka.read(f"{prefix}.{kind}s")
         ]

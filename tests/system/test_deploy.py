@@ -12,6 +12,7 @@ import yaml
 
 from harness import Mosquitto, binary, command, wait_until
 from harness.wearline import ROOT
+from small_plant import SETTINGS, health, mqtt_source, worn_out
 
 DEPLOY = ROOT / "deploy"
 RULES = DEPLOY / "prometheus/rules.yml"
@@ -49,6 +50,31 @@ def test_kubernetes_manifests_match_the_schemas(tmp_path, monkeypatch):
     settings = yaml.safe_load((DEPLOY / "kubernetes/settings.yaml").read_text())["data"]["wearline.toml"]
     (tmp_path / "wearline.toml").write_text(settings)
     check(tmp_path / "wearline.toml", monkeypatch)
+
+
+def test_the_manifests_probes_pass_while_the_mqtt_broker_and_the_archive_are_away(wearline, mosquitto, tmp_path):
+    stateful_set = next(yaml.safe_load_all((DEPLOY / "kubernetes/wearline.yaml").read_text()))
+    [container] = stateful_set["spec"]["template"]["spec"]["containers"]
+    probes = [container[probe]["httpGet"]["path"] for probe in ("livenessProbe", "readinessProbe")]
+    mount = tmp_path / "mount"
+    mount.mkdir()
+    archive = {"archive": {"path": str(mount / "archive"), "flush_interval": "1s"}}
+    service = wearline(SETTINGS, mqtt_source(mosquitto), archive)
+
+    mount.rename(tmp_path / "unmounted")
+    mount.write_text("not a folder")
+    service.send(worn_out("before"))
+    service.wait_until(lambda: "archive" in service.get("/readyz").json()["problems"], "the archive's outage")
+    assert service.get("/readyz").status == 200
+    mosquitto.stop()
+    service.wait_until(lambda: "source mqtt" in health(service), "the broker's outage")
+    assert service.get("/readyz").status == 503
+
+    assert [service.get(path).status for path in probes] == [200, 200]
+    service.send(worn_out("press"))
+    service.wait_until(lambda: service.get("/api/alerts?search=press").json(), "an alert")
+    page = service.get("/").text
+    assert all(text in page for text in ("press", "<strong>archive</strong>", "<strong>source mqtt</strong>"))
 
 
 def test_compose_matches_its_schema_and_names_files_that_exist():

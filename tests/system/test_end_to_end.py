@@ -110,12 +110,12 @@ def test_kafka_to_kafka_as_avro(wearline, kafka, kafka_backend, prefix, replayed
     kafka.create_topic(topic, 2)
     kafka.produce(topic, EVENTS)
     source = {"source": [{"kind": "kafka", "topics": [topic]}]}
-    service = wearline(SETTINGS, kafka_backend, {"kafka": {"format": "avro"}}, source)
+    service = wearline(SETTINGS, kafka_backend, {"kafka": {"format": "avro-2"}}, source)
     finish(service, projections)
 
     published = [read_avro(record, "alert") for record in kafka.read(f"{prefix}.alerts")]
     assert without_type(by_machine(published)) == without_type(alerts)
     last = {record.key: record for record in kafka.read(f"{prefix}.projections")}
-    last = {machine: read_avro(record, "projection") for machine, record in last.items()}
+    last = {machine: read_avro(record, "v2/projection") for machine, record in last.items()}
     assert without_type(last) == without_type(projections)
     assert kafka.lag(f"{prefix}.source.kafka", topic) == 0

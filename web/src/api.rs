@@ -1,21 +1,20 @@
-//! The read-only API routes: JSON, metrics and health checks.
+//! The read-only API routes: JSON and metrics.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex, PoisonError};
 
 use axum::Json;
 use axum::body::Body;
-use axum::extract::{Path, Query, Request, State};
+use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use prometheus::{IntGauge, IntGaugeVec, TextEncoder, register_int_gauge, register_int_gauge_vec};
 use serde::Deserialize;
-use serde_json::json;
-use wearline_schemas::{Output, Severity};
+use wearline_schemas::{Notice, Output, Severity};
 
 use super::summary::{MachineSearch, open_alerts};
-use super::{App, HttpError, OutputCache, auth};
+use super::{App, AppState, HttpError, notices};
 
 const JSON: [(header::HeaderName, &str); 1] = [(header::CONTENT_TYPE, "application/json")];
 
@@ -26,6 +25,14 @@ static MACHINES: LazyLock<IntGauge> = LazyLock::new(|| {
 static OPEN_ALERTS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     register_int_gauge_vec!("wearline_open_alerts", "Open alerts of the whole plant", &["severity"])
         .expect("the name is valid and registered once")
+});
+static NOTICES: LazyLock<IntGaugeVec> = LazyLock::new(|| {
+    register_int_gauge_vec!(
+        "wearline_notices",
+        "Notices of the whole plant's machines, and of this instance",
+        &["kind"]
+    )
+    .expect("the name is valid and registered once")
 });
 
 /// The query parameters of a route that returns a list.
@@ -89,6 +96,26 @@ pub(super) async fn alerts(State(app): State<App>, Query(query): Query<ListQuery
     .await
 }
 
+/// Each filter is an exact match.
+#[derive(Deserialize)]
+pub(super) struct NoticeFilter {
+    kind: Option<String>,
+    machine: Option<String>,
+}
+
+pub(super) async fn notices(
+    State(app): State<App>,
+    Query(query): Query<ListQuery>,
+    Query(filter): Query<NoticeFilter>,
+) -> Result<Response, HttpError> {
+    app.run_query(move |app| {
+        let mut listed = filter.machine.map_or_else(|| notices::of_plant(app), |name| notices::of_machine(app, &name));
+        listed.retain(|listed| filter.kind.as_ref().is_none_or(|kind| *kind == listed.notice.kind));
+        Json(query.paginate(listed).collect::<Vec<_>>()).into_response()
+    })
+    .await
+}
+
 pub(super) async fn rejects(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
     app.run_query(move |app| {
         Json(query.paginate(app.service.output_cache.rejects()).map(Output::Reject).collect::<Vec<_>>()).into_response()
@@ -101,13 +128,14 @@ pub(super) async fn unmatched(State(app): State<App>) -> Response {
 }
 
 pub(super) async fn metrics(State(app): State<App>) -> Result<Response, HttpError> {
-    app.run_query(|app| update_gauges(&app.service.output_cache)).await?;
+    app.run_query(update_gauges).await?;
     let text = TextEncoder::new().encode_to_string(&prometheus::gather());
     let text = text.map_err(|error| HttpError::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response())
 }
 
-fn update_gauges(output_cache: &OutputCache) {
+fn update_gauges(app: &AppState) {
+    let output_cache = &app.service.output_cache;
     MACHINES.set(output_cache.machine_count() as i64);
     let machines = output_cache.with_possible_alerts();
     for severity in [Severity::Info, Severity::Warning, Severity::Critical] {
@@ -115,22 +143,19 @@ fn update_gauges(output_cache: &OutputCache) {
         let count = alerts.filter(|alert| alert.severity == severity).count();
         OPEN_ALERTS.with_label_values(&[severity.as_str()]).set(count as i64);
     }
+    update_notice_gauge(app);
 }
 
-pub(super) async fn healthz() -> Response {
-    Json(json!({ "alive": true })).into_response()
-}
-
-/// Anyone may see whether the service is ready. The problems name brokers and paths, so only authorized clients see
-/// them.
-pub(super) async fn readyz(State(app): State<App>, request: Request) -> Response {
-    let problems: BTreeMap<_, _> = app.unhealthy_parts().collect();
-    // An unhealthy sink blocks nothing else, so the service is still ready.
-    let ready = problems.keys().all(|part| part.starts_with("sink "));
-    let status = if ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    let body = match auth::authorize(&app.settings, &request) {
-        Ok(()) => json!({ "ready": ready, "problems": problems }),
-        Err(_) => json!({ "ready": ready }),
-    };
-    (status, Json(body)).into_response()
+fn update_notice_gauge(app: &AppState) {
+    /// Every kind that has been seen, so that its series falls to 0 when its last notice goes.
+    static COUNTS: Mutex<BTreeMap<String, i64>> = Mutex::new(BTreeMap::new());
+    let mut counts = COUNTS.lock().unwrap_or_else(PoisonError::into_inner);
+    counts.values_mut().for_each(|count| *count = 0);
+    counts.insert(Notice::QUARANTINED.to_owned(), 0);
+    for listed in notices::of_plant(app) {
+        *counts.entry(listed.notice.kind).or_default() += 1;
+    }
+    for (kind, count) in counts.iter() {
+        NOTICES.with_label_values(&[kind]).set(*count);
+    }
 }

@@ -38,7 +38,7 @@ static RESPONSES: LazyLock<IntCounterVec> = LazyLock::new(|| {
 
 /// Refuses unauthorized requests, adds the security headers, and counts responses.
 pub(super) async fn middleware(State(app): State<App>, request: Request, next: Next) -> Response {
-    let is_health_route = matches!(request.uri().path(), "/healthz" | "/readyz");
+    let is_health_route = matches!(request.uri().path(), "/healthz" | "/readyz" | "/readyz/http");
     let mut response = match authorize(&app.settings, &request) {
         Err(error) if !is_health_route => error.into_response(),
         _ => next.run(request).await,

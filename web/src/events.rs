@@ -13,7 +13,7 @@ use prometheus::{IntCounter, register_int_counter};
 use serde::Serialize;
 use tokio::sync::SemaphorePermit;
 use tokio::time::timeout;
-use wearline_common::log::Batch;
+use wearline_common::log::{Batch, Record};
 use wearline_ingest::{Origin, decode_own};
 use wearline_schemas::{Collect, Output, Reject};
 
@@ -113,12 +113,29 @@ pub(super) async fn store(app: &App, batch: &Batch) -> Result<(), HttpError> {
     if batch.is_empty() {
         return Ok(());
     }
-    let problem = match timeout(STORE_TIMEOUT, app.service.log.append(batch.records())).await {
-        Ok(Ok(())) => {
-            EVENTS.inc_by(batch.events());
-            return Ok(());
-        }
-        Ok(Err(unavailable)) => unavailable.0,
+    append(app, batch.records()).await?;
+    EVENTS.inc_by(batch.events());
+    Ok(())
+}
+
+/// Returns once the records are durable.
+pub(super) async fn append(app: &App, records: &[Record]) -> Result<(), HttpError> {
+    let bytes: usize = records.iter().map(|record| record.key.len() + record.payload.len()).sum();
+    let permits = u32::try_from(bytes.min(app.max_buffered_bytes)).unwrap_or(u32::MAX);
+    let append = async {
+        let permit = app.log_byte_permits.clone().acquire_many_owned(permits).await;
+        let stored = app.service.log.append(records);
+        // A stalled log still holds the records after the request has given up, so the permit lasts until it answers.
+        let task = tokio::spawn(async move {
+            let _permit = permit;
+            stored.await
+        });
+        task.await
+    };
+    let problem = match timeout(STORE_TIMEOUT, append).await {
+        Ok(Ok(Ok(()))) => return Ok(()),
+        Ok(Ok(Err(unavailable))) => unavailable.0,
+        Ok(Err(_)) => "Wearline is stopping".to_owned(),
         Err(_) => format!("the log did not answer in {} seconds", STORE_TIMEOUT.as_secs()),
     };
     Err(HttpError::unavailable(format!("not stored: {problem}. Send it again; repeats count once")))

@@ -7,8 +7,11 @@ mod auth;
 mod chart;
 mod connections;
 mod events;
+mod notices;
 mod output_cache;
 mod pages;
+mod probes;
+mod quarantine;
 pub mod report;
 mod schedule;
 mod summary;
@@ -33,10 +36,12 @@ use wearline_ingest::{DecodeContext, Unmatched};
 use wearline_schemas::detail::MachineDetail;
 
 pub use output_cache::OutputCache;
+pub use quarantine::{QuarantineOutcome, QuarantineRequest, QuarantineResult};
 pub use summary::urgency;
 
 const CALENDAR_PATH: &str = "/api/schedule.ics";
 /// All request bodies in memory may together take this many times `[limits] payload_bytes` (counted as at least 1 MiB).
+/// So may all records that wait for the log.
 const MAX_CONCURRENT_FULL_BODIES: usize = 4;
 const MAX_CONCURRENT_QUERIES: usize = 2;
 const MAX_CONCURRENT_DETAILS: usize = 4;
@@ -53,7 +58,8 @@ pub struct ServiceHandles {
     pub log: Arc<dyn Log>,
     /// The plant's time zone and the limits on input.
     pub context: DecodeContext,
-    /// The state of each source, sink and backend, for `/readyz` and the banner on the pages.
+    /// The state of each source, sink and backend, for `/readyz` and the banner on the pages, and this
+    /// instance's notices.
     pub health: Health,
     /// The topics and tags that no mapping matched.
     pub unmatched: Unmatched,
@@ -64,10 +70,11 @@ pub struct ServiceHandles {
 /// Serves HTTP until `stop` is cancelled. Requests in progress then get a short grace period to finish.
 pub async fn serve(listener: TcpListener, settings: HttpSettings, service: ServiceHandles, stop: CancellationToken) {
     events::register_metrics();
+    let max_buffered_bytes = MAX_CONCURRENT_FULL_BODIES * service.context.limits.payload_bytes.max(1 << 20);
     let app = Arc::new(AppState {
-        body_byte_permits: Semaphore::new(
-            MAX_CONCURRENT_FULL_BODIES * service.context.limits.payload_bytes.max(1 << 20),
-        ),
+        max_buffered_bytes,
+        body_byte_permits: Semaphore::new(max_buffered_bytes),
+        log_byte_permits: Arc::new(Semaphore::new(max_buffered_bytes)),
         query_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_QUERIES)),
         detail_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_DETAILS)),
         settings,
@@ -82,14 +89,18 @@ fn router(app: &App) -> Router {
         .route("/api/machines", get(api::machines))
         .route("/api/machines/{*machine}", get(api::machine))
         .route("/api/detail/{*machine}", get(api::detail))
+        .route("/api/notices", get(api::notices))
+        .route("/api/quarantine/release", post(quarantine::release))
+        .route("/api/quarantine/reset", post(quarantine::reset))
         .route("/api/rejects", get(api::rejects))
         .route("/api/unmatched", get(api::unmatched))
         .route("/api/events", post(events::post_events))
         .route("/api/schedule.csv", get(schedule::csv))
         .route(CALENDAR_PATH, get(schedule::calendar))
         .route("/metrics", get(api::metrics))
-        .route("/healthz", get(api::healthz))
-        .route("/readyz", get(api::readyz))
+        .route("/healthz", get(probes::healthz))
+        .route("/readyz", get(probes::readyz))
+        .route("/readyz/http", get(probes::readyz_http))
         .fallback(async || HttpError::new(StatusCode::NOT_FOUND, "there is no such route; the pages start at /"))
         .layer(middleware::from_fn_with_state(app.clone(), auth::middleware))
         .with_state(app.clone())
@@ -101,8 +112,12 @@ type App = Arc<AppState>;
 struct AppState {
     settings: HttpSettings,
     service: ServiceHandles,
+    /// The size of each of the next two semaphores.
+    max_buffered_bytes: usize,
     /// One permit for each byte of request body that may be in memory.
     body_byte_permits: Semaphore,
+    /// One permit for each byte that the log has been given and has not answered for.
+    log_byte_permits: Arc<Semaphore>,
     query_permits: Arc<Semaphore>,
     detail_permits: Arc<Semaphore>,
 }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use foldhash::HashMap;
+use memchr::memmem;
 use wearline_common::feed::Published;
 use wearline_schemas::{Channel, Output, Projection, Reject};
 use wearline_sink::encode;
@@ -62,6 +63,10 @@ impl OutputCache {
         self.lock().machines.get(machine).cloned()
     }
 
+    pub(super) fn summary(&self, machine: &str) -> Option<Arc<MachineSummary>> {
+        self.get(machine)?.summary()
+    }
+
     /// Every machine, the most urgent first. This decodes what changed since the last call.
     pub(super) fn ranked(&self) -> Vec<RankedMachine> {
         self.ranked_where(|_| true)
@@ -73,13 +78,22 @@ impl OutputCache {
         self.ranked_where(|cached| cached.may_have_alerts)
     }
 
+    /// Every machine with a notice, and possibly others, in no order. This too avoids decoding most machines.
+    pub(super) fn with_possible_notices(&self) -> Vec<Arc<MachineSummary>> {
+        self.entries_where(|cached| cached.may_have_notices).iter().filter_map(|cached| cached.summary()).collect()
+    }
+
     pub(super) fn machine_count(&self) -> usize {
         self.lock().machines.len()
     }
 
+    fn entries_where(&self, predicate: fn(&CachedProjection) -> bool) -> Vec<Arc<CachedProjection>> {
+        self.lock().machines.values().filter(|cached| predicate(cached)).cloned().collect()
+    }
+
     fn ranked_where(&self, predicate: fn(&CachedProjection) -> bool) -> Vec<RankedMachine> {
-        let entries: Vec<_> = self.lock().machines.values().filter(|cached| predicate(cached)).cloned().collect();
-        let mut ranked: Vec<_> = entries
+        let mut ranked: Vec<_> = self
+            .entries_where(predicate)
             .into_iter()
             .filter_map(|cached| Some(RankedMachine { summary: cached.summary()?, cached }))
             .collect();
@@ -120,17 +134,19 @@ pub(super) struct RankedMachine {
 /// One machine's latest projection, compressed with LZ4.
 pub(super) struct CachedProjection {
     compressed: Box<[u8]>,
-    /// False only if the JSON ends with an empty list of alerts. Always true for Avro.
+    /// Found without parsing the JSON. Both are always true for Avro.
     may_have_alerts: bool,
+    may_have_notices: bool,
     summary: OnceLock<Option<Arc<MachineSummary>>>,
 }
 
 impl CachedProjection {
     fn new(payload: &[u8]) -> CachedProjection {
-        let may_have_alerts = !payload.ends_with(br#","alerts":[]}"#);
+        let may_contain = |text: &[u8]| !payload.starts_with(b"{") || memmem::find(payload, text).is_some();
+        let (may_have_alerts, may_have_notices) = (may_contain(br#""alerts":[{"#), may_contain(br#""notices":[{"#));
         // Copy it, because shrinking in place would keep most of the compressor's spare capacity allocated.
         let compressed = lz4_flex::compress_prepend_size(payload).as_slice().into();
-        CachedProjection { compressed, may_have_alerts, summary: OnceLock::new() }
+        CachedProjection { compressed, may_have_alerts, may_have_notices, summary: OnceLock::new() }
     }
 
     fn payload(&self) -> Vec<u8> {

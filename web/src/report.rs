@@ -5,12 +5,14 @@ use std::path::Path;
 
 use jiff::tz::TimeZone;
 use maud::{Markup, PreEscaped, html};
+use wearline_common::ListedNotice;
 use wearline_schemas::detail::MachineDetail;
 use wearline_schemas::{Alert, Projection, Reject};
 
 pub use super::chart::Figure;
+use super::notices;
 use super::summary::{MachineSummary, open_alerts, urgency};
-use super::view::{self, ViewContext, alerts, components, input, machine, plant as plant_view};
+use super::view::{self, ViewContext, alerts, components, input, machine, notices as notice_view, plant as plant_view};
 
 /// How many machines, the most urgent first, get a section with charts.
 const MAX_DETAILED_MACHINES: usize = 50;
@@ -20,6 +22,8 @@ const MAX_LISTED_MACHINES: usize = 1_000;
 const MAX_CURVES_PER_MACHINE: usize = 12;
 const MAX_OPEN_ALERTS: usize = 5;
 const MAX_PAST_ALERTS: usize = 200;
+const MAX_SIDEBAR_NOTICES: usize = 5;
+const MAX_LISTED_NOTICES: usize = 200;
 /// The most rejects that a report lists, so callers need not keep more.
 pub const MAX_REJECTS: usize = 100;
 
@@ -39,10 +43,12 @@ pub struct PlantReport<'a> {
     pub timezone: &'a TimeZone,
 }
 
-/// Writes the maintenance report to `path`: the ranking, the most urgent machines' charts, alerts and rejects.
+/// Writes the maintenance report to `path`: the ranking, the most urgent machines' charts, alerts, notices and rejects.
 pub fn write_plant(path: &Path, plant: &PlantReport) -> io::Result<()> {
     let mut ranked: Vec<_> = plant.machines.iter().collect();
     ranked.sort_by(|a, b| urgency(a).cmp(&urgency(b)));
+    let summaries: Vec<_> = ranked.iter().map(|projection| MachineSummary::of(projection)).collect();
+    let notices = notices::join(Vec::new(), &summaries);
     let sections = machine_sections(&ranked, plant);
     let link = |name: &str| {
         let index = ranked[..sections.len()].iter().position(|projection| projection.machine == name)?;
@@ -53,14 +59,22 @@ pub fn write_plant(path: &Path, plant: &PlantReport) -> io::Result<()> {
         nav {
             a href="#plant" { "Plant" }
             @if !plant.alerts.is_empty() { a href="#alerts" { "Alerts" } }
+            @if !notices.is_empty() { a href="#notices" { "Notices" } }
             @if plant.reject_count > 0 { a href="#rejects" { "Rejects" } }
         }
     };
     let main = html! {
-        (overview(&ranked, &view))
+        (overview(&summaries, &notices, &view))
         @for section in &sections { (section) }
         (components::truncation_note(sections.len(), ranked.len(), "machines in detail"))
         @if !plant.alerts.is_empty() { (alert_history(plant.alerts, &view)) }
+        @if !notices.is_empty() {
+            h2.section #notices { "Notices" }
+            section.card.flush {
+                (notice_view::list(&notices[..notices.len().min(MAX_LISTED_NOTICES)], &view))
+                (components::truncation_note(MAX_LISTED_NOTICES, notices.len(), "notices"))
+            }
+        }
         @if plant.reject_count > 0 {
             @let shown = &plant.rejects[..plant.rejects.len().min(MAX_REJECTS)];
             h2.section #rejects { "Rejects" }
@@ -82,9 +96,8 @@ pub fn write_figures(path: &Path, title: &str, figures: &[Figure]) -> io::Result
     write(path, title, html! {}, main)
 }
 
-fn overview(ranked: &[&Projection], view: &ViewContext) -> Markup {
-    let summaries: Vec<_> = ranked.iter().map(|projection| MachineSummary::of(projection)).collect();
-    let summaries: Vec<_> = summaries.iter().collect();
+fn overview(ranked: &[MachineSummary], notices: &[ListedNotice], view: &ViewContext) -> Markup {
+    let summaries: Vec<_> = ranked.iter().collect();
     let newest = plant_view::newest(&summaries);
     let open = open_alerts(summaries.iter().copied());
     html! {
@@ -96,11 +109,14 @@ fn overview(ranked: &[&Projection], view: &ViewContext) -> Markup {
                 (plant_view::ranking(summaries.iter().copied().enumerate().take(MAX_LISTED_MACHINES), newest, view))
                 (components::truncation_note(MAX_LISTED_MACHINES, summaries.len(), "machines"))
             }
-            section.card.flush {
-                header { h2 { "Open alerts" } }
-                @if open.is_empty() { (alerts::none_open()) }
-                (alerts::list(open.iter().copied().take(MAX_OPEN_ALERTS), view))
-                (components::truncation_note(MAX_OPEN_ALERTS, open.len(), "open alerts"))
+            div.stack {
+                section.card.flush {
+                    header { h2 { "Open alerts" } }
+                    @if open.is_empty() { (alerts::none_open()) }
+                    (alerts::list(open.iter().copied().take(MAX_OPEN_ALERTS), view))
+                    (components::truncation_note(MAX_OPEN_ALERTS, open.len(), "open alerts"))
+                }
+                (notice_view::card(notices, MAX_SIDEBAR_NOTICES, Some("#notices"), view))
             }
         }
     }
@@ -112,12 +128,13 @@ fn machine_sections(ranked: &[&Projection], plant: &PlantReport) -> Vec<Markup> 
     for (index, projection) in ranked.iter().take(MAX_DETAILED_MACHINES).enumerate() {
         let detail = (plant.detail)(&projection.machine).unwrap_or_default();
         let curves = machine::ranked_curves(projection, &detail);
+        let notices = notices::join(Vec::new(), [&MachineSummary::of(projection)]);
         let section = html! {
             article #{ "machine-" (index + 1) } {
                 div.heading {
                     div { h1 { (projection.machine) } p { (plant_view::as_of(Some(projection.time), &view)) } }
                 }
-                (machine::condition(projection, &view))
+                (machine::condition(projection, &notices, &view))
                 (machine::wear(projection, &curves[..curves.len().min(MAX_CURVES_PER_MACHINE)], &view))
                 (components::truncation_note(MAX_CURVES_PER_MACHINE, curves.len(), "wear curves"))
                 (machine::history(projection, &detail, &view))

@@ -43,8 +43,9 @@ pub(super) async fn csv(State(app): State<App>, Query(query): Query<ListQuery>) 
 
 pub(super) async fn calendar(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
     let feed = app.run_query(move |app| {
-        // A machine is ranked by its earliest task, so the first N machines hold the N earliest tasks.
+        // A machine is ranked by its earliest task, so the first N dated machines hold the N earliest tasks.
         let mut machines = query.search().filter(app.service.output_cache.ranked());
+        machines.retain(|machine| machine.summary.due_date.due.is_some());
         machines.truncate(MAX_CALENDAR_TASKS);
         let mut tasks = tasks(&machines);
         tasks.truncate(MAX_CALENDAR_TASKS);

@@ -2,16 +2,20 @@
 
 use std::cmp::Reverse;
 
-use wearline_schemas::{Alert, Basis, ElementProjection, ParameterProjection, Projection, Time};
+use wearline_schemas::{Alert, Basis, ElementProjection, Notice, ParameterProjection, Projection, Time};
 
+use super::notices::is_quarantine;
 use super::output_cache::RankedMachine;
 
 /// A sort key that puts the most urgent machine first: by due date, then by most severe open alert, then by name.
+///
+/// Nobody is watching a quarantined machine, so it counts as due at the time of its last data.
 pub fn urgency(projection: &Projection) -> impl Ord + '_ {
-    urgency_key(projection.due, &projection.alerts, &projection.machine)
+    urgency_key(DueDate::of(projection), &projection.notices, &projection.alerts, &projection.machine)
 }
 
-fn urgency_key<'a>(due: Option<Time>, alerts: &[Alert], machine: &'a str) -> impl Ord + use<'a> {
+fn urgency_key<'a>(date: DueDate, notices: &[Notice], alerts: &[Alert], machine: &'a str) -> impl Ord + use<'a> {
+    let due = date.due.or_else(|| notices.iter().any(is_quarantine).then_some(date.as_of));
     (due.is_none(), due, Reverse(alerts.iter().map(|alert| alert.severity).max()), machine)
 }
 
@@ -43,6 +47,8 @@ impl DueDate {
 
 #[derive(Debug)]
 pub(super) struct MachineSummary {
+    /// The id of the projection.
+    pub id: String,
     pub machine: String,
     pub due_date: DueDate,
     /// The element that is due first, with its work and its wear.
@@ -51,12 +57,14 @@ pub(super) struct MachineSummary {
     pub wear: Option<WearSummary>,
     pub basis: Option<Basis>,
     pub alerts: Vec<Alert>,
+    pub notices: Vec<Notice>,
 }
 
 impl MachineSummary {
     pub(crate) fn of(projection: &Projection) -> MachineSummary {
         let first = projection.elements.iter().find(|element| Some(&element.element) == projection.element.as_ref());
         MachineSummary {
+            id: projection.id.clone(),
             machine: projection.machine.clone(),
             due_date: DueDate::of(projection),
             element: projection.element.clone(),
@@ -64,11 +72,17 @@ impl MachineSummary {
             wear: first.and_then(WearSummary::of),
             basis: projection.basis,
             alerts: most_severe_first(&projection.alerts),
+            notices: projection.notices.clone(),
         }
     }
 
     pub(crate) fn urgency(&self) -> impl Ord + '_ {
-        urgency_key(self.due_date.due, &self.alerts, &self.machine)
+        urgency_key(self.due_date, &self.notices, &self.alerts, &self.machine)
+    }
+
+    /// If so, it has no dates, and its figures are blanks and not facts.
+    pub(crate) fn is_quarantined(&self) -> bool {
+        self.notices.iter().any(is_quarantine)
     }
 }
 

@@ -47,6 +47,9 @@ pub enum Format {
     Json,
     /// Confluent's framing if there is a schema registry, and single-object encoding if not.
     Avro,
+    /// As [`Format::Avro`], with schemas that also have the fields added since release 1.
+    #[serde(rename = "avro-2")]
+    Avro2,
 }
 
 impl Default for KafkaSettings {

@@ -5,10 +5,12 @@
 //! gained since then get their defaults.
 
 pub(crate) mod defaults;
+mod quarantine;
 mod schema;
 #[cfg(test)]
 pub(crate) mod tests;
 pub(crate) mod v1;
+mod v2;
 
 use std::sync::LazyLock;
 
@@ -21,24 +23,41 @@ use schema::WriterSchema;
 const CONFLUENT_MAGIC: u8 = 0;
 const SINGLE_OBJECT_MAGIC: [u8; 2] = [0xc3, 0x01];
 
-/// One version of the Avro outputs.
-#[derive(Clone, Copy, Debug)]
-struct SchemaSet {
-    /// The text of each channel's `.avsc` file.
-    schema: fn(Channel) -> &'static str,
-    /// Writes every field except `type`.
-    put_output: fn(&Output, &mut Vec<u8>),
+/// One version of the Avro outputs: a schema for each channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AvroVersion {
+    /// `format = "avro"`: release 1's schemas.
+    V1,
+    /// `format = "avro-2"`: a projection also has its `notices`.
+    V2,
 }
 
-const V1: SchemaSet = SchemaSet { schema: v1::schema, put_output: v1::put_output };
-/// Every version that can be read, oldest first.
-const SCHEMA_SETS: [SchemaSet; 1] = [V1];
+impl AvroVersion {
+    /// In order of declaration, which is oldest first.
+    const ALL: [AvroVersion; 2] = [AvroVersion::V1, AvroVersion::V2];
+
+    /// The text of the channel's `.avsc` file.
+    pub fn schema(self, channel: Channel) -> &'static str {
+        match self {
+            AvroVersion::V1 => v1::schema(channel),
+            AvroVersion::V2 => v2::schema(channel),
+        }
+    }
+
+    /// Writes every field except `type`.
+    fn put_output(self, output: &Output, out: &mut Vec<u8>) {
+        match self {
+            AvroVersion::V1 => quarantine::put_output(output, out),
+            AvroVersion::V2 => v2::put_output(output, out),
+        }
+    }
+}
 
 /// Turns outputs into payloads.
 #[derive(Clone, Debug)]
 pub struct Encoder {
     /// The schemas, and the bytes that precede a datum on each channel. `None` means JSON.
-    avro: Option<(SchemaSet, [Vec<u8>; 3])>,
+    avro: Option<(AvroVersion, [Vec<u8>; 3])>,
 }
 
 impl Encoder {
@@ -47,16 +66,16 @@ impl Encoder {
         Encoder { avro: None }
     }
 
-    /// Release 1's schemas in Avro's single-object encoding, which names the schema by its fingerprint.
-    pub fn avro_single_object() -> Encoder {
-        let header = |channel| writer_schemas(channel)[0].single_object_header.clone();
-        Encoder { avro: Some((V1, Channel::ALL.map(header))) }
+    /// Avro's single-object encoding, which names the schema by its fingerprint.
+    pub fn avro_single_object(version: AvroVersion) -> Encoder {
+        let header = |channel| writer_schemas(channel)[version as usize].single_object_header.clone();
+        Encoder { avro: Some((version, Channel::ALL.map(header))) }
     }
 
-    /// Release 1's schemas in Confluent's framing. `schema_ids` are the ids that a registry gave to the
-    /// [`avro_schema`] of each of [`Channel::ALL`].
-    pub fn avro_confluent(schema_ids: [u32; 3]) -> Encoder {
-        Encoder { avro: Some((V1, schema_ids.map(|id| [&[CONFLUENT_MAGIC][..], &id.to_be_bytes()].concat()))) }
+    /// Avro in Confluent's framing. `schema_ids` are the ids that a registry gave to the
+    /// [`AvroVersion::schema`] of each of [`Channel::ALL`].
+    pub fn avro_confluent(version: AvroVersion, schema_ids: [u32; 3]) -> Encoder {
+        Encoder { avro: Some((version, schema_ids.map(|id| [&[CONFLUENT_MAGIC][..], &id.to_be_bytes()].concat()))) }
     }
 
     /// The whole payload, framing included. Avro leaves out the fields that its schema lacks.
@@ -69,10 +88,10 @@ impl Encoder {
         let mut payload = Vec::with_capacity(if channel == Channel::Projections { 8192 } else { 512 });
         match &self.avro {
             None => serde_json::to_writer(&mut payload, output).expect("an output is valid JSON"),
-            Some((schemas, headers)) => {
+            Some((version, headers)) => {
                 payload.extend_from_slice(&headers[channel as usize]);
                 type_name.put(&mut payload);
-                (schemas.put_output)(output, &mut payload);
+                version.put_output(output, &mut payload);
             }
         }
         payload.shrink_to_fit();
@@ -100,19 +119,17 @@ pub fn to_json(channel: Channel, payload: &[u8]) -> Result<Vec<u8>, DecodeError>
     if payload.starts_with(b"{") {
         return Ok(payload.to_vec());
     }
-    avro_to_json(writer_schemas(channel), payload).map_err(|problem| DecodeError { channel, problem: problem.into() })
+    let json = avro_to_json(writer_schemas(channel), payload)
+        .map_err(|problem| DecodeError { channel, problem: problem.into() })?;
+    Ok(if channel == Channel::Projections { quarantine::restore_notice(json) } else { json })
 }
 
-/// The text of the `.avsc` file that `format = "avro"` uses for a channel. It is the same in every release.
-pub fn avro_schema(channel: Channel) -> &'static str {
-    (V1.schema)(channel)
-}
-
-/// A channel's schema in each of [`SCHEMA_SETS`].
+/// A channel's schema in each of [`AvroVersion::ALL`].
 fn writer_schemas(channel: Channel) -> &'static [WriterSchema] {
-    static SCHEMAS: LazyLock<[[WriterSchema; SCHEMA_SETS.len()]; 3]> = LazyLock::new(|| {
-        let parse = |set: SchemaSet, channel| WriterSchema::new((set.schema)(channel), defaults::struct_defaults);
-        Channel::ALL.map(|channel| SCHEMA_SETS.map(|set| parse(set, channel)))
+    static SCHEMAS: LazyLock<[[WriterSchema; AvroVersion::ALL.len()]; 3]> = LazyLock::new(|| {
+        let parse =
+            |version: AvroVersion, channel| WriterSchema::new(version.schema(channel), defaults::struct_defaults);
+        Channel::ALL.map(|channel| AvroVersion::ALL.map(|version| parse(version, channel)))
     });
     &SCHEMAS[channel as usize]
 }

@@ -1,8 +1,9 @@
 use apache_avro::reader::datum::GenericDatumReader;
 use apache_avro::types::Value as Avro;
 use serde_json::{Value, json};
-use wearline_schemas::{AlertState, Basis, Rule, Severity, Time, content_id};
+use wearline_schemas::{AlertState, Basis, Notice, Projection, Rule, Severity, Time, content_id};
 
+use super::AvroVersion::{V1, V2};
 use super::*;
 use crate::avro::{FieldType, ValueType, parse_schema};
 
@@ -44,8 +45,16 @@ pub(crate) fn samples() -> Vec<(Channel, Output)> {
     Channel::ALL.into_iter().flat_map(|channel| [true, false].map(|full| (channel, sample(channel, full)))).collect()
 }
 
-fn encoders() -> [Encoder; 3] {
-    [Encoder::json(), Encoder::avro_single_object(), Encoder::avro_confluent([7, 8, 0x0102_0304])]
+fn encoders(version: AvroVersion) -> [Encoder; 3] {
+    [Encoder::json(), Encoder::avro_single_object(version), Encoder::avro_confluent(version, [7, 8, 0x0102_0304])]
+}
+
+fn projection_with_notices() -> Output {
+    let Output::Projection(mut projection) = sample(Channel::Projections, true) else { unreachable!() };
+    let (element, parameter) = (Some("belt".to_owned()), Some("slip".to_owned()));
+    projection.notices =
+        vec![Notice { element, parameter, ..Notice::new("first", "Лінія") }, Notice::new("second", "")];
+    Output::Projection(projection)
 }
 
 /// Plain JSON of a datum, as `apache-avro` reads it. It must use every byte.
@@ -76,8 +85,8 @@ fn avro_keeps_the_schemas_of_release_1() {
     ];
     for (channel, header, text_hash) in pinned {
         let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
-        assert_eq!(hex(&Encoder::avro_single_object().encode(&sample(channel, true))[..10]), header);
-        let text = avro_schema(channel).replace("\r\n", "\n");
+        assert_eq!(hex(&Encoder::avro_single_object(V1).encode(&sample(channel, true))[..10]), header);
+        let text = V1.schema(channel).replace("\r\n", "\n");
         assert_eq!(content_id(&[text.as_bytes()]), text_hash, "never edit a released schema; add a schema set");
     }
 }
@@ -85,14 +94,43 @@ fn avro_keeps_the_schemas_of_release_1() {
 #[test]
 fn a_consumer_with_release_1s_schema_reads_the_same_values() {
     for (channel, full) in Channel::ALL.into_iter().flat_map(|channel| [(channel, true), (channel, false)]) {
-        let payload = Encoder::avro_single_object().encode(&sample(channel, full));
-        assert_eq!(read_with_library(avro_schema(channel), &payload[10..]), sample_json(channel, full));
+        let payload = Encoder::avro_single_object(V1).encode(&sample(channel, full));
+        assert_eq!(read_with_library(V1.schema(channel), &payload[10..]), sample_json(channel, full));
     }
 }
 
 #[test]
+fn avro_2_has_every_field_and_avro_leaves_the_new_ones_out() {
+    let output = projection_with_notices();
+    for (channel, output) in samples().into_iter().chain([(Channel::Projections, output.clone())]) {
+        let payload = Encoder::avro_single_object(V2).encode(&output);
+        assert_eq!(read_with_library(V2.schema(channel), &payload[10..]), json!(output));
+    }
+    for encoder in encoders(V2) {
+        assert_eq!(decode(Channel::Projections, &encoder.encode(&output)).as_ref(), Ok(&output));
+    }
+    let old = Encoder::avro_single_object(V1);
+    assert_eq!(old.encode(&output), old.encode(&sample(Channel::Projections, true)));
+}
+
+#[test]
+fn a_quarantine_survives_every_encoding() {
+    let notices = vec![Notice::new(Notice::QUARANTINED, "a \"bug\"")];
+    let quarantined = Output::Projection(Box::new(Projection { notices, ..Projection::default() }));
+    let similar =
+        Output::Projection(Box::new(Projection { machine: "Quarantined: 1".into(), ..Projection::default() }));
+    for encoder in AvroVersion::ALL.into_iter().flat_map(encoders) {
+        for output in [&quarantined, &similar] {
+            assert_eq!(decode(Channel::Projections, &encoder.encode(output)).as_ref(), Ok(output));
+        }
+    }
+    let payload = Encoder::avro_single_object(V1).encode(&quarantined);
+    assert_eq!(read_with_library(v1::PROJECTION, &payload[10..])["verdict"], "Quarantined: a \"bug\"");
+}
+
+#[test]
 fn a_new_rule_needs_no_new_schema() {
-    let mut payload = Encoder::avro_single_object().encode(&sample(Channel::Alerts, true));
+    let mut payload = Encoder::avro_single_object(V1).encode(&sample(Channel::Alerts, true));
     let start = payload.windows(13).position(|bytes| bytes == b"limit_reached").unwrap();
     payload[start..start + 13].copy_from_slice(b"a_future_rule");
     assert_eq!(read_with_library(v1::ALERT, &payload[10..])["rule"], "a_future_rule");
@@ -103,7 +141,7 @@ fn a_new_rule_needs_no_new_schema() {
 #[test]
 fn every_encoding_reads_back_and_gives_the_same_json() {
     for (channel, output) in samples() {
-        for encoder in encoders() {
+        for encoder in AvroVersion::ALL.into_iter().flat_map(encoders) {
             let payload = encoder.encode(&output);
             assert_eq!(decode(channel, &payload).as_ref(), Ok(&output));
             assert_eq!(serde_json::from_slice::<Value>(&to_json(channel, &payload).unwrap()).unwrap(), json!(output));
@@ -128,7 +166,7 @@ fn each_record_is_read_with_its_writers_schema_and_gets_defaults_for_the_rest() 
     let versions = [v1::PROJECTION, &second.to_string()].map(|avsc| WriterSchema::new(avsc, later_defaults));
 
     let output = sample(Channel::Projections, true);
-    let old_datum = Encoder::avro_single_object().encode(&output).split_off(10);
+    let old_datum = Encoder::avro_single_object(V1).encode(&output).split_off(10);
     let mut new_datum = old_datum.clone();
     "Lviv".put(&mut new_datum);
     for (version, datum, site) in [(&versions[0], old_datum, "unknown"), (&versions[1], new_datum, "Lviv")] {
@@ -147,13 +185,13 @@ fn each_record_is_read_with_its_writers_schema_and_gets_defaults_for_the_rest() 
 #[test]
 fn confluent_framing_names_the_channels_schema() {
     let (_, reject) = samples().pop().unwrap();
-    assert!(encoders()[2].encode(&reject).starts_with(b"\0\x01\x02\x03\x04\x0creject"));
+    assert!(encoders(V1)[2].encode(&reject).starts_with(b"\0\x01\x02\x03\x04\x0creject"));
 }
 
 #[test]
 fn a_payload_that_is_cut_short_or_foreign_is_an_error() {
     for (channel, output) in samples() {
-        let payload = Encoder::avro_single_object().encode(&output);
+        let payload = Encoder::avro_single_object(V1).encode(&output);
         assert!((0..payload.len()).all(|length| decode(channel, &payload[..length]).is_err()));
         let other = if channel == Channel::Alerts { Channel::Rejects } else { Channel::Alerts };
         assert!(decode(other, &payload).unwrap_err().to_string().contains("Avro schema is unknown"));
@@ -172,7 +210,8 @@ fn the_manual_names_every_field_and_word() {
     }
     let manual = include_str!("../../../docs/outputs.md");
     let first_cells: String = manual.lines().filter_map(|line| line.strip_prefix('|')?.split('|').next()).collect();
-    for field in samples().iter().flat_map(|(_, output)| names(&json!(output))) {
+    let outputs = samples().into_iter().map(|(_, output)| output).chain([projection_with_notices()]);
+    for field in outputs.flat_map(|output| names(&json!(output))) {
         assert!(first_cells.contains(&format!("`{field}`")), "docs/outputs.md has no row for `{field}`");
     }
     for word in [Rule::WORDS, AlertState::WORDS, Severity::WORDS, Basis::WORDS].concat() {

@@ -1,14 +1,14 @@
-//! The pages that list unused input: rejects, and unmapped topics and tags.
+//! The pages that list unused or doubted input: rejects, unmapped topics and tags, and notices.
 
 use axum::extract::{Query, State};
 use maud::{Markup, html};
 
 use super::{Page, PageQuery, Paging, page, view};
-use crate::view::{components, input};
-use crate::{App, AppState, HttpError};
+use crate::view::{components, input, notices as notice_view};
+use crate::{App, AppState, HttpError, notices};
 
 const ROWS_PER_PAGE: usize = 50;
-const LISTS: [(&str, &str); 2] = [("Rejects", "rejects"), ("Unmapped tags", "unmatched")];
+const LISTS: [(&str, &str); 3] = [("Rejects", "rejects"), ("Unmapped tags", "unmatched"), ("Notices", "notices")];
 
 pub(super) async fn rejects(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
     app.run_query(move |app| {
@@ -42,6 +42,20 @@ pub(super) async fn unmatched(State(app): State<App>, Query(listing): Query<Page
         };
         let about = "What this instance has received since its start that no [[source.mapping]] takes.";
         list_page(app, "Unmapped tags", about, list)
+    })
+    .await
+}
+
+pub(super) async fn notices(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
+    app.run_query(move |app| {
+        let listed = notices::of_plant(app);
+        let paging = Paging::new(listing.page, ROWS_PER_PAGE, listed.len());
+        let list = html! {
+            @if listed.is_empty() { (components::empty("No notices", "A doubt or an assumption is listed here.")) }
+            (notice_view::list(&listed[paging.range()], &view(app)))
+            (paging.links("notices", &[]))
+        };
+        list_page(app, "Notices", "What Wearline doubts or assumes, and what to do about it.", list)
     })
     .await
 }

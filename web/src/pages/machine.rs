@@ -4,12 +4,13 @@ use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use maud::{Markup, html};
 use serde::Deserialize;
+use wearline_common::ListedNotice;
 use wearline_schemas::Projection;
 use wearline_schemas::detail::MachineDetail;
 
 use super::{Page, Paging, page, url, view};
 use crate::view::{ViewContext, components, machine as machine_view, plant};
-use crate::{App, HttpError};
+use crate::{App, HttpError, notices};
 
 const CURVES_PER_PAGE: usize = 12;
 
@@ -30,6 +31,7 @@ pub(super) async fn machine(
     app.run_query(move |app| {
         let view = view(app);
         let projection = app.service.output_cache.projection(&query.name);
+        let notices = notices::of_machine(app, &query.name);
         let main = html! {
             @if query.recorded { p.notice.good { strong { "Recorded." } " The figures follow in a moment." } }
             div.heading #heading data-live {
@@ -42,10 +44,13 @@ pub(super) async fn machine(
             }
             div #machine data-live {
                 @match &projection {
-                    Some(projection) => (body(projection, detail.as_ref(), query.page, &view)),
-                    None => div.card {
-                        (components::empty("No projection of this machine", "It gets one soon after its first \
-                            stop, or its first reading that a [[parameter]] in the settings describes."))
+                    Some(projection) => (body(projection, &notices, detail.as_ref(), query.page, &view)),
+                    None => {
+                        (machine_view::notice_card(&notices, &view))
+                        div.card {
+                            (components::empty("No projection of this machine", "It gets one soon after its first \
+                                stop, or its first reading that a [[parameter]] in the settings describes."))
+                        }
                     },
                 }
             }
@@ -56,9 +61,15 @@ pub(super) async fn machine(
     .await
 }
 
-fn body(projection: &Projection, detail: Option<&MachineDetail>, page_number: usize, view: &ViewContext) -> Markup {
+fn body(
+    projection: &Projection,
+    notices: &[ListedNotice],
+    detail: Option<&MachineDetail>,
+    page_number: usize,
+    view: &ViewContext,
+) -> Markup {
     html! {
-        (machine_view::condition(projection, view))
+        (machine_view::condition(projection, notices, view))
         @if let Some(detail) = detail {
             @let curves = machine_view::ranked_curves(projection, detail);
             @let paging = Paging::new(page_number, CURVES_PER_PAGE, curves.len());

@@ -25,6 +25,7 @@ pub(super) fn routes() -> Router<App> {
         .route("/", get(plant::plant))
         .route("/alerts", get(plant::alerts))
         .route("/machine", get(machine::machine))
+        .route("/notices", get(input::notices))
         .route("/record", get(record::forms).post(record::submit))
         .route("/rejects", get(input::rejects))
         .route("/unmatched", get(input::unmatched))
@@ -47,7 +48,7 @@ fn page(app: &AppState, tab: &str, title: &str, main: Markup) -> Page {
         span #status role="status" {}
     };
     let main = html! {
-        div #notices data-live {
+        div #problems data-live {
             @for (part, problem) in app.unhealthy_parts() { p.notice.critical { strong { (part) } ": " (problem) } }
         }
         (main)

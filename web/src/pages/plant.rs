@@ -5,11 +5,12 @@ use maud::{Markup, html};
 
 use super::{Page, PageQuery, Paging, page, url, view};
 use crate::summary::{MachineSearch, open_alerts};
-use crate::view::{alerts as alert_view, components, format, plant as plant_view};
-use crate::{App, AppState, CALENDAR_PATH, HttpError, auth};
+use crate::view::{alerts as alert_view, components, format, notices as notice_view, plant as plant_view};
+use crate::{App, AppState, CALENDAR_PATH, HttpError, auth, notices};
 
 const ROWS_PER_PAGE: usize = 50;
 const MAX_SIDEBAR_ALERTS: usize = 4;
+const MAX_SIDEBAR_NOTICES: usize = 4;
 
 pub(super) async fn plant(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
     app.run_query(move |app| page(app, "Plant", "Plant", overview(app, &listing))).await
@@ -55,12 +56,17 @@ fn overview(app: &AppState, listing: &PageQuery) -> Markup {
                     }
                 }
             }
-            section.card.flush #alerts data-live {
-                header { h2 { "Open alerts" } }
-                @if open.is_empty() { (alert_view::none_open()) }
-                (alert_view::list(open.iter().copied().take(MAX_SIDEBAR_ALERTS), &view))
-                @if open.len() > MAX_SIDEBAR_ALERTS {
-                    p.foot { a href=(url("alerts", &query)) { "All " (format::count(open.len(), "alert")) } }
+            div.stack {
+                section.card.flush #alerts data-live {
+                    header { h2 { "Open alerts" } }
+                    @if open.is_empty() { (alert_view::none_open()) }
+                    (alert_view::list(open.iter().copied().take(MAX_SIDEBAR_ALERTS), &view))
+                    @if open.len() > MAX_SIDEBAR_ALERTS {
+                        p.foot { a href=(url("alerts", &query)) { "All " (format::count(open.len(), "alert")) } }
+                    }
+                }
+                div #notices data-live {
+                    (notice_view::card(&notices::of_plant(app), MAX_SIDEBAR_NOTICES, Some("notices"), &view))
                 }
             }
         }

@@ -13,6 +13,7 @@ use wearline_common::log::Batch;
 use wearline_schemas::{Action, Body, Event, Projection, Quality, Span, Time};
 
 use super::{Page, page, url};
+use crate::notices::is_quarantine;
 use crate::view::format;
 use crate::{App, AppState, HttpError, events};
 
@@ -47,7 +48,7 @@ pub(super) async fn forms(State(app): State<App>, Query(fields): Query<RecordFor
 
 pub(super) async fn submit(State(app): State<App>, request: Request) -> Result<Response, HttpError> {
     let (head, body) = request.into_parts();
-    let (body, _) = events::read_body(&app, body, MAX_FORM_BYTES).await?;
+    let (body, _permit) = events::read_body(&app, body, MAX_FORM_BYTES).await?;
     let form = Form::<RecordForm>::from_request(Request::from_parts(head, body.into()), &()).await;
     let Form(mut fields) = form.map_err(|rejection| HttpError::new(rejection.status(), rejection.body_text()))?;
     let form_error = match to_batch(&app, &fields) {
@@ -102,9 +103,15 @@ fn time(app: &AppState, text: &str, projection: Option<&Projection>) -> Result<T
     timestamp.map(Time::from).map_err(|_| FormError::Invalid("Write the time like 2026-01-05 06:00.".to_owned()))
 }
 
-/// The warning to show if the event has an unknown name, or would start a new life for several elements.
+/// The warning to show if the event has an unknown name, is for a quarantined machine, or would start a new life for
+/// several elements.
 fn confirmation_prompt(event: &Event, projection: Option<&Projection>) -> Option<String> {
     let Some(projection) = projection else { return Some(format!("No machine is named “{}” yet.", event.machine)) };
+    if projection.notices.iter().any(is_quarantine) {
+        return Some(
+            "This machine is quarantined: the entry will be archived, but its figures will not use it.".into(),
+        );
+    }
     let Some(name) = event.element() else {
         let renews = matches!(event.body, Body::Maintenance { action, .. } if action.starts_a_life());
         let count = projection.elements.len();

@@ -43,7 +43,7 @@ fn avro_and_compressed_projections_are_served_as_the_same_json() {
         server.publish(projection(&index.to_string(), None));
     }
     let output = Output::Projection(projection("avro", Some(1)).into());
-    let payload = Encoder::avro_single_object().encode(&output);
+    let payload = Encoder::avro_single_object(AvroVersion::V1).encode(&output);
     server.output_cache.publish(Published { channel: Channel::Projections, key: "avro".to_owned(), payload });
     let machines = server.json("/api/machines");
     assert_eq!(machines.as_array().unwrap().len(), 2_101);
@@ -130,4 +130,24 @@ fn an_unhealthy_source_fails_readiness_and_an_unhealthy_sink_is_only_listed() {
     assert!(server.text("/").contains("not subscribed"));
     server.health.set_healthy("source mqtt");
     assert_eq!(status_and_body(server.get("/readyz")).0, 200);
+}
+
+#[test]
+fn each_readiness_route_fails_only_for_the_parts_that_it_needs() {
+    let server = TestServer::start("");
+    for (part, expected) in [
+        (wearline_engine::ARCHIVE_PART, [200, 200]),
+        ("sink chat", [200, 200]),
+        ("source mqtt", [503, 200]),
+        ("engine", [503, 200]),
+        ("log", [503, 503]),
+        ("plant view", [503, 503]),
+    ] {
+        server.health.set_unhealthy(part, "it is away");
+        let answers = ["/readyz", "/readyz/http"].map(|path| status_and_body(server.get(path)));
+        assert_eq!([answers[0].0, answers[1].0], expected, "{part}");
+        assert!(answers.iter().all(|(_, body)| body.contains(&format!(r#""{part}":"it is away""#))));
+        assert!(server.text("/").contains(&format!("<strong>{part}</strong>: it is away")));
+        server.health.set_healthy(part);
+    }
 }

@@ -3,7 +3,7 @@ use super::*;
 const TOKEN: &str = "s3cret:token";
 const PROTECTED_PATHS: &str = "/ /alerts /machine?name=m /record /rejects /unmatched /style.css /live.js /metrics \
     /api/alerts /api/machines /api/machines/m /api/detail/m /api/rejects /api/unmatched /api/schedule.csv \
-    /api/schedule.ics";
+    /api/schedule.ics /notices /api/notices";
 
 fn with_token() -> TestServer {
     let server = TestServer::start(&format!("token = '{TOKEN}'"));
@@ -26,8 +26,12 @@ fn with_a_token_every_route_but_health_needs_it() {
         }
     }
     assert_eq!(["/api/events", "/record"].map(|path| status_and_body(server.post(path, READING)).0), [401, 401]);
+    for path in ["/api/quarantine/release", "/api/quarantine/reset"] {
+        assert_eq!(status_and_body(server.post(path, r#"{"machines":["m"]}"#)).0, 401);
+    }
     assert_eq!(server.logged(), "");
     server.text("/healthz");
+    assert_eq!(server.text("/readyz/http"), r#"{"ready":true}"#);
 }
 
 #[test]

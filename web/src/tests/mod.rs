@@ -3,6 +3,7 @@
 mod api;
 mod auth;
 mod limits;
+mod notices;
 mod views;
 
 use std::io::{Read, Write};
@@ -19,7 +20,7 @@ use wearline_common::log::{Log, Record, Stored};
 use wearline_schemas::{
     Alert, AlertState, Basis, Channel, ElementProjection, Limits, Output, Projection, Rule, Severity, Span, Time,
 };
-use wearline_sink::encode::Encoder;
+use wearline_sink::encode::{AvroVersion, Encoder};
 
 use super::*;
 

@@ -173,3 +173,12 @@ fn figures_leave_out_what_cannot_be_drawn() {
     assert_eq!(html.matches("class=\"key ").count(), 1);
     assert!(html.contains("ours: 4 at 3") && !html.contains("NaN"));
 }
+
+#[test]
+fn a_report_shows_notices_in_its_overview_its_list_and_the_machines_section() {
+    let mut machine = projection("m", Some(1));
+    machine.notices.push(wearline_schemas::Notice::new("odd_unit", "is <b>large</b>"));
+    let html = report_of(&[machine], &MachineDetail::default());
+    assert_eq!(html.matches("is &lt;b&gt;large").count(), 3);
+    assert!(html.contains("Odd unit") && html.contains("1 notice"));
+}

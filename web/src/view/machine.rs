@@ -1,26 +1,37 @@
 //! One machine: its verdict, its elements in order of urgency, and its history.
 
 use maud::{Markup, html};
+use wearline_common::ListedNotice;
 use wearline_schemas::detail::{MachineDetail, WearCurve, Work};
 use wearline_schemas::{ElementProjection, Projection, Reliability};
 
 use super::components::{self, tile};
-use super::{ViewContext, alerts, curves, format};
+use super::{ViewContext, alerts, curves, format, notices};
 use crate::chart;
+use crate::notices::is_quarantine;
 use crate::summary::{DueDate, WearSummary, most_severe_first};
 
 const MAX_ELEMENTS: usize = 100;
 const MAX_PARAMETERS_NAMED: usize = 3;
 const MAX_ALERTS: usize = 20;
+const MAX_NOTICES: usize = 20;
 const MAX_INTENSITY_CHARTS: usize = 8;
 const MAX_WORK: usize = 10;
 
-/// The sections that need only the projection, not the history: verdict, reliability, elements and open alerts.
-pub(crate) fn condition(projection: &Projection, view: &ViewContext) -> Markup {
+/// The sections that do not need the history: verdict, notices, reliability, elements and open alerts.
+pub(crate) fn condition(projection: &Projection, notices: &[ListedNotice], view: &ViewContext) -> Markup {
     let (elements, open) = (&projection.elements, most_severe_first(&projection.alerts));
     html! {
-        (verdict(projection, view))
-        (reliability(&projection.reliability))
+        @if notices.iter().any(|listed| is_quarantine(&listed.notice)) {
+            section.card.verdict.critical {
+                strong { "Quarantined" }
+                div { p { "This machine is not being watched, so its condition is unknown. Open alerts stay open." } }
+            }
+        } @else {
+            (verdict(projection, view))
+            (reliability(&projection.reliability))
+        }
+        (notice_card(notices, view))
         div.columns.single[open.is_empty() || elements.len() < open.len()] {
             @if !elements.is_empty() {
                 section.card.flush {
@@ -50,6 +61,10 @@ pub(crate) fn condition(projection: &Projection, view: &ViewContext) -> Markup {
             }
         }
     }
+}
+
+pub(crate) fn notice_card(listed: &[ListedNotice], view: &ViewContext) -> Markup {
+    html! { div.stack { (notices::card(listed, MAX_NOTICES, None, &ViewContext { link: &|_| None, ..*view })) } }
 }
 
 fn verdict(projection: &Projection, view: &ViewContext) -> Markup {

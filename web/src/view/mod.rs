@@ -6,6 +6,7 @@ pub(crate) mod curves;
 pub(crate) mod format;
 pub(crate) mod input;
 pub(crate) mod machine;
+pub(crate) mod notices;
 pub(crate) mod plant;
 
 use jiff::tz::TimeZone;

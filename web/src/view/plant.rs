@@ -16,7 +16,8 @@ pub(crate) fn newest(machines: &[&MachineSummary]) -> Option<Time> {
 }
 
 pub(crate) fn as_of(newest: Option<Time>, view: &ViewContext) -> String {
-    newest.map_or("No data yet".to_owned(), |newest| {
+    // A projection has the epoch as its time if the machine's first event quarantined it.
+    newest.filter(|newest| *newest != Time::EPOCH).map_or("No data yet".to_owned(), |newest| {
         format!("Data up to {} ({})", format::time(newest, view.zone), format::zone(view.zone))
     })
 }
@@ -30,7 +31,10 @@ pub(crate) fn totals(machines: &[&MachineSummary]) -> Markup {
         |label, count, note: &str, colour| tile(label, &format::integer(count), note, (count > 0).then_some(colour));
     let dated = machines.len() - count_with_colour(Colour::Muted);
     let critical_note = format!("{} critical", format::integer(critical));
-    let dated_note = format!("{} with a due date", format::integer(dated));
+    let mut dated_note = format!("{} with a due date", format::integer(dated));
+    if let quarantined @ 1.. = machines.iter().filter(|machine| machine.is_quarantined()).count() {
+        dated_note += &format!(", {} quarantined", format::integer(quarantined));
+    }
     html! {
         div.tiles {
             (counted("Due now", count_with_colour(Colour::Critical), "at or past their date", Colour::Critical))
@@ -56,10 +60,22 @@ pub(crate) fn ranking<'a>(
                         td.rank { (format::integer(index + 1)) }
                         td.subject {
                             (view.machine(&machine.machine)) (alerts::badge(&machine.alerts))
-                            small { (next_work(machine, newest, view)) }
+                            @if machine.is_quarantined() {
+                                small { "Not watched: it gets no new alerts or dates" }
+                            } @else {
+                                @if !machine.notices.is_empty() {
+                                    " " span.badge.muted { (format::count(machine.notices.len(), "notice")) }
+                                }
+                                small { (next_work(machine, newest, view)) }
+                            }
                         }
                         (components::wear_cell(machine.wear))
-                        (components::due_cells(machine.due_date, view.zone))
+                        @if machine.is_quarantined() {
+                            td.due { strong.critical { "Quarantined" } }
+                            td.when {}
+                        } @else {
+                            (components::due_cells(machine.due_date, view.zone))
+                        }
                     }
                 }
             }
@@ -69,6 +85,7 @@ pub(crate) fn ranking<'a>(
 
 fn next_work(machine: &MachineSummary, newest: Option<Time>, view: &ViewContext) -> Markup {
     let as_of = machine.due_date.as_of;
+    let newest = newest.filter(|_| as_of != Time::EPOCH);
     html! {
         @if let Some(work) = &machine.work { (format::capitalised(work)) " " }
         @match (&machine.element, machine.basis) {
