@@ -42,7 +42,8 @@ def saved_state(request, service, machine):
 def test_a_quarantine_costs_one_machine_its_alerts_and_no_event(request, wearline, backend):
     service = wearline(SETTINGS, backend, {"archive": {"flush_interval": "1s"}}, environment=PANICS)
     later = [reading(machine, minute, 9.2) for machine in (KEPT, WIPED) for minute in range(13, 18)]
-    service.send([*worn_out(KEPT), *worn_out(WIPED), reading(KEPT, 12, POISON), reading(WIPED, 12, POISON), *later])
+    earlier = [*worn_out(KEPT), *worn_out(WIPED), reading(KEPT, 12, POISON), reading(WIPED, 12, POISON)]
+    service.send([*earlier, *later])
     service.send([*later, *worn_out("other")])
     wait_for_limit_alert(service, "other")
     for machine in (KEPT, WIPED):
@@ -55,8 +56,12 @@ def test_a_quarantine_costs_one_machine_its_alerts_and_no_event(request, wearlin
     assert service.metric("wearline_notices", kind="quarantined") == 2
     alerts = {machine: open_alerts(service, machine) for machine in (KEPT, WIPED)}
 
-    service.wait_until(lambda: any(b"quarantine" in it for it in saved_state(request, service, WIPED) if it), "a save")
+    def is_saved(machine):
+        return any(b"quarantine" in value for value in saved_state(request, service, machine) if value)
+
+    service.wait_until(lambda: is_saved(KEPT) and is_saved(WIPED), "a checkpoint")
     service.kill()
+    service.environment.clear()
     assert "does not answer" in quarantine(service, "list", expect=1).stderr
     service.start()
     assert {notice["machine"] for notice in listed(service)} == {KEPT, WIPED}
@@ -65,6 +70,7 @@ def test_a_quarantine_costs_one_machine_its_alerts_and_no_event(request, wearlin
     assert quarantine(service, "release", KEPT).stdout == f"{KEPT}: released\n"
     assert open_alerts(service, KEPT) == alerts[KEPT]
     assert service.machine(KEPT)["elements"][0]["parameters"][0]["value"] > 9
+    service.send([event for event in later if event["machine"] == KEPT])
     assert quarantine(service, "reset", "--all").stdout == f"{WIPED}: reset\n"
     assert open_alerts(service, WIPED) == {}
     assert service.metric("wearline_notices", kind="quarantined") == 0
@@ -78,7 +84,8 @@ def test_a_quarantine_costs_one_machine_its_alerts_and_no_event(request, wearlin
     assert cleared >= alerts[WIPED].keys()
     assert not cleared & alerts[KEPT].keys()
 
-    service.send([*later, *(reading(machine, minute, 9.3) for machine in (KEPT, WIPED) for minute in (18, 19))])
+    service.send([*earlier, *later])
+    service.send([reading(machine, minute, 9.3) for machine in (KEPT, WIPED) for minute in (18, 19)])
     wait_for_limit_alert(service, WIPED)
     service.wait_until(lambda: service.machine(KEPT)["time"] >= at(18), "the released machine to go on")
     counts = {KEPT: 20, WIPED: 20, "other": 12}
