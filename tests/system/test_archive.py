@@ -103,6 +103,9 @@ def test_outputs_have_the_fields_and_values_of_their_json(replayed):
     folder, outputs = replayed
     assert {output["type"] for output in outputs} == {"alert", "projection", "reject"}
     for output in map(with_times, outputs):
+        if output["type"] == "projection":
+            # The table keeps release 1's columns.
+            del output["notices"]
         rows = Archive(folder / "wearline-data/archive").rows(output.pop("type") + "s")
         assert output in [{key: value for key, value in row.items() if key != "date"} for row in rows]
 
