@@ -1,5 +1,6 @@
 //! Moves rows from the spool to the archive, beside the commit loop, so that the archive can never delay an alert.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
@@ -14,6 +15,15 @@ pub trait SpoolReader: Send {
     fn read(&mut self, partition: i32, keys: &[String]) -> Result<Option<Vec<Vec<u8>>>, EngineError>;
 }
 
+/// A shard's rows for the archive, as the shard itself holds them.
+#[derive(Clone, Debug)]
+pub struct RowsInMemory {
+    /// Only the job knows their type.
+    pub rows: Arc<dyn Any + Send + Sync>,
+    /// The memory that they take.
+    pub bytes: usize,
+}
+
 /// The rows of one checkpoint, on their way to the archive.
 #[derive(Clone, Debug)]
 pub struct ArchiveTask {
@@ -23,22 +33,19 @@ pub struct ArchiveTask {
     pub stem: String,
     pub(crate) keys: Vec<String>,
     /// `None` if they are only in the spool.
-    pub(crate) rows: Option<Arc<Vec<u8>>>,
+    pub in_memory: Option<RowsInMemory>,
 }
 
 impl ArchiveTask {
-    /// What [`Shard::take_rows`](crate::Shard::take_rows) gave.
-    pub fn rows(&self, spool: &mut dyn SpoolReader) -> Result<Arc<Vec<u8>>, Unavailable> {
-        if let Some(rows) = &self.rows {
-            return Ok(rows.clone());
-        }
+    /// The stored form that [`Shard::take_rows`](crate::Shard::take_rows) gave.
+    pub fn read_rows(&self, spool: &mut dyn SpoolReader) -> Result<Vec<u8>, Unavailable> {
         let mut read = || {
             let missing = || EngineError::damaged(format_args!("the rows {} are not in the spool", self.stem));
             let mut rows = Vec::new();
             for (key, stored) in self.keys.iter().zip(spool.read(self.partition, &self.keys)?.ok_or_else(missing)?) {
                 rows.extend_from_slice(state::decode_part(key, &stored)?.bytes);
             }
-            Ok::<_, EngineError>(Arc::new(rows))
+            Ok::<_, EngineError>(rows)
         };
         read().map_err(|error| Unavailable(error.to_string()))
     }

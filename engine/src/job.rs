@@ -5,7 +5,7 @@ use std::time::Duration;
 use wearline_common::feed::Published;
 use wearline_common::log::Record;
 
-use crate::{EngineError, LogEntry, Placement, StateChange};
+use crate::{EngineError, LogEntry, Placement, RowsInMemory, StateChange};
 
 /// The work to do on the log. It makes one [`Shard`] for each partition.
 pub trait Job {
@@ -37,8 +37,8 @@ pub trait Shard {
     /// The memory held by rows that wait for the archive.
     fn unarchived_bytes(&self) -> usize;
 
-    /// The waiting rows in their stored form, which an [`ArchiveTask`](crate::ArchiveTask) gives back later.
-    fn take_rows(&mut self) -> Option<Vec<u8>>;
+    /// The waiting rows, and their stored form. An [`ArchiveTask`](crate::ArchiveTask) later gives one of the two back.
+    fn take_rows(&mut self) -> Option<(RowsInMemory, Vec<u8>)>;
 
     /// How many keys the saved state has, once the result of `take_changed` is saved.
     fn keys(&self) -> u64;

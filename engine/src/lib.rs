@@ -19,7 +19,7 @@ mod runner;
 mod spool;
 mod state;
 
-pub use archiver::{ArchiveTask, ArchiveThread, Archiver, SpoolReader};
+pub use archiver::{ArchiveTask, ArchiveThread, Archiver, RowsInMemory, SpoolReader};
 pub use backend::{
     Backend, BackendLimits, Delivery, Lease, LogEntry, Offset, Offsets, Restore, StateChange, StateWrites, Transaction,
 };

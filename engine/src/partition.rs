@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use crate::spool::Spool;
 use crate::state::{Checkpoint, SETTINGS_NAME, SHARD_PREFIX, SpoolEntry, StateLayout, StateReader};
-use crate::{Backend, Delivery, Effects, EngineError, Job, Lease, Offset, Offsets, Placement, Shard, StateChange};
+use crate::{
+    Backend, Delivery, Effects, EngineError, Job, Lease, Offset, Offsets, Placement, RowsInMemory, Shard, StateChange,
+};
 
 pub(crate) struct Partition<S> {
     pub lease: Lease,
@@ -47,7 +49,7 @@ pub(crate) struct Saving {
     /// Of the values that it replaces. They go into its last transaction.
     pub deletions: Vec<StateChange>,
     pub in_place: bool,
-    pub rows: Option<(SpoolEntry, Vec<u8>)>,
+    pub rows: Option<(SpoolEntry, RowsInMemory)>,
     pub state_bytes: usize,
     pub started: Duration,
 }
@@ -134,7 +136,7 @@ impl<S: Shard> Partition<S> {
     pub(crate) fn buffered_bytes(&self) -> usize {
         let saving = self.saving.iter().map(|saving| {
             let unsent: usize = saving.unsent.iter().filter_map(|(_, value)| value.as_ref()).map(Vec::len).sum();
-            unsent + saving.rows.as_ref().map_or(0, |(_, rows)| rows.len())
+            unsent + saving.rows.as_ref().map_or(0, |(_, rows)| rows.bytes)
         });
         self.shard.unarchived_bytes() + self.effects.output_bytes + self.spool.cached_bytes() + saving.sum::<usize>()
     }

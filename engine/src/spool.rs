@@ -1,14 +1,14 @@
 //! A partition's rows that are saved and not yet in the archive.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
 use wearline_common::Unavailable;
 
+use crate::RowsInMemory;
 use crate::state::SpoolEntry;
 
 /// An entry, with its rows if they are still in memory.
-type Waiting = (SpoolEntry, Option<Arc<Vec<u8>>>);
+type Waiting = (SpoolEntry, Option<RowsInMemory>);
 
 #[derive(Default)]
 pub(crate) struct Spool {
@@ -21,10 +21,10 @@ pub(crate) struct Spool {
 }
 
 impl Spool {
-    pub(crate) fn push(&mut self, entry: SpoolEntry, rows: Option<Vec<u8>>) {
+    pub(crate) fn push(&mut self, entry: SpoolEntry, rows: Option<RowsInMemory>) {
         self.bytes += entry.bytes;
-        self.cached_bytes += rows.as_ref().map_or(0, Vec::len);
-        self.waiting.push_back((entry, rows.map(Arc::new)));
+        self.cached_bytes += rows.as_ref().map_or(0, |rows| rows.bytes);
+        self.waiting.push_back((entry, rows));
     }
 
     pub(crate) fn first(&self) -> Option<&Waiting> {
@@ -34,7 +34,7 @@ impl Spool {
     pub(crate) fn pop(&mut self) -> Option<SpoolEntry> {
         let (entry, rows) = self.waiting.pop_front()?;
         self.bytes -= entry.bytes;
-        self.cached_bytes -= rows.map_or(0, |rows| rows.len());
+        self.cached_bytes -= rows.map_or(0, |rows| rows.bytes);
         Some(entry)
     }
 

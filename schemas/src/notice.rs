@@ -18,6 +18,8 @@ pub struct Notice {
 impl Notice {
     /// The kind of the notice that a quarantined machine has.
     pub const QUARANTINED: &str = "quarantined";
+    /// How the `verdict` of a quarantined machine starts. The notice's message follows.
+    pub const QUARANTINED_VERDICT: &str = "Quarantined: ";
 
     /// A notice that concerns no one element.
     pub fn new(kind: &'static str, message: impl Into<String>) -> Notice {

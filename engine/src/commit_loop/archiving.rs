@@ -80,7 +80,7 @@ impl<J: Job> Engine<J> {
         let mut in_turn = self.partitions.range(last + 1..).chain(self.partitions.range(..=last));
         let task = in_turn.find_map(|(&partition, held)| {
             let (entry, rows) = held.spool.first()?;
-            Some(ArchiveTask { partition, stem: entry.stem.clone(), keys: entry.keys(), rows: rows.clone() })
+            Some(ArchiveTask { partition, stem: entry.stem.clone(), keys: entry.keys(), in_memory: rows.clone() })
         });
         let Some(task) = task else { return Ok(()) };
         // A fenced instance must not write files that its successor may have written and merged already.

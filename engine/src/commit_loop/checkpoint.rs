@@ -143,7 +143,7 @@ impl<J: Job> Engine<J> {
         let partition = self.partitions.get_mut(&number).expect("only a loaded partition is checkpointed");
         if let Some((entry, rows)) = saving.rows {
             // Beyond this, rows are read back from the spool, so that an outage of the archive costs no memory.
-            let fits = cached == 0 || cached + rows.len() <= self.options.unarchived_bytes;
+            let fits = cached == 0 || cached + rows.bytes <= self.options.unarchived_bytes;
             partition.spool.push(entry, fits.then_some(rows));
         }
         let (was_paused, saved_settings) = (partition.needs_checkpoint(), partition.saved_settings);
@@ -174,12 +174,12 @@ impl<S: Shard> Partition<S> {
         };
         let writes = Writes { generation: checkpoint.generation, part_bytes, in_place: true };
         let mut unsent: VecDeque<_> = self.layout.leftovers.drain(..).map(|key| (key, None)).collect();
-        let rows = self.shard.take_rows().map(|rows| {
+        let rows = self.shard.take_rows().map(|(rows, stored)| {
             let stem = match &self.checkpoint.pending {
                 Some(pending) => pending.stem.clone(),
                 None => format!("{:012}-{:012}-{token}", self.checkpoint.saved, self.position),
             };
-            let (entry, parts) = writes.spool(stem, &rows);
+            let (entry, parts) = writes.spool(stem, &stored);
             unsent.extend(parts);
             (entry, rows)
         });

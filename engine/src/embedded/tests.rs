@@ -9,7 +9,8 @@ use wearline_common::log::Record;
 
 use super::Embedded;
 use crate::{
-    ArchiveThread, Effects, Engine, EngineError, Job, LogEntry, Options, Placement, Shard, StateChange, checksum, state,
+    ArchiveThread, Effects, Engine, EngineError, Job, LogEntry, Options, Placement, RowsInMemory, Shard, StateChange,
+    checksum, state,
 };
 
 /// `+name` in the log adds a name, and `-name` deletes it.
@@ -53,7 +54,7 @@ impl Shard for Names {
         0
     }
 
-    fn take_rows(&mut self) -> Option<Vec<u8>> {
+    fn take_rows(&mut self) -> Option<(RowsInMemory, Vec<u8>)> {
         None
     }
 

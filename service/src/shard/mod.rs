@@ -14,7 +14,7 @@ use std::time::Duration;
 use wearline_common::feed::Published;
 use wearline_common::log::{Batch, Note, Record};
 use wearline_common::{Subject, catch_panic};
-use wearline_engine::{Effects, EngineError, LogEntry, Placement, Shard, StateChange};
+use wearline_engine::{Effects, EngineError, LogEntry, Placement, RowsInMemory, Shard, StateChange};
 use wearline_ingest::{Origin, decode_own};
 use wearline_processor::{Outputs, Plant, Verdict};
 use wearline_schemas::detail::MachineDetail;
@@ -201,8 +201,10 @@ impl Shard for PlantShard {
         self.state.rows.bytes()
     }
 
-    fn take_rows(&mut self) -> Option<Vec<u8>> {
-        Some(self.state.rows.take()).filter(|rows| !rows.is_empty()).map(|rows| rows.save())
+    fn take_rows(&mut self) -> Option<(RowsInMemory, Vec<u8>)> {
+        let rows = Some(self.state.rows.take()).filter(|rows| !rows.is_empty())?;
+        let stored = rows.save();
+        Some((RowsInMemory { bytes: rows.bytes(), rows: Arc::new(rows) }, stored))
     }
 
     fn keys(&self) -> u64 {

@@ -33,8 +33,13 @@ impl Quarantine {
     /// A projection with no dates, since they can no longer be trusted. The open alerts stay open.
     pub(super) fn projection(&self, machine: &str, position: &str) -> Output {
         let (time, alerts) = self.last_known();
-        let notices = vec![self.notice(machine)];
-        identified(Projection { machine: machine.to_owned(), time, alerts, notices, ..Projection::default() }, position)
+        let notice = self.notice(machine);
+        // Release 1's Avro schema and the archive have no `notices`.
+        let (verdict, notices) = (Some(format!("{}{}", Notice::QUARANTINED_VERDICT, notice.message)), vec![notice]);
+        identified(
+            Projection { machine: machine.to_owned(), time, verdict, alerts, notices, ..Projection::default() },
+            position,
+        )
     }
 
     /// Clears the open alerts, which nothing else would once the state is gone, and publishes an empty projection.

@@ -47,7 +47,7 @@ impl AvroVersion {
     /// Writes every field except `type`.
     fn put_output(self, output: &Output, out: &mut Vec<u8>) {
         match self {
-            AvroVersion::V1 => quarantine::put_output(output, out),
+            AvroVersion::V1 => v1::put_output(output, out),
             AvroVersion::V2 => v2::put_output(output, out),
         }
     }

@@ -116,7 +116,8 @@ fn avro_2_has_every_field_and_avro_leaves_the_new_ones_out() {
 #[test]
 fn a_quarantine_survives_every_encoding() {
     let notices = vec![Notice::new(Notice::QUARANTINED, "a \"bug\"")];
-    let quarantined = Output::Projection(Box::new(Projection { notices, ..Projection::default() }));
+    let verdict = Some("Quarantined: a \"bug\"".to_owned());
+    let quarantined = Output::Projection(Box::new(Projection { verdict, notices, ..Projection::default() }));
     let similar =
         Output::Projection(Box::new(Projection { machine: "Quarantined: 1".into(), ..Projection::default() }));
     for encoder in AvroVersion::ALL.into_iter().flat_map(encoders) {
