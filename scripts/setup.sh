@@ -23,7 +23,7 @@ debian_packages() {
     pkg-config --exists openssl 2>/dev/null || missing+=(libssl-dev)
     has openssl || missing+=(openssl)
     has mosquitto || missing+=(mosquitto)
-    has java || missing+=(default-jre-headless)
+    has javac || missing+=(default-jdk-headless)
     has mvn || missing+=(maven)
     has chromium || missing+=(chromium fonts-dejavu-core)
     has shellcheck || missing+=(shellcheck)

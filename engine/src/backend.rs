@@ -83,8 +83,10 @@ pub struct Transaction<'a> {
 pub struct BackendLimits {
     /// A longer value of saved state is stored in parts of this size.
     pub part_bytes: usize,
-    /// The largest output, after compression.
+    /// The largest output.
     pub output_bytes: usize,
+    /// Whether that limit applies after compression.
+    pub compresses_outputs: bool,
     /// Whether writes cross a network. A large checkpoint is then spread over several transactions.
     pub is_remote: bool,
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use wearline_common::feed::Published;
 use wearline_common::log::Record;
 
-use crate::{EngineError, LogEntry, Placement, StateChange};
+use crate::{BackendLimits, EngineError, LogEntry, Placement, StateChange};
 
 /// The work to do on the log. It makes one [`Shard`] for each partition.
 pub trait Job {
@@ -52,20 +52,21 @@ pub trait Shard {
 pub struct Effects {
     pub(crate) outputs: Vec<Published>,
     pub(crate) output_bytes: usize,
-    max_output_bytes: usize,
+    limits: BackendLimits,
     /// Records to add to the log, such as events that belong in another partition.
     pub appends: Vec<Record>,
 }
 
 impl Effects {
-    pub(crate) fn new(max_output_bytes: usize) -> Effects {
-        Effects { outputs: Vec::new(), output_bytes: 0, max_output_bytes, appends: Vec::new() }
+    pub(crate) fn new(limits: BackendLimits) -> Effects {
+        Effects { outputs: Vec::new(), output_bytes: 0, limits, appends: Vec::new() }
     }
 
     /// Whether the backend takes an output of this size. One that it refuses would stop every commit.
     pub fn fits(&self, payload: &[u8]) -> bool {
         // With a margin, since Kafka's client compresses in smaller blocks.
-        payload.len() <= self.max_output_bytes || 2 * lz4_flex::compress(payload).len() <= self.max_output_bytes
+        payload.len() <= self.limits.output_bytes
+            || self.limits.compresses_outputs && 2 * lz4_flex::compress(payload).len() <= self.limits.output_bytes
     }
 
     /// Publishes `output` at the next commit.

@@ -106,7 +106,7 @@ impl<S: Shard> Partition<S> {
             shard,
             position,
             published: pending_end.or(offsets.committed).unwrap_or(position).max(position),
-            effects: Effects::new(backend.limits().output_bytes),
+            effects: Effects::new(backend.limits()),
             saved_settings,
             is_old_format: reader.is_old_format,
             skipped: position > checkpoint.saved,

@@ -26,10 +26,12 @@ pub(crate) enum AnyBackend {
 }
 
 impl AnyBackend {
-    pub(crate) fn open(settings: &Settings, instance: &Instance) -> anyhow::Result<AnyBackend> {
+    pub(crate) fn open(settings: &Settings, instance: &Instance, health: &Health) -> anyhow::Result<AnyBackend> {
         let sinks = settings.sink.iter().map(|sink| (sink.name().to_owned(), sink.channels())).collect();
         Ok(match &settings.kafka {
-            Some(kafka) => AnyBackend::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks)),
+            Some(kafka) => {
+                AnyBackend::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks, health.notices().clone())?)
+            }
             None => AnyBackend::Embedded(Embedded::open(&settings.data_dir(), sinks)?),
         })
     }

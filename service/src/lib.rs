@@ -80,7 +80,7 @@ impl Service {
         let (stop_input, stop_output) = (CancellationToken::new(), CancellationToken::new());
         metrics::register(&health)?;
 
-        let backend = AnyBackend::open(&settings, &instance)?;
+        let backend = AnyBackend::open(&settings, &instance, &health)?;
         let options = Options {
             checkpoint_interval: settings.archive.flush_interval.into(),
             unarchived_bytes: UNARCHIVED_BYTES,

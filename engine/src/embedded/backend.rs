@@ -54,7 +54,7 @@ impl Backend for EmbeddedBackend {
     }
 
     fn limits(&self) -> BackendLimits {
-        BackendLimits { part_bytes: 4 << 20, output_bytes: usize::MAX, is_remote: false }
+        BackendLimits { part_bytes: 4 << 20, output_bytes: usize::MAX, compresses_outputs: false, is_remote: false }
     }
 
     fn follow(&mut self, _partition: i32, from: Option<Offset>) -> Result<(), EngineError> {

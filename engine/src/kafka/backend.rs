@@ -3,12 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::consumer::Consumer;
 use rdkafka::error::RDKafkaErrorCode;
 use wearline_schemas::Time;
 
-use super::client_errors::ClientErrors;
-use super::cluster::{CALL_TIME, Cluster};
+use super::cluster::{CALL_TIME, Cluster, PlainConsumer};
 use super::log_writer::SharedProducer;
 use super::member::Member;
 use super::reader::Reader;
@@ -41,7 +40,7 @@ struct Clients {
     /// Held only while partitions are being loaded.
     saved: Option<StateTopic>,
     /// Made when the loop closes.
-    uncommitted: Option<BaseConsumer<ClientErrors>>,
+    uncommitted: Option<PlainConsumer>,
 }
 
 impl KafkaBackend {
@@ -58,12 +57,12 @@ impl KafkaBackend {
 
     fn connected(&mut self) -> Result<(&Cluster, &Member, &mut Clients), EngineError> {
         let cluster = &*self.cluster;
-        if cluster.known_partition_counts().is_none() {
-            let counts = topics::prepare(cluster)?;
+        if cluster.known_layout().is_none() {
+            let layout = topics::prepare(cluster)?;
             for (sink, channels) in &cluster.sinks {
-                feed::init_offsets(cluster, counts, sink, channels)?;
+                feed::init_offsets(cluster, layout, sink, channels)?;
             }
-            cluster.set_partition_counts(counts);
+            cluster.set_layout(layout);
         }
         let member = match &mut self.member {
             Some(member) => member,
@@ -92,7 +91,7 @@ impl Backend for KafkaBackend {
         let (cluster, member, clients) = self.connected()?;
         clients.producer.poll_events();
 
-        let partition_count = cluster.partition_counts()?.partition_count;
+        let partition_count = cluster.layout()?.partition_count;
         let lease = |(partition, epoch)| Lease { placement: Placement { partition, partition_count }, epoch };
         Ok(member.partitions(cluster)?.map(|partitions| partitions.into_iter().map(lease).collect()))
     }
@@ -112,10 +111,12 @@ impl Backend for KafkaBackend {
     }
 
     fn limits(&self) -> BackendLimits {
-        let record_bytes = self.cluster.known_partition_counts().map_or(PART_BYTES, |counts| counts.record_bytes);
+        let record_bytes = self.cluster.record_bytes();
         BackendLimits {
             part_bytes: PART_BYTES.min(record_bytes / 2),
             output_bytes: record_bytes - record_bytes / 16,
+            // A refusal may mean that compression is off, in the client or in the topic.
+            compresses_outputs: !self.cluster.has_lowered_record_bytes(),
             is_remote: true,
         }
     }
@@ -172,7 +173,7 @@ impl Backend for KafkaBackend {
     fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), EngineError> {
         let (cluster, member, clients) = self.connected()?;
         let committed =
-            clients.producer.commit(cluster, cluster.partition_counts()?, member.group_metadata(cluster)?, transaction);
+            clients.producer.commit(cluster, cluster.layout()?, member.group_metadata(cluster)?, transaction);
         committed.map_err(|error| match error.rdkafka_error_code() {
             Some(RDKafkaErrorCode::IllegalGeneration | RDKafkaErrorCode::RebalanceInProgress) => {
                 EngineError::unavailable("a rebalance of the Kafka group interrupted a commit")

@@ -1,33 +1,38 @@
-//! What every client of one Kafka cluster shares: its configuration, its partition counts and its last error.
+//! What every client of one Kafka cluster shares: its configuration, its login, its topics' layout and its last error.
 
 use std::fmt::Display;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::BaseConsumer;
 use rdkafka::error::KafkaError;
 use rdkafka::{ClientConfig, ClientContext};
-use wearline_schemas::Channel;
+use wearline_common::{Notices, Subject};
+use wearline_kafka::{Client, Login, NativeClient};
+use wearline_schemas::{Channel, Notice};
 
 use super::client_errors::ClientErrors;
+use super::record_size::{self, MAX_RECORD_BYTES};
 use super::settings::KafkaSettings;
 use crate::EngineError;
 
 /// For a call that a healthy broker answers in milliseconds.
 pub(super) const CALL_TIME: Duration = Duration::from_secs(4);
-/// The state of a machine with as many parameters as the limits allow must fit.
-pub(super) const MAX_RECORD_BYTES: &str = "67108864";
 
-/// How many partitions each topic has.
+/// A consumer that needs no callbacks of its own.
+pub(super) type PlainConsumer = Client<BaseConsumer<ClientErrors>>;
+
+/// How many partitions each topic has, and how large a record may be.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct PartitionCounts {
+pub(super) struct TopicLayout {
     pub events: i32,
     /// Those of the state topic, which decide where each machine lives.
     pub partition_count: i32,
     /// Those in use, in the order of [`Channel::ALL`].
     pub outputs: [i32; 3],
-    /// The largest record that every topic takes.
+    /// The largest record that every topic takes, by their settings. See [`Cluster::record_bytes`].
     pub record_bytes: usize,
 }
 
@@ -36,14 +41,27 @@ pub(super) struct Cluster {
     pub instance: String,
     pub sinks: Vec<(String, Vec<Channel>)>,
     pub client_errors: ClientErrors,
+    pub notices: Notices,
 
-    partition_counts: OnceLock<PartitionCounts>,
+    login: Login,
+    layout: OnceLock<TopicLayout>,
+    /// `usize::MAX` until Kafka refuses something as too large.
+    lowered_record_bytes: AtomicUsize,
 }
 
 impl Cluster {
-    pub(super) fn new(settings: KafkaSettings, instance: &str, sinks: Vec<(String, Vec<Channel>)>) -> Cluster {
-        let (client_errors, partition_counts) = Default::default();
-        Cluster { settings, instance: instance.to_owned(), sinks, client_errors, partition_counts }
+    pub(super) fn new(
+        settings: KafkaSettings,
+        instance: &str,
+        sinks: Vec<(String, Vec<Channel>)>,
+        notices: Notices,
+    ) -> Result<Cluster, EngineError> {
+        let login = settings
+            .login()
+            .map_err(|error| EngineError::Fatal(format!("`kafka.{}`: {}", error.key, error.problem)))?;
+        let (instance, lowered_record_bytes) = (instance.to_owned(), usize::MAX.into());
+        let (client_errors, layout) = Default::default();
+        Ok(Cluster { settings, instance, sinks, client_errors, notices, login, layout, lowered_record_bytes })
     }
 
     /// The user's properties override `tuning`, and `fixed` overrides both.
@@ -52,15 +70,16 @@ impl Cluster {
         tuning: &[(&str, &str)],
         fixed: &[(&str, &str)],
         context: C,
-    ) -> Result<T, EngineError>
+    ) -> Result<Client<T>, EngineError>
     where
-        T: FromClientConfigAndContext<C>,
+        T: FromClientConfigAndContext<C> + NativeClient,
         C: ClientContext,
     {
+        let max_record_bytes = MAX_RECORD_BYTES.to_string();
         let common = [
             ("bootstrap.servers", self.settings.brokers.as_str()),
             ("client.id", "wearline"),
-            ("message.max.bytes", MAX_RECORD_BYTES),
+            ("message.max.bytes", max_record_bytes.as_str()),
             ("reconnect.backoff.max.ms", "2000"),
             ("socket.keepalive.enable", "true"),
             ("socket.nagle.disable", "true"),
@@ -73,7 +92,7 @@ impl Cluster {
         }
         // librdkafka would write its log straight to standard error. What matters in it also comes as an error event.
         config.set_log_level(RDKafkaLogLevel::Emerg);
-        config.create_with_context(context).map_err(|error| {
+        self.login.client(&config, context).map_err(|error| {
             let reason = match error {
                 KafkaError::ClientConfig(_, _, key, _) => format!("{key} is not valid"),
                 other => other.to_string(),
@@ -83,13 +102,14 @@ impl Cluster {
     }
 
     /// A client whose watermarks count the records of open transactions too.
-    pub(super) fn uncommitted_client(&self) -> Result<BaseConsumer<ClientErrors>, EngineError> {
+    pub(super) fn uncommitted_client(&self) -> Result<PlainConsumer, EngineError> {
         self.client(&[], &[("isolation.level", "read_uncommitted")], self.client_errors.clone())
     }
 
     pub(super) fn unavailable(&self, doing: &str, error: impl Display) -> EngineError {
         let brokers = &self.settings.brokers;
-        let detail = self.client_errors.last().map(|reason| format!(" ({reason})")).unwrap_or_default();
+        let cause = self.login.error().or_else(|| self.client_errors.last());
+        let detail = cause.map(|reason| format!(" ({reason})")).unwrap_or_default();
         EngineError::unavailable(format!(
             "cannot {doing} on Kafka at {brokers}: {error}{detail}. Check the brokers and `[kafka]`"
         ))
@@ -106,16 +126,47 @@ impl Cluster {
     }
 
     /// `None` until the commit loop has reached the cluster once.
-    pub(super) fn known_partition_counts(&self) -> Option<PartitionCounts> {
-        self.partition_counts.get().copied()
+    pub(super) fn known_layout(&self) -> Option<TopicLayout> {
+        self.layout.get().copied()
     }
 
-    pub(super) fn partition_counts(&self) -> Result<PartitionCounts, EngineError> {
-        self.known_partition_counts()
-            .ok_or_else(|| self.unavailable("find Wearline's topics", "they are not set up yet"))
+    pub(super) fn layout(&self) -> Result<TopicLayout, EngineError> {
+        self.known_layout().ok_or_else(|| self.unavailable("find Wearline's topics", "they are not set up yet"))
     }
 
-    pub(super) fn set_partition_counts(&self, counts: PartitionCounts) {
-        self.partition_counts.get_or_init(|| counts);
+    /// The largest record or batch to send.
+    pub(super) fn record_bytes(&self) -> usize {
+        let by_settings = self.known_layout().map_or(record_size::MIN_RECORD_BYTES, |layout| layout.record_bytes);
+        by_settings.min(self.lowered_record_bytes.load(Ordering::Relaxed))
+    }
+
+    /// A producer's `batch.size`. The user's property can only make it smaller.
+    pub(super) fn batch_bytes(&self, record_bytes: usize) -> usize {
+        record_size::batch_bytes(record_bytes).min(self.settings.number("batch.size").unwrap_or(usize::MAX))
+    }
+
+    /// For when Kafka has refused something that was made for `record_bytes`: its settings were hidden, or have changed.
+    pub(super) fn lower_record_bytes(&self, record_bytes: usize) {
+        let lowered = record_size::lowered(record_bytes);
+        if lowered < self.lowered_record_bytes.fetch_min(lowered, Ordering::Relaxed) {
+            let message = format!(
+                "Kafka refused a record as too large, so Wearline now keeps its records under {lowered} bytes. Give all \
+                 five of its topics a `max.message.bytes` of 1048576 or more, leave compression on, and start it again"
+            );
+            self.notify("topic_limit_lowered", message);
+        }
+    }
+
+    pub(super) fn has_lowered_record_bytes(&self) -> bool {
+        self.lowered_record_bytes.load(Ordering::Relaxed) != usize::MAX
+    }
+
+    /// Raises a notice about the cluster, which stays until the process ends.
+    pub(super) fn notify(&self, kind: &'static str, message: String) {
+        self.notices.hold(Subject::part("kafka"), Notice::new(kind, message));
+    }
+
+    pub(super) fn set_layout(&self, layout: TopicLayout) {
+        self.layout.get_or_init(|| layout);
     }
 }

@@ -3,21 +3,20 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
+use rdkafka::consumer::{CommitMode, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::{Message, Offset, TopicPartitionList};
 use wearline_common::Unavailable;
 use wearline_common::feed::{Feed, Published};
 use wearline_schemas::Channel;
 
-use super::client_errors::ClientErrors;
-use super::cluster::{CALL_TIME, Cluster, PartitionCounts};
+use super::cluster::{CALL_TIME, Cluster, PlainConsumer, TopicLayout};
 use super::member::GROUP_TUNING;
 use crate::EngineError;
 
 const OUTPUTS_PER_READ: usize = 200;
 
-fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<BaseConsumer<ClientErrors>, EngineError> {
+fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<PlainConsumer, EngineError> {
     let group = format!("{}.sink.{sink}", cluster.settings.prefix);
     let memory = [
         ("queued.max.messages.kbytes", "1024"),
@@ -36,7 +35,7 @@ fn consumer(cluster: &Cluster, sink: &str, more: &[(&str, &str)]) -> Result<Base
 /// A new sink starts with what is published from now on, and not with years of old alerts.
 pub(super) fn init_offsets(
     cluster: &Cluster,
-    partition_counts: PartitionCounts,
+    layout: TopicLayout,
     sink: &str,
     channels: &[Channel],
 ) -> Result<(), EngineError> {
@@ -47,7 +46,7 @@ pub(super) fn init_offsets(
             offsets.add_partition_range(
                 &cluster.settings.topic(channel.as_str()),
                 0,
-                partition_counts.outputs[*channel as usize] - 1,
+                layout.outputs[*channel as usize] - 1,
             );
         }
         let offsets = consumer.committed_offsets(offsets, 2 * CALL_TIME)?;
@@ -76,7 +75,7 @@ fn unless_rebalancing(error: KafkaError) -> KafkaResult<()> {
 pub(super) struct GroupFeed {
     cluster: Arc<Cluster>,
     sink: String,
-    consumer: Option<BaseConsumer<ClientErrors>>,
+    consumer: Option<PlainConsumer>,
 }
 
 impl GroupFeed {
@@ -84,7 +83,7 @@ impl GroupFeed {
         GroupFeed { cluster, sink: sink.to_owned(), consumer: None }
     }
 
-    fn subscribe(&self) -> Result<BaseConsumer<ClientErrors>, EngineError> {
+    fn subscribe(&self) -> Result<PlainConsumer, EngineError> {
         let cluster = &self.cluster;
         let consumer = consumer(cluster, &self.sink, &[("group.instance.id", &cluster.instance)])?;
         let channels = cluster.sinks.iter().filter(|(name, _)| *name == self.sink).flat_map(|(_, channels)| channels);
@@ -97,7 +96,7 @@ impl GroupFeed {
 impl Feed for GroupFeed {
     fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable> {
         let unavailable = |error: EngineError| Unavailable(error.to_string());
-        if self.cluster.known_partition_counts().is_none() {
+        if self.cluster.known_layout().is_none() {
             std::thread::sleep(wait);
             return Ok(Vec::new());
         }

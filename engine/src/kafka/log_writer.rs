@@ -9,9 +9,11 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use wearline_common::Unavailable;
 use wearline_common::log::{Log, Record, Stored};
+use wearline_kafka::Client;
 
 use super::client_errors::ClientErrors;
 use super::cluster::{CALL_TIME, Cluster};
+use super::record_size;
 use crate::{EngineError, Placement};
 
 /// `rdkafka` spins through the last millisecond of a blocking poll, so waiting is left to the runtime.
@@ -24,9 +26,15 @@ pub(super) struct LogWriter {
 
 /// Made on first use, since a plant that writes straight to the topic needs none.
 #[derive(Default)]
-pub(super) struct SharedProducer(Mutex<Option<Arc<BaseProducer<LogWriterContext>>>>);
+pub(super) struct SharedProducer(Mutex<Option<Arc<LogProducer>>>);
 
-struct LogWriterContext(ClientErrors);
+type LogProducer = Client<BaseProducer<LogWriterContext>>;
+
+struct LogWriterContext {
+    client_errors: ClientErrors,
+    /// The limit that the producer's batches were sized for.
+    record_bytes: usize,
+}
 
 /// The records of one append that the brokers have yet to answer for.
 #[derive(Default)]
@@ -43,9 +51,13 @@ impl SharedProducer {
         }
     }
 
-    fn get(&self, cluster: &Cluster) -> Result<Arc<BaseProducer<LogWriterContext>>, EngineError> {
+    fn get(&self, cluster: &Cluster) -> Result<Arc<LogProducer>, EngineError> {
         let mut slot = self.lock();
-        if let Some(producer) = slot.as_ref().filter(|producer| producer.client().fatal_error().is_none()) {
+        let record_bytes = cluster.record_bytes();
+        if let Some(producer) = slot.as_ref()
+            && producer.context().record_bytes == record_bytes
+            && producer.client().fatal_error().is_none()
+        {
             return Ok(producer.clone());
         }
         let tuning = [
@@ -56,13 +68,13 @@ impl SharedProducer {
         ];
         let producer = cluster.client(
             &tuning,
-            &[("enable.idempotence", "true")],
-            LogWriterContext(cluster.client_errors.clone()),
+            &[("enable.idempotence", "true"), ("batch.size", &cluster.batch_bytes(record_bytes).to_string())],
+            LogWriterContext { client_errors: cluster.client_errors.clone(), record_bytes },
         )?;
         Ok(slot.insert(Arc::new(producer)).clone())
     }
 
-    fn lock(&self) -> MutexGuard<'_, Option<Arc<BaseProducer<LogWriterContext>>>> {
+    fn lock(&self) -> MutexGuard<'_, Option<Arc<LogProducer>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -79,11 +91,19 @@ impl Log for LogWriter {
 async fn append(cluster: &Cluster, producer: &SharedProducer, records: Vec<Record>) -> Result<(), EngineError> {
     // Sources connect sooner than the commit loop sets the topics up.
     let deadline = Instant::now() + CALL_TIME;
-    while cluster.known_partition_counts().is_none() && Instant::now() < deadline {
+    while cluster.known_layout().is_none() && Instant::now() < deadline {
         tokio::time::sleep(10 * POLL_INTERVAL).await;
     }
-    let (partition_count, topic) = (cluster.partition_counts()?.partition_count, cluster.settings.topic("events"));
+    let (partition_count, topic) = (cluster.layout()?.partition_count, cluster.settings.topic("events"));
     let producer = producer.get(cluster)?;
+    let record_bytes = producer.context().record_bytes;
+    let records = record_size::fit(records, record_bytes);
+    let not_stored = |error: &KafkaError| {
+        if record_size::is_too_large(error) {
+            cluster.lower_record_bytes(record_bytes);
+        }
+        cluster.unavailable("store events", error)
+    };
     let outstanding = Arc::new(Outstanding { records: records.len().into(), ..Outstanding::default() });
     let mut unsent = records.as_slice();
     loop {
@@ -92,7 +112,7 @@ async fn append(cluster: &Cluster, producer: &SharedProducer, records: Vec<Recor
             match producer.send(record.partition(Placement::of(key, partition_count)).key(key).payload(payload)) {
                 Ok(()) => unsent = rest,
                 Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), _)) => break,
-                Err((error, _)) => return Err(cluster.unavailable("store events", error)),
+                Err((error, _)) => return Err(not_stored(&error)),
             }
         }
         tokio::time::sleep(POLL_INTERVAL).await;
@@ -102,7 +122,7 @@ async fn append(cluster: &Cluster, producer: &SharedProducer, records: Vec<Recor
         }
         let answered = outstanding.records.load(Ordering::Acquire) == 0;
         match outstanding.error.get() {
-            Some(error) => return Err(cluster.unavailable("store events", error)),
+            Some(error) => return Err(not_stored(error)),
             None if answered => return Ok(()),
             None => {}
         }
@@ -111,7 +131,7 @@ async fn append(cluster: &Cluster, producer: &SharedProducer, records: Vec<Recor
 
 impl ClientContext for LogWriterContext {
     fn error(&self, error: KafkaError, reason: &str) {
-        self.0.error(error, reason);
+        self.client_errors.error(error, reason);
     }
 }
 

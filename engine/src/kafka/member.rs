@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientContext, TopicPartitionList};
+use wearline_kafka::Client;
 
 use super::client_errors::ClientErrors;
 use super::cluster::{CALL_TIME, Cluster};
@@ -26,7 +27,7 @@ pub(super) const GROUP_TUNING: [(&str, &str); 4] = [
 const RIVAL_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Member {
-    consumer: BaseConsumer<MemberContext>,
+    consumer: Client<BaseConsumer<MemberContext>>,
     last_fenced: Option<Instant>,
     ended: Cell<bool>,
 }
@@ -48,7 +49,7 @@ struct Assignment {
 impl Member {
     pub(super) fn join(cluster: &Cluster, last_fenced: Option<Instant>) -> Result<Member, EngineError> {
         // A restart takes its former place at once, without a rebalance. Added partitions need one, so they change the name.
-        let name = format!("{}-{}", cluster.instance, cluster.partition_counts()?.events);
+        let name = format!("{}-{}", cluster.instance, cluster.layout()?.events);
         let fixed = [
             ("group.id", cluster.settings.prefix.as_str()),
             ("group.instance.id", name.as_str()),
@@ -60,7 +61,7 @@ impl Member {
             assignment: Mutex::default(),
             lost_a_broker: false.into(),
         };
-        let consumer: BaseConsumer<MemberContext> = cluster.client(&GROUP_TUNING, &fixed, context)?;
+        let consumer: Client<BaseConsumer<MemberContext>> = cluster.client(&GROUP_TUNING, &fixed, context)?;
         consumer
             .subscribe(&[&cluster.settings.topic("events")])
             .map_err(|error| cluster.unavailable("join the group", error))?;

@@ -8,17 +8,19 @@ mod log_writer;
 mod member;
 mod positions;
 mod reader;
+mod record_size;
 mod settings;
 mod state_topic;
+mod topic_checks;
 mod topics;
 mod transaction;
 mod watcher;
 
 use std::sync::Arc;
 
-use wearline_common::Health;
 use wearline_common::feed::{Feed, Published};
 use wearline_common::log::Log;
+use wearline_common::{Health, Notices};
 use wearline_schemas::Channel;
 
 use crate::state::{self, CHECKPOINT_NAME, SHARD_PREFIX, StateReader};
@@ -38,9 +40,14 @@ impl Kafka {
     /// The name in [`Health`] that [`Kafka::watch`] marks healthy once it has caught up.
     pub const VIEW_PART: &str = watcher::PART;
 
-    /// `sinks` names each reader of the outputs, with the channels that it wants.
-    pub fn new(settings: KafkaSettings, instance: &str, sinks: Vec<(String, Vec<Channel>)>) -> Kafka {
-        Kafka { cluster: Arc::new(Cluster::new(settings, instance, sinks)), log_producer: Arc::default() }
+    /// `sinks` names each reader of the outputs, with the channels that it wants. Doubts about the topics go to `notices`.
+    pub fn new(
+        settings: KafkaSettings,
+        instance: &str,
+        sinks: Vec<(String, Vec<Channel>)>,
+        notices: Notices,
+    ) -> Result<Kafka, EngineError> {
+        Ok(Kafka { cluster: Arc::new(Cluster::new(settings, instance, sinks, notices)?), log_producer: Arc::default() })
     }
 
     /// The commit loop's end.
@@ -70,7 +77,7 @@ impl Kafka {
 
     /// What the last checkpoint of the partition that holds `machine` saved under a key of its shard.
     pub fn saved_state(&self, machine: &str, key: &str) -> Result<Option<Vec<u8>>, EngineError> {
-        let partition = Placement::of(machine, self.cluster.partition_counts()?.partition_count);
+        let partition = Placement::of(machine, self.cluster.layout()?.partition_count);
         let name = format!("{SHARD_PREFIX}{key}");
         let is_wanted = |key: &str| key == CHECKPOINT_NAME || state::name_of(key) == name;
         let (mut reader, mut found) = (StateReader::default(), None);

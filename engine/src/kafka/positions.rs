@@ -11,6 +11,7 @@ use rdkafka::TopicPartitionList;
 use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, Producer, ProducerContext};
+use wearline_kafka::Client;
 
 /// Lets librdkafka's own error, which says more, arrive first.
 const GRACE: Duration = Duration::from_millis(500);
@@ -35,7 +36,7 @@ impl PositionSender {
     /// After an error, drop this and the producer. A call that ends late adds to a transaction that nobody commits.
     pub(super) fn send<C: ProducerContext + 'static>(
         &self,
-        producer: &Arc<BaseProducer<C>>,
+        producer: &Arc<Client<BaseProducer<C>>>,
         positions: TopicPartitionList,
         group: ConsumerGroupMetadata,
         timeout: Duration,
@@ -51,7 +52,9 @@ impl PositionSender {
 mod tests {
     use rdkafka::consumer::{BaseConsumer, Consumer};
     use rdkafka::mocking::{MockCluster, MockCoordinator};
+    use rdkafka::producer::DefaultProducerContext;
     use rdkafka::{ClientConfig, Offset};
+    use wearline_kafka::Login;
 
     use super::*;
 
@@ -65,7 +68,8 @@ mod tests {
         let config = |key, value| {
             ClientConfig::new().set("bootstrap.servers", mock.bootstrap_servers()).set(key, value).to_owned()
         };
-        let producer: Arc<BaseProducer> = Arc::new(config("transactional.id", "instance").create().unwrap());
+        let producer = Login::default().client(&config("transactional.id", "instance"), DefaultProducerContext);
+        let producer: Arc<Client<BaseProducer>> = Arc::new(producer.unwrap());
         let member: BaseConsumer = config("group.id", "group").create().unwrap();
         let sender = PositionSender::start().unwrap();
         let send = |timeout| {

@@ -1,4 +1,4 @@
-//! Reads chosen partitions in batches. This is the project's only `unsafe` code.
+//! Reads chosen partitions in batches. This is the engine's only `unsafe` code.
 //!
 //! `rdkafka` hands over one record at a time, wrapped in an event and an `Arc`, which costs twice as much as
 //! librdkafka's batch call, and it has no wrapper for the cached end of a partition. The batch call does not serve
@@ -9,13 +9,12 @@ use std::ffi::{CStr, CString};
 use std::ptr::{self, NonNull};
 use std::time::Duration;
 
-use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::consumer::Consumer;
 use rdkafka::error::{KafkaResult, RDKafkaErrorCode};
 use rdkafka::{Offset as KafkaOffset, TopicPartitionList, bindings as native};
 use wearline_common::cpu_cache::prefetch;
 
-use super::client_errors::ClientErrors;
-use super::cluster::Cluster;
+use super::cluster::{Cluster, PlainConsumer};
 use crate::{EngineError, Offset};
 
 const BATCH_RECORDS: usize = 256;
@@ -24,7 +23,7 @@ const PREFETCH_RECORDS: usize = 3;
 
 pub(super) struct Reader {
     queue: NonNull<native::rd_kafka_queue_t>,
-    consumer: BaseConsumer<ClientErrors>,
+    consumer: PlainConsumer,
 }
 
 // SAFETY: librdkafka's queues may be used from any thread, and `Reader` owns its reference to this one.
@@ -52,7 +51,7 @@ impl Reader {
             ("auto.offset.reset", "error"),
             ("isolation.level", "read_committed"),
         ];
-        let consumer: BaseConsumer<ClientErrors> = cluster.client(&tuning, &fixed, cluster.client_errors.clone())?;
+        let consumer: PlainConsumer = cluster.client(&tuning, &fixed, cluster.client_errors.clone())?;
         // SAFETY: the client is alive, and the reference that this takes is given up in `drop`, before the client goes.
         let queue = NonNull::new(unsafe { native::rd_kafka_queue_get_consumer(consumer.client().native_ptr()) });
         Ok(Reader { queue: queue.expect("a consumer with a group's name has a queue"), consumer })

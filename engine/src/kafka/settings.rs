@@ -1,10 +1,11 @@
 //! `[kafka]`.
 
-use rdkafka::ClientConfig;
-use rdkafka::error::KafkaError;
 use serde::Deserialize;
 use wearline_common::Properties;
+use wearline_kafka::Login;
 use wearline_schemas::SettingError;
+
+use super::record_size::MIN_RECORD_BYTES;
 
 /// The guarantees rest on these.
 const RESERVED: [&str; 11] = [
@@ -89,15 +90,23 @@ impl KafkaSettings {
             if RESERVED.contains(&key) {
                 return refuse("Wearline's guarantees depend on this property; remove it".to_owned());
             }
-            match ClientConfig::new().set(key, value).create_native_config() {
-                Ok(_) => {}
-                Err(KafkaError::ClientConfig(_, reason, ..)) => {
-                    return refuse(format!("librdkafka refuses it: {}", reason.replace(&format!("\"{value}\""), "")));
-                }
-                Err(_) => return refuse("holds a zero byte; remove it".to_owned()),
-            }
+            wearline_kafka::check_property(key, value).or_else(refuse)?;
         }
-        Ok(())
+        if self.number("message.max.bytes").is_some_and(|bytes| bytes < MIN_RECORD_BYTES) {
+            let problem =
+                format!("must be at least {MIN_RECORD_BYTES}; leave it out, and Wearline uses its topics' limit");
+            return Err(SettingError::new("properties.message.max.bytes", problem));
+        }
+        self.login().map(drop)
+    }
+
+    pub(super) fn login(&self) -> Result<Login, SettingError> {
+        Login::new(self.properties.exposed()).map_err(|error| error.within("properties"))
+    }
+
+    /// The value of a property, if the user has set it to a number.
+    pub(super) fn number(&self, property: &str) -> Option<usize> {
+        self.properties.exposed().find(|(key, _)| *key == property)?.1.parse().ok()
     }
 
     /// The full name of one of Wearline's topics, such as `events`.

@@ -5,25 +5,24 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::consumer::Consumer;
 use rdkafka::error::RDKafkaErrorCode;
 
-use super::client_errors::ClientErrors;
-use super::cluster::{CALL_TIME, Cluster, PartitionCounts};
+use super::cluster::{CALL_TIME, Cluster, PlainConsumer, TopicLayout};
 use super::reader::Reader;
 use crate::{EngineError, Offset, SPOOL_PREFIX, SpoolReader};
 
 const DOING: &str = "read the saved state";
 
 /// Partitions that were added to the log later share those of the state topic, so each key names its own.
-pub(super) fn locate(counts: PartitionCounts, partition: i32) -> (i32, String) {
-    (partition % counts.partition_count, format!("{partition}/"))
+pub(super) fn locate(layout: TopicLayout, partition: i32) -> (i32, String) {
+    (partition % layout.partition_count, format!("{partition}/"))
 }
 
 pub(super) struct StateTopic {
     reader: Reader,
     /// A transaction that is still open hides the commits after it; only this client sees the true end.
-    uncommitted: BaseConsumer<ClientErrors>,
+    uncommitted: PlainConsumer,
 }
 
 impl StateTopic {
@@ -64,7 +63,7 @@ impl StateTopic {
         mut each: impl FnMut(Offset, &str, &[u8]) -> ControlFlow<()>,
     ) -> Result<(), EngineError> {
         let topic = cluster.settings.topic("state");
-        let (state_partition, prefix) = locate(cluster.partition_counts()?, partition);
+        let (state_partition, prefix) = locate(cluster.layout()?, partition);
         let bounds = || {
             let bounds = self.uncommitted.fetch_watermarks(&topic, state_partition, CALL_TIME);
             bounds.map_err(|error| cluster.unavailable(DOING, error))

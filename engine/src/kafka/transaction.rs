@@ -1,6 +1,7 @@
 //! The transactional producer.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::ConsumerGroupMetadata;
@@ -9,18 +10,17 @@ use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, Prod
 use rdkafka::{ClientContext, TopicPartitionList};
 use wearline_common::feed::Published;
 use wearline_common::log::Record;
+use wearline_kafka::Client;
 use wearline_schemas::Channel;
 
 use super::client_errors::ClientErrors;
-use super::cluster::{Cluster, PartitionCounts};
+use super::cluster::{CALL_TIME, Cluster, TopicLayout};
 use super::positions::PositionSender;
-use super::state_topic;
+use super::{record_size, state_topic};
 use crate::{EngineError, Placement, Transaction};
 
 /// Also the brokers' timeout for a transaction, and so how long a dead instance's can hold up its successor.
 const TRANSACTION_TIME: Duration = Duration::from_secs(10);
-/// librdkafka spins while one batch of a partition waits behind another. So only one batch is sent at a time.
-const BATCH_BYTES: usize = 950_000;
 const RECORD_OVERHEAD_BYTES: usize = 40;
 
 struct Outgoing<'a> {
@@ -32,11 +32,16 @@ struct Outgoing<'a> {
 }
 
 pub(super) struct TransactionalProducer {
-    producer: Arc<BaseProducer<TransactionContext>>,
+    producer: Arc<Client<BaseProducer<TransactionContext>>>,
     positions: PositionSender,
+    /// The limit that the batches were sized for.
+    record_bytes: usize,
 }
 
-struct TransactionContext(ClientErrors);
+struct TransactionContext {
+    client_errors: ClientErrors,
+    was_too_large: AtomicBool,
+}
 
 impl TransactionalProducer {
     /// Commits or aborts whatever transaction this instance left open, in this process or in an earlier one.
@@ -46,20 +51,26 @@ impl TransactionalProducer {
             ("transaction.timeout.ms", timeout_ms.as_str()),
             ("compression.type", "lz4"),
             ("linger.ms", "1"),
-            ("batch.size", "1000000"),
             ("retry.backoff.ms", "10"),
             ("queue.buffering.max.kbytes", "70000"),
         ];
         let id = format!("{}-{}", cluster.settings.prefix, cluster.instance);
-        let fixed = [("transactional.id", id.as_str()), ("delivery.report.only.error", "true")];
-        let producer: BaseProducer<TransactionContext> =
-            cluster.client(&tuning, &fixed, TransactionContext(cluster.client_errors.clone()))?;
+        let record_bytes = cluster.record_bytes();
+        let batch_bytes = cluster.batch_bytes(record_bytes).to_string();
+        let fixed =
+            [("transactional.id", id.as_str()), ("delivery.report.only.error", "true"), ("batch.size", &batch_bytes)];
+        let context = TransactionContext { client_errors: cluster.client_errors.clone(), was_too_large: false.into() };
+        let producer: Client<BaseProducer<TransactionContext>> = cluster.client(&tuning, &fixed, context)?;
         producer.init_transactions(TRANSACTION_TIME).map_err(|error| {
             producer.poll(Duration::from_millis(10));
-            cluster.unavailable("start transactions", error)
+            let topic = cluster.settings.topic("events");
+            match producer.client().fetch_metadata(Some(&topic), CALL_TIME) {
+                Err(_) if producer.client().fatal_error().is_none() => cluster.unavailable("start transactions", error),
+                _ => no_transactions(cluster, &error),
+            }
         })?;
         let positions = PositionSender::start().map_err(|error| cluster.unavailable("start transactions", error))?;
-        Ok(TransactionalProducer { producer: Arc::new(producer), positions })
+        Ok(TransactionalProducer { producer: Arc::new(producer), positions, record_bytes })
     }
 
     /// Serves the callbacks that queue up in an idle producer.
@@ -70,7 +81,23 @@ impl TransactionalProducer {
     pub(super) fn commit(
         &self,
         cluster: &Cluster,
-        partition_counts: PartitionCounts,
+        layout: TopicLayout,
+        group: ConsumerGroupMetadata,
+        transaction: Transaction<'_>,
+    ) -> KafkaResult<()> {
+        self.try_commit(cluster, layout, group, transaction).inspect_err(|error| {
+            // A refused record may fail a later call first, which does not give the reason.
+            self.wait_for_deliveries(Instant::now() + Duration::from_millis(100));
+            if record_size::is_too_large(error) || self.producer.context().was_too_large.load(Ordering::Relaxed) {
+                cluster.lower_record_bytes(self.record_bytes);
+            }
+        })
+    }
+
+    fn try_commit(
+        &self,
+        cluster: &Cluster,
+        layout: TopicLayout,
         group: ConsumerGroupMetadata,
         transaction: Transaction<'_>,
     ) -> KafkaResult<()> {
@@ -80,18 +107,21 @@ impl TransactionalProducer {
         let topics = Channel::ALL.map(|channel| cluster.settings.topic(channel.as_str()));
         let outputs = transaction.outputs.into_iter().map(|(partition, Published { channel, key, payload })| {
             // By the log's partition and not by the key, so that a machine's outputs stay in order if a topic grows.
-            let partition = partition % partition_counts.outputs[channel as usize];
+            let partition = partition % layout.outputs[channel as usize];
             Outgoing { topic: &topics[channel as usize], partition, key, payload: Some(payload) }
         });
-        let appends = transaction.appends.into_iter().map(|Record { key, payload }| Outgoing {
-            topic: &events,
-            partition: Placement::of(&key, partition_counts.partition_count),
-            key,
-            payload: Some(payload),
-        });
+        let appends =
+            record_size::fit(transaction.appends, self.record_bytes).into_iter().map(|Record { key, payload }| {
+                Outgoing {
+                    topic: &events,
+                    partition: Placement::of(&key, layout.partition_count),
+                    key,
+                    payload: Some(payload),
+                }
+            });
         let state_name = &cluster.settings.topic("state");
         let state = transaction.state.into_iter().flat_map(|state| {
-            let (partition, prefix) = state_topic::locate(partition_counts, state.partition);
+            let (partition, prefix) = state_topic::locate(layout, state.partition);
             let outgoing =
                 move |(key, payload)| Outgoing { topic: state_name, partition, key: format!("{prefix}{key}"), payload };
             state.entries.map(outgoing)
@@ -107,14 +137,16 @@ impl TransactionalProducer {
         self.producer.commit_transaction(TRANSACTION_TIME)
     }
 
+    /// librdkafka spins while one batch of a partition waits behind another. So only one batch is sent at a time.
     fn send_in_batches<'a>(&self, records: impl Iterator<Item = Outgoing<'a>>, deadline: Instant) -> KafkaResult<()> {
+        let batch_bytes = record_size::batch_bytes(self.record_bytes) / 20 * 19;
         let mut records = records.peekable();
         while let Some(first) = records.next() {
             let size = |record: &Outgoing| {
                 record.key.len() + record.payload.as_ref().map_or(0, Vec::len) + RECORD_OVERHEAD_BYTES
             };
             let (mut bytes, mut batch) = (size(&first), vec![first]);
-            while let Some(record) = records.next_if(|record| bytes + size(record) <= BATCH_BYTES) {
+            while let Some(record) = records.next_if(|record| bytes + size(record) <= batch_bytes) {
                 bytes += size(&record);
                 batch.push(record);
             }
@@ -156,9 +188,27 @@ impl TransactionalProducer {
     }
 }
 
+/// The error for brokers that answer, but start no transaction. It is not fatal, since a cluster that is starting does that too.
+fn no_transactions(cluster: &Cluster, error: &KafkaError) -> EngineError {
+    use RDKafkaErrorCode::{ClusterAuthorizationFailed, InvalidTransactionTimeout, TransactionalIdAuthorizationFailed};
+    let cure = match error.rdkafka_error_code() {
+        Some(TransactionalIdAuthorizationFailed | ClusterAuthorizationFailed) => {
+            format!("Allow Wearline's user to write to the transactional ids that start with `{}-`", cluster.settings.prefix)
+        }
+        Some(InvalidTransactionTimeout) => "Raise the brokers' `transaction.max.timeout.ms`".to_owned(),
+        _ => "A cluster needs as many running brokers as its `transaction.state.log.replication.factor`. If the service has \
+              no transactions, like Event Hubs Standard, remove `[kafka]` and read its topics with a `[[source]]` of kind \"kafka\""
+            .to_owned(),
+    };
+    let brokers = &cluster.settings.brokers;
+    EngineError::unavailable(format!(
+        "cannot start transactions on Kafka at {brokers}, and Wearline needs them: {error}. {cure}"
+    ))
+}
+
 impl ClientContext for TransactionContext {
     fn error(&self, error: KafkaError, reason: &str) {
-        self.0.error(error, reason);
+        self.client_errors.error(error, reason);
     }
 }
 
@@ -168,7 +218,8 @@ impl ProducerContext for TransactionContext {
     /// A failed delivery fails its transaction too; this only keeps the reason.
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
         if let Err((error, message)) = result {
-            self.0.error(error.clone(), &format!("{}: {error}", rdkafka::Message::topic(message)));
+            self.was_too_large.fetch_or(record_size::is_too_large(error), Ordering::Relaxed);
+            self.client_errors.error(error.clone(), &format!("{}: {error}", rdkafka::Message::topic(message)));
         }
     }
 }

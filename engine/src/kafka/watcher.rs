@@ -9,7 +9,7 @@ use wearline_common::feed::Published;
 use wearline_common::{Backoff, Health};
 use wearline_schemas::Channel;
 
-use super::cluster::{Cluster, PartitionCounts};
+use super::cluster::{Cluster, TopicLayout};
 use super::reader::Reader;
 use crate::EngineError;
 
@@ -20,11 +20,11 @@ const RECENT_REJECTS_PER_PARTITION: i64 = 200;
 pub(super) fn run(cluster: &Cluster, health: &Health, should_stop: &dyn Fn() -> bool, watch: &dyn Fn(Published)) {
     let mut backoff = Backoff::default();
     while !should_stop() {
-        let Some(partition_counts) = cluster.known_partition_counts() else {
+        let Some(layout) = cluster.known_layout() else {
             std::thread::sleep(Duration::from_millis(20));
             continue;
         };
-        if let Err(error) = follow(cluster, partition_counts, health, should_stop, watch) {
+        if let Err(error) = follow(cluster, layout, health, should_stop, watch) {
             if health.set_unhealthy(PART, error.to_string()) {
                 tracing::warn!("{error}");
             }
@@ -35,7 +35,7 @@ pub(super) fn run(cluster: &Cluster, health: &Health, should_stop: &dyn Fn() -> 
 
 fn follow(
     cluster: &Cluster,
-    partition_counts: PartitionCounts,
+    layout: TopicLayout,
     health: &Health,
     should_stop: &dyn Fn() -> bool,
     watch: &dyn Fn(Published),
@@ -47,7 +47,7 @@ fn follow(
         (Channel::Projections, Offset::Beginning),
         (Channel::Rejects, Offset::OffsetTail(RECENT_REJECTS_PER_PARTITION)),
     ] {
-        for partition in 0..partition_counts.outputs[channel as usize] {
+        for partition in 0..layout.outputs[channel as usize] {
             let followed = reader.follow(&cluster.settings.topic(channel.as_str()), partition, Some(from));
             followed.map_err(|error| cluster.unavailable(DOING, error))?;
             unread.insert((channel, partition));

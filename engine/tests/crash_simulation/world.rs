@@ -185,6 +185,7 @@ impl World {
         let job = PlantJob::new(settings, Notices::default()).unwrap().panicking_on(Some(POISON));
         let archiver = Box::new(SimulatedArchiver { view: view.clone(), task: None });
         let limits = BackendLimits {
+            compresses_outputs: true,
             part_bytes: state.random.random_range(500..8_000),
             output_bytes: usize::MAX,
             is_remote: state.chance(0.8),

@@ -91,7 +91,11 @@ impl PlantShard {
                         payload = oversized::shorten(projection, &self.context, |payload| effects.fits(payload));
                         (Channel::Projections, machine)
                     }
-                    Output::Reject(reject) => (Channel::Rejects, reject.source),
+                    Output::Reject(reject) if effects.fits(&payload) => (Channel::Rejects, reject.source),
+                    Output::Reject(reject) => {
+                        payload = oversized::shorten_reject(&reject, &self.context);
+                        (Channel::Rejects, reject.source)
+                    }
                 };
                 self.counters.outputs[channel as usize].inc();
                 effects.publish(Published { channel, key, payload });

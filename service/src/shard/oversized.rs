@@ -1,9 +1,16 @@
-//! Shortens a projection that is too large for its topic.
+//! Shortens a projection or a reject that is too large for its topic.
 
 use wearline_common::Subject;
-use wearline_schemas::{Notice, Output, Projection};
+use wearline_schemas::{Notice, Output, Projection, Reject};
 
 use crate::job::JobContext;
+
+/// Keeps only the start of its input. The archive has all of it.
+#[cold]
+pub(super) fn shorten_reject(reject: &Reject, context: &JobContext) -> Vec<u8> {
+    let payload = reject.payload.chars().take(1_024).collect();
+    context.encoder.encode(&Output::Reject(Reject { payload, ..reject.clone() }))
+}
 
 /// Halves its lists, which have the most urgent first, until the encoded projection `fits`.
 #[cold]

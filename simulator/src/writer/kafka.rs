@@ -4,10 +4,11 @@ use std::sync::OnceLock;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context as _, bail};
+use anyhow::{Context as _, anyhow, bail};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext};
+use wearline_kafka::{Client, Login};
 
 use super::EventWriter;
 
@@ -44,7 +45,7 @@ impl ProducerContext for FirstDeliveryError {
 
 /// Produces records keyed by machine, to the partitions that the Java producer would choose.
 pub struct KafkaWriter {
-    producer: BaseProducer<FirstDeliveryError>,
+    producer: Client<BaseProducer<FirstDeliveryError>>,
     topic: String,
 }
 
@@ -55,7 +56,9 @@ impl KafkaWriter {
         config.set("bootstrap.servers", brokers);
         config.extend(PROPERTIES.map(|(key, value)| (key.to_owned(), value.to_owned())));
         config.extend(properties.iter().cloned());
-        let producer: BaseProducer<_> = match config.create_with_context(FirstDeliveryError::default()) {
+        let login = Login::new(properties.iter().map(|(key, value)| (key.as_str(), value.as_str())));
+        let login = login.map_err(|error| anyhow!("the property {}: {}", error.key, error.problem))?;
+        let producer: Client<BaseProducer<_>> = match login.client(&config, FirstDeliveryError::default()) {
             // The error's own text would quote the value, which may be a password.
             Err(KafkaError::ClientConfig(_, _, key, _)) => {
                 bail!("Kafka's client has no property {key} with that value")
@@ -63,7 +66,9 @@ impl KafkaWriter {
             other => other.context("cannot set up the Kafka client")?,
         };
         let metadata = producer.client().fetch_metadata(Some(topic), METADATA_TIMEOUT);
-        let metadata = metadata.with_context(|| format!("Kafka at {brokers} does not answer; is it running?"))?;
+        let metadata = metadata.with_context(|| {
+            login.error().unwrap_or_else(|| format!("Kafka at {brokers} does not answer; is it running?"))
+        })?;
         if let Some(error) = metadata.topics().iter().find_map(|topic| topic.error()) {
             let error = RDKafkaErrorCode::from(error);
             bail!(

@@ -36,6 +36,14 @@ class Record:
         return json.loads(self.value or b"null")
 
 
+def jar_folder() -> Path:
+    cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "wearline"
+    jars = Path(os.environ.get("WEARLINE_CACHE", cache)) / "kafka"
+    if not jars.is_dir():
+        raise RuntimeError(f"{jars} is missing: run scripts/setup.sh")
+    return jars
+
+
 class Kafka(Server):
     """`settings` may be changed between restarts. A benchmark passes its own `jvm` flags, to get the full compiler."""
 
@@ -74,14 +82,13 @@ class Kafka(Server):
             **(settings or {}),
         }
 
+    def class_path(self) -> str:
+        return f"{jar_folder()}/*"
+
     def arguments(self) -> list[str]:
-        cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "wearline"
-        jars = Path(os.environ.get("WEARLINE_CACHE", cache)) / "kafka"
-        if not jars.is_dir():
-            raise RuntimeError(f"{jars} is missing: run scripts/setup.sh")
         file = self.folder / "server.properties"
         file.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
-        java = ["java", "-cp", f"{jars}/*", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+        java = ["java", "-cp", self.class_path(), "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
         if not (self.folder / "data").exists():
             tool = ["kafka.tools.StorageTool", "format", "-t", "d2VhcmxpbmUtdGVzdGluZw", "-c", str(file)]
             subprocess.run([*java, *QUICK_JVM, *tool, *self._format_arguments], check=True, stdout=subprocess.DEVNULL)

@@ -10,6 +10,7 @@ use rdkafka::error::KafkaError;
 use serde::{Deserialize, Deserializer, de};
 use tokio::sync::oneshot;
 use wearline_common::Properties;
+use wearline_kafka::{Login, check_property};
 use wearline_schemas::SettingError;
 
 use self::reader::KafkaReader;
@@ -73,16 +74,21 @@ impl Source for KafkaSource {
             }
         }
         self.properties.exposed().try_for_each(|(key, value)| {
-            let problem = match ClientConfig::new().set(key, value).create_native_config() {
+            let problem = match check_property(key, value) {
                 _ if key == "group.id" || key == "bootstrap.servers" => "set `group` and `brokers` instead".to_owned(),
                 _ if FIXED_PROPERTIES.iter().any(|(fixed, _)| *fixed == key) => {
                     "records could be lost with it; remove it".to_owned()
                 }
-                Err(error) => without_values(error),
-                Ok(_) => return Ok(()),
+                Err(problem) => problem,
+                Ok(()) => return Ok(()),
             };
             Err(SettingError::new(format!("properties.{key}"), problem))
-        })
+        })?;
+        // Without brokers of its own it also inherits properties, which are not known yet.
+        if self.brokers.is_some() {
+            Login::new(self.properties.exposed()).map_err(|error| error.within("properties"))?;
+        }
+        Ok(())
     }
 
     /// librdkafka's consumer blocks, so it gets a thread of its own.
@@ -106,14 +112,15 @@ impl Source for KafkaSource {
         let mut config = ClientConfig::new();
         let shared =
             inherited.iter().flat_map(|cluster| &cluster.properties).map(|(key, value)| (&key[..], &value[..]));
-        for (key, value) in
-            DEFAULT_PROPERTIES.into_iter().chain(shared).chain(self.properties.exposed()).chain(FIXED_PROPERTIES)
-        {
+        let users = shared.chain(self.properties.exposed()).collect::<Vec<_>>();
+        let login = Login::new(users.iter().copied())
+            .map_err(|error| format!("`properties.{}`: {}", error.key, error.problem))?;
+        for (key, value) in DEFAULT_PROPERTIES.into_iter().chain(users).chain(FIXED_PROPERTIES) {
             config.set(key, value);
         }
         config.set("bootstrap.servers", &brokers).set("group.id", group).set_log_level(RDKafkaLogLevel::Warning);
-        let reader =
-            KafkaReader::new(&config, brokers, self.topics.clone(), own_topics, &pipeline).map_err(without_values)?;
+        let reader = KafkaReader::new(&config, login, brokers, self.topics.clone(), own_topics, &pipeline)
+            .map_err(without_values)?;
         let (alive, ended) = oneshot::channel::<()>();
         let stop = context.stop.clone();
         std::thread::Builder::new().name(format!("source {}", pipeline.name())).spawn(move || {

@@ -12,6 +12,7 @@ use rdkafka::message::BorrowedMessage;
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
+use wearline_kafka::{Client, Login};
 use wearline_schemas::Time;
 
 use crate::source::{Component, InFlight, Pipeline, RawMessage, RecordMetadata, STOP_TIMEOUT, SourceStatus};
@@ -61,7 +62,8 @@ impl ClientContext for ClientCallbacks {
 impl ConsumerContext for ClientCallbacks {}
 
 pub(super) struct KafkaReader {
-    consumer: BaseConsumer<ClientCallbacks>,
+    consumer: Client<BaseConsumer<ClientCallbacks>>,
+    login: Login,
     brokers: String,
     topics: Vec<String>,
     /// A regular expression may match these, and reading them would copy the log back into itself.
@@ -81,6 +83,7 @@ pub(super) struct KafkaReader {
 impl KafkaReader {
     pub(super) fn new(
         config: &ClientConfig,
+        login: Login,
         brokers: String,
         topics: Vec<String>,
         own_topics: Vec<String>,
@@ -89,7 +92,8 @@ impl KafkaReader {
         pipeline.status().report_starting(CONNECTION);
         let callbacks = ClientCallbacks { status: pipeline.status().clone(), last_error: Mutex::default() };
         Ok(KafkaReader {
-            consumer: config.create_with_context(callbacks)?,
+            consumer: login.client(config, callbacks)?,
+            login,
             brokers,
             topics,
             own_topics,
@@ -137,7 +141,7 @@ impl KafkaReader {
             Err(error) => {
                 // The true cause, such as a wrong password, comes only through polling.
                 self.read();
-                let last_error = self.consumer.context().last_error().clone();
+                let last_error = self.login.error().or_else(|| self.consumer.context().last_error().clone());
                 self.report(&last_error.unwrap_or_else(|| error.to_string()));
             }
         }
