@@ -54,9 +54,13 @@ def wide_machine(name, parameters, minutes):
     ]
 
 
-def parameter_count(service, machine):
-    detail = service.machine(machine) or {"elements": []}
-    return sum(len(element["parameters"]) for element in detail["elements"])
+def past_the_limit(parameters, minutes):
+    place = {"type": "reading", "machine": "wide", "element": "frame"}
+    return [
+        {**place, "parameter": name, "time": at(minute), "value": 9 + minute / 100}
+        for minute in minutes
+        for name in parameters
+    ]
 
 
 @pytest.mark.parametrize(("rules", "limit"), [("capped", "8388608"), ("strict", "1048588")])
@@ -70,6 +74,7 @@ def test_topics_are_created_with_the_settings_that_the_service_allows(wearline, 
 
 
 def test_a_service_that_lacks_something_says_what_and_how_to_get_it(wearline, hosted, prefix):
+    hosted.deny(AclOperation.CREATE, ResourceType.BROKER, "kafka-cluster")
     hosted.deny(AclOperation.CREATE, ResourceType.TOPIC, f"create-{prefix}")
     hosted.deny(AclOperation.WRITE, ResourceType.TRANSACTIONAL_ID, f"write-{prefix}")
     cases = {
@@ -115,19 +120,25 @@ def test_hidden_settings_give_a_warning_and_a_low_limit_is_found_by_trying(wearl
     hosted.deny(AclOperation.DESCRIBE_CONFIGS, ResourceType.TOPIC, prefix)
     service = wearline(EVERY_PARAMETER, backend(hosted.login_brokers, prefix, UNSECURED))
     assert "may not read the settings" in service.log()
-    hosted.produce(f"{prefix}.events", wide_machine("wide", 600, range(3)) + worn_out("a"))
+    # First a projection is too large, and after a restart a record of the log.
+    events = wide_machine("wide", 1_000, range(2)) + worn_out("a")
+    for first in range(0, len(events), 700):
+        hosted.produce(f"{prefix}.events", events[first : first + 700])
     wait_for_alert(service, hosted, "a")
-    service.wait_until(lambda: service.post("/api/events", readings("b", 3000) + worn_out("c")).status // 100 == 2)
-    wait_for_alert(service, hosted, "c")
     assert service.stop() == 0
-    assert "Kafka refused a record as too large" in service.log()
+    assert service.log().count("Kafka refused a record as too large") == 1
+    service.start()
+    events = readings("b", 3_000) + worn_out("c")
+    service.wait_until(lambda: service.post("/api/events", events).status // 100 == 2, "the events to be stored")
+    wait_for_alert(service, hosted, "c")
+    assert service.log().count("Kafka refused a record as too large") == 2
 
 
 @pytest.mark.parametrize(("limit", "parameters"), [(1_048_588, 2_500), (64_000, 300)])
 def test_a_machine_that_is_larger_than_a_record_holds_up_nothing(wearline, hosted, prefix, limit, parameters):
     create_topics(hosted, prefix, {"max.message.bytes": str(limit)})
     service = wearline(EVERY_PARAMETER, backend(hosted.brokers, prefix))
-    events = wide_machine("wide", parameters, range(6))
+    events = wide_machine("wide", parameters, range(6)) + past_the_limit(["a", "z"], range(6, 11))
     service.send(events)
     hosted.produce(f"{prefix}.events", [("junk", bytes(random.Random(1).choices(range(14, 32), k=20_000)))])
     service.send(worn_out("a"))
@@ -137,9 +148,11 @@ def test_a_machine_that_is_larger_than_a_record_holds_up_nothing(wearline, hoste
     assert sum(row["machine"] == "wide" for row in service.archive.rows("readings")) == len(events)
     assert len({record.key for record in hosted.read(f"{prefix}.state") if "wide" in record.key and record.value}) > 1
 
-    # The page's details come from the restored state, and are never shortened.
-    page = service.start().get("/machine?name=wide").text
-    assert all(event["parameter"] in page for event in events[:parameters:50])
+    # The restored state knows which alerts are open already.
+    service.start().send(past_the_limit(["a", "z", "new"], range(11, 16)))
+    assert service.stop() == 0
+    alerts = [alert for alert in hosted.read_json(f"{prefix}.alerts") if alert["machine"] == "wide"]
+    assert sorted(alert["parameter"] for alert in alerts if alert["rule"] == "limit_reached") == ["a", "new", "z"]
     assert "too large, so Wearline now" not in service.log()
 
 
@@ -161,6 +174,7 @@ def test_alerts_cross_a_slow_link_during_a_checkpoint(wearline, hosted, prefix):
         hosted.produce(f"{prefix}.events", worn_out("a"))
         wait_for_alert(service, hosted, "a")
         assert checkpoints() == 0
+        link.bytes_per_second = 500_000
         service.wait_until(checkpoints, "the checkpoint")
         assert service.metric("wearline_engine_faults_total") == 0
 
@@ -189,6 +203,11 @@ def test_it_starts_after_a_clean_stop_that_outlasted_retention(wearline, hosted,
     assert len({record.key for record in hosted.read(f"{prefix}.alerts")}) == 18
 
 
+class VerboseWearline(Wearline):
+    def arguments(self):
+        return [*super().arguments(), "--log-level=debug"]
+
+
 def oidc(endpoint, secret=SECRET):
     client = {"client.id": "plant", "client.secret": secret, "scope": "kafka write", "token.endpoint.url": endpoint.url}
     return (
@@ -198,13 +217,11 @@ def oidc(endpoint, secret=SECRET):
     )
 
 
-def test_every_client_logs_in_with_oidc_and_outlives_its_first_token(wearline, hosted, prefix):
+def test_every_client_logs_in_with_oidc_and_outlives_its_first_token(server, hosted, prefix):
     hosted.create_topic(prefix)
     with TokenEndpoint(SECRET, life_seconds=3) as endpoint, Receiver() as receiver:
         ends = {"source": [{"kind": "kafka", "topics": [prefix]}], "sink": [{"url": receiver.url}]}
-        service = wearline(
-            SETTINGS, backend(hosted.login_brokers, prefix, oidc(endpoint)), ends, environment={"RUST_LOG": "debug"}
-        )
+        service = server(VerboseWearline, SETTINGS, backend(hosted.login_brokers, prefix, oidc(endpoint)), ends).start()
         service.send(readings("early", 1))
         # The backend and the source each renew at half of a token's life.
         first_tokens = len(endpoint.tokens)

@@ -20,6 +20,7 @@ use super::{record_size, state_topic};
 use crate::{EngineError, Placement, Transaction};
 
 /// Also the brokers' timeout for a transaction, and so how long a dead instance's can hold up its successor.
+/// On a very slow link, the user can allow more with `transaction.timeout.ms`.
 const TRANSACTION_TIME: Duration = Duration::from_secs(10);
 const RECORD_OVERHEAD_BYTES: usize = 40;
 
@@ -36,6 +37,7 @@ pub(super) struct TransactionalProducer {
     positions: PositionSender,
     /// The limit that the batches were sized for.
     record_bytes: usize,
+    timeout: Duration,
 }
 
 struct TransactionContext {
@@ -70,7 +72,9 @@ impl TransactionalProducer {
             }
         })?;
         let positions = PositionSender::start().map_err(|error| cluster.unavailable("start transactions", error))?;
-        Ok(TransactionalProducer { producer: Arc::new(producer), positions, record_bytes })
+        let users_ms = cluster.settings.number("transaction.timeout.ms").unwrap_or(0);
+        let timeout = TRANSACTION_TIME.max(Duration::from_millis(users_ms as u64));
+        Ok(TransactionalProducer { producer: Arc::new(producer), positions, record_bytes, timeout })
     }
 
     /// Serves the callbacks that queue up in an idle producer.
@@ -101,7 +105,7 @@ impl TransactionalProducer {
         group: ConsumerGroupMetadata,
         transaction: Transaction<'_>,
     ) -> KafkaResult<()> {
-        let deadline = Instant::now() + TRANSACTION_TIME;
+        let deadline = Instant::now() + self.timeout;
         let events = cluster.settings.topic("events");
         self.producer.begin_transaction()?;
         let topics = Channel::ALL.map(|channel| cluster.settings.topic(channel.as_str()));
@@ -131,10 +135,10 @@ impl TransactionalProducer {
         for (partition, position) in transaction.positions {
             positions.add_partition_offset(&events, partition, rdkafka::Offset::Offset(position))?;
         }
-        self.positions.send(&self.producer, positions, group, TRANSACTION_TIME)?;
+        self.positions.send(&self.producer, positions, group, self.timeout)?;
         // `commit_transaction` would look for outstanding deliveries only ten times a second.
         self.wait_for_deliveries(deadline);
-        self.producer.commit_transaction(TRANSACTION_TIME)
+        self.producer.commit_transaction(self.timeout)
     }
 
     /// librdkafka spins while one batch of a partition waits behind another. So only one batch is sent at a time.

@@ -104,8 +104,8 @@ mod tests {
     fn the_token_is_signed_as_botocore_signs_it() {
         let keys =
             [(REGION, "eu-west-1"), (KEY_ID, "AKIDEXAMPLE"), (SECRET_KEY, "secret/key"), (SESSION_TOKEN, "to/ken+=")];
-        let now: jiff::Timestamp = "2026-01-05T06:00:00Z".parse().unwrap();
-        let token = Signer::new(&Properties(keys.into())).unwrap().token(now.into()).unwrap();
+        let now = std::time::UNIX_EPOCH + Duration::from_secs(1_767_592_800);
+        let token = Signer::new(&Properties(keys.into())).unwrap().token(now).unwrap();
         let url = String::from_utf8(URL_SAFE_NO_PAD.decode(token.value()).unwrap()).unwrap();
         assert!(url.starts_with("https://kafka.eu-west-1.amazonaws.com/?Action=kafka-cluster%3AConnect&"), "{url}");
         assert!(
