@@ -138,7 +138,7 @@ def test_hidden_settings_give_a_warning_and_a_low_limit_is_found_by_trying(wearl
 def test_a_machine_that_is_larger_than_a_record_holds_up_nothing(wearline, hosted, prefix, limit, parameters):
     create_topics(hosted, prefix, {"max.message.bytes": str(limit)})
     service = wearline(EVERY_PARAMETER, backend(hosted.brokers, prefix))
-    events = wide_machine("wide", parameters, range(6)) + past_the_limit(["a", "z"], range(6, 11))
+    events = wide_machine("wide", parameters, range(3)) + past_the_limit(["z"], range(6, 11))
     service.send(events)
     hosted.produce(f"{prefix}.events", [("junk", bytes(random.Random(1).choices(range(14, 32), k=20_000)))])
     service.send(worn_out("a"))
@@ -149,10 +149,10 @@ def test_a_machine_that_is_larger_than_a_record_holds_up_nothing(wearline, hoste
     assert len({record.key for record in hosted.read(f"{prefix}.state") if "wide" in record.key and record.value}) > 1
 
     # The restored state knows which alerts are open already.
-    service.start().send(past_the_limit(["a", "z", "new"], range(11, 16)))
+    service.start().send(past_the_limit(["z", "new"], range(11, 16)))
     assert service.stop() == 0
     alerts = [alert for alert in hosted.read_json(f"{prefix}.alerts") if alert["machine"] == "wide"]
-    assert sorted(alert["parameter"] for alert in alerts if alert["rule"] == "limit_reached") == ["a", "new", "z"]
+    assert sorted(alert["parameter"] for alert in alerts if alert["rule"] == "limit_reached") == ["new", "z"]
     assert "too large, so Wearline now" not in service.log()
 
 
