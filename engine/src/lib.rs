@@ -16,6 +16,7 @@ mod metrics;
 mod partition;
 mod placement;
 mod runner;
+mod sinks;
 mod spool;
 mod state;
 
@@ -29,4 +30,5 @@ pub use instance::Instance;
 pub use job::{Effects, Job, Shard};
 pub use placement::Placement;
 pub use runner::{ARCHIVE_PART, EngineHandle, Runner};
+pub use sinks::Sinks;
 pub use state::SPOOL_PREFIX;

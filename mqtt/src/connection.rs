@@ -8,7 +8,7 @@ use rumqttc::tokio_native_tls::TlsConnector;
 use rumqttc::v5::mqttbytes::{QoS as QoS5, v5};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout, timeout_at};
-use wearline_schemas::{SettingError, content_id};
+use wearline_schemas::{Notice, SettingError, Span, content_id};
 
 use crate::packets::{self, Version};
 use crate::{Broker, BrokerCapabilities, ConnectionError, FramedSocket, Incoming, Protocol, ReasonCode, topic};
@@ -50,6 +50,8 @@ pub struct Connection {
     next_ping: Instant,
     /// Pings sent while listening, since the broker was last heard.
     unanswered_pings: u8,
+    /// Pings whose own answer has not been read yet.
+    open_pings: usize,
     last_id: u16,
 }
 
@@ -81,7 +83,7 @@ impl Connection {
         let answer = timeout(CONNECT_TIMEOUT, async { wire.flush().await.and(wire.next_frame().await) }).await;
         let frame = answer.map_err(|_| ConnectError::MaybeUnsupportedVersion(timed_out()))?.map_err(|error| {
             let cure = match broker.tls {
-                Some(_) => "it may want a client certificate, or another one",
+                Some(_) => "it may want a client certificate, another one, or `tls.alpn`",
                 None => "if this is its TLS port, begin the URL with mqtts://",
             };
             ConnectError::MaybeUnsupportedVersion(ConnectionError::Unavailable(format!(
@@ -100,12 +102,34 @@ impl Connection {
         let keep_alive_seconds = capabilities.keep_alive_seconds.unwrap_or(u16::MAX).min(KEEP_ALIVE_SECONDS);
         let keep_alive = Duration::from_secs(keep_alive_seconds.into());
         let next_ping = Instant::now() + keep_alive / 2;
-        Ok(Connection { wire, version, capabilities, keep_alive, next_ping, unanswered_pings: 0, last_id: 0 })
+        Ok(Connection {
+            wire,
+            version,
+            capabilities,
+            keep_alive,
+            next_ping,
+            unanswered_pings: 0,
+            open_pings: 0,
+            last_id: 0,
+        })
     }
 
     /// The limits and the session state that the broker gave in its CONNACK.
     pub fn capabilities(&self) -> BrokerCapabilities {
         self.capabilities
+    }
+
+    /// A notice, if the broker keeps the session for less time than `session` asked for.
+    pub fn shortened_session(&self, broker: &Broker, session: &Session) -> Option<Notice> {
+        let granted = self.capabilities.session_expiry_seconds.filter(|seconds| *seconds != u32::MAX)?;
+        (u64::from(granted) < session.expiry.as_secs()).then(|| {
+            let message = format!(
+                "{broker} keeps our session for only {}, which is less than `session_expiry`. If Wearline is away for \
+                 longer, what is sent meanwhile is lost. Raise the broker's limit, or lower `session_expiry` to it",
+                Span::from_seconds(granted.into())
+            );
+            Notice::new("session_shortened", message)
+        })
     }
 
     /// The version in use, for messages: `5` or `3.1.1`.
@@ -130,14 +154,26 @@ impl Connection {
         let now = Instant::now();
         if now >= self.next_ping {
             self.next_ping = now + self.keep_alive / 2;
-            encoded(v4::PingReq.write(self.wire.output()));
+            self.ping();
         }
         Ok(())
+    }
+
+    /// Queues a ping. Its answer shows that the broker has read all that came before it.
+    pub fn ping(&mut self) {
+        self.open_pings += 1;
+        encoded(v4::PingReq.write(self.wire.output()));
+    }
+
+    /// Whether [`incoming`](Connection::incoming) has yet to pass the answer to a ping.
+    pub fn awaits_ping(&self) -> bool {
+        self.open_pings > 0
     }
 
     /// The next packet that has already been read. `None` means that it is time to [`wait`](Connection::wait).
     pub fn incoming(&mut self) -> Result<Option<Incoming>, ConnectionError> {
         while let Some(frame) = self.wire.frame()? {
+            self.open_pings = self.open_pings.saturating_sub((frame.kind() == packets::PINGRESP).into());
             if let Some(incoming) = packets::read(frame, self.version)? {
                 return Ok(Some(incoming));
             }
@@ -189,6 +225,11 @@ impl Connection {
     /// Publishes at QoS 0.
     pub fn publish_unacknowledged(&mut self, topic: &str, payload: Bytes) {
         self.write_publish(topic, payload, false, 0);
+    }
+
+    /// Publishes a retained message at QoS 0.
+    pub fn retain_unacknowledged(&mut self, topic: &str, payload: Bytes) {
+        self.write_publish(topic, payload, self.capabilities.retain_available, 0);
     }
 
     fn write_publish(&mut self, topic: &str, payload: Bytes, retain: bool, pkid: u16) {

@@ -13,7 +13,7 @@ const PUBLISH: u8 = 3;
 const PUBACK: u8 = 4;
 const SUBACK: u8 = 9;
 const UNSUBACK: u8 = 11;
-const PINGRESP: u8 = 13;
+pub(crate) const PINGRESP: u8 = 13;
 const DISCONNECT: u8 = 14;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +86,8 @@ impl fmt::Display for ReasonCode {
             0x8F | 0x90 => "it does not accept the topic",
             0x95 => "the message is larger than it allows",
             0x97 => "a quota is used up",
+            0x9A => "it keeps no retained messages",
+            0x9B => "it does not take this QoS",
             0x9E => "it has no shared subscriptions",
             0xA2 => "it has no wildcard subscriptions",
             code => return write!(f, "reason code {code:#04x}"),
@@ -102,7 +104,12 @@ pub struct BrokerCapabilities {
     pub in_flight: usize,
     /// The largest packet that the broker accepts, headers included.
     pub packet_bytes: usize,
-    pub(crate) retain_available: bool,
+    /// Whether it takes retained messages. Version 3.1.1 cannot say, and then this is true.
+    pub retain_available: bool,
+    /// Whether it takes messages at QoS 1. Version 3.1.1 cannot say, and then this is true.
+    pub qos_1_available: bool,
+    /// How long it keeps our session after a disconnection, if that is not what we asked for.
+    pub(crate) session_expiry_seconds: Option<u32>,
     pub(crate) keep_alive_seconds: Option<u16>,
 }
 
@@ -122,6 +129,8 @@ pub(crate) fn read_connack(
         in_flight: 20,
         packet_bytes: usize::MAX,
         retain_available: true,
+        qos_1_available: true,
+        session_expiry_seconds: None,
         keep_alive_seconds: None,
     };
     if version == Version::V5 && properties.is_empty() {
@@ -139,6 +148,8 @@ pub(crate) fn read_connack(
         capabilities.in_flight = properties.receive_max.unwrap_or(u16::MAX).max(1).into();
         capabilities.packet_bytes = properties.max_packet_size.map_or(usize::MAX, |bytes| bytes as usize);
         capabilities.retain_available = properties.retain_available != Some(0);
+        capabilities.qos_1_available = properties.max_qos != Some(0);
+        capabilities.session_expiry_seconds = properties.session_expiry_interval;
         capabilities.keep_alive_seconds = properties.server_keep_alive.filter(|seconds| *seconds > 0);
     }
     Ok(Ok(capabilities))

@@ -22,6 +22,8 @@ pub struct TlsSettings {
     certificate_file: Option<PathBuf>,
     key_file: Option<PathBuf>,
     key_password: Option<Secret>,
+    /// The protocol to name in the handshake. Cloud brokers need it to tell MQTT from HTTPS on port 443.
+    alpn: Option<String>,
 }
 
 impl TlsSettings {
@@ -48,6 +50,12 @@ impl TlsSettings {
         if let Some(identity) = self.identity()? {
             builder.identity(identity);
         }
+        if let Some(protocol) = &self.alpn {
+            if !(1..=255).contains(&protocol.len()) {
+                return Err(wrong("alpn", "takes a protocol's name of 1 to 255 bytes, such as \"x-amzn-mqtt-ca\""));
+            }
+            builder.request_alpns(&[protocol]);
+        }
         builder.build().map_err(|error| SettingError::new("tls", error.to_string()))
     }
 
@@ -55,6 +63,9 @@ impl TlsSettings {
     pub fn acceptor(&self) -> Result<Acceptor, SettingError> {
         if self.ca_file.is_some() {
             return Err(wrong("ca_file", "the built-in broker does not check client certificates; use a password"));
+        }
+        if self.alpn.is_some() {
+            return Err(wrong("alpn", "is only for connecting to another broker; remove it"));
         }
         let identity = self.identity()?.ok_or_else(|| wrong("certificate_file", "is needed to listen with TLS"))?;
         Ok(TlsAcceptor::new(identity).map_err(|error| SettingError::new("tls", error.to_string()))?.into())

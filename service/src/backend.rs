@@ -10,7 +10,7 @@ use wearline_common::{Health, Unavailable};
 use wearline_config::Settings;
 use wearline_engine::embedded::Embedded;
 use wearline_engine::kafka::Kafka;
-use wearline_engine::{Backend, EngineHandle, Instance, SpoolReader};
+use wearline_engine::{Backend, EngineHandle, Instance, Sinks, SpoolReader};
 use wearline_schemas::detail::MachineDetail;
 use wearline_sink::encode;
 use wearline_web::OutputCache;
@@ -26,8 +26,9 @@ pub(crate) enum AnyBackend {
 }
 
 impl AnyBackend {
-    pub(crate) fn open(settings: &Settings, instance: &Instance) -> anyhow::Result<AnyBackend> {
-        let sinks = settings.sink.iter().map(|sink| (sink.name().to_owned(), sink.channels())).collect();
+    pub(crate) fn open(settings: &Settings, instance: &Instance, health: &Health) -> anyhow::Result<AnyBackend> {
+        let subscriptions = settings.sink.iter().map(|sink| sink.subscription()).collect();
+        let sinks = Sinks { subscriptions, notices: health.notices().clone() };
         Ok(match &settings.kafka {
             Some(kafka) => AnyBackend::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks)),
             None => AnyBackend::Embedded(Embedded::open(&settings.data_dir(), sinks)?),
@@ -127,5 +128,9 @@ impl Feed for AsJson {
 
     fn confirm(&mut self) -> Result<(), Unavailable> {
         self.0.confirm()
+    }
+
+    fn report_outage(&mut self) {
+        self.0.report_outage();
     }
 }

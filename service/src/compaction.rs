@@ -1,17 +1,25 @@
 //! Compaction and retention, beside the commit loop so that they delay no alert.
 
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
-use wearline_engine::EngineHandle;
+use wearline_common::{Notices, Subject, Unavailable};
+use wearline_engine::{ARCHIVE_PART, EngineHandle};
+use wearline_schemas::Notice;
 use wearline_sink::archive::Archive;
 
 use super::job::PlantJob;
 
-/// A service that is restarted often must still compact its archive.
-const FIRST_RUN: Duration = Duration::from_secs(60);
-/// A run that is stuck for longer is cut off, and the next start finishes its work.
+/// Those that a service can have. The next number is that of a replay's files.
+const PARTITIONS: Range<i32> = 0..99_999;
+/// How often the commit loop is asked which partitions it has.
+const CHECK_INTERVAL: Duration = Duration::from_millis(250);
+/// The wait after an error, and between the runs of retention alone.
+const RETRY_INTERVAL: Duration = Duration::from_secs(30);
+/// Work that is stuck for longer is cut off, and the next start finishes it.
 const GRACE: Duration = Duration::from_secs(10);
 
 pub(crate) struct Compaction {
@@ -26,31 +34,111 @@ impl Compaction {
         archive: Archive,
         interval: Duration,
         handle: EngineHandle<PlantJob>,
+        notices: Notices,
     ) -> std::io::Result<Compaction> {
         let (running, ended) = mpsc::channel();
-        let compacted = archive.clone();
-        let goes_on_after = move |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
-        let thread = super::spawn("compaction", move || {
-            let mut wait = interval.min(FIRST_RUN);
-            while goes_on_after(wait) {
-                let partitions = handle.call(|engine| Ok(engine.partitions())).unwrap_or_default();
-                for partition in partitions.into_iter().take_while(|_| goes_on_after(Duration::ZERO)) {
-                    let is_ours = || handle.call(move |engine| engine.confirm(partition)).flatten();
-                    if let Err(problem) = compacted.compact(partition, SystemTime::now().into(), &is_ours) {
-                        tracing::warn!("{problem}. Compaction and retention wait for the next pass");
-                        break;
-                    }
-                }
-                wait = interval;
-            }
-        })?;
-        Ok(Compaction { archive, thread, running })
+        let (due, retention_due) = (BTreeMap::new(), Instant::now());
+        let scheduler = Scheduler { archive: archive.clone(), interval, handle, notices, ended, due, retention_due };
+        Ok(Compaction { archive, thread: super::spawn("compaction", move || scheduler.run())?, running })
     }
 
     /// Lets a merge that is under way delete the files that it has replaced. That needs the commit loop.
+    ///
+    /// Then it deletes those that any earlier merge left, since this may be a stop before the first pass.
     pub(crate) fn finish(self) {
         self.archive.stop_compaction();
         drop(self.running);
-        super::wait_for(&[self.thread], GRACE);
+        let work = move || {
+            // A panic there has been reported already.
+            let _ = self.thread.join();
+            if let Err(problem) = self.archive.remove_replaced(PARTITIONS) {
+                tracing::warn!("{problem}. If a merge was interrupted, the next start finishes it");
+            }
+        };
+        super::wait_for(&Vec::from_iter(super::spawn("compaction", work)), GRACE);
+    }
+}
+
+/// Applies the retention without the commit loop, which a full disk stops too. Returns whether it deleted anything.
+pub(crate) fn apply_retention(archive: &Archive) -> bool {
+    // A pass or a write reports an archive that fails.
+    archive.remove_expired(PARTITIONS, SystemTime::now().into()).is_ok_and(|files| files > 0)
+}
+
+/// Decides when each partition has its next pass.
+struct Scheduler {
+    archive: Archive,
+    interval: Duration,
+    handle: EngineHandle<PlantJob>,
+    notices: Notices,
+    ended: Receiver<()>,
+    /// A partition that is not in here is due, so one that was just gained has its pass at once.
+    due: BTreeMap<i32, Instant>,
+    retention_due: Instant,
+}
+
+impl Scheduler {
+    fn run(mut self) {
+        let mut is_in_trouble = true;
+        loop {
+            if self.check_mount() {
+                if is_in_trouble && Instant::now() >= self.retention_due {
+                    apply_retention(&self.archive);
+                    self.retention_due = Instant::now() + RETRY_INTERVAL;
+                }
+                is_in_trouble = !self.run_due_passes();
+            }
+            if !self.goes_on_after(self.interval.min(CHECK_INTERVAL)) {
+                return;
+            }
+        }
+    }
+
+    fn goes_on_after(&self, wait: Duration) -> bool {
+        self.ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout)
+    }
+
+    /// Writes notice a missing disk too, but there may be none for a long time.
+    fn check_mount(&self) -> bool {
+        let (subject, mounted) = (Subject::part(ARCHIVE_PART), self.archive.check_mount());
+        match &mounted {
+            Ok(()) => self.notices.clear(&subject, "archive_missing"),
+            Err(Unavailable(problem)) => self.notices.hold(subject, Notice::new("archive_missing", problem)),
+        }
+        mounted.is_ok()
+    }
+
+    /// Returns whether the commit loop and the archive both work.
+    fn run_due_passes(&mut self) -> bool {
+        let status = |engine: &mut wearline_engine::Engine<PlantJob>| {
+            Ok((engine.partitions(), engine.is_ready() && engine.archive_error().is_none()))
+        };
+        let Some((partitions, mut is_healthy)) = self.handle.call(status) else { return false };
+        self.due.retain(|partition, _| partitions.contains(partition));
+        for &partition in &partitions {
+            if self.due.get(&partition).is_some_and(|due| Instant::now() < *due) || !self.goes_on_after(Duration::ZERO)
+            {
+                continue;
+            }
+            let is_ours = || self.handle.call(move |engine| engine.confirm(partition)).flatten();
+            // A listing can be long, so none is made for a partition that is still recovering.
+            if is_ours().is_none() {
+                is_healthy = false;
+                continue;
+            }
+            match self.archive.compact(partition, SystemTime::now().into(), &is_ours) {
+                Ok(report) => {
+                    let wait = if report.finished { self.interval } else { Duration::ZERO };
+                    self.due.insert(partition, Instant::now() + wait);
+                }
+                Err(problem) => {
+                    tracing::warn!("{problem}. Compaction tries again later");
+                    let retry = Instant::now() + self.interval.min(RETRY_INTERVAL);
+                    self.due.insert(partition, retry);
+                    is_healthy = false;
+                }
+            }
+        }
+        is_healthy
     }
 }

@@ -80,7 +80,11 @@ impl Service {
         let (stop_input, stop_output) = (CancellationToken::new(), CancellationToken::new());
         metrics::register(&health)?;
 
-        let backend = AnyBackend::open(&settings, &instance)?;
+        archive.watch_mount(&settings.data_dir());
+        // The archive may have filled the disk that the database is on.
+        let open = || AnyBackend::open(&settings, &instance, &health);
+        let backend =
+            open().or_else(|error| if compaction::apply_retention(&archive) { open() } else { Err(error) })?;
         let options = Options {
             checkpoint_interval: settings.archive.flush_interval.into(),
             unarchived_bytes: UNARCHIVED_BYTES,
@@ -124,7 +128,12 @@ impl Service {
         let sources = source::start(&settings.source, source_context)?;
         let on_end = stop_input.clone();
         let runner = Runner::start(engine, health.clone(), move || on_end.cancel())?;
-        let compaction = Compaction::start(archive, settings.archive.tidy_interval.into(), runner.handle())?;
+        let compaction = Compaction::start(
+            archive,
+            settings.archive.tidy_interval.into(),
+            runner.handle(),
+            health.notices().clone(),
+        )?;
 
         let start_sink = |sink: &publish::SinkSettings| {
             let (sink, feed, health, id, stop) = (

@@ -2,6 +2,7 @@
 
 import json
 import re
+import subprocess
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import duckdb
 import pytest
 
 from harness import Archive, Wearline, command
+from small_plant import health
 
 MANUAL = (Path(__file__).resolve().parents[2] / "docs" / "archive.md").read_text()
 START = datetime(2026, 1, 5, 6, tzinfo=UTC)
@@ -203,6 +205,67 @@ def test_a_stop_during_compaction_leaves_no_row_doubled(wearline, backend):
         service.wait_until(lambda before=before: merged_files() > min(before, len(days) - 1), "a merge")
         assert service.stop() == 0
         assert service.archive.count("readings") == 2 * len(days)
+
+
+def test_a_stop_right_after_a_start_finishes_an_interrupted_merge(wearline, backend):
+    service = wearline(backend, {"archive": {"flush_interval": "100ms"}})
+    for minute in (1, 2):
+        flush(service, [reading(at(minute))])
+    assert service.stop() == 0
+    originals = {file: file.read_bytes() for file in service.archive.files("readings")}
+    service.start().wait_until(lambda: not any(file.exists() for file in originals), "the first pass", timeout=30)
+    assert service.stop() == 0
+    for file, content in originals.items():
+        file.write_bytes(content)
+    assert service.archive.count("readings") == 4
+
+    service.start(wait=False).wait_until(lambda: health(service), "the first sign of life")
+    service.stop()
+    assert service.archive.count("readings") == 2
+
+
+def test_rows_wait_for_a_mount_that_is_missing_at_a_start(wearline, tmp_path):
+    mount = tmp_path / "mount"
+    service = wearline({"archive": {"path": str(mount), "flush_interval": "100ms"}})
+    flush(service, [reading(at(1))])
+    assert service.stop() == 0
+    mount.rename(tmp_path / "away")
+    mount.mkdir()
+    service.start(wait=False).wait_for_log("notice: archive: the archive")
+    service.wait_until(lambda: health(service), "the pages")
+    send(service, [reading(at(2))])
+    service.wait_until(lambda: "Mount its disk" in health(service), "the archive's error")
+    assert list(mount.iterdir()) == []
+    (tmp_path / "away").rename(mount)
+    service.wait_until(lambda: written_files(service) > 0, "the rows that waited")
+    assert service.stop() == 0 and service.archive.count("readings") == 2
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    folder = tmp_path / "disk"
+    folder.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", folder], check=False).returncode:
+        pytest.skip("needs the right to mount a small file system")
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+@pytest.mark.parametrize("on_the_disk", ["archive", "data_dir"])
+def test_retention_frees_a_full_disk(wearline, small_disk, on_the_disk):
+    place = {"data_dir": str(small_disk)} if on_the_disk == "data_dir" else {"archive": {"path": str(small_disk)}}
+    service = wearline(place, {"archive": {"flush_interval": "100ms"}})
+    now = datetime.now(UTC)
+    flush(service, [reading(now - timedelta(days=40))])
+    assert service.stop() == 0
+    [old] = service.archive.files("readings")
+    with pytest.raises(OSError, match="No space"), old.open("ab", buffering=0) as file:
+        while True:
+            file.write(bytes(4096))
+    service.settings["archive"]["retention"] = "30d"
+    flush(service.start(), [reading(now, 7.0)])
+    assert service.stop() == 0
+    assert [row["value"] for row in service.archive.rows("readings")] == [7.0]
 
 
 def test_s3_through_an_outage_with_compaction_and_a_replay(server, s3, tmp_path, monkeypatch):

@@ -3,11 +3,18 @@
 import base64
 import hashlib
 import hmac
+import socket
+import ssl
 import tomllib
+from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
+
 from harness import Mosquitto, Receiver
-from small_plant import ODD_NAME, SETTINGS, health, worn_out
+from harness.certificates import Authority
+from harness.server import wait_until
+from small_plant import ODD_NAME, SETTINGS, health, readings, worn_out
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -28,6 +35,10 @@ def rules(alerts):
 
 def posted(receiver):
     return [request.json() for request in receiver.accepted]
+
+
+def alerts_of(receiver):
+    return [output for output in posted(receiver) if output["type"] == "alert"]
 
 
 def test_sinks_catch_up_after_an_outage_and_a_restart_and_a_dead_one_holds_up_nothing(wearline, backend, mosquitto):
@@ -75,16 +86,120 @@ def test_a_name_is_one_topic_level_and_projections_are_retained(wearline, mosqui
     assert late.received()[0]["machine"] == ODD_NAME
 
 
-def test_an_output_too_large_for_the_broker_is_given_up_and_the_rest_go_out(wearline, server):
-    broker = server(Mosquitto, {"max_packet_size": 900}).start()
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+@pytest.mark.parametrize(
+    ("limits", "notices"),
+    [
+        ({"max_packet_size": 900}, ["gave up one of the projections"]),
+        ({"retain_available": "false"}, ["refuses retained messages"]),
+        ({"max_qos": 0}, ["refuses QoS 1"]),
+        ({"max_qos": 0, "retain_available": "false"}, ["refuses QoS 1", "refuses retained messages"]),
+    ],
+)
+def test_alerts_pass_a_broker_that_refuses_something(wearline, server, protocol, limits, notices):
+    broker = server(Mosquitto, limits).start()
     with broker.client() as subscriber:
         subscriber.subscribe("wearline/#")
-        service = wearline(SETTINGS, {"sink": [{"kind": "mqtt", "url": broker.url}]})
+        service = wearline(SETTINGS, {"sink": [{"kind": "mqtt", "url": broker.url, "protocol": protocol}]})
         raise_alerts(service, "a")
-        service.wait_for_log("at most 900 bytes")
+        for notice in notices:
+            service.wait_for_log(notice)
         raise_alerts(service, "b")
-        service.wait_until(lambda: ("b", "limit_reached") in rules(subscriber.received()), "the later alert")
-    assert service.metric("wearline_sink_skipped_total") > 0
+        expected = rules(service.get("/api/alerts").json())
+        service.wait_until(lambda: expected <= rules(subscriber.received("wearline/alerts/")), "every alert")
+        if "max_packet_size" not in limits:
+            service.wait_until(lambda: subscriber.received("wearline/projections/b"), "the later projection")
+    assert service.log().count("notice: sink mqtt") == len(notices)
+    assert (service.metric("wearline_sink_skipped_total") > 0) == ("max_packet_size" in limits)
+
+
+def test_a_cloud_broker_with_alpn_a_short_session_and_a_short_keep_alive(wearline, tmp_path):
+    authority = Authority(tmp_path / "authority")
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(*authority.issue("broker"))
+    tls.set_alpn_protocols(["x-amzn-mqtt-ca"])
+    one_hour_session, keep_alive = b"\x11\0\0\x0e\x10", b"\x13\0\x01"
+    with tls.wrap_socket(socket.create_server(("127.0.0.1", 0)), server_side=True) as listener, ExitStack() as clients:
+        listener.settimeout(60)
+        client_tls = {"ca_file": str(authority.certificate), "alpn": "x-amzn-mqtt-ca"}
+        broker = {"kind": "mqtt", "url": f"mqtts://127.0.0.1:{listener.getsockname()[1]}", "tls": client_tls}
+        service = wearline({"source": [broker], "sink": [broker]}, wait=False)
+        for _ in ("source", "sink"):
+            client = clients.enter_context(listener.accept()[0])
+            assert client.selected_alpn_protocol() == "x-amzn-mqtt-ca"
+            # Without the broker's keep-alive, the first ping would come after 15 seconds.
+            client.settimeout(12)
+            client.recv(4096)
+            client.sendall(b"\x20\x0b\0\0\x08" + one_hour_session + keep_alive)
+            while not (packet := client.recv(4096)).endswith(b"\xc0\0"):
+                assert packet
+        service.wait_for_log("keeps our session for only 1h")
+
+
+def test_a_dead_sink_gets_every_alert_and_only_the_latest_projection(wearline, backend):
+    receiver = Receiver()
+    service = wearline(SETTINGS, backend, webhook(receiver, outputs=["alerts", "projections"]))
+    raise_alerts(service, "early")
+    service.wait_until(lambda: service.metric("wearline_sink_failures_total") >= 4, "the outage")
+    for minute in range(0, 100, 10):
+        service.send(readings("steady", 10, minute))
+    raise_alerts(service, "late")
+    assert service.stop() == 0
+    service.start().wait_until(lambda: service.metric("wearline_sink_failures_total") >= 4, "the outage")
+    with receiver:
+        service.wait_until(lambda: service.machine("steady") in posted(receiver), "the latest projection")
+        service.wait_until(lambda: ("late", "limit_reached") in rules(alerts_of(receiver)), "the last alert")
+        service.wait_until(lambda: ("early", "limit_reached") in rules(alerts_of(receiver)), "the first alert")
+    assert [output["machine"] for output in posted(receiver)].count("steady") == 1
+
+
+def test_waiting_alerts_follow_unnamed_sinks_through_changes_of_the_settings(wearline, backend):
+    first, second, moved, new = Receiver(), Receiver(), Receiver(), Receiver()
+    service = wearline(SETTINGS, backend, webhook(first), webhook(second))
+    raise_alerts(service, "one")
+
+    def restart_with(*sinks):
+        assert service.stop() == 0
+        service.settings["sink"] = [table for sink in sinks for table in sink["sink"]]
+        service.start()
+
+    def wait_for(receiver, machine):
+        service.wait_until(lambda: (machine, "limit_reached") in rules(posted(receiver)), f"the alert of {machine}")
+
+    with second:
+        wait_for(second, "one")
+        restart_with(webhook(second))
+        service.wait_for_log("alerts wait for the sink that was called webhook,")
+    raise_alerts(service, "two")
+    restart_with(webhook(moved, username="plant", password="new"))
+    with moved:
+        wait_for(moved, "two")
+    restart_with(webhook(new), webhook(moved, username="plant", password="new"), webhook(first))
+    with first, new:
+        wait_for(first, "one")
+        raise_alerts(service, "later")
+        wait_for(new, "later")
+    assert {alert["machine"] for alert in posted(new)} == {"later"}
+    assert {alert["machine"] for alert in posted(moved)} == {"two"}
+    assert len({request.body for request in second.accepted}) == len(second.accepted)
+
+
+def test_waiting_alerts_outlast_the_offsets_of_their_group(wearline, kafka, kafka_backend, prefix):
+    receiver = Receiver()
+    quick = {"kafka": {"properties": {"session.timeout.ms": "3000"}}}
+    service = wearline(SETTINGS, kafka_backend, quick, webhook(receiver, rules=["limit_reached"]))
+    with receiver:
+        raise_alerts(service, "delivered")
+        service.wait_until(lambda: receiver.accepted, "the first alert")
+    raise_alerts(service, "waiting")
+    assert service.stop() == 0
+    admin, group = kafka.admin(), f"{prefix}.sink.webhook"
+    wait_until(lambda: admin.delete_consumer_groups([group])[group].exception() is None, "the group to be empty")
+    # Nor does an instance need anything of its own for this.
+    service.settings["data_dir"] = "new-data"
+    with receiver:
+        service.start().wait_until(lambda: len(receiver.accepted) > 1, "the alert that waited")
+    assert [alert["machine"] for alert in posted(receiver)] == ["delivered", "waiting"]
 
 
 def test_a_webhook_is_filtered_and_signed_and_keeps_its_id_through_retries(wearline):

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use rusqlite::{OptionalExtension, params};
 use wearline_common::feed::Published;
-use wearline_schemas::Channel;
 
 use super::database::Database;
+use super::outbox::Outbox;
 use super::{log, outputs};
 use crate::{
     Backend, BackendLimits, Delivery, EngineError, Lease, Offset, Offsets, Placement, Restore, SPOOL_PREFIX,
@@ -19,7 +19,7 @@ const ROWS_PER_POLL: usize = 4;
 
 pub(super) struct EmbeddedBackend {
     database: Arc<Database>,
-    sinks: Vec<(String, Vec<Channel>)>,
+    outboxes: Vec<Arc<Outbox>>,
     watch: Box<dyn Fn(Published) + Send>,
     position: Option<Offset>,
 }
@@ -27,10 +27,10 @@ pub(super) struct EmbeddedBackend {
 impl EmbeddedBackend {
     pub(super) fn new(
         database: Arc<Database>,
-        sinks: Vec<(String, Vec<Channel>)>,
+        outboxes: Vec<Arc<Outbox>>,
         watch: Box<dyn Fn(Published) + Send>,
     ) -> Self {
-        EmbeddedBackend { database, sinks, watch, position: None }
+        EmbeddedBackend { database, outboxes, watch, position: None }
     }
 }
 
@@ -91,10 +91,9 @@ impl Backend for EmbeddedBackend {
             for (_, position) in positions {
                 transaction.prepare_cached("UPDATE progress SET committed = ?")?.execute([position])?;
             }
-            let ends = (log::append(&transaction, &appends)?, outputs::store(&transaction, &outputs, &self.sinks)?);
+            let ends = (log::append(&transaction, &appends)?, outputs::store(&transaction, &outputs, &self.outboxes)?);
             if let Some(state) = state {
                 log::trim(&transaction, state.saved)?;
-                outputs::drop_superseded(&transaction, &self.sinks)?;
                 for (key, value) in state.entries {
                     match value {
                         Some(value) => transaction

@@ -3,7 +3,8 @@
 use rusqlite::Connection;
 
 /// Never change one that is released: add another.
-pub(super) const MIGRATIONS: &[&str] = &["
+pub(super) const MIGRATIONS: &[&str] = &[
+    "
     CREATE TABLE progress (log_end INTEGER NOT NULL, committed INTEGER) STRICT;
     INSERT INTO progress VALUES (0, NULL);
     CREATE TABLE log (end_offset INTEGER PRIMARY KEY, body BLOB NOT NULL) STRICT;
@@ -15,7 +16,14 @@ pub(super) const MIGRATIONS: &[&str] = &["
         sink TEXT NOT NULL, channel TEXT NOT NULL, key TEXT NOT NULL, payload BLOB NOT NULL
     ) STRICT;
     CREATE INDEX outbox_by_sink ON outbox (sink, sequence);
-"];
+",
+    "
+    CREATE TABLE sinks (id INTEGER PRIMARY KEY CHECK (id = 1), queues BLOB NOT NULL) STRICT;
+    DROP INDEX outbox_by_sink;
+    CREATE INDEX outbox_by_channel ON outbox (sink, channel, sequence);
+    CREATE INDEX outbox_projections ON outbox (sink, key) WHERE channel = 'projections';
+",
+];
 
 /// Runs the migrations after the first `done`. Each is one transaction, so a kill leaves the database at a known version.
 pub(super) fn run(connection: &mut Connection, migrations: &[&str], done: usize) -> rusqlite::Result<()> {

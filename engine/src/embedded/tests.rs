@@ -70,7 +70,7 @@ impl Shard for Names {
 
 /// Starts on the folder, processes the entries, stops, and returns the names that it held.
 fn run(folder: &Path, entries: &[&str]) -> Result<Vec<String>, EngineError> {
-    let embedded = Embedded::open(folder, Vec::new())?;
+    let embedded = Embedded::open(folder, crate::Sinks::default())?;
     let records: Vec<_> =
         entries.iter().map(|text| Record { key: String::new(), payload: text.as_bytes().into() }).collect();
     let stored = embedded.log(Health::default()).unwrap().append(&records);

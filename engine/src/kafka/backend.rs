@@ -14,7 +14,7 @@ use super::member::Member;
 use super::reader::Reader;
 use super::state_topic::StateTopic;
 use super::transaction::TransactionalProducer;
-use super::{feed, topics};
+use super::{sink_groups, topics};
 use crate::{
     Backend, BackendLimits, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, Transaction,
 };
@@ -60,9 +60,7 @@ impl KafkaBackend {
         let cluster = &*self.cluster;
         if cluster.known_partition_counts().is_none() {
             let counts = topics::prepare(cluster)?;
-            for (sink, channels) in &cluster.sinks {
-                feed::init_offsets(cluster, counts, sink, channels)?;
-            }
+            sink_groups::prepare(cluster, counts)?;
             cluster.set_partition_counts(counts);
         }
         let member = match &mut self.member {

@@ -8,11 +8,11 @@ use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::BaseConsumer;
 use rdkafka::error::KafkaError;
 use rdkafka::{ClientConfig, ClientContext};
-use wearline_schemas::Channel;
 
 use super::client_errors::ClientErrors;
 use super::settings::KafkaSettings;
-use crate::EngineError;
+use super::sink_groups::SinkGroups;
+use crate::{EngineError, Sinks};
 
 /// For a call that a healthy broker answers in milliseconds.
 pub(super) const CALL_TIME: Duration = Duration::from_secs(4);
@@ -25,7 +25,7 @@ pub(super) struct PartitionCounts {
     pub events: i32,
     /// Those of the state topic, which decide where each machine lives.
     pub partition_count: i32,
-    /// Those in use, in the order of [`Channel::ALL`].
+    /// Those in use, in the order of `Channel::ALL`.
     pub outputs: [i32; 3],
     /// The largest record that every topic takes.
     pub record_bytes: usize,
@@ -34,16 +34,22 @@ pub(super) struct PartitionCounts {
 pub(super) struct Cluster {
     pub settings: KafkaSettings,
     pub instance: String,
-    pub sinks: Vec<(String, Vec<Channel>)>,
+    pub sinks: SinkGroups,
     pub client_errors: ClientErrors,
 
     partition_counts: OnceLock<PartitionCounts>,
 }
 
 impl Cluster {
-    pub(super) fn new(settings: KafkaSettings, instance: &str, sinks: Vec<(String, Vec<Channel>)>) -> Cluster {
+    pub(super) fn new(settings: KafkaSettings, instance: &str, sinks: Sinks) -> Cluster {
         let (client_errors, partition_counts) = Default::default();
-        Cluster { settings, instance: instance.to_owned(), sinks, client_errors, partition_counts }
+        Cluster {
+            settings,
+            instance: instance.to_owned(),
+            sinks: SinkGroups::new(sinks),
+            client_errors,
+            partition_counts,
+        }
     }
 
     /// The user's properties override `tuning`, and `fixed` overrides both.

@@ -9,6 +9,7 @@ mod member;
 mod positions;
 mod reader;
 mod settings;
+mod sink_groups;
 mod state_topic;
 mod topics;
 mod transaction;
@@ -19,10 +20,9 @@ use std::sync::Arc;
 use wearline_common::Health;
 use wearline_common::feed::{Feed, Published};
 use wearline_common::log::Log;
-use wearline_schemas::Channel;
 
 use crate::state::{self, CHECKPOINT_NAME, SHARD_PREFIX, StateReader};
-use crate::{Backend, EngineError, Placement, SpoolReader};
+use crate::{Backend, EngineError, Placement, Sinks, SpoolReader};
 use cluster::Cluster;
 use log_writer::SharedProducer;
 pub use settings::{Format, KafkaSettings};
@@ -38,8 +38,8 @@ impl Kafka {
     /// The name in [`Health`] that [`Kafka::watch`] marks healthy once it has caught up.
     pub const VIEW_PART: &str = watcher::PART;
 
-    /// `sinks` names each reader of the outputs, with the channels that it wants.
-    pub fn new(settings: KafkaSettings, instance: &str, sinks: Vec<(String, Vec<Channel>)>) -> Kafka {
+    /// Contacts nothing yet.
+    pub fn new(settings: KafkaSettings, instance: &str, sinks: Sinks) -> Kafka {
         Kafka { cluster: Arc::new(Cluster::new(settings, instance, sinks)), log_producer: Arc::default() }
     }
 

@@ -3,8 +3,10 @@
 //! A merged file is stored before the files that it replaces are deleted, and its footer names them. So a pass that
 //! stops at any point loses nothing, and the next one finishes its work.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -87,6 +89,80 @@ impl Compactor {
             Ok(()) => Ok(CompactionReport { finished: true, ..pass.report }),
             Err(PassError::Cancelled | PassError::Archive(ArchiveError::Vanished)) => Ok(pass.report),
             Err(PassError::Archive(error)) => Err(Unavailable(error.describe(self.store.name()))),
+        }
+    }
+
+    pub(super) fn remove_expired(&self, partitions: Range<i32>, today: Time) -> Result<usize, ArchiveError> {
+        let Some(retention) = self.retention else { return Ok(0) };
+        let last_expired = Day::of(today - retention - Span::from_days(1));
+        let mut count = 0;
+        self.store.remove_temporary_files();
+        for &table in Table::ALL {
+            for files in by_day(&self.list(table, last_expired, &partitions)?) {
+                self.store.delete(&files.iter().map(|file| &file.location).collect::<Vec<_>>())?;
+                metrics::EXPIRED_FILES.inc_by(files.len() as u64);
+                count += files.len();
+            }
+        }
+        Ok(count)
+    }
+
+    /// This is safe without owning the partition: a merged file is only ever deleted for one that has all its rows.
+    pub(super) fn remove_replaced(&self, partitions: Range<i32>) -> Result<(), ArchiveError> {
+        let mut days = Vec::new();
+        for &table in Table::ALL {
+            let listed = self.list(table, Day::LAST, &partitions)?;
+            let key = |file: &ListedFile| (file.location.day, file.location.partition());
+            let may_have_replaced =
+                |files: &&[ListedFile]| files.iter().any(|file| file.location.is_merged()) && !self.is_compacted(files);
+            days.extend(listed.chunk_by(|a, b| key(a) == key(b)).filter(may_have_replaced).map(<[_]>::to_vec));
+        }
+        // The caller may not wait for long, and most merges are of recent days.
+        days.sort_by_key(|files| Reverse(files[0].location.day));
+        for listed in days {
+            let replaced = match self.read_origins(&listed) {
+                // The owner is merging this day right now.
+                Err(ArchiveError::Vanished) => continue,
+                files => take_replaced(&mut files?),
+            };
+            self.store.delete(&replaced.iter().map(|file| &file.entry.location).collect::<Vec<_>>())?;
+            metrics::REPLACED_FILES.inc_by(replaced.len() as u64);
+        }
+        Ok(())
+    }
+
+    fn list(&self, table: Table, last_day: Day, partitions: &Range<i32>) -> Result<Vec<ListedFile>, Unavailable> {
+        let mut listed = self.store.list(&FileFilter { table, days: Day::FIRST..=last_day, name_prefix: "p" })?;
+        listed.retain(|file| file.location.partition().is_some_and(|partition| partitions.contains(&partition)));
+        Ok(listed)
+    }
+
+    /// Leaves out the merged files that cannot be read, so that no file is deleted in favour of one of them.
+    fn read_origins(&self, listed: &[ListedFile]) -> Result<Vec<FileOrigins>, ArchiveError> {
+        let store = &*self.store;
+        let mut files = Vec::new();
+        for entry in listed {
+            files.extend(self.skip_unreadable(FileOrigins::read(store, entry))?);
+        }
+        for index in (0..files.len()).rev() {
+            let file = &files[index];
+            if file.entry.location.is_merged() && files.iter().any(|other| file.replaces(other)) {
+                let verified = FileReader::open(store, &file.entry).and_then(|file| file.verify());
+                if self.skip_unreadable(verified)?.is_none() {
+                    files.remove(index);
+                }
+            }
+        }
+        Ok(files)
+    }
+
+    fn skip_unreadable<T>(&self, read: Result<T, ArchiveError>) -> Result<Option<T>, ArchiveError> {
+        match read {
+            Err(error @ ArchiveError::Unreadable(..)) => {
+                metrics::report_unreadable(self.store.name(), &error);
+                Ok(None)
+            }
+            other => other.map(Some),
         }
     }
 
@@ -220,7 +296,7 @@ impl CompactionPass<'_> {
     fn compact_day(&mut self, listed: &[ListedFile]) -> Result<(), PassError> {
         let FileLocation { table, day, .. } = listed[0].location;
         let is_finished = day < Day::of(self.today);
-        let mut files = self.read_origins(listed)?;
+        let mut files = self.compactor.read_origins(listed)?;
         let replaced_before = self.report.replaced_files;
         loop {
             let replaced = take_replaced(&mut files);
@@ -244,35 +320,6 @@ impl CompactionPass<'_> {
             self.compactor.note_compacted(listed);
         }
         Ok(())
-    }
-
-    /// Leaves out the merged files that cannot be read, so that no file is deleted in favour of one of them.
-    fn read_origins(&self, listed: &[ListedFile]) -> Result<Vec<FileOrigins>, ArchiveError> {
-        let store = &*self.compactor.store;
-        let mut files = Vec::new();
-        for entry in listed {
-            files.extend(self.skip_unreadable(FileOrigins::read(store, entry))?);
-        }
-        for index in (0..files.len()).rev() {
-            let file = &files[index];
-            if file.entry.location.is_merged() && files.iter().any(|other| file.replaces(other)) {
-                let verified = FileReader::open(store, &file.entry).and_then(|file| file.verify());
-                if self.skip_unreadable(verified)?.is_none() {
-                    files.remove(index);
-                }
-            }
-        }
-        Ok(files)
-    }
-
-    fn skip_unreadable<T>(&self, read: Result<T, ArchiveError>) -> Result<Option<T>, ArchiveError> {
-        match read {
-            Err(error @ ArchiveError::Unreadable(..)) => {
-                metrics::report_unreadable(self.compactor.store.name(), &error);
-                Ok(None)
-            }
-            other => other.map(Some),
-        }
     }
 
     /// `None` if the merged file exists already. It may be damaged, so the inputs must stay until it is verified.

@@ -48,6 +48,11 @@ impl FileLocation {
         FileLocation { table, day, name: format!("{}{stem}.parquet", partition_prefix(partition)) }
     }
 
+    /// `None` for a file that Wearline did not name.
+    pub(super) fn partition(&self) -> Option<i32> {
+        self.name.strip_prefix('p')?.split_once('-')?.0.parse().ok()
+    }
+
     pub(super) fn is_merged(&self) -> bool {
         self.name.split_once('-').is_some_and(|(_, stem)| stem.starts_with("merged-"))
     }

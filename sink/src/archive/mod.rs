@@ -23,6 +23,7 @@ mod tests;
 mod write;
 
 use std::fmt;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -80,6 +81,17 @@ impl Archive {
         }
     }
 
+    /// For a service: from now on every call fails while the folder's disk is not mounted. `data_dir` keeps a record
+    /// of the folder, so that this is also noticed at a start. A bucket needs none of this.
+    pub fn watch_mount(&self, data_dir: &Path) {
+        self.store.watch_mount(data_dir);
+    }
+
+    /// Fails if the folder that [`Archive::watch_mount`] watches is not there.
+    pub fn check_mount(&self) -> Result<(), Unavailable> {
+        self.store.check_mount()
+    }
+
     /// Writes each `<table>/date=…/p<partition>-<stem>.parquet` that does not exist yet, atomically and durably.
     ///
     /// It is idempotent: after an error or a crash, the same call completes the work and doubles nothing. A stem is
@@ -102,6 +114,20 @@ impl Archive {
         may_proceed: &dyn Fn() -> Option<Vec<String>>,
     ) -> Result<CompactionReport, Unavailable> {
         self.compactor.run(partition, today, may_proceed)
+    }
+
+    /// Deletes these partitions' days that are past the retention, and returns the number of files.
+    ///
+    /// It needs no free space, and any instance may call it, whoever owns the partitions.
+    pub fn remove_expired(&self, partitions: Range<i32>, today: Time) -> Result<usize, Unavailable> {
+        self.compactor.remove_expired(partitions, today).map_err(|error| Unavailable(error.describe(self.store.name())))
+    }
+
+    /// Deletes these partitions' files whose rows are in a merged file too, as an interrupted merge leaves them.
+    ///
+    /// It begins no merge, and any instance may call it, whoever owns the partitions.
+    pub fn remove_replaced(&self, partitions: Range<i32>) -> Result<(), Unavailable> {
+        self.compactor.remove_replaced(partitions).map_err(|error| Unavailable(error.describe(self.store.name())))
     }
 
     /// From now on [`Archive::compact`] ends before its next merge. It still deletes the files that it has replaced,

@@ -9,6 +9,8 @@ use super::outgoing::Outgoing;
 #[derive(Clone, Debug, Default)]
 pub(super) struct CommonSettings {
     pub name: Option<String>,
+    /// Whether `name` is from the settings, and not a default.
+    pub is_named: bool,
     pub url: Option<Secret>,
     pub username: Option<String>,
     pub password: Option<Secret>,
@@ -41,7 +43,10 @@ impl CommonSettings {
     /// Parses the next value of `table`. `key` is one of [`Self::KEYS`].
     pub(super) fn read_value<'de, M: MapAccess<'de>>(&mut self, key: &str, table: &mut M) -> Result<(), M::Error> {
         match key {
-            "name" => self.name = table.next_value()?,
+            "name" => {
+                self.name = table.next_value()?;
+                self.is_named = self.name.is_some();
+            }
             "url" => self.url = table.next_value()?,
             "username" => self.username = table.next_value()?,
             "password" => self.password = table.next_value()?,
@@ -64,6 +69,21 @@ impl CommonSettings {
     pub(super) fn channels(&self) -> Vec<Channel> {
         let wanted = self.outputs.as_deref().unwrap_or(self.default_channels);
         Channel::ALL.into_iter().filter(|channel| wanted.contains(channel)).collect()
+    }
+
+    /// `url` without its login.
+    pub(super) fn address(&self) -> String {
+        let Some(mut url) = self.url.as_ref().and_then(|url| url::Url::parse(url.expose()).ok()) else {
+            return String::new();
+        };
+        // These fail only on a URL that cannot have a login.
+        let _ = (url.set_username(""), url.set_password(None));
+        url.into()
+    }
+
+    /// The filters as text that is the same in every release.
+    pub(super) fn filters(&self) -> String {
+        serde_json::json!([self.outputs, self.machines, self.rules, self.severities, self.states]).to_string()
     }
 
     /// Applies the filters on machines and alerts. The feed has already applied `outputs`.

@@ -26,6 +26,13 @@ pub(super) trait Publisher: Sized {
     /// Checks the settings. It must not connect, since it is also called only to check them, with no `instance_id`.
     fn new(common: &CommonSettings, own: Self::Settings, instance_id: &str) -> Result<Self, SettingError>;
 
+    /// Where it delivers to, without the login, and then whatever else chooses the receiver there.
+    ///
+    /// Their hashes are stored, to recognise an unnamed sink. So the same settings must give the same text for ever.
+    fn receiver(_common: &CommonSettings, _own: &Self::Settings) -> [String; 2] {
+        Default::default()
+    }
+
     /// Delivers all of `queue`. It removes each output that it has reported to `status` as delivered or skipped.
     ///
     /// After an error it is called again with what is left. While there are no outputs it is called about twice a

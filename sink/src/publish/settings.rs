@@ -4,9 +4,9 @@ use std::path::Path;
 
 use serde::de::{Error, MapAccess};
 use tokio_util::sync::CancellationToken;
-use wearline_common::feed::Feed;
+use wearline_common::feed::{Feed, Subscription};
 use wearline_common::{Health, assign_names};
-use wearline_schemas::{Channel, SettingError};
+use wearline_schemas::{Channel, SettingError, content_id};
 
 use super::common_settings::CommonSettings;
 use super::delivery;
@@ -32,6 +32,7 @@ struct PublisherKind {
     default_channels: &'static [Channel],
     recognises_url: fn(&str) -> bool,
     check: fn(&SinkSettings) -> Result<(), SettingError>,
+    receiver: fn(&SinkSettings) -> [String; 2],
     run: fn(&SinkSettings, Box<dyn Feed>, SinkStatus, &str, CancellationToken),
 }
 
@@ -49,6 +50,10 @@ impl<'de, M: MapAccess<'de>> Registration<'de, M> {
             default_channels: P::DEFAULT_CHANNELS,
             recognises_url: P::recognises_url,
             check: |settings| settings.publisher::<P>("").map(drop),
+            receiver: |settings| {
+                let own = P::Settings::from_values(&settings.values);
+                own.map(|own| P::receiver(&settings.common, &own)).unwrap_or_default()
+            },
             run: |settings, feed, status, instance_id, stop| {
                 delivery::run(settings.publisher::<P>(instance_id), &settings.common, feed, status, stop);
             },
@@ -74,7 +79,7 @@ pub fn run(settings: &SinkSettings, feed: Box<dyn Feed>, health: Health, instanc
 }
 
 impl SinkSettings {
-    /// Identifies the sink in logs and metrics, and its saved position in the outputs. Set by [`prepare`] if missing.
+    /// Identifies the sink in logs and metrics. Set by [`prepare`] if missing.
     pub fn name(&self) -> &str {
         self.common.name()
     }
@@ -82,6 +87,21 @@ impl SinkSettings {
     /// The channels that its feed must carry: those of `outputs`, or the default of its kind.
     pub fn channels(&self) -> Vec<Channel> {
         self.common.channels()
+    }
+
+    /// What a backend needs in order to keep this sink's outputs for it.
+    pub fn subscription(&self) -> Subscription {
+        let ([address, details], filters) = ((self.kind.receiver)(self), self.common.filters());
+        let [address, details, filters] = [&address, &details, &filters].map(String::as_bytes);
+        let parts: [&[&[u8]]; 4] = [&[address, details, filters], &[address, details], &[address, filters], &[address]];
+        Subscription {
+            name: self.name().to_owned(),
+            is_named: self.common.is_named,
+            kind: self.kind.name,
+            // Short, so that a hash cannot confirm a guess of a long secret.
+            fingerprints: parts.iter().map(|parts| content_id(parts)[..8].to_owned()).collect(),
+            channels: self.channels(),
+        }
     }
 
     pub(super) fn read<'de, M: MapAccess<'de>>(

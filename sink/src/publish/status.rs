@@ -4,7 +4,8 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
-use wearline_common::Health;
+use wearline_common::{Health, Subject};
+use wearline_schemas::{Channel, Notice};
 
 use super::outgoing::Outgoing;
 
@@ -16,11 +17,13 @@ pub(super) struct DeliveryError {
     pub needs_operator: bool,
     /// How long the receiver asked us to wait.
     pub retry_after: Duration,
+    /// Only some outputs are refused, so the retry should be given later ones too.
+    pub wants_more: bool,
 }
 
 impl DeliveryError {
     pub(super) fn new(problem: String, needs_operator: bool) -> DeliveryError {
-        DeliveryError { problem, needs_operator, retry_after: Duration::ZERO }
+        DeliveryError { problem, needs_operator, retry_after: Duration::ZERO, wants_more: false }
     }
 }
 
@@ -64,7 +67,14 @@ impl SinkStatus {
         self.has_just_skipped = true;
         let problem = format!("gave up one of the {} of {:?}: {why}", output.channel, output.key);
         tracing::error!(sink = self.name, "{problem}");
+        // A projection that is given up must not hide that an alert was.
+        self.notice(if output.channel == Channel::Alerts { "alert_given_up" } else { "output_given_up" }, &problem);
         self.health.set_unhealthy(&self.part, problem);
+    }
+
+    /// Raises a notice about this sink.
+    pub(super) fn notice(&self, kind: &'static str, message: &str) {
+        self.health.notices().raise(Subject::part(&self.part), Notice::new(kind, message));
     }
 
     pub(super) fn failed(&mut self, error: &DeliveryError) {

@@ -99,6 +99,13 @@ impl Publisher for WebhookPublisher {
         })
     }
 
+    /// Services with one URL for all customers take the channel or the routing key from a header or the body.
+    fn receiver(common: &CommonSettings, own: &WebhookSettings) -> [String; 2] {
+        let headers: Vec<_> = own.headers.iter().map(|(name, value)| [name, value.expose()]).collect();
+        let details = serde_json::json!([common.username, headers, own.body.as_ref().map(Secret::expose)]);
+        [common.address(), details.to_string()]
+    }
+
     async fn deliver(&mut self, queue: &mut VecDeque<Outgoing>, status: &mut SinkStatus) -> Result<(), DeliveryError> {
         while let Some(output) = queue.front() {
             let body = match &self.template {
@@ -143,7 +150,7 @@ impl WebhookPublisher {
         };
         let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
         let retry_after = Duration::from_secs(seconds.unwrap_or(0).min(MAX_RETRY_AFTER_SECONDS));
-        Err(DeliveryError { problem: format!("{answer}; {cure}"), needs_operator, retry_after })
+        Err(DeliveryError { retry_after, ..DeliveryError::new(format!("{answer}; {cure}"), needs_operator) })
     }
 
     async fn send(&mut self, id: &str, body: Vec<u8>) -> Result<Response, String> {

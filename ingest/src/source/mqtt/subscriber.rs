@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
-use wearline_common::Backoff;
+use wearline_common::{Backoff, Notices, Subject};
 use wearline_mqtt::{Broker, Connection, ConnectionError, Incoming, ReasonCode, Session, topic};
 use wearline_schemas::{SettingError, Span};
 
@@ -37,6 +37,7 @@ pub(super) struct Subscriber {
     excluded_filters: Vec<String>,
     component: Component,
     pipeline: Pipeline,
+    notices: Notices,
     /// Holds the packet ids to acknowledge.
     in_flight: InFlight<Vec<u16>>,
     file: Option<SubscriptionsFile>,
@@ -77,6 +78,7 @@ impl Subscriber {
                 excluded_filters,
                 component,
                 pipeline: pipeline.clone(),
+                notices: context.health.notices().clone(),
                 in_flight: pipeline.queue(MAX_IN_FLIGHT_BYTES),
                 subscribed: file.as_ref().and_then(SubscriptionsFile::read),
                 file,
@@ -151,6 +153,12 @@ impl Subscriber {
 
     /// Subscribes even if the broker kept the session, since only a SUBACK shows that a subscription is refused.
     fn subscribe(&mut self, connection: &mut Connection) -> PendingSubscriptions {
+        let subject = Subject::part(&format!("source {}", self.pipeline.name()));
+        match connection.shortened_session(&self.broker, &self.session) {
+            Some(notice) => self.notices.hold(subject, notice),
+            None if self.file.is_some() => self.notices.clear(&subject, "session_shortened"),
+            None => {}
+        }
         if !connection.capabilities().session_present && self.subscribed.take().is_some() {
             let cure = match self.file {
                 Some(_) => "turn on the broker's persistence, and keep `session_expiry` longer than any outage",

@@ -7,11 +7,13 @@ use std::fs::{self, DirEntry, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use bytes::Bytes;
 use wearline_common::Unavailable;
 
+use super::marker::Marker;
 use super::{FileFilter, FileStore};
 use crate::archive::error::ArchiveError;
 use crate::archive::layout::{Day, FileLocation, ListedFile, day_folder};
@@ -23,12 +25,17 @@ const ABANDONED_AGE: Duration = Duration::from_secs(600);
 pub(in crate::archive) struct FolderStore {
     root: PathBuf,
     name: String,
+    marker: OnceLock<Marker>,
 }
 
 impl FolderStore {
     pub(crate) fn new(root: &Path) -> FolderStore {
         let name = root.to_string_lossy().trim_end_matches('/').to_owned();
-        FolderStore { root: std::path::absolute(root).unwrap_or_else(|_| root.to_owned()), name }
+        FolderStore {
+            root: std::path::absolute(root).unwrap_or_else(|_| root.to_owned()),
+            name,
+            marker: OnceLock::new(),
+        }
     }
 
     fn unavailable(&self, doing: &str, place: &dyn std::fmt::Display, error: &io::Error) -> Unavailable {
@@ -46,12 +53,16 @@ impl FolderStore {
         let folder = self.root.join(location.folder());
         let path = folder.join(&location.name);
         let created = !path.try_exists()? && {
-            create_folder(&self.root)?;
+            if !self.marker.get().is_some_and(Marker::was_seen) {
+                create_folder(&self.root)?;
+            }
             // Opened as any other file is, so that the umask decides who may read it.
             let mut unfinished =
                 tempfile::Builder::new().prefix(TEMPORARY_PREFIX).make_in(&self.root, |path| File::create_new(path))?;
             unfinished.write_all(content)?;
             unfinished.as_file().sync_all()?;
+            // The disk may have been unmounted during the write.
+            self.check_mount().map_err(io::Error::other)?;
             create_folder(&folder)?;
             match unfinished.persist_noclobber(&path) {
                 Ok(_) => true,
@@ -113,8 +124,19 @@ impl FileStore for FolderStore {
         &self.name
     }
 
+    fn watch_mount(&self, data_dir: &Path) {
+        self.marker.get_or_init(|| Marker::new(&self.root, data_dir));
+    }
+
+    fn check_mount(&self) -> Result<(), Unavailable> {
+        self.marker.get().map_or(Ok(()), Marker::check)
+    }
+
     fn create(&self, location: &FileLocation, content: Bytes) -> Result<bool, Unavailable> {
-        self.try_create(location, &content).map_err(|error| self.unavailable("write", &location.folder(), &error))
+        self.check_mount()?;
+        let created = self.try_create(location, &content);
+        self.check_mount()?;
+        created.map_err(|error| self.unavailable("write", &location.folder(), &error))
     }
 
     /// A disk can combine syncs that arrive together.
@@ -130,11 +152,16 @@ impl FileStore for FolderStore {
     }
 
     fn list(&self, filter: &FileFilter) -> Result<Vec<ListedFile>, Unavailable> {
-        self.try_list(filter).map_err(|error| self.unavailable("list", &filter.table.name(), &error))
+        self.check_mount()?;
+        let listed = self.try_list(filter);
+        // An empty mount point would say that the archive has none of these rows.
+        self.check_mount()?;
+        listed.map_err(|error| self.unavailable("list", &filter.table.name(), &error))
     }
 
     fn delete(&self, locations: &[&FileLocation]) -> Result<(), Unavailable> {
         let Some(folder) = locations.first().map(|location| location.folder()) else { return Ok(()) };
+        self.check_mount()?;
         FolderStore::try_delete(&self.root.join(&folder), locations)
             .map_err(|error| self.unavailable("delete files of", &folder, &error))
     }
@@ -162,13 +189,13 @@ fn children(folder: &Path) -> io::Result<Vec<DirEntry>> {
 }
 
 /// Like `create_dir_all`, but each new folder survives a power cut.
-fn create_folder(folder: &Path) -> io::Result<()> {
+pub(super) fn create_folder(folder: &Path) -> io::Result<()> {
     let Some(parent) = folder.parent().filter(|_| !folder.exists()) else { return Ok(()) };
     create_folder(parent)?;
     fs::create_dir_all(folder)?;
     sync_folder(parent)
 }
 
-fn sync_folder(folder: &Path) -> io::Result<()> {
+pub(super) fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
 }

@@ -1,11 +1,13 @@
 //! What the archive needs of a disk or a bucket. Every call blocks.
 
 mod folder;
+mod marker;
 mod objects;
 #[cfg(feature = "s3")]
 mod s3;
 
 use std::ops::{Range, RangeInclusive};
+use std::path::Path;
 
 use bytes::Bytes;
 use wearline_common::Unavailable;
@@ -22,6 +24,14 @@ use super::table::Table;
 pub(super) trait FileStore: Send + Sync {
     /// The archive's path, for messages.
     fn name(&self) -> &str;
+
+    /// From now on every call fails while the archive is not the one that `data_dir` has used at this path.
+    fn watch_mount(&self, _data_dir: &Path) {}
+
+    /// Fails if [`FileStore::watch_mount`] was called and the archive is not there.
+    fn check_mount(&self) -> Result<(), Unavailable> {
+        Ok(())
+    }
 
     /// Stores a whole file durably, unless it exists. Returns whether this call made it.
     fn create(&self, location: &FileLocation, content: Bytes) -> Result<bool, Unavailable>;

@@ -187,3 +187,75 @@ fn retention_deletes_a_day_once_all_of_it_is_too_old() {
     assert_eq!(sorted(read(&archive)), sorted([&days[1][..], &days[2], &others].concat()));
     assert!(!folder.path().join("readings/date=2026-01-05").exists());
 }
+
+#[test]
+fn the_files_of_a_stem_that_may_be_written_again_are_not_merged() {
+    let store = TestStore::new();
+    let archive = store.archive();
+    write(&archive, 0, 0, 0..3);
+    assert!(archive.compact(0, at(1, 0), &|| Some(vec!["0-002".to_owned()])).unwrap().finished);
+    write(&archive, 0, 0, 2..3);
+    assert_eq!((store.files(Table::Readings).len(), store.rows(Table::Readings)), (2, 6));
+    compact(&archive);
+    assert_eq!((store.files(Table::Readings).len(), store.rows(Table::Readings)), (1, 6));
+}
+
+#[test]
+fn any_instance_removes_what_an_interrupted_merge_has_replaced() {
+    let store = TestStore::new();
+    for partition in [1, 10] {
+        write(&store.archive(), partition, 0, 0..3);
+        store.archive().compact(partition, at(1, 0), &|| Some(Vec::new())).unwrap();
+        write(&store.archive(), partition, 0, 1..4);
+    }
+    assert_eq!(store.rows(Table::Readings), 24);
+    store.archive().remove_replaced(0..100).unwrap();
+    assert_eq!((store.files(Table::Readings).len(), store.rows(Table::Readings)), (4, 16));
+}
+
+#[test]
+fn retention_alone_writes_nothing_and_keeps_the_files_of_a_replay() {
+    let store = TestStore::new();
+    let archive = Archive::new(store.clone(), true, Some(Span::from_days(2)));
+    write(&archive, 0, 0, 0..2);
+    write(&archive, 7, 0, 2..3);
+    let kept = [write(&archive, 0, 1, 0..2), write(&archive, 99_999, 0, 3..4)].concat();
+    store.take_calls("");
+    assert_eq!([at(3, -1), at(3, 0)].map(|now| archive.remove_expired(0..99_999, now).unwrap()), [0, 6]);
+    assert!(store.take_calls("create").is_empty());
+    assert_eq!(sorted(read(&archive)), sorted(kept));
+}
+
+#[test]
+fn nothing_is_written_where_the_archive_was_until_it_is_back_or_a_new_one_is_accepted() {
+    let folder = tempfile::tempdir().unwrap();
+    let [root, away, other] = ["mount", "away", "other"].map(|name| folder.path().join(name));
+    let start = |root| {
+        let archive = in_folder(root);
+        archive.watch_mount(folder.path());
+        archive
+    };
+    let try_write = |archive: &Archive| archive.write(&rows_of(&checkpoint(0, 9), false), 0, "late");
+    // As release 1 left it.
+    write(&in_folder(&root), 0, 0, 0..1);
+    let running = start(&root);
+    write(&running, 0, 0, 1..2);
+
+    std::fs::rename(&root, &away).unwrap();
+    assert!(try_write(&running).is_err() && !root.exists());
+    std::fs::create_dir(&root).unwrap();
+    let restarted = start(&root);
+    assert!(try_write(&restarted).unwrap_err().0.contains("Mount its disk"));
+    assert_eq!(std::fs::read_dir(&root).unwrap().count(), 0);
+
+    std::fs::rename(&away, &root).unwrap();
+    try_write(&restarted).unwrap();
+    assert_eq!(read(&restarted).len(), 9);
+
+    try_write(&start(&other)).unwrap();
+    std::fs::remove_dir_all(&other).unwrap();
+    assert!(try_write(&start(&other)).is_err());
+    std::fs::create_dir(&other).unwrap();
+    std::fs::write(other.join(".wearline-archive"), "").unwrap();
+    try_write(&start(&other)).unwrap();
+}

@@ -1,0 +1,269 @@
+//! Which consumer group each sink has, and a copy of each group's offsets, since Kafka deletes those of an idle group.
+//!
+//! Both are in the first partition of the state topic. Their keys name no partition, so the commit loop of every
+//! release passes over them. They are written outside any transaction.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
+use rdkafka::error::{KafkaError, KafkaResult};
+use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
+use rdkafka::{ClientContext, Message, Offset, TopicPartitionList};
+use wearline_schemas::Channel;
+
+use super::client_errors::ClientErrors;
+use super::cluster::{CALL_TIME, Cluster, PartitionCounts};
+use super::feed::{self, unless_rebalancing};
+use crate::EngineError;
+use crate::sinks::{self, Assignment, Queue, Sinks};
+
+const KEY_PREFIX: &str = "sinks/";
+const QUEUES_KEY: &str = "sinks/queues";
+const DOING: &str = "find the places of the sinks";
+
+/// For each channel, the offset of each partition.
+type Positions = BTreeMap<String, BTreeMap<i32, i64>>;
+
+pub(super) struct SinkGroups {
+    sinks: Sinks,
+    /// By the sink's name.
+    groups: OnceLock<BTreeMap<String, Group>>,
+}
+
+/// The consumer group of one sink.
+pub(super) struct Group {
+    /// The end of the group's id.
+    pub queue: String,
+    pub channels: Vec<Channel>,
+    /// What the state topic has.
+    saved: Mutex<Positions>,
+}
+
+impl SinkGroups {
+    pub(super) fn new(sinks: Sinks) -> SinkGroups {
+        SinkGroups { sinks, groups: OnceLock::new() }
+    }
+
+    /// `None` until [`prepare`] has succeeded.
+    pub(super) fn get(&self, sink: &str) -> Option<&Group> {
+        self.groups.get()?.get(sink)
+    }
+}
+
+/// Gives each sink its group and its offsets. Nothing may be published before this, or a new sink would miss it.
+pub(super) fn prepare(cluster: &Cluster, counts: PartitionCounts) -> Result<(), EngineError> {
+    let Sinks { subscriptions, notices } = &cluster.sinks.sinks;
+    let stored = read_records(cluster)?;
+    let known: Vec<Queue> = stored.get(QUEUES_KEY).map(|value| sinks::decode(value)).transpose()?.unwrap_or_default();
+    let group_of = |queue: &Queue, channels: &[Channel]| {
+        let saved = stored.get(&positions_key(&queue.name)).map(|value| sinks::decode(value)).transpose()?;
+        let (queue, saved) = (queue.name.clone(), Mutex::new(saved.unwrap_or_default()));
+        Ok::<_, EngineError>(Group { queue, channels: channels.to_vec(), saved })
+    };
+    let mut assignment = Assignment::new(&known, subscriptions);
+    let mut records: Vec<_> = assignment.expired.iter().map(|queue| (positions_key(&queue.name), None)).collect();
+    for queue in assignment.removed.iter_mut().filter(|queue| !queue.was_drained) {
+        queue.was_drained = !group_of(queue, &[Channel::Alerts])?.has_waiting(cluster, counts)?;
+        if !queue.was_drained {
+            queue.report_removed(notices);
+        }
+    }
+    let mut groups = BTreeMap::new();
+    for (sink, queue) in subscriptions.iter().zip(&assignment.current) {
+        let group = group_of(queue, &sink.channels)?;
+        let positions = group.restore_offsets(cluster, counts)?;
+        if positions != *group.saved() {
+            records.push((positions_key(&group.queue), Some(sinks::encode(&positions))));
+            *group.saved() = positions;
+        }
+        groups.insert(sink.name.clone(), group);
+    }
+    if assignment.to_save() != known {
+        records.push((QUEUES_KEY.to_owned(), Some(sinks::encode(&assignment.to_save()))));
+    }
+    write_records(cluster, &records)?;
+    cluster.sinks.groups.get_or_init(|| groups);
+    Ok(())
+}
+
+impl Group {
+    /// Commits the saved copy of any offset that Kafka has deleted, and returns the group's positions.
+    ///
+    /// A sink with neither is new. It starts with what is published from now on, and not with years of old alerts.
+    pub(super) fn restore_offsets(&self, cluster: &Cluster, counts: PartitionCounts) -> Result<Positions, EngineError> {
+        let consumer = feed::consumer(cluster, &self.queue, &[])?;
+        let restore = || -> KafkaResult<Positions> {
+            let committed = self.committed(cluster, counts, &consumer)?;
+            let (saved, mut missing) = (self.saved().clone(), TopicPartitionList::new());
+            let is_new = committed.is_empty() && saved.is_empty();
+            for (channel, topic, partition) in self.partitions(cluster, counts) {
+                let offset = match find(&committed, channel, partition) {
+                    Some(_) => None,
+                    None if is_new => Some(consumer.fetch_watermarks(&topic, partition, CALL_TIME)?.1),
+                    None => find(&saved, channel, partition),
+                };
+                if let Some(offset) = offset {
+                    missing.add_partition_offset(&topic, partition, Offset::Offset(offset))?;
+                }
+            }
+            if missing.count() == 0 {
+                return Ok(merged(saved, committed));
+            }
+            // A group that has members is refusing us because another instance got there first.
+            consumer.commit(&missing, CommitMode::Sync).or_else(unless_rebalancing)?;
+            Ok(merged(saved, self.committed(cluster, counts, &consumer)?))
+        };
+        restore().map_err(|error| cluster.unavailable(DOING, error))
+    }
+
+    /// Copies the group's offsets to the state topic.
+    pub(super) fn save_offsets(
+        &self,
+        cluster: &Cluster,
+        consumer: &BaseConsumer<ClientErrors>,
+    ) -> Result<(), EngineError> {
+        let committed = self.committed(cluster, cluster.partition_counts()?, consumer);
+        let positions = merged(self.saved().clone(), committed.map_err(|error| cluster.unavailable(DOING, error))?);
+        write_records(cluster, &[(positions_key(&self.queue), Some(sinks::encode(&positions)))])?;
+        *self.saved() = positions;
+        Ok(())
+    }
+
+    fn has_waiting(&self, cluster: &Cluster, counts: PartitionCounts) -> Result<bool, EngineError> {
+        let consumer = feed::consumer(cluster, &self.queue, &[])?;
+        let check = || -> KafkaResult<bool> {
+            let positions = merged(self.saved().clone(), self.committed(cluster, counts, &consumer)?);
+            for (channel, topic, partition) in self.partitions(cluster, counts) {
+                // The marker of the last transaction takes one offset.
+                if let Some(offset) = find(&positions, channel, partition)
+                    && consumer.fetch_watermarks(&topic, partition, CALL_TIME)?.1 > offset + 1
+                {
+                    return Ok(true);
+                }
+            }
+            Ok(false)
+        };
+        check().map_err(|error| cluster.unavailable(DOING, error))
+    }
+
+    fn committed(
+        &self,
+        cluster: &Cluster,
+        counts: PartitionCounts,
+        consumer: &BaseConsumer<ClientErrors>,
+    ) -> KafkaResult<Positions> {
+        let (mut asked, mut positions) = (TopicPartitionList::new(), Positions::new());
+        for (_, topic, partition) in self.partitions(cluster, counts) {
+            asked.add_partition(&topic, partition);
+        }
+        for element in consumer.committed_offsets(asked, 2 * CALL_TIME)?.elements() {
+            element.error()?;
+            if let (Offset::Offset(offset), Some(channel)) = (element.offset(), element.topic().rsplit('.').next()) {
+                positions.entry(channel.to_owned()).or_default().insert(element.partition(), offset);
+            }
+        }
+        Ok(positions)
+    }
+
+    fn partitions(&self, cluster: &Cluster, counts: PartitionCounts) -> impl Iterator<Item = (Channel, String, i32)> {
+        self.channels.iter().flat_map(move |&channel| {
+            let topic = cluster.settings.topic(channel.as_str());
+            (0..counts.outputs[channel as usize]).map(move |partition| (channel, topic.clone(), partition))
+        })
+    }
+
+    fn saved(&self) -> MutexGuard<'_, Positions> {
+        self.saved.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn find(positions: &Positions, channel: Channel, partition: i32) -> Option<i64> {
+    positions.get(channel.as_str())?.get(&partition).copied()
+}
+
+fn merged(mut older: Positions, newer: Positions) -> Positions {
+    newer.into_iter().for_each(|(channel, offsets)| older.entry(channel).or_default().extend(offsets));
+    older
+}
+
+fn positions_key(queue: &str) -> String {
+    format!("{KEY_PREFIX}offsets/{queue}")
+}
+
+/// It reads uncommitted records too, so that the open transaction of a dead instance does not block it.
+fn read_records(cluster: &Cluster) -> Result<BTreeMap<String, Vec<u8>>, EngineError> {
+    let tuning = [("queued.max.messages.kbytes", "4096"), ("fetch.queue.backoff.ms", "5"), ("fetch.wait.max.ms", "5")];
+    let fixed = [
+        ("group.id", cluster.settings.prefix.as_str()),
+        ("enable.auto.commit", "false"),
+        ("enable.partition.eof", "true"),
+        ("auto.offset.reset", "earliest"),
+        ("isolation.level", "read_uncommitted"),
+    ];
+    let consumer: BaseConsumer<ClientErrors> = cluster.client(&tuning, &fixed, cluster.client_errors.clone())?;
+    let (topic, unavailable) = (cluster.settings.topic("state"), |error| cluster.unavailable(DOING, error));
+    let (start, end) = consumer.fetch_watermarks(&topic, 0, CALL_TIME).map_err(unavailable)?;
+    let mut records = BTreeMap::new();
+    if start >= end {
+        return Ok(records);
+    }
+    let mut partition = TopicPartitionList::new();
+    partition.add_partition_offset(&topic, 0, Offset::Offset(start)).map_err(unavailable)?;
+    consumer.assign(&partition).map_err(unavailable)?;
+    let mut advanced = Instant::now();
+    while advanced.elapsed() < 4 * CALL_TIME {
+        match consumer.poll(Duration::from_millis(100)) {
+            Some(Ok(message)) if message.offset() < end => {
+                advanced = Instant::now();
+                let key = String::from_utf8_lossy(message.key().unwrap_or_default());
+                match message.payload() {
+                    _ if !key.starts_with(KEY_PREFIX) => None,
+                    None | Some([]) => records.remove(&*key),
+                    Some(value) => records.insert(key.into_owned(), value.to_vec()),
+                };
+            }
+            Some(Ok(_) | Err(KafkaError::PartitionEOF(_))) => return Ok(records),
+            // librdkafka retries.
+            Some(Err(_)) | None => {}
+        }
+    }
+    Err(cluster.unavailable(DOING, "the state topic gives no answer"))
+}
+
+/// `None` deletes a key. Writes are rare, so the producer is not kept.
+fn write_records(cluster: &Cluster, records: &[(String, Option<Vec<u8>>)]) -> Result<(), EngineError> {
+    const DOING: &str = "save the places of the sinks";
+    if records.is_empty() {
+        return Ok(());
+    }
+    let fixed = [("acks", "all"), ("linger.ms", "0")];
+    let producer: BaseProducer<FirstError> = cluster.client(&[], &fixed, FirstError::default())?;
+    let topic = cluster.settings.topic("state");
+    for (key, value) in records {
+        let record = BaseRecord { payload: value.as_ref(), ..BaseRecord::to(&topic).partition(0).key(key) };
+        producer.send(record).map_err(|(error, _)| cluster.unavailable(DOING, error))?;
+    }
+    producer.flush(2 * CALL_TIME).map_err(|error| cluster.unavailable(DOING, error))?;
+    producer.context().0.get().map_or(Ok(()), |error| Err(cluster.unavailable(DOING, error)))
+}
+
+/// Keeps the first error among a producer's delivery reports.
+#[derive(Default)]
+struct FirstError(OnceLock<KafkaError>);
+
+impl ClientContext for FirstError {
+    /// The caller reports a cluster that is away.
+    fn error(&self, _: KafkaError, _: &str) {}
+}
+
+impl ProducerContext for FirstError {
+    type DeliveryOpaque = ();
+
+    fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
+        if let Err((error, _)) = result {
+            self.0.get_or_init(|| error.clone());
+        }
+    }
+}
