@@ -79,14 +79,14 @@ struct Scheduler {
 
 impl Scheduler {
     fn run(mut self) {
-        let mut is_in_trouble = true;
+        let mut is_unhealthy = true;
         loop {
             if self.check_mount() {
-                if is_in_trouble && Instant::now() >= self.retention_due {
+                if is_unhealthy && Instant::now() >= self.retention_due {
                     apply_retention(&self.archive);
                     self.retention_due = Instant::now() + RETRY_INTERVAL;
                 }
-                is_in_trouble = !self.run_due_passes();
+                is_unhealthy = !self.run_due_passes();
             }
             if !self.goes_on_after(self.interval.min(CHECK_INTERVAL)) {
                 return;

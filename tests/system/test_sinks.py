@@ -97,7 +97,8 @@ def test_a_name_is_one_topic_level_and_projections_are_retained(wearline, mosqui
     ],
 )
 def test_alerts_pass_a_broker_that_refuses_something(wearline, server, protocol, limits, notices):
-    broker = server(Mosquitto, limits).start()
+    # `max_qos` applies to the listener before it.
+    broker = server(Mosquitto, extra="\n".join(f"{key} {value}" for key, value in limits.items())).start()
     with broker.client() as subscriber:
         subscriber.subscribe("wearline/#")
         service = wearline(SETTINGS, {"sink": [{"kind": "mqtt", "url": broker.url, "protocol": protocol}]})

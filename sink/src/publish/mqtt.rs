@@ -149,7 +149,7 @@ impl MqttPublisher {
             let is_known = |it: &&Outgoing| it.json.len() <= self.limits.accepted_bytes[it.channel as usize];
             let count = queue.range(start..).take(MAX_IN_FLIGHT).take_while(is_known).count().max(1);
             let outputs: Vec<_> = queue.range(start..start + count).collect();
-            let mut outcomes = self.send(&outputs, self.limits.mode, 0, status).await?;
+            let mut outcomes = self.send(&outputs, self.limits.mode, 0, Some(status)).await?;
             if let [Outcome::Unanswered] = outcomes[..] {
                 outcomes = vec![self.find_cause(outputs[0], status).await?];
             } else if outcomes.iter().any(|outcome| matches!(outcome, Outcome::Unanswered)) {
@@ -206,14 +206,15 @@ impl MqttPublisher {
         let modes = [(true, true), (true, false), (false, true), (false, false)];
         let modes = modes.into_iter().map(|(qos_1, retain)| Mode { qos_1, retain });
         for mode in modes.filter(|mode| (usual.qos_1 || !mode.qos_1) && (usual.retain || !mode.retain)) {
-            let outcome = self.try_mode(output, mode, usual, status).await?;
+            let outcome = self.try_mode(output, mode, usual).await?;
             if matches!(outcome, Outcome::Unanswered) {
                 continue;
             }
             // A connection that only happens to work again must not be taken for a limit of the broker.
-            if mode != usual && matches!(self.try_mode(output, usual, usual, status).await?, Outcome::Unanswered) {
+            if mode != usual && matches!(self.try_mode(output, usual, usual).await?, Outcome::Unanswered) {
                 let retain = if is_retained(output) { mode.retain } else { self.limits.mode.retain };
                 self.limits.mode = Mode { retain, ..mode };
+                self.report_downgrades(mode, is_retained(output), status);
             }
             return Ok(outcome);
         }
@@ -231,17 +232,11 @@ impl MqttPublisher {
         Ok(Outcome::Refused(hang_up_cause(bytes)))
     }
 
-    async fn try_mode(
-        &mut self,
-        output: &Outgoing,
-        mode: Mode,
-        usual: Mode,
-        status: &SinkStatus,
-    ) -> Result<Outcome, ConnectionError> {
+    async fn try_mode(&mut self, output: &Outgoing, mode: Mode, usual: Mode) -> Result<Outcome, ConnectionError> {
         sleep(TRIAL_PAUSE).await;
         // QoS 0 saves the two bytes of the packet id, which must not be what lets the packet pass.
         let padding = if usual.qos_1 && !mode.qos_1 { 2 } else { 0 };
-        Ok(self.send(&[output], mode, padding, status).await?.pop().unwrap_or(Outcome::Unanswered))
+        Ok(self.send(&[output], mode, padding, None).await?.pop().unwrap_or(Outcome::Unanswered))
     }
 
     /// Takes the connection, so that an error drops it and the retry starts with no message in flight.
@@ -253,12 +248,13 @@ impl MqttPublisher {
     }
 
     /// Publishes as many of `outputs` as the broker allows at once, each with `padding` spaces, and waits for the answers.
+    /// A trial has no `status`, since its mode says nothing about the broker yet.
     async fn send(
         &mut self,
         outputs: &[&Outgoing],
         mode: Mode,
         padding: usize,
-        status: &SinkStatus,
+        status: Option<&SinkStatus>,
     ) -> Result<Vec<Outcome>, ConnectionError> {
         let mut connection = self.connect().await?;
         let broker = connection.capabilities();
@@ -293,7 +289,9 @@ impl MqttPublisher {
             Err(refused) => return Err(refused),
         }
         let delivered = outputs.iter().zip(&outcomes).filter(|(_, outcome)| matches!(outcome, Outcome::Delivered));
-        if let Some(any_retained) = delivered.map(|(output, _)| is_retained(output)).max() {
+        if let Some(any_retained) = delivered.map(|(output, _)| is_retained(output)).max()
+            && let Some(status) = status
+        {
             self.report_downgrades(mode, any_retained, status);
         }
         Ok(outcomes)
