@@ -30,7 +30,9 @@ impl AnyBackend {
         let subscriptions = settings.sink.iter().map(|sink| sink.subscription()).collect();
         let sinks = Sinks { subscriptions, notices: health.notices().clone() };
         Ok(match &settings.kafka {
-            Some(kafka) => AnyBackend::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks)),
+            Some(kafka) => {
+                AnyBackend::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks, health.notices().clone())?)
+            }
             None => AnyBackend::Embedded(Embedded::open(&settings.data_dir(), sinks)?),
         })
     }

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use rdkafka::Message;
-use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
+use rdkafka::consumer::{CommitMode, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use wearline_common::Unavailable;
 use wearline_common::feed::{Feed, MAX_READ_BYTES, MAX_READ_OUTPUTS, Published};
 use wearline_schemas::Channel;
 
-use super::client_errors::ClientErrors;
-use super::cluster::Cluster;
+use super::cluster::{Cluster, PlainConsumer};
 use super::member::GROUP_TUNING;
 use super::sink_groups::Group;
 use crate::EngineError;
@@ -28,11 +27,7 @@ const MAX_BACKLOG_BYTES: usize = 8 * MAX_READ_BYTES;
 const LONG_PAUSE: Duration = Duration::from_secs(60);
 const SAVE_INTERVAL: Duration = Duration::from_secs(5);
 
-pub(super) fn consumer(
-    cluster: &Cluster,
-    queue: &str,
-    more: &[(&str, &str)],
-) -> Result<BaseConsumer<ClientErrors>, EngineError> {
+pub(super) fn consumer(cluster: &Cluster, queue: &str, more: &[(&str, &str)]) -> Result<PlainConsumer, EngineError> {
     let group = format!("{}.sink.{queue}", cluster.settings.prefix);
     let memory = [
         ("queued.max.messages.kbytes", "1024"),
@@ -97,7 +92,7 @@ impl Batch {
 pub(super) struct GroupFeed {
     cluster: Arc<Cluster>,
     sink: String,
-    consumer: Option<BaseConsumer<ClientErrors>>,
+    consumer: Option<PlainConsumer>,
     last_poll: Instant,
     /// Projections written before this are a backlog, however young. `None` during an outage.
     outage_end: Option<SystemTime>,
@@ -121,7 +116,7 @@ impl GroupFeed {
         }
     }
 
-    fn subscribe(&self, group: &Group) -> Result<BaseConsumer<ClientErrors>, EngineError> {
+    fn subscribe(&self, group: &Group) -> Result<PlainConsumer, EngineError> {
         let cluster = &self.cluster;
         let consumer = consumer(cluster, &group.queue, &[("group.instance.id", &cluster.instance)])?;
         let topics: Vec<_> = group.channels.iter().map(|channel| cluster.settings.topic(channel.as_str())).collect();
@@ -131,7 +126,7 @@ impl GroupFeed {
 
     fn read(&mut self, group: &Group, mut wait: Duration) -> Result<Vec<Published>, EngineError> {
         if self.last_poll.elapsed() > LONG_PAUSE {
-            group.restore_offsets(&self.cluster, self.cluster.partition_counts()?)?;
+            group.restore_offsets(&self.cluster, self.cluster.layout()?)?;
         }
         let consumer = self.consumer.take().map_or_else(|| self.subscribe(group), Ok)?;
         let now = SystemTime::now();
@@ -182,7 +177,7 @@ impl GroupFeed {
 impl Feed for GroupFeed {
     fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable> {
         let cluster = self.cluster.clone();
-        let Some(group) = cluster.known_partition_counts().and(cluster.sinks.get(&self.sink)) else {
+        let Some(group) = cluster.known_layout().and(cluster.sinks.get(&self.sink)) else {
             std::thread::sleep(wait);
             return Ok(Vec::new());
         };

@@ -7,14 +7,14 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
+use rdkafka::consumer::{CommitMode, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientContext, Message, Offset, TopicPartitionList};
+use wearline_kafka::Client;
 use wearline_schemas::Channel;
 
-use super::client_errors::ClientErrors;
-use super::cluster::{CALL_TIME, Cluster, PartitionCounts};
+use super::cluster::{CALL_TIME, Cluster, PlainConsumer, TopicLayout};
 use super::feed::{self, unless_rebalancing};
 use crate::EngineError;
 use crate::sinks::{self, Assignment, Queue, Sinks};
@@ -53,7 +53,7 @@ impl SinkGroups {
 }
 
 /// Gives each sink its group and its offsets. Nothing may be published before this, or a new sink would miss it.
-pub(super) fn prepare(cluster: &Cluster, counts: PartitionCounts) -> Result<(), EngineError> {
+pub(super) fn prepare(cluster: &Cluster, layout: TopicLayout) -> Result<(), EngineError> {
     let Sinks { subscriptions, notices } = &cluster.sinks.sinks;
     let stored = read_records(cluster)?;
     let known: Vec<Queue> = stored.get(QUEUES_KEY).map(|value| sinks::decode(value)).transpose()?.unwrap_or_default();
@@ -65,7 +65,7 @@ pub(super) fn prepare(cluster: &Cluster, counts: PartitionCounts) -> Result<(), 
     let mut assignment = Assignment::new(&known, subscriptions);
     let mut records: Vec<_> = assignment.expired.iter().map(|queue| (positions_key(&queue.name), None)).collect();
     for queue in assignment.removed.iter_mut().filter(|queue| !queue.was_drained) {
-        queue.was_drained = !group_of(queue, &[Channel::Alerts])?.has_waiting(cluster, counts)?;
+        queue.was_drained = !group_of(queue, &[Channel::Alerts])?.has_waiting(cluster, layout)?;
         if !queue.was_drained {
             queue.report_removed(notices);
         }
@@ -73,7 +73,7 @@ pub(super) fn prepare(cluster: &Cluster, counts: PartitionCounts) -> Result<(), 
     let mut groups = BTreeMap::new();
     for (sink, queue) in subscriptions.iter().zip(&assignment.current) {
         let group = group_of(queue, &sink.channels)?;
-        let positions = group.restore_offsets(cluster, counts)?;
+        let positions = group.restore_offsets(cluster, layout)?;
         if positions != *group.saved() {
             records.push((positions_key(&group.queue), Some(sinks::encode(&positions))));
             *group.saved() = positions;
@@ -92,13 +92,13 @@ impl Group {
     /// Commits the saved copy of any offset that Kafka has deleted, and returns the group's positions.
     ///
     /// A sink with neither is new. It starts with what is published from now on, and not with years of old alerts.
-    pub(super) fn restore_offsets(&self, cluster: &Cluster, counts: PartitionCounts) -> Result<Positions, EngineError> {
+    pub(super) fn restore_offsets(&self, cluster: &Cluster, layout: TopicLayout) -> Result<Positions, EngineError> {
         let consumer = feed::consumer(cluster, &self.queue, &[])?;
         let restore = || -> KafkaResult<Positions> {
-            let committed = self.committed(cluster, counts, &consumer)?;
+            let committed = self.committed(cluster, layout, &consumer)?;
             let (saved, mut missing) = (self.saved().clone(), TopicPartitionList::new());
             let is_new = committed.is_empty() && saved.is_empty();
-            for (channel, topic, partition) in self.partitions(cluster, counts) {
+            for (channel, topic, partition) in self.partitions(cluster, layout) {
                 let offset = match find(&committed, channel, partition) {
                     Some(_) => None,
                     None if is_new => Some(consumer.fetch_watermarks(&topic, partition, CALL_TIME)?.1),
@@ -113,29 +113,25 @@ impl Group {
             }
             // A group that has members is refusing us because another instance got there first.
             consumer.commit(&missing, CommitMode::Sync).or_else(unless_rebalancing)?;
-            Ok(merged(saved, self.committed(cluster, counts, &consumer)?))
+            Ok(merged(saved, self.committed(cluster, layout, &consumer)?))
         };
         restore().map_err(|error| cluster.unavailable(DOING, error))
     }
 
     /// Copies the group's offsets to the state topic.
-    pub(super) fn save_offsets(
-        &self,
-        cluster: &Cluster,
-        consumer: &BaseConsumer<ClientErrors>,
-    ) -> Result<(), EngineError> {
-        let committed = self.committed(cluster, cluster.partition_counts()?, consumer);
+    pub(super) fn save_offsets(&self, cluster: &Cluster, consumer: &PlainConsumer) -> Result<(), EngineError> {
+        let committed = self.committed(cluster, cluster.layout()?, consumer);
         let positions = merged(self.saved().clone(), committed.map_err(|error| cluster.unavailable(DOING, error))?);
         write_records(cluster, &[(positions_key(&self.queue), Some(sinks::encode(&positions)))])?;
         *self.saved() = positions;
         Ok(())
     }
 
-    fn has_waiting(&self, cluster: &Cluster, counts: PartitionCounts) -> Result<bool, EngineError> {
+    fn has_waiting(&self, cluster: &Cluster, layout: TopicLayout) -> Result<bool, EngineError> {
         let consumer = feed::consumer(cluster, &self.queue, &[])?;
         let check = || -> KafkaResult<bool> {
-            let positions = merged(self.saved().clone(), self.committed(cluster, counts, &consumer)?);
-            for (channel, topic, partition) in self.partitions(cluster, counts) {
+            let positions = merged(self.saved().clone(), self.committed(cluster, layout, &consumer)?);
+            for (channel, topic, partition) in self.partitions(cluster, layout) {
                 // The marker of the last transaction takes one offset.
                 if let Some(offset) = find(&positions, channel, partition)
                     && consumer.fetch_watermarks(&topic, partition, CALL_TIME)?.1 > offset + 1
@@ -148,14 +144,9 @@ impl Group {
         check().map_err(|error| cluster.unavailable(DOING, error))
     }
 
-    fn committed(
-        &self,
-        cluster: &Cluster,
-        counts: PartitionCounts,
-        consumer: &BaseConsumer<ClientErrors>,
-    ) -> KafkaResult<Positions> {
+    fn committed(&self, cluster: &Cluster, layout: TopicLayout, consumer: &PlainConsumer) -> KafkaResult<Positions> {
         let (mut asked, mut positions) = (TopicPartitionList::new(), Positions::new());
-        for (_, topic, partition) in self.partitions(cluster, counts) {
+        for (_, topic, partition) in self.partitions(cluster, layout) {
             asked.add_partition(&topic, partition);
         }
         for element in consumer.committed_offsets(asked, 2 * CALL_TIME)?.elements() {
@@ -167,10 +158,10 @@ impl Group {
         Ok(positions)
     }
 
-    fn partitions(&self, cluster: &Cluster, counts: PartitionCounts) -> impl Iterator<Item = (Channel, String, i32)> {
+    fn partitions(&self, cluster: &Cluster, layout: TopicLayout) -> impl Iterator<Item = (Channel, String, i32)> {
         self.channels.iter().flat_map(move |&channel| {
             let topic = cluster.settings.topic(channel.as_str());
-            (0..counts.outputs[channel as usize]).map(move |partition| (channel, topic.clone(), partition))
+            (0..layout.outputs[channel as usize]).map(move |partition| (channel, topic.clone(), partition))
         })
     }
 
@@ -202,7 +193,7 @@ fn read_records(cluster: &Cluster) -> Result<BTreeMap<String, Vec<u8>>, EngineEr
         ("auto.offset.reset", "earliest"),
         ("isolation.level", "read_uncommitted"),
     ];
-    let consumer: BaseConsumer<ClientErrors> = cluster.client(&tuning, &fixed, cluster.client_errors.clone())?;
+    let consumer: PlainConsumer = cluster.client(&tuning, &fixed, cluster.client_errors.clone())?;
     let (topic, unavailable) = (cluster.settings.topic("state"), |error| cluster.unavailable(DOING, error));
     let (start, end) = consumer.fetch_watermarks(&topic, 0, CALL_TIME).map_err(unavailable)?;
     let mut records = BTreeMap::new();
@@ -239,7 +230,7 @@ fn write_records(cluster: &Cluster, records: &[(String, Option<Vec<u8>>)]) -> Re
         return Ok(());
     }
     let fixed = [("acks", "all"), ("linger.ms", "0")];
-    let producer: BaseProducer<FirstError> = cluster.client(&[], &fixed, FirstError::default())?;
+    let producer: Client<BaseProducer<FirstError>> = cluster.client(&[], &fixed, FirstError::default())?;
     let topic = cluster.settings.topic("state");
     for (key, value) in records {
         let record = BaseRecord { payload: value.as_ref(), ..BaseRecord::to(&topic).partition(0).key(key) };
