@@ -13,7 +13,7 @@ use super::member::Member;
 use super::reader::Reader;
 use super::state_topic::StateTopic;
 use super::transaction::TransactionalProducer;
-use super::{feed, topics};
+use super::{sink_groups, topics};
 use crate::{
     Backend, BackendLimits, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, Transaction,
 };
@@ -59,9 +59,7 @@ impl KafkaBackend {
         let cluster = &*self.cluster;
         if cluster.known_layout().is_none() {
             let layout = topics::prepare(cluster)?;
-            for (sink, channels) in &cluster.sinks {
-                feed::init_offsets(cluster, layout, sink, channels)?;
-            }
+            sink_groups::prepare(cluster, layout)?;
             cluster.set_layout(layout);
         }
         let member = match &mut self.member {

@@ -11,12 +11,13 @@ use rdkafka::error::KafkaError;
 use rdkafka::{ClientConfig, ClientContext};
 use wearline_common::{Notices, Subject};
 use wearline_kafka::{Client, Login, NativeClient};
-use wearline_schemas::{Channel, Notice};
+use wearline_schemas::Notice;
 
 use super::client_errors::ClientErrors;
 use super::record_size::{self, MAX_RECORD_BYTES};
 use super::settings::KafkaSettings;
-use crate::EngineError;
+use super::sink_groups::SinkGroups;
+use crate::{EngineError, Sinks};
 
 /// For a call that a healthy broker answers in milliseconds.
 pub(super) const CALL_TIME: Duration = Duration::from_secs(4);
@@ -30,7 +31,7 @@ pub(super) struct TopicLayout {
     pub events: i32,
     /// Those of the state topic, which decide where each machine lives.
     pub partition_count: i32,
-    /// Those in use, in the order of [`Channel::ALL`].
+    /// Those in use, in the order of `Channel::ALL`.
     pub outputs: [i32; 3],
     /// The largest record that every topic takes, by their settings. See [`Cluster::record_bytes`].
     pub record_bytes: usize,
@@ -39,7 +40,7 @@ pub(super) struct TopicLayout {
 pub(super) struct Cluster {
     pub settings: KafkaSettings,
     pub instance: String,
-    pub sinks: Vec<(String, Vec<Channel>)>,
+    pub sinks: SinkGroups,
     pub client_errors: ClientErrors,
     pub notices: Notices,
 
@@ -53,7 +54,7 @@ impl Cluster {
     pub(super) fn new(
         settings: KafkaSettings,
         instance: &str,
-        sinks: Vec<(String, Vec<Channel>)>,
+        sinks: Sinks,
         notices: Notices,
     ) -> Result<Cluster, EngineError> {
         let login = settings
@@ -61,7 +62,16 @@ impl Cluster {
             .map_err(|error| EngineError::Fatal(format!("`kafka.{}`: {}", error.key, error.problem)))?;
         let (instance, lowered_record_bytes) = (instance.to_owned(), usize::MAX.into());
         let (client_errors, layout) = Default::default();
-        Ok(Cluster { settings, instance, sinks, client_errors, notices, login, layout, lowered_record_bytes })
+        Ok(Cluster {
+            settings,
+            instance,
+            sinks: SinkGroups::new(sinks),
+            client_errors,
+            notices,
+            login,
+            layout,
+            lowered_record_bytes,
+        })
     }
 
     /// The user's properties override `tuning`, and `fixed` overrides both.

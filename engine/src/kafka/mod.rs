@@ -10,6 +10,7 @@ mod positions;
 mod reader;
 mod record_size;
 mod settings;
+mod sink_groups;
 mod state_topic;
 mod topic_checks;
 mod topics;
@@ -21,10 +22,9 @@ use std::sync::Arc;
 use wearline_common::feed::{Feed, Published};
 use wearline_common::log::Log;
 use wearline_common::{Health, Notices};
-use wearline_schemas::Channel;
 
 use crate::state::{self, CHECKPOINT_NAME, SHARD_PREFIX, StateReader};
-use crate::{Backend, EngineError, Placement, SpoolReader};
+use crate::{Backend, EngineError, Placement, Sinks, SpoolReader};
 use cluster::Cluster;
 use log_writer::SharedProducer;
 pub use settings::{Format, KafkaSettings};
@@ -40,13 +40,8 @@ impl Kafka {
     /// The name in [`Health`] that [`Kafka::watch`] marks healthy once it has caught up.
     pub const VIEW_PART: &str = watcher::PART;
 
-    /// `sinks` names each reader of the outputs, with the channels that it wants. Doubts about the topics go to `notices`.
-    pub fn new(
-        settings: KafkaSettings,
-        instance: &str,
-        sinks: Vec<(String, Vec<Channel>)>,
-        notices: Notices,
-    ) -> Result<Kafka, EngineError> {
+    /// Contacts nothing yet. Doubts about the topics go to `notices`.
+    pub fn new(settings: KafkaSettings, instance: &str, sinks: Sinks, notices: Notices) -> Result<Kafka, EngineError> {
         Ok(Kafka { cluster: Arc::new(Cluster::new(settings, instance, sinks, notices)?), log_producer: Arc::default() })
     }
 
