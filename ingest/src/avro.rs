@@ -1,7 +1,7 @@
 //! Avro in its three framings: a container, a single object, and Confluent's.
 
 use std::collections::HashMap;
-use std::io::Read;
+use std::io::{self, Read};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use apache_avro::rabin::Rabin;
 use apache_avro::reader::datum::GenericDatumReader;
 use apache_avro::schema::{NamesRef, ResolvedSchema};
 use apache_avro::types::Value as Datum;
+use apache_avro::writer::datum::GenericDatumWriter;
 use apache_avro::{Reader, Schema};
 use wearline_common::Unavailable;
 use wearline_schemas::{Limits, SettingError, Time};
@@ -27,12 +28,14 @@ const OWN_SCHEMAS: [&str; 5] = [
 ];
 /// When the cache is full it is emptied, and fills again with the schemas still in use.
 const MAX_CACHED_SCHEMAS: usize = 1_000;
+/// Likewise, counted in the schemas' text. A parsed schema is about ten times as large.
+const MAX_CACHED_BYTES: usize = 4 << 20;
 /// A block or a record takes more room in memory than on the wire.
 const ALLOCATION_PER_PAYLOAD_BYTE: usize = 4;
 
 pub(crate) fn parse_schemas(texts: &[String]) -> Result<Vec<Schema>, SettingError> {
     let problem = |error| SettingError::new("avro_schemas", format!("this is not an Avro schema: {error}"));
-    texts.iter().map(|text| Schema::parse_str(text).map_err(problem)).collect()
+    texts.iter().map(|text| Schema::parse_str(&without_defaults(text)).map_err(problem)).collect()
 }
 
 pub(crate) enum Framing<'a> {
@@ -52,6 +55,7 @@ enum CachedSchema {
 pub(crate) struct AvroDecoder {
     by_fingerprint: HashMap<Vec<u8>, Schema>,
     by_id: HashMap<u32, Arc<CachedSchema>>,
+    cached_bytes: usize,
     registry: Option<Registry>,
 }
 
@@ -60,7 +64,7 @@ impl AvroDecoder {
         let own = OWN_SCHEMAS.map(|text| Schema::parse_str(text).expect("Wearline's own schemas are valid"));
         let keyed = |schema: Schema| fingerprints(&schema).map(|fingerprint| (fingerprint, schema.clone()));
         let by_fingerprint = own.into_iter().chain(schemas).flat_map(keyed).collect();
-        AvroDecoder { by_fingerprint, by_id: HashMap::new(), registry }
+        AvroDecoder { by_fingerprint, by_id: HashMap::new(), cached_bytes: 0, registry }
     }
 
     pub(crate) fn read<'p>(
@@ -103,7 +107,9 @@ impl AvroDecoder {
         let Some(registry) = &self.registry else {
             return Ok(unusable("no `[schema_registry]` is set".into()).into());
         };
-        let known = match registry.schema_by_id(id)? {
+        let registered = registry.schema_by_id(id)?;
+        let bytes: usize = registered.iter().flat_map(|schema| &schema.texts).map(String::len).sum();
+        let known = match registered {
             // Not cached, since the schema may be imported later.
             None => {
                 return Ok(unusable("the registry has no such schema; is it the producer's registry?".into()).into());
@@ -115,9 +121,11 @@ impl AvroDecoder {
             },
             Some(RegisteredSchema { kind, .. }) => unusable(format!("that is a {kind} schema; send Avro or JSON")),
         };
-        if self.by_id.len() >= MAX_CACHED_SCHEMAS {
+        if self.by_id.len() >= MAX_CACHED_SCHEMAS || self.cached_bytes > MAX_CACHED_BYTES {
             self.by_id.clear();
+            self.cached_bytes = 0;
         }
+        self.cached_bytes += bytes;
         Ok(self.by_id.entry(id).or_insert(known.into()).clone())
     }
 }
@@ -130,10 +138,46 @@ fn fingerprints(schema: &Schema) -> [Vec<u8>; 2] {
 }
 
 fn parse_with_references(texts: &[String]) -> Result<Vec<Schema>, apache_avro::Error> {
+    let texts = Vec::from_iter(texts.iter().map(|text| without_defaults(text)));
     let Some((main, references)) = texts.split_last() else { return Ok(Vec::new()) };
     let (main, mut schemas) = Schema::parse_str_with_list(main, references)?;
     schemas.push(main);
     Ok(schemas)
+}
+
+/// Many producers accept a default of the wrong type, which apache-avro refuses. Data is read with its writer's schema
+/// alone, so no default is ever needed.
+fn without_defaults(schema: &str) -> String {
+    fn strip(value: &mut serde_json::Value) {
+        match value {
+            serde_json::Value::Object(attributes) => {
+                attributes.remove("default");
+                attributes.values_mut().for_each(strip);
+            }
+            serde_json::Value::Array(items) => items.iter_mut().for_each(strip),
+            _ => {}
+        }
+    }
+    let Ok(mut value) = serde_json::from_str(schema) else { return schema.to_owned() };
+    strip(&mut value);
+    value.to_string()
+}
+
+/// Reads a container's magic and metadata, and returns them with the schema [`without_defaults`].
+fn container_header(bytes: &mut impl Read) -> Result<Vec<u8>, String> {
+    let mut header = vec![0; CONTAINER_MAGIC.len()];
+    bytes.read_exact(&mut header).map_err(|error| format!("the Avro data is damaged: {error}"))?;
+    let schema = Schema::map(Schema::Bytes).build();
+    let reader = GenericDatumReader::builder(&schema).build().map_err(unreadable)?;
+    let mut metadata = reader.read_value(bytes).map_err(unreadable)?;
+    if let Datum::Map(entries) = &mut metadata
+        && let Some(Datum::Bytes(text)) = entries.get_mut("avro.schema")
+    {
+        *text = without_defaults(&String::from_utf8_lossy(text)).into_bytes();
+    }
+    let writer = GenericDatumWriter::builder(&schema).build().map_err(unreadable)?;
+    writer.write_value(&mut header, metadata).map_err(unreadable)?;
+    Ok(header)
 }
 
 /// apache-avro's allocation limit is global, and only the first call sets it.
@@ -172,13 +216,14 @@ fn read_datum(
 
 /// A record can take no bytes at all, so the values of the whole container are bounded by `max_total_values`.
 pub(crate) fn read_container(
-    bytes: impl Read,
+    mut bytes: impl Read,
     max_total_values: usize,
     limits: &Limits,
     each: &mut dyn FnMut(&Value) -> ControlFlow<()>,
 ) -> Result<(), String> {
     bound_allocations(limits);
-    let reader = Reader::new(bytes).map_err(unreadable)?;
+    let header = container_header(&mut bytes)?;
+    let reader = Reader::new(io::Cursor::new(header).chain(bytes)).map_err(unreadable)?;
     let schema = reader.writer_schema().clone();
     let resolved = ResolvedSchema::new(&schema).map_err(unreadable)?;
     let mut converter = DatumConverter { names: resolved.get_names(), values_left: max_total_values };

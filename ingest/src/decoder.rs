@@ -1,18 +1,24 @@
 //! Decodes one source's messages: detects the format of each, and hands its records to the mappings.
 
+use std::cell::Cell;
 use std::path::PathBuf;
 
+use serde::de::IgnoredAny;
+use wearline_common::Notices;
 use wearline_common::{Unavailable, catch_panic};
-use wearline_schemas::{Collect, SettingError};
+use wearline_schemas::{Collect, SettingError, Span};
 
 use crate::avro::{AvroDecoder, Framing};
+use crate::event::number::{DecimalMark, number};
 use crate::json::{JsonItems, ScanState};
 use crate::mapping::{Envelope, MappingUse, MatchingRules, Rule};
 use crate::message::{Message, Reply};
+use crate::notices::SourceNotices;
 use crate::own_events::{decode_items, emit_own, looks_own};
 use crate::registry::Registry;
 use crate::reject::{DecodeError, PayloadRejects};
 use crate::sparkplug::{self, SparkplugDecoder};
+use crate::stamps::Stamps;
 use crate::tags::{self, TagSample};
 use crate::value::Value;
 use crate::{DecodeContext, Mapping, Origin, Unmatched, decode_own};
@@ -26,6 +32,8 @@ pub struct DecoderOptions {
     pub state_dir: Option<PathBuf>,
     /// Collects the topics and tags that no mapping takes.
     pub unmatched: Unmatched,
+    /// Told what the decoder doubts or assumes.
+    pub notices: Notices,
 }
 
 /// Turns the messages of one source into events and rejects. It caches Avro schemas and Sparkplug aliases.
@@ -43,6 +51,10 @@ struct Mapper {
     /// For Sparkplug metrics and other typed values. `rules` are for all other messages.
     tag_rules: Vec<Rule>,
     unmatched: Unmatched,
+    /// Whether anything has been listed as unmatched since this was last cleared.
+    has_unmatched: Cell<bool>,
+    stamps: Stamps,
+    notices: SourceNotices,
 }
 
 impl Decoder {
@@ -77,11 +89,20 @@ impl Decoder {
         }
         Unmatched::register_metric();
         let rebirth = mappings.iter().any(|mapping| mapping.rebirth);
-        let DecoderOptions { registry, state_dir, unmatched } = options;
+        let DecoderOptions { registry, state_dir, unmatched, notices } = options;
         Ok(Decoder {
-            mapper: Mapper { source: source.to_owned(), context: context.clone(), rules, tag_rules, unmatched },
+            mapper: Mapper {
+                source: source.to_owned(),
+                context: context.clone(),
+                rules,
+                tag_rules,
+                unmatched,
+                has_unmatched: Cell::new(false),
+                stamps: Stamps::default(),
+                notices: SourceNotices::new(source, notices.clone()),
+            },
             avro: AvroDecoder::new(schemas, registry),
-            sparkplug: SparkplugDecoder::new(source, state_dir.as_deref(), rebirth, context.limits),
+            sparkplug: SparkplugDecoder::new(source, state_dir.as_deref(), rebirth, context.limits, notices),
         })
     }
 
@@ -90,6 +111,7 @@ impl Decoder {
     /// After an error `out` has been given nothing, and the caller should try the message again.
     pub fn decode(&mut self, message: &Message, out: &mut impl Collect) -> Result<(), Unavailable> {
         let Decoder { mapper, avro, sparkplug } = self;
+        mapper.stamps.reset();
         let origin = Origin { source: &mapper.source, position: message.position, received: message.received };
         let payload = message.payload;
         if let Err(reason) = mapper.context.check_size(payload) {
@@ -103,7 +125,7 @@ impl Decoder {
         let mut errors = Vec::new();
         if message.topic.starts_with(sparkplug::NAMESPACE) {
             if let Some(record) = sparkplug.read(message, &mut errors)? {
-                mapper.typed_tags(&record, message, out, &mut errors);
+                mapper.typed_tags(&record, message, &mut sparkplug.groups.watch(message.topic, out), &mut errors);
             }
         } else {
             let matches = MatchingRules::new(&mapper.rules, message.topic);
@@ -115,11 +137,31 @@ impl Decoder {
             }
         }
         reject_all(&errors, &origin, payload, out);
+        if mapper.stamps.skipped_retained.take() {
+            mapper.notices.raise("retained_without_time", || {
+                format!(
+                    "retained messages with no time of their own, such as on {:?}, were passed over, since they may be \
+                     old or already counted. New messages on those topics count; send a time with each value to count both",
+                    message.topic
+                )
+            });
+        }
         Ok(())
     }
 
+    /// How much time, from its arrival on, the last message gave to events that have no time of their own.
+    pub(crate) fn arrival_time_used(&self) -> Span {
+        self.mapper.stamps.used()
+    }
+
+    /// Says that messages may have been missed, so that Sparkplug aliases are in doubt until their next birth.
+    pub fn report_reconnection(&mut self) {
+        self.sparkplug.doubt_all_aliases();
+    }
+
     /// Maps typed values. `message` gives their topic and time of arrival, and its payload is not read.
-    pub(crate) fn decode_tags(&self, samples: &[TagSample], message: &Message, out: &mut impl Collect) {
+    pub(crate) fn decode_tags(&mut self, samples: &[TagSample], message: &Message, out: &mut impl Collect) {
+        self.mapper.stamps.reset();
         let origin = Origin { source: &self.mapper.source, position: message.position, received: message.received };
         let mut errors = Vec::new();
         self.mapper.typed_tags(&tags::record(samples), message, out, &mut errors);
@@ -175,9 +217,18 @@ impl Mapper {
         out: &mut impl Collect,
     ) {
         let value = str::from_utf8(payload).map_or(Value::NOT_UTF8, |text| Value::text(text.trim().trim_matches('"')));
-        let mut errors = Vec::new();
-        if !self.apply(&Value::Record(vec![("value".into(), value)]), matches, message, true, out, &mut errors) {
+        let (record, mut errors) = (Value::Record(vec![("value".into(), value.clone())]), Vec::new());
+        self.has_unmatched.set(false);
+        if !self.apply(&record, matches, message, true, out, &mut errors) {
             self.add_unmatched(message, None, &|| sample(payload));
+        }
+        // A value that no mapping wants is only listed. Bytes that are no value at all are kept, in a reject.
+        let is_value =
+            || serde_json::from_slice::<IgnoredAny>(payload).is_ok() || number(&value, DecimalMark::Unknown).is_ok();
+        if self.has_unmatched.get() && errors.is_empty() && !is_value() {
+            let reason = "a mapping takes this topic, but the payload is not JSON, Avro or a value that the mapping \
+                          reads; check the sender, or narrow the mapping's `topic`";
+            errors.push(reason.into());
         }
         errors.iter().for_each(|error| out.reject(origin.reject(&error.reason, payload)));
     }
@@ -217,6 +268,7 @@ impl Mapper {
             topic: Some(message.topic),
             key: message.key.and_then(|key| str::from_utf8(key).ok()),
             arrival: message.broker_time.or(message.received),
+            stamps: Some(&self.stamps),
             retained: message.retained,
             is_single_value,
         };
@@ -235,7 +287,16 @@ impl Mapper {
     }
 
     fn add_unmatched(&self, message: &Message, tag: Option<&str>, sample: &dyn Fn() -> String) {
-        self.unmatched.add(&self.source, message.topic, tag, message.received, sample);
+        self.has_unmatched.set(true);
+        if self.unmatched.add(&self.source, message.topic, tag, message.received, sample) {
+            self.notices.raise("too_many_unmatched", || {
+                format!(
+                    "more than {} topics and tags match no mapping, so only recent ones are listed; narrow `topics`, or \
+                     add mappings",
+                    Unmatched::MAX_ENTRIES
+                )
+            });
+        }
     }
 }
 

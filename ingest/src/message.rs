@@ -17,7 +17,7 @@ pub struct Message<'a> {
     pub position: &'a dyn Display,
     /// The time on our clock. An event too far ahead of it is rejected.
     pub received: Option<Time>,
-    /// The broker's timestamp. It is preferred as the time of arrival, since a redelivery does not change it.
+    /// The time of arrival, where the source has one that a redelivery does not change. It is preferred to `received`.
     pub broker_time: Option<Time>,
     /// An MQTT retained message. It may be old, so it counts only if it has a time of its own.
     pub retained: bool,

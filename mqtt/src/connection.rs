@@ -41,6 +41,14 @@ impl Session {
     }
 }
 
+/// A last will, which the broker publishes, retained and at QoS 1, if the connection breaks.
+pub struct Will {
+    /// It must be valid for publishing.
+    pub topic: String,
+    /// At most 65,535 bytes.
+    pub payload: Bytes,
+}
+
 /// An open connection. Calls that send only queue their packet; [`Connection::flush`] writes all that is queued.
 pub struct Connection {
     wire: FramedSocket,
@@ -62,22 +70,36 @@ enum ConnectError {
 impl Connection {
     /// Connects and logs in. With [`Protocol::Auto`] it tries version 5, and then 3.1.1.
     pub async fn open(broker: &Broker, session: &Session) -> Result<Connection, ConnectionError> {
+        Connection::open_with_will(broker, session, None).await
+    }
+
+    /// Like [`Connection::open`]. [`Connection::close`] withdraws the will.
+    pub async fn open_with_will(
+        broker: &Broker,
+        session: &Session,
+        will: Option<&Will>,
+    ) -> Result<Connection, ConnectionError> {
         let first = if broker.protocol == Protocol::V311 { Version::V311 } else { Version::V5 };
-        let opened = match Connection::open_as(broker, session, first).await {
+        let opened = match Connection::open_as(broker, session, will, first).await {
             Err(ConnectError::MaybeUnsupportedVersion(_)) if broker.protocol == Protocol::Auto => {
-                Connection::open_as(broker, session, Version::V311).await
+                Connection::open_as(broker, session, will, Version::V311).await
             }
             opened => opened,
         };
         opened.map_err(|(ConnectError::MaybeUnsupportedVersion(error) | ConnectError::Other(error))| error)
     }
 
-    async fn open_as(broker: &Broker, session: &Session, version: Version) -> Result<Connection, ConnectError> {
+    async fn open_as(
+        broker: &Broker,
+        session: &Session,
+        will: Option<&Will>,
+        version: Version,
+    ) -> Result<Connection, ConnectError> {
         let timed_out =
             || ConnectionError::Unavailable(format!("no answer within {} seconds", CONNECT_TIMEOUT.as_secs()));
         let wire = timeout(CONNECT_TIMEOUT, connect_socket(broker)).await.unwrap_or_else(|_| Err(timed_out()));
         let mut wire = wire.map_err(ConnectError::Other)?;
-        write_connect(&mut wire, broker, session, version);
+        write_connect(&mut wire, broker, session, will, version);
         let answer = timeout(CONNECT_TIMEOUT, async { wire.flush().await.and(wire.next_frame().await) }).await;
         let frame = answer.map_err(|_| ConnectError::MaybeUnsupportedVersion(timed_out()))?.map_err(|error| {
             let cure = match broker.tls {
@@ -236,7 +258,7 @@ async fn connect_socket(broker: &Broker) -> Result<FramedSocket, ConnectionError
     Ok(FramedSocket::new(socket))
 }
 
-fn write_connect(wire: &mut FramedSocket, broker: &Broker, session: &Session, version: Version) {
+fn write_connect(wire: &mut FramedSocket, broker: &Broker, session: &Session, will: Option<&Will>, version: Version) {
     let (client_id, clean) = (session.client_id.clone(), session.expiry.is_zero());
     let login = (!broker.username.is_empty()).then(|| (broker.username.as_str(), broker.password.expose()));
     match version {
@@ -244,7 +266,8 @@ fn write_connect(wire: &mut FramedSocket, broker: &Broker, session: &Session, ve
             let login = login.map(|(username, password)| v4::Login::new(username, password));
             let connect = v4::Connect::new(client_id);
             let connect = v4::Connect { keep_alive: KEEP_ALIVE_SECONDS, clean_session: clean, login, ..connect };
-            encoded(connect.write(wire.output()));
+            let last_will = will.map(|will| v4::LastWill::new(&will.topic, &will.payload[..], QoS4::AtLeastOnce, true));
+            encoded(v4::Connect { last_will, ..connect }.write(wire.output()));
         }
         Version::V5 => {
             let properties = Some(v5::ConnectProperties {
@@ -254,7 +277,9 @@ fn write_connect(wire: &mut FramedSocket, broker: &Broker, session: &Session, ve
             });
             let login = login.map(|(username, password)| v5::Login::new(username, password));
             let connect = v5::Connect { keep_alive: KEEP_ALIVE_SECONDS, client_id, clean_start: clean, properties };
-            encoded(connect.write(&None, &login, wire.output()));
+            let will =
+                will.map(|will| v5::LastWill::new(&will.topic, &will.payload[..], QoS5::AtLeastOnce, true, None));
+            encoded(connect.write(&will, &login, wire.output()));
         }
     }
 }

@@ -17,7 +17,7 @@ pub mod topic;
 mod wire;
 
 pub use broker::{Broker, Protocol};
-pub use connection::{Connection, Session};
+pub use connection::{Connection, Session, Will};
 pub use error::ConnectionError;
 pub use packets::{BrokerCapabilities, Incoming, ReasonCode, ReceivedMessage};
 pub use tls::{Acceptor, TlsSettings};

@@ -52,6 +52,8 @@ pub struct ReceivedMessage {
     pub retained: bool,
     /// The packet id to acknowledge. A QoS 0 message has none.
     pub id: Option<u16>,
+    /// The DUP flag: the broker may have sent it before.
+    pub is_duplicate: bool,
     /// How many bytes were dropped from the end of an oversized payload.
     pub truncated_bytes: usize,
 }
@@ -168,6 +170,7 @@ fn read_message(
     Frame { mut bytes, truncated_bytes }: Frame,
     version: Version,
 ) -> Result<ReceivedMessage, ConnectionError> {
+    let is_duplicate = bytes[0] & 0b1000 != 0;
     let (topic, payload, retained, id) = match version {
         Version::V5 => match v5::Packet::read(&mut bytes, None).map_err(malformed)? {
             v5::Packet::Publish(publish) => (publish.topic, publish.payload, publish.retain, publish.pkid),
@@ -178,7 +181,7 @@ fn read_message(
             _ => return Err(malformed("PUBLISH")),
         },
     };
-    Ok(ReceivedMessage { topic, payload, retained, id: (id != 0).then_some(id), truncated_bytes })
+    Ok(ReceivedMessage { topic, payload, retained, id: (id != 0).then_some(id), is_duplicate, truncated_bytes })
 }
 
 fn malformed(what: impl fmt::Display) -> ConnectionError {

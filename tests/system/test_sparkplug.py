@@ -3,6 +3,9 @@
 import pysparkplug as sp
 from pysparkplug import DataType
 
+from harness import MqttClient, free_port
+from harness.server import wait_until
+
 MILLIS = 1_767_592_800_000
 
 
@@ -69,3 +72,38 @@ def test_aliases_outlive_a_kill_and_an_unknown_one_asks_for_a_rebirth(wearline, 
     ]
     assert "alias 99" in service.wait_until(lambda: service.get("/api/rejects").json(), "the reject")[0]["reason"]
     assert readings(service)[-1] == ("line-1", "main", "Count", -6)
+
+
+def test_a_primary_host_is_online_only_while_it_listens(wearline, mosquitto):
+    settings = source(mosquitto)
+    settings["source"][0]["sparkplug_host_id"] = "cm"
+    with mosquitto.client() as node:
+        node.subscribe("spBv1.0/STATE/cm")
+        service = wearline(settings)
+
+        def state(number):
+            service.wait_until(lambda: len(node.messages) >= number, f"STATE number {number}")
+            return node.received()[number - 1]
+
+        first = state(1)
+        assert first["online"] is True
+        service.kill()
+        assert state(2) == {**first, "online": False}
+        service.start()
+        second = state(3)
+        assert second["online"] and second["timestamp"] > first["timestamp"]
+        mosquitto.publish("spBv1.0/STATE/cm", [{**first, "online": False}], retain=True)
+        assert state(5) == second
+        assert service.stop() == 0
+        assert state(6) == {**second, "online": False}
+    with mosquitto.client() as late:
+        late.subscribe("spBv1.0/STATE/cm")
+        assert wait_until(late.received, "the retained STATE") == [{**second, "online": False}]
+
+
+def test_the_built_in_broker_can_be_the_primary_host(wearline):
+    port = free_port()
+    service = wearline({"source": [{"listen": f"127.0.0.1:{port}", "sparkplug_host_id": "cm"}]})
+    with MqttClient(port) as node:
+        node.subscribe("spBv1.0/STATE/cm")
+        assert service.wait_until(node.received, "the STATE")[0]["online"] is True

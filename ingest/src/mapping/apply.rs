@@ -9,6 +9,7 @@ use super::{Envelope, MatchState, missing_braces_advice};
 use crate::event::number::number;
 use crate::event::{Conventions, EventType, Field, Fields};
 use crate::reject::DecodeError;
+use crate::stamps::Stamper;
 use crate::value::{Value, same_name};
 
 /// The element of readings for which the plant names none.
@@ -49,7 +50,7 @@ impl<'a> RuleEvaluator<'a> {
             let is_single_value = !matches!(item, Value::Record(_) | Value::List(_));
             let column = is_single_value.then_some(Column { value: item, by_wildcard: true });
             let found = self.look_up(item, Some(&outer));
-            state.matched = true;
+            (state.matched, state.has_items) = (true, true);
             self.item(Scope { item, found: &found, tag, tag_captures: &[], column }, state, out);
         };
         match record.at(path) {
@@ -131,7 +132,7 @@ impl<'a> RuleEvaluator<'a> {
         }
         let scope = Scope { tag, tag_captures: &tag_captures, ..scope };
         let Some(subject) = subject else { return tag.into_iter().for_each(|tag| state.miss(tag, scope.item)) };
-        state.matched = true;
+        (state.matched, state.has_subject) = (true, true);
         if !rule
             .filters
             .iter()
@@ -197,6 +198,7 @@ impl<'a> RuleEvaluator<'a> {
         }
         // A retained message may be years old, so the time of its arrival says nothing.
         if self.envelope.retained && (by_arrival || self.envelope.is_single_value) {
+            self.envelope.stamps.inspect(|stamps| stamps.skipped_retained.set(true));
             return Ok(());
         }
         let event_type = fields.event_type()?;
@@ -220,7 +222,17 @@ impl<'a> RuleEvaluator<'a> {
             name_by_tag(&mut fields, scope.tag, tag_is_path);
         }
         self.check_templates(&fields, scope)?;
-        fields.emit(&self.conventions, out)
+        match (self.envelope.stamps, self.envelope.arrival) {
+            // A Sparkplug metric with no timestamp has been given the time of arrival already.
+            (Some(stamps), Some(arrival))
+                if by_arrival
+                    || ((self.envelope.is_single_value || rule.reads_typed_tags)
+                        && fields[Field::Time] == Value::Instant(arrival)) =>
+            {
+                fields.emit(&self.conventions, &mut Stamper { stamps, arrival, out })
+            }
+            _ => fields.emit(&self.conventions, out),
+        }
     }
 
     fn scaled(&self, value: &Value) -> Result<Option<f64>, DecodeError> {

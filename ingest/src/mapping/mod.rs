@@ -21,6 +21,7 @@ pub use self::settings::Mapping;
 use crate::event::{Conventions, EventType, Field};
 use crate::own_events::looks_own;
 use crate::reject::{DecodeError, PayloadRejects};
+use crate::stamps::Stamps;
 use crate::unmatched::Unmatched;
 use crate::value::Value;
 
@@ -30,6 +31,7 @@ pub(crate) struct Envelope<'a> {
     pub topic: Option<&'a str>,
     pub key: Option<&'a str>,
     pub arrival: Option<Time>,
+    pub stamps: Option<&'a Stamps>,
     pub retained: bool,
     /// The payload was a single value such as `23.4`, so it has no time.
     pub is_single_value: bool,
@@ -61,7 +63,15 @@ impl<'a> MatchingRules<'a> {
         errors: &mut Vec<DecodeError>,
     ) -> bool {
         let claims = (self.0.len() > 1).then(HashSet::default);
-        let mut state = MatchState { matched: false, claims, misses: on_unmatched.is_some().then(Vec::new), errors };
+        let earlier_errors = errors.len();
+        let mut state = MatchState {
+            matched: false,
+            has_items: false,
+            has_subject: false,
+            claims,
+            misses: on_unmatched.is_some().then(Vec::new),
+            errors,
+        };
         let notations = self.0.iter().map(|(rule, _)| *rule).filter(|rule| rule.is_notation_only);
         let conventions =
             notations.clone().rfold(*conventions, |conventions, rule| rule.override_conventions(conventions));
@@ -75,6 +85,10 @@ impl<'a> MatchingRules<'a> {
         let mut taken = state.claims.unwrap_or_default();
         let misses = state.misses.unwrap_or_default();
         if let Some(on_unmatched) = on_unmatched {
+            // A list in which nothing was found or reported must not vanish without a trace.
+            if state.has_items && !state.has_subject && misses.is_empty() && state.errors.len() == earlier_errors {
+                return false;
+            }
             for (_, tag, sample) in misses.iter().filter(|(address, ..)| taken.insert((*address, None))) {
                 on_unmatched(tag, sample);
             }
@@ -91,6 +105,10 @@ pub(crate) fn missing_braces_advice(field: Field, name: &str) -> String {
 /// What the rules have taken from one record so far. A value is identified by its address in memory.
 struct MatchState<'a> {
     matched: bool,
+    /// A rule's `each` found at least one item.
+    has_items: bool,
+    /// A rule found the value or state that it reads.
+    has_subject: bool,
     /// The values that a rule has taken, which later rules skip. `None` if there is only one rule.
     claims: Option<HashSet<(usize, Option<EventType>)>>,
     misses: Option<Vec<(usize, String, String)>>,

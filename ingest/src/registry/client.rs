@@ -19,6 +19,8 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_RESPONSE_BYTES: u64 = 8 << 20;
 const MAX_REFERENCES: usize = 100;
 const SCHEMA_NOT_FOUND: u32 = 40403;
+/// What a registry answers to a path that it does not have. It says nothing of the schema.
+const PATH_NOT_FOUND: u32 = 404;
 
 /// The `[schema_registry]` table of the settings.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -110,15 +112,15 @@ impl Registry {
             id: u32,
         }
         let body = serde_json::json!({ "schema": schema }).to_string();
-        let response = self.call::<IdResponse>(&["subjects", subject, "versions"], Some(body))?;
+        let response = self.call::<IdResponse>(&["subjects", subject, "versions"], None, Some(body))?;
         response.map(|response| response.id).map_err(|refusal| self.refused(&refusal))
     }
 
     /// `None` only where the registry itself says that it has no such schema.
     pub(crate) fn schema_by_id(&self, id: u32) -> Result<Option<RegisteredSchema>, Unavailable> {
-        let response = match self.call::<SchemaResponse>(&["schemas", "ids", &id.to_string()], None)? {
+        let response = match self.call::<SchemaResponse>(&["schemas", "ids", &id.to_string()], None, None)? {
             Ok(response) => response,
-            Err(refusal) if matches!(refusal.error_code, SCHEMA_NOT_FOUND | 404) => return Ok(None),
+            Err(refusal) if refusal.error_code == SCHEMA_NOT_FOUND => return Ok(None),
             Err(refusal) => return Err(self.refused(&refusal)),
         };
         let mut registered =
@@ -135,9 +137,15 @@ impl Registry {
         texts: &mut Vec<String>,
     ) -> Result<(), Unavailable> {
         for reference in response.references.unwrap_or_default() {
-            if seen.len() < MAX_REFERENCES && !seen.contains(&reference) {
-                let referred =
-                    self.call(&["subjects", &reference.subject, "versions", &reference.version.to_string()], None)?;
+            let has_room = seen.len() < MAX_REFERENCES
+                && texts.iter().map(String::len).sum::<usize>() < MAX_RESPONSE_BYTES as usize;
+            if has_room && !seen.contains(&reference) {
+                let path = ["subjects", &reference.subject, "versions", &reference.version.to_string()];
+                let referred = match self.call(&path, None, None)? {
+                    // A soft-deleted version is hidden unless it is asked for, and old records still need it.
+                    Err(_) => self.call(&path, Some("deleted=true"), None)?,
+                    found => found,
+                };
                 seen.push(reference);
                 self.fetch_references(referred.map_err(|refusal| self.refused(&refusal))?, seen, texts)?;
             }
@@ -150,6 +158,7 @@ impl Registry {
     fn call<T: DeserializeOwned>(
         &self,
         path: &[&str],
+        query: Option<&str>,
         body: Option<String>,
     ) -> Result<Result<T, ErrorResponse>, Unavailable> {
         let Endpoint { url, login, authorities } = &*self.0;
@@ -157,6 +166,7 @@ impl Registry {
         if let Ok(mut segments) = address.path_segments_mut() {
             segments.pop_if_empty().extend(path);
         }
+        address.set_query(query.or(url.query()));
         let client = Client::builder().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none());
         let client = client.tls_certs_merge(authorities.clone()).build().map_err(|error| self.unreachable(&error))?;
         let mut request = client.request(if body.is_some() { Method::POST } else { Method::GET }, address);
@@ -184,7 +194,8 @@ impl Registry {
 
     fn refused(&self, refusal: &ErrorResponse) -> Unavailable {
         let message = crate::value::truncate(refusal.message.as_deref().unwrap_or_default(), 500);
-        self.unavailable(&format!("refused with code {}: {message:?}", refusal.error_code))
+        let hint = if refusal.error_code == PATH_NOT_FOUND { ", so the path in `url` is probably wrong" } else { "" };
+        self.unavailable(&format!("refused with code {}: {message:?}{hint}", refusal.error_code))
     }
 
     fn unavailable(&self, what: &str) -> Unavailable {

@@ -3,6 +3,7 @@
 //! A source submits what arrives to its [`Pipeline`], which decodes it and appends it to the log. The source
 //! acknowledges it only after that, so delivery is at least once. The processor deduplicates events by their content.
 
+mod arrival;
 mod context;
 mod deserialize;
 #[cfg(feature = "kafka")]
@@ -22,7 +23,7 @@ pub use self::context::{KafkaCluster, RunningSources, STOP_TIMEOUT, SourceContex
 use self::deserialize::KeyReader;
 pub use self::kind::{CloneSource, InputFormat, Source, StartError};
 pub use self::pipeline::Pipeline;
-pub use self::queue::{InFlight, RawMessage, RecordMetadata};
+pub use self::queue::{InFlight, MqttPacket, RawMessage, RecordMetadata};
 pub use self::settings::{SourceSettings, prepare};
 pub use self::status::{Component, SourceStatus};
 pub use crate::tags::{TagSample, TagValue};

@@ -5,6 +5,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
@@ -12,8 +13,9 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use wearline_common::log::{Batch, Log};
 use wearline_common::{Backoff, Unavailable};
-use wearline_schemas::{Collect, Reject, Time};
+use wearline_schemas::{Collect, Reject, Span, Time};
 
+use super::arrival::{ArrivalClock, StoredMarker, report_backlog};
 use super::queue::{DecodeJob, InFlight, JobInput, RawMessage};
 use super::status::{Component, SourceStatus};
 use super::{SourceContext, SourceSettings, StartError};
@@ -21,6 +23,8 @@ use crate::{Decoder, DecoderOptions, Message, Reply};
 
 /// A batch takes no more submissions once it is this large.
 const BATCH_BYTES: usize = 2 << 20;
+/// After an append this slow, the messages that waited behind it have noticeably wrong times of arrival.
+const SLOW_APPEND: Duration = Duration::from_secs(30);
 
 /// A handle to one source's decoder and log writer. They end when all its clones and queues are dropped.
 #[derive(Clone)]
@@ -39,10 +43,12 @@ impl Pipeline {
             registry: context.registry.clone(),
             state_dir: Some(folder.clone()),
             unmatched: context.unmatched.clone(),
+            notices: context.health.notices().clone(),
         };
         let used_for = source.source.input_format().into();
         let worker = DecodeWorker {
             decoder: Decoder::for_use(used_for, source.name(), &source.mapping, &context.context, options)?,
+            clock: ArrivalClock::open(&folder, context.context.limits.clock_ahead, status.notices.clone()),
             payload_bytes: context.context.limits.payload_bytes,
             writer: LogWriter { log: context.log.clone(), status: status.clone(), stop: context.stop.clone() },
             runtime: Handle::current(),
@@ -78,12 +84,14 @@ impl Pipeline {
 struct PendingBatch {
     batch: Batch,
     messages: u64,
+    marker: Option<StoredMarker>,
     receipts: Vec<(oneshot::Sender<Vec<Reply>>, Vec<Reply>)>,
 }
 
 /// Runs on a thread of its own, since a decoder may block on a schema registry or a disk.
 struct DecodeWorker {
     decoder: Decoder,
+    clock: ArrivalClock,
     payload_bytes: usize,
     writer: LogWriter,
     runtime: Handle,
@@ -100,6 +108,7 @@ impl DecodeWorker {
                 self.decode(job, &mut pending)?;
             }
             self.retry(Decoder::flush)?;
+            pending.marker = self.clock.flush();
             appending = Some(self.runtime.spawn(self.writer.clone().append(pending)));
         }
     }
@@ -108,7 +117,9 @@ impl DecodeWorker {
         let received = Some(job.received);
         pending.messages += match &job.input {
             JobInput::Messages(messages) => {
-                self.decode_messages(messages, received, &mut pending.batch)?;
+                for message in messages {
+                    self.decode_message(message, job.received, &mut pending.batch)?;
+                }
                 messages.len() as u64
             }
             JobInput::Tags { topic, samples } => {
@@ -129,31 +140,59 @@ impl DecodeWorker {
         Some(())
     }
 
-    fn decode_messages(&mut self, messages: &[RawMessage], received: Option<Time>, batch: &mut Batch) -> Option<()> {
-        // An empty message only clears a retained one, or a key of a compacted topic.
-        for raw_message in messages.iter().filter(|raw_message| !raw_message.payload.is_empty()) {
-            let size = raw_message.payload.len() + raw_message.truncated_bytes;
-            if size > self.payload_bytes {
-                let max = self.payload_bytes;
-                let reason =
-                    format!("the message has {size} bytes; send less, or raise `limits.payload_bytes` ({max})");
-                let (source, position) = (self.writer.status.name(), raw_message.to_string());
-                let start = &raw_message.payload[..raw_message.payload.len().min(Reject::MAX_PAYLOAD_BYTES)];
-                batch.reject(Reject::new(source, &position, &reason, start, received));
-                continue;
+    /// Gives the message its time of arrival, and decodes it.
+    fn decode_message(&mut self, message: &RawMessage, received: Time, batch: &mut Batch) -> Option<()> {
+        if message.follows_gap {
+            self.decoder.report_reconnection();
+        }
+        if let Some(record) = &message.record
+            && let Some(timestamp) = record.broker_time
+        {
+            let arrival = record.clock.arrival(timestamp);
+            let used = self.decode_at(message, arrival, received, batch)?;
+            if used > Span::ZERO {
+                record.clock.record(record.offset, arrival, used);
             }
-            let message = Message {
-                topic: &String::from_utf8_lossy(&raw_message.topic),
-                key: raw_message.record.as_ref().and_then(|record| record.key.as_deref()),
-                payload: &raw_message.payload,
-                position: raw_message,
-                received,
-                broker_time: raw_message.record.as_ref().and_then(|record| record.broker_time),
-                retained: raw_message.retained,
-            };
-            self.retry(|decoder| decoder.decode(&message, batch))?;
+        } else {
+            let arrival = self.clock.arrival(message, received);
+            let used = self.decode_at(message, arrival.time, received, batch)?;
+            self.clock.record(message, arrival, used);
         }
         Some(())
+    }
+
+    /// Returns how much time, from `arrival` on, went to events that have no time of their own.
+    fn decode_at(
+        &mut self,
+        raw_message: &RawMessage,
+        arrival: Time,
+        received: Time,
+        batch: &mut Batch,
+    ) -> Option<Span> {
+        // An empty message only clears a retained one, or a key of a compacted topic.
+        if raw_message.payload.is_empty() {
+            return Some(Span::ZERO);
+        }
+        let size = raw_message.payload.len() + raw_message.truncated_bytes;
+        if size > self.payload_bytes {
+            let max = self.payload_bytes;
+            let reason = format!("the message has {size} bytes; send less, or raise `limits.payload_bytes` ({max})");
+            let (source, position) = (self.writer.status.name(), raw_message.to_string());
+            let start = &raw_message.payload[..raw_message.payload.len().min(Reject::MAX_PAYLOAD_BYTES)];
+            batch.reject(Reject::new(source, &position, &reason, start, Some(received)));
+            return Some(Span::ZERO);
+        }
+        let message = Message {
+            topic: &String::from_utf8_lossy(&raw_message.topic),
+            key: raw_message.record.as_ref().and_then(|record| record.key.as_deref()),
+            payload: &raw_message.payload,
+            position: raw_message,
+            received: Some(received),
+            broker_time: Some(arrival),
+            retained: raw_message.retained,
+        };
+        self.retry(|decoder| decoder.decode(&message, batch))?;
+        Some(self.decoder.arrival_time_used())
     }
 
     /// Retries with backoff until it succeeds. `None` if the service stops first.
@@ -212,7 +251,8 @@ struct LogWriter {
 
 impl LogWriter {
     /// Retries until the batch is stored. Returns `false` if the service stops first.
-    async fn append(self, PendingBatch { batch, messages, receipts }: PendingBatch) -> bool {
+    async fn append(self, PendingBatch { batch, messages, marker, receipts }: PendingBatch) -> bool {
+        let began = Instant::now();
         let mut backoff = Backoff::default();
         while !batch.is_empty()
             && let Err(problem) = self.log.append(batch.records()).await
@@ -222,6 +262,12 @@ impl LogWriter {
                 return false;
             }
             self.stop.run_until_cancelled(tokio::time::sleep(backoff.next_wait())).await;
+        }
+        if let Some(marker) = marker {
+            marker.write();
+            if began.elapsed() > SLOW_APPEND {
+                report_backlog(&self.status.notices, "while the log was unavailable");
+            }
         }
         self.status.report_healthy(Component::Log, "storing messages again");
         self.status.messages.inc_by(messages);

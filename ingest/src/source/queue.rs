@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::Bytes;
 use tokio::sync::{mpsc, oneshot};
 use wearline_schemas::{Span, Time};
 
+use super::arrival::PartitionClock;
 use crate::Reply;
 use crate::tags::{TagSample, TagValue};
 
@@ -27,6 +29,32 @@ pub struct RawMessage {
     pub retained: bool,
     /// Only for a message from a partitioned log, such as Kafka.
     pub record: Option<RecordMetadata>,
+    /// Only for an MQTT message that is acknowledged, and so may be delivered again.
+    pub packet: Option<MqttPacket>,
+    /// The first Sparkplug message of a new connection. Births may have been missed before it.
+    pub follows_gap: bool,
+}
+
+/// What tells an MQTT message that is delivered again from a new one.
+#[derive(Clone, Copy)]
+pub struct MqttPacket {
+    /// A hash of the client id, the same at every start. Packet ids belong to a session.
+    pub session: u64,
+    /// The sender may use it again once it is acknowledged.
+    pub id: u16,
+    /// The DUP flag: the sender has tried to send it before.
+    pub is_duplicate: bool,
+    /// The first such message since the broker lost the session, so nothing earlier can come again.
+    pub starts_session: bool,
+    /// It waited at the broker while we were not connected.
+    pub was_queued: bool,
+}
+
+impl MqttPacket {
+    /// The value of `session` for a client id. It is stored, so it must never change.
+    pub fn session_of(client_id: &str) -> u64 {
+        twox_hash::XxHash3_64::oneshot(client_id.as_bytes())
+    }
 }
 
 /// What a Kafka record has besides its topic and payload.
@@ -39,6 +67,7 @@ pub struct RecordMetadata {
     pub offset: i64,
     /// The broker's timestamp, used as the time of arrival.
     pub broker_time: Option<Time>,
+    pub(super) clock: Arc<PartitionClock>,
 }
 
 /// A reject's position. It is the same when the message is delivered again, and so is the reject's id.

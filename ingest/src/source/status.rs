@@ -1,10 +1,12 @@
 //! How a source reports its state: in log messages, in the health report and in the metrics.
 
 use std::collections::BTreeMap;
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
 use wearline_common::Health;
+
+use crate::notices::SourceNotices;
 
 static COUNTERS: LazyLock<[IntCounterVec; 4]> = LazyLock::new(|| {
     [
@@ -33,6 +35,7 @@ pub struct SourceStatus {
     pub(super) messages: IntCounter,
     pub(super) events: IntCounter,
     pub(super) rejects: IntCounter,
+    pub(super) notices: Arc<SourceNotices>,
     gaps: IntCounter,
     health: Health,
     problems: Mutex<BTreeMap<Component, String>>,
@@ -43,7 +46,17 @@ const STARTING: &str = "not yet subscribed";
 impl SourceStatus {
     pub(super) fn new(name: &str, health: Health) -> SourceStatus {
         let [messages, events, rejects, gaps] = COUNTERS.each_ref().map(|counter| counter.with_label_values(&[name]));
-        SourceStatus { name: name.to_owned(), messages, events, rejects, gaps, health, problems: Mutex::default() }
+        let notices = SourceNotices::new(name, health.notices().clone()).into();
+        SourceStatus {
+            name: name.to_owned(),
+            messages,
+            events,
+            rejects,
+            notices,
+            gaps,
+            health,
+            problems: Mutex::default(),
+        }
     }
 
     /// The source's name in the settings.

@@ -4,7 +4,9 @@ use prost::encoding::{WireType, decode_key, decode_varint};
 use srad_types::payload::{DataType, Message as _, Metric, Payload, metric, property_value};
 use wearline_schemas::Limits;
 
+use super::REBIRTH_ADVICE;
 use super::aliases::Birth;
+use super::compression::{decompress, is_compressed};
 use crate::json::parse::ParseError;
 use crate::reject::{DecodeError, PayloadRejects};
 use crate::tags;
@@ -16,7 +18,26 @@ const PAYLOAD_BYTES_PER_PART: usize = 64;
 const MAX_LEVELS: usize = 100;
 const GOOD_QUALITY: u64 = 192;
 
+/// Decodes a payload, compressed or not.
 pub(super) fn decode(bytes: &[u8], limits: &Limits) -> Result<Payload, DecodeError> {
+    let mut payload = decode_protobuf(bytes, limits)?;
+    if is_compressed(&payload) {
+        let inner = decode_protobuf(&decompress(&payload, limits)?, limits)?;
+        payload = Payload { seq: inner.seq.or(payload.seq), timestamp: inner.timestamp.or(payload.timestamp), ..inner };
+    }
+    if is_compressed(&payload) {
+        return Err("it is compressed twice; compress it once".into());
+    }
+    if payload.metrics.is_empty() && payload.body.as_ref().is_some_and(|body| !body.is_empty()) {
+        return Err("it has no metrics, only a body in an unknown format; send metrics".into());
+    }
+    if payload == Payload::default() {
+        return Err("this is not a Sparkplug B payload: it has none of the fields of one".into());
+    }
+    Ok(payload)
+}
+
+fn decode_protobuf(bytes: &[u8], limits: &Limits) -> Result<Payload, DecodeError> {
     let (mut parts, max) = (0, (limits.payload_bytes / PAYLOAD_BYTES_PER_PART).max(1024));
     count_parts(bytes, MAX_LEVELS, &mut parts);
     if parts > max {
@@ -69,6 +90,17 @@ impl<'a> Flattener<'a> {
         self.add_within("", None, metric, self.limits.nesting);
     }
 
+    /// Rejects a metric whose value does not fit its unconfirmed alias.
+    pub(super) fn reject_implausible(&mut self, metric: &Metric) {
+        let alias = metric.alias.unwrap_or_default();
+        let name = self.birth.and_then(|birth| birth.names.get(&alias)).map_or("", String::as_str);
+        let reason = format!(
+            "alias {alias} was {name:?} at the last birth that Wearline saw, but this value does not fit that metric, \
+             and a newer birth may have been missed; {REBIRTH_ADVICE}"
+        );
+        self.fail(reason, metric);
+    }
+
     /// The metrics as records, and whether a birth is needed to read them all.
     pub(super) fn finish(self) -> (Vec<Value<'static>>, bool) {
         (self.metrics, self.met_unknown_alias)
@@ -81,8 +113,7 @@ impl<'a> Flattener<'a> {
         let Some(name) = own_name.or_else(by_alias) else {
             self.met_unknown_alias = true;
             let alias = metric.alias.map_or("a metric with no name".to_owned(), |alias| format!("alias {alias}"));
-            let advice = "restart the node, or set `rebirth = true` in the mapping to ask for a new birth";
-            return self.fail(format!("no birth has named {alias}; {advice}"), metric);
+            return self.fail(format!("no birth has named {alias}; {REBIRTH_ADVICE}"), metric);
         };
         let is_control_metric =
             ["Node Control/", "Device Control/", "Properties/"].iter().any(|start| name.starts_with(start));
@@ -136,7 +167,7 @@ impl<'a> Flattener<'a> {
 /// Sparkplug sends signed integers in unsigned fields, with or without sign extension.
 ///
 /// Returns `None` if the type is unknown and the number depends on it.
-fn typed(value: &metric::Value, datatype: Option<u32>) -> Option<Value<'static>> {
+pub(super) fn typed(value: &metric::Value, datatype: Option<u32>) -> Option<Value<'static>> {
     let (bits, is_surely_positive) = match value {
         metric::Value::IntValue(bits) => {
             (u64::from(*bits), !matches!(bits, 0x80..=0xff | 0x8000..=0xffff | 0x8000_0000..))
@@ -158,7 +189,7 @@ fn typed(value: &metric::Value, datatype: Option<u32>) -> Option<Value<'static>>
     })
 }
 
-fn quality(metric: &Metric) -> Value<'static> {
+pub(super) fn quality(metric: &Metric) -> Value<'static> {
     let properties = metric.properties.iter().flat_map(|set| set.keys.iter().zip(&set.values));
     let mut codes = properties.filter(|(key, _)| key.eq_ignore_ascii_case("quality"));
     match codes.next().and_then(|(_, code)| code.value.as_ref()) {

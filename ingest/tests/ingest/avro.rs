@@ -58,14 +58,30 @@ fn a_single_object_is_identified_by_its_fingerprint() {
 }
 
 #[test]
+fn a_default_of_the_wrong_type_does_no_harm() {
+    let schema = with_wrong_default();
+    TestDecoder::new("").bytes("t", &container(&schema, "null", 1, &datum())).is(&["m @ usage -12.5"]);
+    let mut source = TestDecoder::new(&format!("avro_schemas = ['''{schema}''']"));
+    source.bytes("t", &single_object(SCHEMA, &datum())).is(&["m @ usage -12.5"]);
+}
+
+fn with_wrong_default() -> String {
+    let schema = SCHEMA.replace(r#""type":"string""#, r#""type":"string","default":null"#);
+    assert!(Schema::parse_str(&schema).is_err());
+    schema
+}
+
+#[test]
 fn confluent_framing_is_rejected_only_after_the_registry_has_answered() {
     let outer = json!({"type": "array", "items": "Sample"}).to_string();
     let answers = [
         ("200 OK", "<html>Please log in</html>".to_owned()),
         ("404 Not Found", "<html>No such page</html>".to_owned()),
+        ("404 Not Found", json!({"error_code": 404}).to_string()),
         ("404 Not Found", json!({"error_code": 40403}).to_string()),
         ("200 OK", json!({"schema": outer, "references": [{"subject": "a/b", "version": 2}]}).to_string()),
-        ("200 OK", json!({"schema": SCHEMA}).to_string()),
+        ("404 Not Found", json!({"error_code": 40402}).to_string()),
+        ("200 OK", json!({"schema": with_wrong_default()}).to_string()),
     ];
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let settings = toml::from_str(&format!("url = 'http://{}/base/'", listener.local_addr().unwrap())).unwrap();
@@ -83,18 +99,20 @@ fn confluent_framing_is_rejected_only_after_the_registry_has_answered() {
         DecoderOptions { registry: Some(Registry::new(&settings).unwrap()), ..Default::default() },
     );
     let bytes = [vec![0, 0, 0, 1, 2], long(1), datum(), long(0)].concat();
-    for _ in 0..2 {
+    for problem in ["not as a registry does", "not as a registry does", "the path in `url`"] {
         let mut found = Decoded::default();
-        assert!(
-            source.decoder.decode(&message("t", &bytes), &mut found).unwrap_err().0.contains("not as a registry does")
-        );
+        assert!(source.decoder.decode(&message("t", &bytes), &mut found).unwrap_err().0.contains(problem));
         found.is(&[]);
     }
     source.bytes("t", &bytes).has(&[], &["no such schema"]);
     source.bytes("t", &bytes).is(&["m @ usage -12.5"]);
     assert_eq!(
-        server.join().unwrap()[3..],
-        ["GET /base/schemas/ids/258 HTTP/1.1", "GET /base/subjects/a%2Fb/versions/2 HTTP/1.1"]
+        server.join().unwrap()[4..],
+        [
+            "GET /base/schemas/ids/258 HTTP/1.1",
+            "GET /base/subjects/a%2Fb/versions/2 HTTP/1.1",
+            "GET /base/subjects/a%2Fb/versions/2?deleted=true HTTP/1.1"
+        ]
     );
     source.bytes("t", &bytes).is(&["m @ usage -12.5"]);
     TestDecoder::new("").bytes("t", &bytes).has(&[], &["`[schema_registry]`"]);

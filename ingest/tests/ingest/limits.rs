@@ -71,7 +71,14 @@ fn a_gateway_batch_of_half_a_megabyte_is_accepted() {
 #[test]
 fn the_list_of_unmatched_topics_is_bounded() {
     let mut source = TestDecoder::new("topic = 'known/{machine}'");
-    (0..3_000).for_each(|index| source.text(&format!("other/{index}"), "1").is(&[]));
+    for index in 0..6_000 {
+        source.text(&format!("other/{index}"), "1").is(&[]);
+        if index % 1_500 == 10 || index == 11 {
+            source.text("in/use", "1").is(&[]);
+        }
+    }
+    assert!(["in/use", "other/5999"].iter().all(|topic| source.unmatched().contains(&topic.to_string())));
+    assert!(source.notice("too_many_unmatched").is_some());
     assert_eq!(source.unmatched().len(), Unmatched::MAX_ENTRIES);
 }
 

@@ -156,6 +156,34 @@ fn a_retained_message_counts_only_with_a_time_of_its_own() {
     retained("bare/m", &format!(r#"{{"state":"fault","time":"{T}"}}"#)).is(&["m @ fault"]);
     source.text("json/m", r#"{"state":"fault"}"#).is(&["m @now fault"]);
     source.decode(&Message { broker_time: T.parse().ok(), ..message("bare/m", b"fault") }).is(&["m @ fault"]);
+    assert!(source.notice("retained_without_time").unwrap().contains("bare/m"));
+}
+
+#[test]
+fn values_of_one_signal_in_one_message_are_a_microsecond_apart() {
+    let mut source = TestDecoder::new("machine = 'm'\ntime = 'arrival'\nvalues = '*'");
+    source.text("t", r#"[{"a":1,"b":1},{"a":1}]"#).is(&[
+        "m/main/a @now 1",
+        "m/main/b @now 1",
+        "m/main/a 2026-01-05T07:00:00.000001Z 1",
+    ]);
+    source.text("t", r#"{"a":1}"#).is(&["m/main/a @now 1"]);
+}
+
+#[test]
+fn what_cannot_be_decoded_on_a_mapped_topic_is_a_reject_and_nothing_vanishes() {
+    let shapes =
+        ["values = ['heat']", "values = '*'", "each = 'tags'\nparameter = 'p'\nvalue = '{v}'", "parameter = 'p'"];
+    for keys in shapes {
+        for payload in [&b"\xff\xfe\x01"[..], b"<heat>7</heat>", b"heat=7", b"{\"heat\":7", b"\x08\x96[\x01"] {
+            let found = TestDecoder::new(&format!("topic = '{{machine}}'\n{keys}")).bytes("m", payload);
+            assert!(found.events.is_empty() && !found.rejects.is_empty(), "{keys}: {payload:?}");
+        }
+    }
+    let mut source = TestDecoder::new(&format!("topic = '{{machine}}'\n{}", shapes[2]));
+    source.text("m", r#"{"tags":[{"renamed":7}]}"#).is(&[]);
+    source.text("not/mapped", "<heat>7</heat>").is(&[]);
+    assert_eq!(source.unmatched(), ["m", "not/mapped"]);
 }
 
 #[test]

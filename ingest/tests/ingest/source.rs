@@ -232,6 +232,8 @@ fn wrong_settings_are_refused_by_their_key_and_quote_no_secret() {
         ("url = 'mqtt://a:s3cret@127.0.0.1'\ntls.ca_file = 'ca.pem'", "tls"),
         ("url = 'mqtts://127.0.0.1'\ntls.ca_file = 'missing.pem'", "tls.ca_file"),
         ("url = 'mqtt://127.0.0.1'\npassword = 's3cret'", "password"),
+        ("url = 'mqtt://127.0.0.1'\nsparkplug_host_id = 'a'", "sparkplug_host_id"),
+        ("sparkplug_host_id = 'a/b'", "sparkplug_host_id"),
         ("topics = ['a/#', 'a/#/b']", "topics[1]"),
         ("brokers = '127.0.0.1:1'", "brokers"),
         ("kind = 'kafka'", "topics"),

@@ -1,3 +1,7 @@
+use std::io::Read;
+
+use flate2::Compression;
+use flate2::read::{DeflateEncoder, GzEncoder, ZlibEncoder};
 use srad_types::payload::metric::Value::{BooleanValue, FloatValue, IntValue, LongValue, TemplateValue};
 use srad_types::payload::{
     DataType, Message as _, Metric, Payload, PropertySet, PropertyValue, Template, metric, property_value,
@@ -156,4 +160,81 @@ fn a_state_may_be_text() {
         .bytes("spBv1.0/g/NDATA/n", &payload(1, vec![text("Mode", "Aborted"), text("Recipe", "milk")]))
         .is(&["n @ fault"]);
     assert_eq!(source.unmatched(), ["Recipe"]);
+}
+
+#[test]
+fn aliases_that_may_have_been_swapped_are_doubted_until_the_next_birth() {
+    let float = |name, alias, value| born(name, alias, DataType::Float, FloatValue(value));
+    let data = |seq, first, second| payload(seq, vec![by_alias(1, FloatValue(first)), by_alias(2, FloatValue(second))]);
+    for cause in ["restart", "reconnection", "gap"] {
+        let folder = tempfile::tempdir().unwrap();
+        let options = || DecoderOptions { state_dir: Some(folder.path().into()), ..Default::default() };
+        let start = || TestDecoder::with(&mappings("preset = 'sparkplug'\nrebirth = true"), options());
+        let mut source = start();
+        source.bytes("spBv1.0/g/NBIRTH/n", &payload(0, vec![float("vib", 1, 2.0), float("heat", 2, 30.0)]));
+        source.bytes("spBv1.0/g/NDATA/n", &data(1, 2.5, 31.0)).is(&["n/main/vib @ 2.5", "n/main/heat @ 31"]);
+        assert!(source.decoder.take_replies().is_empty() && source.notice("unconfirmed_aliases").is_none());
+        source.decoder.flush().unwrap();
+        match cause {
+            "restart" => source = start(),
+            "reconnection" => source.decoder.report_reconnection(),
+            _ => {}
+        }
+        let seq = if cause == "gap" { 9 } else { 2 };
+        source.bytes("spBv1.0/g/NDATA/n", &data(seq, 31.0, 2.5)).has(&[], &["was \"vib\"", "was \"heat\""]);
+        assert_eq!(source.decoder.take_replies().len(), 1, "{cause}");
+        assert!(source.notice("unconfirmed_aliases").unwrap().contains("g/n"));
+        // A jump that resembles no other metric may be a fault, unless it is enormous.
+        source.bytes("spBv1.0/g/NDATA/n", &data(seq + 1, 11.0, 1480.0)).has(&["n/main/vib @ 11"], &["alias 2"]);
+
+        source.bytes("spBv1.0/g/NBIRTH/n", &payload(0, vec![float("heat", 1, 30.0), float("vib", 2, 2.0)]));
+        source.bytes("spBv1.0/g/NDATA/n", &data(1, 31.0, 1480.0)).is(&["n/main/heat @ 31", "n/main/vib @ 1480"]);
+        assert_eq!(source.notice("unconfirmed_aliases"), None);
+    }
+}
+
+#[test]
+fn nodes_of_one_name_in_two_groups_are_not_mixed_in_silence() {
+    for (keys, is_mixed) in [("", true), ("preset = 'sparkplug'\nmachine = '{group}/{sender}'", false)] {
+        let mut source = TestDecoder::new(keys);
+        source.bytes("spBv1.0/plantA/NBIRTH/gateway1", &birth());
+        source.bytes("spBv1.0/plantB/NBIRTH/gateway1", &birth());
+        let names_all = |text: String| ["plantA", "plantB", "{group}"].iter().all(|name| text.contains(name));
+        assert_eq!(source.notice("mixed_groups").map(names_all), is_mixed.then_some(true));
+    }
+}
+
+#[test]
+fn a_compressed_payload_is_read_within_the_size_limit() {
+    let envelope = |algorithm: Option<&str>, encoder: &mut dyn Read| {
+        let mut body = Vec::new();
+        encoder.read_to_end(&mut body).unwrap();
+        let named = |name: &str| born("algorithm", 0, DataType::String, metric::Value::StringValue(name.into()));
+        let (uuid, metrics) = (Some("SPBV1.0_COMPRESSED".into()), Vec::from_iter(algorithm.map(named)));
+        let bytes = Payload { uuid, metrics, body: Some(body), ..Default::default() }.encode_to_vec();
+        TestDecoder::new("").bytes("spBv1.0/g/NBIRTH/n", &bytes)
+    };
+    let (birth, level) = (&birth()[..], Compression::fast());
+    let expected = ["n/Oil/Heat @ 142.7", "n/main/Count @ -12", "n/main/Small @ -87"];
+    envelope(None, &mut ZlibEncoder::new(birth, level)).is(&expected);
+    envelope(Some("DEFLATE"), &mut DeflateEncoder::new(birth, level)).is(&expected);
+    envelope(Some("gzip"), &mut GzEncoder::new(birth, level)).is(&expected);
+    envelope(Some("GZIP"), &mut GzEncoder::new(birth, level).take(30)).has(&[], &["damaged"]);
+    envelope(Some("LZ4"), &mut &birth[..]).has(&[], &["use DEFLATE or GZIP"]);
+    let bomb = std::io::repeat(0).take(17 << 20);
+    envelope(Some("GZIP"), &mut GzEncoder::new(bomb, level)).has(&[], &["`limits.payload_bytes`"]);
+}
+
+#[test]
+fn a_flood_of_new_nodes_pushes_out_only_itself() {
+    let mut source = TestDecoder::new("");
+    let (birth, data) =
+        (payload(0, vec![born("x", 1, DataType::UInt8, IntValue(1))]), payload(1, vec![by_alias(1, IntValue(1))]));
+    let names =
+        ["before".to_owned()].into_iter().chain((0..15_000).map(|n| format!("junk{n}"))).chain(["after".into()]);
+    names.for_each(|name| drop(source.bytes(&format!("spBv1.0/g/NBIRTH/{name}"), &birth)));
+    source.bytes("spBv1.0/g/NDATA/before", &data).is(&["before/main/x @ 1"]);
+    source.bytes("spBv1.0/g/NDATA/after", &data).is(&["after/main/x @ 1"]);
+    source.bytes("spBv1.0/g/NDATA/junk11000", &data).has(&[], &["no birth has named"]);
+    assert!(source.notice("too_many_sparkplug_nodes").is_some());
 }

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use serde::Deserialize;
+use wearline_common::Notices;
 use wearline_ingest::{DecodeContext, Decoder, DecoderOptions, Mapping, Message, Origin, Unmatched, decode_own, files};
 use wearline_schemas::{Body, Collect, Event, Quality, Reject, Time};
 
@@ -89,6 +90,7 @@ pub(crate) fn mappings(text: &str) -> Vec<Mapping> {
 pub(crate) struct TestDecoder {
     pub decoder: Decoder,
     unmatched: Unmatched,
+    notices: Notices,
 }
 
 impl TestDecoder {
@@ -97,8 +99,12 @@ impl TestDecoder {
     }
 
     pub(crate) fn with(mappings: &[Mapping], options: DecoderOptions) -> TestDecoder {
-        let unmatched = options.unmatched.clone();
-        TestDecoder { decoder: Decoder::new("plant", mappings, &DecodeContext::default(), options).unwrap(), unmatched }
+        let (unmatched, notices) = (options.unmatched.clone(), options.notices.clone());
+        TestDecoder {
+            decoder: Decoder::new("plant", mappings, &DecodeContext::default(), options).unwrap(),
+            unmatched,
+            notices,
+        }
     }
 
     pub(crate) fn text(&mut self, topic: &str, payload: &str) -> Decoded {
@@ -113,6 +119,10 @@ impl TestDecoder {
         let mut found = Decoded::default();
         self.decoder.decode(message, &mut found).unwrap();
         found
+    }
+
+    pub(crate) fn notice(&self, kind: &str) -> Option<String> {
+        self.notices.list().into_iter().find(|listed| listed.notice.kind == kind).map(|listed| listed.notice.message)
     }
 
     /// Each as its tag, or else its topic.

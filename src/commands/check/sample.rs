@@ -99,7 +99,12 @@ fn decode(
 
     let unmatched = Unmatched::default();
     let state_dir = source.map(|source| source.folder(&settings.data_dir()));
-    let options = DecoderOptions { registry: settings.registry()?, state_dir, unmatched: unmatched.clone() };
+    let options = DecoderOptions {
+        registry: settings.registry()?,
+        state_dir,
+        unmatched: unmatched.clone(),
+        ..Default::default()
+    };
     let (name, mappings) = source.map_or(("sample", &[][..]), |source| (source.name(), &source.mapping));
     let topic = arguments.topic.as_deref().unwrap_or_default();
     let message = Message {

@@ -1,19 +1,23 @@
 //! The thread of a Kafka source.
 
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use prometheus::{IntGaugeVec, register_int_gauge_vec};
 use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, Rebalance};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
+use wearline_common::catch_panic;
 use wearline_schemas::Time;
 
+use crate::source::arrival::PartitionClock;
 use crate::source::{Component, InFlight, Pipeline, RawMessage, RecordMetadata, STOP_TIMEOUT, SourceStatus};
 
 static MISSING_TOPICS: LazyLock<IntGaugeVec> = LazyLock::new(|| {
@@ -26,11 +30,13 @@ const MAX_IN_FLIGHT_BYTES: usize = 4 << 20;
 const SUBMISSION_BYTES: usize = 128 << 10;
 const IDLE_POLL: Duration = Duration::from_millis(200);
 const METADATA_TIMEOUT: Duration = Duration::from_secs(2);
+const COMMITTED_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Receives librdkafka's log and error callbacks.
 struct ClientCallbacks {
     status: Arc<SourceStatus>,
     last_error: Mutex<Option<String>>,
+    has_rebalanced: AtomicBool,
 }
 
 impl ClientCallbacks {
@@ -58,7 +64,62 @@ impl ClientContext for ClientCallbacks {
     }
 }
 
-impl ConsumerContext for ClientCallbacks {}
+impl ConsumerContext for ClientCallbacks {
+    fn post_rebalance(&self, _: &BaseConsumer<Self>, _: &Rebalance<'_>) {
+        self.has_rebalanced.store(true, Ordering::Relaxed);
+    }
+}
+
+/// The clocks of the partitions that are being read, by topic and partition.
+#[derive(Default)]
+struct PartitionClocks {
+    /// Each with the offset of its latest record.
+    clocks: BTreeMap<String, BTreeMap<i32, (Arc<PartitionClock>, i64)>>,
+    /// The group's offsets and their metadata. Fetched once after each rebalance.
+    committed: Option<TopicPartitionList>,
+}
+
+impl PartitionClocks {
+    fn get(&self, topic: &str, partition: i32) -> Option<Arc<PartitionClock>> {
+        Some(self.clocks.get(topic)?.get(&partition)?.0.clone())
+    }
+
+    fn committed_metadata(&self, topic: &str, partition: i32) -> String {
+        let committed = self.committed.as_ref().and_then(|committed| committed.find_partition(topic, partition));
+        // rdkafka panics on metadata that is not UTF-8.
+        committed.and_then(|committed| catch_panic(|| committed.metadata().to_owned()).ok()).unwrap_or_default()
+    }
+
+    /// Where reading goes on from a committed offset, the clock goes on from that offset's metadata.
+    fn of(&mut self, record: &BorrowedMessage<'_>, consumer: &BaseConsumer<ClientCallbacks>) -> Arc<PartitionClock> {
+        let (topic, partition, offset) = (record.topic(), record.partition(), record.offset());
+        if consumer.context().has_rebalanced.swap(false, Ordering::Relaxed) {
+            self.committed = Some(consumer.committed(COMMITTED_TIMEOUT).unwrap_or_else(|error| {
+                let effect = "records with no time of their own that are read again may count twice";
+                tracing::warn!(source = consumer.context().status.name(), "cannot fetch offsets: {error}; {effect}");
+                TopicPartitionList::new()
+            }));
+        }
+        let committed = || {
+            let position = self.committed.as_ref()?.find_partition(topic, partition)?.offset().to_raw();
+            position.filter(|position| (0..=offset).contains(position))
+        };
+        if let Some((clock, latest)) = self.clocks.get_mut(topic).and_then(|clocks| clocks.get_mut(&partition))
+            && offset > *latest
+            && (offset == *latest + 1 || committed().is_none_or(|position| position <= *latest + 1))
+        {
+            *latest = offset;
+            return clock.clone();
+        }
+        let metadata = committed().map(|_| self.committed_metadata(topic, partition)).unwrap_or_default();
+        let clock = Arc::new(PartitionClock::resume(partition, &metadata));
+        self.clocks.entry(topic.to_owned()).or_default().insert(partition, (clock.clone(), offset));
+        clock
+    }
+}
+
+/// A partition's next offset, with the clock that its records used.
+type Position = (String, i32, i64, Option<Arc<PartitionClock>>);
 
 pub(super) struct KafkaReader {
     consumer: BaseConsumer<ClientCallbacks>,
@@ -73,7 +134,8 @@ pub(super) struct KafkaReader {
     is_blocked: bool,
     /// The positions after the newest submission.
     submitted: TopicPartitionList,
-    in_flight: InFlight<TopicPartitionList>,
+    clocks: PartitionClocks,
+    in_flight: InFlight<Vec<Position>>,
     status: Arc<SourceStatus>,
     runtime: Handle,
 }
@@ -87,7 +149,11 @@ impl KafkaReader {
         pipeline: &Pipeline,
     ) -> Result<KafkaReader, KafkaError> {
         pipeline.status().report_starting(CONNECTION);
-        let callbacks = ClientCallbacks { status: pipeline.status().clone(), last_error: Mutex::default() };
+        let callbacks = ClientCallbacks {
+            status: pipeline.status().clone(),
+            last_error: Mutex::default(),
+            has_rebalanced: AtomicBool::new(false),
+        };
         Ok(KafkaReader {
             consumer: config.create_with_context(callbacks)?,
             brokers,
@@ -98,6 +164,7 @@ impl KafkaReader {
             is_healthy: false,
             is_blocked: false,
             submitted: TopicPartitionList::new(),
+            clocks: PartitionClocks::default(),
             in_flight: pipeline.queue(MAX_IN_FLIGHT_BYTES),
             status: pipeline.status().clone(),
             runtime: Handle::current(),
@@ -198,7 +265,8 @@ impl KafkaReader {
                     }
                     bytes += record.payload_len() + record.key_len() + size_of::<RawMessage>();
                     if !self.own_topics.iter().any(|own| own == record.topic()) {
-                        messages.push(raw_message(&record, messages.last()));
+                        let clock = self.clocks.of(&record, &self.consumer);
+                        messages.push(raw_message(&record, clock, messages.last()));
                     }
                 }
                 Err(error) if stops_all_reading(&error) => {
@@ -213,8 +281,13 @@ impl KafkaReader {
         // Unlike the records' offsets, the positions pass transaction markers, so the group's lag reaches zero.
         let positions = self.positions();
         if !messages.is_empty() || positions != self.submitted {
-            self.submitted = positions.clone();
-            self.in_flight.submit(messages, positions, 0);
+            let with_clocks = Vec::from_iter(positions.elements().iter().filter_map(|position| {
+                let (topic, partition) = (position.topic(), position.partition());
+                Some((topic.to_owned(), partition, position.offset().to_raw()?, self.clocks.get(topic, partition)))
+            }));
+            let held_bytes = size_of_val(&with_clocks[..]);
+            self.submitted = positions;
+            self.in_flight.submit(messages, with_clocks, held_bytes);
         }
     }
 
@@ -238,8 +311,19 @@ impl KafkaReader {
             }
         };
         if let Some((positions, _)) = self.runtime.block_on(stored)?.last() {
+            let mut offsets = TopicPartitionList::new();
+            for (topic, partition, offset, clock) in positions {
+                // Without a clock no record was read, and the committed metadata must stay.
+                let kept = || self.clocks.committed_metadata(topic, *partition);
+                let metadata = clock.as_ref().map_or_else(kept, |clock| clock.metadata_at(*offset));
+                let mut element = offsets.add_partition(topic, *partition);
+                let _ = element.set_offset(Offset::Offset(*offset));
+                if !metadata.is_empty() {
+                    element.set_metadata(metadata);
+                }
+            }
             // This fails for a partition that has moved. Its new reader then repeats a few records.
-            let _ = self.consumer.store_offsets(positions);
+            let _ = self.consumer.store_offsets(&offsets);
         }
         Some(())
     }
@@ -255,7 +339,7 @@ fn stops_all_reading(error: &KafkaError) -> bool {
         )
 }
 
-fn raw_message(record: &BorrowedMessage<'_>, before: Option<&RawMessage>) -> RawMessage {
+fn raw_message(record: &BorrowedMessage<'_>, clock: Arc<PartitionClock>, before: Option<&RawMessage>) -> RawMessage {
     let topic = match before {
         Some(before) if before.topic == record.topic() => before.topic.clone(),
         _ => Bytes::copy_from_slice(record.topic().as_bytes()),
@@ -265,7 +349,13 @@ fn raw_message(record: &BorrowedMessage<'_>, before: Option<&RawMessage>) -> Raw
     RawMessage {
         topic,
         payload: Bytes::copy_from_slice(record.payload().unwrap_or_default()),
-        record: Some(RecordMetadata { key, partition: record.partition(), offset: record.offset(), broker_time }),
+        record: Some(RecordMetadata {
+            key,
+            partition: record.partition(),
+            offset: record.offset(),
+            broker_time,
+            clock,
+        }),
         ..RawMessage::default()
     }
 }

@@ -1,6 +1,7 @@
 //! The source of kind `mqtt`. With a `url` it subscribes to that broker, and without one it is the built-in broker.
 
 mod broker;
+mod primary_host;
 mod subscriber;
 mod subscriptions;
 
@@ -28,6 +29,7 @@ pub(super) struct MqttSource {
     client_id: Option<String>,
     session_expiry: Option<Span>,
     protocol: Option<Protocol>,
+    sparkplug_host_id: Option<String>,
 }
 
 impl Source for MqttSource {
@@ -36,7 +38,18 @@ impl Source for MqttSource {
     }
 
     fn keys(&self) -> &'static [&'static str] {
-        &["url", "listen", "username", "password", "tls", "allow_anonymous", "client_id", "session_expiry", "protocol"]
+        &[
+            "url",
+            "listen",
+            "username",
+            "password",
+            "tls",
+            "allow_anonymous",
+            "client_id",
+            "session_expiry",
+            "protocol",
+            "sparkplug_host_id",
+        ]
     }
 
     fn read_key<'de, D: Deserializer<'de>>(&mut self, key: &str, value: D) -> Result<(), D::Error> {
@@ -50,6 +63,7 @@ impl Source for MqttSource {
             "client_id" => self.client_id = Deserialize::deserialize(value)?,
             "session_expiry" => self.session_expiry = Deserialize::deserialize(value)?,
             "protocol" => self.protocol = Deserialize::deserialize(value)?,
+            "sparkplug_host_id" => self.sparkplug_host_id = Deserialize::deserialize(value)?,
             _ => return Err(de::Error::unknown_field(key, self.keys())),
         }
         Ok(())
@@ -63,6 +77,7 @@ impl Source for MqttSource {
         for (index, filter) in self.topics.iter().enumerate() {
             topic::check_filter(filter).map_err(|problem| SettingError::new(format!("topics[{index}]"), problem))?;
         }
+        self.check_host_id().map_err(|problem| SettingError::new("sparkplug_host_id", problem))?;
         match self.listen_address() {
             Some(address) => self.check_listener(address),
             None => self.check_subscriber(),
@@ -109,6 +124,7 @@ impl Source for MqttSource {
             ("username", either),
             ("password", either),
             ("tls", either),
+            ("sparkplug_host_id", either),
             ("listen", listener),
             ("allow_anonymous", listener),
             ("client_id", subscriber),
@@ -134,6 +150,17 @@ impl MqttSource {
         Broker::new(url, self.username.as_deref(), self.password.as_ref(), self.tls.as_ref(), protocol)
     }
 
+    fn check_host_id(&self) -> Result<(), &'static str> {
+        let Some(id) = &self.sparkplug_host_id else { return Ok(()) };
+        if id.len() > 256 || id.contains('/') || !topic::is_valid(id) {
+            return Err("use up to 256 printable characters, without /, + or #");
+        }
+        if !self.topics.iter().any(|filter| is_sparkplug(filter) || (self.url.is_none() && filter == "#")) {
+            return Err("a primary host needs Sparkplug's topics; add \"spBv1.0/#\" to `topics`");
+        }
+        Ok(())
+    }
+
     fn check_listener(&self, address: SocketAddr) -> Result<(), SettingError> {
         let has_password = self.password.as_ref().is_some_and(|password| !password.expose().is_empty());
         let has_username = self.username.as_ref().is_some_and(|username| !username.is_empty());
@@ -156,4 +183,8 @@ impl MqttSource {
         self.broker()?;
         self.tls.iter().try_for_each(|tls| tls.connector().map(drop))
     }
+}
+
+fn is_sparkplug(filter: &str) -> bool {
+    topic::split_share(filter).1.starts_with(crate::sparkplug::NAMESPACE)
 }

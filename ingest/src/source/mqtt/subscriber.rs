@@ -6,13 +6,15 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 use wearline_common::Backoff;
-use wearline_mqtt::{Broker, Connection, ConnectionError, Incoming, ReasonCode, Session, topic};
+use wearline_mqtt::{Broker, Connection, ConnectionError, Incoming, ReasonCode, ReceivedMessage, Session};
 use wearline_schemas::{SettingError, Span};
 
-use super::MqttSource;
+use super::primary_host::PrimaryHost;
 use super::subscriptions::{SubscriptionsFile, wanted};
+use super::{MqttSource, is_sparkplug};
 use crate::Reply;
-use crate::source::{Component, InFlight, Pipeline, RawMessage, STOP_TIMEOUT, SourceContext};
+use crate::source::{Component, InFlight, MqttPacket, Pipeline, RawMessage, STOP_TIMEOUT, SourceContext};
+use crate::sparkplug;
 
 const MAIN_CONNECTION: Component = Component::Connection(0);
 const SPARKPLUG_CONNECTION: Component = Component::Connection(1);
@@ -22,6 +24,8 @@ const SESSION_EXPIRY: Span = Span::from_days(30);
 const RESUBSCRIBE_INTERVAL: Duration = Duration::from_secs(3);
 /// A connection that lasted this long resets the backoff.
 const STABLE_AFTER: Duration = Duration::from_secs(5);
+/// How long a primary host goes on reading after it has gone offline, for what nodes sent before they knew.
+const OFFLINE_GRACE: Duration = Duration::from_millis(500);
 
 /// Under load, waking up for each message costs more than storing it. So if a read during an append gives fewer bytes
 /// than this, the next read waits for `LINGER` to get a larger batch.
@@ -42,6 +46,11 @@ pub(super) struct Subscriber {
     file: Option<SubscriptionsFile>,
     /// The filters of the session that the broker should have. `None` before the first session.
     subscribed: Option<Vec<String>>,
+    host: Option<PrimaryHost>,
+    /// No message has yet told the pipeline that the broker began a new session.
+    is_new_session: bool,
+    /// No Sparkplug message has yet told the pipeline of the new connection.
+    is_new_connection: bool,
 }
 
 /// The subscriptions of one connection that are not yet granted.
@@ -51,6 +60,12 @@ struct PendingSubscriptions {
     resubscribe_at: Instant,
 }
 
+impl PendingSubscriptions {
+    fn new(unanswered: BTreeMap<u16, String>) -> PendingSubscriptions {
+        PendingSubscriptions { unanswered, refused: Vec::new(), resubscribe_at: Instant::now() }
+    }
+}
+
 impl Subscriber {
     /// Sparkplug requires a clean session, so its topics get a connection of their own.
     pub(super) fn all(
@@ -58,8 +73,12 @@ impl Subscriber {
         context: &SourceContext,
         pipeline: &Pipeline,
     ) -> Result<Vec<Subscriber>, SettingError> {
-        let is_sparkplug = |filter: &String| topic::split_share(filter).1.starts_with("spBv1.0/");
-        let (sparkplug, others): (Vec<_>, Vec<_>) = source.topics.iter().cloned().partition(is_sparkplug);
+        let (mut sparkplug, others): (Vec<_>, Vec<_>) =
+            source.topics.iter().cloned().partition(|filter| is_sparkplug(filter));
+        let host = source.sparkplug_host_id.as_deref().map(PrimaryHost::new);
+        if let Some(host) = host.as_ref().filter(|host| !wanted(&sparkplug, host.topic.as_bytes())) {
+            sparkplug.push(host.topic.clone());
+        }
         let client_id =
             Session::client_id(source.client_id.as_deref(), [&context.instance_id, "source", pipeline.name()])?;
         let subscriber = |component, client_id, expiry: Span, filters, excluded_filters| {
@@ -80,12 +99,16 @@ impl Subscriber {
                 in_flight: pipeline.queue(MAX_IN_FLIGHT_BYTES),
                 subscribed: file.as_ref().and_then(SubscriptionsFile::read),
                 file,
+                host: None,
+                is_new_session: false,
+                is_new_connection: false,
             })
         };
         let mut all = Vec::new();
         if !sparkplug.is_empty() {
             let client_id = if others.is_empty() { client_id.clone() } else { format!("{client_id}sp") };
-            all.push(subscriber(SPARKPLUG_CONNECTION, client_id, Span::ZERO, sparkplug.clone(), Vec::new())?);
+            let plain = subscriber(SPARKPLUG_CONNECTION, client_id, Span::ZERO, sparkplug.clone(), Vec::new())?;
+            all.push(Subscriber { host, ..plain });
         }
         if !others.is_empty() {
             let expiry = source.session_expiry.unwrap_or(SESSION_EXPIRY);
@@ -96,7 +119,7 @@ impl Subscriber {
 
     pub(super) async fn run(mut self, stop: CancellationToken) {
         let mut backoff = Backoff::default();
-        while let Some(opened) = stop.run_until_cancelled(Connection::open(&self.broker, &self.session)).await {
+        while let Some(opened) = stop.run_until_cancelled(self.connect()).await {
             let began = Instant::now();
             let (doing, error) = match opened {
                 Err(error) => ("cannot connect to", error),
@@ -119,9 +142,25 @@ impl Subscriber {
         }
     }
 
+    async fn connect(&mut self) -> Result<Connection, ConnectionError> {
+        let will = self.host.as_mut().map(PrimaryHost::next_will);
+        let connection = Connection::open_with_will(&self.broker, &self.session, will.as_ref()).await?;
+        self.is_new_session |= !connection.capabilities().session_present;
+        self.is_new_connection = true;
+        Ok(connection)
+    }
+
     /// Returns `Ok` only if the pipeline has ended. Cancelling it loses nothing.
     async fn receive(&mut self, connection: &mut Connection) -> Result<(), ConnectionError> {
-        let mut pending = self.subscribe(connection);
+        let pending = self.subscribe(connection);
+        self.read(connection, pending).await
+    }
+
+    async fn read(
+        &mut self,
+        connection: &mut Connection,
+        mut pending: PendingSubscriptions,
+    ) -> Result<(), ConnectionError> {
         loop {
             let is_appending = !self.in_flight.is_empty();
             let taken = self.take_incoming(connection, &mut pending)?;
@@ -165,7 +204,7 @@ impl Subscriber {
             connection.unsubscribe(old);
         }
         let unanswered = self.filters.iter().map(|filter| (connection.subscribe(filter), filter.clone())).collect();
-        PendingSubscriptions { unanswered, refused: Vec::new(), resubscribe_at: Instant::now() }
+        PendingSubscriptions::new(unanswered)
     }
 
     /// Returns how many bytes of messages it took.
@@ -175,17 +214,35 @@ impl Subscriber {
         pending: &mut PendingSubscriptions,
     ) -> Result<usize, ConnectionError> {
         let (mut messages, mut ids, mut bytes) = (Vec::new(), Vec::new(), 0);
-        while let Some(incoming) = connection.incoming()? {
+        let (session, mut outcome) = (MqttPacket::session_of(&self.session.client_id), Ok(()));
+        // What came before an error is still submitted: at QoS 0 it would not come again.
+        while let Some(incoming) = connection.incoming().unwrap_or_else(|error| {
+            outcome = Err(error);
+            None
+        }) {
             match incoming {
                 Incoming::Message(message) => {
                     ids.extend(message.id);
                     bytes += message.topic.len() + message.payload.len();
+                    if let Some(host) = &mut self.host {
+                        host.observe(&message, connection).unwrap_or_else(|error| outcome = Err(error));
+                    }
                     if wanted(&self.filters, &message.topic) && !wanted(&self.excluded_filters, &message.topic) {
-                        let wearline_mqtt::ReceivedMessage { topic, payload, truncated_bytes, retained, .. } = message;
-                        messages.push(RawMessage { topic, payload, truncated_bytes, retained, record: None });
+                        // A broker sends what it has queued before it answers a subscription.
+                        let was_queued = connection.capabilities().session_present && !pending.unanswered.is_empty();
+                        messages.push(self.raw_message(message, session, was_queued));
                     }
                 }
-                Incoming::Subscribed { id, reason } => self.handle_suback(id, reason, pending, connection.version()),
+                Incoming::Subscribed { id, reason } => {
+                    self.handle_suback(id, reason, pending, connection.version());
+                    // Nodes stop buffering when the host is online, so it must be able to hear them by then.
+                    if let Some(host) = &mut self.host
+                        && pending.unanswered.is_empty()
+                        && pending.refused.is_empty()
+                    {
+                        host.announce(connection, true);
+                    }
+                }
                 Incoming::Acknowledged { .. } => {}
             }
         }
@@ -193,7 +250,18 @@ impl Subscriber {
             let held_bytes = size_of_val(&ids[..]);
             self.in_flight.submit(messages, ids, held_bytes);
         }
-        Ok(bytes)
+        outcome.map(|()| bytes)
+    }
+
+    fn raw_message(&mut self, message: ReceivedMessage, session: u64, was_queued: bool) -> RawMessage {
+        let ReceivedMessage { topic, payload, truncated_bytes, retained, id, is_duplicate } = message;
+        let packet = id.map(|id| {
+            let starts_session = std::mem::take(&mut self.is_new_session);
+            MqttPacket { session, id, is_duplicate, starts_session, was_queued }
+        });
+        let follows_gap = self.is_new_connection && topic.starts_with(sparkplug::NAMESPACE.as_bytes());
+        self.is_new_connection &= !follows_gap;
+        RawMessage { topic, payload, truncated_bytes, retained, record: None, packet, follows_gap }
     }
 
     fn handle_suback(&mut self, id: u16, reason: ReasonCode, pending: &mut PendingSubscriptions, version: &str) {
@@ -233,6 +301,11 @@ impl Subscriber {
     }
 
     async fn finish(mut self, mut connection: Connection) {
+        if let Some(host) = &mut self.host {
+            host.announce(&mut connection, false);
+            let _ =
+                timeout(OFFLINE_GRACE, self.read(&mut connection, PendingSubscriptions::new(BTreeMap::new()))).await;
+        }
         let drain = async {
             while !self.in_flight.is_empty()
                 && let Some(stored) = self.in_flight.stored().await

@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use rumqttd::protocol::{
-    ConnAck, ConnAckProperties, ConnectReturnCode, Disconnect, DisconnectReasonCode, Packet, PingResp, PubComp,
-    PubCompReason, Publish, PublishProperties, UnsubAck, UnsubAckReason,
+    ConnAck, ConnAckProperties, ConnectReturnCode, Disconnect, DisconnectReasonCode, Packet, PingResp, PubAck, PubComp,
+    PubCompReason, PubRec, Publish, PublishProperties, UnsubAck, UnsubAckReason,
 };
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
@@ -16,10 +16,10 @@ use wearline_mqtt::{FramedSocket, topic};
 
 use super::BrokerState;
 use super::router::RouterLink;
-use super::version::{MqttVersion, acknowledgement};
+use super::version::{MqttVersion, acknowledgement, is_duplicate};
 use crate::Reply;
 use crate::source::mqtt::subscriptions::wanted;
-use crate::source::{InFlight, RawMessage, STOP_TIMEOUT};
+use crate::source::{InFlight, MqttPacket, RawMessage, STOP_TIMEOUT};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_IN_FLIGHT_BYTES: usize = 1 << 20;
@@ -61,6 +61,8 @@ struct Client {
     wire: FramedSocket,
     version: MqttVersion,
     link: RouterLink,
+    /// See [`MqttPacket::session`]. `None` for a client with no id, which cannot be known again.
+    session: Option<u64>,
     in_flight: InFlight<DeferredPackets>,
     will: Option<Publish>,
     /// `None` if the client asked for no keep-alive.
@@ -111,6 +113,7 @@ impl Client {
             return Err(io::Error::new(io::ErrorKind::ResourceBusy, refusal));
         }
         let assigned = connect.client_id.is_empty().then(anonymous_id);
+        let session = assigned.is_none().then(|| MqttPacket::session_of(&connect.client_id));
         let (id, clean) = assigned.clone().map_or((connect.client_id, connect.clean_session), |id| (id, true));
         let router = broker.clone();
         let joined = tokio::task::spawn_blocking(move || (router.join)(&id, clean)).await?;
@@ -128,6 +131,7 @@ impl Client {
             wire,
             version,
             link,
+            session,
             will: will.map(|will| Publish::new(will.topic, will.message, will.retain)),
             keep_alive_timeout: (connect.keep_alive > 0)
                 .then(|| Duration::from_millis(1500) * connect.keep_alive.into()),
@@ -169,10 +173,20 @@ impl Client {
     fn take_packets(&mut self, batch: &mut ReadBatch) -> io::Result<()> {
         while let Some(frame) = self.wire.frame()? {
             let (truncated_bytes, acknowledgement) = (frame.truncated_bytes, acknowledgement(&frame));
+            let packet = match (&acknowledgement, self.session) {
+                (
+                    Some(Packet::PubAck(PubAck { pkid, .. }, _) | Packet::PubRec(PubRec { pkid, .. }, _)),
+                    Some(session),
+                ) => {
+                    let is_duplicate = is_duplicate(&frame);
+                    Some(MqttPacket { session, id: *pkid, is_duplicate, starts_session: false, was_queued: false })
+                }
+                _ => None,
+            };
             batch.bytes += 2 * size_of::<Packet>() + frame.bytes.len();
             match self.version.read(frame)? {
                 Packet::Publish(publish, properties) => {
-                    self.take_message(publish, properties, truncated_bytes, batch)?;
+                    self.take_message(publish, properties, truncated_bytes, packet, batch)?;
                     batch.deferred.for_client.extend(acknowledgement);
                 }
                 Packet::PubRel(release, _) => {
@@ -182,6 +196,11 @@ impl Client {
                 Packet::PingReq(_) => self.version.write(Packet::PingResp(PingResp), self.wire.output())?,
                 Packet::Subscribe(subscribe, properties) => {
                     subscribe.filters.iter().try_for_each(|filter| check_filter(&filter.path))?;
+                    if !subscribe.filters.iter().all(|filter| self.link.admit_filter(&filter.path)) {
+                        return Err(io::Error::other(
+                            "it subscribed to a new filter, and the broker has no room for more",
+                        ));
+                    }
                     batch.deferred.for_router.push(Packet::Subscribe(subscribe, properties));
                 }
                 Packet::Unsubscribe(unsubscribe, _) => {
@@ -211,6 +230,7 @@ impl Client {
         publish: Publish,
         properties: Option<PublishProperties>,
         truncated_bytes: usize,
+        packet: Option<MqttPacket>,
         batch: &mut ReadBatch,
     ) -> io::Result<()> {
         if !str::from_utf8(&publish.topic).is_ok_and(topic::is_valid) {
@@ -220,7 +240,7 @@ impl Client {
         }
         if wanted(&self.broker.filters, &publish.topic) {
             let (topic, payload) = (publish.topic.clone(), publish.payload.clone());
-            batch.messages.push(RawMessage { topic, payload, truncated_bytes, ..RawMessage::default() });
+            batch.messages.push(RawMessage { topic, payload, truncated_bytes, packet, ..RawMessage::default() });
         }
         if truncated_bytes == 0 {
             batch.deferred.for_router.push(Packet::Publish(publish, properties));
@@ -237,7 +257,7 @@ impl Client {
 
     fn publish_will(&mut self) {
         let mut batch = ReadBatch::default();
-        if self.will.take().is_some_and(|will| self.take_message(will, None, 0, &mut batch).is_ok()) {
+        if self.will.take().is_some_and(|will| self.take_message(will, None, 0, None, &mut batch).is_ok()) {
             self.submit(batch);
         }
     }

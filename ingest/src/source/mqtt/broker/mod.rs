@@ -4,6 +4,7 @@
 //! acknowledged, and handed to the router for other subscribers, only once the log holds it.
 
 mod client;
+mod quota;
 mod router;
 mod version;
 
@@ -12,7 +13,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rumqttd::protocol::Login;
+use rumqttd::protocol::{Login, Packet, Publish};
 use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
@@ -20,7 +21,9 @@ use tokio_util::sync::CancellationToken;
 use wearline_common::Secret;
 use wearline_mqtt::Acceptor;
 
+use self::quota::Quota;
 use super::MqttSource;
+use super::primary_host::PrimaryHost;
 use crate::source::{Component, Pipeline, SourceContext, StartError};
 
 /// Below the usual limit of 1,024 open files, so that clients cannot use up the files that the log needs.
@@ -51,6 +54,7 @@ impl BrokerState {
 pub(super) struct Listener {
     socket: TcpListener,
     broker: Arc<BrokerState>,
+    host: Option<PrimaryHost>,
 }
 
 impl Listener {
@@ -76,7 +80,7 @@ impl Listener {
             &format!("the built-in MQTT broker listens on {}", socket.local_addr()?),
         );
         let broker = BrokerState {
-            join: router::start(MAX_CONNECTIONS),
+            join: router::start(MAX_CONNECTIONS, Quota::new(pipeline.status().notices.clone())),
             login: source.username.clone().zip(source.password.clone()),
             tls: source.tls.as_ref().map(|tls| tls.acceptor()).transpose()?,
             filters: source.topics.clone(),
@@ -84,14 +88,26 @@ impl Listener {
             pipeline,
             stop: context.stop.clone(),
         };
-        Ok(Listener { socket: TcpListener::from_std(socket)?, broker: Arc::new(broker) })
+        let host = source.sparkplug_host_id.as_deref().map(PrimaryHost::new);
+        Ok(Listener { socket: TcpListener::from_std(socket)?, broker: Arc::new(broker), host })
     }
 
     pub(super) fn address(&self) -> io::Result<SocketAddr> {
         self.socket.local_addr()
     }
 
+    /// Retains the primary host's STATE. It needs no will: when Wearline ends, nodes lose their broker too.
+    async fn announce_host(&self) -> Option<router::RouterLink> {
+        let (host, broker) = (self.host.as_ref()?, self.broker.clone());
+        // No client can take this id over, since MQTT forbids the character.
+        let (mut link, _) = tokio::task::spawn_blocking(move || (broker.join)("\0host", true)).await.ok()??;
+        let state = Publish::new(host.topic.clone().into(), host.payload(true), true);
+        link.send(vec![Packet::Publish(state, None)]).await.ok()?;
+        Some(link)
+    }
+
     pub(super) async fn run(self) {
+        let _host_link = self.announce_host().await;
         let mut clients = JoinSet::new();
         let mut has_warned = false;
         loop {

@@ -6,6 +6,7 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 use futures_util::FutureExt;
@@ -14,13 +15,15 @@ use rumqttd::local::{LinkBuilder, LinkRx, LinkTx};
 use rumqttd::protocol::{ConnAck, Packet, PubAck, PubAckReason, Publish, PublishProperties, QoS};
 use wearline_schemas::content_id;
 
+use super::quota::{Admission, Quota};
+
 const TOPIC_PREFIX: &str = "t/";
 
 /// Connects a client id to the router, with a clean session or not. It is a closure because rumqttd does not export
 /// the type of the router's handle.
 pub(super) type Join = dyn Fn(&str, bool) -> Option<(RouterLink, ConnAck)> + Send + Sync;
 
-pub(super) fn start(max_clients: usize) -> Box<Join> {
+pub(super) fn start(max_clients: usize, quota: Quota) -> Box<Join> {
     let config = RouterConfig {
         // A session that is being taken over is there twice for a moment.
         max_connections: 2 * max_clients,
@@ -31,13 +34,14 @@ pub(super) fn start(max_clients: usize) -> Box<Join> {
         ..RouterConfig::default()
     };
     let router = rumqttd::Router::new(0, config).spawn();
+    let quota = Arc::new(Mutex::new(quota));
     Box::new(move |client_id, clean| {
         // The router refuses some characters that MQTT allows.
         let id = content_id(&[client_id.as_bytes()]);
         let (to_router, from_router, answer) =
             LinkBuilder::new(&id, router.clone()).clean_session(clean).build().ok()?;
         let Some(Packet::ConnAck(answer, _)) = answer.into() else { return None };
-        Some((RouterLink { to_router, from_router, unacknowledged: VecDeque::new() }, answer))
+        Some((RouterLink { to_router, from_router, unacknowledged: VecDeque::new(), quota: quota.clone() }, answer))
     })
 }
 
@@ -47,15 +51,47 @@ pub(super) struct RouterLink {
     from_router: LinkRx,
     /// The ids of the messages passed on to the client. The router allows 100.
     unacknowledged: VecDeque<u16>,
+    quota: Arc<Mutex<Quota>>,
 }
 
 impl RouterLink {
     pub(super) async fn send(&mut self, packets: Vec<Packet>) -> io::Result<()> {
-        let mut packets: Vec<_> = packets.into_iter().filter_map(|packet| self.adapt_for_router(packet)).collect();
+        let mut packets: Vec<_> =
+            self.admit(packets).into_iter().filter_map(|packet| self.adapt_for_router(packet)).collect();
         // Only `send` wakes the router, and once is enough.
         let Some(last) = packets.pop() else { return Ok(()) };
         self.to_router.buffer().extend(packets);
         self.to_router.send(last).await.map(drop).map_err(taken_over)
+    }
+
+    /// Whether there is room for a subscription to this filter. Ask before sending it.
+    pub(super) fn admit_filter(&self, filter: &str) -> bool {
+        self.quota().admit_filter(filter)
+    }
+
+    fn admit(&self, packets: Vec<Packet>) -> Vec<Packet> {
+        let (mut quota, mut admitted) = (self.quota(), Vec::with_capacity(packets.len()));
+        for mut packet in packets {
+            if let Packet::Publish(publish, properties) = &mut packet {
+                let bytes = publish.payload.len() + properties.as_ref().map_or(0, property_bytes);
+                let bytes = if publish.payload.is_empty() { 0 } else { bytes };
+                match quota.admit_message(&publish.topic, bytes, publish.retain) {
+                    Admission::AsSent => {}
+                    Admission::WithoutRetaining => publish.retain = false,
+                    Admission::ClearingRetained => {
+                        admitted.push(Packet::Publish(Publish::new(publish.topic.clone(), Bytes::new(), true), None));
+                        publish.retain = false;
+                    }
+                    Admission::Nothing => continue,
+                }
+            }
+            admitted.push(packet);
+        }
+        admitted
+    }
+
+    fn quota(&self) -> MutexGuard<'_, Quota> {
+        self.quota.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Waits for packets for the client, and returns all that are ready. Cancelling it loses nothing.
@@ -82,7 +118,12 @@ impl RouterLink {
             Packet::Publish(Publish { topic, payload, retain, .. }, properties) => {
                 // A retained payload is kept for long, and a slice would keep the whole read buffer alive.
                 let payload = if retain { Bytes::copy_from_slice(&payload) } else { payload };
-                let plain = |all| PublishProperties { topic_alias: None, subscription_identifiers: Vec::new(), ..all };
+                let plain = |all: PublishProperties| PublishProperties {
+                    topic_alias: None,
+                    subscription_identifiers: Vec::new(),
+                    correlation_data: all.correlation_data.as_deref().map(Bytes::copy_from_slice),
+                    ..all
+                };
                 // At QoS 0, since the caller has acknowledged it. Each subscriber gets it at its own QoS.
                 let publish = Publish::new([TOPIC_PREFIX.as_bytes(), &topic].concat().into(), payload, retain);
                 Packet::Publish(publish, properties.map(plain))
@@ -122,6 +163,12 @@ impl RouterLink {
         }
         packet
     }
+}
+
+fn property_bytes(properties: &PublishProperties) -> usize {
+    let pairs = properties.user_properties.iter().map(|pair| size_of_val(pair) + pair.0.len() + pair.1.len());
+    let texts = [&properties.response_topic, &properties.content_type].into_iter().flatten().map(String::len);
+    pairs.chain(texts).chain(properties.correlation_data.as_ref().map(Bytes::len)).sum()
 }
 
 fn taken_over<E>(_: E) -> io::Error {

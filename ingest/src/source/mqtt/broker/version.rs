@@ -10,6 +10,11 @@ use wearline_mqtt::Frame;
 
 const PUBLISH: u8 = 3;
 
+/// The DUP flag of a PUBLISH.
+pub(super) fn is_duplicate(frame: &Frame) -> bool {
+    frame.bytes[0] & 0b1000 != 0
+}
+
 /// The PUBACK or PUBREC that a PUBLISH needs. It reads the raw frame, since rumqttd hides the QoS and the id.
 pub(super) fn acknowledgement(frame: &Frame) -> Option<Packet> {
     let (length, rest) = frame.body().split_first_chunk().filter(|_| frame.kind() == PUBLISH)?;

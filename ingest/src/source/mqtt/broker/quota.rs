@@ -1,0 +1,142 @@
+//! Bounds what rumqttd's router remembers for ever: retained messages, topics that have a subscriber, and filters.
+//!
+//! The router cannot be made to forget, so when a quota is used up, what is there goes on working and what is new is
+//! refused. This concerns only other subscribers: the source has stored a message before the router sees it.
+
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use foldhash::{HashMap, HashSet};
+use wearline_mqtt::topic;
+
+use crate::notices::SourceNotices;
+
+const RETAINED_BYTES: usize = 32 << 20;
+const TOPIC_BYTES: usize = 16 << 20;
+const FILTER_BYTES: usize = 4 << 20;
+/// What the router needs for each, besides its text.
+const RETAINED_OVERHEAD_BYTES: usize = 768;
+const TOPIC_OVERHEAD_BYTES: usize = 192;
+const FILTER_OVERHEAD_BYTES: usize = 1024;
+/// These have quotas of their own, so that other topics cannot crowd them out.
+const OWN_PREFIXES: [&str; 2] = ["wearline/", "spBv1.0/STATE/"];
+
+/// What the router may do with a message.
+#[derive(Debug, PartialEq)]
+pub(super) enum Admission {
+    AsSent,
+    WithoutRetaining,
+    /// The topic's retained message is now out of date, and there is no room for the new one.
+    ClearingRetained,
+    Nothing,
+}
+
+pub(super) struct Quota {
+    hasher: RandomState,
+    /// The size of each retained message, by its topic's hash.
+    retained: HashMap<u64, usize>,
+    topics: HashSet<u64>,
+    filters: BTreeSet<String>,
+    /// For other topics, and for Wearline's own.
+    retained_bytes: [usize; 2],
+    topic_bytes: [usize; 2],
+    filter_bytes: usize,
+    notices: Arc<SourceNotices>,
+}
+
+impl Quota {
+    pub(super) fn new(notices: Arc<SourceNotices>) -> Quota {
+        Quota {
+            hasher: RandomState::default(),
+            retained: HashMap::default(),
+            topics: HashSet::default(),
+            filters: BTreeSet::new(),
+            retained_bytes: [0; 2],
+            topic_bytes: [0; 2],
+            filter_bytes: 0,
+            notices,
+        }
+    }
+
+    /// Whether a client may subscribe to this filter.
+    pub(super) fn admit_filter(&mut self, filter: &str) -> bool {
+        if self.filters.contains(filter) {
+            return true;
+        }
+        let bytes = self.filter_bytes + FILTER_OVERHEAD_BYTES + 4 * filter.len();
+        if bytes > FILTER_BYTES {
+            self.report("subscriptions to new filters are refused", filter.as_bytes());
+            return false;
+        }
+        self.filter_bytes = bytes;
+        self.filters.insert(filter.to_owned())
+    }
+
+    /// `bytes` is the size of the payload and its properties, or zero if the payload is empty.
+    pub(super) fn admit_message(&mut self, name: &[u8], bytes: usize, retain: bool) -> Admission {
+        let key = self.hasher.hash_one(name);
+        let class = usize::from(OWN_PREFIXES.iter().any(|prefix| name.starts_with(prefix.as_bytes())));
+        // Inside the router no topic begins with `$`, so wildcards match those too.
+        let is_match = |filter: &String| name.starts_with(b"$") || topic::matches(filter, name);
+        if !self.topics.contains(&key) && self.filters.iter().any(is_match) {
+            let total = self.topic_bytes[class] + TOPIC_OVERHEAD_BYTES + name.len();
+            if total > TOPIC_BYTES {
+                self.report("messages on new topics are not passed on to other subscribers", name);
+                return Admission::Nothing;
+            }
+            self.topic_bytes[class] = total;
+            self.topics.insert(key);
+        }
+        // The router clears a retained message at any empty payload.
+        if !retain && bytes > 0 {
+            return Admission::AsSent;
+        }
+        let former = self.retained.remove(&key);
+        self.retained_bytes[class] -= former.unwrap_or(0);
+        let size = RETAINED_OVERHEAD_BYTES + 2 * name.len() + bytes;
+        if bytes == 0 {
+            return Admission::AsSent;
+        }
+        if self.retained_bytes[class] + size > RETAINED_BYTES {
+            self.report("messages on new topics are not retained", name);
+            return if former.is_some() { Admission::ClearingRetained } else { Admission::WithoutRetaining };
+        }
+        self.retained_bytes[class] += size;
+        self.retained.insert(key, size);
+        Admission::AsSent
+    }
+
+    fn report(&self, effect: &str, example: &[u8]) {
+        self.notices.raise("broker_full", || {
+            let example = String::from_utf8_lossy(&example[..example.len().min(200)]);
+            format!(
+                "the built-in broker's memory for topics is full, so {effect}, such as {example:?}. Wearline itself \
+                 still reads every message. Stop the client that makes up topics and restart, or use a separate broker"
+            )
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wearline_common::Notices;
+
+    use super::*;
+
+    #[test]
+    fn new_topics_are_bounded_and_crowd_out_neither_those_in_use_nor_wearlines_own() {
+        let notices = Notices::default();
+        let mut quota = Quota::new(SourceNotices::new("a", notices.clone()).into());
+        assert!(quota.admit_filter("#"));
+        assert_eq!(quota.admit_message(b"in/use", 100, true), Admission::AsSent);
+        let junk = Vec::from_iter((0..100_000).map(|n| quota.admit_message(format!("j/{n}").as_bytes(), 10_000, true)));
+        assert!(junk.iter().filter(|admission| **admission == Admission::AsSent).count() * 10_000 < RETAINED_BYTES);
+        assert_eq!((&junk[30_000], &junk[99_999]), (&Admission::WithoutRetaining, &Admission::Nothing));
+        assert_eq!(quota.admit_message(b"in/use", 100, true), Admission::AsSent);
+        assert_eq!(quota.admit_message(b"wearline/projections/a", 20_000, true), Admission::AsSent);
+        assert_eq!(quota.admit_message(b"in/use", 20_000, true), Admission::ClearingRetained);
+        assert_eq!(notices.list()[0].notice.kind, "broker_full");
+    }
+}
