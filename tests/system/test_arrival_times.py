@@ -62,11 +62,11 @@ def test_kills_in_a_backlog_lose_and_double_nothing(wearline, mosquitto, protoco
         service.start(wait=False)
         service.wait_until(lambda size=size: journal.exists() and journal.stat().st_size > size, "the journal")
         service.kill()
-    mosquitto.publish("plant/last/heat", ["-1"])
+    mosquitto.publish("plant/a/heat", ["the end"])
     service.start()
-    service.wait_until(lambda: "last" in service.get("/api/machines").text, "the last message")
+    service.wait_until(lambda: service.get("/api/rejects").json(), "the last message's reject")
     assert service.stop() == 0
-    assert archived(service, "readings", "value") == [*values, -1]
+    assert archived(service, "readings", "value") == values
 
 
 def test_kafka_records_that_share_a_timestamp_count_once_however_they_are_read(wearline, kafka, prefix):

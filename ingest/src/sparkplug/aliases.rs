@@ -31,6 +31,8 @@ const ENTRY_BYTES: usize = 80;
 const ESTABLISHED_AFTER: u8 = 3;
 /// How often value ranges are saved if nothing else changes.
 const SAVE_RANGES_EVERY: Duration = Duration::from_secs(300);
+/// Up to this much memory, the file is quick to write, and a new or much wider range is saved at once.
+const SMALL_BYTES: usize = 1 << 20;
 
 #[derive(Default, Serialize, Deserialize)]
 struct AliasFile {
@@ -203,6 +205,7 @@ impl Aliases {
     /// Records the values of a data message. Returns the indexes of the metrics that do not fit an unconfirmed alias.
     pub(super) fn observe(&mut self, name: &str, device: Option<&str>, metrics: &[Metric]) -> Vec<usize> {
         let mut implausible = Vec::new();
+        let is_small = self.bytes.iter().sum::<usize>() <= SMALL_BYTES;
         let Some(node) = self.saved.nodes.get_mut(name) else { return implausible };
         self.bytes[node.class()] -= node.bytes;
         node.probation = node.probation.saturating_sub(u8::from(!node.devices.is_empty()));
@@ -214,10 +217,7 @@ impl Aliases {
                 continue;
             };
             match birth.ranges.get_mut(&alias) {
-                Some(range) if range.is_near(value) => {
-                    range.extend(value);
-                    self.unsaved_since.get_or_insert_with(Instant::now);
-                }
+                Some(range) if range.is_near(value) => range.extend(value),
                 Some(&mut mut range) => {
                     if !birth.is_confirmed && range.belongs_elsewhere(value, &birth.ranges) {
                         implausible.push(index);
@@ -226,14 +226,15 @@ impl Aliases {
                     range.extend(value);
                     birth.ranges.insert(alias, range);
                     // Each such step widens the range by half at least, so there are few of them.
-                    self.is_changed = true;
+                    self.is_changed |= is_small;
                 }
                 None if birth.is_confirmed && birth.names.contains_key(&alias) => {
                     birth.ranges.insert(alias, value);
-                    self.is_changed = true;
+                    self.is_changed |= is_small;
                 }
-                None => {}
+                None => continue,
             }
+            self.unsaved_since.get_or_insert_with(Instant::now);
         }
         implausible
     }

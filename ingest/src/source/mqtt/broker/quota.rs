@@ -1,21 +1,26 @@
-//! Bounds what rumqttd's router remembers for ever: retained messages, topics that have a subscriber, and filters.
+//! Bounds what rumqttd's router remembers for ever: retained messages, subscribed topics, filters and client ids.
 //!
 //! The router cannot be made to forget, so when a quota is used up, what is there goes on working and what is new is
 //! refused. This concerns only other subscribers: the source has stored a message before the router sees it.
 
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashSet};
 use wearline_mqtt::topic;
+use wearline_schemas::content_id;
 
 use crate::notices::SourceNotices;
 
 const RETAINED_BYTES: usize = 32 << 20;
 const TOPIC_BYTES: usize = 16 << 20;
 const FILTER_BYTES: usize = 4 << 20;
+/// For clean sessions, and as many again for persistent ones. The router keeps under a kilobyte for each.
+const MAX_CLIENT_IDS: usize = 10_000;
+/// Several times the number of connections, so that a name rests before it is used again.
+const SPARE_NAMES: usize = 2_048;
 /// What the router needs for each, besides its text.
 const RETAINED_OVERHEAD_BYTES: usize = 768;
 const TOPIC_OVERHEAD_BYTES: usize = 192;
@@ -33,6 +38,13 @@ pub(super) enum Admission {
     Nothing,
 }
 
+/// What the router knows a client as.
+pub(super) struct RouterName {
+    pub name: String,
+    /// For a spare name, which cannot have a persistent session. It is taken until this is dropped.
+    pub lease: Option<Arc<()>>,
+}
+
 pub(super) struct Quota {
     hasher: RandomState,
     /// The size of each retained message, by its topic's hash.
@@ -43,6 +55,10 @@ pub(super) struct Quota {
     retained_bytes: [usize; 2],
     topic_bytes: [usize; 2],
     filter_bytes: usize,
+    /// The hashes of those with persistent sessions, and of those with clean ones.
+    client_ids: [HashSet<u64>; 2],
+    spare_names: Vec<Weak<()>>,
+    last_spare: usize,
     notices: Arc<SourceNotices>,
 }
 
@@ -56,8 +72,30 @@ impl Quota {
             retained_bytes: [0; 2],
             topic_bytes: [0; 2],
             filter_bytes: 0,
+            client_ids: Default::default(),
+            spare_names: vec![Weak::new(); SPARE_NAMES],
+            last_spare: 0,
             notices,
         }
+    }
+
+    /// Once there are too many client ids, new clients take turns with a few spare names.
+    pub(super) fn admit_client(&mut self, client_id: &str, is_clean: bool) -> Option<RouterName> {
+        let key = self.hasher.hash_one(client_id);
+        let is_known = self.client_ids.iter().any(|ids| ids.contains(&key));
+        let ids = &mut self.client_ids[usize::from(is_clean)];
+        if is_known || (ids.len() < MAX_CLIENT_IDS && ids.insert(key)) {
+            // The router refuses some characters that MQTT allows.
+            return Some(RouterName { name: content_id(&[client_id.as_bytes()]), lease: None });
+        }
+        if !is_clean {
+            self.report("new clients get no persistent session", client_id.as_bytes());
+        }
+        let mut turns = (1..=SPARE_NAMES).map(|step| (self.last_spare + step) % SPARE_NAMES);
+        self.last_spare = turns.find(|index| self.spare_names[*index].strong_count() == 0)?;
+        let lease = Arc::new(());
+        self.spare_names[self.last_spare] = Arc::downgrade(&lease);
+        Some(RouterName { name: format!("spare{}", self.last_spare), lease: Some(lease) })
     }
 
     /// Whether a client may subscribe to this filter.
@@ -112,8 +150,8 @@ impl Quota {
         self.notices.raise("broker_full", || {
             let example = String::from_utf8_lossy(&example[..example.len().min(200)]);
             format!(
-                "the built-in broker's memory for topics is full, so {effect}, such as {example:?}. Wearline itself \
-                 still reads every message. Stop the client that makes up topics and restart, or use a separate broker"
+                "the built-in broker's memory is full, so {effect}, such as {example:?}. Wearline itself \
+                 still reads every message. Stop the client that makes up names and restart, or use a separate broker"
             )
         });
     }
@@ -124,6 +162,17 @@ mod tests {
     use wearline_common::Notices;
 
     use super::*;
+
+    #[test]
+    fn endless_client_ids_share_a_few_names_and_never_one_that_is_in_use() {
+        let mut quota = Quota::new(SourceNotices::new("a", Notices::default()).into());
+        let mut names = HashSet::default();
+        names.extend((0..MAX_CLIENT_IDS).map(|n| quota.admit_client(&n.to_string(), true).unwrap().name));
+        let connected = quota.admit_client("connected", true).unwrap();
+        names.extend((0..3 * SPARE_NAMES).map(|n| quota.admit_client(&format!("x{n}"), true).unwrap().name));
+        assert!(names.len() < MAX_CLIENT_IDS + SPARE_NAMES && !names.contains(&connected.name));
+        assert!(quota.admit_client("persistent", false).unwrap().lease.is_none());
+    }
 
     #[test]
     fn new_topics_are_bounded_and_crowd_out_neither_those_in_use_nor_wearlines_own() {

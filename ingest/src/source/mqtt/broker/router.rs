@@ -13,9 +13,8 @@ use futures_util::FutureExt;
 use rumqttd::RouterConfig;
 use rumqttd::local::{LinkBuilder, LinkRx, LinkTx};
 use rumqttd::protocol::{ConnAck, Packet, PubAck, PubAckReason, Publish, PublishProperties, QoS};
-use wearline_schemas::content_id;
 
-use super::quota::{Admission, Quota};
+use super::quota::{Admission, Quota, RouterName};
 
 const TOPIC_PREFIX: &str = "t/";
 
@@ -36,12 +35,15 @@ pub(super) fn start(max_clients: usize, quota: Quota) -> Box<Join> {
     let router = rumqttd::Router::new(0, config).spawn();
     let quota = Arc::new(Mutex::new(quota));
     Box::new(move |client_id, clean| {
-        // The router refuses some characters that MQTT allows.
-        let id = content_id(&[client_id.as_bytes()]);
+        let RouterName { name, lease } =
+            quota.lock().unwrap_or_else(PoisonError::into_inner).admit_client(client_id, clean)?;
         let (to_router, from_router, answer) =
-            LinkBuilder::new(&id, router.clone()).clean_session(clean).build().ok()?;
+            LinkBuilder::new(&name, router.clone()).clean_session(clean || lease.is_some()).build().ok()?;
         let Some(Packet::ConnAck(answer, _)) = answer.into() else { return None };
-        Some((RouterLink { to_router, from_router, unacknowledged: VecDeque::new(), quota: quota.clone() }, answer))
+        Some((
+            RouterLink { to_router, from_router, unacknowledged: VecDeque::new(), quota: quota.clone(), _lease: lease },
+            answer,
+        ))
     })
 }
 
@@ -52,6 +54,7 @@ pub(super) struct RouterLink {
     /// The ids of the messages passed on to the client. The router allows 100.
     unacknowledged: VecDeque<u16>,
     quota: Arc<Mutex<Quota>>,
+    _lease: Option<Arc<()>>,
 }
 
 impl RouterLink {
