@@ -8,7 +8,7 @@ use unicode_width::UnicodeWidthStr;
 use wearline_analysis::format::number;
 use wearline_analysis::{Advance, Observer};
 use wearline_common::printable;
-use wearline_schemas::{Projection, Time};
+use wearline_schemas::{Notice, Projection, Time};
 
 /// Writes rows in aligned columns.
 pub(crate) fn table(out: &mut impl Write, header: &[&str], rows: &[Vec<String>]) -> io::Result<()> {
@@ -35,7 +35,9 @@ pub(crate) fn progress_bar(label: &'static str, length: u64) -> ProgressBar {
     ProgressBar::new(length).with_style(style).with_message(label).with_finish(ProgressFinish::AndClear)
 }
 
-/// Shows the stages of an analysis as progress bars, and its warnings as lines, on standard error.
+const NOTICES_SHOWN: usize = 50;
+
+/// Shows the stages of an analysis as progress bars, and its warnings and notices as lines, on standard error.
 pub(crate) struct TerminalObserver;
 
 impl Observer for TerminalObserver {
@@ -47,6 +49,15 @@ impl Observer for TerminalObserver {
     fn warn(&self, warning: &str) {
         // If standard error is closed, there is nowhere to report that.
         let _ = print_warning(warning);
+    }
+
+    fn notices(&self, notices: &[(&str, Notice)]) {
+        let shown =
+            notices.iter().take(NOTICES_SHOWN).map(|(machine, notice)| format!("{machine}: {}", notice.message));
+        let hidden = notices.len().checked_sub(NOTICES_SHOWN).filter(|hidden| *hidden > 0);
+        for line in shown.chain(hidden.map(|hidden| format!("{hidden} more are not shown."))) {
+            let _ = writeln!(io::stderr(), "notice: {}", printable(&line));
+        }
     }
 }
 

@@ -48,6 +48,38 @@ fn a_replay_reports_its_progress_and_projects_every_machine() {
     assert!(machine_detail(&history, &plant, "no such pump").unwrap().is_none());
 }
 
+/// Each notice's machine and kind.
+#[derive(Default)]
+struct NoticeLog(Mutex<Vec<String>>);
+
+impl Observer for NoticeLog {
+    fn notices(&self, notices: &[(&str, wearline_schemas::Notice)]) {
+        self.0.lock().unwrap().extend(notices.iter().map(|(machine, notice)| format!("{machine} {}", notice.kind)));
+    }
+}
+
+#[test]
+fn junk_names_crowd_out_no_described_machine_and_each_notice_is_reported_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let (config, events) = (folder.path().join("plant.toml"), folder.path().join("events.jsonl"));
+    std::fs::write(&config, "[limits]\nmachines = 2\n[[parameter]]\nname = 'play'\nlimit = 10").unwrap();
+    let reading = |machine: &str, parameter: &str, minute: u32| {
+        let names = format!(r#""machine":"{machine}","element":"e","parameter":"{parameter}""#);
+        format!(r#"{{"type":"reading",{names},"time":"2026-01-05T00:{minute:02}:00Z","value":1,"id":"PT-7"}}"#)
+    };
+    let junk = (0..5).map(|number| reading(&format!("junk-{number}"), "colour", 0));
+    let lines: Vec<_> = junk.chain((0..50).map(|minute| reading("pump", "play", minute))).collect();
+    std::fs::write(&events, lines.join("\n")).unwrap();
+
+    let (settings, notices) = (Settings::load(Some(&config)).unwrap(), NoticeLog::default());
+    let (mut history, plant) = (History::read(&[events], &settings, &Silent).unwrap(), settings.plant().unwrap());
+    assert_eq!((history.machines().join(" ").as_str(), history.reject_count()), ("junk-0 junk-1 pump", 3));
+    assert_eq!(replay(&mut history, &plant, None, &notices).unwrap().duplicate_count, 0);
+    wearline_analysis::plan::MaintenanceRecords::collect(&history, &plant, "*", None, &notices).unwrap();
+    wearline_analysis::learn::learn(&history, &settings, &notices).ok();
+    assert_eq!(*notices.0.lock().unwrap(), ["pump reused_id"; 3]);
+}
+
 #[test]
 fn options_out_of_range_are_usage_errors_that_name_the_option() {
     let (settings, history) = pumps(&Silent);

@@ -73,7 +73,7 @@ fn processor(criterion: &mut Criterion) {
     let events = readings(&machines, 40 * 60);
     let live = || {
         let mut machine = Machine::new(&machines[0], &plant);
-        let mut outputs = Outputs { items: Vec::new(), with_projections: true };
+        let mut outputs = Outputs { with_projections: true, ..Outputs::default() };
         for event in &events {
             black_box(machine.apply(&plant, event, &mut outputs));
         }

@@ -15,6 +15,7 @@ mod format;
 mod hash;
 mod machine;
 mod name;
+mod notices;
 mod plant;
 mod projection;
 mod recorder;
@@ -25,7 +26,7 @@ mod timeline;
 mod verdict;
 mod wear;
 
-pub use machine::{Machine, Outputs};
+pub use machine::{Machine, Outputs, WorkDone};
 pub use plant::Plant;
 pub use recorder::{RecordedFailure, RecordedLife, RecordedWork, Recorder, Recording};
 pub use state::StateError;

@@ -7,7 +7,7 @@ use wearline_models::wear::{Fleet, IndexWeights, Key, Priors};
 use wearline_schemas::plant::{
     IndexSettings, IntensitySettings, Level, Nominal, ParameterSettings, PlantSettings, SymptomSettings, matches,
 };
-use wearline_schemas::{Limits, SettingError, Span};
+use wearline_schemas::{Body, Event, Limits, SettingError, Span};
 
 use crate::hash::stable_hash;
 use crate::time::Calendar;
@@ -98,6 +98,12 @@ impl Plant {
     /// The settings as they were passed to [`Plant::new`].
     pub fn settings(&self) -> &PlantSettings {
         &self.settings
+    }
+
+    /// Whether the settings describe this event's parameter, or name its machine by more than `*`.
+    pub fn describes(&self, event: &Event) -> bool {
+        self.names_machine(event.machine)
+            || matches!(event.body, Body::Reading { element, parameter, .. } if self.spec(event.machine, element, parameter).is_some())
     }
 
     pub(crate) fn names_machine(&self, name: &str) -> bool {

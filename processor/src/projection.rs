@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use wearline_models::wear::{Interval, earliest_of};
 use wearline_schemas::plant::{Clock, IntensityAlert};
 use wearline_schemas::{
-    Action, Basis, Chart, ElementProjection, Projection, Reliability, Rule, Span, Time, content_id,
+    Action, Basis, Chart, ElementProjection, Notice, Projection, Reliability, Rule, Span, Time, content_id,
 };
 
 use crate::alerts::{AlertStates, due_by_intensity, suspect, work_for};
@@ -95,6 +95,7 @@ pub(crate) fn project(
     machine: &str,
     assessments: Vec<Assessment>,
     alerts: &AlertStates,
+    notices: Vec<Notice>,
     usage: Option<f64>,
     plant: &Plant,
     context: &MachineContext,
@@ -116,6 +117,7 @@ pub(crate) fn project(
         verdict: first.map(|task| task.verdict(plant, now)),
         reliability: reliability(&statistics.machine, None, context),
         usage,
+        notices,
         alerts: alerts.open().map(|(_, alert)| alert.clone()).collect(),
         ..Projection::default()
     };

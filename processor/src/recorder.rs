@@ -3,7 +3,7 @@
 use wearline_models::wear::{IndexRow, Key, Point};
 use wearline_schemas::detail::StopSpan;
 use wearline_schemas::plant::Clock;
-use wearline_schemas::{Action, Event, Time};
+use wearline_schemas::{Action, Event, Notice, Time};
 
 use crate::context::MachineContext;
 use crate::detail::{planned_and_idle_stops, text};
@@ -15,7 +15,7 @@ use crate::verdict::Verdict;
 use crate::wear::{DegradationPath, points};
 
 /// Collects one machine's whole history. Its memory grows with the history, and it makes no forecasts.
-pub struct Recorder(Machine);
+pub struct Recorder(Machine, Outputs);
 
 /// A machine's history. Every list is oldest first.
 #[derive(Clone, Debug, Default)]
@@ -106,12 +106,18 @@ impl Recorder {
     pub fn new(name: &str, plant: &Plant) -> Recorder {
         let mut machine = Machine::new(name, plant);
         machine.profile.is_recording = true;
-        Recorder(machine)
+        Recorder(machine, Outputs::default())
     }
 
     /// Records one event, with the deduplication and limits of a live machine.
     pub fn apply(&mut self, plant: &Plant, event: &Event) -> Verdict {
-        self.0.apply(plant, event, &mut Outputs::default())
+        self.1.items.clear();
+        self.0.apply(plant, event, &mut self.1)
+    }
+
+    /// Removes the notices that the events have raised.
+    pub fn take_notices(&mut self) -> Vec<Notice> {
+        std::mem::take(&mut self.1.notices)
     }
 
     /// Ends the recording. The present lives are included, with no `end`.

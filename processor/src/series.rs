@@ -5,8 +5,9 @@ use wearline_common::cpu_cache::{prefetch, same_name};
 use wearline_schemas::ParameterProjection;
 
 use crate::context::MachineContext;
-use crate::deduplication::TimestampSet;
+use crate::deduplication::{Fingerprints, TimestampSet};
 use crate::name::Name;
+use crate::notices::Repetitions;
 use crate::plant::IndexSpec;
 use crate::wear::{Assessment, DegradationPath, IndexMembers, WearTracker, assess};
 
@@ -26,6 +27,11 @@ pub(crate) struct Series {
     /// It has had a reading since the alerts were last evaluated.
     #[cbor(n(4), default)]
     pub needs_evaluation: bool,
+    #[cbor(n(5), default)]
+    pub fingerprints: Fingerprints,
+    /// `None` while no reading has an id or shares a time.
+    #[n(6)]
+    pub repetitions: Option<Box<Repetitions>>,
     /// The index of the series whose reading followed this one's last time. It predicts the next lookup.
     #[cbor(skip)]
     successor: u32,
@@ -39,6 +45,8 @@ impl Series {
             timestamps: TimestampSet::default(),
             tracker: None,
             needs_evaluation: false,
+            fingerprints: Fingerprints::default(),
+            repetitions: None,
             successor: 0,
         }
     }
@@ -104,6 +112,7 @@ impl SeriesList {
         next.element.as_bytes().first().inspect(|byte| prefetch(*byte));
         next.parameter.as_bytes().first().inspect(|byte| prefetch(*byte));
         next.timestamps.prefetch();
+        next.fingerprints.prefetch();
         next.tracker.as_deref().inspect(|tracker| tracker.prefetch());
         successor(next).inspect(|series| prefetch(*series));
     }

@@ -9,7 +9,7 @@ pub enum Verdict {
     New,
     /// It had arrived before, and changed nothing.
     Duplicate,
-    /// It is older than the machine's exact memory. Only the archive can tell whether it is a duplicate.
+    /// The machine's exact memory does not reach it. Only the archive can tell whether it is a duplicate.
     PossibleDuplicate,
     /// It was not used, and becomes a reject with this reason.
     Refused(String),

@@ -17,6 +17,7 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use wearline_config::Settings;
 use wearline_ingest::files;
+use wearline_processor::Plant;
 use wearline_schemas::{Event, Reject, Time};
 use wearline_sink::archive::Archive;
 
@@ -59,7 +60,9 @@ impl History {
         }
         let advance = observer.start_stage("reading", paths.iter().map(|path| size_on_disk(path)).sum());
         let spool = Spool::new().map_err(AnalysisError::TemporaryFile)?;
-        let machine_limit = MachineLimit::new(settings.limits.machines);
+        let plant = Plant::new(settings.plant_settings(), settings.limits, None);
+        let machine_limit =
+            MachineLimit::new(settings.limits.machines, plant.map_err(|error| settings.locate_error(&error))?);
         let sort = |input: &Input<'_>| {
             let mut sorter = Sorter::new(&spool, &machine_limit);
             match input {

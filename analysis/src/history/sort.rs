@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::{HashMap, HashSet};
 use wearline_common::cpu_cache::same_name;
+use wearline_processor::Plant;
 use wearline_schemas::{Body, Collect, Event, Reject, Time};
 
 use super::item::{Item, ItemWriter};
@@ -16,20 +17,46 @@ use super::spool::{self, Spool};
 /// How much each thread buffers before it writes runs. Unused capacity of the buffers is not counted.
 const BUFFER_BYTES: usize = 16 << 20;
 
-/// Enforces `[limits] machines` over all inputs together.
+/// Enforces `[limits] machines` over all inputs together. As in the service, each kind of machine has its own count, so
+/// names that no setting describes never crowd out those that one does.
 pub(super) struct MachineLimit {
-    names: Mutex<HashSet<String>>,
+    admitted: Mutex<AdmittedMachines>,
     limit: usize,
+    plant: Plant,
+}
+
+/// Each machine is counted by the event with which it was admitted.
+#[derive(Default)]
+struct AdmittedMachines {
+    names: HashSet<String>,
+    described: usize,
+    /// Not described, but with states, stops, maintenance or usage, which need no settings.
+    undescribed: usize,
+    /// With a reading that nothing describes.
+    unused: usize,
 }
 
 impl MachineLimit {
-    pub(super) fn new(limit: usize) -> MachineLimit {
-        MachineLimit { names: Mutex::default(), limit }
+    pub(super) fn new(limit: usize, plant: Plant) -> MachineLimit {
+        MachineLimit { admitted: Mutex::default(), limit, plant }
     }
 
-    fn admits(&self, machine: &str) -> bool {
-        let mut names = self.names.lock().unwrap_or_else(PoisonError::into_inner);
-        names.contains(machine) || (names.len() < self.limit && names.insert(machine.to_owned()))
+    fn admits(&self, event: &Event<'_>) -> bool {
+        let admitted = &mut *self.admitted.lock().unwrap_or_else(PoisonError::into_inner);
+        if admitted.names.contains(event.machine) {
+            return true;
+        }
+        let (others, count) = match event.body {
+            _ if self.plant.describes(event) => (0, &mut admitted.described),
+            Body::Reading { .. } => (0, &mut admitted.unused),
+            _ => (admitted.described, &mut admitted.undescribed),
+        };
+        let has_room = others + *count < self.limit;
+        if has_room {
+            *count += 1;
+            admitted.names.insert(event.machine.to_owned());
+        }
+        has_room
     }
 }
 
@@ -146,11 +173,12 @@ impl<'a> Sorter<'a> {
         Ok(self.sorted)
     }
 
-    fn index_of(&mut self, machine: &str) -> Option<usize> {
+    fn index_of(&mut self, event: &Event<'_>) -> Option<usize> {
+        let machine = event.machine;
         if self.machines.get(self.last_index).is_none_or(|(name, ..)| !same_name(name.as_bytes(), machine.as_bytes())) {
             self.last_index = match self.indexes.get(machine) {
                 Some(index) => *index,
-                None if self.machine_limit.admits(machine) => {
+                None if self.machine_limit.admits(event) => {
                     self.indexes.insert(machine.to_owned(), self.machines.len());
                     self.machines.push((machine.to_owned(), SortBuffer::default(), MachineRuns::default()));
                     self.machines.len() - 1
@@ -177,7 +205,7 @@ impl<'a> Sorter<'a> {
 
 impl Collect for Sorter<'_> {
     fn event(&mut self, event: Event<'_>) {
-        let Some(index) = self.index_of(event.machine) else {
+        let Some(index) = self.index_of(&event) else {
             return self.reject(wearline_processor::reject_extra_machine(
                 &event,
                 "history",

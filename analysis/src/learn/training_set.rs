@@ -12,7 +12,7 @@ use wearline_schemas::SettingError;
 use super::sample::TrainingSample;
 use crate::error::{AnalysisError, insufficient_data};
 use crate::history::History;
-use crate::observer::Observer;
+use crate::observer::{Observer, keep_distinct, report_notices};
 
 pub(crate) struct TrainingSet {
     /// The lives of each settings entry, in the order of machines and then of time.
@@ -37,16 +37,21 @@ impl TrainingSet {
     ) -> Result<TrainingSet, AnalysisError> {
         let plant = &plant_without_priors(settings)?;
         let advance = observer.start_stage("finding lives", history.machines().len() as u64);
-        let of_machine = |(machine, name): (usize, &String)| -> io::Result<Vec<(Key, TrainingSample)>> {
-            let mut recorder = Recorder::new(name, plant);
+        let of_machine = |(machine, name): (usize, &String)| -> io::Result<(Vec<(Key, TrainingSample)>, Vec<_>)> {
+            let (mut recorder, mut notices) = (Recorder::new(name, plant), Vec::new());
             history.for_each_event(machine, |event| {
                 recorder.apply(plant, &event);
+                keep_distinct(recorder.take_notices(), &mut notices);
             })?;
             advance(1);
             let lives = recorder.finish(plant).lives.into_iter();
-            Ok(lives.map(|life| (life.key.clone(), TrainingSample::new(machine, life, plant.settings()))).collect())
+            let samples = lives.map(|life| (life.key.clone(), TrainingSample::new(machine, life, plant.settings())));
+            Ok((samples.collect(), notices))
         };
-        let machines: Vec<_> = history.machines().par_iter().enumerate().map(of_machine).collect::<io::Result<_>>()?;
+        let (machines, notices): (Vec<_>, Vec<_>) =
+            history.machines().par_iter().enumerate().map(of_machine).collect::<io::Result<_>>()?;
+        drop(advance);
+        report_notices(observer, history.machines().iter().zip(notices));
         let mut fleets = BTreeMap::<Key, Vec<TrainingSample>>::new();
         for (key, sample) in machines.into_iter().flatten() {
             fleets.entry(key).or_default().push(sample);

@@ -8,11 +8,11 @@ use wearline_models::lifetime::pooled;
 use wearline_models::planning::availability::Branch;
 use wearline_processor::{Plant, RecordedFailure, RecordedWork, Recorder, Recording};
 use wearline_schemas::plant::matches;
-use wearline_schemas::{Action, Body, Span, StopKind, Time};
+use wearline_schemas::{Action, Body, Notice, Span, StopKind, Time};
 
 use crate::error::{AnalysisError, invalid_option};
 use crate::history::History;
-use crate::observer::Observer;
+use crate::observer::{Observer, keep_distinct, report_notices};
 
 /// Each life is reduced to about this many points: enough for a fit, and little memory for a large fleet.
 const MAX_POINTS: usize = 64;
@@ -56,8 +56,13 @@ impl MaintenanceRecords {
             return Err(invalid_option("machine", format!("{pattern:?} matches no machine of the history{example}")));
         }
         let advance = observer.start_stage("counting", chosen.len() as u64);
-        let recordings = chosen.par_iter().map(|at| record(history, *at, plant).inspect(|_| advance(1)));
-        let (machines, secondary_failures) = recordings.collect::<io::Result<_>>()?;
+        let recordings = chosen.par_iter().map(|at| {
+            let mut notices = Vec::new();
+            record(history, *at, plant, &mut notices).inspect(|_| advance(1)).map(|recorded| (recorded, notices))
+        });
+        let ((machines, secondary_failures), notices): (_, Vec<_>) = recordings.collect::<io::Result<_>>()?;
+        drop(advance);
+        report_notices(observer, chosen.iter().map(|at| &names[*at]).zip(notices));
         Ok(MaintenanceRecords { machines, secondary_failures, since: since.unwrap_or(Time::MIN) })
     }
 
@@ -116,11 +121,17 @@ impl MaintenanceRecords {
 }
 
 /// One machine's recording, and its secondary failures.
-fn record(history: &History, machine: usize, plant: &Plant) -> io::Result<(Recording, Vec<RecordedFailure>)> {
+fn record(
+    history: &History,
+    machine: usize,
+    plant: &Plant,
+    notices: &mut Vec<Notice>,
+) -> io::Result<(Recording, Vec<RecordedFailure>)> {
     let mut recorder = Recorder::new(&history.machines()[machine], plant);
     let mut reported = BTreeSet::new();
     history.for_each_event(machine, |event| {
         recorder.apply(plant, &event);
+        keep_distinct(recorder.take_notices(), notices);
         if let Body::Stop { kind: StopKind::Failure, element: Some(element), .. } = event.body {
             reported.insert((element.to_owned(), event.time));
         }

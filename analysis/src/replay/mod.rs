@@ -7,11 +7,11 @@ use std::io;
 use rayon::prelude::*;
 use wearline_processor::{Machine, Outputs, Plant, Verdict};
 use wearline_schemas::detail::MachineDetail;
-use wearline_schemas::{Alert, Body, Output, Projection, Tick, Time};
+use wearline_schemas::{Alert, Body, Notice, Output, Projection, Tick, Time};
 
 use crate::error::AnalysisError;
 use crate::history::{History, SpooledRejects};
-use crate::observer::Observer;
+use crate::observer::{Observer, keep_distinct, report_notices};
 use archive::ArchiveWriter;
 pub use archive::ReplayArchive;
 
@@ -58,13 +58,16 @@ pub fn replay(
     drop(advance);
 
     let mut whole = Replay::default();
-    for Batch { replay, rejects } in batches {
+    let mut all_notices = Vec::new();
+    for Batch { replay, rejects, notices } in batches {
+        all_notices.extend(notices);
         whole.projections.extend(replay.projections);
         whole.alerts.extend(replay.alerts);
         whole.duplicate_count += replay.duplicate_count;
         whole.has_readings |= replay.has_readings;
         history.add_rejects(rejects)?;
     }
+    report_notices(observer, history.machines().iter().zip(all_notices));
     whole.alerts.sort_by_key(|alert| alert.time);
     if let Some(archive) = archive {
         archive.finish(history)?;
@@ -85,6 +88,8 @@ pub fn machine_detail(history: &History, plant: &Plant, machine: &str) -> Result
 struct Batch {
     replay: Replay,
     rejects: SpooledRejects,
+    /// One list for each machine.
+    notices: Vec<Vec<Notice>>,
 }
 
 impl Batch {
@@ -97,7 +102,8 @@ impl Batch {
     ) -> io::Result<Machine> {
         let name = &history.machines()[index];
         let mut machine = Machine::new(name, plant);
-        let mut outputs = Outputs { items: Vec::new(), with_projections: writer.is_some() };
+        let mut outputs = Outputs { with_projections: writer.is_some(), ..Outputs::default() };
+        let mut notices = Vec::new();
         let mut first_error = None;
         history.for_each_event(index, |event| {
             self.replay.has_readings |= matches!(event.body, Body::Reading { .. });
@@ -112,11 +118,15 @@ impl Batch {
                 (verdict, Some(writer)) => writer.event(&event, verdict == Verdict::PossibleDuplicate),
                 (_, None) => {}
             }
+            if !outputs.notices.is_empty() {
+                keep_distinct(outputs.notices.drain(..), &mut notices);
+            }
             if !outputs.items.is_empty() {
                 self.drain_outputs(&mut outputs, event.time, writer.as_deref_mut());
             }
         })?;
         first_error.map_or(Ok(()), Err)?;
+        self.notices.push(notices);
 
         // A machine whose events stop early is silent until the end of the history, and may get an alert for that.
         let after = machine.newest();

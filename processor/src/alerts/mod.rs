@@ -39,6 +39,20 @@ impl AlertEvaluator<'_> {
     ) {
         self.states.begin_round();
         self.evaluate_intensity(context, time);
+        self.evaluate_parameters(assessments, series, context, time, after_work);
+        self.evaluate_symptoms(assessments, context, time, after_work);
+        self.clear_unevaluated(time);
+    }
+
+    /// The rules that each concern one parameter or index. All other alerts stay as they are.
+    pub(crate) fn evaluate_parameters(
+        &mut self,
+        assessments: &[Assessment],
+        series: &SeriesList,
+        context: &MachineContext,
+        time: Time,
+        after_work: bool,
+    ) {
         for assessment in assessments {
             self.evaluate_wear(assessment, context, time, after_work);
             if assessment.spec.settings.out_of_control {
@@ -48,10 +62,6 @@ impl AlertEvaluator<'_> {
                 }
             }
         }
-        if !self.plant.settings().symptom.is_empty() {
-            self.evaluate_symptoms(assessments, context, time, after_work);
-        }
-        self.clear_unevaluated(time);
     }
 
     pub(crate) fn raise_silent(&mut self, newest: Time, time: Time) {

@@ -13,13 +13,17 @@ use crate::wear::{Assessment, Thresholds};
 const MISSED_READINGS: i64 = 3;
 
 impl AlertEvaluator<'_> {
-    pub(super) fn evaluate_symptoms(
+    /// `assessments` must hold whole elements, among them all that a condition names.
+    pub(crate) fn evaluate_symptoms(
         &mut self,
         assessments: &[Assessment],
         context: &MachineContext,
         time: Time,
         after_work: bool,
     ) {
+        if self.plant.settings().symptom.is_empty() {
+            return;
+        }
         for of_element in assessments.chunk_by(|one, next| one.element == next.element) {
             let element = &*of_element[0].element;
             // For a parameter with too few readings to have an interval of its own.

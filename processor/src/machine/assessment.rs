@@ -22,9 +22,29 @@ pub(super) type IndexLives = BTreeMap<(Name, String), (Vec<Life>, Option<Time>)>
 impl Machine {
     /// Grouped by element, with an element's indexes after its parameters.
     pub(super) fn assess_all(&mut self, plant: &Plant) -> Vec<Assessment> {
+        self.assess_elements(plant, |_| true)
+    }
+
+    /// `None` if the parameter has no projection, or an index takes its name.
+    pub(super) fn assess_series(&mut self, at: usize, plant: &Plant) -> Option<Assessment> {
+        let series = &mut self.series.all[at];
+        if plant.indexes_of(&self.name, &series.element).any(|index| *index.spec.settings.name == *series.parameter) {
+            return None;
+        }
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
-        let mut assessments = Vec::with_capacity(self.series.all.len());
+        self.assessment_count += 1;
+        series.assessment(series.tracker.as_ref()?.path(&context), &context)
+    }
+
+    /// Like [`Machine::assess_all`], for the elements that `is_chosen` accepts.
+    pub(super) fn assess_elements(&mut self, plant: &Plant, is_chosen: impl Fn(&Name) -> bool) -> Vec<Assessment> {
+        let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
+        let mut assessments = Vec::new();
         for series in self.series.all.chunk_by_mut(|one, next| one.element == next.element) {
+            if !is_chosen(&series[0].element) {
+                continue;
+            }
+            assessments.reserve(series.len());
             let (element, paths) = (series[0].element.clone(), paths(series, &context));
             let mut indexes = Vec::new();
             for index in plant.indexes_of(&self.name, &element) {
@@ -54,6 +74,7 @@ impl Machine {
             assessments.extend(parameters.filter(|assessment| !is_index(assessment)));
             assessments.append(&mut indexes);
         }
+        self.assessment_count += assessments.len() as u64;
         assessments
     }
 

@@ -3,21 +3,26 @@
 //! The first event past the end of a window closes that window before the event is applied: the alerts are evaluated
 //! and a projection is published. A tick does the same without an event. Evaluation changes only the alerts, so the
 //! figures do not depend on when ticks arrive.
+//!
+//! Work on the whole machine is limited by a [`WorkBudget`]. Without it, a backlog of a large machine would cost its
+//! size for every event.
 
 mod assessment;
+mod budget;
 mod events;
+mod readings;
 
 use std::collections::BTreeSet;
 
 use minicbor::{Decode, Encode};
 use wearline_schemas::detail::MachineDetail;
-use wearline_schemas::{Alert, Event, Output, Projection, Span, Tick, Time};
+use wearline_schemas::{Alert, Event, Notice, Output, Projection, Span, Tick, Time};
 
 use crate::alerts::{AlertEvaluator, AlertStates};
 use crate::context::MachineContext;
-use crate::deduplication::RecentHashes;
 use crate::hash::hash_parts;
 use crate::name::Name;
+use crate::notices::Notices;
 use crate::plant::{MachineProfile, Plant};
 use crate::series::SeriesList;
 use crate::time::Usage;
@@ -27,6 +32,7 @@ use crate::wear::Assessment;
 use crate::{detail, projection};
 use assessment::IndexLives;
 pub(crate) use assessment::final_failure;
+use budget::{Urgency, WorkBudget};
 
 /// Collects the outputs of events and ticks.
 #[derive(Clone, Debug, Default)]
@@ -35,6 +41,17 @@ pub struct Outputs {
     pub items: Vec<Output>,
     /// Whether to make projections too. The alerts are the same either way.
     pub with_projections: bool,
+    /// The notices that were newly raised, even by a machine that has no projection. The caller removes them.
+    pub notices: Vec<Notice>,
+}
+
+/// Counts of a machine's costly steps since it was made or loaded. Unlike a time, they are the same in every run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WorkDone {
+    /// How often the figures of a parameter or an index were calculated.
+    pub assessments: u64,
+    /// How often a state, stop or maintenance event was replayed for the downtime figures.
+    pub replayed_entries: u64,
 }
 
 /// All that is remembered of one machine, in bounded memory.
@@ -60,9 +77,7 @@ pub struct Machine {
     /// The hash of the last published projection's id.
     #[cbor(n(6), default)]
     published: u64,
-    /// Hashes of recent event ids, for deduplication.
-    #[cbor(n(7), default)]
-    ids: RecentHashes,
+    // Number 7 is no longer used.
     /// `[limits] parameters` bounds it.
     #[cbor(n(8), default)]
     elements: BTreeSet<Name>,
@@ -76,6 +91,12 @@ pub struct Machine {
     pub(crate) usage: Usage,
     #[cbor(n(13), default)]
     alerts: AlertStates,
+    #[cbor(n(14), default)]
+    notices: Notices,
+    #[cbor(n(15), default)]
+    budget: WorkBudget,
+    #[cbor(skip)]
+    assessment_count: u64,
     #[cbor(skip)]
     pub(crate) profile: MachineProfile,
 }
@@ -91,13 +112,15 @@ impl Machine {
             needs_evaluation: false,
             is_described: false,
             published: 0,
-            ids: RecentHashes::default(),
             elements: BTreeSet::new(),
             series: SeriesList::default(),
             index_lives: IndexLives::default(),
             timeline: Timeline::default(),
             usage: Usage::default(),
             alerts: AlertStates::default(),
+            notices: Notices::default(),
+            budget: WorkBudget::default(),
+            assessment_count: 0,
             profile: plant.profile(name),
         }
     }
@@ -105,11 +128,21 @@ impl Machine {
     /// Rebuilds the parts that are not saved, and schedules an evaluation if the settings have changed.
     pub(crate) fn bind(&mut self, plant: &Plant) {
         self.profile = plant.profile(&self.name);
-        self.timeline.recompute(&self.profile);
+        self.timeline.refresh(&self.profile);
+        self.usage.cover_unknown_past();
         (0..self.series.all.len()).for_each(|at| self.describe_series(at, plant));
+        for series in &mut self.series.all {
+            let newest = series.tracker.as_ref().and_then(|tracker| tracker.newest_reading());
+            let newest = newest.filter(|reading| Some(reading.time) == series.timestamps.newest());
+            series.fingerprints.cover_unknown_past(&series.timestamps, newest.map(|reading| reading.value));
+        }
         if let Some(newest) = self.newest.filter(|_| self.settings_hash != plant.settings_hash) {
             self.window_end = newest.floor(self.profile.window) + self.profile.window;
             self.needs_evaluation = true;
+            // The first evaluation under new settings must be of the whole machine.
+            self.budget = WorkBudget::default();
+            let trackers = self.series.all.iter_mut().filter_map(|series| series.tracker.as_mut());
+            trackers.for_each(|tracker| tracker.adapt(self.profile.window));
         }
         self.settings_hash = plant.settings_hash;
     }
@@ -145,6 +178,16 @@ impl Machine {
         self.series.all.iter().any(|series| series.tracker.is_some()) || plant.names_machine(&self.name)
     }
 
+    /// The notices whose causes still apply, oldest first. Its projection holds the same ones.
+    pub fn notices(&self) -> Vec<Notice> {
+        self.notices.all()
+    }
+
+    /// What its events have cost so far.
+    pub fn work_done(&self) -> WorkDone {
+        WorkDone { assessments: self.assessment_count, replayed_entries: self.timeline.replayed_entries() }
+    }
+
     pub(crate) fn summary(&self) -> (Option<Time>, Vec<Alert>) {
         (self.newest, self.alerts.open().map(|(_, alert)| alert.clone()).collect())
     }
@@ -164,7 +207,7 @@ impl Machine {
     pub fn apply(&mut self, plant: &Plant, event: &Event, out: &mut Outputs) -> Verdict {
         let verdict = self.try_apply(plant, event, out).unwrap_or_else(Verdict::Refused);
         if self.alerts.has_changed {
-            self.publish(plant, None, out);
+            self.publish_or_defer(plant, Urgency::Alert, out);
         }
         verdict
     }
@@ -175,7 +218,8 @@ impl Machine {
         if self.newest != Some(tick.after) {
             return;
         }
-        self.close_window(plant, out);
+        self.budget = WorkBudget::default();
+        self.flush(plant, out);
         if let Some(time) = self.silent_at().filter(|time| tick.after + tick.quiet >= *time) {
             self.evaluator(plant, out).raise_silent(tick.after, time);
         }
@@ -209,7 +253,22 @@ impl Machine {
             }
             self.newest = Some(time);
         }
-        self.timeline.extend_to(time, &self.profile);
+        self.timeline.extend_to(time);
+    }
+
+    /// Pays into the budget for an event that is not a redelivery.
+    #[inline]
+    fn earn(&mut self, time: Time) {
+        self.budget.earn(self.window_end - time > self.profile.window);
+    }
+
+    /// Takes the cost of a projection from the budget, if it is there.
+    fn can_afford(&mut self, urgency: Urgency) -> bool {
+        self.budget.try_spend(self.size(), urgency)
+    }
+
+    fn size(&self) -> usize {
+        1 + self.series.all.len() + self.elements.len()
     }
 
     /// A gap between two events raises `silent` as a tick would have, so a replay gives the same alerts.
@@ -231,10 +290,79 @@ impl Machine {
     }
 
     fn close_window(&mut self, plant: &Plant, out: &mut Outputs) {
+        if !self.needs_evaluation {
+            return;
+        }
+        if self.can_afford(Urgency::Routine) {
+            self.flush(plant, out);
+        } else {
+            self.evaluate_intensity(plant, self.newest(), out);
+            self.evaluate_changed(plant, out);
+        }
+    }
+
+    /// Evaluates and publishes all that has changed, whatever it costs.
+    fn flush(&mut self, plant: &Plant, out: &mut Outputs) {
         if self.needs_evaluation {
             let assessments = self.evaluate(plant, None, out);
             self.publish(plant, Some(assessments), out);
         }
+    }
+
+    /// Evaluates the parameters that have had readings, and the indexes and symptoms of their elements.
+    fn evaluate_changed(&mut self, plant: &Plant, out: &mut Outputs) {
+        let mut elements = BTreeSet::new();
+        for at in 0..self.series.all.len() {
+            let series = &self.series.all[at];
+            if !series.needs_evaluation || elements.contains(&series.element) {
+                continue;
+            }
+            if plant.indexes_of(&self.name, &series.element).next().is_some()
+                || !plant.symptoms_of(&self.name, &series.element).is_empty()
+            {
+                elements.insert(series.element.clone());
+            } else {
+                self.evaluate_series(at, plant, out);
+            }
+        }
+        if !elements.is_empty() {
+            self.evaluate_elements(|name| elements.contains(name), plant, None, out);
+        }
+    }
+
+    fn evaluate_series(&mut self, at: usize, plant: &Plant, out: &mut Outputs) {
+        self.series.all[at].needs_evaluation = false;
+        if self.profile.is_recording {
+            return;
+        }
+        let (assessment, time) = (self.assess_series(at, plant), self.newest());
+        let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
+        AlertEvaluator { states: &mut self.alerts, machine: &self.name, plant, out: &mut out.items }
+            .evaluate_parameters(assessment.as_slice(), &self.series, &context, time, false);
+    }
+
+    /// Also evaluates the elements that symptoms refer to. `work` is as for [`Machine::evaluate`].
+    fn evaluate_elements(
+        &mut self,
+        is_chosen: impl Fn(&Name) -> bool,
+        plant: &Plant,
+        work: Option<Time>,
+        out: &mut Outputs,
+    ) {
+        let chosen = self.series.all.iter_mut().filter(|series| series.needs_evaluation && is_chosen(&series.element));
+        chosen.for_each(|series| series.needs_evaluation = false);
+        if self.profile.is_recording {
+            return;
+        }
+        let conditions = || plant.settings().symptom.iter().flat_map(|rule| &rule.when);
+        let is_referred_to = |name: &Name| conditions().any(|condition| condition.element.as_deref() == Some(&**name));
+        let assessments = self.assess_elements(plant, |name| is_chosen(name) || is_referred_to(name));
+        let time = work.unwrap_or(self.newest());
+        let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
+        let mut evaluator =
+            AlertEvaluator { states: &mut self.alerts, machine: &self.name, plant, out: &mut out.items };
+        evaluator.evaluate_parameters(&assessments, &self.series, &context, time, work.is_some());
+        evaluator.evaluate_symptoms(&assessments, &context, time, work.is_some());
     }
 
     /// `work` is the time of the maintenance that triggers this evaluation, if any.
@@ -262,6 +390,14 @@ impl Machine {
         AlertEvaluator { states: &mut self.alerts, machine: &self.name, plant, out: &mut out.items }
     }
 
+    fn publish_or_defer(&mut self, plant: &Plant, urgency: Urgency, out: &mut Outputs) {
+        if self.can_afford(urgency) {
+            self.publish(plant, None, out);
+        } else {
+            (self.alerts.has_changed, self.needs_evaluation) = (false, true);
+        }
+    }
+
     /// A projection equal to the last is not published again.
     fn publish(&mut self, plant: &Plant, assessments: Option<Vec<Assessment>>, out: &mut Outputs) {
         self.alerts.has_changed = false;
@@ -278,6 +414,14 @@ impl Machine {
 
     fn project(&mut self, plant: &Plant, assessments: Vec<Assessment>) -> Projection {
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
-        projection::project(&self.name, assessments, &self.alerts, self.usage.total(), plant, &context)
+        projection::project(
+            &self.name,
+            assessments,
+            &self.alerts,
+            self.notices.all(),
+            self.usage.total(),
+            plant,
+            &context,
+        )
     }
 }

@@ -4,7 +4,7 @@ use minicbor::{Decode, Encode};
 use wearline_schemas::Time;
 
 use super::{Calendar, CurvePoint, downsample};
-use crate::deduplication::{DuplicateCheck, TimestampSet};
+use crate::deduplication::{Fingerprint, Fingerprints, Novelty, TimestampSet};
 use crate::verdict::Verdict;
 
 /// When twice this many reports are stored exactly, the older half joins the finalised part of the curve, which is
@@ -27,6 +27,8 @@ pub(crate) struct Usage {
     counts: Vec<f64>,
     #[cbor(n(2), default)]
     timestamps: TimestampSet,
+    #[cbor(n(3), default)]
+    fingerprints: Fingerprints,
 }
 
 impl Usage {
@@ -38,16 +40,40 @@ impl Usage {
         self.points.last().map(|point| point.value)
     }
 
-    pub(crate) fn add(&mut self, time: Time, count: f64, rollover: Option<f64>) -> Verdict {
-        let check = self.timestamps.insert(time);
+    /// For a state that holds only the times of its reports.
+    pub(crate) fn cover_unknown_past(&mut self) {
+        let is_newest = self.points.last().map(|point| point.time) == self.timestamps.newest();
+        self.fingerprints.cover_unknown_past(&self.timestamps, self.counts.last().copied().filter(|_| is_newest));
+    }
+
+    pub(crate) fn add(&mut self, time: Time, count: f64, id: Option<&str>, rollover: Option<f64>) -> Verdict {
+        let fingerprint = Fingerprint::new(time, count, true, Fingerprint::hash_id(id));
+        let verdict = match self.fingerprints.insert(&mut self.timestamps, time, fingerprint) {
+            Novelty::New { .. } => Verdict::New,
+            Novelty::Duplicate => return Verdict::Duplicate,
+            Novelty::Unsure { shares_time: true } => return Verdict::PossibleDuplicate,
+            Novelty::Unsure { shares_time: false } => Verdict::PossibleDuplicate,
+        };
         let finalised = self.points.len() - self.counts.len();
         let at = match self.points.binary_search_by_key(&time, |point| point.time) {
-            Ok(_) => return Verdict::Duplicate,
+            _ if count.abs() > LARGEST_COUNT => return verdict,
+            // The clock is coarse or frozen, and the counter has gone on.
+            Ok(at) if at + 1 == self.points.len() && verdict == Verdict::New => {
+                let last_step =
+                    at.checked_sub(1).map_or(0.0, |before| self.points[at].value - self.points[before].value);
+                let from = std::mem::replace(&mut self.counts[at - finalised], count);
+                self.points[at].value += growth(from, count, last_step, rollover);
+                return verdict;
+            }
+            // The clock was set back. The next report with a later time brings this growth too.
+            Ok(_) => return verdict,
             // A report inside the finalised part changes no total.
-            Err(at) if (finalised > 0 && at <= finalised) || count.abs() > LARGEST_COUNT => return check.verdict(),
-            Err(_) if check == DuplicateCheck::Duplicate => return Verdict::Duplicate,
+            Err(at) if finalised > 0 && at <= finalised => return verdict,
             Err(at) => at,
         };
+        if verdict != Verdict::New {
+            self.fingerprints.push(fingerprint, &self.timestamps);
+        }
         self.points.insert(at, CurvePoint { time, value: 0.0 });
         self.counts.insert(at - finalised, count);
         for next in at.max(1)..self.points.len() {

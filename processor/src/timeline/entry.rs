@@ -45,9 +45,12 @@ pub(crate) struct TimelineEntry {
     /// The hash of the event's id.
     #[n(5)]
     pub id: Option<u64>,
+    /// Puts a state after the different states with its time that arrived before it. `None` is the first round.
+    #[n(6)]
+    pub round: Option<u32>,
 }
 
-stable_fields!(TimelineEntry: time, kind, end, element, reason, id);
+stable_fields!(TimelineEntry: time, kind, end, element, reason, id; round = None);
 
 /// How to treat a stop that was sent with no end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,8 +64,8 @@ pub(crate) enum StopOutcome {
 }
 
 impl TimelineEntry {
-    /// The sort key. Entries at one instant have a fixed order, so that the order of arrival cannot matter: first
-    /// states and non-failure stops, then failures, then maintenance.
+    /// The sort key. Within a round, entries at one instant have a fixed order: first states and non-failure stops, then
+    /// failures. Maintenance comes last of all.
     pub(crate) fn order(&self) -> impl Ord + '_ {
         let rank = match self.kind {
             EntryKind::State(MachineState::Fault) => 3,
@@ -72,7 +75,21 @@ impl TimelineEntry {
             EntryKind::Work(_) => 4,
         };
         let leads = (self.element.is_none(), self.reason.is_none(), Reverse(self.end));
-        (self.time, rank, self.kind, leads, &self.element, &self.reason, self.id)
+        (
+            self.time,
+            matches!(self.kind, EntryKind::Work(_)),
+            self.round,
+            rank,
+            self.kind,
+            leads,
+            &self.element,
+            &self.reason,
+            self.id,
+        )
+    }
+
+    pub(crate) fn is_state(&self) -> bool {
+        matches!(self.kind, EntryKind::State(_))
     }
 
     pub(crate) fn is_open_stop(&self) -> bool {
@@ -130,7 +147,15 @@ mod tests {
     #[test]
     fn the_hash_of_a_stop_is_that_of_release_1() {
         let (time, kind) = ("2026-03-08T12:30:00Z".parse().unwrap(), EntryKind::Stop(StopKind::Planned));
-        let stop = TimelineEntry { time, kind, end: None, element: None, reason: None, id: Some(hash_parts(&[b"7"])) };
+        let stop = TimelineEntry {
+            time,
+            kind,
+            end: None,
+            element: None,
+            reason: None,
+            id: Some(hash_parts(&[b"7"])),
+            round: None,
+        };
         assert_eq!(stable_hash(&stop), 5191238950246791606);
     }
 }

@@ -1,12 +1,14 @@
 //! A machine's states, stops and maintenance: an editable tail of recent entries, after a finalised [`DowntimeState`]
 //! that sums up the older ones.
 //!
-//! Every figure comes from replaying the tail in order of time, so the order of arrival cannot matter.
+//! Every figure comes from replaying the tail in order of time, so the order of arrival matters only between
+//! states with the same time.
 
 mod downtime_state;
 mod entry;
 mod replay;
 mod statistics;
+mod stop_ids;
 
 use std::sync::Arc;
 
@@ -23,6 +25,7 @@ pub(crate) use downtime_state::DowntimeState;
 pub(crate) use entry::{EntryKind, TimelineEntry};
 use replay::TailReplay;
 pub(crate) use statistics::{FailureHistory, Outage, add_cause};
+use stop_ids::{StopIds, with_own_id};
 
 /// When the tail is longer than this, repeated states are dropped and the oldest entries are finalised.
 const MAX_ENTRIES: usize = 768;
@@ -54,8 +57,13 @@ pub(crate) struct Timeline {
     /// Hashes of stop versions that were corrected, and of the ids of finalised stops.
     #[cbor(n(7), default)]
     past_stops: RecentHashes,
+    #[cbor(n(8), default)]
+    stop_ids: StopIds,
     #[cbor(skip)]
     replay: TailReplay,
+    /// Whether `replay` matches the tail. It is rebuilt only when it is read, so a run of late entries costs one replay.
+    #[cbor(skip)]
+    is_replayed: bool,
 }
 
 impl Timeline {
@@ -84,25 +92,42 @@ impl Timeline {
 
     /// Extends the timeline's extent to include an event of any kind.
     #[inline]
-    pub(crate) fn extend_to(&mut self, time: Time, profile: &MachineProfile) {
+    pub(crate) fn extend_to(&mut self, time: Time) {
         match &mut self.extent {
             Some((origin, latest)) if time >= *origin || self.finalised.is_some() => *latest = time.max(*latest),
             extent => {
                 *extent = Some((time, extent.map_or(time, |(_, latest)| latest)));
-                self.recompute(profile);
+                self.is_replayed = false;
             }
         }
     }
 
     /// Brings the present up to the newest event, or to the end of a failure that is known to have lasted longer.
     pub(crate) fn catch_up(&mut self, profile: &MachineProfile) {
+        self.refresh(profile);
         self.replay.advance(self.extent.map_or(Time::EPOCH, |(_, latest)| latest), profile);
     }
 
-    pub(crate) fn recompute(&mut self, profile: &MachineProfile) {
-        self.replay = TailReplay::new(self.start(), &self.finalised_points, &self.tail, profile);
+    #[inline]
+    pub(crate) fn refresh(&mut self, profile: &MachineProfile) {
+        if !self.is_replayed {
+            let earlier_steps = self.replay.steps;
+            self.replay = TailReplay::new(self.start(), &self.finalised_points, &self.tail, profile);
+            self.replay.steps += earlier_steps;
+            self.is_replayed = true;
+        }
     }
 
+    pub(crate) fn replayed_entries(&self) -> u64 {
+        self.replay.steps
+    }
+
+    /// Whether an entry at this time comes before others, so that they must be replayed again.
+    pub(crate) fn is_late(&self, time: Time) -> bool {
+        self.tail.last().is_some_and(|last| time < last.time)
+    }
+
+    /// As of the last [`Timeline::refresh`].
     pub(crate) fn runs_at(&self, time: Time, profile: &MachineProfile) -> bool {
         self.replay.runs_at(time) && profile.calendar.is_working(time)
     }
@@ -133,8 +158,53 @@ impl Timeline {
         recent.into_iter().find(|known| ***known == *reason).cloned().unwrap_or_else(|| reason.into())
     }
 
+    pub(crate) fn has_reused_id(&self, entry: &TimelineEntry) -> bool {
+        self.stop_ids.is_reused(entry)
+    }
+
     pub(crate) fn is_duplicate(&self, entry: &TimelineEntry) -> bool {
-        self.index_of(entry).is_ok() || (entry.is_correctable() && self.past_stops.contains(stable_hash(entry)))
+        if entry.is_state() {
+            return self.states_at(entry.time).any(|each| each.has_same_state(entry) && each.id == entry.id);
+        }
+        let is_known = |entry: &TimelineEntry| {
+            self.index_of(entry).is_ok() || (entry.is_correctable() && self.past_stops.contains(stable_hash(entry)))
+        };
+        is_known(entry) || (self.has_reused_id(entry) && is_known(&with_own_id(entry.clone())))
+    }
+
+    /// The latest first. A frozen clock gives any number of states one time, so the search is bounded.
+    fn states_at(&self, time: Time) -> impl Iterator<Item = &TimelineEntry> {
+        let until = self.tail[..self.tail.partition_point(|each| each.time <= time)].iter().rev();
+        until.take(MAX_ENTRIES).take_while(move |each| each.time == time).filter(|each| each.is_state())
+    }
+
+    /// Order of arrival decides between different states with one time.
+    fn with_round(&self, mut state: TimelineEntry) -> TimelineEntry {
+        state.round = self.states_at(state.time).next().and_then(|last| last.round);
+        if self.states_at(state.time).any(|each| each.kind != state.kind && each.order() > state.order()) {
+            state.round = Some(state.round.unwrap_or(0).saturating_add(1));
+        }
+        state
+    }
+
+    /// Gives a stop an id of its own if it only reuses another's, and restores what that id has replaced.
+    fn with_distinct_id(&mut self, stop: TimelineEntry, profile: &MachineProfile) -> TimelineEntry {
+        if !self.has_reused_id(&stop) {
+            if let Some(at) = self.earlier_version(&stop) {
+                let Some(first) = self.stop_ids.note_correction(&self.tail[at], &stop) else { return stop };
+                let second = self.tail.remove(at);
+                self.is_replayed = false;
+                // The first was corrected at once, so the finalised part cannot have counted it.
+                self.insert(with_own_id(first), true, profile);
+                self.insert(with_own_id(second), true, profile);
+            } else if Some(stop.time) > self.dropped_until && stop.id.is_some_and(|id| self.past_stops.contains(id)) {
+                // The id's own stop is finalised, and this one is hundreds of entries later.
+                self.stop_ids.mark_reused(&stop);
+            } else {
+                return stop;
+            }
+        }
+        with_own_id(stop)
     }
 
     fn index_of(&self, entry: &TimelineEntry) -> Result<usize, usize> {
@@ -143,12 +213,22 @@ impl Timeline {
 
     /// Adds an entry that is not a duplicate.
     pub(crate) fn add(&mut self, entry: TimelineEntry, profile: &MachineProfile) -> Verdict {
+        let entry = match entry.kind {
+            EntryKind::State(_) => self.with_round(entry),
+            _ if entry.is_correctable() => self.with_distinct_id(entry, profile),
+            _ => entry,
+        };
+        self.insert(entry, false, profile)
+    }
+
+    /// `is_uncounted` if the entry is known to be in no total, although its time has been seen.
+    fn insert(&mut self, entry: TimelineEntry, is_uncounted: bool, profile: &MachineProfile) -> Verdict {
         let (Ok(mut at) | Err(mut at)) = self.index_of(&entry);
         let is_correctable = entry.is_correctable();
         let is_new = self.timestamps.insert(entry.time) == DuplicateCheck::New || Some(entry.time) > self.dropped_until;
         let verdict = if is_new { Verdict::New } else { Verdict::PossibleDuplicate };
         let is_new_failure = entry.kind == EntryKind::Stop(StopKind::Failure)
-            && self.failure_timestamps.insert(entry.time) == DuplicateCheck::New;
+            && (self.failure_timestamps.insert(entry.time) == DuplicateCheck::New || is_uncounted);
         let mut changed_from = at;
         if let Some(old_at) = is_correctable.then(|| self.earlier_version(&entry)).flatten() {
             let old = &self.tail[old_at];
@@ -164,7 +244,12 @@ impl Timeline {
             self.add_to_finalised(&entry, false, profile);
             return Verdict::PossibleDuplicate;
         }
-        if self.finalised.as_ref().is_some_and(|finalised| entry.time < finalised.time) {
+        // A state of the last finalised instant would come after the others of that instant, even as a redelivery.
+        let is_finalised = |finalised: &DowntimeState| {
+            entry.time < finalised.time
+                || (entry.time == finalised.time && entry.is_state() && self.states_at(entry.time).next().is_none())
+        };
+        if self.finalised.as_ref().is_some_and(is_finalised) {
             self.add_to_finalised(&entry, is_new_failure, profile);
             return verdict;
         }
@@ -172,9 +257,7 @@ impl Timeline {
             self.tail.reserve_exact(self.tail.len() / 4 + 4);
         }
         self.tail.insert(at, entry);
-        if !self.replay.follow(&self.tail, changed_from, profile) {
-            self.recompute(profile);
-        }
+        self.is_replayed = self.is_replayed && self.replay.follow(&self.tail, changed_from, profile);
         verdict
     }
 
@@ -202,7 +285,7 @@ impl Timeline {
                 ..Outage::default()
             });
         }
-        self.recompute(profile);
+        self.is_replayed = false;
     }
 
     /// Keeps the tail within its bound.
@@ -212,6 +295,9 @@ impl Timeline {
         }
         self.drop_repeated_states();
         let count = self.tail.len().saturating_sub(KEPT_ENTRIES);
+        // The entries of one instant stay together, unless there are too many.
+        let whole_instants = self.tail.partition_point(|entry| entry.time < self.tail[count].time);
+        let count = if whole_instants >= count / 2 { whole_instants } else { count };
         if count > 0 {
             let downtime_state = replay::read(self.start(), &self.tail, count, profile, &mut self.finalised_points);
             self.dropped_until = self.dropped_until.max(Some(downtime_state.time));
@@ -220,7 +306,7 @@ impl Timeline {
             let stops = self.tail.drain(..count).filter(TimelineEntry::is_correctable);
             stops.filter_map(|stop| stop.id).for_each(|id| self.past_stops.insert(id));
         }
-        self.recompute(profile);
+        self.is_replayed = false;
     }
 
     /// A PLC repeats its states at every scan. A scan that equals both of its neighbours adds no information.

@@ -19,6 +19,8 @@ pub(super) struct TailReplay {
     /// The state at `end`, advanced to the present.
     pub present: DowntimeState,
     pub points: Vec<CurvePoint>,
+    /// How many entries it has replayed.
+    pub steps: u64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -90,6 +92,7 @@ impl TailReplay {
                 self.snapshot = Some(Box::new(self.end.clone()));
             }
             self.end.step(tail, profile, &mut self.points);
+            self.steps += 1;
         }
         self.present = self.end.downtime_state.clone();
         self.points.push(self.present.point());

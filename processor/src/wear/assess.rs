@@ -166,7 +166,7 @@ fn add_forecast(
         (WearModel::PowerLaw, ..) => (settings.model.as_str(), figures.power_law_due),
         (_, Some(crossing), _) => {
             let date = ages.date(ages.of_crossing(crossing)).unwrap_or(crossing.after.time);
-            ("reached", Some(date.clamp(crossing.before.time, crossing.after.time)))
+            ("reached", Some(date.max(crossing.before.time).min(crossing.after.time)))
         }
         (_, None, Some((name, interval))) => (name, ages.date(interval.due)),
         (_, None, None) => (settings.model.as_str(), None),

@@ -140,7 +140,11 @@ impl Bins {
             Some(last) if last.time() < start => self.bins.len(),
             _ => self.bins.partition_point(|bin| bin.time() < start),
         };
-        if self.bins.get(at).is_some_and(|bin| bin.time() < start + window) { Ok(at) } else { Err(at) }
+        if self.bins.get(at).is_none_or(|bin| bin.time().floor(window) != start) {
+            return Err(at);
+        }
+        // After `window` has grown, it holds several bins. They stay in order if a reading joins the last before it.
+        Ok(at + self.bins[at + 1..].iter().take_while(|bin| bin.time() <= time).count())
     }
 
     pub(super) fn insert(&mut self, mut bin: Bin, window: Span) {
@@ -156,6 +160,11 @@ impl Bins {
                 self.bins.insert(at, Bin { windows: bin.windows.max(u32::from(!self.merged)), ..bin });
             }
         }
+    }
+
+    /// Release 1 could store bins out of order, after `window` had grown.
+    pub(super) fn sort(&mut self) {
+        self.bins.sort_by_key(Bin::time);
     }
 
     pub(super) fn remove(&mut self, at: usize) {

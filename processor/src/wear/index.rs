@@ -71,6 +71,7 @@ impl IndexMembers<'_> {
             trusted: self.blend(&index.blend, |path| path.trusted),
             noise: spikes::noise(&samples),
             known_crossing: None,
+            streak: None,
             samples,
         })
         .filter(|path| path.samples.iter().chain([&path.latest]).all(|sample| sample.value.is_finite()))

@@ -173,6 +173,7 @@ impl LifeReadings {
             trusted: if is_confirmed { latest.value } else { last.value },
             noise,
             known_crossing: self.crossing,
+            streak: None,
             samples,
         })
     }

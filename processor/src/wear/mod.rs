@@ -4,6 +4,7 @@
 //! is one such life without its spikes, and an index combines several paths into one. [`assess`] turns a path into
 //! figures and a forecast.
 
+mod arrivals;
 mod assess;
 mod bins;
 mod index;

@@ -5,6 +5,7 @@ use wearline_schemas::Time;
 use wearline_schemas::plant::ParameterSettings;
 
 use super::Thresholds;
+use super::arrivals::Streak;
 
 /// Hysteresis: a value has left a level when it is clear of it by a margin. The margin is `MARGIN_DEVIATIONS` times the
 /// noise, kept between two shares of the distance from nominal to the level.
@@ -71,6 +72,8 @@ pub(crate) struct DegradationPath {
     pub noise: f64,
     /// The crossing of `maintain_at`, as found before the windows around it were merged.
     pub known_crossing: Option<Crossing>,
+    /// The latest readings to arrive, while readings share times.
+    pub streak: Option<Streak>,
 }
 
 impl DegradationPath {
@@ -101,7 +104,9 @@ impl DegradationPath {
     pub(crate) fn has_left(&self, thresholds: &Thresholds, level: f64) -> bool {
         let margin = self.margin(thresholds, level);
         let is_short = |sample: &Sample, margins: f64| thresholds.short_of(level, sample.value) > margins * margin;
-        is_short(&self.last(), 2.0) || self.samples.iter().rev().take(3).all(|sample| is_short(sample, 1.0))
+        let is_near = |value: f64| thresholds.short_of(level, value) <= margin;
+        !self.streak.is_some_and(|Streak(low, high)| is_near(low) || is_near(high))
+            && (is_short(&self.last(), 2.0) || self.samples.iter().rev().take(3).all(|sample| is_short(sample, 1.0)))
     }
 
     /// When `maintain_at` was reached, unless it has been left since.

@@ -8,11 +8,13 @@ use wearline_models::chart::IndividualsChart;
 use wearline_models::wear::Life as LifeSummary;
 use wearline_schemas::{Span, Time};
 
+use super::arrivals::Arrivals;
 use super::bins::{Bin, EXACT_BINS};
 use super::life::LifeReadings;
 use super::window::{OpenWindow, is_error_code, usual_range};
 use super::{DegradationPath, FitCache, Sample, ending, inference, summarise};
 use crate::context::MachineContext;
+use crate::deduplication::LONGEST_SETBACK;
 use crate::plant::ParameterSpec;
 
 /// An inferred life is provisional for the length of the previous life, divided by this.
@@ -54,6 +56,9 @@ pub(crate) struct WearTracker {
     pub chart: IndividualsChart,
     #[n(6)]
     pub chart_since: Option<Time>,
+    /// Only while readings share times.
+    #[n(7)]
+    arrivals: Option<Box<Arrivals>>,
     #[cbor(skip)]
     pub spec: Arc<ParameterSpec>,
     #[cbor(skip)]
@@ -78,16 +83,63 @@ impl WearTracker {
         self.spec = spec;
     }
 
+    /// Brings what was stored under other settings into line with the present ones.
+    pub(crate) fn adapt(&mut self, window: Span) {
+        self.life.bins.sort();
+        self.former.iter_mut().for_each(|former| former.life.bins.sort());
+        if let Some(open) = &mut self.open {
+            open.to = open.to.min(open.last.time.floor(window) + window);
+            open.usual_range = usual_range(&self.spec.settings, self.life.first.unwrap_or(open.first).value);
+        }
+    }
+
+    pub(crate) fn newest_reading(&self) -> Option<Sample> {
+        self.open.as_ref().map(|open| open.last)
+    }
+
     #[inline]
     pub(crate) fn prefetch(&self) {
         prefetch(&self.open);
         prefetch(&self.spec);
+        prefetch(&self.arrivals);
     }
 
     /// The fast path for an ordinary reading. Returns false if the reading needs [`WearTracker::add`].
     #[inline]
     pub(crate) fn try_add(&mut self, time: Time, value: f64) -> bool {
-        self.open.as_mut().is_some_and(|open| open.try_add(time, value))
+        self.arrivals.is_none() && self.open.as_mut().is_some_and(|open| open.try_add(time, value))
+    }
+
+    /// Follows the order of arrival while readings share times. Call it before [`WearTracker::add`]. Returns whether
+    /// the latest readings have all reached a level that the ones before had not.
+    pub(crate) fn note_arrival(&mut self, reading: Sample, shares_time: bool, window: Span) -> bool {
+        let Some(open) = self.open.as_ref().filter(|_| shares_time || self.arrivals.is_some()) else { return false };
+        let settings = &self.spec.settings;
+        let is_past = open.last.time - reading.time > LONGEST_SETBACK || Some(reading.time) < self.life.start;
+        if is_past || is_error_code(settings, reading.value, Some(open.last.value)) {
+            return false;
+        }
+        let arrivals = self.arrivals.get_or_insert_with(|| {
+            let mut arrivals = Box::<Arrivals>::default();
+            let before_last = open.without_last().map(|bin| bin.sample()).or(self.life.last());
+            before_last.into_iter().chain([open.last]).for_each(|each| arrivals.push(each.time, each.value));
+            arrivals
+        });
+        if shares_time {
+            arrivals.until = open.to + window;
+        }
+        let first = self.life.first.unwrap_or(open.first).value;
+        let levels = |arrivals: &Arrivals| arrivals.streak.map_or(0, |streak| streak.levels_reached(settings, first));
+        let before = levels(arrivals);
+        arrivals.push(reading.time, reading.value);
+        let has_risen = levels(arrivals) > before;
+        self.arrivals.take_if(|arrivals| arrivals.is_over() && !has_risen);
+        has_risen
+    }
+
+    /// A reading that may be a redelivery is not used, but those on either side of it are not in a row.
+    pub(crate) fn note_unused_arrival(&mut self) {
+        self.arrivals.iter_mut().for_each(|arrivals| arrivals.interrupt());
     }
 
     pub(crate) fn is_past_open_window(&self, time: Time) -> bool {
@@ -126,6 +178,8 @@ impl WearTracker {
             return self.add_late(reading, is_former, context);
         }
         let reading = Sample::reading(reading.time, reading.value);
+        // After `window` has grown, the new window would otherwise overlap the one that closes.
+        let closed_until = self.open.as_ref().map(|open| open.to);
         if self.is_past_open_window(reading.time) {
             self.close_window(context);
             if !at_standstill && self.spec.settings.infer_replacements {
@@ -133,7 +187,8 @@ impl WearTracker {
             }
         }
         let first = self.life.first.unwrap_or(reading).value;
-        let new = || OpenWindow::new(reading, context.window, self.life.start, usual_range(&self.spec.settings, first));
+        let not_before = self.life.start.max(closed_until);
+        let new = || OpenWindow::new(reading, context.window, not_before, usual_range(&self.spec.settings, first));
         self.open.get_or_insert_with(new).add(reading, at_standstill);
     }
 
@@ -205,6 +260,12 @@ impl WearTracker {
         }
     }
 
+    /// False if a replacement at this time is too old for [`WearTracker::renew`] to change anything.
+    pub(crate) fn may_be_renewed_at(&self, time: Time) -> bool {
+        let splits_former = |former: &FormerLife| !former.is_downsampled && Some(time) > former.life.start;
+        Some(time) >= self.life.start || self.life.inferred || self.former.as_deref().is_some_and(splits_former)
+    }
+
     /// Starts a life at a replacement, which may be reported late.
     pub(crate) fn renew(&mut self, time: Time, context: &MachineContext) {
         let former_end = self.former.as_ref().and_then(|former| former.life.last());
@@ -246,6 +307,7 @@ impl WearTracker {
 
     fn begin(&mut self, next: LifeReadings, context: &MachineContext) {
         let start = next.start;
+        self.arrivals = None;
         let ended = std::mem::replace(&mut self.life, next);
         self.set_former(ended, context);
         start.into_iter().for_each(|time| self.restart_chart(time));
@@ -274,6 +336,14 @@ impl WearTracker {
         if let (true, Some(start), Some(former)) = (path.inferred, path.start, &self.former) {
             let length = start - former.life.first.map_or(start, |first| first.time);
             path.is_provisional = (path.newest_reading - start).micros() < length.micros() / PROVISIONAL_DIVISOR;
+        }
+        path.streak = self.arrivals.as_ref().and_then(|arrivals| arrivals.streak);
+        let mildest = path.streak.and_then(|streak| streak.mildest(&self.spec.settings, path.first.value));
+        if let Some((thresholds, value)) = mildest
+            && thresholds.has_reached(thresholds.maintain_at, value)
+            && thresholds.short_of(value, path.trusted) > 0.0
+        {
+            path.trusted = value;
         }
         Some(path)
     }

@@ -82,10 +82,10 @@ pub(super) struct OpenWindow {
 }
 
 impl OpenWindow {
-    pub(super) fn new(reading: Sample, length: Span, life_start: Option<Time>, usual_range: (f64, f64)) -> OpenWindow {
+    pub(super) fn new(reading: Sample, length: Span, not_before: Option<Time>, usual_range: (f64, f64)) -> OpenWindow {
         let start = reading.time.floor(length);
         OpenWindow {
-            from: life_start.map_or(start, |life_start| start.max(life_start)),
+            from: not_before.map_or(start, |not_before| start.max(not_before)),
             to: (start + length).max(reading.time),
             usual_range,
             usual: Bin::default(),
@@ -118,7 +118,7 @@ impl OpenWindow {
         }
         if reading.time < self.first.time {
             self.first = reading;
-        } else if reading.time > self.last.time {
+        } else if reading.time >= self.last.time {
             self.last = reading;
         }
     }

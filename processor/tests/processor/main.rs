@@ -1,9 +1,12 @@
 //! The processor, driven through real events.
 
 mod alerts;
+mod backlog;
 mod classic;
 mod downtime;
+mod duplicates;
 mod fixtures;
+mod fuzz;
 mod index;
 mod intensity;
 mod lives;
@@ -11,6 +14,7 @@ mod order;
 mod public_data;
 mod purity;
 mod recorder;
+mod scenario;
 mod settings;
 mod simulated;
 mod state;

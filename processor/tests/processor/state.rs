@@ -189,7 +189,7 @@ fn state_levels_off_over_ten_years() {
 }
 
 /// The events behind `fixtures/machine-1.bin`, which leave something in every part of the state.
-fn fixture_events() -> Vec<StaticEvent> {
+pub(crate) fn fixture_events() -> Vec<StaticEvent> {
     let step = |step: u32| {
         let (hours, wear) = (f64::from(step), f64::from(step % 500) / 500.0);
         let mut events = Vec::from_iter(step.is_multiple_of(500).then(|| replace(hours, "bearing")));
@@ -212,8 +212,8 @@ fn the_stored_state_of_version_1_opens_and_carries_on() {
     let mut fresh = Rig::after(SETTINGS, fixture_events());
     let mut stored = Rig::new(SETTINGS);
     stored.machine = Machine::load(include_bytes!("../fixtures/machine-1.bin"), &stored.plant).unwrap();
-    assert_eq!(stored.send(play(1500.0, 0.0)), Verdict::Duplicate);
-    assert_eq!(stored.send(with_id("8", usage(1999.0, 0.0))), Verdict::Duplicate);
+    assert_eq!(stored.send(play(1500.0, 0.0)), Verdict::PossibleDuplicate);
+    assert_eq!(stored.send(with_id("8", usage(1981.0, 1981.0))), Verdict::PossibleDuplicate);
     for rig in [&mut stored, &mut fresh] {
         rig.feed([with_id("7", failure(1980.8, 1980.9, "bearing")), play(1982.0, 8.7)]);
     }

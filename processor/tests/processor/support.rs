@@ -90,7 +90,11 @@ pub(crate) struct Rig {
 
 impl Rig {
     pub(crate) fn of(name: &str, plant: Plant) -> Rig {
-        Rig { machine: Machine::new(name, &plant), plant, out: Outputs { items: Vec::new(), with_projections: true } }
+        Rig {
+            machine: Machine::new(name, &plant),
+            plant,
+            out: Outputs { with_projections: true, ..Outputs::default() },
+        }
     }
 
     pub(crate) fn new(settings: &str) -> Rig {

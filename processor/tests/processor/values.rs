@@ -29,12 +29,12 @@ fn a_reading_that_nothing_describes_gets_no_projection_but_is_deduplicated() {
 }
 
 #[test]
-fn an_id_identifies_a_duplicate_whatever_its_time_but_may_be_shared_by_one_message() {
+fn an_id_identifies_a_reading_only_with_its_parameter_and_time() {
     let mut rig = Rig::new(BEARING);
     assert_eq!(rig.send(with_id("a", play(0.0, 1.0))), Verdict::New);
     assert_eq!(rig.send(with_id("a", reading(0.0, "bearing", "heat", 1.0))), Verdict::New);
+    assert_eq!(rig.send(with_id("a", play(5.0, 1.0))), Verdict::New);
     assert_eq!(rig.send(with_id("a", play(5.0, 1.0))), Verdict::Duplicate);
-    assert_eq!(rig.machine.newest(), at(0.0));
 }
 
 #[test]

@@ -4,11 +4,14 @@ use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use twox_hash::XxHash3_64;
+use wearline_schemas::Quality;
+
 use super::error::{ArchiveError, FileProblem, retry_if_vanished};
 use super::file::{FileReader, RowBounds};
 use super::layout::{FileLocation, ListedFile};
 use super::metrics;
-use super::readings::{ReadingCursor, SeriesName, SeriesView};
+use super::readings::{ReadingCursor, SeriesName, SeriesPoint, SeriesView};
 use super::records::{BufferedRecord, Lz4Scratch, RecordBuffer, RecordCursor, deduplication_key};
 use super::store::{FileFilter, FileStore};
 
@@ -25,37 +28,48 @@ impl SearchRanges<'_> {
     }
 }
 
-/// The times of one series' possible duplicates, and whether a reading has been seen at each.
-pub(super) struct CandidateTimes<'a> {
+/// A reading's time, and a hash of its value, quality and id. Equal keys in one series are the same event.
+type ReadingKey = (i64, u64);
+
+fn reading_key(point: &SeriesPoint) -> ReadingKey {
+    let flags = [u8::from(point.quality == Quality::Bad), u8::from(point.id.is_some())];
+    // Adding 0 turns -0 into 0.
+    let hash = XxHash3_64::oneshot_with_seed(u16::from_le_bytes(flags).into(), &(point.value + 0.0).to_le_bytes());
+    (point.micros, point.id.map_or(hash, |id| XxHash3_64::oneshot_with_seed(hash, id.as_bytes())))
+}
+
+/// One series' possible duplicates, and whether each has been seen.
+pub(super) struct CandidateReadings<'a> {
     name: SeriesName<'a>,
     /// Sorted, distinct, and never empty.
-    times: Vec<i64>,
+    keys: Vec<ReadingKey>,
     seen: Vec<bool>,
     /// Readings mostly come in order, so this index is tried before a binary search.
     next: usize,
 }
 
-impl<'a> CandidateTimes<'a> {
-    fn of(series: &SeriesView<'a>) -> CandidateTimes<'a> {
-        let mut times = Vec::new();
-        series.for_each(|point, possible_duplicate| times.extend(possible_duplicate.then_some(point.micros)));
-        times.sort_unstable();
-        times.dedup();
-        times.shrink_to_fit();
-        let mut candidates = CandidateTimes { name: series.name, seen: vec![false; times.len()], times, next: 0 };
+impl<'a> CandidateReadings<'a> {
+    fn of(series: &SeriesView<'a>) -> CandidateReadings<'a> {
+        let mut keys = Vec::new();
+        series.for_each(|point, possible_duplicate| keys.extend(possible_duplicate.then(|| reading_key(&point))));
+        keys.sort_unstable();
+        keys.dedup();
+        keys.shrink_to_fit();
+        let mut candidates = CandidateReadings { name: series.name, seen: vec![false; keys.len()], keys, next: 0 };
         series.for_each(|point, possible_duplicate| {
             if !possible_duplicate {
-                candidates.mark_seen(point.micros);
+                candidates.mark_seen(&point);
             }
         });
         candidates
     }
 
-    /// Notes that the archive has a reading at this time, or is about to. Returns whether the time is a candidate
-    /// that had not been seen before.
-    pub(super) fn mark_seen(&mut self, micros: i64) -> bool {
-        let guess = (self.times.get(self.next) == Some(&micros)).then_some(self.next);
-        let Some(index) = guess.or_else(|| self.times.binary_search(&micros).ok()) else { return false };
+    /// Notes that the archive has this reading, or is about to. Returns whether it is a candidate that had not been
+    /// seen before.
+    pub(super) fn mark_seen(&mut self, point: &SeriesPoint) -> bool {
+        let key = reading_key(point);
+        let guess = (self.keys.get(self.next) == Some(&key)).then_some(self.next);
+        let Some(index) = guess.or_else(|| self.keys.binary_search(&key).ok()) else { return false };
         self.next = index + 1;
         !std::mem::replace(&mut self.seen[index], true)
     }
@@ -74,22 +88,22 @@ impl Deduplicator {
         Deduplicator { store, bounds: Mutex::default() }
     }
 
-    /// One item for each of the sorted series that has possible duplicates. A time is marked as seen if the archive
-    /// has a reading there, or the series has one that is certainly new.
+    /// One item for each of the sorted series that has possible duplicates. A reading is marked as seen if the
+    /// archive has it, or the series has it as certainly new.
     pub(super) fn check_readings<'a>(
         &self,
         target: &FileLocation,
         series: &[SeriesView<'a>],
-    ) -> Result<Vec<CandidateTimes<'a>>, ArchiveError> {
+    ) -> Result<Vec<CandidateReadings<'a>>, ArchiveError> {
         let with_candidates = series.iter().filter(|series| series.has_possible_duplicates());
-        let mut candidates: Vec<_> = with_candidates.map(CandidateTimes::of).collect();
-        let ranges = candidates.iter().map(|it| (it.name[0], it.times[0]..=it.times[it.times.len() - 1]));
+        let mut candidates: Vec<_> = with_candidates.map(CandidateReadings::of).collect();
+        let ranges = candidates.iter().map(|it| (it.name[0], it.keys[0].0..=it.keys[it.keys.len() - 1].0));
         self.search(target, &SearchRanges(ranges.collect()), |file| {
             ReadingCursor::each_run(file, |run| {
                 let name = run.name();
                 if let Ok(index) = candidates.binary_search_by(|it| it.name.cmp(&name)) {
-                    for &micros in run.times() {
-                        candidates[index].mark_seen(micros);
+                    for point in run.points() {
+                        candidates[index].mark_seen(&point);
                     }
                 }
             })

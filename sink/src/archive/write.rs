@@ -82,7 +82,7 @@ fn encode_readings(
         writer.begin(series.name);
         let mut candidates = if series.has_possible_duplicates() { checked.next() } else { None };
         series.for_each(|point, possible_duplicate| {
-            if possible_duplicate && !candidates.as_mut().is_some_and(|times| times.mark_seen(point.micros)) {
+            if possible_duplicate && !candidates.as_mut().is_some_and(|readings| readings.mark_seen(&point)) {
                 return;
             }
             if series.in_order() { writer.push(point) } else { points.push(point) }

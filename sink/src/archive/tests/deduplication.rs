@@ -9,16 +9,23 @@ fn a_possible_duplicate_is_kept_only_if_it_is_nowhere_else() {
 
     let certain = [reading("press", at(0, 2), 2.0), stop(at(0, 2), "tear")];
     let fresh = [reading("press", at(0, 0), 3.0), reading("other", at(0, 1), 1.0), stop(at(0, 1), "corrected")];
-    // A reading is identified by its series and time, whatever its value.
-    let duplicates =
-        [reading("press", at(0, 1), 9.0), reading("press", at(0, 2), 9.0), reading("press", at(0, 0), 9.0)];
+    // Each of these differs from another reading with its time only in its value, quality or id.
+    let Body::Reading { element, parameter, .. } = archived[0].body else { unreachable!() };
+    let bad = Body::Reading { element, parameter, value: 1.0, quality: Quality::Bad };
+    let different = [
+        reading("press", at(0, 1), 9.0),
+        reading("press", at(0, 2), 9.0),
+        reading("press", at(0, 0), 9.0),
+        Event { body: bad, ..archived[0] },
+        Event { id: Some("another"), ..archived[0] },
+    ];
     let mut rows = Rows::default();
-    for event in [&fresh[..], &duplicates, &archived, &certain, &fresh].concat() {
+    for event in [&fresh[..], &different, &archived, &certain, &fresh, &different].concat() {
         rows.event(&event, at(9, 0), true);
     }
     certain.iter().for_each(|event| rows.event(event, at(9, 0), false));
     archive.write(&rows, 0, "b").unwrap();
-    assert_eq!(sorted(read(&archive)), sorted(json(&[&archived[..], &certain, &fresh].concat())));
+    assert_eq!(sorted(read(&archive)), sorted(json(&[&archived[..], &certain, &fresh, &different].concat())));
 }
 
 #[test]

@@ -1,12 +1,14 @@
 //! Deduplication in bounded memory, by timestamp and by hash.
 
+mod fingerprints;
+
 use std::collections::VecDeque;
 
 use minicbor::{Decode, Encode};
 use wearline_common::cpu_cache::prefetch;
 use wearline_schemas::Time;
 
-use crate::verdict::Verdict;
+pub(crate) use fingerprints::{Fingerprint, Fingerprints, LONGEST_SETBACK, Novelty};
 
 /// When there are more runs than this, old ones merge until [`KEPT_RUNS`] remain.
 const MAX_RUNS: usize = 13;
@@ -20,20 +22,8 @@ const MAX_HASHES: usize = 1024;
 pub(crate) enum DuplicateCheck {
     New,
     Duplicate,
-    /// Inside a range that is no longer stored exactly. If that range arrived in order, this is a redelivery.
-    Unsure {
-        out_of_order: bool,
-    },
-}
-
-impl DuplicateCheck {
-    pub(crate) fn verdict(self) -> Verdict {
-        match self {
-            DuplicateCheck::New => Verdict::New,
-            DuplicateCheck::Duplicate => Verdict::Duplicate,
-            DuplicateCheck::Unsure { .. } => Verdict::PossibleDuplicate,
-        }
-    }
+    /// Inside a range that is no longer stored exactly.
+    Unsure,
 }
 
 /// A run-length encoded set of times: each run has a constant step. Regular sampling needs only one run.
@@ -54,8 +44,7 @@ struct TimestampRun {
     /// 0 for a single time, and for an inexact run.
     #[cbor(n(2), default)]
     step: i64,
-    #[cbor(n(3), default)]
-    out_of_order: bool,
+    // Number 3 is no longer used.
 }
 
 impl TimestampRun {
@@ -68,11 +57,11 @@ impl TimestampRun {
     }
 
     fn joined(self, next: TimestampRun, step: i64) -> TimestampRun {
-        TimestampRun { first: self.first, last: next.last, step, out_of_order: self.out_of_order || next.out_of_order }
+        TimestampRun { first: self.first, last: next.last, step }
     }
 
     fn part(self, first: i64, last: i64) -> TimestampRun {
-        TimestampRun { first, last, step: if first == last { 0 } else { self.step }, ..self }
+        TimestampRun { first, last, step: if first == last { 0 } else { self.step } }
     }
 }
 
@@ -104,13 +93,17 @@ impl TimestampSet {
         })
     }
 
+    #[inline]
+    pub(crate) fn newest(&self) -> Option<Time> {
+        self.runs.last().map(|run| Time::clamped(run.last))
+    }
+
     pub(crate) fn is_newest(&self, time: Time) -> bool {
         self.runs.last().is_none_or(|run| time.micros() > run.last)
     }
 
     fn insert_anywhere(&mut self, time: i64) -> DuplicateCheck {
         let mut at = self.runs.partition_point(|run| run.last < time);
-        let out_of_order = at < self.runs.len();
         self.runs.reserve_exact(2);
         if let Some(run) = self.runs.get(at).copied().filter(|run| run.first <= time) {
             let past = if run.step > 0 { (time - run.first) % run.step } else { time - run.first };
@@ -118,13 +111,13 @@ impl TimestampSet {
                 return DuplicateCheck::Duplicate;
             }
             if !run.is_exact() {
-                return DuplicateCheck::Unsure { out_of_order: run.out_of_order };
+                return DuplicateCheck::Unsure;
             }
             self.runs[at] = run.part(run.first, time - past);
             at += 1;
             self.runs.insert(at, run.part(time - past + run.step, run.last));
         }
-        self.runs.insert(at, TimestampRun { first: time, last: time, step: 0, out_of_order });
+        self.runs.insert(at, TimestampRun { first: time, last: time, step: 0 });
         if at > 0 && self.join_exactly(at - 1) {
             at -= 1;
         }
@@ -203,7 +196,7 @@ mod tests {
                 match timestamps.insert(Time::clamped(time)) {
                     DuplicateCheck::New => assert!(is_new, "seed {seed}"),
                     DuplicateCheck::Duplicate => assert!(!is_new, "seed {seed}"),
-                    DuplicateCheck::Unsure { .. } => assert!(seed > 0),
+                    DuplicateCheck::Unsure => assert!(seed > 0),
                 }
                 assert!(timestamps.runs.len() <= MAX_RUNS);
             }

@@ -1,0 +1,125 @@
+//! What a machine doubts about its input. A notice lasts for as long as its cause.
+
+use minicbor::{Decode, Encode};
+use wearline_schemas::Notice;
+
+use crate::name::Name;
+
+/// One fault of a gateway affects all of a machine's parameters, and a few of them show it well enough.
+const MAX_NOTICES: usize = 16;
+
+/// The same id came with this many readings of one parameter in a row.
+const REUSED_ID_READINGS: i32 = 10;
+/// Ids that do change are those of messages, each of which may hold this many readings of one parameter.
+const READINGS_PER_MESSAGE: i32 = 10_000;
+/// This many different readings in a row with one time are a frozen clock. Later ones may be taken for redeliveries.
+const FROZEN_READINGS: u32 = 30;
+/// A clock that ticks again is only coarse, so it may then repeat its time twice as often, up to this.
+const MAX_COARSE_READINGS: u32 = 1000;
+
+pub(crate) const REUSED_ID: &str = "reused_id";
+pub(crate) const FROZEN_CLOCK: &str = "frozen_clock";
+
+#[derive(Clone, Debug, PartialEq, Encode, Decode)]
+#[cbor(map)]
+struct SavedNotice {
+    #[n(0)]
+    kind: String,
+    /// The element and the parameter. `None` if it concerns the machine's stops.
+    #[n(1)]
+    series: Option<(Name, String)>,
+}
+
+impl SavedNotice {
+    /// `None` for a kind that only a later release knows.
+    fn describe(&self) -> Option<Notice> {
+        let message = match (self.kind.as_str(), &self.series) {
+            (REUSED_ID, Some((element, parameter))) => format!(
+                "Many readings of {parameter} on {element} have the same `id`. All are kept. An `id` should name one \
+                 event and not its sensor, so give each event its own, or send none."
+            ),
+            (REUSED_ID, None) => "Several stops at different times have the same `id`. They are counted as separate \
+                 stops, and not as corrections of one. Give each stop its own `id`, or send none."
+                .to_owned(),
+            (FROZEN_CLOCK, Some((element, parameter))) => format!(
+                "Many different readings of {parameter} on {element} have the same time. They are archived and checked \
+                 against the levels, but they cannot show how fast it wears. Check the sender's clock, and the \
+                 mapping's `time`."
+            ),
+            _ => return None,
+        };
+        let (element, parameter) = self.series.as_ref().map(|(one, other)| (one.to_string(), other.clone())).unzip();
+        Some(Notice { kind: self.kind.clone(), element, parameter, message })
+    }
+}
+
+/// A machine's present notices, oldest first.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(transparent)]
+pub(crate) struct Notices(#[n(0)] Vec<SavedNotice>);
+
+impl Notices {
+    /// Raises or removes a notice. One that is newly raised is also added to `raised`.
+    pub(crate) fn set(&mut self, kind: &str, series: Option<(&Name, &str)>, applies: bool, raised: &mut Vec<Notice>) {
+        let is_it = |each: &SavedNotice| {
+            each.kind == kind && each.series.as_ref().map(|(element, name)| (element, name.as_str())) == series
+        };
+        match (self.0.iter().position(is_it), applies) {
+            (Some(at), false) => drop(self.0.remove(at)),
+            (None, true) if self.0.len() < MAX_NOTICES => {
+                let series = series.map(|(element, parameter)| (element.clone(), parameter.to_owned()));
+                raised.extend(self.0.push_mut(SavedNotice { kind: kind.to_owned(), series }).describe());
+            }
+            _ => {}
+        }
+    }
+
+    pub(crate) fn all(&self) -> Vec<Notice> {
+        self.0.iter().filter_map(SavedNotice::describe).collect()
+    }
+}
+
+/// Counts the readings of one parameter that repeat the id or the time of the one before.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Encode, Decode)]
+#[cbor(map)]
+pub(crate) struct Repetitions {
+    #[n(0)]
+    id_hash: Option<u64>,
+    #[cbor(n(1), default)]
+    same_ids: i32,
+    #[cbor(n(2), default)]
+    same_times: u32,
+    #[cbor(n(3), default)]
+    tolerated_same_times: u32,
+}
+
+impl Repetitions {
+    pub(crate) fn note_id(&mut self, id_hash: Option<u64>) {
+        self.same_ids = match (std::mem::replace(&mut self.id_hash, id_hash), id_hash) {
+            (Some(last), Some(id)) if last == id => self.same_ids.saturating_add(1),
+            (Some(_), Some(_)) => -READINGS_PER_MESSAGE,
+            (_, id) => i32::from(id.is_some()),
+        };
+    }
+
+    /// `is_same` if the reading has the parameter's newest time, and is not the first to have it.
+    pub(crate) fn note_time(&mut self, is_same: bool) {
+        if !is_same && self.has_frozen_clock() {
+            self.tolerated_same_times = self.same_times.saturating_mul(2).min(MAX_COARSE_READINGS);
+        }
+        self.same_times = if is_same { self.same_times.saturating_add(1) } else { 0 };
+    }
+
+    pub(crate) fn has_reused_id(&self) -> bool {
+        self.same_ids >= REUSED_ID_READINGS
+    }
+
+    pub(crate) fn has_frozen_clock(&self) -> bool {
+        self.same_times >= FROZEN_READINGS.max(self.tolerated_same_times)
+    }
+
+    /// A frozen clock closes no window, so a number of readings stands in for one.
+    pub(crate) fn completes_frozen_window(&self) -> bool {
+        self.same_times > 0 && self.same_times.is_multiple_of(FROZEN_READINGS)
+    }
+}
