@@ -12,13 +12,14 @@ const MAX_NOTICES: usize = 16;
 const REUSED_ID_READINGS: i32 = 10;
 /// Ids that do change are those of messages, each of which may hold this many readings of one parameter.
 const READINGS_PER_MESSAGE: i32 = 10_000;
-/// This many different readings in a row with one time are a frozen clock. Later ones may be taken for redeliveries.
+/// This many different readings in a row with one time are a frozen clock.
 const FROZEN_READINGS: u32 = 30;
 /// A clock that ticks again is only coarse, so it may then repeat its time twice as often, up to this.
 const MAX_COARSE_READINGS: u32 = 1000;
 
 pub(crate) const REUSED_ID: &str = "reused_id";
 pub(crate) const FROZEN_CLOCK: &str = "frozen_clock";
+pub(crate) const LATE_FAILURES: &str = "late_failures";
 
 #[derive(Clone, Debug, PartialEq, Encode, Decode)]
 #[cbor(map)]
@@ -46,6 +47,12 @@ impl SavedNotice {
                  against the levels, but they cannot show how fast it wears. Check the sender's clock, and the \
                  mapping's `time`."
             ),
+            (LATE_FAILURES, None) => {
+                "Failures have arrived long after hundreds of later stops. All are archived, but the \
+                 failure rate leaves them out, and the counts may miss some. Send a backlog oldest first. `wearline \
+                 replay` of the archive gives the exact figures."
+                    .to_owned()
+            }
             _ => return None,
         };
         let (element, parameter) = self.series.as_ref().map(|(one, other)| (one.to_string(), other.clone())).unzip();
@@ -116,6 +123,11 @@ impl Repetitions {
 
     pub(crate) fn has_frozen_clock(&self) -> bool {
         self.same_times >= FROZEN_READINGS.max(self.tolerated_same_times)
+    }
+
+    /// Whether so many readings share the time that the next ones cannot all be told from redeliveries.
+    pub(crate) fn may_be_freezing(&self) -> bool {
+        self.same_times >= FROZEN_READINGS / 3 && !self.has_frozen_clock()
     }
 
     /// A frozen clock closes no window, so a number of readings stands in for one.

@@ -12,7 +12,7 @@ use super::{DuplicateCheck, TimestampSet};
 use crate::hash::hash_parts;
 
 /// When there are twice this many fingerprints, the older half is forgotten.
-const BATCH: usize = 16;
+const BATCH: usize = 14;
 const MAX_BOXES: usize = 6;
 /// A clock that is set back, as in autumn, repeats times that are at most this old.
 pub(crate) const LONGEST_SETBACK: Span = Span::from_minutes(120);

@@ -1,6 +1,6 @@
 //! What each kind of event does to a machine.
 
-use wearline_schemas::{Action, Body, Event, Span, Time};
+use wearline_schemas::{Action, Body, Event, Span, StopKind, Time};
 
 use super::budget::Urgency;
 use super::readings::Reading;
@@ -8,7 +8,7 @@ use super::{Machine, Outputs};
 use crate::context::MachineContext;
 use crate::deduplication::Fingerprint;
 use crate::name::Name;
-use crate::notices::REUSED_ID;
+use crate::notices::{LATE_FAILURES, REUSED_ID};
 use crate::plant::Plant;
 use crate::series::Series;
 use crate::timeline::{EntryKind, TimelineEntry};
@@ -70,7 +70,8 @@ impl Machine {
         self.earn(time);
         // A late entry is always stored. Its effect is worked out now only if the budget covers a replay.
         let replay_cost = self.size() + self.timeline.entries().len() / ENTRIES_PER_PARAMETER;
-        let is_deferred = self.timeline.is_late(time) && !self.budget.try_spend(replay_cost, Urgency::Routine);
+        let (is_late, is_final) = (self.timeline.is_late(time), self.timeline.is_final(time));
+        let is_deferred = is_late && !self.budget.try_spend(replay_cost, Urgency::Routine);
         let is_work = matches!(kind, EntryKind::Work(_));
         let evaluates_all = is_work && !is_deferred && self.can_afford(Urgency::Alert);
         if is_work && self.needs_evaluation {
@@ -88,6 +89,9 @@ impl Machine {
         }
         if matches!(kind, EntryKind::Stop(_)) && verdict == Verdict::New {
             self.notices.set(REUSED_ID, None, self.timeline.has_reused_id(&entry), &mut out.notices);
+        }
+        if kind == EntryKind::Stop(StopKind::Failure) && verdict == Verdict::New && (is_final || !is_late) {
+            self.notices.set(LATE_FAILURES, None, is_final, &mut out.notices);
         }
         (self.is_described, self.needs_evaluation) = (true, true);
         match kind {

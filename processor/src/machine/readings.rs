@@ -40,6 +40,14 @@ impl Machine {
                 (Verdict::PossibleDuplicate, false)
             }
             Novelty::Unsure { .. } => {
+                if let Some(repetitions) = series.repetitions.as_mut().filter(|each| each.may_be_freezing())
+                    && series.timestamps.newest() == Some(time)
+                {
+                    repetitions.note_time(true);
+                    let name = Some((&series.element, &*series.parameter));
+                    self.notices.set(FROZEN_CLOCK, name, repetitions.has_frozen_clock(), &mut out.notices);
+                    self.needs_evaluation |= repetitions.has_frozen_clock();
+                }
                 series.tracker.iter_mut().for_each(|tracker| tracker.note_unused_arrival());
                 return Verdict::PossibleDuplicate;
             }

@@ -127,6 +127,11 @@ impl Timeline {
         self.tail.last().is_some_and(|last| time < last.time)
     }
 
+    /// Whether an entry at this time comes too late to be replayed.
+    pub(crate) fn is_final(&self, time: Time) -> bool {
+        self.finalised.as_ref().is_some_and(|finalised| time < finalised.time)
+    }
+
     /// As of the last [`Timeline::refresh`].
     pub(crate) fn runs_at(&self, time: Time, profile: &MachineProfile) -> bool {
         self.replay.runs_at(time) && profile.calendar.is_working(time)

@@ -119,7 +119,11 @@ fn stops_and_maintenance_of_a_large_machine_cost_a_bounded_amount_each_in_any_or
             let total = assessments + replayed / 8;
             assert!(total <= 40 * u64::from(EVENTS) && total <= 2 * *base.get_or_insert(total), "{order}: {total}");
             assert!(rig.machine.needs_flush() || is_work);
-            assert_eq!(rig.reliability().failures, if is_work { 0 } else { EVENTS.into() }, "{order}");
+            // Bounded state cannot tell every shuffled old failure from a redelivery, and then it must say so.
+            let missed = if is_work { 0 } else { u64::from(EVENTS) } - rig.reliability().failures;
+            let has_notice = rig.out.notices.iter().any(|notice| notice.kind == "late_failures");
+            assert!(missed == 0 || order == "shuffled", "{order}: {missed} failures are missing");
+            assert_eq!(has_notice, !is_work && order != "as given", "{order}");
         }
     }
 }

@@ -32,7 +32,7 @@ fn assert_redelivery_changes_nothing(rig: &mut Rig, events: &[StaticEvent]) {
     rig.restart();
     events.iter().for_each(|event| assert_ne!(rig.send(*event), Verdict::New, "{event:?}"));
     rig.tick(0.0);
-    assert_eq!((rig.projection(), rig.out.items.len()), (before, outputs));
+    assert_eq!((rig.projection(), &rig.out.items[outputs..]), (before, &[][..]));
 }
 
 #[test]
@@ -172,6 +172,6 @@ fn a_counter_grows_under_a_frozen_clock_and_through_a_repeated_hour() {
 fn what_release_1_has_seen_is_not_counted_again() {
     let mut rig = Rig::new(SETTINGS);
     rig.machine = Machine::load(include_bytes!("../fixtures/machine-1.bin"), &rig.plant).unwrap();
+    assert_eq!(rig.send(play(1980.0, 8.65)), Verdict::New, "another value at the newest time");
     assert_redelivery_changes_nothing(&mut rig, &crate::state::fixture_events());
-    assert_eq!(rig.send(play(1980.0, 8.65)), Verdict::New);
 }
