@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use wearline_common::cpu_cache::same_name;
 use wearline_processor::Plant;
 use wearline_schemas::{Body, Collect, Event, Reject, Time};
@@ -25,10 +25,12 @@ pub(super) struct MachineLimit {
     plant: Plant,
 }
 
-/// Each machine is counted by the event with which it was admitted.
+/// Each machine is counted by the event with which it was admitted. An unused one that later sends more than readings
+/// is counted as undescribed too.
 #[derive(Default)]
 struct AdmittedMachines {
-    names: HashSet<String>,
+    /// Each name, and whether it is counted as unused alone.
+    names: HashMap<String, bool>,
     described: usize,
     /// Not described, but with states, stops, maintenance or usage, which need no settings.
     undescribed: usize,
@@ -43,18 +45,24 @@ impl MachineLimit {
 
     fn admits(&self, event: &Event<'_>) -> bool {
         let admitted = &mut *self.admitted.lock().unwrap_or_else(PoisonError::into_inner);
-        if admitted.names.contains(event.machine) {
+        let is_reading = matches!(event.body, Body::Reading { .. });
+        if let Some(is_unused) = admitted.names.get_mut(event.machine) {
+            if *is_unused && !is_reading {
+                *is_unused = false;
+                admitted.undescribed += 1;
+            }
             return true;
         }
-        let (others, count) = match event.body {
-            _ if self.plant.describes(event) => (0, &mut admitted.described),
-            Body::Reading { .. } => (0, &mut admitted.unused),
-            _ => (admitted.described, &mut admitted.undescribed),
+        let is_described = self.plant.describes(event);
+        let (others, count) = match (is_described, is_reading) {
+            (true, _) => (0, &mut admitted.described),
+            (false, true) => (0, &mut admitted.unused),
+            (false, false) => (admitted.described, &mut admitted.undescribed),
         };
         let has_room = others + *count < self.limit;
         if has_room {
             *count += 1;
-            admitted.names.insert(event.machine.to_owned());
+            admitted.names.insert(event.machine.to_owned(), is_reading && !is_described);
         }
         has_room
     }
@@ -74,6 +82,8 @@ pub(super) struct MachineRuns {
     /// Stops that have an id, in input order. A later one corrects an earlier one, so they are sorted only after all
     /// inputs have been read.
     correctable: Vec<Vec<u8>>,
+    /// Whether the [`MachineLimit`] has been told that it sends more than readings.
+    has_other_events: bool,
 }
 
 impl SortedInput {
@@ -214,6 +224,9 @@ impl Collect for Sorter<'_> {
             ));
         };
         let (_, buffer, machine) = &mut self.machines[index];
+        if !matches!(event.body, Body::Reading { .. }) && !std::mem::replace(&mut machine.has_other_events, true) {
+            self.machine_limit.admits(&event);
+        }
         let item = (event.time, None, event.id, event.body);
         if event.id.is_some() && matches!(event.body, Body::Stop { .. }) {
             spool::append(machine.correctable.push_mut(Vec::new()), &item);
