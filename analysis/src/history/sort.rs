@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use wearline_common::cpu_cache::same_name;
+use wearline_processor::Plant;
 use wearline_schemas::{Body, Collect, Event, Reject, Time};
 
 use super::item::{Item, ItemWriter};
@@ -16,20 +17,54 @@ use super::spool::{self, Spool};
 /// How much each thread buffers before it writes runs. Unused capacity of the buffers is not counted.
 const BUFFER_BYTES: usize = 16 << 20;
 
-/// Enforces `[limits] machines` over all inputs together.
+/// Enforces `[limits] machines` over all inputs together. As in the service, each kind of machine has its own count, so
+/// names that no setting describes never crowd out those that one does.
 pub(super) struct MachineLimit {
-    names: Mutex<HashSet<String>>,
+    admitted: Mutex<AdmittedMachines>,
     limit: usize,
+    plant: Plant,
+}
+
+/// Each machine is counted by the event with which it was admitted. An unused one that later sends more than readings
+/// is counted as undescribed too.
+#[derive(Default)]
+struct AdmittedMachines {
+    /// Each name, and whether it is counted as unused alone.
+    names: HashMap<String, bool>,
+    described: usize,
+    /// Not described, but with states, stops, maintenance or usage, which need no settings.
+    undescribed: usize,
+    /// With a reading that nothing describes.
+    unused: usize,
 }
 
 impl MachineLimit {
-    pub(super) fn new(limit: usize) -> MachineLimit {
-        MachineLimit { names: Mutex::default(), limit }
+    pub(super) fn new(limit: usize, plant: Plant) -> MachineLimit {
+        MachineLimit { admitted: Mutex::default(), limit, plant }
     }
 
-    fn admits(&self, machine: &str) -> bool {
-        let mut names = self.names.lock().unwrap_or_else(PoisonError::into_inner);
-        names.contains(machine) || (names.len() < self.limit && names.insert(machine.to_owned()))
+    fn admits(&self, event: &Event<'_>) -> bool {
+        let admitted = &mut *self.admitted.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_reading = matches!(event.body, Body::Reading { .. });
+        if let Some(is_unused) = admitted.names.get_mut(event.machine) {
+            if *is_unused && !is_reading {
+                *is_unused = false;
+                admitted.undescribed += 1;
+            }
+            return true;
+        }
+        let is_described = self.plant.describes(event);
+        let (others, count) = match (is_described, is_reading) {
+            (true, _) => (0, &mut admitted.described),
+            (false, true) => (0, &mut admitted.unused),
+            (false, false) => (admitted.described, &mut admitted.undescribed),
+        };
+        let has_room = others + *count < self.limit;
+        if has_room {
+            *count += 1;
+            admitted.names.insert(event.machine.to_owned(), is_reading && !is_described);
+        }
+        has_room
     }
 }
 
@@ -47,6 +82,8 @@ pub(super) struct MachineRuns {
     /// Stops that have an id, in input order. A later one corrects an earlier one, so they are sorted only after all
     /// inputs have been read.
     correctable: Vec<Vec<u8>>,
+    /// Whether the [`MachineLimit`] has been told that it sends more than readings.
+    has_other_events: bool,
 }
 
 impl SortedInput {
@@ -146,11 +183,12 @@ impl<'a> Sorter<'a> {
         Ok(self.sorted)
     }
 
-    fn index_of(&mut self, machine: &str) -> Option<usize> {
+    fn index_of(&mut self, event: &Event<'_>) -> Option<usize> {
+        let machine = event.machine;
         if self.machines.get(self.last_index).is_none_or(|(name, ..)| !same_name(name.as_bytes(), machine.as_bytes())) {
             self.last_index = match self.indexes.get(machine) {
                 Some(index) => *index,
-                None if self.machine_limit.admits(machine) => {
+                None if self.machine_limit.admits(event) => {
                     self.indexes.insert(machine.to_owned(), self.machines.len());
                     self.machines.push((machine.to_owned(), SortBuffer::default(), MachineRuns::default()));
                     self.machines.len() - 1
@@ -177,7 +215,7 @@ impl<'a> Sorter<'a> {
 
 impl Collect for Sorter<'_> {
     fn event(&mut self, event: Event<'_>) {
-        let Some(index) = self.index_of(event.machine) else {
+        let Some(index) = self.index_of(&event) else {
             return self.reject(wearline_processor::reject_extra_machine(
                 &event,
                 "history",
@@ -186,6 +224,9 @@ impl Collect for Sorter<'_> {
             ));
         };
         let (_, buffer, machine) = &mut self.machines[index];
+        if !matches!(event.body, Body::Reading { .. }) && !std::mem::replace(&mut machine.has_other_events, true) {
+            self.machine_limit.admits(&event);
+        }
         let item = (event.time, None, event.id, event.body);
         if event.id.is_some() && matches!(event.body, Body::Stop { .. }) {
             spool::append(machine.correctable.push_mut(Vec::new()), &item);
