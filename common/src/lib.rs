@@ -4,7 +4,6 @@
 //! - [`Health`], [`Unavailable`] and [`Backoff`] report and retry outages, and [`Notices`] keeps doubts.
 //! - [`Secret`], [`Properties`] and [`assign_names`] serve the settings of sources and sinks.
 
-pub mod cpu_cache;
 pub mod feed;
 mod health;
 pub mod log;

@@ -1,7 +1,7 @@
 //! All the parameters that a machine has sent.
 
 use minicbor::{Decode, Encode};
-use wearline_common::cpu_cache::{prefetch, same_name};
+use wearline_cpu_cache::{prefetch, same_name};
 use wearline_schemas::ParameterProjection;
 
 use crate::context::MachineContext;

@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::io;
 
-use wearline_common::cpu_cache::same_name;
+use wearline_cpu_cache::same_name;
 use wearline_schemas::{Body, Quality, Time};
 
 use super::spool;

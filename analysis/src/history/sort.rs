@@ -5,7 +5,7 @@ use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
-use wearline_common::cpu_cache::same_name;
+use wearline_cpu_cache::same_name;
 use wearline_processor::Plant;
 use wearline_schemas::{Body, Collect, Event, Reject, Time};
 

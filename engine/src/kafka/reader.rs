@@ -12,7 +12,7 @@ use std::time::Duration;
 use rdkafka::consumer::Consumer;
 use rdkafka::error::{KafkaResult, RDKafkaErrorCode};
 use rdkafka::{Offset as KafkaOffset, TopicPartitionList, bindings as native};
-use wearline_common::cpu_cache::prefetch;
+use wearline_cpu_cache::prefetch;
 
 use super::cluster::{Cluster, PlainConsumer};
 use crate::{EngineError, Offset};

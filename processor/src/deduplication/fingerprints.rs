@@ -5,7 +5,7 @@
 //! even if its clock has been frozen for days.
 
 use minicbor::{Decode, Encode};
-use wearline_common::cpu_cache::prefetch;
+use wearline_cpu_cache::prefetch;
 use wearline_schemas::{Span, Time};
 
 use super::{DuplicateCheck, TimestampSet};

@@ -5,7 +5,7 @@ mod fingerprints;
 use std::collections::VecDeque;
 
 use minicbor::{Decode, Encode};
-use wearline_common::cpu_cache::prefetch;
+use wearline_cpu_cache::prefetch;
 use wearline_schemas::Time;
 
 pub(crate) use fingerprints::{Fingerprint, Fingerprints, LONGEST_SETBACK, Novelty};

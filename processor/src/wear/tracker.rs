@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minicbor::{Decode, Encode};
-use wearline_common::cpu_cache::prefetch;
+use wearline_cpu_cache::prefetch;
 use wearline_models::chart::IndividualsChart;
 use wearline_models::wear::Life as LifeSummary;
 use wearline_schemas::{Span, Time};

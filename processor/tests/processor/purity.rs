@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const CRATES: [&str; 4] = ["processor", "models", "schemas", "common"];
+const CRATES: [&str; 4] = ["processor", "models", "schemas", "cpu-cache"];
 /// A library joins this list only if, with the features that the workspace gives it, it does no I/O.
 const PURE: [&str; 16] = [
     "branches",
@@ -19,7 +19,7 @@ const PURE: [&str; 16] = [
     "serde_json",
     "thiserror",
     "twox-hash",
-    "wearline-common",
+    "wearline-cpu-cache",
     "wearline-models",
     "wearline-schemas",
 ];

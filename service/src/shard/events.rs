@@ -116,6 +116,7 @@ impl EntryHandler<'_> {
             return Some(verdict);
         }
         self.state.outputs.items.truncate(output_count);
+        self.state.outputs.notices.clear();
         let name = event.machine;
         if slot.priority == Priority::Unused {
             self.state.unseen_until = self.state.unseen_until.max(Some(event.time));
@@ -138,6 +139,9 @@ impl EntryHandler<'_> {
     #[inline(always)]
     fn after_change(&mut self, index: usize) {
         self.state.machines.rank_again(index, &self.context.plant);
+        while let Some(notice) = self.state.outputs.notices.pop() {
+            self.context.notices.raise(Subject::machine(&self.state.machines.slots[index].name), notice);
+        }
         if self.state.machines.slots[index].quarantine.as_ref().is_some_and(|quarantine| !quarantine.is_announced) {
             self.announce_quarantine(index);
         }

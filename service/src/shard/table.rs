@@ -1,7 +1,7 @@
 //! A partition's machines by name, and how many of each priority there may be.
 
 use foldhash::HashMap;
-use wearline_common::cpu_cache::{prefetch, same_name};
+use wearline_cpu_cache::{prefetch, same_name};
 use wearline_processor::Plant;
 
 use super::slot::{MachineSlot, Priority};

@@ -14,8 +14,8 @@ use rdkafka::message::BorrowedMessage;
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
-use wearline_kafka::{Client, Login};
 use wearline_common::catch_panic;
+use wearline_kafka::{Client, Login};
 use wearline_schemas::Time;
 
 use crate::source::arrival::PartitionClock;

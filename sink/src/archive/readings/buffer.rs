@@ -12,7 +12,7 @@
 use std::hash::BuildHasher;
 
 use hashbrown::HashTable;
-use wearline_common::cpu_cache::{prefetch, same_name};
+use wearline_cpu_cache::{prefetch, same_name};
 use wearline_schemas::{Quality, Time};
 
 use super::{SeriesName, SeriesPoint};
