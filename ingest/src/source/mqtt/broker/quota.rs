@@ -73,7 +73,7 @@ impl Quota {
             topic_bytes: [0; 2],
             filter_bytes: 0,
             client_ids: Default::default(),
-            spare_names: vec![Weak::new(); SPARE_NAMES],
+            spare_names: (0..SPARE_NAMES).map(|_| Weak::new()).collect(),
             last_spare: 0,
             notices,
         }
