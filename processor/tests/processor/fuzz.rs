@@ -15,7 +15,8 @@ fn no_events_or_change_of_settings_break_the_processor() {
     let (first, end) = seeds.split_once("..").expect("a range such as 100..5000");
     let fails = |seed: &u64| {
         let mut random = ChaCha8Rng::seed_from_u64(*seed);
-        let input: Vec<u8> = (0..if seed % 16 == 0 { 30_000 } else { 4000 }).map(|_| random.random()).collect();
+        let input: Vec<u8> =
+            (0..if seed.is_multiple_of(16) { 30_000 } else { 4000 }).map(|_| random.random()).collect();
         catch_unwind(|| crate::scenario::check(&input)).is_err()
     };
     let failed: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap()).filter(fails).collect();
