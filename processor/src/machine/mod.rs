@@ -162,6 +162,11 @@ impl Machine {
         self.needs_evaluation
     }
 
+    /// Whether its projection waits for a tick, because it has sent too few events to pay for one.
+    pub fn is_projection_deferred(&self) -> bool {
+        self.needs_evaluation && !{ self.budget }.try_spend(self.size(), Urgency::Routine)
+    }
+
     /// False for a machine that has sent only readings which the settings do not describe.
     pub fn has_projection(&self) -> bool {
         self.is_described || self.profile.silent_after.is_some() || self.alerts.open().next().is_some()

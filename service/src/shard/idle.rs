@@ -6,6 +6,7 @@ use wearline_schemas::Span;
 
 /// Long enough not to mistake the pause between two batches for the end of them.
 const SHORTEST_WAIT: Duration = Duration::from_secs(2);
+const LONGEST_DEFERRAL: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Default)]
 pub(crate) struct IdleTimer {
@@ -18,6 +19,8 @@ pub(crate) struct IdleTimer {
     reported: Option<Duration>,
     /// No tick can do anything until the next event.
     is_done: bool,
+    /// When a tick last fetched a deferred projection.
+    last_refresh: Option<Duration>,
 }
 
 /// What a tick would do to a machine.
@@ -46,6 +49,7 @@ impl IdleTimer {
             *self = IdleTimer {
                 since: Some(now),
                 usual_pause: pause.max(self.usual_pause * 9 / 10),
+                last_refresh: self.last_refresh,
                 ..IdleTimer::default()
             };
         }
@@ -59,6 +63,16 @@ impl IdleTimer {
         let falls_silent =
             silent_after.map(Duration::from).is_some_and(|after| quiet >= after && self.reported < Some(after));
         (flushes || falls_silent).then(|| (*self.reported.insert(quiet)).into())
+    }
+
+    /// Whether to tick a machine whose projection is deferred. A large machine that reports on change is never idle, and
+    /// its projection would grow stale.
+    pub(crate) fn may_refresh(&mut self, now: Duration, window: Duration) -> bool {
+        let is_due = self.last_refresh.is_none_or(|last| now - last >= window.clamp(SHORTEST_WAIT, LONGEST_DEFERRAL));
+        if is_due {
+            self.last_refresh = Some(now);
+        }
+        is_due
     }
 
     /// A machine that reports steadily closes its own windows. One that reports less than once a window has no more to add.
@@ -93,6 +107,18 @@ mod tests {
     #[test]
     fn a_rare_measurement_is_flushed_at_once() {
         assert_eq!(ticks(|second| second % 300 == 0, None), [2, 302, 602]);
+    }
+
+    #[test]
+    fn a_deferred_projection_is_fetched_once_a_window_however_busy_the_machine() {
+        let (mut timer, window) = (IdleTimer::default(), Duration::from_secs(30));
+        let refreshes = |second: &u64| {
+            let now = Duration::from_secs(*second);
+            timer.note_event();
+            assert_eq!(timer.check(now, window, false, || TickNeeds { needs_flush: true, silent_after: None }), None);
+            timer.may_refresh(now, window)
+        };
+        assert_eq!((0..70).filter(refreshes).collect::<Vec<_>>(), [0, 30, 60]);
     }
 
     #[test]

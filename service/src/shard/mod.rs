@@ -18,7 +18,7 @@ use wearline_engine::{Effects, EngineError, LogEntry, Placement, RowsInMemory, S
 use wearline_ingest::{Origin, decode_own};
 use wearline_processor::{Outputs, Plant, Verdict};
 use wearline_schemas::detail::MachineDetail;
-use wearline_schemas::{Channel, Collect, Notice, Output, Tick, Time};
+use wearline_schemas::{Channel, Collect, Notice, Output, Span, Tick, Time};
 use wearline_sink::archive::Rows;
 
 use crate::job::JobContext;
@@ -195,7 +195,11 @@ impl Shard for PlantShard {
                 None => TickNeeds { needs_flush: machine.needs_flush(), silent_after: machine.silent_after() },
                 Some(quarantine) => TickNeeds { needs_flush: !quarantine.is_announced, silent_after: None },
             };
-            let quiet = idle.check(now, self.context.window, closing, needs)?;
+            let window = self.context.window;
+            let quiet = idle.check(now, window, closing, needs);
+            let quiet = quiet.or_else(|| {
+                (machine.is_projection_deferred() && idle.may_refresh(now, window)).then_some(Span::ZERO)
+            })?;
             Some(Note::Tick(Tick { machine: name.to_string(), after: machine.newest(), quiet }).record())
         };
         self.state.machines.slots.iter_mut().filter_map(tick).collect()
