@@ -32,6 +32,15 @@ impl Machine {
         let (verdict, shares_time) = match series.fingerprints.insert(&mut series.timestamps, time, fingerprint) {
             Novelty::New { shares_time } => (Verdict::New, shares_time),
             Novelty::Duplicate => return Verdict::Duplicate,
+            // The windows keep no id and no quality, so they can tell only about a reading that has neither.
+            Novelty::Unsure { .. }
+                if id_hash.is_none()
+                    && quality == Quality::Good
+                    && series.repetitions.is_none()
+                    && series.tracker.as_ref().is_some_and(|tracker| tracker.shows(time, value, window)) =>
+            {
+                return Verdict::Duplicate;
+            }
             // The windows may still show that the fit does not have it.
             Novelty::Unsure { shares_time: false }
                 if series.tracker.as_ref().is_some_and(|tracker| tracker.holds(time, window) == Some(false)) =>

@@ -58,6 +58,11 @@ pub(super) struct Bin {
 }
 
 impl Bin {
+    /// Whether it holds this one reading and nothing else.
+    pub(super) fn is_only(&self, time: Time, value: f64) -> bool {
+        self.readings == 1 && self.time() == time && self.values.0 == value
+    }
+
     pub(super) fn of(reading: Sample) -> Bin {
         let mut bin = Bin { windows: reading.windows, ..Bin::default() };
         bin.add(reading.time, reading.value);

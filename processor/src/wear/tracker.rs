@@ -160,6 +160,13 @@ impl WearTracker {
         }
     }
 
+    /// Whether the windows still show a reading of this very time and value.
+    pub(crate) fn shows(&self, time: Time, value: f64, window: Span) -> bool {
+        let mut in_open_window = self.open.iter().flat_map(|open| [open.first, open.last]);
+        in_open_window.any(|sample| (sample.time, sample.value) == (time, value))
+            || self.life.bins.find(time, window).is_ok_and(|at| self.life.bins.all()[at].is_only(time, value))
+    }
+
     /// `reading.windows` is 1 if it is the first to arrive in its window, and otherwise 0.
     pub(crate) fn add(&mut self, reading: Sample, at_standstill: bool, context: &MachineContext) {
         let settings = &self.spec.settings;

@@ -6,7 +6,15 @@ use super::*;
 
 fn quarantined(machine: &str, id: &str) -> Projection {
     let notices = vec![Notice::new(Notice::QUARANTINED, format!("bug {id}"))];
-    Projection { id: id.to_owned(), machine: machine.to_owned(), time: as_of(), notices, ..Projection::default() }
+    let verdict = Some(format!("{}bug {id}", Notice::QUARANTINED_VERDICT));
+    Projection {
+        id: id.to_owned(),
+        machine: machine.to_owned(),
+        time: as_of(),
+        verdict,
+        notices,
+        ..Projection::default()
+    }
 }
 
 #[test]
