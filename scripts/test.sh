@@ -19,5 +19,5 @@ scripts/setup.sh
 status=0
 cargo test --workspace --locked --no-run
 cargo test --workspace --locked --no-fail-fast -- "${ignored[@]}" || status=$?
-pytest "$@" || status=$?
+pytest --numprocesses 2 "$@" || status=$?
 exit "$status"

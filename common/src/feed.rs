@@ -22,6 +22,8 @@ pub struct Subscription {
     pub kind: &'static str,
     /// Hashes of its settings, each of fewer than the one before. The last is of the address alone. They are stored.
     pub fingerprints: Vec<String>,
+    /// A hash of its filters alone. It is stored.
+    pub filters: String,
     /// The outputs that it gets.
     pub channels: Vec<Channel>,
 }

@@ -36,6 +36,7 @@ pub(crate) struct Queue {
     kind: String,
     /// Empty for a queue of release 1, of which only the name is known.
     fingerprints: Vec<String>,
+    filters: String,
     /// When a start first missed its sink.
     removed: Option<Time>,
     /// No alert was waiting when its sink was removed.
@@ -92,6 +93,7 @@ impl Assignment {
                 is_named: sink.is_named,
                 kind: sink.kind.to_owned(),
                 fingerprints: sink.fingerprints.clone(),
+                filters: sink.filters.clone(),
                 ..Queue::default()
             });
         }
@@ -170,8 +172,9 @@ impl Matcher<'_> {
             }
         }
         for (sink, queue) in pairs {
-            // Another name and another address make another sink.
-            if !self.sinks[sink].is_named && !self.known[queue].is_named {
+            // With another address, another name or other filters make another sink.
+            let (new, old) = (&self.sinks[sink], &self.known[queue]);
+            if !new.is_named && !old.is_named && new.filters == old.filters {
                 self.matched[sink] = Some(queue);
             }
         }
@@ -191,7 +194,7 @@ pub(crate) fn decode<T: for<'a> Deserialize<'a>>(stored: &[u8]) -> Result<T, Eng
 mod tests {
     use super::*;
 
-    /// Each word is a sink: an optional `name=`, a letter for its address, and anything for its other settings.
+    /// Each word is a sink: an optional `name=`, a letter for its address, and anything for its filters.
     fn sinks(text: &str) -> Vec<Subscription> {
         let mut words: Vec<_> = text
             .split_whitespace()
@@ -204,6 +207,7 @@ mod tests {
             is_named,
             kind: "w",
             fingerprints: vec![rest.to_owned(), rest[..1].to_owned()],
+            filters: rest[1..].to_owned(),
             channels: Vec::new(),
         };
         words.into_iter().zip(given).map(sink).collect()
@@ -238,6 +242,7 @@ mod tests {
             ("a b > b > c", "w-2"),
             // In doubt, until a name says which it is.
             ("a b > c", "w_2"),
+            ("a1 > c2", "w_2"),
             ("a1 a2 > a3", "w_2"),
             ("a b > c > w-2=c", "w-2"),
             ("a b > x=b", "w-2"),

@@ -20,6 +20,7 @@ const MAX_COARSE_READINGS: u32 = 1000;
 pub(crate) const REUSED_ID: &str = "reused_id";
 pub(crate) const FROZEN_CLOCK: &str = "frozen_clock";
 pub(crate) const LATE_FAILURES: &str = "late_failures";
+pub(crate) const REPEATED_WORK: &str = "repeated_work";
 
 #[derive(Clone, Debug, PartialEq, Encode, Decode)]
 #[cbor(map)]
@@ -47,6 +48,9 @@ impl SavedNotice {
                  against the levels, but they cannot show how fast it wears. Check the sender's clock, and the \
                  mapping's `time`."
             ),
+            (REPEATED_WORK, None) => "The same maintenance came twice with one `id`, at different times. Both are \
+                 archived, but only the first counts. If the second was another job, send it with an `id` of its own."
+                .to_owned(),
             (LATE_FAILURES, None) => {
                 "Failures have arrived long after hundreds of later stops. All are archived, but the \
                  failure rate leaves them out, and the counts may miss some. Send a backlog oldest first. `wearline \

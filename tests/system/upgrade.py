@@ -31,6 +31,11 @@ class Upgrade:
         self.service, self.receiver, self.subscriber = service, receiver, subscriber
         self.release = service.release
         self.expected = self.release.read("expected.json")
+        # Release 1 also dropped different events that had a known id. Those are no duplicates, and are now kept.
+        stages = self.release.stages
+        sent = {canonical(event) for stage in stages.values() for event in stage["events"]}
+        repeats = [event for event in stages["later"]["repeats"] if "id" not in event or canonical(event) in sent]
+        self.later = stages["later"] | {"repeats": repeats}
 
     def wait_for_view(self, moment):
         # The projections first, which are quicker to ask for.
@@ -39,7 +44,7 @@ class Upgrade:
         eventually_none(self.service, lambda: differences(expected, self.service.view()))
 
     def send_later_events(self):
-        self.service.send_stage(self.release.stages["later"])
+        self.service.send_stage(self.later)
         self.wait_for_view("at_end")
 
     def check_it_carries_on(self):
@@ -52,7 +57,7 @@ class Upgrade:
         self.service.start()
         self.wait_for_view("at_end")
         # Only the state that was saved anew can tell that these are repeats.
-        self.service.send_stage(self.release.stages["later"] | {"sparkplug": []})
+        self.service.send_stage(self.later | {"sparkplug": []})
         self.stop_and_check_archive()
 
     def check_sinks(self):

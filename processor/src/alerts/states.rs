@@ -82,6 +82,9 @@ pub(crate) struct AlertStates {
     by_key: Vec<TrackedAlert>,
     #[cbor(n(1), default)]
     cleared_ids: Vec<String>,
+    /// Set if an earlier state of this machine may have raised alerts for the same events.
+    #[n(2)]
+    pub id_salt: Option<i64>,
     /// An alert has opened or cleared since the last projection.
     #[cbor(skip)]
     pub has_changed: bool,
@@ -165,6 +168,9 @@ impl AlertEvaluator<'_> {
         ];
         let [machine, rule, element, name] = names.map(str::as_bytes);
         let mut id = content_id(&[machine, rule, element, name, &window.micros().to_le_bytes()]);
+        if let Some(salt) = self.states.id_salt {
+            id = content_id(&[id.as_bytes(), &salt.to_le_bytes()]);
+        }
         while self.states.cleared_ids.contains(&id) {
             id = content_id(&[id.as_bytes()]);
         }

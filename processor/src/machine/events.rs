@@ -8,10 +8,10 @@ use super::{Machine, Outputs};
 use crate::context::MachineContext;
 use crate::deduplication::Fingerprint;
 use crate::name::Name;
-use crate::notices::{LATE_FAILURES, REUSED_ID};
+use crate::notices::{LATE_FAILURES, REPEATED_WORK, REUSED_ID};
 use crate::plant::Plant;
 use crate::series::Series;
-use crate::timeline::{EntryKind, TimelineEntry};
+use crate::timeline::{EntryKind, TimelineEntry, WorkIdCheck};
 use crate::verdict::Verdict;
 use crate::wear::WearTracker;
 
@@ -67,6 +67,15 @@ impl Machine {
         if self.timeline.is_duplicate(&entry) {
             return Verdict::Duplicate;
         }
+        match self.timeline.check_work_id(&entry) {
+            WorkIdCheck::Repeats => {
+                self.notices.set(REPEATED_WORK, None, true, &mut out.notices);
+                self.needs_evaluation = true;
+                return Verdict::New;
+            }
+            WorkIdCheck::Restores(earlier) => drop(self.apply_entry(earlier, plant, out)),
+            WorkIdCheck::Counts => {}
+        }
         self.earn(time);
         // A late entry is always stored. Its effect is worked out now only if the budget covers a replay.
         let replay_cost = self.size() + self.timeline.entries().len() / ENTRIES_PER_PARAMETER;
@@ -96,6 +105,7 @@ impl Machine {
         (self.is_described, self.needs_evaluation) = (true, true);
         match kind {
             EntryKind::Work(action) => {
+                self.notices.set(REPEATED_WORK, None, false, &mut out.notices);
                 let element = entry.element.as_deref();
                 let affects_wear = self.apply_work(element, action, time, plant);
                 if evaluates_all {

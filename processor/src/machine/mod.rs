@@ -125,6 +125,11 @@ impl Machine {
         }
     }
 
+    /// Gives its alerts ids that no earlier state of this machine has used, provided that `salt` is new.
+    pub fn salt_alert_ids(&mut self, salt: i64) {
+        self.alerts.id_salt = Some(salt);
+    }
+
     /// Rebuilds the parts that are not saved, and schedules an evaluation if the settings have changed.
     pub(crate) fn bind(&mut self, plant: &Plant) {
         self.profile = plant.profile(&self.name);

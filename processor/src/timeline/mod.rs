@@ -9,6 +9,7 @@ mod entry;
 mod replay;
 mod statistics;
 mod stop_ids;
+mod work_ids;
 
 use std::sync::Arc;
 
@@ -26,6 +27,8 @@ pub(crate) use entry::{EntryKind, TimelineEntry};
 use replay::TailReplay;
 pub(crate) use statistics::{FailureHistory, Outage, add_cause};
 use stop_ids::{StopIds, with_own_id};
+pub(crate) use work_ids::WorkIdCheck;
+use work_ids::WorkIds;
 
 /// When the tail is longer than this, repeated states are dropped and the oldest entries are finalised.
 const MAX_ENTRIES: usize = 768;
@@ -59,6 +62,8 @@ pub(crate) struct Timeline {
     past_stops: RecentHashes,
     #[cbor(n(8), default)]
     stop_ids: StopIds,
+    #[cbor(n(9), default)]
+    work_ids: WorkIds,
     #[cbor(skip)]
     replay: TailReplay,
     /// Whether `replay` matches the tail. It is rebuilt only when it is read, so a run of late entries costs one replay.
@@ -174,7 +179,13 @@ impl Timeline {
         let is_known = |entry: &TimelineEntry| {
             self.index_of(entry).is_ok() || (entry.is_correctable() && self.past_stops.contains(stable_hash(entry)))
         };
-        is_known(entry) || (self.has_reused_id(entry) && is_known(&with_own_id(entry.clone())))
+        is_known(entry)
+            || self.work_ids.holds(entry)
+            || (self.has_reused_id(entry) && is_known(&with_own_id(entry.clone())))
+    }
+
+    pub(crate) fn check_work_id(&mut self, entry: &TimelineEntry) -> WorkIdCheck {
+        self.work_ids.check(entry, &self.tail)
     }
 
     /// The latest first. A frozen clock gives any number of states one time, so the search is bounded.
@@ -314,14 +325,23 @@ impl Timeline {
         self.is_replayed = false;
     }
 
-    /// A PLC repeats its states at every scan. A scan that equals both of its neighbours adds no information.
+    /// A PLC repeats its states at every scan. A scan that equals both of its neighbours adds no information,
+    /// unless a fault both begins and ends in it.
     fn drop_repeated_states(&mut self) {
         let scans: Vec<&[TimelineEntry]> = self.tail.chunk_by(|one, next| one.time == next.time).collect();
         let same = |one: &[TimelineEntry], other: &[TimelineEntry]| {
             one.len() == other.len() && one.iter().zip(other).all(|(one, other)| one.has_same_state(other))
         };
         let older = &scans[..scans.len() * 7 / 8];
-        let repeats = older.windows(3).filter(|trio| same(trio[0], trio[1]) && same(trio[1], trio[2]));
+        let holds_a_whole_fault = |scan: &[TimelineEntry]| {
+            let ends = |fault: &TimelineEntry, other: &TimelineEntry| {
+                !other.is_failure() && (other.element.is_none() || other.element == fault.element)
+            };
+            scan.iter().filter(|each| each.is_failure()).any(|fault| scan.iter().any(|other| ends(fault, other)))
+        };
+        let repeats = older
+            .windows(3)
+            .filter(|trio| same(trio[0], trio[1]) && same(trio[1], trio[2]) && !holds_a_whole_fault(trio[1]));
         let times: Vec<Time> = repeats.map(|trio| trio[1][0].time).collect();
         self.dropped_until = self.dropped_until.max(times.last().copied());
         self.tail.retain(|entry| times.binary_search(&entry.time).is_err());

@@ -1,15 +1,17 @@
 //! A parameter's latest readings in order of arrival, while their times cannot order them.
 //!
-//! A window's mean hides a change if the clock is frozen, coarse or set back. So the level alerts then also look at
-//! each three readings that arrive in a row.
+//! A window's mean hides a change if the clock is frozen, coarse or set back, or if a backlog was stamped on arrival.
+//! So the level alerts then also look at each three readings that arrive in a row.
 
 use minicbor::{Decode, Encode};
-use wearline_schemas::Time;
 use wearline_schemas::plant::ParameterSettings;
+use wearline_schemas::{Span, Time};
 
 use super::Thresholds;
 
 const IN_A_ROW: usize = 3;
+/// Readings closer together than this were stamped on arrival, after waiting in a queue. Their true times are unknown.
+pub(super) const BUNCHED: Span = Span::from_micros(200);
 
 /// The least and the greatest of [`IN_A_ROW`] consecutive values.
 #[derive(Clone, Copy, Debug, Encode, Decode)]

@@ -8,7 +8,7 @@ use wearline_models::chart::IndividualsChart;
 use wearline_models::wear::Life as LifeSummary;
 use wearline_schemas::{Span, Time};
 
-use super::arrivals::Arrivals;
+use super::arrivals::{Arrivals, BUNCHED};
 use super::bins::{Bin, EXACT_BINS};
 use super::life::LifeReadings;
 use super::window::{OpenWindow, is_error_code, usual_range};
@@ -113,7 +113,11 @@ impl WearTracker {
     /// Follows the order of arrival while readings share times. Call it before [`WearTracker::add`]. Returns whether
     /// the latest readings have all reached a level that the ones before had not.
     pub(crate) fn note_arrival(&mut self, reading: Sample, shares_time: bool, window: Span) -> bool {
-        let Some(open) = self.open.as_ref().filter(|_| shares_time || self.arrivals.is_some()) else { return false };
+        let Some(open) = &self.open else { return false };
+        let shares_time = shares_time || (Span::ZERO..BUNCHED).contains(&(reading.time - open.last.time));
+        if !shares_time && self.arrivals.is_none() {
+            return false;
+        }
         let settings = &self.spec.settings;
         let is_past = open.last.time - reading.time > LONGEST_SETBACK || Some(reading.time) < self.life.start;
         if is_past || is_error_code(settings, reading.value, Some(open.last.value)) {

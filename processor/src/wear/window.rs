@@ -4,6 +4,7 @@ use minicbor::{Decode, Encode};
 use wearline_schemas::plant::{Nominal, ParameterSettings};
 use wearline_schemas::{Span, Time};
 
+use super::arrivals::BUNCHED;
 use super::bins::Bin;
 use super::{Sample, Thresholds};
 
@@ -99,7 +100,7 @@ impl OpenWindow {
     /// The fast path: adds a reading that is in this window, in order, and neither an outlier nor an error code.
     #[inline]
     pub(super) fn try_add(&mut self, time: Time, value: f64) -> bool {
-        let is_common = self.last.time < time
+        let is_common = time - self.last.time >= BUNCHED
             && time < self.to
             && (self.usual_range.0..=self.usual_range.1).contains(&value)
             && (value.abs() < SMALLEST_CODE || !ERROR_CODES.contains(&value));

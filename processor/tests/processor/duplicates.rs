@@ -175,3 +175,28 @@ fn what_release_1_has_seen_is_not_counted_again() {
     assert_eq!(rig.send(play(1980.0, 8.65)), Verdict::New, "another value at the newest time");
     assert_redelivery_changes_nothing(&mut rig, &crate::state::fixture_events());
 }
+
+#[test]
+fn maintenance_sent_again_with_another_time_counts_once() {
+    let events = [play(0.0, 1.0), with_id("w", replace(1.0)), play(2.0, 1.0), with_id("w", replace(3.0))];
+    let mut rig = Rig::after(BEARING, events);
+    assert_eq!(rig.parameter("play").life_start, Some(events[1].time));
+    assert_eq!(notice_kinds(&mut rig), ["repeated_work"]);
+    assert_redelivery_changes_nothing(&mut rig, &events);
+}
+
+#[test]
+fn every_fault_that_ends_in_the_same_instant_counts() {
+    let pairs = (1..=1000).flat_map(|hour| [state(hour.into(), Fault, None), running(hour.into())]);
+    assert_eq!(Rig::after("", pairs).reliability().failures, 1000);
+}
+
+#[test]
+fn a_backlog_stamped_on_arrival_raises_its_alerts() {
+    let stamped = |step: i64| {
+        let event = play(1.0, if step < 300 { 3.0 } else { 11.0 });
+        Event { time: event.time + Span::from_micros(step), ..event }
+    };
+    let rules: Vec<_> = Rig::after(BEARING, (0..400).map(stamped)).projection().alerts.iter().map(|it| it.rule).collect();
+    assert!(rules.contains(&wearline_schemas::Rule::LimitReached), "{rules:?}");
+}

@@ -108,6 +108,9 @@ impl EntryHandler<'_> {
         let JobContext { plant, log_name, decoding, notices, .. } = self.context;
         let output_count = self.state.outputs.items.len();
         let mut slot = MachineSlot::new(event.machine, plant, self.state.unseen_until);
+        if Some(event.time) <= self.state.unseen_until {
+            slot.machine.salt_alert_ids(self.position.offset);
+        }
         let verdict = apply(&mut slot, event, self.context, &mut self.state.outputs);
         slot.priority = slot.rank(plant);
         if self.state.has_room_for(slot.priority, self.context) {

@@ -22,9 +22,9 @@ impl Quarantine {
 
     pub(super) fn notice(&self, machine: &str) -> Notice {
         let message = format!(
-            "Machine {machine:?} is quarantined: Wearline met a bug of its own while {}. Its events are still archived, \
-             but it gets no new alerts or dates. Please report this. `wearline quarantine release` lets it go on, and \
-             `wearline quarantine reset` starts it afresh.",
+            "Wearline met a bug of its own while {}. The events of {machine:?} are still archived, but it gets no new \
+             alerts or dates. Please report this. `wearline quarantine release MACHINE --config FILE` lets it go on, and \
+             `reset` in place of `release` starts it afresh.",
             self.cause
         );
         Notice::new(Notice::QUARANTINED, message)

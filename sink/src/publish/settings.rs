@@ -100,6 +100,7 @@ impl SinkSettings {
             kind: self.kind.name,
             // Short, so that a hash cannot confirm a guess of a long secret.
             fingerprints: parts.iter().map(|parts| content_id(parts)[..8].to_owned()).collect(),
+            filters: content_id(&[filters])[..8].to_owned(),
             channels: self.channels(),
         }
     }

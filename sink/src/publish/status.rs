@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
 use wearline_common::{Health, Subject};
-use wearline_schemas::{Channel, Notice};
+use wearline_schemas::{Channel, Notice, Output};
 
 use super::outgoing::Outgoing;
 
@@ -65,7 +65,11 @@ impl SinkStatus {
     pub(super) fn skipped(&mut self, output: &Outgoing, why: &str) {
         self.skipped.inc();
         self.has_just_skipped = true;
-        let problem = format!("gave up one of the {} of {:?}: {why}", output.channel, output.key);
+        let which = match output.output() {
+            Ok(Output::Alert(alert)) => format!(" ({} {} at {}, id {})", alert.rule, alert.state, alert.time, alert.id),
+            _ => String::new(),
+        };
+        let problem = format!("gave up one of the {} of {:?}{which}: {why}", output.channel, output.key);
         tracing::error!(sink = self.name, "{problem}");
         // A projection that is given up must not hide that an alert was.
         self.notice(if output.channel == Channel::Alerts { "alert_given_up" } else { "output_given_up" }, &problem);
