@@ -33,5 +33,6 @@ pub(crate) fn imperative(work: Action) -> &'static str {
         Action::Overhaul => "Overhaul",
         Action::Repair => "Repair",
         Action::Inspect => "Inspect",
+        Action::Calibrate => "Calibrate",
     }
 }

@@ -21,6 +21,7 @@ mod projection;
 mod recorder;
 mod series;
 mod state;
+mod status;
 mod time;
 mod timeline;
 mod verdict;

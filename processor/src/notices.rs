@@ -1,7 +1,7 @@
 //! What a machine doubts about its input. A notice lasts for as long as its cause.
 
 use minicbor::{Decode, Encode};
-use wearline_schemas::Notice;
+use wearline_schemas::{Notice, Time};
 
 use crate::name::Name;
 
@@ -30,12 +30,19 @@ struct SavedNotice {
     /// The element and the parameter. `None` if it concerns the machine's stops.
     #[n(1)]
     series: Option<(Name, String)>,
+    /// For a notice about particular values or names. The others have a fixed text.
+    #[n(2)]
+    message: Option<String>,
+    /// In event time, for a notice about something that happened once.
+    #[n(3)]
+    expires: Option<Time>,
 }
 
 impl SavedNotice {
     /// `None` for a kind that only a later release knows.
     fn describe(&self) -> Option<Notice> {
         let message = match (self.kind.as_str(), &self.series) {
+            _ if let Some(message) = &self.message => message.clone(),
             (REUSED_ID, Some((element, parameter))) => format!(
                 "Many readings of {parameter} on {element} have the same `id`. All are kept. An `id` should name one \
                  event and not its sensor, so give each event its own, or send none."
@@ -70,18 +77,53 @@ impl SavedNotice {
 pub(crate) struct Notices(#[n(0)] Vec<SavedNotice>);
 
 impl Notices {
-    /// Raises or removes a notice. One that is newly raised is also added to `raised`.
+    /// Raises or removes a notice that has a fixed text. One that is newly raised is also added to `raised`.
     pub(crate) fn set(&mut self, kind: &str, series: Option<(&Name, &str)>, applies: bool, raised: &mut Vec<Notice>) {
-        let is_it = |each: &SavedNotice| {
-            each.kind == kind && each.series.as_ref().map(|(element, name)| (element, name.as_str())) == series
-        };
-        match (self.0.iter().position(is_it), applies) {
+        match (self.position(kind, series), applies) {
             (Some(at), false) => drop(self.0.remove(at)),
-            (None, true) if self.0.len() < MAX_NOTICES => {
-                let series = series.map(|(element, parameter)| (element.clone(), parameter.to_owned()));
-                raised.extend(self.0.push_mut(SavedNotice { kind: kind.to_owned(), series }).describe());
-            }
+            (None, true) => self.add(kind, series, None, None, raised),
             _ => {}
+        }
+    }
+
+    /// Raises a notice that lasts until [`Notices::set`] removes it, or else until the event time `expires`. If it is
+    /// there already, it takes the new text.
+    pub(crate) fn report(
+        &mut self,
+        kind: &str,
+        series: Option<(&Name, &str)>,
+        message: String,
+        expires: Option<Time>,
+        raised: &mut Vec<Notice>,
+    ) {
+        match self.position(kind, series) {
+            Some(at) => (self.0[at].message, self.0[at].expires) = (Some(message), expires),
+            None => self.add(kind, series, Some(message), expires, raised),
+        }
+    }
+
+    pub(crate) fn expire(&mut self, now: Time) {
+        self.0.retain(|notice| notice.expires.is_none_or(|expires| now < expires));
+    }
+
+    fn position(&self, kind: &str, series: Option<(&Name, &str)>) -> Option<usize> {
+        self.0.iter().position(|each| {
+            each.kind == kind && each.series.as_ref().map(|(element, name)| (element, name.as_str())) == series
+        })
+    }
+
+    /// Each kind has its own share of the room, so that a flood of one hides no other.
+    fn add(
+        &mut self,
+        kind: &str,
+        series: Option<(&Name, &str)>,
+        message: Option<String>,
+        expires: Option<Time>,
+        raised: &mut Vec<Notice>,
+    ) {
+        if self.0.iter().filter(|each| each.kind == kind).count() < MAX_NOTICES {
+            let series = series.map(|(element, parameter)| (element.clone(), parameter.to_owned()));
+            raised.extend(self.0.push_mut(SavedNotice { kind: kind.to_owned(), series, message, expires }).describe());
         }
     }
 

@@ -131,7 +131,7 @@ impl Plant {
             micro_stop: entries().find_map(|entry| entry.micro_stop).unwrap_or(downtime.micro_stop),
             open_stop: downtime.open_stop,
             intensity: intensity.clone(),
-            horizon: entries().find_map(|entry| entry.horizon).unwrap_or(alerts.horizon),
+            horizon: self.settings.horizon_of(machine),
             silent_after: entries().find_map(|entry| entry.silent_after).or(alerts.silent_after),
             usage_rollover: entries().find_map(|entry| entry.usage_rollover),
         }

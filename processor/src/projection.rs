@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use wearline_models::wear::{Interval, earliest_of};
 use wearline_schemas::plant::{Clock, IntensityAlert};
 use wearline_schemas::{
-    Action, Basis, Chart, ElementProjection, Notice, Projection, Reliability, Rule, Span, Time, content_id,
+    Action, Basis, Chart, ElementProjection, Notice, Projection, Reliability, Rule, Span, Status, Time, content_id,
 };
 
 use crate::alerts::{AlertStates, due_by_intensity, suspect, work_for};
@@ -14,6 +14,7 @@ use crate::format::{format_quantity, format_time, imperative};
 use crate::hash::stable_bytes;
 use crate::name::Name;
 use crate::plant::Plant;
+use crate::status::{NoDate, add_status};
 use crate::timeline::FailureHistory;
 use crate::wear::Assessment;
 
@@ -129,10 +130,17 @@ pub(crate) fn project(
             element(name, task, reliability(statistics.elements.get(name).unwrap_or(&no_failures), Some(name), context))
         });
     }
+    let mut reasons = BTreeMap::new();
     for assessment in assessments {
+        let reason = NoDate::of(&assessment);
+        let known = reasons.entry(assessment.element.clone()).or_insert((reason, assessment.figures.parameter.clone()));
+        if reason < known.0 {
+            *known = (reason, assessment.figures.parameter.clone());
+        }
         elements.entry(assessment.element).and_modify(|element| element.parameters.push(assessment.figures));
     }
     projection.elements = elements.into_values().collect();
+    add_status(&mut projection, &reasons, context.profile.horizon);
     projection
         .elements
         .sort_by(|one, other| urgency(one).partial_cmp(&urgency(other)).unwrap_or(std::cmp::Ordering::Equal));
@@ -178,14 +186,19 @@ fn element(name: &str, task: Option<DueTask>, reliability: Reliability) -> Eleme
         basis: task.map(|task| task.basis()),
         work: task.map(|task| task.work.as_str().to_owned()),
         reliability,
-        parameters: Vec::new(),
+        ..ElementProjection::default()
     }
 }
 
-/// Those with a date come first, then the most worn, then those that fail the most.
+/// The critical come first, then those with a date, then the most worn, then those that fail the most.
 fn urgency(element: &ElementProjection) -> impl PartialOrd {
     let wear = element.parameters.iter().filter_map(|parameter| parameter.wear).fold(0.0, f64::max);
-    (element.due.unwrap_or(Time::MAX), -wear, std::cmp::Reverse(element.reliability.failures))
+    (
+        element.status != Status::Critical,
+        element.due.unwrap_or(Time::MAX),
+        -wear,
+        std::cmp::Reverse(element.reliability.failures),
+    )
 }
 
 /// A present fault takes priority over future work. Of several faults, the one that needs the largest work is named.

@@ -151,6 +151,8 @@ string_enum!(
         Repair = "repair",
         /// The element was only checked.
         Inspect = "inspect",
+        /// A sensor was swapped or adjusted. The step in its readings is not wear.
+        Calibrate = "calibrate",
     }
 );
 

@@ -12,6 +12,7 @@ mod notice;
 mod output;
 pub mod plant;
 mod setting;
+mod status;
 mod time;
 
 pub use event::{Action, Body, Collect, Event, MachineState, Quality, StopKind, Tick};
@@ -22,4 +23,5 @@ pub use output::{
     Reliability, Rule, Severity, content_id,
 };
 pub use setting::SettingError;
+pub use status::Status;
 pub use time::{Span, Time};

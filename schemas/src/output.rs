@@ -5,7 +5,7 @@ use std::fmt::Write as _;
 use serde::{Deserialize, Serialize};
 
 use crate::event::string_enum;
-use crate::{Notice, Time};
+use crate::{Notice, Status, Time};
 
 /// Any published record. In JSON, the field `type` names the variant.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,6 +51,8 @@ string_enum!(
         OutOfControl = "out_of_control",
         /// Enough conditions of a `[[symptom]]` rule hold.
         Symptom = "symptom",
+        /// A sensor is stuck, cut or silent, or gives only error codes.
+        SensorFault = "sensor_fault",
         /// The machine has sent no event for `silent_after`.
         Silent = "silent",
     }
@@ -150,6 +152,12 @@ pub struct Projection {
     /// What Wearline doubts or assumes about this machine.
     #[serde(default)]
     pub notices: Vec<Notice>,
+    /// The status at `time`. [`Projection::status_at`] gives it for any other time.
+    #[serde(default)]
+    pub status: Status,
+    /// Why there is no `due`, in a sentence.
+    #[serde(default)]
+    pub no_date: Option<String>,
 }
 
 /// The failure statistics of a machine or an element, since the machine's first event.
@@ -213,6 +221,12 @@ pub struct ElementProjection {
     pub reliability: Reliability,
     /// The element's parameters and indexes.
     pub parameters: Vec<ParameterProjection>,
+    /// The status at the projection's `time`.
+    #[serde(default)]
+    pub status: Status,
+    /// Why there is no `due`, in a sentence.
+    #[serde(default)]
+    pub no_date: Option<String>,
 }
 
 /// The wear that one parameter or index shows, and its forecast.
@@ -256,6 +270,12 @@ pub struct ParameterProjection {
     pub life_start: Option<Time>,
     /// Whether `life_start` was inferred from the readings, with no maintenance event.
     pub life_inferred: bool,
+    /// The time of its last believed reading.
+    #[serde(default)]
+    pub last_good: Option<Time>,
+    /// Whether its sensor has a fault, so that the figures are those of `last_good`.
+    #[serde(default)]
+    pub stale: bool,
 }
 
 /// Input that could not be used, with its origin and the reason.

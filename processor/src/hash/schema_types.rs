@@ -7,7 +7,7 @@ use wearline_schemas::plant::{
 };
 use wearline_schemas::{
     Action, Alert, AlertState, Basis, Chart, ElementProjection, MachineState, Notice, ParameterProjection, Projection,
-    Reliability, Rule, Severity, Span, StopKind, Time,
+    Reliability, Rule, Severity, Span, Status, StopKind, Time,
 };
 
 use super::{StableBytes, stable_fields};
@@ -15,14 +15,15 @@ use super::{StableBytes, stable_fields};
 // Outputs. A projection's id is the hash of these bytes.
 stable_fields!(
     Projection: id, machine, time, due, earliest, latest, element, basis, verdict, reliability, usage, elements, alerts;
-    notices = Vec::new()
+    notices = Vec::new(), status = Status::Unknown, no_date = None
 );
 stable_fields!(Notice: kind, element, parameter, message);
-stable_fields!(ElementProjection: element, due, earliest, latest, basis, work, reliability, parameters);
+stable_fields!(ElementProjection: element, due, earliest, latest, basis, work, reliability, parameters;
+ status = Status::Unknown, no_date = None);
 stable_fields!(
     ParameterProjection: parameter, unit, value, moving_range, wear, maintain_wear, speed_per_hour, mean_speed_due,
     power_law_coefficient, power_law_exponent, power_law_due, model, due, earliest, latest, limit_chance,
-    skippable_inspections, life_start, life_inferred
+    skippable_inspections, life_start, life_inferred; last_good = None, stale = false
 );
 stable_fields!(
     Reliability: failures, micro_stops, operating_hours, downtime_hours, mtbf_hours, mttr_hours, availability,
@@ -41,7 +42,7 @@ stable_fields!(MachineSettings: name, shifts, merge_gap, micro_stop, horizon, si
 stable_fields!(
     ParameterSettings: machine, element, name, unit, nominal, maintain_at, limit, clock, model, work, valid,
     running_only, infer_replacements, out_of_control, baseline, normal, inspection_interval, failure_cost,
-    replacement_cost, inspection_cost, inspection_risk
+    replacement_cost, inspection_cost, inspection_risk; sensor_fault = true
 );
 stable_fields!(
     IndexSettings: machine, element, name, parameters, weights, maintain_at, clock, model, work, inspection_interval
@@ -75,6 +76,7 @@ stable_words!(MachineState: Running, Idle, Planned, Fault, Off);
 stable_words!(Rule: IntensityRising, MaintenanceDue, MaintenanceLevel, LimitReached, OutOfControl, Symptom, Silent);
 stable_words!(Severity: Info, Warning, Critical);
 stable_words!(Sign: Normal, High, Low, Absent);
+stable_words!(Status: Critical, Due, Soon, Unknown, Ok);
 stable_words!(StopKind: Failure, Planned, Idle);
 stable_words!(WearModel: Auto, MeanSpeed, PowerLaw);
 

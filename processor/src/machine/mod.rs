@@ -256,6 +256,7 @@ impl Machine {
         if Some(time) > self.newest {
             if time >= self.window_end {
                 self.close_window(plant, out);
+                self.notices.expire(time);
                 self.window_end = time.floor(self.profile.window) + self.profile.window;
             }
             if self.profile.silent_after.is_some() || self.alerts.is_silent() {

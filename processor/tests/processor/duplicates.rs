@@ -197,6 +197,7 @@ fn a_backlog_stamped_on_arrival_raises_its_alerts() {
         let event = play(1.0, if step < 300 { 3.0 } else { 11.0 });
         Event { time: event.time + Span::from_micros(step), ..event }
     };
-    let rules: Vec<_> = Rig::after(BEARING, (0..400).map(stamped)).projection().alerts.iter().map(|it| it.rule).collect();
+    let rules: Vec<_> =
+        Rig::after(BEARING, (0..400).map(stamped)).projection().alerts.iter().map(|it| it.rule).collect();
     assert!(rules.contains(&wearline_schemas::Rule::LimitReached), "{rules:?}");
 }

@@ -56,6 +56,12 @@ impl Default for PlantSettings {
 }
 
 impl PlantSettings {
+    /// How far ahead a due date counts as soon, for this machine.
+    pub fn horizon_of(&self, machine: &str) -> Span {
+        let mut entries = self.machine.iter().filter(|entry| matches(&entry.name, machine));
+        entries.find_map(|entry| entry.horizon).unwrap_or(self.alerts.horizon)
+    }
+
     /// Looks up `timezone`, and returns an error if the name is unknown.
     pub fn time_zone(&self) -> Result<jiff::tz::TimeZone, SettingError> {
         jiff::tz::TimeZone::get(&self.timezone).map_err(|_| {

@@ -91,6 +91,8 @@ pub struct ParameterSettings {
     pub running_only: bool,
     /// Treats a lasting return to `nominal` as a replacement that was not reported.
     pub infer_replacements: bool,
+    /// Enables the alert `sensor_fault`.
+    pub sensor_fault: bool,
     /// Enables the alert `out_of_control`, from a control chart of the readings.
     pub out_of_control: bool,
     /// The number of windows from which that chart's limits are calculated. They are then frozen.
@@ -126,6 +128,7 @@ impl Default for ParameterSettings {
             valid: None,
             running_only: false,
             infer_replacements: true,
+            sensor_fault: true,
             out_of_control: false,
             baseline: 25,
             normal: None,
@@ -290,5 +293,5 @@ pub(super) fn check_names(machine: &str, element: &str, name: &str) -> Result<()
 }
 
 pub(super) fn check_work(work: Action, key: &str) -> Result<(), SettingError> {
-    require(work != Action::Inspect, key, "must be \"repair\", \"overhaul\" or \"replace\"")
+    require(work <= Action::Repair, key, "must be \"repair\", \"overhaul\" or \"replace\"")
 }

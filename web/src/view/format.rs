@@ -103,6 +103,7 @@ pub(crate) fn rule(rule: Rule) -> &'static str {
         Rule::LimitReached => "Limit reached",
         Rule::OutOfControl => "Out of control",
         Rule::Symptom => "Symptom",
+        Rule::SensorFault => "Sensor fault",
         Rule::Silent => "Silent",
     }
 }
