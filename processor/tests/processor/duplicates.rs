@@ -178,7 +178,8 @@ fn what_release_1_has_seen_is_not_counted_again() {
 
 #[test]
 fn maintenance_sent_again_with_another_time_counts_once() {
-    let events = [play(0.0, 1.0), with_id("w", replace(1.0)), play(2.0, 1.0), with_id("w", replace(3.0))];
+    let events =
+        [play(0.0, 1.0), with_id("w", replace(1.0, "bearing")), play(2.0, 1.0), with_id("w", replace(3.0, "bearing"))];
     let mut rig = Rig::after(BEARING, events);
     assert_eq!(rig.parameter("play").life_start, Some(events[1].time));
     assert_eq!(notice_kinds(&mut rig), ["repeated_work"]);
