@@ -136,7 +136,7 @@ pub(crate) fn planned_and_idle_stops(entries: &[TimelineEntry]) -> Vec<StopSpan>
         }
         stops.push(StopSpan {
             start: entry.time,
-            end: entry.end,
+            end: entry.assumed_end.or(entry.end),
             kind,
             element: text(&entry.element),
             reason: text(&entry.reason),

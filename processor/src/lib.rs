@@ -17,6 +17,7 @@ mod machine;
 mod name;
 mod notices;
 mod plant;
+mod plausibility;
 mod projection;
 mod recorder;
 mod series;

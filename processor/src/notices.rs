@@ -102,6 +102,10 @@ impl Notices {
         }
     }
 
+    pub(crate) fn remove_all(&mut self, kind: &str) {
+        self.0.retain(|notice| notice.kind != kind);
+    }
+
     pub(crate) fn expire(&mut self, now: Time) {
         self.0.retain(|notice| notice.expires.is_none_or(|expires| now < expires));
     }

@@ -65,6 +65,8 @@ impl Series {
                 parameter: self.parameter.to_string(),
                 life_start,
                 life_inferred,
+                last_good: tracker.last_good(context),
+                stale: tracker.fault(context).is_some(),
                 ..Default::default()
             },
         };

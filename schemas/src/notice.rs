@@ -18,6 +18,8 @@ pub struct Notice {
 impl Notice {
     /// The kind of the notice that a quarantined machine has.
     pub const QUARANTINED: &str = "quarantined";
+    /// The kind of the notice about a reading past a level that waits for a second one.
+    pub const UNCONFIRMED_READING: &str = "unconfirmed_reading";
     /// How the `verdict` of a quarantined machine starts. The notice's message follows.
     pub const QUARANTINED_VERDICT: &str = "Quarantined: ";
 

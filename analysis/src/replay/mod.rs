@@ -126,13 +126,19 @@ impl Batch {
             }
         })?;
         first_error.map_or(Ok(()), Err)?;
-        self.notices.push(notices);
 
         // A machine whose events stop early is silent until the end of the history, and may get an alert for that.
         let after = machine.newest();
         let end = history.period().map_or(after, |(_, end)| end.max(after));
         machine.tick(plant, &Tick { machine: name.clone(), after, quiet: end - after }, &mut outputs);
         self.drain_outputs(&mut outputs, after, writer);
+        keep_distinct(outputs.notices.drain(..), &mut notices);
+        // No second reading will come, so one that still waits must be mentioned.
+        keep_distinct(
+            machine.notices().into_iter().filter(|notice| notice.kind == Notice::UNCONFIRMED_READING),
+            &mut notices,
+        );
+        self.notices.push(notices);
         self.replay.projections.extend(machine.has_projection().then(|| machine.projection(plant)));
         Ok(machine)
     }

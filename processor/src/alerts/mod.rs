@@ -1,6 +1,7 @@
 //! When alerts are raised and cleared, and what they say.
 
 mod intensity;
+mod sensor;
 mod states;
 mod symptom;
 mod wear;
@@ -41,6 +42,7 @@ impl AlertEvaluator<'_> {
         self.evaluate_intensity(context, time);
         self.evaluate_parameters(assessments, series, context, time, after_work);
         self.evaluate_symptoms(assessments, context, time, after_work);
+        self.evaluate_sensors(series, context, time);
         self.clear_unevaluated(time);
     }
 

@@ -151,6 +151,12 @@ impl AlertEvaluator<'_> {
         }
     }
 
+    pub(crate) fn clear_all(&mut self, time: Time, message: &str) {
+        while !self.states.by_key.is_empty() {
+            self.clear(0, time, message.to_owned());
+        }
+    }
+
     /// Clears the alerts that no rule evaluated in this round, because the settings changed.
     pub(super) fn clear_unevaluated(&mut self, time: Time) {
         while let Some(at) = self.states.by_key.iter().position(|tracked| !tracked.was_evaluated) {

@@ -30,18 +30,25 @@ impl AlertEvaluator<'_> {
             let slowest = of_element.iter().map(interval).max().unwrap_or(Span::ZERO);
             let life = of_element.iter().map(|assessment| assessment.figures.life_start).max().flatten();
             for rule in self.plant.symptoms_of(self.machine, element) {
+                let mut unknown = 0;
                 let present = |condition: &Condition| {
                     let element = condition.element.as_deref().unwrap_or(element);
                     let from = assessments.partition_point(|assessment| *assessment.element < *element);
                     let mut of_element =
                         assessments[from..].iter().take_while(|assessment| *assessment.element == *element);
                     let assessment = of_element.find(|assessment| assessment.figures.parameter == condition.parameter);
-                    (sign(assessment, rule, slowest, context) == Some(condition.is))
-                        .then(|| describe(condition, assessment))
+                    let sign = sign(assessment, rule, slowest, context);
+                    let path = assessment.and_then(|assessment| assessment.path.as_ref());
+                    let is_doubted = path.is_some_and(|path| path.is_doubted || sign == Some(Sign::Absent));
+                    unknown += usize::from(is_doubted && sign != Some(condition.is) && condition.is != Sign::Absent);
+                    (sign == Some(condition.is)).then(|| describe(condition, assessment))
                 };
                 let symptoms: Vec<String> = rule.when.iter().filter_map(present).collect();
-                let status =
-                    if symptoms.len() >= rule.needed() { ConditionStatus::Met } else { ConditionStatus::NotMet };
+                let status = match symptoms.len() {
+                    count if count >= rule.needed() => ConditionStatus::Met,
+                    count if count + unknown >= rule.needed() && !after_work => ConditionStatus::InDeadband,
+                    _ => ConditionStatus::NotMet,
+                };
                 let key = AlertKey { rule: Rule::Symptom, element: Some(element), name: Some(&rule.name) };
                 let clear_after = if after_work { Span::ZERO } else { rule.hold };
                 let evaluation = Evaluation { key, status, time, raise_after: rule.hold, clear_after, life };

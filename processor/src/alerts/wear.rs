@@ -186,8 +186,13 @@ impl AlertEvaluator<'_> {
 
 fn evaluation(rule: Rule, assessment: &Assessment, status: ConditionStatus, time: Time) -> Evaluation<'_> {
     let key = AlertKey { rule, element: Some(&assessment.element), name: Some(&assessment.figures.parameter) };
-    let is_provisional = assessment.path.as_ref().is_some_and(|path| path.is_provisional);
-    let status = if is_provisional && status != ConditionStatus::Met { ConditionStatus::Unknown } else { status };
+    // Doubt clears nothing, but a replacement that was entered does.
+    let status = match &assessment.path {
+        _ if matches!(status, ConditionStatus::Met | ConditionStatus::Unknown) => status,
+        Some(path) if path.is_provisional || (path.is_doubted && path.inferred) => ConditionStatus::Unknown,
+        Some(path) if path.is_doubted => ConditionStatus::InDeadband,
+        _ => status,
+    };
     Evaluation { life: assessment.figures.life_start, ..Evaluation::at(time, key, status) }
 }
 

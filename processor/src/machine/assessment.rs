@@ -49,9 +49,12 @@ impl Machine {
             let mut indexes = Vec::new();
             for index in plant.indexes_of(&self.name, &element) {
                 let name = &index.spec.settings.name;
-                if !series.iter().any(|each| index.parameters.iter().any(|member| **member == *each.parameter)) {
+                let is_member = |each: &&Series| index.parameters.iter().any(|member| **member == *each.parameter);
+                if !series.iter().any(|each| is_member(&each)) {
                     continue;
                 }
+                let mut trackers = series.iter().filter(is_member).filter_map(|each| each.tracker.as_ref());
+                let stale = trackers.any(|tracker| tracker.fault(&context).is_some());
                 let assessment = Assessment {
                     element: element.clone(),
                     spec: index.spec.clone(),
@@ -62,7 +65,7 @@ impl Machine {
                         .get(&(element.clone(), name.clone()))
                         .map(|(lives, _)| lives.clone())
                         .unwrap_or_default(),
-                    figures: ParameterProjection { parameter: name.clone(), ..Default::default() },
+                    figures: ParameterProjection { parameter: name.clone(), stale, ..Default::default() },
                 };
                 indexes.push(assess(assessment, &mut FitCache::default(), &context.clocks));
             }

@@ -1,8 +1,9 @@
 //! What each kind of event does to a machine.
 
-use wearline_schemas::{Action, Body, Event, Span, StopKind, Time};
+use wearline_schemas::{Action, Body, Event, Span, StopKind};
 
 use super::budget::Urgency;
+use super::doubts::UNEXPLAINED_STEP;
 use super::readings::Reading;
 use super::{Machine, Outputs};
 use crate::context::MachineContext;
@@ -10,6 +11,8 @@ use crate::deduplication::Fingerprint;
 use crate::name::Name;
 use crate::notices::{LATE_FAILURES, REPEATED_WORK, REUSED_ID};
 use crate::plant::Plant;
+use crate::plausibility::StepCause;
+use crate::plausibility::clock::is_plausible_stop;
 use crate::series::Series;
 use crate::timeline::{EntryKind, TimelineEntry, WorkIdCheck};
 use crate::verdict::Verdict;
@@ -24,6 +27,7 @@ impl Machine {
     /// The error is the reason for refusing the event.
     #[inline]
     pub(super) fn try_apply(&mut self, plant: &Plant, event: &Event, out: &mut Outputs) -> Result<Verdict, String> {
+        self.check_time(event.time, plant, out)?;
         let (kind, end, reason) = match event.body {
             Body::Reading { element, parameter, value, quality } => {
                 let at = match self.series.find(element, parameter) {
@@ -43,7 +47,11 @@ impl Machine {
         };
         let element = event.element().map(|element| self.intern_element(element, plant)).transpose()?;
         let (reason, id) = (reason.map(|reason| self.timeline.intern_reason(reason)), Fingerprint::hash_id(event.id));
-        let entry = TimelineEntry { time: event.time, kind, end, element, reason, id, round: None };
+        let assumed_end = match (kind, end) {
+            (EntryKind::Stop(kind), Some(end)) if !is_plausible_stop(kind, end - event.time) => Some(event.time),
+            _ => None,
+        };
+        let entry = TimelineEntry { time: event.time, kind, end, element, reason, id, round: None, assumed_end };
         Ok(self.apply_entry(entry, plant, out))
     }
 
@@ -53,6 +61,7 @@ impl Machine {
         if !self.profile.is_recording {
             self.usage.finalise();
         }
+        self.report_counter_jump(plant, out);
         self.is_described = true;
         if verdict == Verdict::New {
             self.needs_evaluation = true;
@@ -91,6 +100,7 @@ impl Machine {
                 self.evaluate_changed(plant, out);
             }
         }
+        self.review_standstill(&entry, plant, out);
         let failures = (!is_deferred).then(|| self.failures());
         let verdict = self.timeline.add(entry.clone(), &self.profile);
         if !self.profile.is_recording {
@@ -107,7 +117,7 @@ impl Machine {
             EntryKind::Work(action) => {
                 self.notices.set(REPEATED_WORK, None, false, &mut out.notices);
                 let element = entry.element.as_deref();
-                let affects_wear = self.apply_work(element, action, time, plant);
+                let affects_wear = self.apply_work(&entry, action, plant, out);
                 if evaluates_all {
                     let assessments = self.evaluate(plant, Some(time), out);
                     self.publish(plant, Some(assessments), out);
@@ -137,18 +147,29 @@ impl Machine {
     }
 
     /// Returns false if it has certainly changed no parameter.
-    fn apply_work(&mut self, element: Option<&str>, action: Action, time: Time, plant: &Plant) -> bool {
-        let concerned =
-            self.series.all.iter_mut().filter(|series| element.is_none_or(|element| *series.element == *element));
+    fn apply_work(&mut self, work: &TimelineEntry, action: Action, plant: &Plant, out: &mut Outputs) -> bool {
+        let (element, time) = (work.element.as_deref(), work.time);
         let mut affects_wear = false;
-        for tracker in concerned.filter_map(|series| series.tracker.as_mut()) {
-            match action {
-                Action::Replace | Action::Overhaul if tracker.may_be_renewed_at(time) => {
-                    tracker.renew(time, &MachineContext::new(&mut self.timeline, &self.usage, &self.profile));
-                }
-                Action::Repair if Some(time) > tracker.chart_since => tracker.restart_chart(time),
+        for at in 0..self.series.all.len() {
+            let series = &mut self.series.all[at];
+            // A calibration keeps its parameter in the place of a reason.
+            let is_concerned = element.is_none_or(|element| *series.element == *element)
+                && (action != Action::Calibrate
+                    || work.reason.as_deref().is_none_or(|name| *series.parameter == *name));
+            let Some(tracker) = series.tracker.as_mut().filter(|_| is_concerned) else { continue };
+            let cause = match action {
+                Action::Replace | Action::Overhaul if tracker.may_be_renewed_at(time) => None,
+                Action::Repair if Some(time) > tracker.chart_since => Some(StepCause::Repair),
+                Action::Calibrate => Some(StepCause::Calibration),
                 _ => continue,
+            };
+            let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
+            match cause {
+                Some(cause) => tracker.note_work(time, cause, &context),
+                None => tracker.renew(time, &context),
             }
+            self.notices.set(UNEXPLAINED_STEP, Some((&series.element, &series.parameter)), false, &mut out.notices);
+            self.report_step(at, plant, out);
             affects_wear = true;
         }
         if affects_wear && action.starts_a_life() {

@@ -9,8 +9,10 @@
 
 mod assessment;
 mod budget;
+mod doubts;
 mod events;
 mod readings;
+mod silence;
 
 use std::collections::BTreeSet;
 
@@ -24,6 +26,7 @@ use crate::hash::hash_parts;
 use crate::name::Name;
 use crate::notices::Notices;
 use crate::plant::{MachineProfile, Plant};
+use crate::plausibility::StandstillCheck;
 use crate::series::SeriesList;
 use crate::time::Usage;
 use crate::timeline::Timeline;
@@ -34,7 +37,7 @@ use assessment::IndexLives;
 pub(crate) use assessment::final_failure;
 use budget::{Urgency, WorkBudget};
 
-/// Collects the outputs of events and ticks.
+/// Collects the outputs of events and ticks, and says how they are to be made.
 #[derive(Clone, Debug, Default)]
 pub struct Outputs {
     /// In the order in which they arose. The caller removes them.
@@ -43,6 +46,8 @@ pub struct Outputs {
     pub with_projections: bool,
     /// The notices that were newly raised, even by a machine that has no projection. The caller removes them.
     pub notices: Vec<Notice>,
+    /// For a live service to set: when the log received the events that are now applied.
+    pub received: Option<Time>,
 }
 
 /// Counts of a machine's costly steps since it was made or loaded. Unlike a time, they are the same in every run.
@@ -95,6 +100,11 @@ pub struct Machine {
     notices: Notices,
     #[cbor(n(15), default)]
     budget: WorkBudget,
+    #[cbor(n(16), default)]
+    standstill: StandstillCheck,
+    /// When the first reading that waits for confirmation will be believed without it.
+    #[n(17)]
+    waits_until: Option<Time>,
     #[cbor(skip)]
     assessment_count: u64,
     #[cbor(skip)]
@@ -120,6 +130,8 @@ impl Machine {
             alerts: AlertStates::default(),
             notices: Notices::default(),
             budget: WorkBudget::default(),
+            standstill: StandstillCheck::default(),
+            waits_until: None,
             assessment_count: 0,
             profile: plant.profile(name),
         }
@@ -202,9 +214,10 @@ impl Machine {
         (self.newest, self.alerts.open().map(|(_, alert)| alert.clone()).collect())
     }
 
-    /// How long after the newest event a tick would raise `silent`. `None` if that alert is off or already open.
-    pub fn silent_after(&self) -> Option<Span> {
-        self.silent_at().filter(|_| !self.alerts.is_silent()).map(|time| time - self.newest())
+    /// How long after the newest event a tick would next raise `silent`, or believe a reading that waits.
+    pub fn tick_needed_after(&self) -> Option<Span> {
+        let silent_at = self.silent_at().filter(|_| !self.alerts.is_silent());
+        silent_at.into_iter().chain(self.waits_until).min().map(|time| (time - self.newest()).max(Span::ZERO))
     }
 
     /// Prefetches into the CPU cache what its next reading will probably need.
@@ -229,7 +242,10 @@ impl Machine {
             return;
         }
         self.budget = WorkBudget::default();
+        self.timeline.quiet_until = self.timeline.quiet_until.max(Some(tick.after + tick.quiet));
+        self.needs_evaluation |= self.waits_until.is_some_and(|time| tick.after + tick.quiet >= time);
         self.flush(plant, out);
+        self.timeline.catch_up(&self.profile);
         if let Some(time) = self.silent_at().filter(|time| tick.after + tick.quiet >= *time) {
             self.evaluator(plant, out).raise_silent(tick.after, time);
         }
@@ -256,13 +272,15 @@ impl Machine {
         if Some(time) > self.newest {
             if time >= self.window_end {
                 self.close_window(plant, out);
+                self.check_standstill(plant, out);
                 self.notices.expire(time);
+                self.timeline.count_active_window();
                 self.window_end = time.floor(self.profile.window) + self.profile.window;
             }
             if self.profile.silent_after.is_some() || self.alerts.is_silent() {
                 self.end_silence(plant, time, out);
             }
-            self.newest = Some(time);
+            (self.newest, self.timeline.quiet_until) = (Some(time), None);
         }
         self.timeline.extend_to(time);
     }
@@ -280,24 +298,6 @@ impl Machine {
 
     fn size(&self) -> usize {
         1 + self.series.all.len() + self.elements.len()
-    }
-
-    /// A gap between two events raises `silent` as a tick would have, so a replay gives the same alerts.
-    fn end_silence(&mut self, plant: &Plant, time: Time, out: &mut Outputs) {
-        let newest = self.newest();
-        let may_be_gap = self.profile.silent_after.is_some_and(|quiet| time - newest > quiet);
-        if let Some(silent_at) = may_be_gap.then(|| self.silent_at()).flatten().filter(|silent_at| time > *silent_at) {
-            self.close_window(plant, out);
-            self.evaluator(plant, out).raise_silent(newest, silent_at);
-        }
-        if self.alerts.is_silent() {
-            self.evaluator(plant, out).clear_silent(newest, time);
-        }
-    }
-
-    /// Only working time counts towards a silence.
-    fn silent_at(&self) -> Option<Time> {
-        Some(self.profile.calendar.after(self.newest?, self.profile.silent_after?))
     }
 
     fn close_window(&mut self, plant: &Plant, out: &mut Outputs) {
@@ -388,6 +388,7 @@ impl Machine {
         let mut evaluator =
             AlertEvaluator { states: &mut self.alerts, machine: &self.name, plant, out: &mut out.items };
         evaluator.evaluate_all(&assessments, &self.series, &context, time, work.is_some());
+        self.review_readings(&assessments, plant, out);
         assessments
     }
 

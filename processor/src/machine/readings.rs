@@ -72,7 +72,10 @@ impl Machine {
                 self.fit_reading(at, sample, at_standstill, shares_time, plant, out);
             }
             self.series.all[at].needs_evaluation = true;
+        } else if let Some(tracker) = &mut series.tracker {
+            tracker.note_unusable(Sample::reading(time, value));
         }
+        self.standstill.reading = self.standstill.reading.max(Some(time));
         self.needs_evaluation = true;
         self.earn(time);
         if is_unusual {
@@ -98,6 +101,7 @@ impl Machine {
         let Some(tracker) = &mut self.series.all[at].tracker else { return };
         let has_reached_level = !at_standstill && tracker.note_arrival(reading, shares_time, self.profile.window);
         tracker.add(reading, at_standstill, &MachineContext::new(&mut self.timeline, &self.usage, &self.profile));
+        self.report_step(at, plant, out);
         if has_reached_level {
             self.evaluate_series(at, plant, out);
         }

@@ -211,6 +211,13 @@ impl DowntimeState {
         !self.faults.is_empty() || self.is_stopped(StopKind::Failure)
     }
 
+    /// The end of a planned stop, or [`Time::MAX`] if it has none or the machine is switched off.
+    pub(crate) fn planned_until(&self) -> Option<Time> {
+        let is_open = matches!(self.standby, Some((MachineState::Planned | MachineState::Off, _)))
+            || self.open_stops.iter().any(|stop| stop.kind == EntryKind::Stop(StopKind::Planned));
+        if is_open { Some(Time::MAX) } else { self.stopped_until[StopKind::Planned as usize] }
+    }
+
     fn is_planned(&self) -> bool {
         matches!(self.standby, Some((MachineState::Planned, _))) || self.is_stopped(StopKind::Planned)
     }

@@ -1,11 +1,12 @@
 //! A state, stop or maintenance event in the timeline, and the order in which they are replayed.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 
 use minicbor::{Decode, Encode};
 use wearline_schemas::{Action, MachineState, Span, StopKind, Time};
 
-use crate::hash::{StableBytes, stable_fields};
+use crate::hash::{StableBytes, stable_fields, stable_hash};
 use crate::name::Name;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
@@ -48,9 +49,12 @@ pub(crate) struct TimelineEntry {
     /// Puts a state after the different states with its time that arrived before it. `None` is the first round.
     #[n(6)]
     pub round: Option<u32>,
+    /// Takes the place of an `end` that is not believed. If it equals `time`, the length is unknown.
+    #[n(10)]
+    pub assumed_end: Option<Time>,
 }
 
-stable_fields!(TimelineEntry: time, kind, end, element, reason, id; round = None);
+stable_fields!(TimelineEntry: time, kind, end, element, reason, id; round = None, assumed_end = None);
 
 /// How to treat a stop that was sent with no end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +90,19 @@ impl TimelineEntry {
             &self.reason,
             self.id,
         )
+    }
+
+    /// The entry with the end that is believed. That is `None` if a stop's length is unknown.
+    pub(crate) fn believed(&self) -> Cow<'_, TimelineEntry> {
+        match self.assumed_end {
+            Some(end) => Cow::Owned(TimelineEntry { end: (end > self.time).then_some(end), ..self.clone() }),
+            None => Cow::Borrowed(self),
+        }
+    }
+
+    /// Identifies the entry as it was sent.
+    pub(super) fn version_hash(&self) -> u64 {
+        stable_hash(&TimelineEntry { assumed_end: None, ..self.clone() })
     }
 
     pub(crate) fn is_state(&self) -> bool {
@@ -141,7 +158,7 @@ pub(super) fn stop_outcome(entries: &[TimelineEntry], at: usize, open_stop: Span
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::hash::{hash_parts, stable_hash};
+    use crate::hash::hash_parts;
 
     /// Saved states hold this hash for each corrected stop, to recognise a redelivery of the old version.
     #[test]
@@ -155,6 +172,7 @@ mod tests {
             reason: None,
             id: Some(hash_parts(&[b"7"])),
             round: None,
+            assumed_end: None,
         };
         assert_eq!(stable_hash(&stop), 5191238950246791606);
     }

@@ -4,6 +4,7 @@
 //! Every figure comes from replaying the tail in order of time, so the order of arrival matters only between
 //! states with the same time.
 
+mod corrections;
 mod downtime_state;
 mod entry;
 mod replay;
@@ -17,7 +18,6 @@ use minicbor::{Decode, Encode};
 use wearline_schemas::{Span, StopKind, Time};
 
 use crate::deduplication::{DuplicateCheck, RecentHashes, TimestampSet};
-use crate::hash::stable_hash;
 use crate::name::Name;
 use crate::plant::MachineProfile;
 use crate::time::{CurvePoint, downsample};
@@ -64,6 +64,12 @@ pub(crate) struct Timeline {
     stop_ids: StopIds,
     #[cbor(n(9), default)]
     work_ids: WorkIds,
+    /// The windows in which the machine has sent anything.
+    #[cbor(n(10), default)]
+    active_windows: u64,
+    /// A tick has shown that no event came up to this time.
+    #[n(11)]
+    pub quiet_until: Option<Time>,
     #[cbor(skip)]
     replay: TailReplay,
     /// Whether `replay` matches the tail. It is rebuilt only when it is read, so a run of late entries costs one replay.
@@ -79,6 +85,19 @@ impl Timeline {
     /// The time of [`Timeline::present`].
     pub(crate) fn now(&self) -> Time {
         self.present().time
+    }
+
+    /// The latest time that is known to have passed, with or without events.
+    pub(crate) fn known_until(&self) -> Time {
+        self.extent.map(|(_, latest)| latest).max(self.quiet_until).unwrap_or(Time::EPOCH)
+    }
+
+    pub(crate) fn active_windows(&self) -> u64 {
+        self.active_windows
+    }
+
+    pub(crate) fn count_active_window(&mut self) {
+        self.active_windows = self.active_windows.saturating_add(1);
     }
 
     /// As of the last [`Timeline::catch_up`].
@@ -177,7 +196,7 @@ impl Timeline {
             return self.states_at(entry.time).any(|each| each.has_same_state(entry) && each.id == entry.id);
         }
         let is_known = |entry: &TimelineEntry| {
-            self.index_of(entry).is_ok() || (entry.is_correctable() && self.past_stops.contains(stable_hash(entry)))
+            self.index_of(entry).is_ok() || (entry.is_correctable() && self.past_stops.contains(entry.version_hash()))
         };
         is_known(entry)
             || self.work_ids.holds(entry)
@@ -250,14 +269,14 @@ impl Timeline {
             let old = &self.tail[old_at];
             if entry.end.is_none() && old.end.is_some() && old.time == entry.time {
                 // The stop's opening has arrived after its closing.
-                self.past_stops.insert(stable_hash(&entry));
+                self.past_stops.insert(entry.version_hash());
                 return verdict;
             }
-            self.past_stops.insert(stable_hash(&self.tail.remove(old_at)));
+            self.past_stops.insert(self.tail.remove(old_at).version_hash());
             at -= usize::from(old_at < at);
             changed_from = at.min(old_at);
         } else if is_correctable && entry.id.is_some_and(|id| self.past_stops.contains(id)) {
-            self.add_to_finalised(&entry, false, profile);
+            self.add_to_finalised(&entry.believed(), false, profile);
             return Verdict::PossibleDuplicate;
         }
         // A state of the last finalised instant would come after the others of that instant, even as a redelivery.
@@ -266,7 +285,7 @@ impl Timeline {
                 || (entry.time == finalised.time && entry.is_state() && self.states_at(entry.time).next().is_none())
         };
         if self.finalised.as_ref().is_some_and(is_finalised) {
-            self.add_to_finalised(&entry, is_new_failure, profile);
+            self.add_to_finalised(&entry.believed(), is_new_failure, profile);
             return verdict;
         }
         if self.tail.len() == self.tail.capacity() {

@@ -42,6 +42,8 @@ impl ReplayPosition {
         let entry = &tail[self.entries];
         let (stop_outcome, looked) = if entry.is_open_stop() {
             stop_outcome(tail, self.entries, profile.open_stop)
+        } else if entry.assumed_end == Some(entry.time) {
+            (StopOutcome::Lost, 0)
         } else {
             (StopOutcome::Ongoing, 0)
         };
@@ -49,7 +51,7 @@ impl ReplayPosition {
         self.entries += 1;
         self.points = points.len();
         self.looked_ahead = self.looked_ahead.max(looked);
-        self.downtime_state.apply(entry, stop_outcome, profile)
+        self.downtime_state.apply(&entry.believed(), stop_outcome, profile)
     }
 }
 

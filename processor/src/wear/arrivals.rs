@@ -27,10 +27,7 @@ impl Streak {
 
     /// How many of `maintain_at` and `limit` all its values have reached.
     pub(super) fn levels_reached(self, settings: &ParameterSettings, first: f64) -> usize {
-        self.mildest(settings, first).map_or(0, |(thresholds, value)| {
-            let levels = [thresholds.maintain_at, thresholds.limit];
-            levels.into_iter().filter(|level| thresholds.has_reached(*level, value)).count()
-        })
+        self.mildest(settings, first).map_or(0, |(thresholds, value)| thresholds.levels_reached(value))
     }
 }
 

@@ -9,11 +9,12 @@ use wearline_schemas::plant::{ParameterSettings, WearModel};
 use wearline_schemas::{ParameterProjection, Span, Time};
 
 use super::path::Crossing;
-use super::{DegradationPath, Thresholds};
+use super::{DegradationPath, Sample, Thresholds};
 use crate::cbor;
 use crate::clocks::Clocks;
 use crate::name::Name;
 use crate::plant::ParameterSpec;
+use crate::plausibility::Step;
 
 /// The risk that skipping inspections may take, where neither it nor the costs are set.
 const DEFAULT_RISK: f64 = 0.01;
@@ -68,6 +69,37 @@ impl<'a> AgeScale<'a> {
     }
 }
 
+/// The wear that a forecast is fitted to: without its steps, and stretched so that the level stays where it is.
+#[derive(Clone, Copy)]
+struct FitScale {
+    shift: f64,
+    factor: f64,
+}
+
+impl FitScale {
+    fn new(path: &DegradationPath, thresholds: &Thresholds) -> FitScale {
+        let shift = thresholds.wear(thresholds.nominal + Step::offset_at(&path.steps, Time::MAX));
+        let level = thresholds.wear(thresholds.maintain_at);
+        let factor =
+            if path.steps.is_empty() || level <= 0.0 { 1.0 } else { level / (level - shift).max(0.01 * level) };
+        FitScale { shift, factor }
+    }
+
+    /// Where a wear that is still to come lies on this scale.
+    fn of(self, wear: f64) -> f64 {
+        (wear - self.shift) * self.factor
+    }
+
+    fn points(self, path: &DegradationPath, thresholds: &Thresholds, ages: &AgeScale) -> Vec<Point> {
+        let point = |each: Sample| Point {
+            age: ages.at(each.time),
+            wear: thresholds.wear(each.value) * self.factor,
+            windows: each.windows,
+        };
+        path.samples_without_steps().into_iter().map(point).collect()
+    }
+}
+
 pub(crate) fn points(
     path: &DegradationPath,
     settings: &ParameterSettings,
@@ -106,7 +138,8 @@ pub(crate) fn assess(mut assessment: Assessment, fit_cache: &mut FitCache, clock
     let settings = &assessment.spec.settings;
     figures.unit.clone_from(&settings.unit);
     if let Some(path) = &assessment.path {
-        figures.value = Some(path.latest.value);
+        figures.value = Some(path.latest.value + path.offset);
+        figures.last_good.get_or_insert(path.newest_reading);
         figures.moving_range = path.previous.map(|previous| (path.latest.value - previous.value).abs());
         (figures.life_start, figures.life_inferred) = (path.start, path.inferred);
         assessment.thresholds = path.thresholds(settings);
@@ -147,9 +180,14 @@ fn add_forecast(
 ) {
     let settings = ages.settings;
     let (points, level) = (points(path, settings, thresholds, ages.clocks), thresholds.wear(thresholds.maintain_at));
-    let key = key_of(&points, level, path.start.is_some(), &assessment.own_lives);
+    let scale = FitScale::new(path, thresholds);
+    let without_steps = (!path.steps.is_empty()).then(|| scale.points(path, thresholds, ages));
+    let fitted_points = without_steps.as_ref().unwrap_or(&points);
+    let key =
+        key_of(points.iter().chain(without_steps.iter().flatten()), level, path.start.is_some(), &assessment.own_lives);
     let known = fit_cache.0.filter(|(known, _)| *known == key).map(|(_, fitted)| fitted);
-    let fit = (known.is_none() || settings.inspection_interval.is_some()).then(|| assessment.fit_to(&points)).flatten();
+    let fit =
+        (known.is_none() || settings.inspection_interval.is_some()).then(|| assessment.fit_to(fitted_points)).flatten();
     let fitted = known.unwrap_or_else(|| CachedFit {
         forecast: fit.as_ref().and_then(|fit| Some((fit.name(), fit.reach(level)?))),
         power_law: PowerLaw::fit(&points),
@@ -160,7 +198,7 @@ fn add_forecast(
         (figures.power_law_coefficient, figures.power_law_exponent) = (Some(law.coefficient), Some(law.exponent));
         figures.power_law_due = law.reach(level).and_then(|age| ages.date(age));
     }
-    let crossing = path.crossing(thresholds).filter(|_| settings.model == WearModel::Auto);
+    let crossing = path.believed_crossing(settings).filter(|_| settings.model == WearModel::Auto);
     let (name, due) = match (settings.model, crossing, fitted.forecast) {
         (WearModel::MeanSpeed, ..) => (settings.model.as_str(), figures.mean_speed_due),
         (WearModel::PowerLaw, ..) => (settings.model.as_str(), figures.power_law_due),
@@ -171,6 +209,10 @@ fn add_forecast(
         (_, None, Some((name, interval))) => (name, ages.date(interval.due)),
         (_, None, None) => (settings.model.as_str(), None),
     };
+    // A classic formula can lie in the future, although the value is past its level.
+    let is_past = Thresholds::new(settings, path.first.value, path.trusted)
+        .is_some_and(|each| each.levels_reached(path.trusted) > 0);
+    let due = if is_past { Some(due.map_or(path.newest_reading, |due| due.min(path.newest_reading))) } else { due };
     figures.due = due;
     figures.model = (due.is_some() || settings.model != WearModel::Auto).then(|| name.to_owned());
     (figures.earliest, figures.latest) = match (due, fitted.forecast) {
@@ -182,15 +224,23 @@ fn add_forecast(
         _ => (None, None),
     };
     if let Some((fit, interval)) = fit.zip(settings.inspection_interval) {
-        add_inspections(figures, &fit, next_inspection(&assessment.element, interval, ages.clocks), interval, ages);
+        let next = next_inspection(&assessment.element, interval, ages.clocks);
+        add_inspections(figures, &fit, scale.of(1.0), next, interval, ages);
     }
 }
 
-fn add_inspections(figures: &mut ParameterProjection, fit: &Fit, next: Time, interval: Span, ages: &AgeScale) {
+fn add_inspections(
+    figures: &mut ParameterProjection,
+    fit: &Fit,
+    limit: f64,
+    next: Time,
+    interval: Span,
+    ages: &AgeScale,
+) {
     let settings = ages.settings;
     let chance = |inspections: u32| {
         let time = next + Span::from_micros(interval.micros().saturating_mul(i64::from(inspections) - 1));
-        fit.chance_by(1.0, ages.clocks.read_ahead(settings.clock, time) - ages.origin)
+        fit.chance_by(limit, ages.clocks.read_ahead(settings.clock, time) - ages.origin)
     };
     let costs = settings.failure_cost.zip(settings.replacement_cost).zip(settings.inspection_cost);
     let break_even =
@@ -227,15 +277,16 @@ impl Assessment {
     /// When each of some wear levels will be reached: the date, the earliest and the latest.
     pub(crate) fn dates_of(&self, levels: &[f64], clocks: &Clocks) -> Option<Vec<[Option<Time>; 3]>> {
         let (path, settings) = (self.path.as_ref()?, &self.spec.settings);
-        let fit = self.fit_to(&points(path, settings, self.thresholds.as_ref()?, clocks))?;
-        let ages = AgeScale::new(path, settings, clocks);
+        let (thresholds, ages) = (self.thresholds.as_ref()?, AgeScale::new(path, settings, clocks));
+        let scale = FitScale::new(path, thresholds);
+        let fit = self.fit_to(&scale.points(path, thresholds, &ages))?;
         let dates = |interval: Interval| [interval.due, interval.earliest, interval.latest].map(|age| ages.date(age));
-        Some(levels.iter().map(|level| fit.reach(*level).map_or([None; 3], dates)).collect())
+        Some(levels.iter().map(|level| fit.reach(scale.of(*level)).map_or([None; 3], dates)).collect())
     }
 }
 
 /// The key of the fit cache. It is never stored, so it may change between releases.
-fn key_of(points: &[Point], level: f64, start_known: bool, own_lives: &[Life]) -> u64 {
+fn key_of<'a>(points: impl Iterator<Item = &'a Point>, level: f64, start_known: bool, own_lives: &[Life]) -> u64 {
     let mut hasher = foldhash::quality::FixedState::default().build_hasher();
     for point in points {
         hasher.write_u64(point.age.to_bits());

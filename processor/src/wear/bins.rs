@@ -176,17 +176,22 @@ impl Bins {
         self.bins.remove(at);
     }
 
+    pub(super) fn remove_within(&mut self, period: std::ops::Range<Time>) {
+        self.bins.retain(|bin| !period.contains(&bin.time()));
+    }
+
     pub(super) fn split_off(&mut self, at: usize) -> Bins {
         let bins = self.bins.split_off(at);
         Bins { merged: bins.iter().any(|bin| bin.windows > 1), bins }
     }
 
-    /// A window joins the widest aligned block that is at least two blocks behind the newest window.
-    pub(super) fn merge(&mut self, window: Span) {
+    /// A window joins the widest aligned block that is at least two blocks behind the newest window. No bin spans
+    /// one of the times in `steps`.
+    pub(super) fn merge(&mut self, window: Span, steps: &[Time]) {
         let Some((widest, newest)) = self.widest_level(window, COARSE_STEPS) else { return };
         let finest = widest.saturating_sub(HALVINGS);
         let mut level = widest;
-        self.merge_blocks(self.bins.len().saturating_sub(RECENT_BINS), window, |index| {
+        self.merge_blocks(self.bins.len().saturating_sub(RECENT_BINS), window, steps, |index| {
             while level > finest && (newest >> level) - (index >> level) < 2 {
                 level -= 1;
             }
@@ -195,9 +200,9 @@ impl Bins {
     }
 
     /// Merges all bins but the last into blocks of one width.
-    pub(super) fn merge_evenly(&mut self, window: Span, steps: i64) {
-        if let Some((level, _)) = self.widest_level(window, steps) {
-            self.merge_blocks(self.bins.len() - 1, window, |index| (level, index >> level));
+    pub(super) fn merge_evenly(&mut self, window: Span, blocks: i64, steps: &[Time]) {
+        if let Some((level, _)) = self.widest_level(window, blocks) {
+            self.merge_blocks(self.bins.len() - 1, window, steps, |index| (level, index >> level));
         }
         self.bins.shrink_to_fit();
     }
@@ -209,11 +214,17 @@ impl Bins {
         Some((i64::BITS - ((newest - oldest) / steps).leading_zeros(), newest))
     }
 
-    fn merge_blocks(&mut self, count: usize, window: Span, mut block_of: impl FnMut(i64) -> (u32, i64)) {
+    fn merge_blocks(
+        &mut self,
+        count: usize,
+        window: Span,
+        steps: &[Time],
+        mut block_of: impl FnMut(i64) -> (u32, i64),
+    ) {
         let (mut kept, mut last_block) = (0, None);
         for at in 0..count {
             let bin = self.bins[at];
-            let block = Some(block_of(window_index(&bin, window)));
+            let block = Some((block_of(window_index(&bin, window)), steps.partition_point(|step| *step <= bin.time())));
             if block == last_block {
                 self.bins[kept - 1].merge_with(bin);
             } else {

@@ -6,6 +6,7 @@ use wearline_schemas::plant::ParameterSettings;
 
 use super::{DegradationPath, Sample, Thresholds, spikes};
 use crate::plant::{IndexSpec, IndexWeighting};
+use crate::plausibility::Step;
 
 /// One life of each of an index's parameters, in the order of its settings. Never empty.
 pub(crate) struct IndexMembers<'a>(pub Vec<(&'a ParameterSettings, &'a DegradationPath)>);
@@ -46,6 +47,22 @@ impl IndexMembers<'_> {
         }
     }
 
+    /// Each member's steps, by what they change in the index.
+    fn steps(&self, index: &IndexSpec) -> Vec<Step> {
+        let of_index = |member: &DegradationPath, step: &Step| {
+            let value = |undone: f64| {
+                self.blend(&index.blend, |path| {
+                    let after =
+                        path.samples.iter().find(|sample| sample.time >= step.time).copied().unwrap_or(path.last());
+                    after.value - if std::ptr::eq(path, member) { undone } else { 0.0 }
+                })
+            };
+            Step { size: value(0.0) - value(step.size), ..*step }
+        };
+        let steps = self.0.iter().flat_map(|(_, path)| path.steps.iter().map(|step| of_index(path, step)));
+        steps.filter(|step| Some(step.time) > self.start() && step.size.is_finite()).collect()
+    }
+
     /// `None` if the index has no learned weights and a member has no levels: raw values cannot be averaged.
     pub(crate) fn path(&self, index: &IndexSpec) -> Option<DegradationPath> {
         let has_levels =
@@ -64,6 +81,11 @@ impl IndexMembers<'_> {
             start,
             inferred: paths().any(|path| path.inferred && path.start == start),
             is_provisional: paths().any(|path| path.is_provisional),
+            is_doubted: paths().any(|path| path.is_doubted),
+            is_sparse: paths().any(|path| path.is_sparse),
+            waits_until: None,
+            offset: 0.0,
+            steps: self.steps(index),
             first: *samples.first()?,
             latest,
             previous: samples.iter().rfind(|sample| sample.time < latest_time).copied(),

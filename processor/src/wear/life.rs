@@ -9,11 +9,10 @@ use super::inference::has_fallen;
 use super::path::Crossing;
 use super::spikes::{self, MIN_NOISE_WINDOWS, SpikeFilter};
 use super::window::OpenWindow;
-use super::{DegradationPath, Sample, Thresholds};
+use super::{DegradationPath, Sample, Thresholds, confirmation};
 use crate::context::MachineContext;
+use crate::plausibility::{Step, StepCause, Steps};
 
-/// A reading this long after the previous one needs no confirmation, because waiting would take too long.
-const SPARSE_GAP: Span = Span::from_days(7);
 /// A recorded life keeps every window, up to twice this many.
 const RECORDED_STEPS: i64 = 8192;
 
@@ -30,6 +29,8 @@ pub(super) struct LifeReadings {
     pub bins: Bins,
     #[n(4)]
     crossing: Option<Crossing>,
+    #[cbor(n(5), default)]
+    pub steps: Steps,
 }
 
 impl LifeReadings {
@@ -57,7 +58,7 @@ impl LifeReadings {
         self.bins.insert(bin, context.window);
         if context.profile.is_recording {
             if self.bins.all().len() > 2 * RECORDED_STEPS as usize {
-                self.bins.merge_evenly(context.window, RECORDED_STEPS);
+                self.bins.merge_evenly(context.window, RECORDED_STEPS, &self.steps.times());
             }
             return;
         }
@@ -73,8 +74,65 @@ impl LifeReadings {
         }
         if self.bins.needs_merging() {
             self.drop_spikes(&path);
-            self.bins.merge(context.window);
+            self.bins.merge(context.window, &self.steps.times());
         }
+    }
+
+    /// Adds a window that is newer than all others. Returns the step that it settles, if that may be worth a notice.
+    pub(super) fn append(
+        &mut self,
+        open: &OpenWindow,
+        settings: &ParameterSettings,
+        context: &MachineContext,
+    ) -> Option<Step> {
+        self.steps.note_window(open.bin().sample(), self.bins.all().iter().rev().map(Bin::sample));
+        self.add(open.bin(), open.opening(), settings, context);
+        // Many values step whenever the machine stops or starts.
+        self.settle_step(settings, context).filter(|step| {
+            let before = self.bins.all().iter().rfind(|bin| bin.time() < step.time);
+            step.cause != StepCause::Unknown
+                || before.map(Bin::time).into_iter().chain([step.time]).all(|time| context.runs_at(time))
+        })
+    }
+
+    /// Notes a repair or a calibration. Returns its step, if the readings after it are already there.
+    pub(super) fn note_work(
+        &mut self,
+        time: Time,
+        cause: StepCause,
+        settings: &ParameterSettings,
+        context: &MachineContext,
+    ) -> Option<Step> {
+        let samples = self.samples();
+        self.steps.explain(time, cause, &samples, &|time| context.clocks.read(settings.clock, time));
+        self.crossing
+            .take_if(|_| cause == StepCause::Calibration && samples.last().is_some_and(|last| last.time >= time));
+        self.settle_step(settings, context)
+    }
+
+    fn settle_step(&mut self, settings: &ParameterSettings, context: &MachineContext) -> Option<Step> {
+        let step = if self.steps.has_pending() {
+            self.steps.settle(&self.samples(), &|time| context.clocks.read(settings.clock, time))
+        } else {
+            None
+        };
+        while let Some(period) = (!context.profile.is_recording).then(|| self.steps.make_room()).flatten() {
+            self.bins.remove_within(period);
+        }
+        step
+    }
+
+    fn samples(&self) -> Vec<Sample> {
+        self.bins.all().iter().map(Bin::sample).collect()
+    }
+
+    /// Forgets the windows after this time, which a stuck sensor gave.
+    pub(super) fn forget_after(&mut self, time: Time) {
+        let next = time + Span::from_micros(1);
+        self.bins.remove_within(next..Time::MAX);
+        self.steps.truncate(next);
+        self.crossing.take_if(|crossing| crossing.after.time > time);
+        self.first.take_if(|first| first.time > time);
     }
 
     fn had_reached(&self, thresholds: Option<Thresholds>) -> bool {
@@ -102,12 +160,13 @@ impl LifeReadings {
         let bins = self.bins.split_off(at);
         let first = if at == 0 { self.first.take().filter(|first| first.time >= start) } else { None };
         self.crossing.take_if(|crossing| crossing.after.time >= start);
+        self.steps.truncate(start);
         LifeReadings {
             start: Some(start),
             inferred,
             first: first.or(bins.all().first().map(Bin::sample)),
             bins,
-            crossing: None,
+            ..LifeReadings::default()
         }
     }
 
@@ -151,7 +210,15 @@ impl LifeReadings {
         if settings.running_only {
             samples.retain(|sample| sample.windows > 1 || context.runs_at(sample.time));
         }
+        let (calibrations, mut steps): (Vec<_>, Vec<_>) = self
+            .steps_in(&samples, open, settings, context)
+            .into_iter()
+            .partition(|step| step.cause == StepCause::Calibration);
+        if !calibrations.is_empty() {
+            samples.iter_mut().for_each(|sample| sample.value -= Step::offset_at(&calibrations, sample.time));
+        }
         let (oldest, latest, previous) = (*samples.first()?, *samples.last()?, samples.iter().nth_back(1).copied());
+        let is_sparse = confirmation::is_sparse(&samples);
         let mut first = self.first.or(open.map(OpenWindow::opening))?;
         let noise = if samples.len() >= MIN_NOISE_WINDOWS { spikes::noise(&samples) } else { 0.0 };
         SpikeFilter::new(Thresholds::new(settings, first.value, previous.unwrap_or(latest).value), noise)
@@ -160,12 +227,18 @@ impl LifeReadings {
             first = samples[0];
         }
         let last = samples[samples.len() - 1];
-        let is_confirmed =
-            latest.time - last.time >= SPARSE_GAP || open.is_some_and(|open| open.confirms_step_from(last.value));
+        steps.retain(|step| step.time <= last.time);
+        let offset = Step::offset_at(&calibrations, latest.time);
+        let is_confirmed = is_sparse || open.is_some_and(|open| open.confirms_step_from(last.value + offset));
         Some(DegradationPath {
             start: self.start,
             inferred: self.inferred,
             is_provisional: false,
+            is_doubted: false,
+            is_sparse,
+            waits_until: None,
+            offset,
+            steps,
             first,
             latest,
             previous,
@@ -176,5 +249,20 @@ impl LifeReadings {
             streak: None,
             samples,
         })
+    }
+
+    /// The steps as they would be if the open window ended now.
+    fn steps_in(
+        &self,
+        samples: &[Sample],
+        open: Option<&OpenWindow>,
+        settings: &ParameterSettings,
+        context: &MachineContext,
+    ) -> Vec<Step> {
+        let mut steps = self.steps.clone();
+        if let Some(open) = open {
+            steps.note_window(open.bin().sample(), self.bins.all().iter().rev().map(Bin::sample));
+        }
+        steps.all(samples, &|time| context.clocks.read(settings.clock, time))
     }
 }

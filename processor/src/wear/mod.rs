@@ -7,6 +7,7 @@
 mod arrivals;
 mod assess;
 mod bins;
+mod confirmation;
 mod index;
 mod inference;
 mod life;

@@ -6,6 +6,7 @@ use wearline_schemas::plant::ParameterSettings;
 
 use super::Thresholds;
 use super::arrivals::Streak;
+use crate::plausibility::{Step, StepCause};
 
 /// Hysteresis: a value has left a level when it is clear of it by a margin. The margin is `MARGIN_DEVIATIONS` times the
 /// noise, kept between two shares of the distance from nominal to the level.
@@ -60,6 +61,16 @@ pub(crate) struct DegradationPath {
     pub inferred: bool,
     /// An inferred life that is too young to clear an alert, because it may be a sensor dropout.
     pub is_provisional: bool,
+    /// Its sensor may be stuck or dead, so it is no evidence of health.
+    pub is_doubted: bool,
+    /// Its readings are so far apart that each is believed without a second.
+    pub is_sparse: bool,
+    /// When its newest reading, which is past a level, will be believed if no other comes.
+    pub waits_until: Option<Time>,
+    /// What calibrations have added to the sensor's present readings. All values here are without it.
+    pub offset: f64,
+    /// The steps that are wear, or its removal, but not speed.
+    pub steps: Vec<Step>,
     pub first: Sample,
     /// Oldest first, without spikes, and never empty.
     pub samples: Vec<Sample>,
@@ -105,8 +116,47 @@ impl DegradationPath {
         let margin = self.margin(thresholds, level);
         let is_short = |sample: &Sample, margins: f64| thresholds.short_of(level, sample.value) > margins * margin;
         let is_near = |value: f64| thresholds.short_of(level, value) <= margin;
+        let are_short = |count, margins| self.samples.iter().rev().take(count).all(|sample| is_short(sample, margins));
+        // One low reading may be a slip, unless a repair explains it.
+        let needed = if self.steps.iter().any(|step| step.cause == StepCause::Repair && step.time > self.before_last())
+        {
+            1
+        } else {
+            2
+        };
         !self.streak.is_some_and(|Streak(low, high)| is_near(low) || is_near(high))
-            && (is_short(&self.last(), 2.0) || self.samples.iter().rev().take(3).all(|sample| is_short(sample, 1.0)))
+            && (are_short(needed, 2.0) || are_short(3, 1.0))
+    }
+
+    fn before_last(&self) -> Time {
+        self.samples.iter().nth_back(1).map_or(Time::MIN, |sample| sample.time)
+    }
+
+    /// The samples as they would be if no step had happened. A window that a step has split is left out.
+    pub(crate) fn samples_without_steps(&self) -> Vec<Sample> {
+        let lowered = |each: &Sample| Sample { value: each.value - Step::offset_at(&self.steps, each.time), ..*each };
+        let mut samples: Vec<Sample> = self.samples.iter().map(lowered).collect();
+        for step in &self.steps {
+            let at = samples.partition_point(|sample| sample.time < step.time);
+            let is_split = |at: Option<usize>, neighbour: Option<usize>| {
+                let pair = at.and_then(|at| samples.get(at)).zip(neighbour.and_then(|at| samples.get(at)));
+                pair.is_some_and(|(one, other)| {
+                    one.windows == 1 && (one.value - other.value).abs() > 0.2 * step.size.abs()
+                })
+            };
+            let (before, after) = (is_split(at.checked_sub(1), at.checked_sub(2)), is_split(Some(at), Some(at + 1)));
+            samples.drain(at - usize::from(before)..at + usize::from(after));
+        }
+        samples
+    }
+
+    /// As [`DegradationPath::crossing`], but a believed reading counts even while the samples leave it out as a spike.
+    pub(crate) fn believed_crossing(&self, settings: &ParameterSettings) -> Option<Crossing> {
+        self.thresholds(settings).and_then(|thresholds| self.crossing(&thresholds)).or_else(|| {
+            let thresholds = Thresholds::new(settings, self.first.value, self.trusted)?;
+            let (level, after) = (thresholds.maintain_at, Sample::reading(self.newest_reading, self.trusted));
+            thresholds.has_reached(level, self.trusted).then_some(Crossing { level, before: self.last(), after })
+        })
     }
 
     /// When `maintain_at` was reached, unless it has been left since.

@@ -60,6 +60,11 @@ impl Thresholds {
         self.direction * (level - value)
     }
 
+    /// How many of `maintain_at` and `limit` a value has reached.
+    pub(crate) fn levels_reached(&self, value: f64) -> usize {
+        [self.maintain_at, self.limit].into_iter().filter(|level| self.has_reached(*level, value)).count()
+    }
+
     pub(crate) fn has_reached(&self, level: f64, value: f64) -> bool {
         self.short_of(level, value) <= ROUNDING * self.span()
     }

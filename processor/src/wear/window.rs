@@ -1,47 +1,16 @@
-//! A parameter's newest window, and the error codes and outliers that are kept out of its mean.
+//! A parameter's newest window, and the outliers that are kept out of its mean.
 
 use minicbor::{Decode, Encode};
-use wearline_schemas::plant::{Nominal, ParameterSettings};
+use wearline_schemas::plant::ParameterSettings;
 use wearline_schemas::{Span, Time};
 
 use super::arrivals::BUNCHED;
 use super::bins::Bin;
 use super::{Sample, Thresholds};
+use crate::plausibility::values::{LARGEST_VALUE, may_be_error_code};
 
-/// What sensors and gateways send in place of a value. All are at least [`SMALLEST_CODE`] in size.
-const ERROR_CODES: [f64; 18] = [
-    -127.0, 999.0, -999.0, 999.9, -999.9, 9999.0, -9999.0, 99_999.0, -99_999.0, 999_999.0, -999_999.0, 3276.7, -3276.8,
-    6553.5, 32_767.0, -32_767.0, -32_768.0, 65_535.0,
-];
-const SMALLEST_CODE: f64 = 127.0;
-/// No sensor reads this, and below it every sum stays finite.
-const LARGEST_VALUE: f64 = 1e30;
-/// A value this many times larger than all of a parameter's levels is an error code too.
-const IMPLAUSIBLE_FACTOR: f64 = 1000.0;
 /// A reading this many spans outside the range from nominal to the limit is an outlier.
 const OUTLIER_SPANS: f64 = 2.0;
-
-/// `last` is the previous reading. A value that equals a code is real if it is close to `last`.
-pub(super) fn is_error_code(settings: &ParameterSettings, value: f64, last: Option<f64>) -> bool {
-    if value.abs() > LARGEST_VALUE {
-        return true;
-    }
-    if let Some([low, high]) = settings.valid {
-        return value < low || value > high;
-    }
-    let nominal = if let Nominal::Value(nominal) = settings.nominal { Some(nominal) } else { None };
-    let levels = settings.limit.iter().chain(&settings.maintain_at).flat_map(|level| level.values());
-    let known = levels.chain(settings.normal.iter().flatten()).chain(&nominal).chain(&last);
-    let (low, high) =
-        known.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), each| (low.min(*each), high.max(*each)));
-    if ERROR_CODES.contains(&value) {
-        return !(low..=high).contains(&value) && last.is_none_or(|last| (value - last).abs() > 0.1 * value.abs());
-    }
-    let size = low.abs().max(high.abs());
-    settings.limit.or(settings.maintain_at).is_some()
-        && size > 0.0
-        && value.abs() > (IMPLAUSIBLE_FACTOR * size).max(1e4)
-}
 
 /// The range outside which a reading is an outlier.
 pub(super) fn usual_range(settings: &ParameterSettings, first: f64) -> (f64, f64) {
@@ -103,7 +72,7 @@ impl OpenWindow {
         let is_common = time - self.last.time >= BUNCHED
             && time < self.to
             && (self.usual_range.0..=self.usual_range.1).contains(&value)
-            && (value.abs() < SMALLEST_CODE || !ERROR_CODES.contains(&value));
+            && !may_be_error_code(value);
         if is_common {
             self.add_usual(time, value);
             self.last = Sample::reading(time, value);
@@ -152,6 +121,11 @@ impl OpenWindow {
         let mut bin = Some(self.bin()).filter(|bin| self.excluded.is_none() && bin.readings > 1)?;
         bin.remove(self.last);
         Some(bin)
+    }
+
+    /// Whether all its readings have one value.
+    pub(super) fn is_flat(&self) -> bool {
+        self.first.value == self.last.value && (self.usual.readings == 0 || self.range.0 == self.range.1)
     }
 
     /// Whether several readings agree on a step from an earlier value.

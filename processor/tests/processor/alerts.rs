@@ -61,7 +61,7 @@ fn a_step_is_confirmed_at_once_if_many_readings_agree_or_the_next_is_far_off() {
 
 #[test]
 fn a_due_date_that_moves_away_clears_its_alert() {
-    let value = |hour: f64| 0.05 * hour.min(60.0);
+    let value = |hour: f64| 0.05 * hour.min(60.0) + 1e-6 * (hour % 3.0);
     let rig = Rig::after(&format!("{BEARING}model = 'mean-speed'"), hourly(0..=400, value));
     let (raised, cleared) = rig.history(Rule::MaintenanceDue);
     // The date is two horizons away from hour 202 on.
@@ -87,11 +87,11 @@ fn the_chart_is_opt_in_frozen_and_reset_by_maintenance() {
 fn a_silence_gives_the_same_alerts_from_a_tick_as_from_the_next_event() {
     let settings = format!("[alerts]\nsilent_after = '2h'\n{BEARING}");
     let mut live = Rig::after(&settings, [play(0.0, 1.0)]);
-    assert_eq!(live.machine.silent_after(), Some(Span::from_hours(2.0)));
+    assert_eq!(live.machine.tick_needed_after(), Some(Span::from_hours(2.0)));
     live.tick(1.9);
     assert!(live.alerts().is_empty());
     live.tick(2.0);
-    assert_eq!((live.machine.silent_after(), live.published().last().unwrap().alerts.len()), (None, 1));
+    assert_eq!((live.machine.tick_needed_after(), live.published().last().unwrap().alerts.len()), (None, 1));
     live.feed([play(5.0, 1.0)]);
     assert_eq!(live.history(Rule::Silent), (vec![2.0], vec![5.0]));
     assert_eq!(Rig::after(&settings, [play(0.0, 1.0), play(5.0, 1.0)]).alerts(), live.alerts());

@@ -1,5 +1,7 @@
 //! Short ways to write events and to read what they cause. Times are hours from Monday 2026-01-05, 00:00 UTC.
 
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 use wearline_models::wear::Priors;
 use wearline_processor::{Machine, Outputs, Plant, Verdict};
 use wearline_schemas::{
@@ -174,6 +176,12 @@ impl Rig {
             .collect()
     }
 
+    /// The kinds of the notices that were raised, each once.
+    pub(crate) fn raised_notices(&self) -> Vec<&str> {
+        let kinds = self.out.notices.iter().map(|notice| notice.kind.as_str());
+        kinds.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    }
+
     /// The hours at which a rule's alerts were raised, and those at which they were cleared.
     pub(crate) fn history(&self, rule: Rule) -> (Vec<f64>, Vec<f64>) {
         let hours = |state| {
@@ -205,4 +213,16 @@ pub(crate) fn readings_in(text: &str) -> Vec<Event<'_>> {
         },
     })
     .collect()
+}
+
+/// Seeded noise with a bell shape and this standard deviation.
+pub(crate) fn noise(seed: u64, deviation: f64) -> impl FnMut() -> f64 {
+    let mut rng = StdRng::seed_from_u64(seed);
+    move || deviation * ((0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0)
+}
+
+/// Hourly readings that wear by 0.01 an hour, so that the bearing is due at hour 800.
+pub(crate) fn wearing(hours: std::ops::RangeInclusive<u32>, deviation: f64) -> Vec<StaticEvent> {
+    let mut noise = noise((*hours.start()).into(), deviation);
+    hourly(hours, |hour| 0.01 * hour + noise())
 }

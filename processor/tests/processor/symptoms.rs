@@ -34,7 +34,7 @@ fn a_rule_needs_any_all_or_some_of_its_symptoms_for_a_time() {
         let rig = Rig::after(&format!("{PARAMETERS}{keys}"), worsening());
         assert_eq!(rig.history(Rule::Symptom), (vec![raised], Vec::from_iter(cleared)), "{keys}");
     }
-    assert!(Rig::after(&format!("{PARAMETERS}hold = '6h'"), worsening()).alerts().is_empty());
+    assert!(Rig::after(&format!("{PARAMETERS}hold = '6h'"), worsening()).history(Rule::Symptom).0.is_empty());
 }
 
 #[test]

@@ -135,7 +135,7 @@ fn watching_that_starts_half_worn_raises_no_false_urgency() {
 }
 
 #[test]
-fn spikes_and_error_codes_move_no_date_and_raise_no_alert() {
+fn spikes_and_error_codes_move_no_date_and_raise_no_wear_alert() {
     let run = |odd: &[(f64, f64)]| {
         let mut noise = noise(2, 0.05);
         let value = |hour: f64| odd.iter().find(|odd| odd.0 == hour).map_or(0.004 * hour, |odd| odd.1) + noise();
@@ -144,7 +144,8 @@ fn spikes_and_error_codes_move_no_date_and_raise_no_alert() {
             _ => event,
         });
         let mut rig = Rig::after(BEARING, events);
-        assert_eq!(rig.alerts(), [] as [&wearline_schemas::Alert; 0], "{odd:?}");
+        let rules: Vec<_> = rig.alerts().iter().map(|alert| alert.rule).collect();
+        assert_eq!(rules, vec![Rule::SensorFault; if odd.len() > 3 { 2 } else { 0 }], "{odd:?}");
         hour_of(rig.projection().due)
     };
     let clean = run(&[]);

@@ -26,7 +26,7 @@ pub(crate) struct IdleTimer {
 /// What a tick would do to a machine.
 pub(crate) struct TickNeeds {
     pub needs_flush: bool,
-    pub silent_after: Option<Span>,
+    pub tick_after: Option<Span>,
 }
 
 impl IdleTimer {
@@ -57,12 +57,12 @@ impl IdleTimer {
         if self.is_done || (quiet.is_zero() && !closing) {
             return None;
         }
-        let TickNeeds { needs_flush, silent_after } = needs();
-        self.is_done = !needs_flush && silent_after.is_none();
+        let TickNeeds { needs_flush, tick_after } = needs();
+        self.is_done = !needs_flush && tick_after.is_none();
         let flushes = needs_flush && self.reported.is_none() && (closing || quiet >= self.flush_delay(window));
-        let falls_silent =
-            silent_after.map(Duration::from).is_some_and(|after| quiet >= after && self.reported < Some(after));
-        (flushes || falls_silent).then(|| (*self.reported.insert(quiet)).into())
+        let is_awaited =
+            tick_after.map(Duration::from).is_some_and(|after| quiet >= after && self.reported < Some(after));
+        (flushes || is_awaited).then(|| (*self.reported.insert(quiet)).into())
     }
 
     /// Whether to tick a machine whose projection is deferred. A large machine that reports on change is never idle, and
@@ -87,13 +87,13 @@ mod tests {
     use super::*;
 
     /// The seconds at which ticks fall, for a machine heard at the given seconds, under a one-minute window.
-    fn ticks(had_event: impl Fn(u64) -> bool, silent_after: Option<Span>) -> Vec<u64> {
+    fn ticks(had_event: impl Fn(u64) -> bool, tick_after: Option<Span>) -> Vec<u64> {
         let mut quiet = IdleTimer::default();
         let check = |second: &u64| {
             if had_event(*second) {
                 quiet.note_event();
             }
-            let needs = || TickNeeds { needs_flush: true, silent_after };
+            let needs = || TickNeeds { needs_flush: true, tick_after };
             quiet.check(Duration::from_secs(*second), Duration::from_secs(60), false, needs).is_some()
         };
         (0..700).filter(check).collect()
@@ -115,7 +115,7 @@ mod tests {
         let refreshes = |second: &u64| {
             let now = Duration::from_secs(*second);
             timer.note_event();
-            assert_eq!(timer.check(now, window, false, || TickNeeds { needs_flush: true, silent_after: None }), None);
+            assert_eq!(timer.check(now, window, false, || TickNeeds { needs_flush: true, tick_after: None }), None);
             timer.may_refresh(now, window)
         };
         assert_eq!((0..70).filter(refreshes).collect::<Vec<_>>(), [0, 30, 60]);

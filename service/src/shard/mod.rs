@@ -169,6 +169,7 @@ impl Shard for PlantShard {
     fn apply(&mut self, entry: LogEntry<'_>, effects: Option<&mut Effects>) {
         let (context, state) = (&*self.context, &mut self.state);
         let position = &Position { partition: state.placement.partition, offset: entry.offset };
+        state.outputs.received = entry.written;
         let counters = effects.is_some().then_some(self.counters);
         let mut handler = EntryHandler { context, state, counters, position, written: entry.written };
         match Note::parse(entry.payload) {
@@ -192,8 +193,8 @@ impl Shard for PlantShard {
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {
         let tick = |MachineSlot { name, machine, quarantine, idle, .. }: &mut MachineSlot| {
             let needs = || match quarantine {
-                None => TickNeeds { needs_flush: machine.needs_flush(), silent_after: machine.silent_after() },
-                Some(quarantine) => TickNeeds { needs_flush: !quarantine.is_announced, silent_after: None },
+                None => TickNeeds { needs_flush: machine.needs_flush(), tick_after: machine.tick_needed_after() },
+                Some(quarantine) => TickNeeds { needs_flush: !quarantine.is_announced, tick_after: None },
             };
             let window = self.context.window;
             let quiet = idle.check(now, window, closing, needs);

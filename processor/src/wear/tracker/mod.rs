@@ -1,5 +1,7 @@
 //! One parameter of one machine: its open window, its present life, and what is kept of earlier ones.
 
+mod sensor;
+
 use std::sync::Arc;
 
 use minicbor::{Decode, Encode};
@@ -11,18 +13,20 @@ use wearline_schemas::{Span, Time};
 use super::arrivals::{Arrivals, BUNCHED};
 use super::bins::{Bin, EXACT_BINS};
 use super::life::LifeReadings;
-use super::window::{OpenWindow, is_error_code, usual_range};
-use super::{DegradationPath, FitCache, Sample, ending, inference, summarise};
+use super::window::{OpenWindow, usual_range};
+use super::{DegradationPath, FitCache, Sample, confirmation, ending, inference, summarise};
 use crate::context::MachineContext;
 use crate::deduplication::LONGEST_SETBACK;
 use crate::plant::ParameterSpec;
+use crate::plausibility::values::is_implausible;
+use crate::plausibility::{SensorCheck, Step, StepCause};
 
 /// An inferred life is provisional for the length of the previous life, divided by this.
 const PROVISIONAL_DIVISOR: i64 = 50;
 /// A past life is downsampled to fewer than this many bins.
 const DOWNSAMPLED_STEPS: i64 = 10;
 /// The present and the former life share this many bins. Beyond that, the former is downsampled.
-const SHARED_BINS: usize = EXACT_BINS + 8;
+const SHARED_BINS: usize = EXACT_BINS + 4;
 
 /// The life before the present one. It keeps its bins for late events, until the present life needs the room.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -59,6 +63,11 @@ pub(crate) struct WearTracker {
     /// Only while readings share times.
     #[n(7)]
     arrivals: Option<Box<Arrivals>>,
+    #[cbor(n(8), default)]
+    sensor: SensorCheck,
+    /// The step that the latest change has settled. The caller removes it.
+    #[cbor(skip)]
+    pub new_step: Option<Step>,
     #[cbor(skip)]
     pub spec: Arc<ParameterSpec>,
     #[cbor(skip)]
@@ -120,7 +129,7 @@ impl WearTracker {
         }
         let settings = &self.spec.settings;
         let is_past = open.last.time - reading.time > LONGEST_SETBACK || Some(reading.time) < self.life.start;
-        if is_past || is_error_code(settings, reading.value, Some(open.last.value)) {
+        if is_past || is_implausible(settings, reading.value, Some(open.last.value)) {
             return false;
         }
         let arrivals = self.arrivals.get_or_insert_with(|| {
@@ -175,8 +184,8 @@ impl WearTracker {
     pub(crate) fn add(&mut self, reading: Sample, at_standstill: bool, context: &MachineContext) {
         let settings = &self.spec.settings;
         let last = self.open.as_ref().map(|open| open.last).or(self.life.last());
-        if is_error_code(settings, reading.value, last.map(|last| last.value)) {
-            return;
+        if is_implausible(settings, reading.value, last.map(|last| last.value).or(self.sensor.last_value())) {
+            return self.note_unusable(reading);
         }
         let is_as_worn = |former: &FormerLife| former.life.is_as_worn(former.life.last(), reading.value, settings);
         let is_former = Some(reading.time) < self.life.start
@@ -191,9 +200,12 @@ impl WearTracker {
         let reading = Sample::reading(reading.time, reading.value);
         // After `window` has grown, the new window would otherwise overlap the one that closes.
         let closed_until = self.open.as_ref().map(|open| open.to);
+        if self.open.is_none() || self.is_past_open_window(reading.time) {
+            self.sensor.note_opening(self.newest_usable().map(|newest| newest.time), reading.time, context);
+        }
         if self.is_past_open_window(reading.time) {
             self.close_window(context);
-            if !at_standstill && self.spec.settings.infer_replacements {
+            if !at_standstill && self.spec.settings.infer_replacements && !self.doubts(reading.value) {
                 self.infer_replacement(reading, context);
             }
         }
@@ -221,15 +233,16 @@ impl WearTracker {
 
     fn close_window(&mut self, context: &MachineContext) {
         let Some(open) = self.open.take() else { return };
-        let (bin, settings) = (open.bin(), &self.spec.settings);
-        if settings.running_only && !context.runs_at(bin.time()) {
+        if self.spec.settings.running_only && !context.runs_at(open.bin().time()) || !self.check_window(&open, context)
+        {
             return;
         }
+        let (bin, settings) = (open.bin(), &self.spec.settings);
         let is_baseline = self.chart.count() < u64::from(settings.baseline) || self.chart.limits().is_none();
         if is_baseline && Some(open.first.time) >= self.chart_since {
             self.chart.push(bin.sample().value);
         }
-        self.life.add(bin, open.opening(), settings, context);
+        self.new_step = self.life.append(&open, settings, context).or(self.new_step);
         self.make_room(context);
     }
 
@@ -240,7 +253,7 @@ impl WearTracker {
         if !context.profile.is_recording && self.former.as_deref().is_some_and(is_crowded) {
             self.summarise_former(context);
             if let Some(former) = &mut self.former {
-                former.life.bins.merge_evenly(context.window, DOWNSAMPLED_STEPS);
+                former.life.bins.merge_evenly(context.window, DOWNSAMPLED_STEPS, &former.life.steps.times());
                 former.is_downsampled = true;
             }
         }
@@ -259,6 +272,9 @@ impl WearTracker {
     fn infer_replacement(&mut self, reading: Sample, context: &MachineContext) {
         let settings = &self.spec.settings;
         if let Some(at) = inference::new_life(&self.life, reading, settings, context) {
+            if self.life.steps.has_calibration_since(self.life.bins.all()[at - 2].time()) {
+                return;
+            }
             let next = self.life.split(at, self.life.bins.all()[at].time(), true);
             self.begin(next, context);
         } else if let Some(former) =
@@ -284,6 +300,7 @@ impl WearTracker {
             let last_reading = self.split_open_window(time, context);
             let next = self.life.split_at(time, &self.spec.settings, context.window);
             self.begin(next, context);
+            self.sensor.note_replacement();
             if let Some(reading) = last_reading {
                 self.add(reading, false, context);
             }
@@ -336,14 +353,27 @@ impl WearTracker {
         }
     }
 
-    pub(crate) fn restart_chart(&mut self, time: Time) {
+    /// Notes a repair or a calibration, after which the readings may go on at another level.
+    pub(crate) fn note_work(&mut self, time: Time, cause: StepCause, context: &MachineContext) {
+        if Some(time) > self.life.start {
+            self.new_step = self.life.note_work(time, cause, &self.spec.settings, context);
+            self.restart_chart(time);
+        }
+    }
+
+    fn restart_chart(&mut self, time: Time) {
         if Some(time) > self.chart_since {
             (self.chart, self.chart_since) = (IndividualsChart::default(), Some(time));
         }
     }
 
     pub(crate) fn path(&self, context: &MachineContext) -> Option<DegradationPath> {
-        let mut path = self.life.path(self.open.as_ref(), &self.spec.settings, context)?;
+        let open = self.open.as_ref().filter(|open| self.withheld_since(open, context).is_none());
+        let mut path = self.life.path(open, &self.spec.settings, context)?;
+        path.is_doubted = self.may_be_stuck() || self.fault(context).is_some();
+        if let Some(open) = open {
+            confirmation::believe_or_wait(&mut path, open, &self.sensor, &self.spec.settings, context);
+        }
         if let (true, Some(start), Some(former)) = (path.inferred, path.start, &self.former) {
             let length = start - former.life.first.map_or(start, |first| first.time);
             path.is_provisional = (path.newest_reading - start).micros() < length.micros() / PROVISIONAL_DIVISOR;

@@ -1,0 +1,226 @@
+//! Sudden, lasting changes of a parameter's level. A step is not a speed, so the forecast is fitted without it.
+
+use minicbor::{Decode, Encode};
+use wearline_schemas::Time;
+
+use crate::wear::Sample;
+
+/// The windows on each side of a step that settle it.
+const SIDE_WINDOWS: usize = 5;
+/// The samples before a step that give the trend across it.
+const TREND_SAMPLES: usize = 24;
+/// The usual change between windows is known after this many, and then follows the latest `MEMORY_WINDOWS`.
+const MIN_WINDOWS: u8 = 6;
+const MEMORY_WINDOWS: u8 = 64;
+/// A change of this many usual ones may be a step, and the levels on its sides must then differ by `STEP_CHANGES`.
+const JUMP_CHANGES: f64 = 3.0;
+const STEP_CHANGES: f64 = 4.0;
+/// Work explains a step that is at most this many windows away.
+const NEAR_WINDOWS: usize = 2;
+/// A signal with this many unexplained steps moves in steps, as a coarse sensor does. Then they are its speed.
+const STEPWISE_COUNT: usize = 3;
+/// Each step keeps two bins from merging, so their number bounds the state.
+const MAX_STEPS: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[cbor(index_only)]
+pub(crate) enum StepCause {
+    #[n(0)]
+    Unknown,
+    #[n(1)]
+    Repair,
+    /// The step is in the sensor and not in the element, so it is no wear either.
+    #[n(2)]
+    Calibration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
+#[cbor(array)]
+pub(crate) struct Step {
+    /// Samples from this time on are after the step.
+    #[n(0)]
+    pub time: Time,
+    /// In the parameter's unit. For a pending step, the change between two windows.
+    #[n(1)]
+    pub size: f64,
+    #[n(2)]
+    pub cause: StepCause,
+}
+
+impl Step {
+    /// The sum of the steps up to a time.
+    pub(crate) fn offset_at<'a>(steps: impl IntoIterator<Item = &'a Step>, time: Time) -> f64 {
+        steps.into_iter().filter(|step| step.time <= time).fold(0.0, |sum, step| sum + step.size)
+    }
+}
+
+/// The steps of one life.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[cbor(map)]
+pub(crate) struct Steps {
+    #[cbor(n(0), default)]
+    usual_change: f32,
+    #[cbor(n(1), default)]
+    windows: u8,
+    /// Too few windows have followed it to settle it.
+    #[n(2)]
+    pending: Option<Step>,
+    /// Oldest first.
+    #[cbor(n(3), default)]
+    settled: Vec<Step>,
+    #[cbor(n(4), default)]
+    is_stepwise: bool,
+}
+
+impl Steps {
+    pub(crate) fn times(&self) -> Vec<Time> {
+        self.settled.iter().map(|step| step.time).collect()
+    }
+
+    pub(crate) fn has_pending(&self) -> bool {
+        self.pending.is_some()
+    }
+
+    pub(crate) fn has_calibration_since(&self, time: Time) -> bool {
+        self.pending.iter().chain(&self.settled).any(|step| step.cause == StepCause::Calibration && step.time >= time)
+    }
+
+    /// `recent` holds the samples before `sample`, the newest first.
+    pub(crate) fn note_window(&mut self, sample: Sample, recent: impl Iterator<Item = Sample>) {
+        let mut recent = recent.peekable();
+        let Some(change) = recent.peek().map(|last| (sample.value - last.value).abs()) else { return };
+        let is_jump = change > JUMP_CHANGES * f64::from(self.usual_change) && self.windows >= MIN_WINDOWS;
+        let jump = Step { time: sample.time, size: change, cause: StepCause::Unknown };
+        match self.pending {
+            Some(step) if step.cause != StepCause::Unknown => {
+                let is_near = recent.take_while(|each| each.time >= step.time).count() <= NEAR_WINDOWS;
+                if is_jump && is_near && change > step.size {
+                    self.pending = Some(Step { cause: step.cause, ..jump });
+                }
+            }
+            pending if is_jump && !self.is_stepwise && pending.is_none_or(|step| change > step.size) => {
+                self.pending = Some(jump);
+            }
+            _ => {}
+        }
+        // The first jump must not raise the bar that it is measured against.
+        if self.pending.is_none_or(|step| step.time != sample.time) {
+            self.windows = MEMORY_WINDOWS.min(self.windows + 1);
+            let most = self.pending.map_or(f64::MAX, |step| step.size.max(f64::from(self.usual_change)) / STEP_CHANGES);
+            self.usual_change += (change.min(most) as f32 - self.usual_change) / f32::from(self.windows);
+        }
+    }
+
+    /// Notes work that may have caused a step, or explains one that was found without it.
+    pub(crate) fn explain(&mut self, time: Time, cause: StepCause, samples: &[Sample], age: &impl Fn(Time) -> f64) {
+        let index = |time: Time| samples.partition_point(|sample| sample.time < time);
+        let is_it = |step: &&mut Step| {
+            let distance = index(step.time).abs_diff(index(time));
+            distance == 0 || (step.cause == StepCause::Unknown && distance <= NEAR_WINDOWS)
+        };
+        match self.pending.iter_mut().chain(self.settled.iter_mut().rev()).find(is_it) {
+            // A repair and a calibration together cannot be told apart, so the new readings are believed.
+            Some(step) => step.cause = if step.cause == StepCause::Repair { StepCause::Repair } else { cause },
+            None => {
+                self.settle_now(samples, age);
+                self.pending = Some(Step { time, size: 0.0, cause });
+            }
+        }
+    }
+
+    /// Settles the pending step if enough windows have followed it, and returns it if it was one.
+    pub(crate) fn settle(&mut self, samples: &[Sample], age: &impl Fn(Time) -> f64) -> Option<Step> {
+        let time = self.pending?.time;
+        let is_ripe = samples.iter().nth_back(SIDE_WINDOWS - 1).is_some_and(|sample| sample.time >= time);
+        if is_ripe { self.settle_now(samples, age) } else { None }
+    }
+
+    fn settle_now(&mut self, samples: &[Sample], age: &impl Fn(Time) -> f64) -> Option<Step> {
+        let step = self.measure(samples, age);
+        self.pending = None;
+        let step = step?;
+        self.settled.insert(self.settled.partition_point(|each| each.time < step.time), step);
+        if self.settled.iter().filter(|step| step.cause == StepCause::Unknown).count() >= STEPWISE_COUNT {
+            self.settled.retain(|step| step.cause != StepCause::Unknown);
+            self.is_stepwise = true;
+            return None;
+        }
+        Some(step)
+    }
+
+    /// If there are too many steps, joins the oldest two of a kind. Returns the period between them, whose samples no
+    /// longer fit.
+    pub(crate) fn make_room(&mut self) -> Option<std::ops::Range<Time>> {
+        if self.settled.len() <= MAX_STEPS {
+            return None;
+        }
+        let is_wear = |at: usize| self.settled[at].cause != StepCause::Calibration;
+        let (first, second) =
+            [(0, 1), (1, 2), (0, 2)].into_iter().find(|(one, other)| is_wear(*one) == is_wear(*other))?;
+        let removed = self.settled.remove(first);
+        self.settled[second - 1].size += removed.size;
+        Some(removed.time..self.settled[second - 1].time)
+    }
+
+    /// Forgets the steps from this time on.
+    pub(crate) fn truncate(&mut self, time: Time) {
+        self.pending.take_if(|step| step.time >= time);
+        self.settled.retain(|step| step.time < time);
+    }
+
+    /// The settled steps, and the pending one as far as the samples show it.
+    pub(crate) fn all(&self, samples: &[Sample], age: &impl Fn(Time) -> f64) -> Vec<Step> {
+        self.settled.iter().copied().chain(self.measure(samples, age)).collect()
+    }
+
+    /// The pending step's size: the difference between the levels on its sides, without the trend.
+    fn measure(&self, samples: &[Sample], age: &impl Fn(Time) -> f64) -> Option<Step> {
+        let step = self.pending?;
+        let at = samples.partition_point(|sample| sample.time < step.time);
+        let point = |each: &Sample| (age(each.time), each.value - Step::offset_at(&self.settled, each.time));
+        let earlier: Vec<(f64, f64)> = samples[at.saturating_sub(TREND_SAMPLES)..at].iter().map(point).collect();
+        let later: Vec<(f64, f64)> = samples[at..].iter().take(SIDE_WINDOWS).map(point).collect();
+        let (gap, speed) = (later.first()?.0 - earlier.last()?.0, slope(&earlier));
+        let level = |(age, value): &(f64, f64)| value - speed * age;
+        let before = Side::of(earlier.iter().rev().take(SIDE_WINDOWS).map(level).collect());
+        let after = Side::of(later.iter().map(level).collect());
+        let size = after.median - before.median;
+        let is_step = match (step.cause, &earlier[..]) {
+            (StepCause::Unknown, [.., one, _, _, last]) => {
+                // Across a gap in the readings, it may as well be wear.
+                gap <= last.0 - one.0
+                    && size.abs() > STEP_CHANGES * f64::from(self.usual_change)
+                    && size.abs() > 0.3 * step.size
+                    && before.spread.max(after.spread) < 0.6 * size.abs()
+            }
+            (StepCause::Unknown, _) => false,
+            _ => size.abs() > f64::from(self.usual_change),
+        };
+        (is_step && size.is_finite()).then_some(Step { size, ..step })
+    }
+}
+
+struct Side {
+    median: f64,
+    spread: f64,
+}
+
+impl Side {
+    /// The first value is next to the step. Its window may hold readings from both sides, so it counts only if alone.
+    fn of(mut values: Vec<f64>) -> Side {
+        let skipped = usize::from(values.len() > 1);
+        let values = &mut values[skipped..];
+        values.sort_by(f64::total_cmp);
+        let median = values[(values.len() - 1) / 2].midpoint(values[values.len() / 2]);
+        Side { median, spread: values[values.len() - 1] - values[0] }
+    }
+}
+
+/// By least squares, without the last point, which is next to the step.
+fn slope(points: &[(f64, f64)]) -> f64 {
+    let points = &points[..points.len() - usize::from(points.len() > 3)];
+    let count = points.len() as f64;
+    let (age, value) = points.iter().fold((0.0, 0.0), |sum, point| (sum.0 + point.0 / count, sum.1 + point.1 / count));
+    let moment = |of: fn(f64, f64) -> f64| points.iter().map(|point| of(point.0 - age, point.1 - value)).sum::<f64>();
+    Some(moment(|age, value| age * value) / moment(|age, _| age * age)).filter(|slope| slope.is_finite()).unwrap_or(0.0)
+}

@@ -1,0 +1,99 @@
+//! Ends a standstill that other evidence contradicts, and takes that back if the true end arrives.
+
+use wearline_schemas::{MachineState, Span, StopKind, Time};
+
+use super::{EntryKind, MAX_ENTRIES, Timeline, TimelineEntry};
+use crate::plant::MachineProfile;
+
+/// A stop's own end is believed against other evidence, unless the stop is this long.
+const DOUBTFUL_STOP: Span = Span::from_days(7);
+/// A breakdown cannot still be going on if the machine has broken down anew on this many days.
+const LATER_FAILURE_DAYS: usize = 3;
+/// Marks a state that no one sent.
+const ASSUMED_ID: Option<u64> = Some(0);
+
+impl Timeline {
+    /// If the machine stands still at `time`, when it last said anything about that. As of [`Timeline::refresh`].
+    pub(crate) fn standing_since(&self, time: Time) -> Option<Time> {
+        if self.replay.runs_at(time) {
+            return None;
+        }
+        let last = self.recent().rfind(|entry| !matches!(entry.kind, EntryKind::Work(_)));
+        last.map(|entry| entry.time).or(self.finalised.as_ref().map(|finalised| finalised.time))
+    }
+
+    /// Whether only a stop with a believable end keeps the machine from running at `time`.
+    pub(crate) fn is_in_known_stop(&self, time: Time) -> bool {
+        self.recent().rev().any(|entry| covers(entry, time) && !is_doubtful(entry))
+    }
+
+    /// Whether it has stood still and run again at least twice.
+    pub(crate) fn has_stopped_before(&self) -> bool {
+        self.operating_curve().len() > 6
+    }
+
+    /// The end of the planned standstill that the machine is in: [`Time::MAX`] if that is open. As of
+    /// [`Timeline::catch_up`].
+    pub(crate) fn planned_until(&self) -> Option<Time> {
+        self.is_replayed.then(|| self.present().planned_until()).flatten()
+    }
+
+    pub(crate) fn assume_running(&mut self, time: Time, profile: &MachineProfile) {
+        for stop in self.tail.iter_mut().filter(|entry| covers(entry, time)) {
+            stop.assumed_end = Some(time);
+            self.is_replayed = false;
+        }
+        let entry = assumed_running(time);
+        if let Err(at) = self.index_of(&entry) {
+            self.tail.insert(at, entry);
+            self.is_replayed = false;
+        }
+        if !profile.is_recording {
+            self.finalise(profile);
+        }
+    }
+
+    pub(crate) fn retract_running(&mut self, time: Time) {
+        if let Ok(at) = self.index_of(&assumed_running(time)) {
+            self.tail.remove(at);
+            self.is_replayed = false;
+        }
+    }
+
+    /// Gives up the end of a long breakdown that later ones contradict, and returns the breakdown's start and that end.
+    pub(crate) fn doubt_long_failure(&mut self, time: Time) -> Option<(Time, Time)> {
+        let is_failure = |entry: &TimelineEntry| entry.kind == EntryKind::Stop(StopKind::Failure);
+        let skipped = self.tail.len() - self.recent().len();
+        let at =
+            skipped + self.recent().position(|entry| covers(entry, time) && is_failure(entry) && is_doubtful(entry))?;
+        let start = self.tail[at].time;
+        let mut days: Vec<i64> = self.tail[at..]
+            .iter()
+            .filter(|entry| is_failure(entry))
+            .map(|entry| ((entry.time - start).hours() / 24.0) as i64)
+            .collect();
+        days.dedup();
+        if days.len() <= LATER_FAILURE_DAYS {
+            return None;
+        }
+        (self.tail[at].assumed_end, self.is_replayed) = (Some(start), false);
+        Some((start, self.tail[at].end?))
+    }
+
+    fn recent(&self) -> std::slice::Iter<'_, TimelineEntry> {
+        self.tail[self.tail.len().saturating_sub(MAX_ENTRIES)..].iter()
+    }
+}
+
+fn assumed_running(time: Time) -> TimelineEntry {
+    let kind = EntryKind::State(MachineState::Running);
+    TimelineEntry { time, kind, end: None, element: None, reason: None, id: ASSUMED_ID, round: None, assumed_end: None }
+}
+
+fn covers(stop: &TimelineEntry, time: Time) -> bool {
+    stop.time < time && stop.assumed_end.or(stop.end) > Some(time)
+}
+
+fn is_doubtful(stop: &TimelineEntry) -> bool {
+    stop.end.is_some_and(|end| end - stop.time >= DOUBTFUL_STOP)
+}
