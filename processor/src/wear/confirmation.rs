@@ -1,7 +1,7 @@
 //! How long a reading past a level waits for a second one.
 
 use wearline_schemas::plant::ParameterSettings;
-use wearline_schemas::{Span, Time};
+use wearline_schemas::Span;
 
 use super::window::OpenWindow;
 use super::{DegradationPath, Sample, Thresholds};

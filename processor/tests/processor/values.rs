@@ -145,7 +145,7 @@ fn spikes_and_error_codes_move_no_date_and_raise_no_wear_alert() {
         });
         let mut rig = Rig::after(BEARING, events);
         let rules: Vec<_> = rig.alerts().iter().map(|alert| alert.rule).collect();
-        assert_eq!(rules, vec![Rule::SensorFault; if odd.len() > 3 { 2 } else { 0 }], "{odd:?}");
+        assert_eq!(rules, vec![wearline_schemas::Rule::SensorFault; if odd.len() > 3 { 2 } else { 0 }], "{odd:?}");
         hour_of(rig.projection().due)
     };
     let clean = run(&[]);
