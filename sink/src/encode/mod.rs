@@ -28,7 +28,7 @@ const SINGLE_OBJECT_MAGIC: [u8; 2] = [0xc3, 0x01];
 pub enum AvroVersion {
     /// `format = "avro"`: release 1's schemas.
     V1,
-    /// `format = "avro-2"`: a projection also has its `notices`.
+    /// `format = "avro-2"`: a projection also has its notices, its statuses, and what explains its dates.
     V2,
 }
 

@@ -1,7 +1,7 @@
 use apache_avro::reader::datum::GenericDatumReader;
 use apache_avro::types::Value as Avro;
 use serde_json::{Value, json};
-use wearline_schemas::{AlertState, Basis, Notice, Projection, Rule, Severity, Time, content_id};
+use wearline_schemas::{AlertState, Basis, Notice, Projection, Rule, Severity, Status, Time, content_id};
 
 use super::AvroVersion::{V1, V2};
 use super::*;
@@ -49,11 +49,15 @@ fn encoders(version: AvroVersion) -> [Encoder; 3] {
     [Encoder::json(), Encoder::avro_single_object(version), Encoder::avro_confluent(version, [7, 8, 0x0102_0304])]
 }
 
-fn projection_with_notices() -> Output {
+fn projection_with_new_fields() -> Output {
     let Output::Projection(mut projection) = sample(Channel::Projections, true) else { unreachable!() };
     let (element, parameter) = (Some("belt".to_owned()), Some("slip".to_owned()));
     projection.notices =
         vec![Notice { element, parameter, ..Notice::new("first", "Лінія") }, Notice::new("second", "")];
+    (projection.status, projection.no_date) = (Status::Critical, Some("No readings.".to_owned()));
+    let element = &mut projection.elements[0];
+    (element.status, element.no_date) = (Status::Soon, Some("No trend.".to_owned()));
+    (element.parameters[1].last_good, element.parameters[1].stale) = (Some(projection.time), true);
     Output::Projection(projection)
 }
 
@@ -101,7 +105,7 @@ fn a_consumer_with_release_1s_schema_reads_the_same_values() {
 
 #[test]
 fn avro_2_has_every_field_and_avro_leaves_the_new_ones_out() {
-    let output = projection_with_notices();
+    let output = projection_with_new_fields();
     for (channel, output) in samples().into_iter().chain([(Channel::Projections, output.clone())]) {
         let payload = Encoder::avro_single_object(V2).encode(&output);
         assert_eq!(read_with_library(V2.schema(channel), &payload[10..]), json!(output));
@@ -127,6 +131,17 @@ fn a_quarantine_survives_every_encoding() {
     }
     let payload = Encoder::avro_single_object(V1).encode(&quarantined);
     assert_eq!(read_with_library(v1::PROJECTION, &payload[10..])["verdict"], "Quarantined: a \"bug\"");
+}
+
+#[test]
+fn a_sensor_fault_survives_every_encoding() {
+    let alert = wearline_schemas::Alert { rule: Rule::SensorFault, ..defaults::blank_alert() };
+    let projection = Output::Projection(Box::new(Projection { alerts: vec![alert.clone()], ..Projection::default() }));
+    for (channel, output) in [(Channel::Alerts, Output::Alert(alert)), (Channel::Projections, projection)] {
+        for encoder in AvroVersion::ALL.into_iter().flat_map(encoders) {
+            assert_eq!(decode(channel, &encoder.encode(&output)).as_ref(), Ok(&output));
+        }
+    }
 }
 
 #[test]
@@ -211,11 +226,11 @@ fn the_manual_names_every_field_and_word() {
     }
     let manual = include_str!("../../../docs/outputs.md");
     let first_cells: String = manual.lines().filter_map(|line| line.strip_prefix('|')?.split('|').next()).collect();
-    let outputs = samples().into_iter().map(|(_, output)| output).chain([projection_with_notices()]);
+    let outputs = samples().into_iter().map(|(_, output)| output).chain([projection_with_new_fields()]);
     for field in outputs.flat_map(|output| names(&json!(output))) {
         assert!(first_cells.contains(&format!("`{field}`")), "docs/outputs.md has no row for `{field}`");
     }
-    for word in [Rule::WORDS, AlertState::WORDS, Severity::WORDS, Basis::WORDS].concat() {
+    for word in [Rule::WORDS, AlertState::WORDS, Severity::WORDS, Basis::WORDS, Status::WORDS].concat() {
         assert!(manual.contains(&format!("`{word}`")), "docs/outputs.md does not name `{word}`");
     }
 }

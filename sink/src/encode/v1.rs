@@ -22,6 +22,7 @@ pub(crate) fn schema(channel: Channel) -> &'static str {
 macro_rules! put_fields {
     ($record:expr, $out:expr; $($field:ident),+ $(,)?) => {{ $($record.$field.put($out);)+ }};
 }
+pub(super) use put_fields;
 
 /// Writes every field of the output's schema except the first, `type`.
 pub(crate) fn put_output(output: &Output, out: &mut Vec<u8>) {
@@ -32,7 +33,7 @@ pub(crate) fn put_output(output: &Output, out: &mut Vec<u8>) {
     }
 }
 
-fn put_alert(alert: &Alert, out: &mut Vec<u8>) {
+pub(super) fn put_alert(alert: &Alert, out: &mut Vec<u8>) {
     put_fields!(alert, out; id, machine, element, parameter, time, rule, state, severity, message);
 }
 
@@ -44,7 +45,7 @@ fn put_projection(projection: &Projection, out: &mut Vec<u8>) {
     put_list(projection.alerts.iter(), out, put_alert);
 }
 
-fn put_reliability(reliability: &Reliability, out: &mut Vec<u8>) {
+pub(super) fn put_reliability(reliability: &Reliability, out: &mut Vec<u8>) {
     put_fields!(reliability, out;
         failures, micro_stops, operating_hours, downtime_hours, mtbf_hours, mttr_hours, availability,
         windowed_per_hour, beta, trend,
@@ -58,7 +59,7 @@ fn put_element(element: &ElementProjection, out: &mut Vec<u8>) {
     put_list(element.parameters.iter(), out, put_parameter);
 }
 
-fn put_parameter(parameter: &ParameterProjection, out: &mut Vec<u8>) {
+pub(super) fn put_parameter(parameter: &ParameterProjection, out: &mut Vec<u8>) {
     put_fields!(parameter, out;
         parameter, unit, value, moving_range, wear, maintain_wear, speed_per_hour, mean_speed_due,
         power_law_coefficient, power_law_exponent, power_law_due, model, due, earliest, latest, limit_chance,

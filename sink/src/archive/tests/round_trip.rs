@@ -4,6 +4,8 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use wearline_schemas::{Action, MachineState, Output};
 
+use wearline_schemas::{Alert, Projection, Rule};
+
 use super::*;
 use crate::archive::history;
 use crate::encode::tests::samples;
@@ -124,6 +126,22 @@ fn outputs_keep_every_field_through_compaction() {
     let datums = samples().into_iter().map(|(_, output)| datum_of(&output));
     let stored = [Table::Alerts, Table::Projections, Table::Rejects].map(|table| store.datums(table)).concat();
     assert_eq!(sorted(stored), sorted(datums.collect()));
+}
+
+#[test]
+fn a_sensor_fault_is_stored_in_release_1s_tables() {
+    let alert = Alert { rule: Rule::SensorFault, time: at(0, 0), ..crate::encode::defaults::blank_alert() };
+    let projection = Projection { time: at(0, 0), alerts: vec![alert.clone()], ..Projection::default() };
+    for (table, output) in
+        [(Table::Alerts, Output::Alert(alert)), (Table::Projections, Output::Projection(projection.into()))]
+    {
+        let (store, mut rows) = (TestStore::new(), Rows::default());
+        rows.output(&output, at(0, 0));
+        store.archive().write(&rows, 0, "a").unwrap();
+        let stored = store.datums(table);
+        assert_eq!(stored, [datum_of(&output)]);
+        assert!(memchr::memmem::find(&stored[0], b"sensor_fault").is_some());
+    }
 }
 
 #[test]
