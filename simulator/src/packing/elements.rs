@@ -18,6 +18,7 @@ pub(super) struct ElementSpec {
 
 pub(super) const DOSER: usize = 0;
 pub(super) const FILM_FEED: usize = 1;
+pub(super) const LONGITUDINAL_SEAL: usize = 2;
 pub(super) const TRANSVERSE_SEAL: usize = 3;
 pub(super) const PNEUMATICS: usize = 5;
 

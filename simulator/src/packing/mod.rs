@@ -10,7 +10,7 @@ use rand_distr::{Exp1, StandardNormal};
 use wearline_schemas::{Action, Body, Event, MachineState, Quality, Span, Time};
 
 use super::{SeededRng, SimulatedMachine, Simulation, seeded_rng};
-use elements::{DOSER, ELEMENTS, ElementSpec, FILM_FEED, PNEUMATICS, TRANSVERSE_SEAL};
+use elements::{DOSER, ELEMENTS, ElementSpec, FILM_FEED, LONGITUDINAL_SEAL, PNEUMATICS, TRANSVERSE_SEAL};
 use part::{FinalCondition, FittedPart};
 
 /// [`HISTORY`] in days.
@@ -32,6 +32,10 @@ const MEDIAN_WAIT_HOURS: f64 = 0.4;
 const FAULTY_PNEUMATICS_DAYS: std::ops::Range<i64> = HISTORY_DAYS - 6..HISTORY_DAYS + 3;
 const FAULTY_PNEUMATICS_FAILURES_PER_HOUR: f64 = 0.6;
 const FAULTY_PNEUMATICS_PACKER: usize = 2;
+
+/// In the demo, one sensor of the packer that has no scripted condition repeats its last value on these days.
+const STUCK_SENSOR_DAYS: std::ops::Range<i64> = HISTORY_DAYS - 4..HISTORY_DAYS + 3;
+const STUCK_SENSOR_PACKER: usize = 5;
 
 /// The scripted condition of a part at the end of the history. Parts without one are in the first half of their life.
 fn final_condition(packer: usize, element: usize) -> Option<FinalCondition> {
@@ -68,10 +72,32 @@ pub fn simulation(machines: usize, seed: u64, start: Time) -> Simulation {
     Simulation::of((0..machines).map(|index| Packer::new(index, seed, start)))
 }
 
+/// Creates the demo's line: the default one, in which a sensor also sticks for the last days of the history.
+pub fn demo_simulation(start: Time) -> Simulation {
+    Simulation::of((0..DEFAULT_MACHINES).map(|index| Packer {
+        sticking_sensor:
+            (index == STUCK_SENSOR_PACKER).then_some(StickingSensor { element: LONGITUDINAL_SEAL, held: None }),
+        ..Packer::new(index, SEED, start)
+    }))
+}
+
+struct StickingSensor {
+    element: usize,
+    /// The value that it repeats while it is stuck.
+    held: Option<f64>,
+}
+
+impl StickingSensor {
+    fn read(&mut self, true_value: f64, day: i64) -> f64 {
+        if STUCK_SENSOR_DAYS.contains(&day) { *self.held.get_or_insert(true_value) } else { true_value }
+    }
+}
+
 struct Packer {
     name: String,
     start: Time,
     has_faulty_pneumatics: bool,
+    sticking_sensor: Option<StickingSensor>,
     parts: [FittedPart; ELEMENTS.len()],
     state: MachineState,
     /// When the current state began.
@@ -96,6 +122,7 @@ impl Packer {
             name: name(index),
             start,
             has_faulty_pneumatics: index % DEFAULT_MACHINES == FAULTY_PNEUMATICS_PACKER,
+            sticking_sensor: None,
             parts,
             state: MachineState::Off,
             since: start,
@@ -189,11 +216,50 @@ impl SimulatedMachine for Packer {
             return;
         }
         let operating_hours = self.operating_hours + (time - self.since).hours();
-        for part in &self.parts {
+        let day = self.day();
+        for (index, part) in self.parts.iter().enumerate() {
             let ElementSpec { name: element, parameter, .. } = *part.element;
-            let value = part.measure(operating_hours, &mut self.noise_rng);
+            let mut value = part.measure(operating_hours, &mut self.noise_rng);
+            if let Some(sensor) = self.sticking_sensor.as_mut().filter(|sensor| sensor.element == index) {
+                value = sensor.read(value, day);
+            }
             let body = Body::Reading { element, parameter, value, quality: Quality::Good };
             emit(Event { machine: &self.name, time, id: None, body });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The JSON of each event in a history with a reading every two hours.
+    fn history(mut simulation: Simulation) -> Vec<String> {
+        let mut lines = Vec::new();
+        for step in 0..HISTORY_DAYS * 12 {
+            for machine in &mut simulation.machines {
+                machine.advance(Time::EPOCH + Span::from_minutes(120 * step), &mut |event| {
+                    let mut json = Vec::new();
+                    event.write_json(&mut json);
+                    lines.push(String::from_utf8(json).unwrap());
+                });
+            }
+        }
+        lines
+    }
+
+    #[test]
+    fn the_demo_differs_from_the_default_line_only_in_one_stuck_sensor() {
+        let (plain, demo) =
+            (history(simulation(DEFAULT_MACHINES, SEED, Time::EPOCH)), history(demo_simulation(Time::EPOCH)));
+        assert_eq!(plain.len(), demo.len());
+        let changed: Vec<_> =
+            demo.iter().zip(&plain).filter(|(demo, plain)| demo != plain).map(|pair| pair.0).collect();
+        assert!(changed.len() > 30, "{}", changed.len());
+        let value = |line: &str| line.split_once("\"value\":").unwrap().1.to_owned();
+        for line in &changed {
+            assert!(line.contains("packer-6") && line.contains("heater_resistance"), "{line}");
+            assert_eq!(value(line), value(changed[0]));
         }
     }
 }

@@ -35,7 +35,7 @@ impl Dairy {
     pub(super) fn publish_to(&self, address: SocketAddr) -> anyhow::Result<Infallible> {
         let broker = Broker::new(&Secret::new(format!("mqtt://{address}")), None, None, None, Protocol::Auto)?;
         let mut writer = MqttWriter::connect(broker, TOPIC)?;
-        let mut simulation = packing::simulation(packing::DEFAULT_MACHINES, packing::SEED, self.start);
+        let mut simulation = packing::demo_simulation(self.start);
         let mut time = self.start;
         loop {
             simulation.step(time, usize::MAX, &mut writer)?;
