@@ -8,7 +8,8 @@ use unicode_width::UnicodeWidthStr;
 use wearline_analysis::format::number;
 use wearline_analysis::{Advance, Observer};
 use wearline_common::printable;
-use wearline_schemas::{Notice, Projection, Time};
+use wearline_schemas::{Notice, Projection, Status, Time};
+use wearline_web::{DueDate, StatusContext, leading_element};
 
 /// Writes rows in aligned columns.
 pub(crate) fn table(out: &mut impl Write, header: &[&str], rows: &[Vec<String>]) -> io::Result<()> {
@@ -74,28 +75,59 @@ pub(crate) fn local_time(time: Option<Time>, zone: &TimeZone) -> String {
 pub(crate) fn machine_table<'a>(
     out: &mut impl Write,
     machines: impl IntoIterator<Item = &'a Projection>,
+    context: &StatusContext,
     zone: &TimeZone,
 ) -> io::Result<()> {
-    let header = ["Machine", "Due", "90% interval", "Element", "Basis", "Failures", "MTBF h", "Availability", "Alerts"];
-    table(out, &header, &machines.into_iter().map(|machine| machine_row(machine, zone)).collect::<Vec<_>>())
+    let rows: Vec<_> = machines.into_iter().map(|it| machine_row(it, context.of_machine(it), zone)).collect();
+    let has_notes = rows.iter().any(|row| row.last().is_some_and(|note| !note.is_empty()));
+    let note = if has_notes { "Note" } else { "" };
+    let header = [
+        "Machine",
+        "Status",
+        "Due",
+        "90% interval",
+        "Element",
+        "Basis",
+        "Failures",
+        "MTBF h",
+        "Availability",
+        "Alerts",
+        note,
+    ];
+    table(out, &header, &rows)
 }
 
-fn machine_row(machine: &Projection, zone: &TimeZone) -> Vec<String> {
+fn machine_row(machine: &Projection, date: DueDate, zone: &TimeZone) -> Vec<String> {
     let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".to_owned());
-    let is_certain = machine.earliest == machine.latest;
-    let interval = (!is_certain).then(|| match machine.latest {
-        Some(_) => format!("{} to {}", local_time(machine.earliest, zone), local_time(machine.latest, zone)),
-        None => format!("{} or later", local_time(machine.earliest, zone)),
+    let is_certain = date.earliest == date.latest;
+    let interval = (!is_certain).then(|| match date.latest {
+        Some(_) => format!("{} to {}", local_time(date.earliest, zone), local_time(date.latest, zone)),
+        None => format!("{} or later", local_time(date.earliest, zone)),
     });
+    let element = leading_element(machine).map(|element| &element.element).or(machine.element.as_ref());
+    let basis = machine.basis.filter(|_| element == machine.element.as_ref());
     vec![
         machine.machine.clone(),
-        local_time(machine.due, zone),
+        date.status.to_string(),
+        local_time(date.due, zone),
         or_dash(interval),
-        or_dash(machine.element.clone()),
-        or_dash(machine.basis.map(|basis| basis.to_string())),
+        or_dash(element.cloned()),
+        or_dash(basis.map(|basis| basis.to_string())),
         machine.reliability.failures.to_string(),
         number_or_dash(machine.reliability.mtbf_hours),
         or_dash(machine.reliability.availability.map(|share| format!("{:.1}%", 100.0 * share))),
         machine.alerts.len().to_string(),
+        date_note(machine, date, zone),
     ]
+}
+
+/// What the date alone does not tell.
+fn date_note(machine: &Projection, date: DueDate, zone: &TimeZone) -> String {
+    let notes = [
+        matches!(date.status, Status::Critical | Status::Due).then(|| date.label()),
+        date.stale.map(|stale| stale.describe(|time| local_time(Some(time), zone))),
+        date.old_data(),
+        machine.no_date.clone().filter(|_| date.due.is_none()),
+    ];
+    notes.into_iter().flatten().collect::<Vec<_>>().join("; ")
 }

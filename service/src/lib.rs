@@ -11,8 +11,9 @@ mod shard;
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::anyhow;
 use tokio::net::TcpListener;
@@ -151,6 +152,8 @@ impl Service {
             output_cache: output_cache.clone(),
             log,
             context: settings.context()?,
+            plant: settings.plant_settings(),
+            clock: Arc::new(|| SystemTime::now().into()),
             health,
             unmatched,
             detail,

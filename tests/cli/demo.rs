@@ -21,7 +21,9 @@ fn it_shows_an_alert_a_due_date_the_page_and_a_query_and_exits_cleanly_on_sigter
     assert!(lines.last().unwrap().contains("wearline-demo-"));
     assert_eq!(child.wait().unwrap().code(), Some(0));
 
-    for expected in ["Due", "packer-1 film-feed, maintenance_due", "intensity_rising", "http://127.0.0.1:", "SELECT"] {
+    let alerts =
+        ["packer-1 film-feed, maintenance_due", "intensity_rising", "packer-6 longitudinal-seal, sensor_fault"];
+    for expected in ["Status", "Due", "http://127.0.0.1:", "SELECT"].into_iter().chain(alerts) {
         assert!(shown.contains(expected), "{expected} is not in:\n{shown}");
     }
 }

@@ -47,6 +47,39 @@ fn the_summary_leads_with_the_most_urgent_machine() {
 }
 
 #[test]
+fn the_summary_and_the_report_count_from_the_end_of_the_history() {
+    let reading = |machine: &str, month: u8, day: u8, value: f64| {
+        let time = format!("2026-{month:02}-{day:02}T06:00:00Z");
+        json!({"machine": machine, "element": "belt", "parameter": "slip", "time": time, "value": value}).to_string()
+    };
+    let mut rows = vec![reading("new", 4, 20, 0.1)];
+    for day in 1..=20 {
+        let age = f64::from(day);
+        rows.extend([reading("silent", 1, day, 0.12 * age), reading("fresh", 4, day, 0.1 * age)]);
+        rows.push(reading("worn-out", 4, day, 0.5 * age));
+    }
+    let folder = folder();
+    folder.write("history.jsonl", rows.join("\n"));
+    let arguments = ["replay", "history.jsonl", "--config", "wearline.toml"];
+    let summary = folder.run(&[&arguments[..], &["--report", "report.html"]].concat()).expect(0).stdout;
+    let lines: Vec<_> = summary.lines().skip(1).take(4).collect();
+    let ranking: Vec<Vec<_>> = lines.iter().map(|line| line.split_whitespace().take(2).collect()).collect();
+    assert_eq!(
+        ranking,
+        [["worn-out", "critical"], ["silent", "due"], ["new", "unknown"], ["fresh", "ok"]],
+        "{summary}"
+    );
+    assert!(lines[0].contains("Due now") && lines[2].contains("too few readings"), "{summary}");
+    for text in [lines[1], &std::fs::read_to_string(folder.path("report.html")).unwrap()] {
+        assert!(text.contains("Overdue by") && text.contains("data 90 days old"), "{text}");
+    }
+
+    // A projection keeps the status of its own time.
+    let projections = folder.run(&[&arguments[..], &["--json"]].concat()).expect(0).outputs("projection");
+    assert_eq!([&projections[1]["machine"], &projections[1]["status"]], ["silent", "ok"]);
+}
+
+#[test]
 fn shuffled_and_repeated_rows_in_several_files_give_the_clean_result() {
     let folder = folder();
     let clean = folder.run(&["replay", "history.jsonl", "--json", "--config", "wearline.toml"]).expect(0);

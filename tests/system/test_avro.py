@@ -11,6 +11,7 @@ import fastavro
 import pytest
 
 from harness import Archive, command, wait_until
+from harness.comparison import without_status
 from test_archive import with_times
 
 SCHEMAS = Path(__file__).resolve().parents[2] / "schemas" / "avro"
@@ -94,6 +95,10 @@ def test_each_output_reads_with_its_schema_as_the_api_shows_it(
         shown = wait_until(lambda route=route: service.get(f"/api/{route}").json(), f"/api/{route}")[0]
         if (format, kind) == ("avro", "projection"):
             assert shown.pop("notices") == []
-        assert with_times(shown) | {"type": kind} in [
-            read(kind, record.value) for record in kafka.read(f"{prefix}.{kind}s")
-        ]
+            for element in shown["elements"]:
+                del element["no_date"]
+                for parameter in element["parameters"]:
+                    del parameter["last_good"], parameter["stale"]
+            del shown["no_date"]
+        published = [read(kind, record.value) for record in kafka.read(f"{prefix}.{kind}s")]
+        assert without_status(with_times(shown)) | {"type": kind} in without_status(published)

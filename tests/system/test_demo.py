@@ -45,8 +45,9 @@ def test_it_leads_to_a_plant_worth_looking_at_and_a_query_that_works(server):
         ("packer-1", "film-feed", "maintenance_due"),
         ("packer-3", "pneumatics", "intensity_rising"),
         ("packer-5", "doser", "maintenance_level"),
+        ("packer-6", "longitudinal-seal", "sensor_fault"),
     }
-    assert not {machine for machine, _, _ in alerts} & {"packer-2", "packer-6"}
+    assert {rule for machine, _, rule in alerts if machine in ("packer-2", "packer-6")} == {"sensor_fault"}
 
     def newest():
         return max(datetime.fromisoformat(machine["time"]) for machine in json.loads(demo.get("/api/machines")))

@@ -10,6 +10,7 @@ import fastavro
 import pytest
 
 from harness import command
+from harness.comparison import without_status
 from small_plant import SETTINGS, history, mqtt_source, wait_for_events
 
 EVENTS = history()
@@ -54,7 +55,8 @@ def assert_archive_holds_every_event(archive):
 def finish(service, projections):
     wait_for_events(service, len(EVENTS))
     service.wait_until(
-        lambda: all(service.machine(name) == last for name, last in projections.items()), "the projections of `replay`"
+        lambda: all(without_status(service.machine(name)) == without_status(it) for name, it in projections.items()),
+        "the projections of `replay`",
     )
     assert service.stop() == 0
     assert_archive_holds_every_event(service.archive)

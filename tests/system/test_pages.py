@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import threading
 from datetime import UTC, datetime, timedelta
@@ -103,7 +104,8 @@ def test_the_plant_is_ranked_live_and_searchable(wearline, visit):
 
     feed(service, {"mixer": 0.01, "pump-1": 0.03, "pump-2": 0.07})
     expect(ranked(page)).to_have_text(["pump-2", "pump-1", "mixer"])
-    expect(page.locator("#machines tr", has_text="pump-1")).to_contain_text("In 4 days")
+    # The history is of 2020, and a live page counts from today.
+    expect(page.locator("#machines tr", has_text="pump-1")).to_contain_text(re.compile("years old.*Overdue by"))
     expect(page.locator("#alerts li", has_text="Maintenance level reached")).to_contain_text("pump-2")
 
     page.get_by_role("searchbox").press_sequentially("PUMP")
@@ -239,6 +241,7 @@ def test_the_report_is_one_file_with_the_same_views(visit, tmp_path):
     command("replay", tmp_path / "events.json", "--config", tmp_path / "plant.toml", "--report", report)
 
     page = visit(report.as_uri(), viewport=PHONE)
+    expect(page.locator(".ranking tr", has_text="pump")).to_contain_text("In 4 days")
     page.get_by_role("link", name="pump").first.click()
     expect(page.locator("article h1")).to_have_text(["<b>x</b>", "pump"])
     expect(page.locator("article:target h1")).to_be_in_viewport()

@@ -6,6 +6,7 @@ import json
 import pytest
 
 from harness import command
+from harness.comparison import timeless
 from small_plant import mqtt_source, wait_for_events
 
 
@@ -37,7 +38,8 @@ def test_a_stream_gives_the_results_of_a_replay(wearline, mosquitto, data, patte
 
     mosquitto.publish("plant/history", events)
     wait_for_events(service, len(events))
-    service.wait_until(lambda: service.get("/api/machines").json() == projections, "the projections of `replay`")
+    expected = timeless(projections)
+    service.wait_until(lambda: timeless(service.get("/api/machines").json()) == expected, "the projections of `replay`")
     assert service.stop() == 0
     assert alert_story(service.archive.rows("alerts")) == alert_story(alerts)
     assert sum(map(service.archive.count, ("readings", "states", "stops", "maintenance"))) == len(events)

@@ -13,6 +13,7 @@ import pytest
 
 from harness import Mosquitto, Receiver
 from harness.certificates import Authority
+from harness.comparison import without_status
 from harness.server import wait_until
 from small_plant import ODD_NAME, SETTINGS, health, readings, worn_out
 
@@ -148,7 +149,10 @@ def test_a_dead_sink_gets_every_alert_and_only_the_latest_projection(wearline, b
     assert service.stop() == 0
     service.start().wait_until(lambda: service.metric("wearline_sink_failures_total") >= 4, "the outage")
     with receiver:
-        service.wait_until(lambda: service.machine("steady") in posted(receiver), "the latest projection")
+        service.wait_until(
+            lambda: without_status(service.machine("steady")) in without_status(posted(receiver)),
+            "the latest projection",
+        )
         service.wait_until(lambda: ("late", "limit_reached") in rules(alerts_of(receiver)), "the last alert")
         service.wait_until(lambda: ("early", "limit_reached") in rules(alerts_of(receiver)), "the first alert")
     assert [output["machine"] for output in posted(receiver)].count("steady") == 1

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from harness import Wearline, command
+from harness.comparison import timeless
 from load import SETTINGS, Load, audit, posting_to, step_events, wait_until_seen
 
 RARE_CHECKPOINTS = {"archive": {"flush_interval": "1h"}}
@@ -150,7 +151,8 @@ def test_a_replay_of_the_archive_rebuilds_the_projections(wearline, backend):
     live = instance.get("/api/machines").json()
     assert instance.stop() == 0
     replayed = command("replay", instance.archive.folder, "--json", "--config", instance.write_settings()).stdout
-    assert [line for line in map(json.loads, replayed.splitlines()) if line["type"] == "projection"] == live
+    projections = [line for line in map(json.loads, replayed.splitlines()) if line["type"] == "projection"]
+    assert timeless(projections) == timeless(live)
 
 
 def test_a_whole_history_sent_twice_is_archived_once(wearline, backend):

@@ -21,6 +21,12 @@ def by_key(alerts):
     return {f"{alert['id']} {alert['state']}": alert for alert in alerts}
 
 
+def unranked(view):
+    """The API ranks by the status of today, and a recording is of another day."""
+    alerts = sorted(view["alerts"], key=lambda alert: (alert["severity"], alert["machine"]))
+    return view | {"machines": sorted(view["machines"]), "alerts": alerts}
+
+
 def canonical(row):
     kept = {key: value for key, value in row.items() if value is not None and key not in ("type", "date", "sequence")}
     return json.dumps(as_json(kept), sort_keys=True, ensure_ascii=False)
@@ -41,7 +47,7 @@ class Upgrade:
         # The projections first, which are quicker to ask for.
         expected = self.expected[moment]
         eventually_none(self.service, lambda: differences(expected["projections"], self.service.projections()))
-        eventually_none(self.service, lambda: differences(expected, self.service.view()))
+        eventually_none(self.service, lambda: differences(unranked(expected), unranked(self.service.view())))
 
     def send_later_events(self):
         self.service.send_stage(self.later)

@@ -13,6 +13,8 @@ use prometheus::{IntGauge, IntGaugeVec, TextEncoder, register_int_gauge, registe
 use serde::Deserialize;
 use wearline_schemas::{Notice, Output, Severity};
 
+use super::output_cache::RankedMachine;
+use super::status::StatusContext;
 use super::summary::{MachineSearch, open_alerts};
 use super::{App, AppState, HttpError, notices};
 
@@ -55,9 +57,15 @@ impl ListQuery {
 }
 
 pub(super) async fn machines(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
+    let owner = app.clone();
     app.run_query(move |app| {
-        let machines = query.paginate(query.search().filter(app.service.output_cache.ranked()));
-        let items = machines.filter_map(|machine| machine.cached.json()).enumerate();
+        let context = app.status_context();
+        let machines = query.paginate(query.search().filter(app.service.output_cache.ranked(&context)));
+        // The whole answer is for one moment, so that its statuses agree with its order.
+        let now = context.now;
+        let json =
+            move |machine: RankedMachine| machine.cached.json(&StatusContext { now, plant: &owner.service.plant });
+        let items = machines.filter_map(json).enumerate();
         let items = items.map(|(index, json)| if index == 0 { json } else { [b",", &json[..]].concat() });
         (JSON, streamed([b"[".to_vec()].into_iter().chain(items).chain([b"]".to_vec()]))).into_response()
     })
@@ -70,7 +78,7 @@ fn streamed(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
 }
 
 pub(super) async fn machine(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, HttpError> {
-    let json = app.service.output_cache.get(&machine).and_then(|cached| cached.json());
+    let json = app.service.output_cache.get(&machine).and_then(|cached| cached.json(&app.status_context()));
     Ok((JSON, json.ok_or_else(|| unknown_machine(&machine))?).into_response())
 }
 
@@ -89,7 +97,7 @@ fn unknown_machine(machine: &str) -> HttpError {
 
 pub(super) async fn alerts(State(app): State<App>, Query(query): Query<ListQuery>) -> Result<Response, HttpError> {
     app.run_query(move |app| {
-        let machines = query.search().filter(app.service.output_cache.with_possible_alerts());
+        let machines = query.search().filter(app.service.output_cache.with_possible_alerts(&app.status_context()));
         let alerts = query.paginate(open_alerts(machines.iter().map(|machine| &*machine.summary)));
         Json(alerts.cloned().map(Output::Alert).collect::<Vec<_>>()).into_response()
     })
@@ -137,7 +145,7 @@ pub(super) async fn metrics(State(app): State<App>) -> Result<Response, HttpErro
 fn update_gauges(app: &AppState) {
     let output_cache = &app.service.output_cache;
     MACHINES.set(output_cache.machine_count() as i64);
-    let machines = output_cache.with_possible_alerts();
+    let machines = output_cache.with_possible_alerts(&app.status_context());
     for severity in [Severity::Info, Severity::Warning, Severity::Critical] {
         let alerts = machines.iter().flat_map(|machine| &machine.summary.alerts);
         let count = alerts.filter(|alert| alert.severity == severity).count();

@@ -14,6 +14,7 @@ mod probes;
 mod quarantine;
 pub mod report;
 mod schedule;
+mod status;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -33,11 +34,13 @@ use wearline_common::Health;
 use wearline_common::log::Log;
 use wearline_config::HttpSettings;
 use wearline_ingest::{DecodeContext, Unmatched};
+use wearline_schemas::Time;
 use wearline_schemas::detail::MachineDetail;
+use wearline_schemas::plant::PlantSettings;
 
 pub use output_cache::OutputCache;
 pub use quarantine::{QuarantineOutcome, QuarantineRequest, QuarantineResult};
-pub use summary::urgency;
+pub use status::{DueDate, Stale, StatusContext, leading_element, verdict};
 
 const CALENDAR_PATH: &str = "/api/schedule.ics";
 /// All request bodies in memory may together take this many times `[limits] payload_bytes` (counted as at least 1 MiB).
@@ -58,6 +61,10 @@ pub struct ServiceHandles {
     pub log: Arc<dyn Log>,
     /// The plant's time zone and the limits on input.
     pub context: DecodeContext,
+    /// The plant's settings, which give each machine its horizon.
+    pub plant: PlantSettings,
+    /// Returns the present time, from which statuses and ages are counted.
+    pub clock: Arc<dyn Fn() -> Time + Send + Sync>,
     /// The state of each source, sink and backend, for `/readyz` and the banner on the pages, and this
     /// instance's notices.
     pub health: Health,
@@ -151,6 +158,13 @@ impl AppState {
             work(&app)
         })
         .await
+    }
+
+    /// The present. A simulated plant has a clock of its own, which only its data shows.
+    fn status_context(&self) -> StatusContext<'_> {
+        let ServiceHandles { output_cache, plant, clock, .. } = &self.service;
+        let simulated = output_cache.is_simulated().then(|| output_cache.newest()).flatten();
+        StatusContext { now: simulated.unwrap_or_else(|| clock()), plant }
     }
 
     /// The name and the error message of each unhealthy part.

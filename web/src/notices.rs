@@ -32,7 +32,7 @@ pub(super) fn join<'a>(
     for summary in machines {
         for notice in summary.notices.iter().filter(|it| !known.contains(&identity(Some(&summary.machine), it))) {
             let subject = Subject::machine(&summary.machine);
-            published.push(ListedNotice { subject, notice: notice.clone(), time: summary.due_date.as_of });
+            published.push(ListedNotice { subject, notice: notice.clone(), time: summary.time });
         }
     }
     local.append(&mut published);

@@ -6,9 +6,10 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use foldhash::HashMap;
 use memchr::memmem;
 use wearline_common::feed::Published;
-use wearline_schemas::{Channel, Output, Projection, Reject};
+use wearline_schemas::{Channel, Output, Projection, Reject, Status, Time};
 use wearline_sink::encode;
 
+use super::status::{StatusContext, fill_missing_fields};
 use super::summary::MachineSummary;
 
 const MAX_REJECTS: usize = 1_000;
@@ -45,7 +46,7 @@ impl OutputCache {
         }
     }
 
-    /// Labels the pages as simulated. The forms then default to the machine's latest event time, not the wall clock.
+    /// Labels the pages as simulated. Statuses and the forms then go by the latest event time, not the wall clock.
     pub fn mark_simulated(&self) {
         self.lock().simulated = true;
     }
@@ -68,19 +69,24 @@ impl OutputCache {
     }
 
     /// Every machine, the most urgent first. This decodes what changed since the last call.
-    pub(super) fn ranked(&self) -> Vec<RankedMachine> {
-        self.ranked_where(|_| true)
+    pub(super) fn ranked(&self, context: &StatusContext) -> Vec<RankedMachine> {
+        self.ranked_where(|_| true, context)
     }
 
     /// Every machine with an open alert, and possibly others, the most urgent first. Monitoring polls often, so this
     /// avoids decoding most machines.
-    pub(super) fn with_possible_alerts(&self) -> Vec<RankedMachine> {
-        self.ranked_where(|cached| cached.may_have_alerts)
+    pub(super) fn with_possible_alerts(&self, context: &StatusContext) -> Vec<RankedMachine> {
+        self.ranked_where(|cached| cached.may_have_alerts, context)
     }
 
     /// Every machine with a notice, and possibly others, in no order. This too avoids decoding most machines.
     pub(super) fn with_possible_notices(&self) -> Vec<Arc<MachineSummary>> {
         self.entries_where(|cached| cached.may_have_notices).iter().filter_map(|cached| cached.summary()).collect()
+    }
+
+    /// The time of the plant's newest data.
+    pub(super) fn newest(&self) -> Option<Time> {
+        self.entries_where(|_| true).iter().filter_map(|cached| Some(cached.summary()?.time)).max()
     }
 
     pub(super) fn machine_count(&self) -> usize {
@@ -91,14 +97,13 @@ impl OutputCache {
         self.lock().machines.values().filter(|cached| predicate(cached)).cloned().collect()
     }
 
-    fn ranked_where(&self, predicate: fn(&CachedProjection) -> bool) -> Vec<RankedMachine> {
-        let mut ranked: Vec<_> = self
-            .entries_where(predicate)
-            .into_iter()
-            .filter_map(|cached| Some(RankedMachine { summary: cached.summary()?, cached }))
-            .collect();
-        ranked.sort_unstable_by(|a, b| a.summary.urgency().cmp(&b.summary.urgency()));
-        ranked
+    fn ranked_where(&self, predicate: fn(&CachedProjection) -> bool, context: &StatusContext) -> Vec<RankedMachine> {
+        let entries = self.entries_where(predicate).into_iter();
+        let machines: Vec<_> =
+            entries.filter_map(|cached| Some(RankedMachine { summary: cached.summary()?, cached })).collect();
+        let mut ranked: Vec<_> = machines.iter().collect();
+        ranked.sort_by_cached_key(|&machine| context.rank(&machine.summary));
+        ranked.into_iter().cloned().collect()
     }
 
     /// Newest first.
@@ -126,6 +131,7 @@ impl CacheContents {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct RankedMachine {
     pub summary: Arc<MachineSummary>,
     pub cached: Arc<CachedProjection>,
@@ -153,23 +159,33 @@ impl CachedProjection {
         lz4_flex::decompress_size_prepended(&self.compressed).expect("it was compressed by `new`")
     }
 
-    pub(crate) fn json(&self) -> Option<Vec<u8>> {
-        encode::to_json(Channel::Projections, &self.payload()).ok()
+    /// The projection as JSON, with the statuses of the context's moment.
+    pub(crate) fn json(&self, context: &StatusContext) -> Option<Vec<u8>> {
+        let summary = self.summary()?;
+        // No element of a machine that was and is healthy has changed its status. That spares parsing most of a plant.
+        if summary.status == Status::Ok && context.of_machine(&summary).status == Status::Ok {
+            return encode::to_json(Channel::Projections, &self.payload()).ok();
+        }
+        let mut projection = self.projection()?;
+        context.update_statuses(&mut projection);
+        serde_json::to_vec(&Output::Projection(Box::new(projection))).ok()
     }
 
     pub(crate) fn projection(&self) -> Option<Projection> {
         // Parse directly as `Projection`: the tagged enum `Output` would first buffer every field.
         let read = || anyhow::Ok(serde_json::from_slice(&encode::to_json(Channel::Projections, &self.payload())?)?);
-        read()
+        let mut projection = read()
             .inspect_err(|error| {
                 tracing::warn!("a published projection cannot be read, so the API leaves it out: {error}")
             })
-            .ok()
+            .ok()?;
+        fill_missing_fields(&mut projection);
+        Some(projection)
     }
 
     fn summary(&self) -> Option<Arc<MachineSummary>> {
         self.summary
-            .get_or_init(|| self.projection().map(|projection| Arc::new(MachineSummary::of(&projection))))
+            .get_or_init(|| self.projection().map(|projection| Arc::new(MachineSummary::of(projection))))
             .clone()
     }
 }

@@ -11,7 +11,8 @@ use wearline_schemas::{Alert, Projection, Reject};
 
 pub use super::chart::Figure;
 use super::notices;
-use super::summary::{MachineSummary, open_alerts, urgency};
+use super::status::StatusContext;
+use super::summary::{MachineSummary, open_alerts};
 use super::view::{self, ViewContext, alerts, components, input, machine, notices as notice_view, plant as plant_view};
 
 /// How many machines, the most urgent first, get a section with charts.
@@ -39,6 +40,8 @@ pub struct PlantReport<'a> {
     pub rejects: &'a [Reject],
     /// The total number of rejects, including those not in `rejects`.
     pub reject_count: u64,
+    /// The moment from which statuses are counted.
+    pub status: StatusContext<'a>,
     /// The zone in which times are shown.
     pub timezone: &'a TimeZone,
 }
@@ -46,15 +49,15 @@ pub struct PlantReport<'a> {
 /// Writes the maintenance report to `path`: the ranking, the most urgent machines' charts, alerts, notices and rejects.
 pub fn write_plant(path: &Path, plant: &PlantReport) -> io::Result<()> {
     let mut ranked: Vec<_> = plant.machines.iter().collect();
-    ranked.sort_by(|a, b| urgency(a).cmp(&urgency(b)));
-    let summaries: Vec<_> = ranked.iter().map(|projection| MachineSummary::of(projection)).collect();
+    ranked.sort_by_cached_key(|&projection| plant.status.rank(projection));
+    let summaries: Vec<_> = ranked.iter().map(|&projection| MachineSummary::of(projection.clone())).collect();
     let notices = notices::join(Vec::new(), &summaries);
     let sections = machine_sections(&ranked, plant);
     let link = |name: &str| {
         let index = ranked[..sections.len()].iter().position(|projection| projection.machine == name)?;
         Some(format!("#machine-{}", index + 1))
     };
-    let view = ViewContext { zone: plant.timezone, link: &link };
+    let view = ViewContext { zone: plant.timezone, status: plant.status, link: &link };
     let navigation = html! {
         nav {
             a href="#plant" { "Plant" }
@@ -102,11 +105,11 @@ fn overview(ranked: &[MachineSummary], notices: &[ListedNotice], view: &ViewCont
     let open = open_alerts(summaries.iter().copied());
     html! {
         div.heading #plant { div { h1 { "Maintenance report" } p { (plant_view::as_of(newest, view)) } } }
-        (plant_view::totals(&summaries))
+        (plant_view::totals(&summaries, view))
         div.columns {
             section.card.flush {
                 header { h2 { "Machines, most urgent first" } }
-                (plant_view::ranking(summaries.iter().copied().enumerate().take(MAX_LISTED_MACHINES), newest, view))
+                (plant_view::ranking(summaries.iter().copied().enumerate().take(MAX_LISTED_MACHINES), view))
                 (components::truncation_note(MAX_LISTED_MACHINES, summaries.len(), "machines"))
             }
             div.stack {
@@ -123,16 +126,16 @@ fn overview(ranked: &[MachineSummary], notices: &[ListedNotice], view: &ViewCont
 }
 
 fn machine_sections(ranked: &[&Projection], plant: &PlantReport) -> Vec<Markup> {
-    let view = ViewContext { zone: plant.timezone, link: &|_| None };
+    let view = ViewContext { zone: plant.timezone, status: plant.status, link: &|_| None };
     let (mut sections, mut bytes) = (Vec::new(), 0);
     for (index, projection) in ranked.iter().take(MAX_DETAILED_MACHINES).enumerate() {
         let detail = (plant.detail)(&projection.machine).unwrap_or_default();
-        let curves = machine::ranked_curves(projection, &detail);
-        let notices = notices::join(Vec::new(), [&MachineSummary::of(projection)]);
+        let curves = machine::ranked_curves(projection, &detail, &view);
+        let notices = notices::join(Vec::new(), [&MachineSummary::of((*projection).clone())]);
         let section = html! {
             article #{ "machine-" (index + 1) } {
                 div.heading {
-                    div { h1 { (projection.machine) } p { (plant_view::as_of(Some(projection.time), &view)) } }
+                    div { h1 { (projection.machine) } p { (plant_view::data_age(Some(projection.time), &view)) } }
                 }
                 (machine::condition(projection, &notices, &view))
                 (machine::wear(projection, &curves[..curves.len().min(MAX_CURVES_PER_MACHINE)], &view))

@@ -1,83 +1,43 @@
 //! Small summaries of projections, for ranking, searching and listing machines.
 
 use std::cmp::Reverse;
+use std::ops::Deref;
 
-use wearline_schemas::{Alert, Basis, ElementProjection, Notice, ParameterProjection, Projection, Time};
+use wearline_schemas::{Alert, ElementProjection, ParameterProjection, Projection, Time};
 
 use super::notices::is_quarantine;
 use super::output_cache::RankedMachine;
+use super::status::{deciding_parameter, leading_element};
 
-/// A sort key that puts the most urgent machine first: by due date, then by most severe open alert, then by name.
-///
-/// Nobody is watching a quarantined machine, so it counts as due at the time of its last data.
-pub fn urgency(projection: &Projection) -> impl Ord + '_ {
-    urgency_key(DueDate::of(projection), &projection.notices, &projection.alerts, &projection.machine)
-}
-
-fn urgency_key<'a>(date: DueDate, notices: &[Notice], alerts: &[Alert], machine: &'a str) -> impl Ord + use<'a> {
-    let due = date.due.or_else(|| notices.iter().any(is_quarantine).then_some(date.as_of));
-    (due.is_none(), due, Reverse(alerts.iter().map(|alert| alert.severity).max()), machine)
-}
-
-/// A due date with its 90% interval.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct DueDate {
-    /// The time of the newest data behind the forecast.
-    pub as_of: Time,
-    pub due: Option<Time>,
-    pub earliest: Option<Time>,
-    pub latest: Option<Time>,
-}
-
-impl DueDate {
-    pub(crate) fn of(projection: &Projection) -> DueDate {
-        let Projection { time: as_of, due, earliest, latest, .. } = *projection;
-        DueDate { as_of, due, earliest, latest }
-    }
-
-    pub(crate) fn of_element(element: &ElementProjection, as_of: Time) -> DueDate {
-        DueDate { as_of, due: element.due, earliest: element.earliest, latest: element.latest }
-    }
-
-    /// Negative when overdue.
-    pub(crate) fn hours_left(self) -> Option<f64> {
-        self.due.map(|due| (due - self.as_of).hours())
-    }
-}
-
+/// What lists need of a projection. It is cached, so it holds nothing that depends on the present time.
 #[derive(Debug)]
 pub(super) struct MachineSummary {
-    /// The id of the projection.
-    pub id: String,
-    pub machine: String,
-    pub due_date: DueDate,
-    /// The element that is due first, with its work and its wear.
-    pub element: Option<String>,
-    pub work: Option<String>,
+    /// Cut down to the leading element and its deciding parameter. The most severe alerts come first.
+    projection: Projection,
+    /// The wear of the leading element.
     pub wear: Option<WearSummary>,
-    pub basis: Option<Basis>,
-    pub alerts: Vec<Alert>,
-    pub notices: Vec<Notice>,
+}
+
+impl Deref for MachineSummary {
+    type Target = Projection;
+
+    fn deref(&self) -> &Projection {
+        &self.projection
+    }
 }
 
 impl MachineSummary {
-    pub(crate) fn of(projection: &Projection) -> MachineSummary {
-        let first = projection.elements.iter().find(|element| Some(&element.element) == projection.element.as_ref());
-        MachineSummary {
-            id: projection.id.clone(),
-            machine: projection.machine.clone(),
-            due_date: DueDate::of(projection),
-            element: projection.element.clone(),
-            work: first.and_then(|element| element.work.clone()),
-            wear: first.and_then(WearSummary::of),
-            basis: projection.basis,
-            alerts: most_severe_first(&projection.alerts),
-            notices: projection.notices.clone(),
-        }
-    }
-
-    pub(crate) fn urgency(&self) -> impl Ord + '_ {
-        urgency_key(self.due_date, &self.notices, &self.alerts, &self.machine)
+    pub(crate) fn of(mut projection: Projection) -> MachineSummary {
+        let leading = leading_element(&projection);
+        let wear = leading.and_then(WearSummary::of);
+        let kept = leading.map(|element| ElementProjection {
+            parameters: deciding_parameter(element, &projection.alerts).into_iter().cloned().collect(),
+            ..element.clone()
+        });
+        projection.elements = kept.into_iter().collect();
+        projection.alerts = most_severe_first(&projection.alerts);
+        projection.verdict = None;
+        MachineSummary { projection, wear }
     }
 
     /// If so, it has no dates, and its figures are blanks and not facts.
@@ -94,9 +54,9 @@ pub(super) struct WearSummary {
 }
 
 impl WearSummary {
-    /// The wear of the parameter that is due first or, if none has a due date, of the most worn one.
+    /// The wear of a parameter past its limit, or else of the one that is due first, or else of the most worn one.
     pub(crate) fn of(element: &ElementProjection) -> Option<WearSummary> {
-        let due = |parameter: &ParameterProjection| parameter.due.unwrap_or(Time::MAX);
+        let due = |it: &ParameterProjection| if it.wear >= Some(1.0) { Time::MIN } else { it.due.unwrap_or(Time::MAX) };
         let worn = element.parameters.iter().filter_map(|parameter| Some((parameter, parameter.wear?)));
         let (first, now) = worn.min_by(|a, b| due(a.0).cmp(&due(b.0)).then(b.1.total_cmp(&a.1)))?;
         Some(WearSummary { now, maintain_at: first.maintain_wear })
@@ -117,7 +77,7 @@ pub(super) fn open_alerts<'a>(machines: impl IntoIterator<Item = &'a MachineSumm
     alerts
 }
 
-/// A case-insensitive search. Every word must occur in the name of the machine, or of the element that is due first.
+/// A case-insensitive search. Every word must occur in the name of the machine, or of its first due or leading element.
 pub(super) struct MachineSearch(Vec<String>);
 
 impl MachineSearch {
@@ -136,7 +96,9 @@ impl MachineSearch {
         if self.0.is_empty() {
             return true;
         }
-        let names = format!("{} {}", summary.machine, summary.element.as_deref().unwrap_or_default()).to_lowercase();
+        let leading = leading_element(summary).map_or("", |element| &element.element);
+        let names =
+            format!("{} {} {leading}", summary.machine, summary.element.as_deref().unwrap_or("")).to_lowercase();
         self.0.iter().all(|word| names.contains(word))
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use wearline_processor::Machine;
-use wearline_schemas::{Alert, AlertState, Notice, Output, Projection, Time, content_id};
+use wearline_schemas::{Alert, AlertState, Notice, Output, Projection, Span, Time, content_id};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Quarantine {
@@ -36,10 +36,19 @@ impl Quarantine {
         let notice = self.notice(machine);
         // Release 1's Avro schema and the archive have no `notices`.
         let (verdict, notices) = (Some(format!("{}{}", Notice::QUARANTINED_VERDICT, notice.message)), vec![notice]);
-        identified(
-            Projection { machine: machine.to_owned(), time, verdict, alerts, notices, ..Projection::default() },
-            position,
-        )
+        let no_date = Some("The machine is quarantined.".to_owned());
+        let mut projection = Projection {
+            machine: machine.to_owned(),
+            time,
+            verdict,
+            alerts,
+            notices,
+            no_date,
+            ..Projection::default()
+        };
+        // With no date, the horizon plays no part.
+        projection.status = projection.status_at(time, Span::ZERO);
+        identified(projection, position)
     }
 
     /// Clears the open alerts, which nothing else would once the state is gone, and publishes an empty projection.
@@ -48,7 +57,11 @@ impl Quarantine {
         let message = "The machine was reset after a quarantine. If the cause remains, new readings raise a new alert.";
         let cleared = |alert| Alert { time, state: AlertState::Cleared, message: message.to_owned(), ..alert };
         out.extend(alerts.into_iter().map(cleared).map(Output::Alert));
-        out.push(identified(Projection { machine: machine.to_owned(), time, ..Projection::default() }, position));
+        let no_date = Some("The machine was reset, and has sent nothing since.".to_owned());
+        out.push(identified(
+            Projection { machine: machine.to_owned(), time, no_date, ..Projection::default() },
+            position,
+        ));
     }
 
     /// The time of the machine's newest event, and its open alerts.

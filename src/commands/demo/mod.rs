@@ -13,6 +13,7 @@ use anyhow::Context as _;
 use tokio::sync::oneshot;
 use tokio::time::sleep;
 use wearline_config::Settings;
+use wearline_schemas::plant::PlantSettings;
 use wearline_service::Service;
 use wearline_simulator::packing;
 
@@ -32,12 +33,12 @@ pub(crate) struct DemoArguments {
 
 pub(crate) fn run(arguments: DemoArguments) -> Result<(), CommandError> {
     let folder = new_folder()?;
-    let service = start_service(&folder)?;
+    let (service, plant) = start_service(&folder)?;
     service.output_cache().mark_simulated();
     let broker = service.brokers()[0];
     let dairy = Dairy::ending(SystemTime::now().into());
     let mut reporter =
-        Reporter::new(service.output_cache().clone(), service.http_address(), folder, dairy.history_end());
+        Reporter::new(service.output_cache().clone(), plant, service.http_address(), folder, dairy.history_end());
 
     let (error_sender, publish_error) = oneshot::channel();
     // The thread is never joined: it ends with an error once the broker has stopped.
@@ -68,7 +69,7 @@ fn new_folder() -> anyhow::Result<PathBuf> {
     Ok(made.with_context(|| format!("cannot make a folder in {}; set TMPDIR to another", parent.display()))?.keep())
 }
 
-fn start_service(folder: &Path) -> Result<Service, CommandError> {
+fn start_service(folder: &Path) -> Result<(Service, PlantSettings), CommandError> {
     // Two demos that start together would both find the usual ports free. Only the one with this lock tries them.
     let lock = env::current_exe().and_then(File::open).ok().filter(|program| program.try_lock().is_ok());
     let port = |usual: u16| {
@@ -87,5 +88,7 @@ fn start_service(folder: &Path) -> Result<Service, CommandError> {
     );
     let file = folder.join("wearline.toml");
     fs::write(&file, text).with_context(|| format!("cannot write {}", file.display()))?;
-    Ok(Service::start(Settings::load(Some(&file))?)?)
+    let settings = Settings::load(Some(&file))?;
+    let plant = settings.plant_settings();
+    Ok((Service::start(settings)?, plant))
 }

@@ -9,9 +9,10 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use wearline_common::printable;
+use wearline_schemas::plant::PlantSettings;
 use wearline_schemas::{Alert, Projection, Span, Time};
 use wearline_simulator::packing;
-use wearline_web::{self as web, OutputCache};
+use wearline_web::{OutputCache, StatusContext};
 
 use crate::terminal::{self, local_time};
 
@@ -19,6 +20,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) struct Reporter {
     output_cache: OutputCache,
+    plant: PlantSettings,
     page: SocketAddr,
     folder: PathBuf,
     history_end: Time,
@@ -28,8 +30,14 @@ pub(super) struct Reporter {
 }
 
 impl Reporter {
-    pub(super) fn new(output_cache: OutputCache, page: SocketAddr, folder: PathBuf, history_end: Time) -> Reporter {
-        Reporter { output_cache, page, folder, history_end, has_shown_the_plant: false, open: Vec::new() }
+    pub(super) fn new(
+        output_cache: OutputCache,
+        plant: PlantSettings,
+        page: SocketAddr,
+        folder: PathBuf,
+        history_end: Time,
+    ) -> Reporter {
+        Reporter { output_cache, plant, page, folder, history_end, has_shown_the_plant: false, open: Vec::new() }
     }
 
     /// Prints the introduction, and then each alert that is raised or cleared. It ends only if printing fails.
@@ -70,7 +78,8 @@ impl Reporter {
     fn machines(&self) -> Vec<Projection> {
         let names = (0..packing::DEFAULT_MACHINES).map(packing::name);
         let mut machines: Vec<_> = names.filter_map(|name| self.output_cache.projection(&name)).collect();
-        machines.sort_by(|a, b| web::urgency(a).cmp(&web::urgency(b)));
+        let status = StatusContext::at_end_of(&machines, &self.plant);
+        machines.sort_by(|a, b| status.rank(a).cmp(&status.rank(b)));
         machines
     }
 
@@ -79,7 +88,7 @@ impl Reporter {
         let machines = self.machines();
         let newest = local_time(machines.iter().map(|machine| machine.time).max(), &TimeZone::UTC);
         writeln!(out, "\nAt {newest} UTC, the most urgent first:")?;
-        terminal::machine_table(out, &machines, &TimeZone::UTC)?;
+        terminal::machine_table(out, &machines, &StatusContext::at_end_of(&machines, &self.plant), &TimeZone::UTC)?;
         writeln!(out)?;
         self.show_alerts(out)
     }

@@ -46,16 +46,17 @@ pub(crate) fn run(arguments: ReplayArguments) -> Result<(), CommandError> {
     let archive = arguments.archive.as_deref().map(|path| ReplayArchive::open(path, &settings)).transpose()?;
     let mut history = History::read(&arguments.files, &settings, &TerminalObserver)?;
     let mut replayed = replay::replay(&mut history, &plant, archive.as_ref(), &TerminalObserver)?;
-    replayed.projections.sort_by(|a, b| web::urgency(a).cmp(&web::urgency(b)));
+    let status = web::StatusContext::at_end_of(&replayed.projections, plant.settings());
+    replayed.projections.sort_by(|a, b| status.rank(a).cmp(&status.rank(b)));
     if let Some(path) = arguments.report.filter(|_| history.event_count() > 0) {
-        write_report(&path, &history, &replayed, &plant, &settings)?;
+        write_report(&path, &history, &replayed, status, &plant, &settings)?;
     }
 
     let mut out = BufWriter::new(io::stdout().lock());
     if arguments.json {
         print_json(&mut out, &history, replayed)?;
     } else if history.event_count() > 0 {
-        summary::print(&mut out, &history, &replayed, &settings.context()?.timezone)?;
+        summary::print(&mut out, &history, &replayed, &status, &settings.context()?.timezone)?;
     }
     out.flush()?;
 
@@ -81,6 +82,7 @@ fn write_report(
     path: &Path,
     history: &History,
     replayed: &Replay,
+    status: web::StatusContext,
     plant: &Plant,
     settings: &Settings,
 ) -> Result<(), CommandError> {
@@ -96,6 +98,7 @@ fn write_report(
         alerts: &replayed.alerts,
         rejects: &rejects,
         reject_count: history.reject_count(),
+        status,
         timezone: &settings.context()?.timezone,
     };
     Ok(web::report::write_plant(path, &report)?)

@@ -8,26 +8,30 @@ use wearline_analysis::format::count;
 use wearline_analysis::replay::Replay;
 use wearline_common::printable;
 use wearline_schemas::{AlertState, Projection};
+use wearline_web::{StatusContext, verdict};
 
 use crate::terminal::{self, local_time};
 
 const MACHINES_LISTED: usize = 100;
 const MACHINES_EXPLAINED: usize = 5;
 
-pub(super) fn print(out: &mut impl Write, history: &History, replayed: &Replay, zone: &TimeZone) -> io::Result<()> {
+pub(super) fn print(
+    out: &mut impl Write,
+    history: &History,
+    replayed: &Replay,
+    status: &StatusContext,
+    zone: &TimeZone,
+) -> io::Result<()> {
     let machines = &replayed.projections;
-    terminal::machine_table(out, machines.iter().take(MACHINES_LISTED), zone)?;
+    terminal::machine_table(out, machines.iter().take(MACHINES_LISTED), status, zone)?;
     if machines.len() > MACHINES_LISTED {
         writeln!(out, "… and {} that are less urgent; `--json` prints them all.", machines.len() - MACHINES_LISTED)?;
     }
 
     let needs_explanation = |machine: &&Projection| machine.verdict.is_some() || !machine.alerts.is_empty();
     for machine in machines.iter().filter(needs_explanation).take(MACHINES_EXPLAINED) {
-        writeln!(
-            out,
-            "\n{}",
-            printable(&format!("{}: {}", machine.machine, machine.verdict.as_deref().unwrap_or("")))
-        )?;
+        let sentence = verdict(machine).or_else(|| machine.no_date.clone()).unwrap_or_default();
+        writeln!(out, "\n{}", printable(&format!("{}: {sentence}", machine.machine)))?;
         for alert in &machine.alerts {
             writeln!(out, "  {} {}: {}", local_time(Some(alert.time), zone), alert.rule, printable(&alert.message))?;
         }

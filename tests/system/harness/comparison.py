@@ -67,3 +67,15 @@ def lost_fields(expected: dict[str, str], actual: dict[str, str]) -> list[str]:
         elif wanted and wanted != set(actual[path].split()) - {"null"}:
             lost.append(f"{path} is {actual[path]}, not {types}")
     return lost
+
+
+def without_status(value: Any) -> Any:
+    """For comparing the API, whose statuses are those of the present, with what was published."""
+    if isinstance(value, dict):
+        return {key: without_status(inner) for key, inner in value.items() if key != "status"}
+    return [without_status(inner) for inner in value] if isinstance(value, list) else value
+
+
+def timeless(projections: list[Any]) -> dict[str, Any]:
+    """The projections by machine, without their statuses and their order, which change as time passes."""
+    return {projection["machine"]: without_status(projection) for projection in projections}

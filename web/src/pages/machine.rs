@@ -35,7 +35,7 @@ pub(super) async fn machine(
         let main = html! {
             @if query.recorded { p.notice.good { strong { "Recorded." } " The figures follow in a moment." } }
             div.heading #heading data-live {
-                div { h1 { (query.name) } p { (plant::as_of(projection.as_ref().map(|it| it.time), &view)) } }
+                div { h1 { (query.name) } p { (plant::data_age(projection.as_ref().map(|it| it.time), &view)) } }
                 div.actions {
                     a.button.primary href=(url("record", &[("machine", &query.name)])) {
                         "Record work or a measurement"
@@ -71,7 +71,7 @@ fn body(
     html! {
         (machine_view::condition(projection, notices, view))
         @if let Some(detail) = detail {
-            @let curves = machine_view::ranked_curves(projection, detail);
+            @let curves = machine_view::ranked_curves(projection, detail, view);
             @let paging = Paging::new(page_number, CURVES_PER_PAGE, curves.len());
             (machine_view::wear(projection, &curves[paging.range()], view))
             (paging.links("machine", &[("name", &projection.machine)]))

@@ -58,7 +58,11 @@ fn page(app: &AppState, tab: &str, title: &str, main: Markup) -> Page {
 }
 
 fn view(app: &AppState) -> ViewContext<'_> {
-    ViewContext { zone: &app.service.context.timezone, link: &|name| Some(url("machine", &[("name", name)])) }
+    ViewContext {
+        zone: &app.service.context.timezone,
+        status: app.status_context(),
+        link: &|name| Some(url("machine", &[("name", name)])),
+    }
 }
 
 /// Builds a relative URL, leaving out empty values. Names go in the query, because a browser would resolve a `..` in

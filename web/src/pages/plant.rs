@@ -18,7 +18,7 @@ pub(super) async fn plant(State(app): State<App>, Query(listing): Query<PageQuer
 
 fn overview(app: &AppState, listing: &PageQuery) -> Markup {
     let view = view(app);
-    let ranked = app.service.output_cache.ranked();
+    let ranked = app.service.output_cache.ranked(&view.status);
     let machines: Vec<_> = ranked.iter().map(|machine| &*machine.summary).collect();
     let newest = plant_view::newest(&machines);
     let search = MachineSearch::new(&listing.search);
@@ -29,14 +29,14 @@ fn overview(app: &AppState, listing: &PageQuery) -> Markup {
     let key = auth::calendar_key(&app.settings).unwrap_or_default();
     html! {
         div.heading #heading data-live {
-            div { h1 { "Plant" } p { (plant_view::as_of(newest, &view)) } }
+            div { h1 { "Plant" } p { (plant_view::data_age(newest, &view)) } }
             div.actions {
                 a.button href=(url("api/schedule.csv", &query)) { "Schedule as CSV" }
                 a.button href=(url(&CALENDAR_PATH[1..], &[query[0], ("key", &key)]))
                     title="Copy this link into your calendar as a subscription" { "Calendar feed" }
             }
         }
-        div #totals data-live { (plant_view::totals(&machines)) }
+        div #totals data-live { (plant_view::totals(&machines, &view)) }
         div.columns {
             section.card.flush {
                 header { h2 { "Machines, most urgent first" } (search_form("./", listing)) }
@@ -51,7 +51,7 @@ fn overview(app: &AppState, listing: &PageQuery) -> Markup {
                             "Search by a part of the machine's or the element's name.",
                         ))
                     } @else {
-                        (plant_view::ranking(found[paging.range()].iter().copied(), newest, &view))
+                        (plant_view::ranking(found[paging.range()].iter().copied(), &view))
                         (paging.links("./", &query))
                     }
                 }
@@ -75,7 +75,9 @@ fn overview(app: &AppState, listing: &PageQuery) -> Markup {
 
 pub(super) async fn alerts(State(app): State<App>, Query(listing): Query<PageQuery>) -> Result<Page, HttpError> {
     app.run_query(move |app| {
-        let machines = MachineSearch::new(&listing.search).filter(app.service.output_cache.with_possible_alerts());
+        let view = view(app);
+        let machines =
+            MachineSearch::new(&listing.search).filter(app.service.output_cache.with_possible_alerts(&view.status));
         let open = open_alerts(machines.iter().map(|machine| &*machine.summary));
         let paging = Paging::new(listing.page, ROWS_PER_PAGE, open.len());
         let main = html! {
@@ -84,7 +86,7 @@ pub(super) async fn alerts(State(app): State<App>, Query(listing): Query<PageQue
                 header { h2 { "Most severe first" } (search_form("alerts", &listing)) }
                 div #alerts data-live {
                     @if open.is_empty() { (alert_view::none_open()) }
-                    (alert_view::list(open[paging.range()].iter().copied(), &view(app)))
+                    (alert_view::list(open[paging.range()].iter().copied(), &view))
                     (paging.links("alerts", &[("search", &listing.search)]))
                 }
             }

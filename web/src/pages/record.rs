@@ -199,7 +199,7 @@ fn form(
 }
 
 fn suggestions(app: &AppState, machine: &str) -> Markup {
-    let ranked = app.service.output_cache.ranked();
+    let ranked = app.service.output_cache.ranked(&app.status_context());
     let elements = app.service.output_cache.projection(machine).unwrap_or_default().elements;
     let parameters = elements.iter().flat_map(|element| &element.parameters);
     let list = |names: &mut dyn Iterator<Item = &String>| {

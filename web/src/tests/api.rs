@@ -13,15 +13,15 @@ fn machines_are_ranked_and_alerts_are_the_open_ones() {
     server.publish(with_alert(projection("soon", Some(2)), Severity::Warning));
 
     let machines = server.json("/api/machines");
-    assert_eq!(column(&machines, "machine"), ["soon", "later", "silent", "a-quiet"]);
+    assert_eq!(column(&machines, "machine"), ["silent", "soon", "a-quiet", "later"]);
     assert_eq!(column(&machines, "type"), ["projection"; 4]);
-    assert_eq!(column(&server.json("/api/machines?offset=1&limit=2"), "machine"), ["later", "silent"]);
+    assert_eq!(column(&server.json("/api/machines?offset=1&limit=2"), "machine"), ["soon", "a-quiet"]);
     assert_eq!(column(&server.json("/api/machines?search=BELT+late"), "machine"), ["later"]);
     let alerts = server.json("/api/alerts");
     assert_eq!((column(&alerts, "machine"), column(&alerts, "type")), (vec!["silent", "soon"], vec!["alert"; 2]));
 
     server.publish(projection("soon", Some(60)));
-    assert_eq!(column(&server.json("/api/machines?limit=2"), "machine"), ["later", "soon"]);
+    assert_eq!(column(&server.json("/api/machines?offset=2"), "machine"), ["later", "soon"]);
     assert_eq!(column(&server.json("/api/alerts"), "machine"), ["silent"]);
 }
 
@@ -47,7 +47,9 @@ fn avro_and_compressed_projections_are_served_as_the_same_json() {
     server.output_cache.publish(Published { channel: Channel::Projections, key: "avro".to_owned(), payload });
     let machines = server.json("/api/machines");
     assert_eq!(machines.as_array().unwrap().len(), 2_101);
-    assert_eq!(machines[0], serde_json::to_value(&output).unwrap());
+    let mut expected = json!(output);
+    (expected["status"], expected["elements"][0]["status"]) = (json!("soon"), json!("soon"));
+    assert_eq!(machines[0], expected);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod api;
 mod auth;
 mod limits;
 mod notices;
+mod status;
 mod views;
 
 use std::io::{Read, Write};
@@ -45,6 +46,7 @@ struct TestServer {
     address: SocketAddr,
     output_cache: OutputCache,
     health: Health,
+    now: Arc<Mutex<Time>>,
     log: Arc<TestLog>,
     client: Client,
     _runtime: tokio::runtime::Runtime,
@@ -59,6 +61,8 @@ impl TestServer {
         let address = listener.local_addr().unwrap();
         let (output_cache, health) = (OutputCache::default(), Health::default());
         let log = Arc::new(TestLog { records: Mutex::default(), outcome: watch::Sender::new(Some(Ok(()))) });
+        let now = Arc::new(Mutex::new(as_of()));
+        let clock = now.clone();
         let service = ServiceHandles {
             output_cache: output_cache.clone(),
             log: log.clone(),
@@ -66,13 +70,19 @@ impl TestServer {
                 timezone: jiff::tz::TimeZone::get("Asia/Tokyo").unwrap(),
                 limits: Limits { payload_bytes: Self::PAYLOAD_BYTES, ..Limits::default() },
             },
+            plant: toml::from_str("[[machine]]\nname = \"slow-*\"\nhorizon = \"60d\"").unwrap(),
+            clock: Arc::new(move || *clock.lock().unwrap()),
             health: health.clone(),
             unmatched: Unmatched::default(),
-            detail: Arc::new(|name| (name == "m").then(MachineDetail::default)),
+            detail: Arc::new(|name| match name {
+                "m" => Some(MachineDetail::default()),
+                "charted" => Some(status::slip_history()),
+                _ => None,
+            }),
         };
         runtime.spawn(serve(listener, toml::from_str(settings).unwrap(), service, CancellationToken::new()));
         let client = Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
-        TestServer { address, output_cache, health, log, client, _runtime: runtime }
+        TestServer { address, output_cache, health, now, log, client, _runtime: runtime }
     }
 
     fn get(&self, path: &str) -> RequestBuilder {
@@ -105,6 +115,11 @@ impl TestServer {
         let key = projection.machine.clone();
         let payload = Encoder::json().encode(&Output::Projection(projection.into()));
         self.output_cache.publish(Published { channel: Channel::Projections, key, payload });
+    }
+
+    fn pass_days(&self, days: i64) {
+        let mut now = self.now.lock().unwrap();
+        *now = *now + Span::from_days(days);
     }
 
     fn logged(&self) -> String {

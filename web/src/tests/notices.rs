@@ -52,27 +52,28 @@ fn notices_of_this_instance_and_of_projections_are_joined_without_duplicates() {
 fn machines_with_nothing_to_report_are_not_decoded() {
     let server = TestServer::start("");
     server.publish(projection(r#""alerts":[{"notices":[{"#, Some(1)));
-    assert!(server.output_cache.with_possible_alerts().is_empty());
+    let context = StatusContext { now: as_of(), plant: &PlantSettings::default() };
+    assert!(server.output_cache.with_possible_alerts(&context).is_empty());
     assert!(server.output_cache.with_possible_notices().is_empty());
 }
 
 #[test]
-fn a_quarantined_machine_ranks_as_due_and_shows_no_figures() {
+fn a_quarantined_machine_leads_those_of_unknown_status_and_shows_no_figures() {
     let server = TestServer::start("");
-    for (name, days) in [("overdue", Some(-1)), ("soon", Some(1)), ("quiet", None)] {
+    for (name, days) in [("overdue", Some(-1)), ("soon", Some(1)), ("a-quiet", None)] {
         server.publish(projection(name, days));
     }
     // As from another instance, in the one format that has no field for notices.
     let output = Output::Projection(with_alert(quarantined("m", "1"), Severity::Warning).into());
     let payload = Encoder::avro_single_object(AvroVersion::V1).encode(&output);
     server.output_cache.publish(Published { channel: Channel::Projections, key: "m".to_owned(), payload });
-    assert_eq!(column(&server.json("/api/machines"), "machine"), ["overdue", "m", "soon", "quiet"]);
+    assert_eq!(column(&server.json("/api/machines"), "machine"), ["overdue", "soon", "m", "a-quiet"]);
 
     let (list, page) = (server.text("/?search=m"), server.text("/machine?name=m"));
     assert!(list.contains("1 quarantined"));
     for html in [list, page] {
         assert!(["Quarantined", "bug 1", "m is silent"].iter().all(|text| html.contains(text)));
-        assert!(!["No date", "Nothing is forecast", "MTBF", "Failures"].iter().any(|text| html.contains(text)));
+        assert!(!["No date", "points to a date", "MTBF", "Failures"].iter().any(|text| html.contains(text)));
     }
 }
 

@@ -128,15 +128,17 @@ fn history(text: &str, points: &[(Time, f64)]) -> MachineDetail {
     }
 }
 
-fn report_of(machines: &[Projection], detail: &MachineDetail) -> String {
+pub(super) fn report_of(machines: &[Projection], detail: &MachineDetail) -> String {
     let file = tempfile::NamedTempFile::new().unwrap();
     let name = &machines[0].machine;
+    let settings = PlantSettings::default();
     let plant = report::PlantReport {
         machines,
         detail: &|_| Some(detail.clone()),
         alerts: &machines[0].alerts,
         rejects: &[Reject::new(name, name, name, name.as_bytes(), None)],
         reject_count: 1,
+        status: StatusContext::at_end_of(machines, &settings),
         timezone: &jiff::tz::TimeZone::UTC,
     };
     report::write_plant(file.path(), &plant).unwrap();

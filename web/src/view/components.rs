@@ -2,22 +2,46 @@
 
 use jiff::tz::TimeZone;
 use maud::{Markup, html};
+use wearline_schemas::Status;
 
 use super::format;
 use crate::chart::{Colour, percent};
-use crate::summary::{DueDate, WearSummary};
+use crate::status::DueDate;
+use crate::summary::WearSummary;
 
-pub(crate) const SOON_HOURS: f64 = 7.0 * 24.0;
 /// The ticks of the due date scale, as hours from now and a label. They are drawn evenly spaced.
 const SCALE: [(f64, &str); 5] = [(0.0, "now"), (24.0, "day"), (168.0, "week"), (730.5, "month"), (8_766.0, "year")];
 
-pub(crate) fn urgency_colour(due_date: DueDate) -> Colour {
-    match due_date.hours_left() {
-        None => Colour::Muted,
-        Some(..=0.0) => Colour::Critical,
-        Some(..=SOON_HOURS) => Colour::Warning,
-        Some(_) => Colour::Good,
+pub(crate) fn status_colour(status: Status) -> Colour {
+    match status {
+        Status::Critical | Status::Due => Colour::Critical,
+        Status::Soon => Colour::Warning,
+        Status::Unknown => Colour::Muted,
+        Status::Ok => Colour::Good,
     }
+}
+
+/// The status as a word, where the due date's label and colour do not tell it.
+pub(crate) fn status_badge(status: Status) -> Markup {
+    html! {
+        @if matches!(status, Status::Critical | Status::Unknown) {
+            " " span class={ "badge " (status_colour(status).class()) } { (status.as_str()) }
+        }
+    }
+}
+
+/// " · stale, last good reading 5 Jan", or nothing.
+pub(crate) fn stale_note(due_date: DueDate, zone: &TimeZone) -> Markup {
+    html! {
+        @if let Some(stale) = due_date.stale {
+            " · " span.caveat { (stale.describe(|time| format::date(time, due_date.now, zone))) }
+        }
+    }
+}
+
+/// " · data 90 days old", or nothing.
+pub(crate) fn old_data_note(due_date: DueDate) -> Markup {
+    html! { @if let Some(age) = due_date.old_data() { " · " span.caveat { (age) } } }
 }
 
 pub(crate) fn tile(label: &str, value: &str, note: &str, colour: Option<Colour>) -> Markup {
@@ -47,8 +71,8 @@ pub(crate) fn truncation_note(shown: usize, total: usize, things: &str) -> Marku
 pub(crate) fn interval(due_date: DueDate, zone: &TimeZone) -> Option<String> {
     match (due_date.earliest?, due_date.latest) {
         (earliest, Some(latest)) if earliest == latest => None,
-        (earliest, Some(latest)) => Some(format::period([earliest, latest], due_date.as_of, zone)),
-        (earliest, None) => Some(format!("{} or later", format::date(earliest, due_date.as_of, zone))),
+        (earliest, Some(latest)) => Some(format::period([earliest, latest], due_date.now, zone)),
+        (earliest, None) => Some(format!("{} or later", format::date(earliest, due_date.now, zone))),
     }
 }
 
@@ -74,13 +98,14 @@ pub(crate) fn ranking_head(subject: &str) -> Markup {
 
 /// Two table cells: the due date, and its interval as a bar and as text.
 pub(crate) fn due_cells(due_date: DueDate, zone: &TimeZone) -> Markup {
-    let colour = urgency_colour(due_date).class();
+    let colour = status_colour(due_date.status).class();
     html! {
         td.due {
-            strong class=(colour) { (format::due(due_date.hours_left())) }
+            strong class=(colour) { (due_date.label()) }
             @if let Some(due) = due_date.due {
                 small {
-                    time datetime=(due) title=(format::time(due, zone)) { (format::date(due, due_date.as_of, zone)) }
+                    @if due_date.status == Status::Critical { "since " }
+                    time datetime=(due) title=(format::time(due, zone)) { (format::date(due, due_date.now, zone)) }
                 }
             }
         }
@@ -92,8 +117,8 @@ pub(crate) fn due_cells(due_date: DueDate, zone: &TimeZone) -> Markup {
                         line.track x1=(scale_position(hours)) x2=(scale_position(hours)) y1="3" y2="11" {}
                     }
                     @if let Some(earliest) = due_date.earliest {
-                        @let latest = due_date.latest.map_or(f64::MAX, |latest| (latest - due_date.as_of).hours());
-                        @let earliest = (earliest - due_date.as_of).hours();
+                        @let latest = due_date.latest.map_or(f64::MAX, |latest| (latest - due_date.now).hours());
+                        @let earliest = (earliest - due_date.now).hours();
                         line.range x1=(scale_position(earliest)) x2=(scale_position(latest)) y1="7" y2="7" {}
                     }
                     circle cx=(scale_position(hours)) cy="7" r="4.5" {}

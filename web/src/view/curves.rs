@@ -2,15 +2,16 @@
 
 use jiff::tz::TimeZone;
 use wearline_schemas::detail::{ForecastStep, IntensityCurve, WearCurve};
-use wearline_schemas::{ParameterProjection, Projection, Time};
+use wearline_schemas::{ElementProjection, ParameterProjection, Projection, Time};
 
-use super::format;
+use super::{ViewContext, format};
 use crate::chart::{Colour, Figure, seconds};
+use crate::status::is_critical;
 
 /// With more points than this, dots would hide the line.
 const MAX_DOTS: usize = 20;
 
-pub(crate) fn wear(curve: &WearCurve, projection: &Projection, zone: &TimeZone) -> Figure {
+pub(crate) fn wear(curve: &WearCurve, projection: &Projection, view: &ViewContext) -> Figure {
     let element = projection.elements.iter().find(|element| element.element == curve.element);
     let parameter = element.and_then(|element| element.parameters.iter().find(|it| it.parameter == curve.parameter));
     let due = parameter.and_then(|parameter| parameter.due);
@@ -20,10 +21,13 @@ pub(crate) fn wear(curve: &WearCurve, projection: &Projection, zone: &TimeZone) 
     let start = replacements.last().map_or(start, |newest| start.min(*newest));
     let end = axis_end(&curve.forecast, due, start, replacements.last().map_or(now, |newest| now.max(*newest)));
     let unit = curve.unit.as_deref();
+    let note = element.zip(parameter).map(|(element, parameter)| {
+        reading_note(parameter, curve, view) + &forecast_note(parameter, element, projection, view)
+    });
 
     let mut figure = Figure::new(format!("{} · {}", curve.element, curve.parameter), "", unit.unwrap_or_default())
-        .over_time(start - (end - start) / 100.0..end, zone)
-        .note(parameter.map(|parameter| wear_note(parameter, projection.time, zone)).unwrap_or_default());
+        .over_time(start - (end - start) / 100.0..end, view.zone)
+        .note(note.unwrap_or_default());
     for life in points.chunk_by(|a, b| !replacements.iter().any(|&at| a.0 < at && at <= b.0)) {
         figure = figure.line("Measured", life.iter().copied());
         if points.len() <= MAX_DOTS || life.len() == 1 {
@@ -88,20 +92,38 @@ fn cut_at(end: f64, path: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
     kept
 }
 
-fn wear_note(parameter: &ParameterProjection, as_of: Time, zone: &TimeZone) -> String {
-    let mut note = format!("Now {}", format::quantity(parameter.value, parameter.unit.as_deref()));
+/// The latest value, always with its time, since one sensor can be far behind the rest of its machine.
+fn reading_note(parameter: &ParameterProjection, curve: &WearCurve, view: &ViewContext) -> String {
+    let title = if parameter.stale { "Stale: its sensor has a fault. Last good reading" } else { "Last reading" };
+    let mut note = format!("{title} {}", format::quantity(parameter.value, parameter.unit.as_deref()));
+    if let Some(time) = parameter.last_good.or(curve.points.last().map(|point| point.0)) {
+        note += &format!(" on {}", format::date(time, view.status.now, view.zone));
+    }
     if let Some(wear) = parameter.wear {
         note += &format!(", {} worn", format::percentage(Some(wear.max(0.0))));
     }
-    note += &match parameter.due {
-        Some(due) if due <= as_of => ". Maintenance is due.".to_owned(),
-        Some(due) => format!(". Reaches its maintenance level around {}.", format::date(due, as_of, zone)),
-        None => ". No due date yet.".to_owned(),
+    note + "."
+}
+
+fn forecast_note(
+    parameter: &ParameterProjection,
+    element: &ElementProjection,
+    projection: &Projection,
+    view: &ViewContext,
+) -> String {
+    let now = view.status.now;
+    let is_due = is_critical(&projection.alerts, &element.element, &parameter.parameter)
+        || parameter.due.is_some_and(|due| due <= now);
+    let mut note = match (parameter.due, &element.no_date) {
+        _ if is_due => " Maintenance is due.".to_owned(),
+        (Some(due), _) => format!(" Reaches its maintenance level around {}.", format::date(due, now, view.zone)),
+        (None, Some(reason)) => format!(" No date. {reason}"),
+        (None, None) => " It has no date of its own.".to_owned(),
     };
     if let Some(chance) = parameter.limit_chance.filter(|chance| *chance >= 0.01) {
         note += &format!(" Chance of the limit before the next inspection: {}.", format::percentage(Some(chance)));
     }
-    if let Some(skippable @ 1..) = parameter.skippable_inspections {
+    if let Some(skippable @ 1..) = parameter.skippable_inspections.filter(|_| !is_due && !parameter.stale) {
         note += &format!(" {} can be skipped.", format::count(skippable as usize, "inspection"));
     }
     if parameter.life_inferred {

@@ -36,20 +36,11 @@ pub(crate) fn duration(hours: f64) -> String {
         ..0.016 => (1.0 / 3600.0, "second"),
         ..0.99 => (1.0 / 60.0, "minute"),
         ..48.0 => (1.0, "hour"),
-        ..2_160.0 => (24.0, "day"),
+        ..2_880.0 => (24.0, "day"),
         ..17_532.0 => (730.5, "month"),
         _ => (8_766.0, "year"),
     };
     count((hours / unit_hours).round() as usize, unit)
-}
-
-pub(crate) fn due(hours_left: Option<f64>) -> String {
-    match hours_left {
-        None => "No date".to_owned(),
-        Some(hours @ ..-1.0) => format!("{} overdue", duration(-hours)),
-        Some(..0.02) => "Due now".to_owned(),
-        Some(hours) => format!("In {}", duration(hours)),
-    }
 }
 
 /// Formats with thousands separators.
@@ -119,8 +110,8 @@ mod tests {
     }
 
     #[test]
-    fn a_due_date_is_shown_in_a_suitable_unit() {
-        let shown = [-50.0, 0.0, 0.5, 30.0, 240.0, 9_000.0].map(|hours| due(Some(hours)));
-        assert_eq!(shown, ["2 days overdue", "Due now", "In 30 minutes", "In 30 hours", "In 10 days", "In 12 months"]);
+    fn a_duration_is_shown_in_a_suitable_unit() {
+        let shown = [0.5, 30.0, 50.0, 2_160.0, 9_000.0].map(duration);
+        assert_eq!(shown, ["30 minutes", "30 hours", "2 days", "90 days", "12 months"]);
     }
 }

@@ -3,13 +3,14 @@
 use maud::{Markup, html};
 use wearline_common::ListedNotice;
 use wearline_schemas::detail::{MachineDetail, WearCurve, Work};
-use wearline_schemas::{ElementProjection, Projection, Reliability};
+use wearline_schemas::{ElementProjection, Projection, Reliability, Status};
 
 use super::components::{self, tile};
 use super::{ViewContext, alerts, curves, format, notices};
 use crate::chart;
 use crate::notices::is_quarantine;
-use crate::summary::{DueDate, WearSummary, most_severe_first};
+use crate::status::{self, DueDate};
+use crate::summary::{WearSummary, most_severe_first};
 
 const MAX_ELEMENTS: usize = 100;
 const MAX_PARAMETERS_NAMED: usize = 3;
@@ -20,7 +21,7 @@ const MAX_WORK: usize = 10;
 
 /// The sections that do not need the history: verdict, notices, reliability, elements and open alerts.
 pub(crate) fn condition(projection: &Projection, notices: &[ListedNotice], view: &ViewContext) -> Markup {
-    let (elements, open) = (&projection.elements, most_severe_first(&projection.alerts));
+    let (elements, open) = (view.status.ranked_elements(projection), most_severe_first(&projection.alerts));
     html! {
         @if notices.iter().any(|listed| is_quarantine(&listed.notice)) {
             section.card.verdict.critical {
@@ -39,12 +40,15 @@ pub(crate) fn condition(projection: &Projection, notices: &[ListedNotice], view:
                     table.ranking {
                         (components::ranking_head("Element"))
                         tbody {
-                            @for (index, element) in elements.iter().take(MAX_ELEMENTS).enumerate() {
+                            @for (index, &(element, due_date)) in elements.iter().take(MAX_ELEMENTS).enumerate() {
                                 tr {
                                     td.rank { (index + 1) }
-                                    td.subject { bdi.name { (element.element) } small { (element_caption(element)) } }
+                                    td.subject {
+                                        bdi.name { (element.element) } (components::status_badge(due_date.status))
+                                        (element_notes(element, due_date, view))
+                                    }
                                     (components::wear_cell(WearSummary::of(element)))
-                                    (components::due_cells(DueDate::of_element(element, projection.time), view.zone))
+                                    (components::due_cells(due_date, view.zone))
                                 }
                             }
                         }
@@ -68,19 +72,23 @@ pub(crate) fn notice_card(listed: &[ListedNotice], view: &ViewContext) -> Markup
 }
 
 fn verdict(projection: &Projection, view: &ViewContext) -> Markup {
-    let due_date = DueDate::of(projection);
-    let colour = components::urgency_colour(due_date).class();
+    let due_date = view.status.of_machine(projection);
+    let no_date = projection.no_date.as_ref().filter(|_| due_date.due.is_none());
     html! {
-        section class={ "card verdict " (colour) } {
-            strong { (format::due(due_date.hours_left())) }
+        section class={ "card verdict " (components::status_colour(due_date.status).class()) } {
+            strong { (due_date.label()) (components::status_badge(due_date.status)) }
             div {
-                p { (projection.verdict.as_deref().unwrap_or("No wear or failure rate points to a date yet.")) }
+                @if let Some(verdict) = status::verdict(projection) { p { (verdict) } }
+                @if let Some(reason) = no_date { p { (reason) } }
                 @if let Some(due) = due_date.due {
                     small {
-                        "Due " (format::time(due, view.zone))
+                        @if due_date.status == Status::Critical { "Due since " } @else { "Due " }
+                        (format::time(due, view.zone))
                         @if let Some(interval) = components::interval(due_date, view.zone) {
                             " · 90% interval " (interval)
                         }
+                        (components::stale_note(due_date, view.zone))
+                        (components::old_data_note(due_date))
                     }
                 }
             }
@@ -110,10 +118,18 @@ fn reliability(figures: &Reliability) -> Markup {
     }
 }
 
+fn element_notes(element: &ElementProjection, due_date: DueDate, view: &ViewContext) -> Markup {
+    html! {
+        small { (element_caption(element)) (components::stale_note(due_date, view.zone)) }
+        @if let Some(reason) = element.no_date.as_ref().filter(|_| due_date.due.is_none()) { small { (reason) } }
+    }
+}
+
 fn element_caption(element: &ElementProjection) -> String {
     let mut facts: Vec<_> = element.work.as_deref().map(format::capitalised).into_iter().collect();
     facts.extend(element.parameters.iter().take(MAX_PARAMETERS_NAMED).map(|parameter| {
-        format!("{} {}", parameter.parameter, format::quantity(parameter.value, parameter.unit.as_deref()))
+        let value = format::quantity(parameter.value, parameter.unit.as_deref());
+        format!("{} {value}{}", parameter.parameter, if parameter.stale { " (stale)" } else { "" })
     }));
     if element.reliability.failures > 0 {
         facts.push(format::count(element.reliability.failures as usize, "failure"));
@@ -122,8 +138,13 @@ fn element_caption(element: &ElementProjection) -> String {
 }
 
 /// The curves that have points, those of the most urgent element first.
-pub(crate) fn ranked_curves<'a>(projection: &Projection, detail: &'a MachineDetail) -> Vec<&'a WearCurve> {
-    let ranks: foldhash::HashMap<_, _> = projection.elements.iter().map(|element| &element.element).zip(0..).collect();
+pub(crate) fn ranked_curves<'a>(
+    projection: &Projection,
+    detail: &'a MachineDetail,
+    view: &ViewContext,
+) -> Vec<&'a WearCurve> {
+    let elements = view.status.ranked_elements(projection);
+    let ranks: foldhash::HashMap<_, _> = elements.iter().map(|(element, _)| &element.element).zip(0..).collect();
     let mut curves: Vec<_> = detail.curves.iter().filter(|curve| !curve.points.is_empty()).collect();
     curves.sort_by_key(|curve| ranks.get(&curve.element).copied().unwrap_or(usize::MAX));
     curves
@@ -133,7 +154,7 @@ pub(crate) fn wear(projection: &Projection, shown: &[&WearCurve], view: &ViewCon
     html! {
         @if !shown.is_empty() {
             h2.section { "Wear" }
-            div.figures { @for curve in shown { (curves::wear(curve, projection, view.zone)) } }
+            div.figures { @for curve in shown { (curves::wear(curve, projection, view)) } }
         }
     }
 }

@@ -12,6 +12,8 @@ pub(crate) mod plant;
 use jiff::tz::TimeZone;
 use maud::{DOCTYPE, Markup, html};
 
+use crate::status::StatusContext;
+
 pub(crate) const STYLE: &str = concat!(include_str!("../assets/page.css"), include_str!("../assets/chart.css"));
 const ICON: &str = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 24 24'%3E\
     %3Crect width='24' height='24' rx='6' fill='%231f5fd6'/%3E\
@@ -21,6 +23,7 @@ const ICON: &str = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg'
 /// What rendering needs besides the data. It differs between a served page and a report.
 pub(crate) struct ViewContext<'a> {
     pub zone: &'a TimeZone,
+    pub status: StatusContext<'a>,
     /// Returns the URL of a machine's page or section, if it has one.
     pub link: &'a dyn Fn(&str) -> Option<String>,
 }

@@ -1,18 +1,15 @@
 //! The plant: its totals, and its machines in order of urgency.
 
 use maud::{Markup, html};
-use wearline_schemas::{Basis, Severity, Time};
+use wearline_schemas::{Basis, Severity, Status, Time};
 
 use super::components::{self, tile};
 use super::{ViewContext, alerts, format};
-use crate::chart::Colour;
+use crate::status::{DueDate, leading_element};
 use crate::summary::MachineSummary;
 
-/// A machine whose data is this much older than the plant's newest is labelled "as of" its own date.
-const STALE_AFTER_HOURS: f64 = 24.0;
-
 pub(crate) fn newest(machines: &[&MachineSummary]) -> Option<Time> {
-    machines.iter().map(|machine| machine.due_date.as_of).max()
+    machines.iter().map(|machine| machine.time).max()
 }
 
 pub(crate) fn as_of(newest: Option<Time>, view: &ViewContext) -> String {
@@ -22,14 +19,26 @@ pub(crate) fn as_of(newest: Option<Time>, view: &ViewContext) -> String {
     })
 }
 
-pub(crate) fn totals(machines: &[&MachineSummary]) -> Markup {
-    let count_with_colour =
-        |colour| machines.iter().filter(|machine| components::urgency_colour(machine.due_date) == colour).count();
+/// [`as_of`], and how long ago that is.
+pub(crate) fn data_age(newest: Option<Time>, view: &ViewContext) -> String {
+    let age = match newest.filter(|newest| *newest != Time::EPOCH).map(|newest| (view.status.now - newest).hours()) {
+        // Seconds would change at every refresh.
+        Some(hours) if hours >= 1.0 / 60.0 => format!(" · {} old", format::duration(hours)),
+        _ => String::new(),
+    };
+    as_of(newest, view) + &age
+}
+
+pub(crate) fn totals(machines: &[&MachineSummary], view: &ViewContext) -> Markup {
+    let dates: Vec<_> = machines.iter().map(|machine| view.status.of_machine(machine)).collect();
+    let count = |status| dates.iter().filter(|date| date.status == status).count();
+    let due_now = count(Status::Critical) + count(Status::Due);
     let alerts = machines.iter().flat_map(|machine| &machine.alerts);
     let critical = alerts.clone().filter(|alert| alert.severity == Severity::Critical).count();
-    let counted =
-        |label, count, note: &str, colour| tile(label, &format::integer(count), note, (count > 0).then_some(colour));
-    let dated = machines.len() - count_with_colour(Colour::Muted);
+    let counted = |label, count, note: &str, status| {
+        tile(label, &format::integer(count), note, (count > 0).then(|| components::status_colour(status)))
+    };
+    let dated = dates.iter().filter(|date| date.due.is_some()).count();
     let critical_note = format!("{} critical", format::integer(critical));
     let mut dated_note = format!("{} with a due date", format::integer(dated));
     if let quarantined @ 1.. = machines.iter().filter(|machine| machine.is_quarantined()).count() {
@@ -37,8 +46,8 @@ pub(crate) fn totals(machines: &[&MachineSummary]) -> Markup {
     }
     html! {
         div.tiles {
-            (counted("Due now", count_with_colour(Colour::Critical), "at or past their date", Colour::Critical))
-            (counted("Due within 7 days", count_with_colour(Colour::Warning), "to plan for", Colour::Warning))
+            (counted("Due now", due_now, "critical, or past their date", Status::Due))
+            (counted("Due soon", count(Status::Soon), "to plan for", Status::Soon))
             (tile("Open alerts", &format::integer(alerts.count()), &critical_note, None))
             (tile("Machines", &format::integer(machines.len()), &dated_note, None))
         }
@@ -46,27 +55,25 @@ pub(crate) fn totals(machines: &[&MachineSummary]) -> Markup {
 }
 
 /// The table of machines. Each comes with its rank in the whole plant, counted from 0.
-pub(crate) fn ranking<'a>(
-    machines: impl Iterator<Item = (usize, &'a MachineSummary)>,
-    newest: Option<Time>,
-    view: &ViewContext,
-) -> Markup {
+pub(crate) fn ranking<'a>(machines: impl Iterator<Item = (usize, &'a MachineSummary)>, view: &ViewContext) -> Markup {
     html! {
         table.ranking {
             (components::ranking_head("Machine"))
             tbody {
                 @for (index, machine) in machines {
+                    @let due_date = view.status.of_machine(machine);
                     tr {
                         td.rank { (format::integer(index + 1)) }
                         td.subject {
-                            (view.machine(&machine.machine)) (alerts::badge(&machine.alerts))
+                            (view.machine(&machine.machine)) (components::status_badge(due_date.status))
+                            (alerts::badge(&machine.alerts))
                             @if machine.is_quarantined() {
                                 small { "Not watched: it gets no new alerts or dates" }
                             } @else {
                                 @if !machine.notices.is_empty() {
                                     " " span.badge.muted { (format::count(machine.notices.len(), "notice")) }
                                 }
-                                small { (next_work(machine, newest, view)) }
+                                small { (next_work(machine, due_date, view)) }
                             }
                         }
                         (components::wear_cell(machine.wear))
@@ -74,7 +81,7 @@ pub(crate) fn ranking<'a>(
                             td.due { strong.critical { "Quarantined" } }
                             td.when {}
                         } @else {
-                            (components::due_cells(machine.due_date, view.zone))
+                            (components::due_cells(due_date, view.zone))
                         }
                     }
                 }
@@ -83,19 +90,23 @@ pub(crate) fn ranking<'a>(
     }
 }
 
-fn next_work(machine: &MachineSummary, newest: Option<Time>, view: &ViewContext) -> Markup {
-    let as_of = machine.due_date.as_of;
-    let newest = newest.filter(|_| as_of != Time::EPOCH);
+fn next_work(machine: &MachineSummary, due_date: DueDate, view: &ViewContext) -> Markup {
+    let leading = leading_element(machine);
+    let element = leading.map(|element| &element.element).or(machine.element.as_ref());
     html! {
-        @if let Some(work) = &machine.work { (format::capitalised(work)) " " }
-        @match (&machine.element, machine.basis) {
-            (Some(element), _) => bdi { (element) },
-            (None, Some(_)) => "Whole machine",
-            (None, None) => "Nothing is forecast to fall due",
+        @if due_date.due.is_none() {
+            (machine.no_date.as_deref().unwrap_or_default())
+        } @else {
+            @if let Some(work) = leading.and_then(|element| element.work.as_ref()) { (format::capitalised(work)) " " }
+            @match element {
+                Some(element) => bdi { (element) },
+                None => "Whole machine",
+            }
+            @if machine.basis == Some(Basis::Intensity) && element == machine.element.as_ref() {
+                " · failure rate rising"
+            }
         }
-        @if machine.basis == Some(Basis::Intensity) { " · failure rate rising" }
-        @if let Some(newest) = newest.filter(|&newest| (newest - as_of).hours() > STALE_AFTER_HOURS) {
-            " · as of " (format::date(as_of, newest, view.zone))
-        }
+        (components::stale_note(due_date, view.zone))
+        (components::old_data_note(due_date))
     }
 }
