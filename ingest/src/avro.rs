@@ -19,12 +19,14 @@ use crate::registry::{RegisteredSchema, Registry};
 use crate::value::Value;
 
 pub(crate) const CONTAINER_MAGIC: &[u8] = b"Obj\x01";
-const OWN_SCHEMAS: [&str; 5] = [
+const OWN_SCHEMAS: [&str; 7] = [
     include_str!("../../schemas/avro/reading.avsc"),
     include_str!("../../schemas/avro/state.avsc"),
     include_str!("../../schemas/avro/stop.avsc"),
     include_str!("../../schemas/avro/maintenance.avsc"),
     include_str!("../../schemas/avro/usage.avsc"),
+    include_str!("../../schemas/avro/v2/state.avsc"),
+    include_str!("../../schemas/avro/v2/maintenance.avsc"),
 ];
 /// When the cache is full it is emptied, and fills again with the schemas still in use.
 const MAX_CACHED_SCHEMAS: usize = 1_000;

@@ -44,6 +44,7 @@ impl Collect for Stamper<'_> {
     fn event(&mut self, mut event: Event<'_>) {
         let series = match event.body {
             Body::Reading { element, parameter, .. } => Some((element, parameter)),
+            Body::State { signal: Some(signal), .. } => Some(("", signal.name)),
             _ => None,
         };
         let signal = FixedState::default().hash_one((event.machine, std::mem::discriminant(&event.body), series));

@@ -112,6 +112,7 @@ pub(crate) fn planned_and_idle_stops(entries: &[TimelineEntry]) -> Vec<StopSpan>
     let mut open: Vec<(usize, &TimelineEntry)> = Vec::new();
     for entry in entries {
         let ends = |began: &TimelineEntry| match (began.kind, entry.kind) {
+            (EntryKind::State(_), EntryKind::State(_)) if !entry.may_end(began.signal) => false,
             (EntryKind::State(_), EntryKind::State(state)) => {
                 state != MachineState::Running && state != MachineState::Fault && began.kind != entry.kind
                     || entry.resumes(&began.element)

@@ -43,6 +43,9 @@ pub enum Body<'a> {
         element: Option<&'a str>,
         /// Free text from the plant, such as `film torn`.
         reason: Option<&'a str>,
+        /// What reported it. A state with no signal speaks for all of the machine's signals.
+        #[serde(borrow)]
+        signal: Option<StateSignal<'a>>,
     },
     /// A period of standstill, reported as one record that starts at the event's time.
     Stop {
@@ -61,12 +64,24 @@ pub enum Body<'a> {
         action: Action,
         /// `None` means every element.
         element: Option<&'a str>,
+        /// The parameter whose sensor was calibrated. `None` means every parameter, and other actions never have one.
+        parameter: Option<&'a str>,
     },
     /// A reading of the machine's odometer, hour meter or cycle counter.
     Usage {
         /// The counter as it was read, in its own unit. It may roll over or be reset.
         value: f64,
     },
+}
+
+/// One of the tags that report a machine's state, such as a fault word or a run bit. A state never ends what another
+/// signal began, so the machine runs only while none of its signals reports a stop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StateSignal<'a> {
+    /// Tells it from the machine's other signals.
+    pub name: &'a str,
+    /// Its `Running` ends its own faults, and says nothing else about the machine.
+    pub faults_only: bool,
 }
 
 /// Declares an enum in which each variant has a fixed public name, used by serde, `Display` and `from_word`.
@@ -198,18 +213,18 @@ impl Event<'_> {
         out.push(b'"');
         write_field(out, "machine", Some(self.machine));
         write_field(out, "element", self.element());
-        if let Body::Reading { parameter, .. } = self.body {
-            write_field(out, "parameter", Some(parameter));
-        }
+        write_field(out, "parameter", self.parameter());
         write_field(out, time_key, Some(self.time));
         match self.body {
             Body::Reading { value, quality, .. } => {
                 write_field(out, "value", Some(value));
                 write_field(out, "quality", Some(quality).filter(|quality| *quality == Quality::Bad));
             }
-            Body::State { state, reason, .. } => {
+            Body::State { state, reason, signal, .. } => {
                 write_field(out, "state", Some(state));
                 write_field(out, "reason", reason);
+                write_field(out, "state_signal", signal.map(|signal| signal.name));
+                write_field(out, "faults_only", signal.and_then(|signal| signal.faults_only.then_some(true)));
             }
             Body::Stop { end, kind, reason, .. } => {
                 write_field(out, "end", end);
@@ -238,6 +253,23 @@ impl<'a> Event<'a> {
             Body::Reading { element, .. } => Some(element),
             Body::State { element, .. } | Body::Stop { element, .. } | Body::Maintenance { element, .. } => element,
             Body::Usage { .. } => None,
+        }
+    }
+
+    /// The parameter that a reading or a calibration names.
+    pub fn parameter(&self) -> Option<&'a str> {
+        match self.body {
+            Body::Reading { parameter, .. } => Some(parameter),
+            Body::Maintenance { parameter, .. } => parameter,
+            _ => None,
+        }
+    }
+
+    /// The signal that reported a state, if it has one.
+    pub fn state_signal(&self) -> Option<StateSignal<'a>> {
+        match self.body {
+            Body::State { signal, .. } => signal,
+            _ => None,
         }
     }
 }

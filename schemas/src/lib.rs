@@ -15,7 +15,7 @@ mod setting;
 mod status;
 mod time;
 
-pub use event::{Action, Body, Collect, Event, MachineState, Quality, StopKind, Tick};
+pub use event::{Action, Body, Collect, Event, MachineState, Quality, StateSignal, StopKind, Tick};
 pub use limits::Limits;
 pub use notice::Notice;
 pub use output::{

@@ -155,3 +155,24 @@ fn the_halfbeak_diesel_wears_out() {
     assert_eq!((&projection["element"], &projection["basis"]), (&json!("main-diesel"), &json!("intensity")));
     assert_eq!(output.outputs("alert")[0]["rule"], "intensity_rising");
 }
+
+#[test]
+fn two_fault_words_and_a_run_bit_give_two_failures_from_a_file_and_from_its_archive() {
+    let mut table = "machine,time,Fault1,Fault2,Run\n".to_owned();
+    for minute in 0..=600 {
+        let [first, second] = [60..105, 300..345].map(|minutes| u8::from(minutes.contains(&minute)));
+        let (time, runs) = (1_767_592_800 + 60 * minute, !(310..420).contains(&minute));
+        table += &format!("m,{time},{first},{second},{runs}\n");
+    }
+    for zero in ["running", "ignore"] {
+        let words = format!("values = 'Fault*'\nstates = {{ 0 = '{zero}', '*' = 'fault' }}");
+        let folder = Folder::new();
+        folder.write("plc.csv", &table).write("plc.toml", format!("[[file]]\n{words}\n[[file]]\nstate = '{{Run}}'"));
+        let direct =
+            folder.run(&["replay", "plc.csv", "--config", "plc.toml", "--json", "--archive", "archive"]).expect(0);
+        let projection = direct.outputs("projection").pop().unwrap();
+        let figures = ["failures", "downtime_hours", "operating_hours"].map(|name| &projection["reliability"][name]);
+        assert_eq!(figures, [&json!(2), &json!(1.5), &json!(7.25)]);
+        assert_eq!(folder.run(&["replay", "archive", "--json"]).expect(0).stdout, direct.stdout);
+    }
+}

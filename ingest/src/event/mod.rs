@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use std::ops::{Index, IndexMut};
 
 use jiff::tz::TimeZone;
-use wearline_schemas::{Action, Body, Collect, Event, Limits, MachineState, Quality, StopKind, Time};
+use wearline_schemas::{Action, Body, Collect, Event, Limits, MachineState, Quality, StateSignal, StopKind, Time};
 
 use self::number::{DecimalMark, normalize};
 use self::timestamp::{ResolvedTime, TimeFormat};
@@ -17,6 +17,8 @@ use crate::value::{Value, truncate};
 
 /// A longer reason is cut, not rejected: the stop matters more than its description.
 const REASON_BYTES: usize = 4096;
+/// A longer signal name is shortened, not rejected: a mapping makes it from a topic and a tag, of any length.
+const SIGNAL_BYTES: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Field {
@@ -34,10 +36,12 @@ pub(crate) enum Field {
     Action,
     Reason,
     Id,
+    StateSignal,
+    FaultsOnly,
 }
 
 impl Field {
-    pub(crate) const ALL: [(Field, &str); 14] = [
+    pub(crate) const ALL: [(Field, &str); 16] = [
         (Field::Type, "type"),
         (Field::Machine, "machine"),
         (Field::Element, "element"),
@@ -52,6 +56,9 @@ impl Field {
         (Field::Action, "action"),
         (Field::Reason, "reason"),
         (Field::Id, "id"),
+        // Not `signal`: other fields are ignored, and many devices send their radio's strength under that name.
+        (Field::StateSignal, "state_signal"),
+        (Field::FaultsOnly, "faults_only"),
     ];
 
     pub(crate) fn name(self) -> &'static str {
@@ -135,6 +142,9 @@ impl<'a> Fields<'a> {
         if let Some(stated) = self.word(Field::Type, EventType::WORDS, EventType::from_word)? {
             return Ok(stated);
         }
+        if self.has(Field::Action) && !self.has(Field::Value) && !self.has(Field::State) && self.is_calibration() {
+            return Ok(EventType::Maintenance);
+        }
         let signs = [
             (Field::Parameter, EventType::Reading),
             (Field::State, EventType::State),
@@ -155,7 +165,12 @@ impl<'a> Fields<'a> {
         let event_type = self.event_type()?;
         let name = |field| self.name(field, conventions.limits);
         let machine = name(Field::Machine)?.ok_or_else(|| missing(Field::Machine))?;
-        let (element, parameter, id) = (name(Field::Element)?, name(Field::Parameter)?, name(Field::Id)?);
+        let has_parameter =
+            event_type == EventType::Reading || (event_type == EventType::Maintenance && self.is_calibration());
+        let element = name(Field::Element)?;
+        let parameter = if has_parameter { name(Field::Parameter)? } else { None };
+        let id = name(Field::Id)?;
+        let signal = if event_type == EventType::State { self.text(Field::StateSignal)?.map(shortened) } else { None };
         let reason = self.text(Field::Reason)?;
         let (element, reason) = (element.as_deref(), reason.as_deref().map(|reason| truncate(reason, REASON_BYTES)));
         let is_start = event_type == EventType::Stop && (self.has(Field::Start) || !self.has(Field::Time));
@@ -174,7 +189,10 @@ impl<'a> Fields<'a> {
                 value: self.value(conventions)?,
                 quality: self.quality()?,
             },
-            EventType::State => Body::State { state: self.state()?, element, reason },
+            EventType::State => {
+                let signal = signal.as_deref().map(|name| self.state_signal(name)).transpose()?;
+                Body::State { state: self.state()?, element, reason, signal }
+            }
             EventType::Stop => {
                 let kind = self.word(Field::Kind, StopKind::WORDS, StopKind::from_word)?.unwrap_or(StopKind::Failure);
                 // A planned stop is often entered with the end that is planned for it.
@@ -186,12 +204,22 @@ impl<'a> Fields<'a> {
             }
             EventType::Maintenance => {
                 let action = self.word(Field::Action, Action::WORDS, Action::from_word)?;
-                Body::Maintenance { action: action.ok_or_else(|| missing(Field::Action))?, element }
+                let action = action.ok_or_else(|| missing(Field::Action))?;
+                Body::Maintenance { action, element, parameter: parameter.as_deref() }
             }
             EventType::Usage => Body::Usage { value: self.value(conventions)? },
         };
         out.event(Event { machine: &machine, time, id: id.as_deref(), body });
         Ok(())
+    }
+
+    fn is_calibration(&self) -> bool {
+        self.word(Field::Action, Action::WORDS, Action::from_word) == Ok(Some(Action::Calibrate))
+    }
+
+    fn state_signal<'n>(&self, name: &'n str) -> Result<StateSignal<'n>, DecodeError> {
+        let faults_only = self.word(Field::FaultsOnly, &["true", "false"], |word| word.parse().ok())?;
+        Ok(StateSignal { name, faults_only: faults_only.unwrap_or(false) })
     }
 
     fn text(&self, field: Field) -> Result<Option<Cow<'_, str>>, DecodeError> {
@@ -270,6 +298,18 @@ impl<'a> Fields<'a> {
         });
         state?.ok_or_else(|| missing(Field::State))
     }
+}
+
+/// Trims a signal's name, and replaces the end of a long one by a hash. Names are stored, so the hash is a fixed one:
+/// FNV-1a.
+fn shortened(name: Cow<'_, str>) -> String {
+    let name = name.trim_ascii();
+    if name.len() <= SIGNAL_BYTES {
+        return name.to_owned();
+    }
+    let hash =
+        name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
+    format!("{}~{hash:016x}", &name[..name.floor_char_boundary(SIGNAL_BYTES - 17)])
 }
 
 fn missing(field: Field) -> DecodeError {

@@ -39,6 +39,8 @@ struct Scope<'a> {
 struct Column<'a> {
     value: &'a Value<'a>,
     by_wildcard: bool,
+    /// Its whole dotted name in lower case, of which a tag may be only the end. `None` for an item of `each`.
+    path: Option<&'a str>,
 }
 
 impl<'a> RuleEvaluator<'a> {
@@ -48,7 +50,7 @@ impl<'a> RuleEvaluator<'a> {
         let Some(path) = &self.rule.each else { return self.item(scope, state, out) };
         let mut run = |tag: Option<&str>, item: &Value| {
             let is_single_value = !matches!(item, Value::Record(_) | Value::List(_));
-            let column = is_single_value.then_some(Column { value: item, by_wildcard: true });
+            let column = is_single_value.then_some(Column { value: item, by_wildcard: true, path: None });
             let found = self.look_up(item, Some(&outer));
             (state.matched, state.has_items) = (true, true);
             self.item(Scope { item, found: &found, tag, tag_captures: &[], column }, state, out);
@@ -116,7 +118,8 @@ impl<'a> RuleEvaluator<'a> {
                 None => return state.miss(path, value),
             },
         };
-        self.tag(Scope { tag: Some(tag), column: Some(Column { value, by_wildcard }), ..scope }, state, out);
+        let column = Column { value, by_wildcard, path: Some(&lower) };
+        self.tag(Scope { tag: Some(tag), column: Some(column), ..scope }, state, out);
     }
 
     fn tag(&self, scope: Scope, state: &mut MatchState, out: &mut dyn Collect) {
@@ -205,6 +208,9 @@ impl<'a> RuleEvaluator<'a> {
         if event_type == EventType::Usage && !fields.has(Field::Type) && !rule.is_notation_only {
             return Err("the mapping does not say what this value is; give `parameter`, or `type = \"usage\"`".into());
         }
+        if event_type == EventType::State {
+            self.name_signal(&mut fields, scope);
+        }
         if (rule.event_type.is_some() && event_type == EventType::State && !fields.has(subject))
             || !rule.codes.translate(&mut fields)?
             || (event_type != EventType::Reading && fields.has_bad_quality())
@@ -221,7 +227,10 @@ impl<'a> RuleEvaluator<'a> {
         if rule.event_type == Some(EventType::Reading) {
             name_by_tag(&mut fields, scope.tag, tag_is_path);
         }
-        self.check_templates(&fields, scope)?;
+        if event_type == EventType::State && self.clears_other_elements(&fields) {
+            fields[Field::Element] = Value::Null;
+        }
+        self.check_templates(&fields, event_type, scope)?;
         match (self.envelope.stamps, self.envelope.arrival) {
             // A Sparkplug metric with no timestamp has been given the time of arrival already.
             (Some(stamps), Some(arrival))
@@ -233,6 +242,35 @@ impl<'a> RuleEvaluator<'a> {
             }
             _ => fields.emit(&self.conventions, out),
         }
+    }
+
+    fn name_signal(&self, fields: &mut Fields, scope: Scope) {
+        let (rule, subject) = (self.rule, self.subject(scope));
+        // A filter on the state itself may leave out the value that would end a stop.
+        let filters_state = rule.filters.iter().any(|filter| match filter.subject.as_slice() {
+            [TemplatePart::Reference(index)] => {
+                scope.found[*index].zip(subject).is_some_and(|(a, b)| std::ptr::eq(a, b))
+            }
+            _ => false,
+        });
+        if let Some(naming) = rule.signal_naming.as_ref().filter(|_| !filters_state) {
+            let tag = scope.column.and_then(|column| column.path).or(scope.tag);
+            let name = naming.name(self.envelope.topic, tag, &fields[Field::State], self.envelope.is_single_value);
+            fields[Field::StateSignal] = name.map_or(Value::Null, |name| Value::Text(Cow::Owned(name)));
+        }
+        if fields.has(Field::StateSignal) && rule.codes.reports_faults_only() {
+            fields[Field::FaultsOnly] = Value::Bool(true);
+        }
+    }
+
+    /// Whether this is the zero of a word that has an `element`, but whose codes put faults on other elements too.
+    fn clears_other_elements(&self, fields: &Fields) -> bool {
+        let is_read = |part: &TemplatePart| matches!(part, TemplatePart::Reference(_));
+        let mut templates = self.rule.templates.iter();
+        fields.has(Field::StateSignal)
+            && fields[Field::State] == Value::text("running")
+            && templates.any(|(field, template)| *field == Field::Element && !template.iter().any(is_read))
+            && fields[Field::Element].as_text().is_some_and(|element| self.rule.codes.blames_other_than(&element))
     }
 
     fn scaled(&self, value: &Value) -> Result<Option<f64>, DecodeError> {
@@ -249,7 +287,7 @@ impl<'a> RuleEvaluator<'a> {
     }
 
     /// Reports a missing field by its name in the plant's data, which helps more than its name in the event.
-    fn check_templates(&self, fields: &Fields, scope: Scope) -> Result<(), DecodeError> {
+    fn check_templates(&self, fields: &Fields, event_type: EventType, scope: Scope) -> Result<(), DecodeError> {
         for (field, template) in &self.rule.templates {
             if let (Field::Machine, [TemplatePart::Literal(name)], None) = (field, template.as_slice(), scope.column)
                 && scope
@@ -259,7 +297,12 @@ impl<'a> RuleEvaluator<'a> {
             {
                 return Err(DecodeError::ambiguous(missing_braces_advice(*field, name)));
             }
-            if !matches!(field, Field::Machine | Field::Parameter | Field::Time | Field::Start) || fields.has(*field) {
+            let is_needed = match field {
+                Field::Machine | Field::Time | Field::Start => true,
+                Field::Parameter => event_type != EventType::Maintenance,
+                _ => false,
+            };
+            if !is_needed || fields.has(*field) {
                 continue;
             }
             for part in template {

@@ -12,6 +12,8 @@ use crate::value::Value;
 
 /// A code that gives no event.
 const IGNORE: &str = "ignore";
+/// What a fault word or a fault bit reads when there is no fault.
+const ZEROS: [&str; 2] = ["0", "false"];
 
 /// PackML's states in the order of their numbers, from 1, each with its machine state. A hold has its cause inside the
 /// machine and a suspension outside it, so only a hold is a fault.
@@ -67,6 +69,10 @@ impl CodeTable {
 
     pub(super) fn is_empty(&self) -> bool {
         self.exact.is_empty() && self.patterns.is_empty()
+    }
+
+    fn words(&self) -> impl Iterator<Item = &str> {
+        self.exact.values().chain(self.patterns.iter().map(|(_, word)| word)).map(String::as_str)
     }
 
     /// An absent value is the code `""`, which no `*` matches.
@@ -126,6 +132,36 @@ impl Codes {
         })
     }
 
+    fn states(&self) -> &CodeTable {
+        &self.words[0].1
+    }
+
+    /// Whether states come as codes, rather than in Wearline's own words.
+    pub(super) fn has_state_codes(&self) -> bool {
+        !self.states().is_empty() || !self.bits.is_empty()
+    }
+
+    /// Whether the tables show that the tag can end a stop that it has begun.
+    pub(super) fn can_say_running(&self) -> bool {
+        let is_listed = |code| self.states().get(&Value::text(code)).is_some();
+        self.states().words().any(|word| word == "running")
+            || (!self.bits.is_empty() && !is_listed("0"))
+            || (is_listed("false") && !is_listed("true"))
+    }
+
+    /// Whether this is a fault word whose zero is set to `ignore`, because another tag tells when the machine runs.
+    pub(super) fn reports_faults_only(&self) -> bool {
+        let states = self.states();
+        ZEROS.iter().any(|zero| states.get(&Value::text(*zero)) == Some(IGNORE))
+            && states.words().all(|word| word == IGNORE || word == "fault")
+            && (!self.bits.is_empty() || states.words().any(|word| word == "fault"))
+    }
+
+    /// Whether a code can put a fault on an element other than this one.
+    pub(super) fn blames_other_than(&self, element: &str) -> bool {
+        self.bits.iter().map(|(_, name)| name.as_str()).chain(self.elements.words()).any(|name| name != element)
+    }
+
     /// Replaces the codes in `fields`. Returns `false` if one is set to `ignore`, so that there is no event.
     pub(super) fn translate<'a>(&'a self, fields: &mut Fields<'a>) -> Result<bool, DecodeError> {
         if !self.good.is_empty() && fields.has(Field::Quality) {
@@ -147,6 +183,10 @@ impl Codes {
         }
         for (field, table) in &self.words {
             match table.get(&fields[*field]) {
+                // No other signal can end this word's fault, so its zero must get through.
+                Some(IGNORE) if *field == Field::State && fields.has(Field::FaultsOnly) && is_zero(&fields[*field]) => {
+                    fields[*field] = Value::text("running");
+                }
                 Some(IGNORE) => return Ok(false),
                 Some(word) => fields[*field] = Value::text(word),
                 None if *field == Field::State && !self.bits.is_empty() => self.read_bits(fields)?,
@@ -176,6 +216,10 @@ impl Codes {
         }
         Ok(())
     }
+}
+
+fn is_zero(value: &Value) -> bool {
+    value.as_text().is_some_and(|text| ZEROS.iter().any(|zero| text.trim().eq_ignore_ascii_case(zero)))
 }
 
 fn whole_number(value: &Value) -> Option<i64> {

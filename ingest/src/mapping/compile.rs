@@ -98,7 +98,13 @@ impl Compiler<'_> {
         };
         let Some(text) = explicit else { return Ok(self.by_default(field, event_type).map(|part| vec![part])) };
         let words = match field {
-            Field::Type | Field::Machine | Field::Element | Field::Parameter | Field::Reason => {
+            Field::Type
+            | Field::Machine
+            | Field::Element
+            | Field::Parameter
+            | Field::Reason
+            | Field::StateSignal
+            | Field::FaultsOnly => {
                 return self.text(text).map(Some);
             }
             Field::Time | Field::Start | Field::End if text == "arrival" => {
@@ -136,7 +142,7 @@ impl Compiler<'_> {
             (Field::State, Some(State)) => &["state", "value"],
             (_, None)
             | (Field::Machine | Field::Element, _)
-            | (Field::Parameter, Some(Reading))
+            | (Field::Parameter, Some(Reading | Maintenance))
             | (Field::Value, Some(Reading | Usage))
             | (Field::Quality, Some(Reading | Usage | State))
             | (Field::Reason, Some(State | Stop))
@@ -169,6 +175,11 @@ impl Compiler<'_> {
             ("values", has_values && is_work, "gives readings, states or usage; map stops and maintenance apart"),
             ("value", has_values && mapping.value.is_some(), "give either `value` for one field or `values` for many"),
             ("tag_name", has_values && mapping.tag_name.is_some(), "with `values`, each field's name is its tag"),
+            (
+                "state_signal",
+                mapping.state_signal.is_some() && event_type.is_some_and(|known| known != EventType::State),
+                "applies to states only; remove it, or give `state`, `states` or `bits`",
+            ),
             ("scale", mapping.scale.is_some_and(|scale| !scale.is_normal()), "must be a number other than 0"),
             ("offset", mapping.offset.is_some_and(|offset| !offset.is_finite()), "must be a finite number"),
             ("rebirth", mapping.rebirth && !mapping.is_sparkplug(), "needs `preset = \"sparkplug\"`"),

@@ -10,6 +10,7 @@ mod layout;
 mod pattern;
 mod rule;
 mod settings;
+mod signal;
 
 use foldhash::HashSet;
 use wearline_schemas::{Collect, Time};

@@ -10,6 +10,7 @@ use super::codes::{CodeTable, Codes};
 use super::compile::Compiler;
 use super::pattern::{LevelPattern, Pattern};
 use super::settings::StringList;
+use super::signal::SignalNaming;
 use crate::event::calendar::DateOrder;
 use crate::event::number::DecimalMark;
 use crate::event::timestamp::TimeFormat;
@@ -84,6 +85,8 @@ pub(crate) struct Rule {
     pub(super) filters: Vec<Filter>,
     pub(super) templates: Vec<(Field, Template)>,
     pub(super) codes: Codes,
+    /// `None` unless its states get a signal that the mapping does not name.
+    pub(super) signal_naming: Option<SignalNaming>,
     pub(super) scale: f64,
     pub(super) offset: f64,
     pub(super) decimal: Option<DecimalMark>,
@@ -108,6 +111,10 @@ impl Rule {
         let mut filters = compiler.filters(&mapping.r#where, true).map_err(at("where"))?;
         filters.extend(compiler.filters(&mapping.unless, false).map_err(at("unless"))?);
         compiler.check_combinations(event_type)?;
+        let codes = Codes::new(mapping)?;
+        let signal_naming = (event_type == Some(EventType::State))
+            .then(|| SignalNaming::new(mapping, &codes, &templates, &compiler.references))
+            .flatten();
         Ok(Rule {
             reads_typed_tags: used_for == MappingUse::Tags || mapping.is_sparkplug(),
             is_notation_only: mapping.is_notation_only(),
@@ -122,7 +129,8 @@ impl Rule {
             tag,
             filters,
             templates,
-            codes: Codes::new(mapping)?,
+            codes,
+            signal_naming,
             scale: mapping.scale.unwrap_or(1.0),
             offset: mapping.offset.unwrap_or(0.0),
             decimal: mapping.decimal.as_deref().map(decimal_mark).transpose().map_err(at("decimal"))?,

@@ -47,6 +47,7 @@ pub struct Mapping {
     pub(crate) action: Option<String>,
     pub(crate) reason: Option<String>,
     pub(crate) id: Option<String>,
+    pub(crate) state_signal: Option<String>,
 
     // Numbers and times.
     pub(crate) scale: Option<f64>,
@@ -160,6 +161,8 @@ impl Mapping {
             Field::Action => &self.action,
             Field::Reason => &self.reason,
             Field::Id => &self.id,
+            Field::StateSignal => &self.state_signal,
+            Field::FaultsOnly => &None,
         };
         text.as_deref()
     }

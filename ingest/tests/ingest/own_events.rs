@@ -30,14 +30,14 @@ fn whatever_is_written_reads_back_the_same() {
             0 => {
                 Body::Reading { element, parameter: machine, value, quality: [Quality::Good, Quality::Bad][round % 2] }
             }
-            1 => Body::State { state: MachineState::Fault, element: other, reason: Some(element) },
+            1 => Body::State { state: MachineState::Fault, element: other, reason: Some(element), signal: None },
             2 => Body::Stop {
                 end: other.map(|_| time + Span::from_micros(1)),
                 kind: StopKind::Idle,
                 element: None,
                 reason: other,
             },
-            3 => Body::Maintenance { action: Action::Overhaul, element: other },
+            3 => Body::Maintenance { action: Action::Overhaul, element: other, parameter: None },
             _ => Body::Usage { value },
         };
         let json = Event { machine, time, id: other, body }.to_json();

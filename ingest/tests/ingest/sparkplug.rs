@@ -238,3 +238,11 @@ fn a_flood_of_new_nodes_pushes_out_only_itself() {
     source.bytes("spBv1.0/g/NDATA/junk11000", &data).has(&[], &["no birth has named"]);
     assert!(source.notice("too_many_sparkplug_nodes").is_some());
 }
+
+#[test]
+fn a_fault_word_is_one_signal_in_births_and_data() {
+    let mut source = TestDecoder::new("preset = 'sparkplug'\ntag = 'Word'\nbits = { 0 = 'doser' }");
+    let word = |seq| payload(seq, vec![born("Word", 1, DataType::UInt32, IntValue(1))]);
+    assert_eq!(source.bytes("spBv1.0/g/NBIRTH/n", &word(0)).signals, ["spBv1.0/g/n Word"]);
+    assert_eq!(source.bytes("spBv1.0/g/NDATA/n", &word(1)).signals, ["spBv1.0/g/n Word"]);
+}

@@ -16,6 +16,8 @@ pub(crate) struct Decoded {
     pub events: Vec<String>,
     pub json: Vec<String>,
     pub rejects: Vec<Reject>,
+    /// Of the states that have one.
+    pub signals: Vec<String>,
 }
 
 impl Collect for Decoded {
@@ -28,12 +30,13 @@ impl Collect for Decoded {
             Body::State { state, reason, .. } => (None, state.to_string(), reason),
             Body::Stop { end: Some(end), kind, reason, .. } => (None, format!("{kind} until {end}"), reason),
             Body::Stop { kind, reason, .. } => (None, format!("{kind} open"), reason),
-            Body::Maintenance { action, .. } => (None, action.to_string(), None),
+            Body::Maintenance { action, parameter, .. } => (parameter, action.to_string(), None),
             Body::Usage { value } => (None, format!("usage {value}"), None),
         };
         let names: Vec<_> = [Some(event.machine), event.element(), parameter].into_iter().flatten().collect();
         let reason = reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
         self.events.push(format!("{} {} {what}{reason}", names.join("/"), event.time));
+        self.signals.extend(event.state_signal().map(|signal| signal.name.to_owned()));
         self.json.push(event.to_json());
     }
 

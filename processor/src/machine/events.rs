@@ -11,7 +11,7 @@ use crate::name::Name;
 use crate::notices::{LATE_FAILURES, REPEATED_WORK, REUSED_ID};
 use crate::plant::Plant;
 use crate::series::Series;
-use crate::timeline::{EntryKind, TimelineEntry, WorkIdCheck};
+use crate::timeline::{EntryKind, SignalId, TimelineEntry, WorkIdCheck};
 use crate::verdict::Verdict;
 use crate::wear::WearTracker;
 
@@ -39,11 +39,12 @@ impl Machine {
             Body::Stop { end, kind, reason, .. } => {
                 (EntryKind::Stop(kind), end.filter(|end| *end - event.time <= LONGEST_STOP), reason)
             }
-            Body::Maintenance { action, .. } => (EntryKind::Work(action), None, None),
+            Body::Maintenance { action, parameter, .. } => (EntryKind::Work(action), None, parameter),
         };
         let element = event.element().map(|element| self.intern_element(element, plant)).transpose()?;
         let (reason, id) = (reason.map(|reason| self.timeline.intern_reason(reason)), Fingerprint::hash_id(event.id));
-        let entry = TimelineEntry { time: event.time, kind, end, element, reason, id, round: None };
+        let signal = event.state_signal().map(SignalId::of);
+        let entry = TimelineEntry { time: event.time, kind, end, element, reason, id, round: None, signal };
         Ok(self.apply_entry(entry, plant, out))
     }
 

@@ -6,6 +6,7 @@ use minicbor::{Decode, Encode};
 use wearline_schemas::{MachineState, Span, StopKind, Time};
 
 use super::entry::{EntryKind, StopOutcome, TimelineEntry};
+use super::signals::SignalStates;
 use super::statistics::{FailureHistory, FailureStatistics, Losses, Outage};
 use crate::name::Name;
 use crate::plant::MachineProfile;
@@ -40,6 +41,9 @@ pub(crate) struct DowntimeState {
     /// Whether the machine ran just before `time`, ignoring shifts.
     #[n(8)]
     ran: Option<bool>,
+    /// The states that came with a signal. `standby` and `faults` hold those that came with none.
+    #[cbor(n(9), default)]
+    signals: SignalStates,
 }
 
 impl DowntimeState {
@@ -87,8 +91,6 @@ impl DowntimeState {
         self.open_stops.retain(|stop| !entry.overtakes(stop, profile.open_stop));
         let past = if entry.is_failure() { self.begin_or_join_outage(entry, profile) } else { None };
         match entry.kind {
-            EntryKind::State(MachineState::Fault) if self.faults.contains(&entry.element) => {}
-            EntryKind::State(MachineState::Fault) => self.faults.push(entry.element.clone()),
             EntryKind::State(state) => self.enter(state, entry),
             EntryKind::Stop(kind) => match (entry.end, stop_outcome) {
                 (Some(end), _) => self.stop_until(kind, end),
@@ -112,19 +114,39 @@ impl DowntimeState {
         past
     }
 
-    /// A state that names an element ends only what that element began, as a PLC's fault bit does.
     fn enter(&mut self, state: MachineState, entry: &TimelineEntry) {
+        let ended_a_signals_state = state != MachineState::Fault && self.end_states(state, entry);
+        match (entry.signal, state) {
+            (Some(signal), _) => {
+                self.signals.begin(signal, state, entry);
+                // Only on a change, since repeated states may be dropped from the tail.
+                if ended_a_signals_state && state == MachineState::Running {
+                    self.signals.forget_replaced_by(signal, entry.time);
+                }
+            }
+            (None, MachineState::Running) => {}
+            (None, MachineState::Fault) if self.faults.contains(&entry.element) => {}
+            (None, MachineState::Fault) => self.faults.push(entry.element.clone()),
+            (None, _) => self.standby = Some((state, entry.element.clone())),
+        }
+    }
+
+    /// A state that names an element ends only what that element began, as a PLC's fault bit does. Returns whether it
+    /// ended a state that came with a signal.
+    fn end_states(&mut self, state: MachineState, entry: &TimelineEntry) -> bool {
         let applies_to = |element: &Option<Name>| entry.element.is_none() || entry.element == *element;
         let had_faults = self.faults.len();
-        self.faults.retain(|element| !applies_to(element));
-        if state != MachineState::Running {
-            self.standby = Some((state, entry.element.clone()));
-            return;
-        }
-        let ended_a_fault = self.faults.len() < had_faults;
-        self.standby
-            .take_if(|(standby, element)| applies_to(element) || (ended_a_fault && *standby != MachineState::Planned));
+        self.faults.retain(|element| !(entry.may_end(None) && applies_to(element)));
+        let ended_a_signals_fault =
+            self.signals.end(entry, |open, element| open == MachineState::Fault && applies_to(element));
+        let ended_a_fault = ended_a_signals_fault || self.faults.len() < had_faults;
+        let ends_standby = |standby: MachineState, element: &Option<Name>| {
+            state != MachineState::Running || applies_to(element) || (ended_a_fault && standby != MachineState::Planned)
+        };
+        self.standby.take_if(|(standby, element)| entry.may_end(None) && ends_standby(*standby, element));
         self.open_stops.retain(|stop| stop.time == entry.time || !entry.resumes(&stop.element));
+        self.signals.end(entry, |open, element| open != MachineState::Fault && ends_standby(open, element))
+            || ended_a_signals_fault
     }
 
     fn begin_or_join_outage(&mut self, entry: &TimelineEntry, profile: &MachineProfile) -> Option<Outage> {
@@ -204,15 +226,17 @@ impl DowntimeState {
     /// For a time at or after `self.time`, ignoring shifts.
     pub(crate) fn runs_at(&self, time: Time) -> bool {
         let is_stopped = self.stopped_until.iter().flatten().any(|end| *end > time) || self.has_open_stops();
-        self.standby.is_none() && self.faults.is_empty() && !is_stopped
+        self.standby.is_none() && self.faults.is_empty() && self.signals.all_run() && !is_stopped
     }
 
     pub(crate) fn is_failing(&self) -> bool {
-        !self.faults.is_empty() || self.is_stopped(StopKind::Failure)
+        !self.faults.is_empty() || self.signals.reports(MachineState::Fault) || self.is_stopped(StopKind::Failure)
     }
 
     fn is_planned(&self) -> bool {
-        matches!(self.standby, Some((MachineState::Planned, _))) || self.is_stopped(StopKind::Planned)
+        matches!(self.standby, Some((MachineState::Planned, _)))
+            || self.signals.reports(MachineState::Planned)
+            || self.is_stopped(StopKind::Planned)
     }
 
     fn is_stopped(&self, kind: StopKind) -> bool {

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use minicbor::{Decode, Encode};
 use wearline_schemas::{Action, MachineState, Span, StopKind, Time};
 
+use super::signals::SignalId;
 use crate::hash::{StableBytes, stable_fields};
 use crate::name::Name;
 
@@ -40,6 +41,7 @@ pub(crate) struct TimelineEntry {
     pub end: Option<Time>,
     #[n(3)]
     pub element: Option<Name>,
+    /// For a calibration, its parameter.
     #[n(4)]
     pub reason: Option<Name>,
     /// The hash of the event's id.
@@ -48,9 +50,12 @@ pub(crate) struct TimelineEntry {
     /// Puts a state after the different states with its time that arrived before it. `None` is the first round.
     #[n(6)]
     pub round: Option<u32>,
+    /// What reported a state.
+    #[n(7)]
+    pub signal: Option<SignalId>,
 }
 
-stable_fields!(TimelineEntry: time, kind, end, element, reason, id; round = None);
+stable_fields!(TimelineEntry: time, kind, end, element, reason, id; round = None, signal = None);
 
 /// How to treat a stop that was sent with no end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,6 +90,7 @@ impl TimelineEntry {
             &self.element,
             &self.reason,
             self.id,
+            self.signal,
         )
     }
 
@@ -102,12 +108,23 @@ impl TimelineEntry {
 
     pub(crate) fn has_same_state(&self, other: &TimelineEntry) -> bool {
         let same = (self.kind, &self.element, &self.reason) == (other.kind, &other.element, &other.reason);
-        same && matches!(self.kind, EntryKind::State(_))
+        same && self.signal == other.signal && matches!(self.kind, EntryKind::State(_))
+    }
+
+    /// Whether this may end a state that came from `signal`. A state never ends what another signal began.
+    pub(crate) fn may_end(&self, signal: Option<SignalId>) -> bool {
+        match (self.signal, signal) {
+            (None, _) => true,
+            (Some(own), None) => !own.faults_only,
+            (Some(own), Some(other)) => own.name_hash == other.name_hash,
+        }
     }
 
     /// Whether this says that the machine, or the element, runs again.
     pub(crate) fn resumes(&self, element: &Option<Name>) -> bool {
-        self.kind == EntryKind::State(MachineState::Running) && (self.element.is_none() || self.element == *element)
+        self.kind == EntryKind::State(MachineState::Running)
+            && self.may_end(None)
+            && (self.element.is_none() || self.element == *element)
     }
 
     /// Whether this shows that an open stop has lost its end.
@@ -155,6 +172,7 @@ mod tests {
             reason: None,
             id: Some(hash_parts(&[b"7"])),
             round: None,
+            signal: None,
         };
         assert_eq!(stable_hash(&stop), 5191238950246791606);
     }

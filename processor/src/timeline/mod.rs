@@ -6,7 +6,9 @@
 
 mod downtime_state;
 mod entry;
+mod repeats;
 mod replay;
+mod signals;
 mod statistics;
 mod stop_ids;
 mod work_ids;
@@ -25,6 +27,7 @@ use crate::verdict::Verdict;
 pub(crate) use downtime_state::DowntimeState;
 pub(crate) use entry::{EntryKind, TimelineEntry};
 use replay::TailReplay;
+pub(crate) use signals::SignalId;
 pub(crate) use statistics::{FailureHistory, Outage, add_cause};
 use stop_ids::{StopIds, with_own_id};
 pub(crate) use work_ids::WorkIdCheck;
@@ -309,7 +312,7 @@ impl Timeline {
         if self.tail.len() <= MAX_ENTRIES {
             return;
         }
-        self.drop_repeated_states();
+        self.dropped_until = self.dropped_until.max(repeats::drop_repeated_states(&mut self.tail));
         let count = self.tail.len().saturating_sub(KEPT_ENTRIES);
         // The entries of one instant stay together, unless there are too many.
         let whole_instants = self.tail.partition_point(|entry| entry.time < self.tail[count].time);
@@ -323,28 +326,6 @@ impl Timeline {
             stops.filter_map(|stop| stop.id).for_each(|id| self.past_stops.insert(id));
         }
         self.is_replayed = false;
-    }
-
-    /// A PLC repeats its states at every scan. A scan that equals both of its neighbours adds no information,
-    /// unless a fault both begins and ends in it.
-    fn drop_repeated_states(&mut self) {
-        let scans: Vec<&[TimelineEntry]> = self.tail.chunk_by(|one, next| one.time == next.time).collect();
-        let same = |one: &[TimelineEntry], other: &[TimelineEntry]| {
-            one.len() == other.len() && one.iter().zip(other).all(|(one, other)| one.has_same_state(other))
-        };
-        let older = &scans[..scans.len() * 7 / 8];
-        let holds_a_whole_fault = |scan: &[TimelineEntry]| {
-            let ends = |fault: &TimelineEntry, other: &TimelineEntry| {
-                !other.is_failure() && (other.element.is_none() || other.element == fault.element)
-            };
-            scan.iter().filter(|each| each.is_failure()).any(|fault| scan.iter().any(|other| ends(fault, other)))
-        };
-        let repeats = older
-            .windows(3)
-            .filter(|trio| same(trio[0], trio[1]) && same(trio[1], trio[2]) && !holds_a_whole_fault(trio[1]));
-        let times: Vec<Time> = repeats.map(|trio| trio[1][0].time).collect();
-        self.dropped_until = self.dropped_until.max(times.last().copied());
-        self.tail.retain(|entry| times.binary_search(&entry.time).is_err());
     }
 
     fn start(&self) -> DowntimeState {

@@ -181,6 +181,10 @@ impl FailureStatistics {
     }
 
     pub(crate) fn note_work(&mut self, action: Action, element: Option<&Name>, time: Time) {
+        // Work on a sensor says nothing about the element, so it puts off no inspection.
+        if action == Action::Calibrate {
+            return;
+        }
         let history = match element {
             Some(name) => history_of(&mut self.elements, name, self.renewed_hours),
             None => &mut self.machine,

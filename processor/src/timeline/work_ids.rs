@@ -36,8 +36,9 @@ impl WorkIds {
     /// `entry` is not a duplicate.
     pub(super) fn check(&mut self, entry: &TimelineEntry, tail: &[TimelineEntry]) -> WorkIdCheck {
         let (EntryKind::Work(_), Some(id)) = (entry.kind, entry.id) else { return WorkIdCheck::Counts };
-        let is_same_job =
-            |each: &TimelineEntry| (each.id, each.kind, &each.element) == (entry.id, entry.kind, &entry.element);
+        let is_same_job = |each: &TimelineEntry| {
+            (each.id, each.kind, &each.element, &each.reason) == (entry.id, entry.kind, &entry.element, &entry.reason)
+        };
         if let Some(at) = self.repeats.iter().position(is_same_job) {
             self.reused.insert(id);
             return WorkIdCheck::Restores(self.repeats.remove(at));

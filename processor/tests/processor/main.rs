@@ -2,6 +2,7 @@
 
 mod alerts;
 mod backlog;
+mod calibration;
 mod classic;
 mod downtime;
 mod duplicates;
@@ -16,6 +17,7 @@ mod purity;
 mod recorder;
 mod scenario;
 mod settings;
+mod signals;
 mod simulated;
 mod state;
 mod support;

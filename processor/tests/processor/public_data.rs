@@ -15,7 +15,7 @@ fn diesel(name: &str, settings: &str) -> (Rig, Option<u64>) {
         let row: serde_json::Value = serde_json::from_str(line).unwrap();
         let time = |key: &str| row[key].as_str().map(|text| text.parse().unwrap());
         let body = match row["state"].as_str().and_then(MachineState::from_word) {
-            Some(state) => Body::State { state, element: None, reason: None },
+            Some(state) => Body::State { state, element: None, reason: None, signal: None },
             None => {
                 Body::Stop { end: time("end"), kind: StopKind::Failure, element: row["element"].as_str(), reason: None }
             }

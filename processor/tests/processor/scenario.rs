@@ -129,7 +129,7 @@ impl Sender {
             0 => {
                 use MachineState::{Fault, Idle, Off, Planned, Running};
                 let state = choices.pick(&[Running, Running, Running, Fault, Fault, Idle, Planned, Off]);
-                Body::State { state, element: named, reason: None }
+                Body::State { state, element: named, reason: None, signal: None }
             }
             1 | 2 => {
                 let length = choices.pick(&[0, 1, 60, 60, 4000, 600_000_000]);
@@ -139,7 +139,7 @@ impl Sender {
             }
             3 if choices.one_in(4) => {
                 let action = choices.pick(&[Action::Replace, Action::Overhaul, Action::Repair, Action::Inspect]);
-                Body::Maintenance { action, element: named }
+                Body::Maintenance { action, element: named, parameter: None }
             }
             3 | 4 => Body::Usage { value: self.value(choices) },
             _ => {

@@ -42,7 +42,7 @@ pub(crate) fn hourly(hours: std::ops::RangeInclusive<u32>, mut value: impl FnMut
 }
 
 pub(crate) fn state(hours: f64, state: MachineState, element: Option<&'static str>) -> StaticEvent {
-    event(hours, Body::State { state, element, reason: None })
+    event(hours, Body::State { state, element, reason: None, signal: None })
 }
 
 pub(crate) fn running(hours: f64) -> StaticEvent {
@@ -58,7 +58,7 @@ pub(crate) fn failure(start: f64, end: f64, element: &'static str) -> StaticEven
 }
 
 pub(crate) fn work(hours: f64, action: Action, element: Option<&'static str>) -> StaticEvent {
-    event(hours, Body::Maintenance { action, element })
+    event(hours, Body::Maintenance { action, element, parameter: None })
 }
 
 pub(crate) fn replace(hours: f64, element: &'static str) -> StaticEvent {

@@ -147,7 +147,12 @@ impl Packer {
             self.until = cleaning_start.min(self.since + Span::from_seconds((hours * 3600.0).ceil().max(1.0) as i64));
         }
         self.state = state;
-        emit(Event { machine: &self.name, time: self.since, id: None, body: Body::State { state, element, reason } });
+        emit(Event {
+            machine: &self.name,
+            time: self.since,
+            id: None,
+            body: Body::State { state, element, reason, signal: None },
+        });
     }
 
     /// Draws a random stop: its state, element, reason and length in hours.
@@ -169,7 +174,8 @@ impl Packer {
         let day = self.day();
         for part in &mut self.parts {
             if part.replace_if_due(day, self.operating_hours, &mut self.event_rng) {
-                let body = Body::Maintenance { action: Action::Replace, element: Some(part.element.name) };
+                let body =
+                    Body::Maintenance { action: Action::Replace, element: Some(part.element.name), parameter: None };
                 emit(Event { machine: &self.name, time: self.since, id: None, body });
             }
         }

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use wearline_schemas::{Body, Collect, Event, Time};
 
+use super::details_join::{invalid_row, read_joined};
 use super::error::{ArchiveError, retry_if_vanished};
 use super::file::FileReader;
 use super::layout::{Day, FileLocation, ListedFile, by_day};
@@ -33,6 +34,7 @@ pub(super) fn read_events(
         let read = match table {
             Table::Readings => each_file(store, table, progress, |file| read_readings(file, collect)),
             Table::Stops => read_stops(store, max_stop_bytes, collect, progress),
+            Table::States | Table::Maintenance => read_with_details(store, table, collect, progress),
             _ => each_file(store, table, progress, |file| each_event(file, |event, _, _| collect.event(event))),
         };
         files += read.map_err(|error| ReadError(error.describe(store.name())))?;
@@ -70,6 +72,35 @@ fn read_stops(
     }
 }
 
+/// Reads a table together with `event_details`, and returns how many files the table had.
+fn read_with_details(
+    store: &dyn FileStore,
+    table: Table,
+    collect: &mut impl Collect,
+    progress: &dyn Fn(u64),
+) -> Result<usize, ArchiveError> {
+    let (mut count, days_with_details) = (0, days_of(store, Table::EventDetails)?);
+    for day in days_of(store, table)? {
+        if !days_with_details.contains(&day) {
+            let mut read = |file: FileReader| each_event(file, |event, _, _| collect.event(event));
+            count += each_file_of_day(store, table, day, progress, &mut read)?;
+            continue;
+        }
+        let mut done = None;
+        retry_if_vanished(|| {
+            let own = current_files(store, table, day)?;
+            let files = [own.clone(), current_files(store, Table::EventDetails, day)?].concat();
+            read_joined(store, table, &files, &mut done, collect)?;
+            // A day's details may be read for several tables, but count as progress only once.
+            let counted = if table == Table::States { &files } else { &own };
+            progress(counted.iter().map(|entry| entry.bytes).sum());
+            count += own.len();
+            Ok(())
+        })?;
+    }
+    Ok(count)
+}
+
 /// Hands `read` each file of a table that no other replaces, and returns how many there were.
 fn each_file(
     store: &dyn FileStore,
@@ -77,27 +108,42 @@ fn each_file(
     progress: &dyn Fn(u64),
     mut read: impl FnMut(FileReader) -> Result<(), ArchiveError>,
 ) -> Result<usize, ArchiveError> {
-    let mut count = 0;
-    let all = store.list(&FileFilter { table, days: Day::FIRST..=Day::LAST, name_prefix: "" })?;
-    for day in by_day(&all).map(|files| files[0].location.day) {
-        let mut done: HashSet<FileLocation> = HashSet::new();
-        retry_if_vanished(|| {
-            let listed = store.list_consistent(&FileFilter::day(table, day))?;
-            let mut files = listed.iter().map(|entry| FileOrigins::read(store, entry)).collect::<Result<_, _>>()?;
-            take_replaced(&mut files);
-            files.sort_by(|a, b| a.originals.first().cmp(&b.originals.first()));
-            for FileOrigins { entry: entry @ ListedFile { location, bytes }, .. } in &files {
-                if !done.contains(location) {
-                    read(FileReader::open(store, entry)?)?;
-                    progress(*bytes);
-                    done.insert(location.clone());
-                }
+    days_of(store, table)?.into_iter().map(|day| each_file_of_day(store, table, day, progress, &mut read)).sum()
+}
+
+fn each_file_of_day(
+    store: &dyn FileStore,
+    table: Table,
+    day: Day,
+    progress: &dyn Fn(u64),
+    read: &mut impl FnMut(FileReader) -> Result<(), ArchiveError>,
+) -> Result<usize, ArchiveError> {
+    let mut done: HashSet<FileLocation> = HashSet::new();
+    retry_if_vanished(|| {
+        for entry in current_files(store, table, day)? {
+            if !done.contains(&entry.location) {
+                read(FileReader::open(store, &entry)?)?;
+                progress(entry.bytes);
+                done.insert(entry.location);
             }
-            Ok(())
-        })?;
-        count += done.len();
-    }
-    Ok(count)
+        }
+        Ok(())
+    })?;
+    Ok(done.len())
+}
+
+fn days_of(store: &dyn FileStore, table: Table) -> Result<Vec<Day>, ArchiveError> {
+    let all = store.list(&FileFilter { table, days: Day::FIRST..=Day::LAST, name_prefix: "" })?;
+    Ok(by_day(&all).map(|files| files[0].location.day).collect())
+}
+
+/// The files of a day that no other replaces, in the order in which their rows were written.
+fn current_files(store: &dyn FileStore, table: Table, day: Day) -> Result<Vec<ListedFile>, ArchiveError> {
+    let listed = store.list_consistent(&FileFilter::day(table, day))?;
+    let mut files = listed.iter().map(|entry| FileOrigins::read(store, entry)).collect::<Result<_, _>>()?;
+    take_replaced(&mut files);
+    files.sort_by(|a, b| a.originals.first().cmp(&b.originals.first()));
+    Ok(files.iter().map(|file| file.entry.clone()).collect())
 }
 
 fn read_readings(file: FileReader, collect: &mut impl Collect) -> Result<(), ArchiveError> {
@@ -115,8 +161,7 @@ fn each_event(file: FileReader, mut visit: impl FnMut(Event, i64, &[u8])) -> Res
     let location = file.location.clone();
     RecordCursor::each(file, |record| {
         let mut datum = DatumReader::new(record.datum);
-        let event = read_event(location.table, &mut datum)
-            .map_err(|Malformed| ArchiveError::damaged(&location, "it holds a row that is no valid event"))?;
+        let event = read_event(location.table, &mut datum).map_err(|Malformed| invalid_row(&location))?;
         visit(event, datum.long().unwrap_or_default(), record.datum);
         Ok(())
     })

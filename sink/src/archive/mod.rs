@@ -5,6 +5,7 @@
 
 mod compaction;
 mod deduplication;
+mod details_join;
 mod error;
 mod file;
 mod history;

@@ -27,6 +27,7 @@ pub(super) enum Table {
     Alerts,
     Projections,
     Rejects,
+    EventDetails,
     /// A table that can grow, for the tests.
     #[cfg(test)]
     TestNotes,
@@ -50,6 +51,7 @@ impl Table {
         Table::Alerts,
         Table::Projections,
         Table::Rejects,
+        Table::EventDetails,
         #[cfg(test)]
         Table::TestNotes,
     ];
@@ -66,6 +68,7 @@ impl Table {
             Table::Alerts => frozen("alerts", v1::ALERT),
             Table::Projections => frozen("projections", v1::PROJECTION),
             Table::Rejects => TableDefinition { key_column: "source", ..frozen("rejects", v1::REJECT) },
+            Table::EventDetails => TableDefinition::new("event_details", include_str!("records/event_details.avsc")),
             #[cfg(test)]
             Table::TestNotes => TableDefinition::new("test_notes", include_str!("tests/note.avsc")),
         }
@@ -98,7 +101,7 @@ pub(super) struct TableDefinition {
     /// Rows are sorted by this text column, and then by `time_column`.
     pub key_column: &'static str,
     pub time_column: &'static str,
-    /// Whether a replay reads it.
+    /// Whether it has one row for each event of some type.
     pub holds_events: bool,
     /// Whether older files may lack its last columns.
     pub can_grow: bool,

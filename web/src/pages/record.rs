@@ -10,7 +10,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use serde::Deserialize;
 use wearline_common::log::Batch;
-use wearline_schemas::{Action, Body, Event, Projection, Quality, Span, Time};
+use wearline_schemas::{Action, Body, ElementProjection, Event, Projection, Quality, Span, Time};
 
 use super::{Page, page, url};
 use crate::notices::is_quarantine;
@@ -74,7 +74,15 @@ fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormEr
     let (machine, element, parameter) = (fields.machine.trim(), fields.element.trim(), fields.parameter.trim());
     let projection = app.service.output_cache.projection(machine);
     let body = match fields.action {
-        Some(action) => Body::Maintenance { action, element: Some(element).filter(|name| !name.is_empty()) },
+        Some(action) if action != Action::Calibrate && !parameter.is_empty() => {
+            return Err(FormError::Invalid(
+                "Only a calibration has a parameter. Empty it, or choose Calibrate.".into(),
+            ));
+        }
+        Some(action) => {
+            let [element, parameter] = [element, parameter].map(|name| Some(name).filter(|name| !name.is_empty()));
+            Body::Maintenance { action, element, parameter }
+        }
         None => {
             let value = fields.value.trim().parse().ok().filter(|value: &f64| value.is_finite());
             let value = value.ok_or_else(|| FormError::Invalid("The value must be a number, like 4.2.".to_owned()))?;
@@ -112,17 +120,18 @@ fn confirmation_prompt(event: &Event, projection: Option<&Projection>) -> Option
             "This machine is quarantined: the entry will be archived, but its figures will not use it.".into(),
         );
     }
-    let Some(name) = event.element() else {
-        let renews = matches!(event.body, Body::Maintenance { action, .. } if action.starts_a_life());
-        let count = projection.elements.len();
-        return (renews && count > 1).then(|| format!("With no element named, all {count} start a new life."));
-    };
-    let Some(element) = projection.elements.iter().find(|element| element.element == name) else {
-        return Some(format!("This machine has no element named “{name}” yet."));
-    };
-    match event.body {
-        Body::Reading { parameter, .. } if element.parameters.iter().all(|known| known.parameter != parameter) => {
-            Some(format!("This element has no parameter named “{parameter}” yet."))
+    let is_concerned = |element: &&ElementProjection| event.element().is_none_or(|name| element.element == name);
+    let elements: Vec<_> = projection.elements.iter().filter(is_concerned).collect();
+    let mut parameters = elements.iter().flat_map(|element| &element.parameters);
+    let renews = matches!(event.body, Body::Maintenance { action, .. } if action.starts_a_life());
+    match (event.element(), event.parameter()) {
+        (Some(name), _) if elements.is_empty() => Some(format!("This machine has no element named “{name}” yet.")),
+        (element, Some(name)) if parameters.all(|known| known.parameter != name) => {
+            let owner = if element.is_some() { "element" } else { "machine" };
+            Some(format!("This {owner} has no parameter named “{name}” yet."))
+        }
+        (None, _) if renews && elements.len() > 1 => {
+            Some(format!("With no element named, all {} start a new life.", elements.len()))
         }
         _ => None,
     }
@@ -147,7 +156,11 @@ fn render(app: &AppState, sent: &RecordForm, form_error: Option<&FormError>) -> 
                     option value=(word) selected[work.action == Action::from_word(word)] { (format::capitalised(word)) }
                 }
             }
-            small { "Replace and overhaul start a new life, and a new forecast." }
+            small { "Replace and overhaul start a new life, and a new forecast. Calibrate means that a sensor was swapped or adjusted." }
+        }
+        label {
+            "Calibrated sensor" input name="parameter" value=(work.parameter) list="parameters";
+            small { "Only for a calibration. Empty means every sensor." }
         }
     };
     let reading_fields = html! {

@@ -38,6 +38,19 @@ fn a_form_becomes_an_event_in_the_plants_zone() {
 }
 
 #[test]
+fn only_a_calibration_names_a_sensor() {
+    let server = TestServer::start("");
+    server.publish(projection("m", None));
+    for (action, message) in [("replace", "Only a calibration"), ("calibrate", "This machine has no parameter named")] {
+        let (status, page) = submit(&server, &format!("machine=m&parameter=slip&action={action}"));
+        assert!(status == 400 && page.contains(message), "{page}");
+    }
+    assert_eq!(submit(&server, "machine=m&element=belt&parameter=slip&action=calibrate&confirmed=true").0, 303);
+    let logged = server.logged();
+    assert!(logged.contains(r#""parameter":"slip""#) && logged.contains(r#""action":"calibrate""#), "{logged}");
+}
+
+#[test]
 fn an_invalid_form_is_shown_again_and_stores_nothing() {
     let server = TestServer::start("");
     let mut machine = projection("m", None);

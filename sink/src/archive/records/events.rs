@@ -11,9 +11,9 @@ pub(in crate::archive) fn put_event(event: &Event, out: &mut Vec<u8>) -> Table {
     put(&[&event.machine, &event.time]);
     let (table, values): (_, &[&dyn AvroPut]) = match &event.body {
         Body::Reading { .. } => unreachable!("readings are not records"),
-        Body::State { state, element, reason } => (Table::States, &[state, element, reason]),
+        Body::State { state, element, reason, .. } => (Table::States, &[state, element, reason]),
         Body::Stop { end, kind, element, reason } => (Table::Stops, &[end, kind, element, reason]),
-        Body::Maintenance { action, element } => (Table::Maintenance, &[action, element]),
+        Body::Maintenance { action, element, .. } => (Table::Maintenance, &[action, element]),
         Body::Usage { value } => (Table::Usage, &[value]),
     };
     put(values);
@@ -29,6 +29,7 @@ pub(in crate::archive) fn read_event<'a>(table: Table, datum: &mut DatumReader<'
             state: MachineState::from_word(datum.text()?).ok_or(Malformed)?,
             element: datum.optional(DatumReader::text)?,
             reason: datum.optional(DatumReader::text)?,
+            signal: None,
         },
         Table::Stops => Body::Stop {
             end: Some(datum.optional(DatumReader::time)?)
@@ -41,6 +42,7 @@ pub(in crate::archive) fn read_event<'a>(table: Table, datum: &mut DatumReader<'
         Table::Maintenance => Body::Maintenance {
             action: Action::from_word(datum.text()?).ok_or(Malformed)?,
             element: datum.optional(DatumReader::text)?,
+            parameter: None,
         },
         Table::Usage => Body::Usage { value: Some(datum.number()?).filter(|it| it.is_finite()).ok_or(Malformed)? },
         _ => return Err(Malformed),

@@ -3,11 +3,13 @@
 mod buffer;
 mod columns;
 mod cursor;
+mod event_details;
 mod events;
 mod writer;
 
 pub(super) use buffer::{BufferedRecord, Lz4Scratch, RecordBuffer, SavedTable};
 pub(super) use cursor::RecordCursor;
+pub(super) use event_details::{put_details, read_details};
 pub(super) use events::{deduplication_key, put_event, read_event};
 pub(super) use writer::RecordWriter;
 

@@ -60,6 +60,9 @@ impl Rows {
             self.last_stop_sequence.put(&mut self.scratch);
         }
         self.push_scratch(table, event.machine, Some(event.time), event.time, possible_duplicate);
+        if records::put_details(event, &mut self.scratch) {
+            self.push_scratch(Table::EventDetails, event.machine, Some(event.time), event.time, possible_duplicate);
+        }
     }
 
     /// Adds an output. `fallback_time` gives the date of a reject that has no time of its own.

@@ -3,6 +3,7 @@
 mod compaction;
 mod damage;
 mod deduplication;
+mod event_details;
 mod round_trip;
 mod saved_rows;
 mod stores;

@@ -1,0 +1,56 @@
+//! Fields that release 1's tables have no column for.
+
+use wearline_schemas::MachineState::{self, Fault, Running};
+use wearline_schemas::{Action, StateSignal};
+
+use super::*;
+
+fn state(machine: &'static str, second: i64, name: Option<&'static str>, state: MachineState) -> Event<'static> {
+    let signal = name.map(|name| StateSignal { name, faults_only: name == "b" });
+    Event { machine, time: at(0, second), id: None, body: Body::State { state, element: None, reason: None, signal } }
+}
+
+/// In the order in which the archive gives them back.
+fn events() -> Vec<Event<'static>> {
+    let work = |parameter| Event {
+        machine: "m",
+        time: at(0, 1),
+        id: Some("job"),
+        body: Body::Maintenance { action: Action::Calibrate, element: Some("seal"), parameter },
+    };
+    vec![
+        state("m", 0, None, Running),
+        state("m", 1, Some("b"), Running),
+        state("m", 1, Some("a"), Running),
+        state("m", 1, Some("a"), Fault),
+        state("m", 2, Some("a"), Running),
+        state("m", 2, None, Fault),
+        state("n", 1, Some("a"), Fault),
+        work(Some("gap")),
+        work(Some("heat")),
+    ]
+}
+
+#[test]
+fn events_come_back_whole_and_in_order_before_and_after_compaction() {
+    for size in [1, 2, 9] {
+        let (store, events) = (TestStore::new(), events());
+        for (index, some) in events.chunks(size).enumerate() {
+            let rows = Rows::load(&rows_of(some, false).save()).unwrap();
+            store.archive().write(&rows, 0, &index.to_string()).unwrap();
+        }
+        assert_eq!([Table::States, Table::Maintenance, Table::EventDetails].map(|table| store.rows(table)), [7, 2, 7]);
+        assert_eq!(read(&store.archive()), json(&events));
+        store.archive().compact(0, at(9, 0), &|| Some(Vec::new())).unwrap();
+        assert_eq!(read(&store.archive()), json(&events));
+    }
+}
+
+#[test]
+fn deduplication_keeps_events_that_differ_only_in_their_details() {
+    let (archive, events) = (TestStore::new().archive(), events());
+    for stem in ["first", "again"] {
+        archive.write(&rows_of(&events, true), 0, stem).unwrap();
+        assert_eq!(read(&archive), json(&events));
+    }
+}
