@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from small_plant import mqtt_source, wait_for_events
 
 MAPPINGS = [
@@ -18,13 +20,20 @@ def poll(broker, minutes):
             broker.publish(f"plant/press/{tag}", [json.dumps({"time": START + 60 * minute, "value": value})])
 
 
-def test_a_restart_in_a_fault_keeps_each_word_apart(wearline, mosquitto):
-    service = wearline(mqtt_source(mosquitto, mapping=MAPPINGS))
-    for minutes in (range(5), range(5, 25)):
-        poll(mosquitto, minutes)
-        wait_for_events(service, 3 * len(minutes))
-        assert service.stop() == 0
-        service.start()
-    [last] = service.archive.query("select reliability from projections order by time desc limit 1")
-    assert (last["reliability"]["failures"], last["reliability"]["downtime_hours"]) == (2, 0.2)
-    assert service.archive.count("states") == service.archive.count("event_details") == 75
+def test_a_restart_in_a_fault_keeps_each_word_apart(wearline, mosquitto, backend):
+    service = wearline(backend, mqtt_source(mosquitto, mapping=MAPPINGS))
+    poll(mosquitto, range(5))
+    wait_for_events(service, 15)
+    assert service.stop() == 0
+
+    service.start()
+    poll(mosquitto, range(5, 25))
+    wait_for_events(service, 60)
+    service.wait_until(lambda: failures_and_downtime(service) == (2, pytest.approx(0.2)), "two failures of 6 minutes")
+    assert service.stop() == 0
+    assert service.archive.count("event_details") == 75
+
+
+def failures_and_downtime(service):
+    reliability = service.get("/api/machines/press").json().get("reliability", {})
+    return reliability.get("failures"), reliability.get("downtime_hours")

@@ -67,7 +67,10 @@ impl Field {
 
     pub(crate) fn named(name: &str) -> Option<Field> {
         let name = name.trim_ascii();
-        Self::ALL.iter().find(|(_, known)| known.eq_ignore_ascii_case(name)).map(|(field, _)| *field)
+        // A spreadsheet's header says `State Signal`.
+        let plain = |byte: u8| if matches!(byte, b' ' | b'-') { b'_' } else { byte.to_ascii_lowercase() };
+        let is_it = |known: &str| known.len() == name.len() && known.bytes().eq(name.bytes().map(plain));
+        Self::ALL.iter().find(|(_, known)| is_it(known)).map(|(field, _)| *field)
     }
 }
 

@@ -70,3 +70,9 @@ fn a_zero_ends_the_faults_that_its_bits_put_on_other_elements() {
     word("{ 0 = 'motor' }").text("m", "0").is(&["m @now running"]);
     word("{ 0 = 'drive' }").text("m", "0").is(&["m/drive @now running"]);
 }
+
+#[test]
+fn an_own_event_names_its_signal_in_one_field_only() {
+    assert_eq!(own(r#"{"machine":"m","time":"@","state":"fault","signal":-71}"#).signals, [""; 0]);
+    assert_eq!(file(timed("Machine,Time,State,State Signal\nm,@,fault,a\n"), "").unwrap().signals, ["a"]);
+}
