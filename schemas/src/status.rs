@@ -4,7 +4,7 @@ use crate::event::string_enum;
 use crate::{Alert, ElementProjection, Projection, Rule, Severity, Span, Time};
 
 string_enum!(
-    /// How much attention something needs. The variants are ordered from most to least urgent.
+    /// How much attention something needs. The variants are ordered from most to least worrying.
     #[derive(Default)]
     Status {
         /// A critical alert is open.

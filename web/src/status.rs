@@ -35,7 +35,8 @@ impl<'a> StatusContext<'a> {
         // Nobody is watching a quarantined machine, so it leads those of its status.
         let is_watched = !projection.notices.iter().any(is_quarantine);
         let worst_alert = projection.alerts.iter().map(|alert| alert.severity).max();
-        (status, is_watched, due.is_none(), due, Reverse(worst_alert), projection.machine.as_str())
+        // Among the rest, a known date comes before none.
+        (status.min(Status::Unknown), is_watched, due.is_none(), due, Reverse(worst_alert), projection.machine.as_str())
     }
 
     /// The machine's status and date.
@@ -59,7 +60,7 @@ impl<'a> StatusContext<'a> {
     /// The most urgent first. Elements of one status keep the projection's order.
     pub(crate) fn ranked_elements<'p>(&self, projection: &'p Projection) -> Vec<(&'p ElementProjection, DueDate)> {
         let mut elements: Vec<_> = projection.elements.iter().map(|it| (it, self.of_element(projection, it))).collect();
-        elements.sort_by_key(|(_, date)| date.status);
+        elements.sort_by_key(|(_, date)| date.status.min(Status::Unknown));
         elements
     }
 

@@ -1,6 +1,6 @@
 //! Runs the plausibility checks on a machine, acts on what they find, and says so in notices.
 
-use wearline_schemas::{MachineState, Notice, Time};
+use wearline_schemas::{Notice, Time};
 
 use super::{Machine, Outputs};
 use crate::context::MachineContext;
@@ -10,7 +10,7 @@ use crate::plausibility::clock::{TimeCheck, check_time};
 use crate::plausibility::values::unit_factor;
 use crate::plausibility::{NOTICE_LIFE, StepCause};
 use crate::series::Series;
-use crate::timeline::{EntryKind, TimelineEntry};
+use crate::timeline::TimelineEntry;
 use crate::wear::{Assessment, Thresholds};
 
 const ASSUMED_RUNNING: &str = "assumed_running";
@@ -96,20 +96,11 @@ impl Machine {
         if let (Some(_), Some(end)) = (entry.assumed_end, entry.end) {
             return self.report_stop(entry.time, end, plant, out);
         }
-        let Some(assumed) = self.standstill.latest else { return };
-        let end = match entry.kind {
-            EntryKind::State(MachineState::Running) => Some(entry.time),
-            EntryKind::Stop(_) if entry.time < assumed.time => entry.end,
-            EntryKind::Work(_) => return,
-            _ => None,
-        };
-        match end.filter(|end| *end >= assumed.stopped) {
-            Some(end) => {
-                self.standstill.note_end(end, self.newest());
-                self.timeline.retract_running(assumed.time);
+        if let Some(assumed) = self.timeline.retract_for(entry) {
+            let end = if entry.is_state() { Some(entry.time) } else { entry.end };
+            if self.standstill.note_retraction(assumed, end.filter(|end| *end >= self.newest())) {
                 self.notices.set(ASSUMED_RUNNING, None, false, &mut out.notices);
             }
-            None => drop(self.standstill.latest.take_if(|_| entry.is_state() && entry.time > assumed.time)),
         }
     }
 

@@ -14,7 +14,7 @@ use crate::plant::Plant;
 use crate::plausibility::StepCause;
 use crate::plausibility::clock::is_plausible_stop;
 use crate::series::Series;
-use crate::timeline::{EntryKind, TimelineEntry, WorkIdCheck};
+use crate::timeline::{EntryKind, SignalId, TimelineEntry, WorkIdCheck};
 use crate::verdict::Verdict;
 use crate::wear::WearTracker;
 
@@ -43,15 +43,17 @@ impl Machine {
             Body::Stop { end, kind, reason, .. } => {
                 (EntryKind::Stop(kind), end.filter(|end| *end - event.time <= LONGEST_STOP), reason)
             }
-            Body::Maintenance { action, .. } => (EntryKind::Work(action), None, None),
+            Body::Maintenance { action, parameter, .. } => (EntryKind::Work(action), None, parameter),
         };
         let element = event.element().map(|element| self.intern_element(element, plant)).transpose()?;
         let (reason, id) = (reason.map(|reason| self.timeline.intern_reason(reason)), Fingerprint::hash_id(event.id));
+        let signal = event.state_signal().map(SignalId::of);
         let assumed_end = match (kind, end) {
             (EntryKind::Stop(kind), Some(end)) if !is_plausible_stop(kind, end - event.time) => Some(event.time),
             _ => None,
         };
-        let entry = TimelineEntry { time: event.time, kind, end, element, reason, id, round: None, assumed_end };
+        let entry =
+            TimelineEntry { time: event.time, kind, end, element, reason, id, round: None, signal, assumed_end };
         Ok(self.apply_entry(entry, plant, out))
     }
 

@@ -42,9 +42,6 @@ pub(crate) struct Correction {
     pub time: Time,
     #[n(1)]
     evidence: Evidence,
-    /// When the standstill began.
-    #[n(2)]
-    pub stopped: Time,
 }
 
 impl Correction {
@@ -73,9 +70,8 @@ pub(crate) struct StandstillCheck {
     streak: Option<(Time, u32)>,
     #[n(4)]
     checked: Option<Time>,
-    /// Until the next state or stop, which may show that nothing was lost.
     #[n(5)]
-    pub latest: Option<Correction>,
+    latest: Option<Correction>,
     /// What has advanced during a true standstill, as a meter of hours with power on does.
     #[cbor(n(6), default)]
     misleading: Vec<Evidence>,
@@ -113,7 +109,7 @@ impl StandstillCheck {
         let correction = [Evidence::Readings, Evidence::Usage, Evidence::Wear]
             .into_iter()
             .filter(|evidence| !self.misleading.contains(evidence))
-            .find_map(|evidence| Some(Correction { time: start_by(evidence)?, evidence, stopped: since }))
+            .find_map(|evidence| Some(Correction { time: start_by(evidence)?, evidence }))
             .filter(|_| !context.clocks.timeline.is_in_known_stop(now))?;
         self.standing_windows -= self.streak.take().map_or(0, |(_, count)| u64::from(count)).min(self.standing_windows);
         self.latest =
@@ -121,11 +117,12 @@ impl StandstillCheck {
         self.latest
     }
 
-    /// The end of the standstill has come after all, and is dated `end`.
-    pub(crate) fn note_end(&mut self, end: Time, newest: Time) {
-        let correction =
-            self.latest.take().filter(|correction| end >= newest && end - correction.time > CHECK_INTERVAL);
-        self.misleading.extend(correction.map(|correction| correction.evidence));
+    /// The correction with this time was taken back. `end` is the standstill's true end, if that is news of the present.
+    /// Returns whether it was the latest correction.
+    pub(crate) fn note_retraction(&mut self, time: Time, end: Option<Time>) -> bool {
+        let Some(correction) = self.latest.take_if(|correction| correction.time == time) else { return false };
+        self.misleading.extend(end.filter(|end| *end - time > CHECK_INTERVAL).map(|_| correction.evidence));
+        true
     }
 
     fn start_by_readings(&self, context: &MachineContext) -> Option<Time> {

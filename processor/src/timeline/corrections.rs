@@ -43,6 +43,7 @@ impl Timeline {
             stop.assumed_end = Some(time);
             self.is_replayed = false;
         }
+        self.has_assumed = true;
         let entry = assumed_running(time);
         if let Err(at) = self.index_of(&entry) {
             self.tail.insert(at, entry);
@@ -53,11 +54,26 @@ impl Timeline {
         }
     }
 
-    pub(crate) fn retract_running(&mut self, time: Time) {
-        if let Ok(at) = self.index_of(&assumed_running(time)) {
-            self.tail.remove(at);
-            self.is_replayed = false;
+    /// Takes back an assumed `running` that a new entry makes needless, and returns its time. That is so if the entry
+    /// ends the same standstill, or changes what came just before.
+    pub(crate) fn retract_for(&mut self, entry: &TimelineEntry) -> Option<Time> {
+        if !self.has_assumed || matches!(entry.kind, EntryKind::Work(_)) {
+            return None;
         }
+        let from = self.tail.partition_point(|each| each.time <= entry.time);
+        let is_state = |at: &usize| self.tail[*at].is_state();
+        let is_assumed = |at: &usize| self.tail[*at].id == ASSUMED_ID;
+        let is_running = entry.kind == EntryKind::State(MachineState::Running);
+        let closes_a_stop =
+            self.tail[..from].iter().rev().take_while(|each| each.time == entry.time).any(TimelineEntry::is_open_stop);
+        let next = (from..self.tail.len())
+            .take(MAX_ENTRIES)
+            .find(is_state)
+            .filter(|at| is_assumed(at) && (entry.is_state() || closes_a_stop || *at == from));
+        let previous = || (0..from).rev().take(MAX_ENTRIES).find(is_state).filter(|at| is_assumed(at) && is_running);
+        let at = next.or_else(previous)?;
+        self.is_replayed = false;
+        Some(self.tail.remove(at).time)
     }
 
     /// Gives up the end of a long breakdown that later ones contradict, and returns the breakdown's start and that end.
@@ -87,7 +103,17 @@ impl Timeline {
 
 fn assumed_running(time: Time) -> TimelineEntry {
     let kind = EntryKind::State(MachineState::Running);
-    TimelineEntry { time, kind, end: None, element: None, reason: None, id: ASSUMED_ID, round: None, assumed_end: None }
+    TimelineEntry {
+        time,
+        kind,
+        end: None,
+        element: None,
+        reason: None,
+        id: ASSUMED_ID,
+        round: None,
+        signal: None,
+        assumed_end: None,
+    }
 }
 
 fn covers(stop: &TimelineEntry, time: Time) -> bool {

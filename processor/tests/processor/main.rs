@@ -2,6 +2,7 @@
 
 mod alerts;
 mod backlog;
+mod calibration;
 mod classic;
 mod downtime;
 mod duplicates;
@@ -18,6 +19,7 @@ mod recorder;
 mod scenario;
 mod sensors;
 mod settings;
+mod signals;
 mod simulated;
 mod state;
 mod support;

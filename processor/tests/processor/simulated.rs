@@ -94,7 +94,7 @@ impl Simulated {
             3 => vec![state(start, MachineState::Fault, Some(element)), running(end)],
             4 => vec![state(start, MachineState::Idle, None), running(end)],
             5 => vec![stop(start, Some(end), StopKind::Planned, None)],
-            6 => vec![stop(start, None, StopKind::Failure, None), work(end, Action::Inspect, None)],
+            6 => vec![stop(start, None, StopKind::Failure, None), work(end, Action::Inspect, None), running(end)],
             _ => Vec::new(),
         }
     }
