@@ -1,6 +1,7 @@
 //! Seeded, simulated plants for `simulate`, `demo` and the benchmarks, and writers that send their events.
 
 mod benchmark;
+pub mod flaws;
 pub mod packing;
 pub mod writer;
 

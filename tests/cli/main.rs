@@ -4,6 +4,7 @@ mod accuracy;
 mod backtest;
 mod check;
 mod demo;
+mod flaws;
 mod learn;
 mod manual;
 mod plan;

@@ -7,6 +7,8 @@ use super::AlertEvaluator;
 
 /// This many ids of cleared alerts are kept, so that an alert raised twice in one window gets a new id.
 const MAX_CLEARED_IDS: usize = 16;
+/// The start of an id is enough to recognise it, and keeps the state small.
+const KEPT_ID_DIGITS: usize = 12;
 
 /// Identifies an alert. At most one alert is open for each key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -177,7 +179,7 @@ impl AlertEvaluator<'_> {
         if let Some(salt) = self.states.id_salt {
             id = content_id(&[id.as_bytes(), &salt.to_le_bytes()]);
         }
-        while self.states.cleared_ids.contains(&id) {
+        while self.states.cleared_ids.iter().any(|cleared| id.starts_with(cleared)) {
             id = content_id(&[id.as_bytes()]);
         }
         let alert = Alert {
@@ -202,7 +204,7 @@ impl AlertEvaluator<'_> {
         if self.states.cleared_ids.len() == MAX_CLEARED_IDS {
             self.states.cleared_ids.remove(0);
         }
-        self.states.cleared_ids.push(alert.id.clone());
+        self.states.cleared_ids.push(alert.id.chars().take(KEPT_ID_DIGITS).collect());
         self.out.push(Output::Alert(Alert {
             time: time.max(alert.time),
             state: AlertState::Cleared,

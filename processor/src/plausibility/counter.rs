@@ -10,6 +10,7 @@ const CORRECTION_SHARE: f64 = 0.1;
 /// Growth is a surprise above this many times what the latest `HABIT_REPORTS` lead one to expect.
 const SURPRISE_FACTOR: f64 = 10.0;
 const HABIT_REPORTS: usize = 64;
+const MIN_HABIT_STEPS: usize = 3;
 /// This many wrong values in a row can be told from a swapped meter.
 const MAX_WRONG_REPORTS: usize = 24;
 
@@ -82,7 +83,7 @@ impl Counter<'_> {
         // With no habits yet, the report after it shows what is usual.
         let own_bound =
             next.filter(|next| *next > 0.0).map(|next| SURPRISE_FACTOR * next * (hours(0) / hours(1)).max(1.0));
-        let bound = match (self.bound(self.coming[0].time), own_bound) {
+        let bound = match (self.bound(self.coming[0].time, MIN_HABIT_STEPS), own_bound) {
             (Some(bound), own) => bound.max(own.unwrap_or(0.0)),
             (None, Some(own)) => SURPRISE_FACTOR * own,
             (None, None) => f64::INFINITY,
@@ -106,7 +107,7 @@ impl Counter<'_> {
             self.counts[..wrong + 2].windows(2).map(|pair| growth(pair[0], pair[1], 0.0, self.rollover)).sum();
         let is_small_dip =
             self.counts[1..=wrong].iter().all(|count| (from - count).abs() < CORRECTION_SHARE * from.abs());
-        match self.bound(self.coming[wrong].time) {
+        match self.bound(self.coming[wrong].time, 1) {
             Some(bound) => {
                 to - from <= bound && (is_small_dip || detour > (bound / SURPRISE_FACTOR * 3.0).max(2.0 * (to - from)))
             }
@@ -114,8 +115,8 @@ impl Counter<'_> {
         }
     }
 
-    /// The most that it can plausibly grow up to a time. `None` until it has grown a few times.
-    fn bound(&self, time: Time) -> Option<f64> {
+    /// The most that it can plausibly grow up to a time. `None` until it has grown `min_steps` times.
+    fn bound(&self, time: Time, min_steps: usize) -> Option<f64> {
         let recent = &self.past[self.past.len().saturating_sub(HABIT_REPORTS)..];
         let steps =
             recent.windows(2).map(|pair| (pair[1].value - pair[0].value, (pair[1].time - pair[0].time).hours()));
@@ -125,7 +126,7 @@ impl Counter<'_> {
                 (count + 1, grown.max(largest), sum + grown, time + hours)
             });
         let expected = grown / hours * (time - recent[recent.len() - 1].time).hours();
-        (count >= 3).then(|| SURPRISE_FACTOR * expected.max(largest))
+        (count >= min_steps).then(|| SURPRISE_FACTOR * expected.max(largest))
     }
 }
 

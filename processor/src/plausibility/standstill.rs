@@ -169,7 +169,13 @@ fn start_of_advance(
 ) -> Option<Time> {
     let samples = path.samples_without_steps();
     let (before, during) = samples.split_at(samples.partition_point(|sample| sample.time <= since));
-    let third = Some(during.len() / 3).filter(|third| *third >= 2)?;
+    let (first, last) = (during.first()?.time, during.last()?.time);
+    let third = Span::from_micros((last - first).micros() / 3);
+    let (early, rest) = during.split_at(during.partition_point(|sample| sample.time <= first + third));
+    let (middle, late) = rest.split_at(rest.partition_point(|sample| sample.time < last - third));
+    if [early, middle, late].iter().any(|part| part.len() < 2) {
+        return None;
+    }
     // Hours since the stop, and wear.
     let mean = |part: &[Sample]| {
         let add =
@@ -177,12 +183,10 @@ fn start_of_advance(
         let (hours, wear) = part.iter().fold((0.0, 0.0), add);
         (hours / part.len() as f64, wear / part.len() as f64)
     };
-    let (early, rest) = during.split_at(third);
-    let (middle, late) = rest.split_at(rest.len() - third);
     let [early, middle, late] = [early, middle, late].map(mean);
     let advance = late.1 - early.1;
     let is_steady = advance > ADVANCE_SPAN.max(ADVANCE_DEVIATIONS * path.noise / thresholds.span())
-        && (middle.1 - early.1).min(late.1 - middle.1) > 0.05 * advance;
+        && (0.05 * advance..0.7 * advance).contains(&(middle.1 - early.1));
     let speed = (late.1 - middle.1) / (late.0 - middle.0);
     let age = |sample: &Sample| context.clocks.read(Clock::Operating, sample.time);
     let speed_from = |from: &Sample| {

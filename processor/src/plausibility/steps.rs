@@ -10,11 +10,11 @@ const SIDE_WINDOWS: usize = 5;
 /// The samples before a step that give the trend across it.
 const TREND_SAMPLES: usize = 24;
 /// The usual change between windows is known after this many, and then follows the latest `MEMORY_WINDOWS`.
-const MIN_WINDOWS: u8 = 6;
+const MIN_WINDOWS: u8 = 10;
 const MEMORY_WINDOWS: u8 = 64;
 /// A change of this many usual ones may be a step, and the levels on its sides must then differ by `STEP_CHANGES`.
 const JUMP_CHANGES: f64 = 3.0;
-const STEP_CHANGES: f64 = 4.0;
+const STEP_CHANGES: f64 = 6.0;
 /// Work explains a step that is at most this many windows away.
 const NEAR_WINDOWS: usize = 2;
 /// A signal with this many unexplained steps moves in steps, as a coarse sensor does. Then they are its speed.
@@ -187,10 +187,14 @@ impl Steps {
         let size = after.median - before.median;
         let is_step = match (step.cause, &earlier[..]) {
             (StepCause::Unknown, [.., one, _, _, last]) => {
+                let (usual, jump) = (f64::from(self.usual_change), (later[0].1 - last.1).abs());
                 // Across a gap in the readings, it may as well be wear.
-                gap <= last.0 - one.0
-                    && size.abs() > STEP_CHANGES * f64::from(self.usual_change)
-                    && size.abs() > 0.3 * step.size
+                let has_no_gap = gap <= last.0 - one.0
+                    || samples[at].time - samples[at - 1].time <= samples[at - 1].time - samples[at - 4].time;
+                has_no_gap
+                    && jump > JUMP_CHANGES * usual
+                    && size.abs() > STEP_CHANGES * usual
+                    && (0.3 * jump..2.5 * jump).contains(&size.abs())
                     && before.spread.max(after.spread) < 0.6 * size.abs()
             }
             (StepCause::Unknown, _) => false,

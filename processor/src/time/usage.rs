@@ -73,7 +73,9 @@ impl Usage {
         }
         self.points.insert(at, CurvePoint { time, value: 0.0 });
         self.counts.insert(at - finalised, count);
-        self.jump = recount(&mut self.points, &self.counts, at, rollover);
+        let jump = recount(&mut self.points, &self.counts, at, rollover);
+        // Among late reports, a jump may only be a gap that the next ones fill.
+        self.jump = jump.filter(|_| at + 1 == self.points.len());
         Verdict::New
     }
 

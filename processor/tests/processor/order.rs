@@ -9,9 +9,10 @@ use wearline_schemas::{Projection, Span};
 use crate::simulated::{SETTINGS, Simulated};
 use crate::support::*;
 
-/// Alerts are raised on what is known at the time, so they and all that quotes them do depend on the order.
+/// Alerts and notices are raised on what is known at the time, so they and all that quotes them do depend on the order.
 fn figures(rig: &mut Rig) -> Projection {
-    let mut projection = Projection { id: String::new(), alerts: Vec::new(), verdict: None, ..rig.projection() };
+    let mut projection =
+        Projection { id: String::new(), alerts: Vec::new(), notices: Vec::new(), verdict: None, ..rig.projection() };
     projection.elements.iter_mut().for_each(|element| element.work = None);
     projection
 }

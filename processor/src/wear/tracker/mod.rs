@@ -24,9 +24,9 @@ use crate::plausibility::{SensorCheck, Step, StepCause};
 /// An inferred life is provisional for the length of the previous life, divided by this.
 const PROVISIONAL_DIVISOR: i64 = 50;
 /// A past life is downsampled to fewer than this many bins.
-const DOWNSAMPLED_STEPS: i64 = 10;
+const DOWNSAMPLED_STEPS: i64 = 8;
 /// The present and the former life share this many bins. Beyond that, the former is downsampled.
-const SHARED_BINS: usize = EXACT_BINS + 4;
+const SHARED_BINS: usize = EXACT_BINS + 8;
 
 /// The life before the present one. It keeps its bins for late events, until the present life needs the room.
 #[derive(Clone, Debug, Encode, Decode)]
