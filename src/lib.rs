@@ -7,6 +7,7 @@ mod commands;
 mod error;
 mod history;
 mod logging;
+mod signals;
 mod terminal;
 
 pub use cli::main;

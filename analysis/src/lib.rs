@@ -6,6 +6,7 @@
 //! - [`learn`] gives the priors that make later forecasts better.
 //! - [`backtest`] measures how good the forecasts would have been.
 //! - [`plan`] recommends inspections, policies and ways to find a fault. It also works without a history.
+//! - [`signals`] lists the signals, and says which of them the settings describe.
 //!
 //! Work runs on rayon's thread pool, and reports its progress to an [`Observer`]. [`AnalysisError::is_usage_error`]
 //! tells the caller's mistakes from other errors.
@@ -18,6 +19,7 @@ pub mod learn;
 mod observer;
 pub mod plan;
 pub mod replay;
+pub mod signals;
 
 pub use error::AnalysisError;
 pub use history::History;

@@ -17,7 +17,8 @@ pub trait Observer {
     /// Reports something that was left out of the result. The text may hold names from the input, unescaped.
     fn warn(&self, _warning: &str) {}
 
-    /// Reports the notices that a history raised, each once and with its machine's name. The texts are unescaped.
+    /// Reports the notices that a history raised, each once and with its machine's name. One about the settings has its
+    /// place in the file instead. The texts are unescaped.
     fn notices(&self, _notices: &[(&str, Notice)]) {}
 }
 

@@ -61,10 +61,19 @@ impl Document {
         self.error_at(self.offset_of(&error.key), &error.to_string())
     }
 
+    /// The file and the line of a key, such as `plant.toml, line 12`.
+    pub(crate) fn place_of(&self, key: &str) -> String {
+        self.place_at(self.offset_of(key))
+    }
+
     fn error_at(&self, offset: Option<usize>, problem: &str) -> ConfigError {
+        ConfigError(format!("{}: {problem}", self.place_at(offset)))
+    }
+
+    fn place_at(&self, offset: Option<usize>) -> String {
         let line = offset.map(|offset| 1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count());
         let line = line.map(|line| format!(", line {line}")).unwrap_or_default();
-        ConfigError(format!("{}{line}: {problem}", self.path.display()))
+        format!("{}{line}", self.path.display())
     }
 
     /// The byte offset of a key such as `parameter[2].limit`. For a missing key, that of the nearest table around it.

@@ -7,6 +7,7 @@
 mod document;
 mod error;
 mod http;
+mod notices;
 pub mod plan;
 pub mod priors;
 mod service_tables;

@@ -94,6 +94,10 @@ impl Settings {
         Ok(())
     }
 
+    pub(crate) fn document(&self) -> &Document {
+        &self.document
+    }
+
     /// Adds the file and the line to an error that was found after loading.
     pub fn locate_error(&self, error: &SettingError) -> ConfigError {
         self.document.locate_error(error)

@@ -10,6 +10,7 @@ use wearline_schemas::plant::{
 use wearline_schemas::{Body, Event, Limits, SettingError, Span};
 
 use crate::hash::stable_hash;
+use crate::signals::DescribedNames;
 use crate::time::Calendar;
 
 /// What all machines share: the settings, the limits on input, and the priors.
@@ -24,6 +25,7 @@ pub struct Plant {
     calendars: Vec<Option<Arc<Calendar>>>,
     parameters: Vec<Arc<ParameterSpec>>,
     pub(crate) indexes: Vec<IndexSpec>,
+    pub(crate) described_names: DescribedNames,
     /// For a parameter that only an index names, or that the settings no longer describe.
     pub(crate) member: Arc<ParameterSpec>,
 }
@@ -90,6 +92,7 @@ impl Plant {
                 .collect(),
             indexes: indexes.collect::<Result<_, _>>()?,
             member: Arc::new(ParameterSpec { is_hidden: true, ..ParameterSpec::default() }),
+            described_names: DescribedNames::new(&settings),
             zone,
             settings,
         })

@@ -12,6 +12,7 @@ mod notice;
 mod output;
 pub mod plant;
 mod setting;
+mod signal;
 mod status;
 mod time;
 
@@ -23,5 +24,6 @@ pub use output::{
     Reliability, Rule, Severity, content_id,
 };
 pub use setting::SettingError;
+pub use signal::{Signal, SignalName};
 pub use status::Status;
 pub use time::{Span, Time};

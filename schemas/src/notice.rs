@@ -16,6 +16,8 @@ pub struct Notice {
 }
 
 impl Notice {
+    /// The kind of the notice about a signal whose name is nearly one that the settings describe.
+    pub const NEAR_MISS: &str = "near_miss";
     /// The kind of the notice that a quarantined machine has.
     pub const QUARANTINED: &str = "quarantined";
     /// How the `verdict` of a quarantined machine starts. The notice's message follows.

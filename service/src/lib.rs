@@ -19,7 +19,7 @@ use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
-use wearline_common::Health;
+use wearline_common::{Health, Subject};
 use wearline_config::Settings;
 use wearline_engine::{ArchiveThread, Engine, EngineError, Instance, Options, Runner};
 use wearline_ingest::{Unmatched, source};
@@ -66,6 +66,9 @@ impl Service {
     pub fn start_with(settings: Settings, accept_gap: bool) -> anyhow::Result<Service> {
         let archive = settings.open_archive()?;
         let health = Health::default();
+        for (place, notice) in settings.notices() {
+            health.notices().hold(Subject::part(&place), notice);
+        }
         let job = PlantJob::new(&settings, health.notices().clone())?.panicking_on(injected_panic());
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         let entered = runtime.enter();
@@ -154,6 +157,7 @@ impl Service {
             health,
             unmatched,
             detail,
+            signals: shard::signal_lookup(runner.handle(), settings.plant()?),
         };
         let web = runtime.spawn(web::serve(listener, settings.http.clone(), service, stop_input.clone()));
         drop(entered);

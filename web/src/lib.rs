@@ -14,6 +14,7 @@ mod probes;
 mod quarantine;
 pub mod report;
 mod schedule;
+mod signals;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -37,6 +38,7 @@ use wearline_schemas::detail::MachineDetail;
 
 pub use output_cache::OutputCache;
 pub use quarantine::{QuarantineOutcome, QuarantineRequest, QuarantineResult};
+pub use signals::{SignalLookup, SignalPage, SignalQuery};
 pub use summary::urgency;
 
 const CALENDAR_PATH: &str = "/api/schedule.ics";
@@ -65,6 +67,8 @@ pub struct ServiceHandles {
     pub unmatched: Unmatched,
     /// Returns the history for a machine's charts, or `None` if it cannot be read now. It may block.
     pub detail: DetailLookup,
+    /// Lists the signals of the machines that this instance holds.
+    pub signals: SignalLookup,
 }
 
 /// Serves HTTP until `stop` is cancelled. Requests in progress then get a short grace period to finish.
@@ -93,6 +97,7 @@ fn router(app: &App) -> Router {
         .route("/api/quarantine/release", post(quarantine::release))
         .route("/api/quarantine/reset", post(quarantine::reset))
         .route("/api/rejects", get(api::rejects))
+        .route("/api/signals", get(signals::list))
         .route("/api/unmatched", get(api::unmatched))
         .route("/api/events", post(events::post_events))
         .route("/api/schedule.csv", get(schedule::csv))

@@ -12,6 +12,7 @@ use wearline_schemas::{Alert, Body, Notice, Output, Projection, Tick, Time};
 use crate::error::AnalysisError;
 use crate::history::{History, SpooledRejects};
 use crate::observer::{Observer, keep_distinct, report_notices};
+use crate::signals::UndescribedSignals;
 use archive::ArchiveWriter;
 pub use archive::ReplayArchive;
 
@@ -29,6 +30,8 @@ pub struct Replay {
     pub duplicate_count: u64,
     /// Whether any event was a reading.
     pub has_readings: bool,
+    /// The signals that no setting describes.
+    pub undescribed: UndescribedSignals,
 }
 
 /// Replays every machine under `plant`, which [`Settings::plant`](wearline_config::Settings::plant) gives.
@@ -65,6 +68,7 @@ pub fn replay(
         whole.alerts.extend(replay.alerts);
         whole.duplicate_count += replay.duplicate_count;
         whole.has_readings |= replay.has_readings;
+        whole.undescribed.append(replay.undescribed);
         history.add_rejects(rejects)?;
     }
     report_notices(observer, history.machines().iter().zip(all_notices));
@@ -126,7 +130,9 @@ impl Batch {
             }
         })?;
         first_error.map_or(Ok(()), Err)?;
+        keep_distinct(machine.all_near_misses().cloned(), &mut notices);
         self.notices.push(notices);
+        self.replay.undescribed.add(machine.signals(plant), plant);
 
         // A machine whose events stop early is silent until the end of the history, and may get an alert for that.
         let after = machine.newest();

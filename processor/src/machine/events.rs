@@ -171,6 +171,7 @@ impl Machine {
     /// Gives a series its settings, and starts to track its wear if they describe it.
     pub(super) fn describe_series(&mut self, at: usize, plant: &Plant) {
         let series = &mut self.series.all[at];
+        self.near_misses.add([&self.name, &series.element, &series.parameter], plant);
         match (plant.spec(&self.name, &series.element, &series.parameter), &mut series.tracker) {
             (spec, Some(tracker)) => tracker.bind(spec.unwrap_or_else(|| plant.member.clone())),
             (Some(spec), tracker @ None) => {

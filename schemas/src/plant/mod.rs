@@ -3,6 +3,7 @@
 mod machine;
 mod parameter;
 mod pattern;
+mod shadowing;
 mod symptom;
 
 use serde::{Deserialize, Serialize};
@@ -10,6 +11,7 @@ use serde::{Deserialize, Serialize};
 pub use machine::{AlertSettings, Day, DowntimeSettings, IntensityAlert, IntensitySettings, MachineSettings, Shift};
 pub use parameter::{Clock, IndexSettings, Level, Nominal, ParameterSettings, WearModel};
 pub use pattern::matches;
+pub use shadowing::ShadowedEntry;
 pub use symptom::{Condition, Needs, Sign, SymptomSettings};
 
 use crate::{SettingError, Span};

@@ -3,6 +3,16 @@
 /// Whether the whole of `name` matches `pattern`, in which `*` is any text and `?` is one character. It is
 /// case-sensitive.
 pub fn matches(pattern: &str, name: &str) -> bool {
+    matches_with(pattern, name, |_| true)
+}
+
+/// Whether every name that matches `specific` also matches `general`.
+pub(super) fn covers(general: &str, specific: &str) -> bool {
+    matches_with(general, specific, |found| found != '*')
+}
+
+/// `is_one_character` says what a `?` may stand for.
+fn matches_with(pattern: &str, name: &str, is_one_character: impl Fn(char) -> bool) -> bool {
     let (mut pattern, mut name) = (pattern.chars(), name.chars());
     // Backtracking returns only to the last star, so the worst case is the product of the two lengths.
     let mut star = None;
@@ -14,7 +24,7 @@ pub fn matches(pattern: &str, name: &str) -> bool {
             }
             wanted => match (wanted, name.next()) {
                 (None, None) => return true,
-                (Some(wanted), Some(found)) if wanted == found || wanted == '?' => continue,
+                (Some(wanted), Some(found)) if wanted == found || wanted == '?' && is_one_character(found) => continue,
                 _ => {}
             },
         }
@@ -33,7 +43,17 @@ pub(super) fn overlap(one: &str, other: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::matches;
+    use super::{covers, matches};
+
+    #[test]
+    fn a_pattern_covers_only_narrower_ones() {
+        for (general, specific) in [("*", "pump-*"), ("pump-*", "pump-?"), ("pump-?", "pump-7"), ("p*", "p*-*")] {
+            assert!(covers(general, specific), "{general} {specific}");
+        }
+        for (general, specific) in [("pump-?", "pump-*"), ("pump-7", "pump-?"), ("pump-*", "*-7")] {
+            assert!(!covers(general, specific), "{general} {specific}");
+        }
+    }
 
     #[test]
     fn stars_and_question_marks_stand_for_text() {

@@ -178,6 +178,7 @@ impl EntryHandler<'_> {
         let Some(index) = state.machines.index(&command.machine) else { return };
         let Some(quarantine) = state.machines.slots[index].quarantine.take() else { return };
         let mut slot = state.machines.remove(index);
+        slot.release_near_misses(&self.context.notices);
         self.context.notices.clear(&Subject::machine(&slot.name), Notice::QUARANTINED);
         if command.action == QuarantineAction::Reset {
             state.unseen_until = state.unseen_until.max(slot.unseen_until).max(Some(quarantine.last_known().0));

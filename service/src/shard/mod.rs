@@ -5,6 +5,7 @@ mod idle;
 mod oversized;
 mod quarantine;
 mod recent_rejects;
+mod signals;
 mod slot;
 mod table;
 
@@ -26,6 +27,7 @@ use crate::metrics::Counters;
 use events::{EntryHandler, Position};
 use idle::TickNeeds;
 use recent_rejects::RecentRejects;
+pub(crate) use signals::signal_lookup;
 use slot::{MachineSlot, Priority};
 use table::MachineTable;
 
@@ -145,6 +147,7 @@ pub(crate) fn detail_of_saved(name: &str, saved: &[u8], plant: &Plant) -> Option
 impl Drop for PlantShard {
     /// The next owner of the partition holds these notices.
     fn drop(&mut self) {
+        self.state.machines.slots.iter_mut().for_each(|slot| slot.release_near_misses(&self.context.notices));
         for slot in self.state.machines.slots.iter().filter(|slot| slot.quarantine.is_some()) {
             self.context.notices.clear(&Subject::machine(&slot.name), Notice::QUARANTINED);
         }
@@ -202,7 +205,13 @@ impl Shard for PlantShard {
             })?;
             Some(Note::Tick(Tick { machine: name.to_string(), after: machine.newest(), quiet }).record())
         };
-        self.state.machines.slots.iter_mut().filter_map(tick).collect()
+        let slots = self.state.machines.slots.iter_mut();
+        slots
+            .filter_map(|slot| {
+                slot.update_near_misses(&self.context.notices);
+                tick(slot)
+            })
+            .collect()
     }
 
     fn unarchived_bytes(&self) -> usize {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use wearline_common::catch_panic;
 use wearline_engine::EngineError;
 use wearline_processor::{Machine, Plant, StateError};
-use wearline_schemas::Time;
+use wearline_schemas::{Notice, Time};
 
 use super::idle::IdleTimer;
 use super::quarantine::Quarantine;
@@ -35,6 +35,8 @@ pub(super) struct MachineSlot {
     pub ranked_parameters: usize,
     pub changed: bool,
     pub idle: IdleTimer,
+    /// Its `near_miss` notices, as the instance lists them.
+    pub held_near_misses: Vec<Notice>,
 }
 
 /// Stored as JSON, between the signature and the machine's own state.
@@ -56,6 +58,7 @@ impl MachineSlot {
             ranked_parameters: usize::MAX,
             changed: false,
             idle: IdleTimer::default(),
+            held_near_misses: Vec::new(),
         }
     }
 

@@ -1,21 +1,24 @@
 //! What a sample becomes: events and rejects on standard output, and notes on standard error.
 
-use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, StdoutLock, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context as _, anyhow};
+use wearline_analysis::Observer;
 use wearline_analysis::format::count;
+use wearline_analysis::signals::UndescribedSignals;
 use wearline_common::printable;
 use wearline_config::Settings;
 use wearline_ingest::source::SourceSettings;
 use wearline_ingest::{Decoder, DecoderOptions, Message, Unmatched, files};
-use wearline_schemas::plant::PlantSettings;
-use wearline_schemas::{Body, Collect, Event, Output, Reject};
+use wearline_processor::{Plant, SignalSurvey};
+use wearline_schemas::{Collect, Event, Output, Reject};
 
 use crate::error::CommandError;
+use crate::signals::undescribed_note;
+use crate::terminal::TerminalObserver;
 
 /// The most notes of each kind that are printed.
 const MAX_NOTES: usize = 20;
@@ -38,7 +41,8 @@ pub(super) struct SampleArguments {
 }
 
 pub(super) fn show(path: &Path, arguments: &SampleArguments, settings: &Settings) -> Result<(), CommandError> {
-    let mut printer = SamplePrinter::new(settings.plant_settings());
+    let plant = Plant::new(settings.plant_settings(), settings.limits, None);
+    let mut printer = SamplePrinter::new(plant.map_err(|error| settings.locate_error(&error))?);
     // Without --topic, the sample is read as a source's message only if it cannot be a history file: there is no
     // [[file]] mapping, and its extension is not a history file's.
     let is_history =
@@ -133,18 +137,17 @@ fn print_note(text: &str) -> io::Result<()> {
 }
 
 struct SamplePrinter {
-    plant: PlantSettings,
+    plant: Plant,
     out: BufWriter<StdoutLock<'static>>,
     written: io::Result<()>,
     events: u64,
     rejects: u64,
     notes: Vec<String>,
-    /// Elements and parameters that would get no projection, up to [`MAX_NOTES`].
-    undescribed: BTreeSet<(String, String)>,
+    survey: SignalSurvey,
 }
 
 impl SamplePrinter {
-    fn new(plant: PlantSettings) -> SamplePrinter {
+    fn new(plant: Plant) -> SamplePrinter {
         let out = BufWriter::new(io::stdout().lock());
         SamplePrinter {
             plant,
@@ -153,7 +156,7 @@ impl SamplePrinter {
             events: 0,
             rejects: 0,
             notes: Vec::new(),
-            undescribed: BTreeSet::new(),
+            survey: SignalSurvey::default(),
         }
     }
 
@@ -163,24 +166,14 @@ impl SamplePrinter {
         }
     }
 
-    fn is_described(&self, machine: &str, element: &str, parameter: &str) -> bool {
-        let mut inputs = self.plant.index.iter().flat_map(|index| &index.parameters);
-        self.plant.parameter.iter().any(|entry| entry.describes(machine, element, parameter))
-            || inputs.any(|input| input == parameter)
-    }
-
     /// Returns the number of events.
     fn finish(mut self) -> io::Result<u64> {
         self.written.and_then(|()| self.out.flush())?;
         self.notes.iter().try_for_each(|text| print_note(text))?;
-        if !self.undescribed.is_empty() {
-            let names: Vec<_> =
-                self.undescribed.iter().map(|(element, parameter)| format!("{element}/{parameter}")).collect();
-            print_note(&format!(
-                "archived, but given no date until a [[parameter]] describes them: {}",
-                names.join(", ")
-            ))?;
-        }
+        let mut undescribed = UndescribedSignals::default();
+        undescribed.add(self.survey.signals(&self.plant), &self.plant);
+        undescribed_note(&undescribed).iter().try_for_each(|note| print_note(&format!("archived, but {note}")))?;
+        TerminalObserver.notices(&self.survey.near_misses(&self.plant));
         print_note(&format!("{}, {}", count(self.events, "event"), count(self.rejects, "reject")))?;
         Ok(self.events)
     }
@@ -190,12 +183,7 @@ impl Collect for SamplePrinter {
     fn event(&mut self, event: Event<'_>) {
         self.events += 1;
         self.print(&event.to_json());
-        if let Body::Reading { element, parameter, .. } = event.body
-            && self.undescribed.len() < MAX_NOTES
-            && !self.is_described(event.machine, element, parameter)
-        {
-            self.undescribed.insert((element.to_owned(), parameter.to_owned()));
-        }
+        self.survey.add(&event);
     }
 
     fn reject(&mut self, reject: Reject) {

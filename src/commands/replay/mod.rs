@@ -9,6 +9,7 @@ use anyhow::anyhow;
 use wearline_analysis::History;
 use wearline_analysis::format::count;
 use wearline_analysis::replay::{self, Replay, ReplayArchive};
+use wearline_common::printable;
 use wearline_config::Settings;
 use wearline_processor::Plant;
 use wearline_schemas::Output;
@@ -16,6 +17,7 @@ use wearline_web as web;
 
 use crate::error::CommandError;
 use crate::history::report_rejects;
+use crate::signals;
 use crate::terminal::TerminalObserver;
 
 #[derive(clap::Args)]
@@ -38,6 +40,9 @@ pub(crate) struct ReplayArguments {
     /// Also write the web pages' views as one HTML file
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    /// Only list every signal, with the nearest described name for those that no setting describes
+    #[arg(long, conflicts_with_all = ["archive", "report"])]
+    signals: bool,
 }
 
 pub(crate) fn run(arguments: ReplayArguments) -> Result<(), CommandError> {
@@ -45,12 +50,17 @@ pub(crate) fn run(arguments: ReplayArguments) -> Result<(), CommandError> {
     let plant = settings.plant()?;
     let archive = arguments.archive.as_deref().map(|path| ReplayArchive::open(path, &settings)).transpose()?;
     let mut history = History::read(&arguments.files, &settings, &TerminalObserver)?;
+    if arguments.signals {
+        list_signals(&history, &plant, &settings, arguments.json)?;
+        return finish(&history, arguments.strict);
+    }
     let mut replayed = replay::replay(&mut history, &plant, archive.as_ref(), &TerminalObserver)?;
     replayed.projections.sort_by(|a, b| web::urgency(a).cmp(&web::urgency(b)));
     if let Some(path) = arguments.report.filter(|_| history.event_count() > 0) {
         write_report(&path, &history, &replayed, &plant, &settings)?;
     }
 
+    let undescribed = signals::undescribed_note(&replayed.undescribed);
     let mut out = BufWriter::new(io::stdout().lock());
     if arguments.json {
         print_json(&mut out, &history, replayed)?;
@@ -58,11 +68,28 @@ pub(crate) fn run(arguments: ReplayArguments) -> Result<(), CommandError> {
         summary::print(&mut out, &history, &replayed, &settings.context()?.timezone)?;
     }
     out.flush()?;
+    if let Some(note) = undescribed {
+        writeln!(io::stderr(), "read, but {}", printable(&note))?;
+    }
+    finish(&history, arguments.strict)
+}
 
-    report_rejects(&history)?;
+fn list_signals(history: &History, plant: &Plant, settings: &Settings, as_json: bool) -> Result<(), CommandError> {
+    let all = wearline_analysis::signals::signals(history, plant, &TerminalObserver)?;
+    let mut out = BufWriter::new(io::stdout().lock());
+    if as_json {
+        signals::print_json(&mut out, &all)?;
+    } else {
+        signals::print_table(&mut out, &all, &settings.context()?.timezone)?;
+    }
+    Ok(out.flush()?)
+}
+
+fn finish(history: &History, is_strict: bool) -> Result<(), CommandError> {
+    report_rejects(history)?;
     history.require_events()?;
     match history.reject_count() {
-        rejects @ 1.. if arguments.strict => Err(anyhow!("`--strict` met {}", count(rejects, "reject")).into()),
+        rejects @ 1.. if is_strict => Err(anyhow!("`--strict` met {}", count(rejects, "reject")).into()),
         _ => Ok(()),
     }
 }

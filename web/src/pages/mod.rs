@@ -4,6 +4,7 @@ mod input;
 mod machine;
 mod plant;
 mod record;
+mod signals;
 
 use axum::Router;
 use axum::http::header;
@@ -28,13 +29,15 @@ pub(super) fn routes() -> Router<App> {
         .route("/notices", get(input::notices))
         .route("/record", get(record::forms).post(record::submit))
         .route("/rejects", get(input::rejects))
+        .route("/signals", get(signals::signals))
         .route("/unmatched", get(input::unmatched))
         .route("/style.css", get(async || ([(header::CONTENT_TYPE, "text/css; charset=utf-8")], view::STYLE)))
         .route("/live.js", get(async || ([(header::CONTENT_TYPE, "text/javascript; charset=utf-8")], SCRIPT)))
 }
 
 /// URLs are relative and all pages are at the same depth, so a proxy can serve them under any path prefix.
-const TABS: [(&str, &str); 4] = [("Plant", "./"), ("Alerts", "alerts"), ("Record", "record"), ("Rejects", "rejects")];
+const TABS: [(&str, &str); 5] =
+    [("Plant", "./"), ("Alerts", "alerts"), ("Record", "record"), ("Signals", "signals"), ("Rejects", "rejects")];
 
 fn page(app: &AppState, tab: &str, title: &str, main: Markup) -> Page {
     let head = html! {

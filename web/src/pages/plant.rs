@@ -44,7 +44,7 @@ fn overview(app: &AppState, listing: &PageQuery) -> Markup {
                     @if machines.is_empty() {
                         (components::empty("No machines yet", "A machine appears here soon after its first stop, or \
                             its first reading that a [[parameter]] in the settings describes. \
-                            If you have sent some, look under Rejects."))
+                            If you have sent some, look under Signals and Rejects."))
                     } @else if found.is_empty() {
                         (components::empty(
                             "No machine matches",

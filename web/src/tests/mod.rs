@@ -69,6 +69,7 @@ impl TestServer {
             health: health.clone(),
             unmatched: Unmatched::default(),
             detail: Arc::new(|name| (name == "m").then(MachineDetail::default)),
+            signals: Arc::new(|_| None),
         };
         runtime.spawn(serve(listener, toml::from_str(settings).unwrap(), service, CancellationToken::new()));
         let client = Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
