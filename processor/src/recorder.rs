@@ -7,7 +7,7 @@ use wearline_schemas::{Action, Event, Notice, Time};
 
 use crate::context::MachineContext;
 use crate::detail::{planned_and_idle_stops, text};
-use crate::machine::{Machine, Outputs, final_failure};
+use crate::machine::{ElementFailures, Machine, Outputs};
 use crate::plant::{ParameterSpec, Plant};
 use crate::series::{Series, members};
 use crate::timeline::{EntryKind, Outage, TimelineEntry};
@@ -85,7 +85,8 @@ pub struct RecordedLife {
     pub start_known: bool,
     /// The replacement that ended it, entered or inferred.
     pub end: Option<Time>,
-    /// The time and the age of the failure that ended it: one of this element, or of none.
+    /// The time and the age of the failure that ended it: one of this element or of none, after which the part
+    /// did not go on wearing.
     pub failure: Option<(Time, f64)>,
     /// The value at which wear is 0.
     pub nominal: f64,
@@ -118,6 +119,11 @@ impl Recorder {
     /// Removes the notices that the events have raised.
     pub fn take_notices(&mut self) -> Vec<Notice> {
         std::mem::take(&mut self.1.notices)
+    }
+
+    /// The `near_miss` notices of all the events so far, which [`Recorder::take_notices`] does not give.
+    pub fn near_misses(&self) -> Vec<Notice> {
+        self.0.all_near_misses().cloned().collect()
     }
 
     /// Ends the recording. The present lives are included, with no `end`.
@@ -164,23 +170,37 @@ impl ElementLives<'_> {
             series.tracker.as_ref().map(|tracker| tracker.all_paths(self.context)).unwrap_or_default()
         };
         let paths: Vec<Vec<(DegradationPath, Option<Time>)>> = self.series.iter().map(of).collect();
+        let failures_in = |paths: &[(DegradationPath, Option<Time>)]| {
+            let lives = paths.iter().map(|(path, _)| path);
+            ElementFailures::new(self.outages, &self.series[0].element, lives, &self.context.clocks)
+        };
         let mut lives = Vec::new();
         for (series, paths) in self.series.iter().zip(&paths) {
             let Some(tracker) = series.tracker.as_ref() else { continue };
-            lives
-                .extend(paths.iter().filter_map(|(path, end)| self.life(&tracker.spec, &series.parameter, path, *end)));
+            let failures = failures_in(paths);
+            lives.extend(
+                paths
+                    .iter()
+                    .filter_map(|(path, end)| self.life(&tracker.spec, &series.parameter, path, *end, &failures)),
+            );
         }
         for index in plant.indexes_of(machine, &self.series[0].element) {
             let leader = self.series.iter().position(|series| *series.parameter == *index.parameters[0]);
-            for (leading, end) in leader.iter().flat_map(|at| &paths[*at]) {
+            let Some(leader) = leader else { continue };
+            let failures = failures_in(&paths[leader]);
+            for (leading, end) in &paths[leader] {
                 let alongside = |at: usize| {
                     paths[at].iter().map(|(path, _)| path).rfind(|path| path.start <= Some(leading.last().time))
                 };
                 let Some(members) = members(index, self.series, alongside) else { continue };
                 let (blended, times) = (members.path(index), members.times());
-                let Some(mut life) =
-                    self.life(&index.spec, &index.spec.settings.name, blended.as_ref().unwrap_or(leading), *end)
-                else {
+                let Some(mut life) = self.life(
+                    &index.spec,
+                    &index.spec.settings.name,
+                    blended.as_ref().unwrap_or(leading),
+                    *end,
+                    &failures,
+                ) else {
                     continue;
                 };
                 let age = |time| {
@@ -204,6 +224,7 @@ impl ElementLives<'_> {
         parameter: &str,
         path: &DegradationPath,
         end: Option<Time>,
+        failures: &ElementFailures,
     ) -> Option<RecordedLife> {
         let (settings, clocks, element) = (&spec.settings, &self.context.clocks, &self.series[0].element);
         let thresholds = path.thresholds(settings).filter(|thresholds| thresholds.measures_wear())?;
@@ -217,7 +238,7 @@ impl ElementLives<'_> {
             start: path.origin(),
             start_known: path.start.is_some(),
             end,
-            failure: final_failure(self.outages, element, path, end).map(|time| (time, age(time))),
+            failure: failures.final_failure(path, end).map(|time| (time, age(time))),
             nominal: thresholds.nominal,
             limit: thresholds.limit,
             level: thresholds.wear(thresholds.maintain_at),

@@ -166,3 +166,47 @@ fn the_advice_for_real_filters_holds_on_their_own_lives() {
     assert_eq!(found["replayed"]["lives"], 35);
     assert!(found["replayed"]["failures"].as_u64() <= Some(1) && found["exponent"].as_f64() > Some(1.5), "{found}");
 }
+
+/// Three gears in each of four machines wear in a straight line, and are replaced at 60% of their lives. The last is
+/// still in use. With `jam`, that element stops the machine for five minutes each day.
+fn gears(jam: Option<&str>) -> Folder {
+    let (mut readings, mut log) = (String::from("machine,element,parameter,time,value\n"), HEADER.to_owned());
+    for machine in 0..4 {
+        let mut start = 0;
+        for life in [3500, 4500, 5000].map(|life| life + 110 * machine) {
+            writeln!(log, "m{machine},gear,{},,,,replace", at(start)).unwrap();
+            for age in (0..life * 6 / 10).step_by(6) {
+                writeln!(readings, "m{machine},gear,play,{},{}", at(start + age), f64::from(age) / f64::from(life))
+                    .unwrap();
+            }
+            start += life * 6 / 10;
+        }
+        for (element, hour) in jam.iter().flat_map(|element| (7..start).step_by(24).map(move |hour| (element, hour))) {
+            writeln!(log, "m{machine},{element},,{},{},failure,", at(hour) + 600, at(hour) + 900).unwrap();
+        }
+    }
+    let folder = Folder::new();
+    folder.write("r.csv", readings).write("log.csv", log);
+    folder.write("a.toml", "[[parameter]]\nname = 'play'\nnominal = 0\nlimit = 1");
+    folder
+}
+
+#[test]
+fn a_daily_jam_leaves_the_fitted_life_as_it_is() {
+    let fitted = |jam| plan_json(&gears(jam), &format!("inspection r.csv log.csv --config a.toml {RULE} --life dn"));
+    for jam in [None, Some(""), Some("gear")] {
+        assert_near(&fitted(jam)["mean_life"], 4498.0, 25.0);
+    }
+}
+
+#[test]
+fn without_readings_jams_are_told_from_failures_by_the_replacements() {
+    let mut log = HEADER.to_owned() + &work("gear", "replace", 0);
+    for hours in [900, 1900, 3000] {
+        log += &(stop("gear", "failure", hours, hours) + &work("gear", "replace", hours));
+    }
+    log.extend((7..3000).step_by(24).map(|hours| stop("gear", "failure", hours, hours)));
+    let found = plan_json(Folder::new().write("log.csv", log), &format!("inspection log.csv {RULE} --life dn"));
+    assert_near(&found["mean_life"], 1000.0, 1.0);
+    assert!(found["warnings"].to_string().contains("125 failures have no replacement"), "{found}");
+}

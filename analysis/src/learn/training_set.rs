@@ -43,6 +43,7 @@ impl TrainingSet {
                 recorder.apply(plant, &event);
                 keep_distinct(recorder.take_notices(), &mut notices);
             })?;
+            keep_distinct(recorder.near_misses(), &mut notices);
             advance(1);
             let lives = recorder.finish(plant).lives.into_iter();
             let samples = lives.map(|life| (life.key.clone(), TrainingSample::new(machine, life, plant.settings())));

@@ -102,7 +102,7 @@ pub fn plan(
     let chance = |chance: Option<Probability>| chance.map_or(1.0, |chance| chance.0);
     let accuracy = Accuracy { built_in: chance(options.p1.or(table.p1)), instrument: chance(options.p2.or(table.p2)) };
     let check_time = options.check_time.or(table.check_time).map(|time| time.0);
-    let observed_fix = records.and_then(|records| records.repair_hours(None));
+    let observed_fix = records.and_then(|records| records.mean_downtime(records.failures()));
     let fix_time = options.fix_time.or(table.fix_time).map(|time| time.0).or(observed_fix);
     let allowed_time = options.allowed_time.or(table.allowed_time).map(|time| time.0);
     if allowed_time.is_some() {

@@ -7,9 +7,10 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use wearline_models::lifetime::{Law, MIN_FAILURES, Observation, WearPaths, fit};
 use wearline_models::planning::inspection::Path;
-use wearline_processor::{RecordedFailure, RecordedLife, Recording};
+use wearline_processor::{RecordedLife, Recording};
 use wearline_schemas::plant::{Clock, Level, Nominal, ParameterSettings};
 
+use super::life_ends::{FatalFailures, life_ends};
 use super::records::MaintenanceRecords;
 
 /// With fewer failures, the coefficient of variation is uncertain by a fifth or more.
@@ -27,6 +28,7 @@ pub(super) struct ElementLives {
     source: LifeSource,
     /// Failures that followed another with no replacement between them.
     repaired: usize,
+    assumed_jams: usize,
     /// The parameter or index that shows its wear. The next five fields describe it.
     pub parameter: Option<String>,
     pub entry: Option<ParameterSettings>,
@@ -64,6 +66,8 @@ pub struct LifeFits {
     longest: f64,
     #[serde(skip)]
     repaired: usize,
+    #[serde(skip)]
+    assumed_jams: usize,
 }
 
 /// One fitted life distribution.
@@ -100,8 +104,9 @@ impl ElementLives {
         }
         let worn = fleets.values().map(|lives| ElementLives::from_wear(lives, entries));
         let worn = worn.min_by(|a, b| a.mean_calendar_hours().total_cmp(&b.mean_calendar_hours()));
-        let repair_hours = records.repair_hours(Some(element));
-        let logged = ElementLives::from_failures(records, element);
+        let fatal = FatalFailures::of(records, element);
+        let repair_hours = records.mean_downtime(fatal.of_machines.iter().flatten().copied());
+        let logged = ElementLives::from_failures(records, &fatal, element);
         match worn {
             Some(worn) if worn.failures() >= MIN_FAILURES.min(logged.failures()) => {
                 ElementLives { repair_hours, ..worn }
@@ -139,6 +144,7 @@ impl ElementLives {
             paths: lives.iter().filter_map(path).collect(),
             source: LifeSource::Wear,
             repaired: 0,
+            assumed_jams: 0,
             parameter: Some(first.parameter.clone()),
             entry: if first.is_index { Some(index) } else { entries.iter().find(described).cloned() },
             is_index: first.is_index,
@@ -150,11 +156,10 @@ impl ElementLives {
         }
     }
 
-    fn from_failures(records: &MaintenanceRecords, element: &str) -> ElementLives {
+    fn from_failures(records: &MaintenanceRecords, fatal: &FatalFailures, element: &str) -> ElementLives {
         let (mut observations, mut repaired) = (Vec::new(), 0);
-        for (machine, secondary_failures) in records.machines.iter().zip(&records.secondary_failures) {
-            let (ends, unobserved_hours) =
-                (life_ends(machine, secondary_failures, element), records.unobserved_hours(machine));
+        for (machine, failures) in records.machines.iter().zip(&fatal.of_machines) {
+            let (ends, unobserved_hours) = (life_ends(machine, failures, element), records.unobserved_hours(machine));
             for pair in ends.windows(2) {
                 let [(start, after_failure), (end, failed)] = [pair[0], pair[1]];
                 let life = Observation { watched_from: (unobserved_hours - start).max(0.0), age: end - start, failed };
@@ -171,6 +176,7 @@ impl ElementLives {
             paths: Vec::new(),
             source: LifeSource::Failures,
             repaired,
+            assumed_jams: fatal.assumed_jams,
             parameter: None,
             entry: None,
             is_index: false,
@@ -198,7 +204,7 @@ impl ElementLives {
         let longest = self.observations.iter().map(|life| life.age).fold(0.0, f64::max);
         let (source, lives, failures, repaired) =
             (self.source, self.observations.len(), self.failures(), self.repaired);
-        LifeFits { source, lives, failures, fits, longest, repaired }
+        LifeFits { source, lives, failures, fits, longest, repaired, assumed_jams: self.assumed_jams }
     }
 
     fn failures(&self) -> usize {
@@ -214,20 +220,6 @@ impl ElementLives {
             ages * self.calendar_hours_per_age / self.failures() as f64
         }
     }
-}
-
-/// The operating hours at which each life of an element ended, and whether it ended in a failure. The last entry is
-/// the end of the record. The life before the first entry has no known start.
-fn life_ends(machine: &Recording, secondary_failures: &[RecordedFailure], element: &str) -> Vec<(f64, bool)> {
-    let failures =
-        machine.failures.iter().chain(secondary_failures).filter(|failure| failure.element.as_deref() == Some(element));
-    let own_work = machine.work.iter().filter(|work| work.element.as_deref().is_none_or(|name| name == element));
-    let renewals = own_work.filter(|work| work.action.starts_a_life()).map(|work| (work.operating_hours, false));
-    let mut ends: Vec<(f64, bool)> = failures.map(|failure| (failure.operating_hours, true)).chain(renewals).collect();
-    // The sort is stable, so a failure stays ahead of the replacement that it forced.
-    ends.sort_by(|a, b| a.0.total_cmp(&b.0));
-    ends.push((machine.operating_hours, false));
-    ends
 }
 
 fn hours_per_age(hours: f64, age: f64) -> f64 {
@@ -250,6 +242,12 @@ impl LifeFits {
         if 2 * self.repaired > self.failures {
             warnings
                 .push("most failures have no replacement entered, so each repair is taken to make it new".to_owned());
+        }
+        if self.assumed_jams > 0 {
+            warnings.push(format!(
+                "{} failures have no replacement entered, so they are taken for jams that did not end a life",
+                self.assumed_jams
+            ));
         }
         warnings
     }

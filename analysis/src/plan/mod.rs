@@ -7,6 +7,7 @@ pub mod availability;
 pub mod diagnosis;
 mod elements;
 pub mod inspection;
+mod life_ends;
 mod lives;
 mod options;
 mod records;

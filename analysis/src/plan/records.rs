@@ -17,7 +17,7 @@ use crate::observer::{Observer, keep_distinct, report_notices};
 /// Each life is reduced to about this many points: enough for a fit, and little memory for a large fleet.
 const MAX_POINTS: usize = 64;
 /// Work that is entered this soon after a stop counts as done during that stop.
-const ENTRY_DELAY: Span = Span::from_minutes(60);
+pub(super) const ENTRY_DELAY: Span = Span::from_minutes(60);
 
 /// What the planners need from a history, pooled over some of its machines.
 pub struct MaintenanceRecords {
@@ -89,12 +89,11 @@ impl MaintenanceRecords {
         self.failures().filter(|failure| failure.element.as_deref() == element).count()
     }
 
-    /// The mean time to repair an element, or with `None` whole machines. It is unknown if no failure has a duration.
-    pub(super) fn repair_hours(&self, element: Option<&str>) -> Option<f64> {
-        let ended = self.failures().filter(|failure| failure.end.is_some());
-        let repairs = ended.filter(|failure| element.is_none() || failure.element.as_deref() == element);
+    /// The mean time to repair these failures, from `since` on. It is unknown if none has a duration.
+    pub(super) fn mean_downtime<'a>(&self, failures: impl Iterator<Item = &'a RecordedFailure>) -> Option<f64> {
+        let ended = failures.filter(|failure| failure.end.is_some() && failure.start >= self.since);
         let (count, hours) =
-            repairs.fold((0.0, 0.0), |(count, hours), failure| (count + 1.0, hours + failure.downtime_hours));
+            ended.fold((0.0, 0.0), |(count, hours), failure| (count + 1.0, hours + failure.downtime_hours));
         (hours > 0.0).then(|| hours / count)
     }
 
@@ -136,13 +135,14 @@ fn record(
             reported.insert((element.to_owned(), event.time));
         }
     })?;
+    keep_distinct(recorder.near_misses(), notices);
     let mut recording = recorder.finish(plant);
     for life in &mut recording.lives {
         // The last point stays as it is, to match its time.
         let (earlier, last) = life.points.split_at(life.points.len().saturating_sub(1));
         let merged = earlier.chunks(earlier.len().div_ceil(MAX_POINTS).max(1)).map(pooled);
         life.points = merged.chain(last.iter().copied()).collect();
-        life.times = life.times.last().copied().into_iter().collect();
+        life.times = life.times.first().into_iter().chain(life.times.last()).copied().collect();
         life.rows = Vec::new();
     }
     let secondary_failure = |work: &RecordedWork| {

@@ -5,16 +5,12 @@ use std::collections::BTreeMap;
 use wearline_models::wear::{Ending, Life};
 use wearline_schemas::{ParameterProjection, Time};
 
-use super::Machine;
+use super::{ElementFailures, Machine};
 use crate::context::MachineContext;
 use crate::name::Name;
 use crate::plant::Plant;
 use crate::series::{Series, members, paths};
-use crate::timeline::Outage;
-use crate::wear::{Assessment, DegradationPath, FitCache, assess, ending, summarise};
-
-/// A failure ends a life if it falls in the last tenth of the life's readings, or after them.
-const FINAL_PART_DIVISOR: i64 = 10;
+use crate::wear::{Assessment, FitCache, assess, ending, summarise};
 
 /// By element and index name: summaries of the latest lives, and the time at which the last one ended.
 pub(super) type IndexLives = BTreeMap<(Name, String), (Vec<Life>, Option<Time>)>;
@@ -92,7 +88,9 @@ impl Machine {
                 let path = members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index));
                 let Some(path) = path else { continue };
                 let is_due_at_failure = settings.maintain_at == settings.limit;
-                let ending = match final_failure(&clocks.timeline.outages(&self.profile), element, &path, Some(end)) {
+                let outages = clocks.timeline.outages(&self.profile);
+                let failures = ElementFailures::new(&outages, element, [&path], clocks);
+                let ending = match failures.final_failure(&path, Some(end)) {
                     Some(time) if is_due_at_failure => {
                         Ending::Failed(clocks.read(settings.clock, time) - clocks.read(settings.clock, path.origin()))
                     }
@@ -106,20 +104,4 @@ impl Machine {
             }
         }
     }
-}
-
-/// The failure, of this element or of none, that ended a life.
-pub(crate) fn final_failure(
-    outages: &[(Outage, bool)],
-    element: &str,
-    path: &DegradationPath,
-    end: Option<Time>,
-) -> Option<Time> {
-    let last = path.last().time;
-    let from = Time::clamped(last.micros() - (last - path.origin()).micros() / FINAL_PART_DIVISOR);
-    let outages =
-        outages[outages.partition_point(|(outage, _)| outage.start < from)..].iter().map(|(outage, _)| outage);
-    let within = outages.take_while(|outage| end.is_none_or(|end| outage.start <= end));
-    let own = within.filter(|outage| outage.counted && outage.element.as_deref().is_none_or(|name| name == element));
-    own.map(|outage| outage.start).min_by_key(|start| (*start - last).micros().abs())
 }

@@ -10,7 +10,9 @@
 mod assessment;
 mod budget;
 mod events;
+mod final_failure;
 mod readings;
+mod signals;
 
 use std::collections::BTreeSet;
 
@@ -25,14 +27,15 @@ use crate::name::Name;
 use crate::notices::Notices;
 use crate::plant::{MachineProfile, Plant};
 use crate::series::SeriesList;
+use crate::signals::NearMisses;
 use crate::time::Usage;
 use crate::timeline::Timeline;
 use crate::verdict::Verdict;
 use crate::wear::Assessment;
 use crate::{detail, projection};
 use assessment::IndexLives;
-pub(crate) use assessment::final_failure;
 use budget::{Urgency, WorkBudget};
+pub(crate) use final_failure::ElementFailures;
 
 /// Collects the outputs of events and ticks.
 #[derive(Clone, Debug, Default)]
@@ -96,6 +99,8 @@ pub struct Machine {
     #[cbor(n(15), default)]
     budget: WorkBudget,
     #[cbor(skip)]
+    near_misses: NearMisses,
+    #[cbor(skip)]
     assessment_count: u64,
     #[cbor(skip)]
     pub(crate) profile: MachineProfile,
@@ -120,6 +125,7 @@ impl Machine {
             alerts: AlertStates::default(),
             notices: Notices::default(),
             budget: WorkBudget::default(),
+            near_misses: NearMisses::default(),
             assessment_count: 0,
             profile: plant.profile(name),
         }
@@ -190,7 +196,7 @@ impl Machine {
 
     /// The notices whose causes still apply, oldest first. Its projection holds the same ones.
     pub fn notices(&self) -> Vec<Notice> {
-        self.notices.all()
+        self.notices.all().into_iter().chain(self.near_misses().cloned()).collect()
     }
 
     /// What its events have cost so far.
@@ -424,15 +430,8 @@ impl Machine {
     }
 
     fn project(&mut self, plant: &Plant, assessments: Vec<Assessment>) -> Projection {
+        let notices = self.notices();
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
-        projection::project(
-            &self.name,
-            assessments,
-            &self.alerts,
-            self.notices.all(),
-            self.usage.total(),
-            plant,
-            &context,
-        )
+        projection::project(&self.name, assessments, &self.alerts, notices, self.usage.total(), plant, &context)
     }
 }
