@@ -10,5 +10,7 @@ mod plan;
 mod plan_history;
 mod replay;
 mod settings;
+mod signals;
 mod simulate;
+mod stray_dates;
 mod support;

@@ -4,14 +4,17 @@
 //! machine's runs are merged when its events are needed. So memory does not grow with the history, both steps use
 //! every core, and an ordered history is never sorted again.
 
+mod clusters;
 mod item;
 mod merge;
 mod rejects;
 mod run;
 mod sort;
 mod spool;
+mod strays;
 
 use std::io;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
@@ -34,6 +37,8 @@ pub struct History {
     machines: Vec<String>,
     /// For each of `machines`.
     runs: Vec<Vec<Run>>,
+    /// For each of `machines`: events outside it have become rejects. Empty if the history is too short to have strays.
+    believed_periods: Vec<RangeInclusive<Time>>,
     rejects: SpooledRejects,
     event_count: u64,
     period: Option<(Time, Time)>,
@@ -45,10 +50,12 @@ enum Input<'a> {
 }
 
 impl History {
-    /// Reads files, archive folders, `s3://` archives, and `-` for standard input. A bad row becomes a reject, so the
-    /// result may hold no event: see [`History::require_events`].
+    /// Reads files, archive folders, `s3://` archives, and `-` for standard input. A bad row or a stray date becomes
+    /// a reject, so the result may hold no event: see [`History::require_events`].
     pub fn read(paths: &[PathBuf], settings: &Settings, observer: &dyn Observer) -> Result<History, AnalysisError> {
         let context = settings.context()?;
+        let notices = settings.notices();
+        observer.notices(&notices.iter().map(|(place, notice)| (place.as_str(), notice.clone())).collect::<Vec<_>>());
         let mut inputs = Vec::new();
         for path in paths {
             if path.is_dir() || path.to_string_lossy().starts_with("s3://") {
@@ -87,7 +94,9 @@ impl History {
             runs.push(machine_runs.into_runs(&spool).map_err(AnalysisError::TemporaryFile)?);
         }
         let SortedInput { rejects, event_count, period, .. } = whole;
-        Ok(History { spool, machines, runs, rejects, event_count, period })
+        let mut history = History { spool, machines, runs, believed_periods: Vec::new(), rejects, event_count, period };
+        history.reject_strays().map_err(AnalysisError::TemporaryFile)?;
+        Ok(history)
     }
 
     /// The machines' names, sorted.
@@ -116,14 +125,19 @@ impl History {
         self.rejects.count
     }
 
-    /// Gives the rejects in the order of the files and their rows, and then those that a replay added.
+    /// Gives the rejects in the order of the files and their rows, then stray dates, then those that a replay added.
     pub fn for_each_reject(&self, each: impl FnMut(Reject) -> io::Result<()>) -> io::Result<()> {
         self.rejects.for_each(&self.spool, each)
     }
 
     /// Gives the events of `machines()[machine]` in order of time. Events of equal time keep their input order.
-    pub(crate) fn for_each_event(&self, machine: usize, each: impl FnMut(Event<'_>)) -> io::Result<()> {
-        merge::merge_runs(&self.spool, &self.machines[machine], &self.runs[machine], each)
+    pub(crate) fn for_each_event(&self, machine: usize, mut each: impl FnMut(Event<'_>)) -> io::Result<()> {
+        let believed = self.believed_periods.get(machine).cloned().unwrap_or(Time::MIN..=Time::MAX);
+        merge::merge_runs(&self.spool, &self.machines[machine], &self.runs[machine], |event| {
+            if believed.contains(&event.time) {
+                each(event);
+            }
+        })
     }
 
     /// Adds a reject to one thread's own list, which `add_rejects` later appends to the history's.
