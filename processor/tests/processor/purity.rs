@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 const CRATES: [&str; 4] = ["processor", "models", "schemas", "cpu-cache"];
 /// A library joins this list only if, with the features that the workspace gives it, it does no I/O.
-const PURE: [&str; 16] = [
+const PURE: [&str; 17] = [
     "branches",
     "foldhash",
     "jiff",
@@ -17,6 +17,7 @@ const PURE: [&str; 16] = [
     "rand_distr",
     "serde",
     "serde_json",
+    "strsim",
     "thiserror",
     "twox-hash",
     "wearline-cpu-cache",
