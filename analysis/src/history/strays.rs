@@ -134,8 +134,8 @@ impl History {
     ) -> io::Result<()> {
         let (whose, period) = believed.map_or(("the history's", plant_period), |period| ("this machine's", period));
         let reason = format!(
-            "its date is far from {whose} other events, which run from {} to {}; a clock was probably reset, or the year \
-             mistyped. Correct the date, or remove the row",
+            "its date is far from {whose} other events, which run from {} to {}; a clock was probably reset, or the \
+             year mistyped. Correct the date, or remove the row",
             period.start().date(),
             period.end().date()
         );

@@ -16,8 +16,8 @@ use crate::wear::{DegradationPath, Sample};
 const FINAL_PART_DIVISOR: i64 = 10;
 /// A part that ran for longer after a stop had survived it, unless its readings show that it stood still.
 const SURVIVAL_HOURS: f64 = 24.0;
-/// A replacement belongs to a routine stop only if the machine ran for no longer than this between them. More is allowed
-/// where the log does not say when it ran again.
+/// A replacement belongs to a routine stop only if the machine ran for no longer than this between them. More is
+/// allowed where the log does not say when it ran again.
 const ENTRY_DELAY_HOURS: f64 = 0.25;
 const ENTRY_DELAY_HOURS_WITHOUT_END: f64 = 1.0;
 /// A change shows if it is this many times the noise, and this share of the life's wear so far.
@@ -83,8 +83,8 @@ impl<'a> ElementFailures<'a> {
         outage.counted && outage.element.as_deref().is_none_or(|name| name == self.element)
     }
 
-    /// Whether such stops, like jams, mostly leave the part in place. A new reason sets a stop apart, unless reasons are
-    /// free text that seldom repeats.
+    /// Whether such stops, like jams, mostly leave the part in place. A new reason sets a stop apart, unless reasons
+    /// are free text that seldom repeats.
     fn is_routine(&self, outage: &Outage) -> bool {
         let SurvivedStops { count, reasons } = &self.survived[usize::from(outage.element.is_some())];
         *count > self.life_count && (reasons.contains(&outage.reason.as_deref()) || 4 * reasons.len() > *count)

@@ -123,7 +123,8 @@ impl Candidate {
             _ => "Names must match exactly, so correct the settings, the mapping or the sender.",
         };
         let message = format!(
-            "No setting describes {element}/{parameter}, so it gets no date and no alert. The nearest entry has {}. {cure}",
+            "No setting describes {element}/{parameter}, so it gets no date and no alert. The nearest entry has {}. \
+             {cure}",
             differences.collect::<Vec<_>>().join(", and ")
         );
         let names = [element, parameter].map(str::to_owned);
