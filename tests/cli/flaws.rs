@@ -93,13 +93,11 @@ fn names_of(flaw: Flaw) -> &'static [&'static str] {
         | Flaw::CutWire
         | Flaw::SilentSensor
         | Flaw::ErrorCodes
-        | Flaw::BadQuality => &["sensor_fault", "doubtful_sensor"],
-        Flaw::Dropout | Flaw::MistypedReading => {
-            &["sensor_fault", "doubtful_sensor", "lone_reading", "unconfirmed_reading"]
-        }
+        | Flaw::BadQuality => &["sensor_fault"],
+        Flaw::Dropout | Flaw::MistypedReading => &["sensor_fault", "lone_reading", "unconfirmed_reading"],
         Flaw::WrongUnit => &["wrong_unit"],
         Flaw::Offset => &["unexplained_step", "unconfirmed_reading"],
-        Flaw::LostRestart => &["assumed_running", "lost_stop_end"],
+        Flaw::LostRestart => &["assumed_running"],
         Flaw::ClockReset | Flaw::WrongYear => &["implausible_time", "reject"],
         Flaw::LateStopEnd => &["implausible_stop", "assumed_running"],
         Flaw::CounterGlitch | Flaw::SwappedMeter => &["counter_jump"],

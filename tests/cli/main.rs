@@ -11,5 +11,7 @@ mod plan;
 mod plan_history;
 mod replay;
 mod settings;
+mod signals;
 mod simulate;
+mod stray_dates;
 mod support;

@@ -27,7 +27,7 @@ impl AlertEvaluator<'_> {
                     Some(SensorFault::Stuck(0.0)) => format!("has read exactly 0 {since}, as with a cut wire"),
                     Some(SensorFault::Stuck(value)) => {
                         let value = format_quantity(value, tracker.spec.settings.unit.as_deref());
-                        format!("has been stuck at {value} {since}, although it usually varies")
+                        format!("has been stuck at {value} {since}")
                     }
                     Some(SensorFault::Silent) => format!("has sent nothing {since}, although the machine has"),
                     _ => format!("has given only error codes, impossible values or bad quality {since}"),

@@ -202,7 +202,7 @@ impl Machine {
             tracker.present_value().and_then(|(value, is_used)| Some((value, unit_factor(settings, value)?, is_used)));
         // A small value is also what a standstill gives.
         let Some((value, factor, is_used)) =
-            found.filter(|(value, _, is_used)| !is_used || tracker.has_always_been_near(*value))
+            found.filter(|(value, factor, _)| *factor > 1.0 || tracker.has_always_been_near(*value))
         else {
             return self.notices.set(WRONG_UNIT, name, false, &mut out.notices);
         };

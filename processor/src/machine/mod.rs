@@ -11,7 +11,9 @@ mod assessment;
 mod budget;
 mod doubts;
 mod events;
+mod final_failure;
 mod readings;
+mod signals;
 mod silence;
 
 use std::collections::BTreeSet;
@@ -28,14 +30,15 @@ use crate::notices::Notices;
 use crate::plant::{MachineProfile, Plant};
 use crate::plausibility::StandstillCheck;
 use crate::series::SeriesList;
+use crate::signals::NearMisses;
 use crate::time::Usage;
 use crate::timeline::Timeline;
 use crate::verdict::Verdict;
 use crate::wear::Assessment;
 use crate::{detail, projection};
 use assessment::IndexLives;
-pub(crate) use assessment::final_failure;
 use budget::{Urgency, WorkBudget};
+pub(crate) use final_failure::ElementFailures;
 
 /// Collects the outputs of events and ticks, and says how they are to be made.
 #[derive(Clone, Debug, Default)]
@@ -106,6 +109,8 @@ pub struct Machine {
     #[n(17)]
     waits_until: Option<Time>,
     #[cbor(skip)]
+    near_misses: NearMisses,
+    #[cbor(skip)]
     assessment_count: u64,
     #[cbor(skip)]
     pub(crate) profile: MachineProfile,
@@ -132,6 +137,7 @@ impl Machine {
             budget: WorkBudget::default(),
             standstill: StandstillCheck::default(),
             waits_until: None,
+            near_misses: NearMisses::default(),
             assessment_count: 0,
             profile: plant.profile(name),
         }
@@ -202,7 +208,7 @@ impl Machine {
 
     /// The notices whose causes still apply, oldest first. Its projection holds the same ones.
     pub fn notices(&self) -> Vec<Notice> {
-        self.notices.all()
+        self.notices.all().into_iter().chain(self.near_misses().cloned()).collect()
     }
 
     /// What its events have cost so far.
@@ -425,15 +431,8 @@ impl Machine {
     }
 
     fn project(&mut self, plant: &Plant, assessments: Vec<Assessment>) -> Projection {
+        let notices = self.notices();
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
-        projection::project(
-            &self.name,
-            assessments,
-            &self.alerts,
-            self.notices.all(),
-            self.usage.total(),
-            plant,
-            &context,
-        )
+        projection::project(&self.name, assessments, &self.alerts, notices, self.usage.total(), plant, &context)
     }
 }

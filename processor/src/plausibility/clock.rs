@@ -6,6 +6,7 @@ use wearline_schemas::{Span, StopKind, Time};
 const IMPOSSIBLE_GAP: Span = Span::from_days(10 * 365);
 /// A wrong year makes a hole or a stop at least this long.
 const WRONG_YEAR: Span = Span::from_days(300);
+const WRONG_MONTH: Span = Span::from_days(30);
 /// A machine can be laid up for years, but not broken down.
 const LONGEST_LAYUP: Span = Span::from_days(3 * 365);
 
@@ -25,7 +26,7 @@ pub(crate) enum TimeCheck {
 pub(crate) fn check_time(time: Time, first: Time, newest: Time) -> TimeCheck {
     match first - time {
         early if early > IMPOSSIBLE_GAP => TimeCheck::TooEarly,
-        early if early > WRONG_YEAR => TimeCheck::Early,
+        early if early > WRONG_MONTH => TimeCheck::Early,
         _ if time - newest > IMPOSSIBLE_GAP && newest - first < WRONG_YEAR => TimeCheck::ClockWasUnset,
         _ => TimeCheck::Plausible,
     }

@@ -10,9 +10,13 @@ use wearline_schemas::{Span, Time};
 use crate::context::MachineContext;
 use crate::wear::Sample;
 
-/// The windows that it takes to know a sensor's habits. A signal that has never turned may be a set point on a ramp.
+/// The windows that it takes to know that a sensor varies. A signal that has never turned may be a set point on a ramp.
 const MIN_WINDOWS: u8 = 12;
 const MIN_RAMP_WINDOWS: u8 = 48;
+/// Until then, a value with the many digits of a measurement must stand still for a day, and for this many windows.
+const UNFAMILIAR_REPEATS: u32 = 12;
+/// The gaps that make a rhythm. Half as many will do if they are all alike, and no mere burst of readings.
+const MIN_GAPS: u8 = 6;
 /// A run of equal values is improbable below this chance, given how often the sensor repeats itself.
 const IMPROBABLE: f32 = 1e-7;
 /// A change this many times the usual one is sudden.
@@ -134,7 +138,9 @@ impl SensorCheck {
         let missed = active.saturating_sub(std::mem::replace(&mut rhythm.heard_at, active));
         let Some(previous) = previous else { return };
         let (gap, operating) = ((time - previous).hours() as f32, operating_hours(previous, time, context));
-        let is_regular = gap <= 2.0 * context.window.hours() as f32 || (gap - rhythm.gap_hours).abs() <= 0.3 * gap;
+        let is_regular = gap <= 2.0 * context.window.hours() as f32
+            || (gap - rhythm.gap_hours).abs() <= 0.3 * gap
+            || rhythm.windows == 0;
         rhythm.windows = rhythm.windows.saturating_add(1);
         rhythm.irregular_share += (f32::from(!is_regular) - rhythm.irregular_share) / f32::from(rhythm.windows);
         if is_regular {
@@ -188,7 +194,7 @@ impl SensorCheck {
     }
 
     pub(crate) fn usually_varies(&self) -> bool {
-        self.variation.usually_varies()
+        self.variation.usually_varies() || self.variation.seems_to_vary()
     }
 
     pub(crate) fn mean_change(&self) -> f64 {
@@ -197,14 +203,15 @@ impl SensorCheck {
 
     /// Whether a further window of nothing but this value would be a reason for doubt.
     pub(crate) fn doubts(&self, value: f64) -> bool {
-        self.last_value() == Some(value) && (self.variation.is_cut || self.variation.usually_varies())
+        self.last_value() == Some(value)
+            && (self.variation.is_cut || self.variation.usually_varies() || self.variation.seems_to_vary())
     }
 
     /// If the sensor is stuck at this value, the time of its last believed reading.
     pub(crate) fn stuck_since(&self, value: f64, context: &MachineContext) -> Option<Time> {
         let variation = &self.variation;
         let is_stuck = value == variation.value
-            && variation.is_improbable()
+            && variation.is_improbable(context)
             && variation.hours(context) >= 2.0 * variation.rest_hours;
         is_stuck.then_some(variation.believed_until)
     }
@@ -231,8 +238,7 @@ impl SensorCheck {
         // The machine must have been heard meanwhile. If it was not, that is the alert `silent`.
         let missed = context.clocks.timeline.active_windows().saturating_sub(rhythm.heard_at);
         let least = if rhythm.observed_hours < WEEK_HOURS { DAY_HOURS } else { 2.0 * MIN_FAULT_HOURS };
-        let is_silent = rhythm.windows >= MIN_WINDOWS / 2
-            && rhythm.irregular_share < 0.4
+        let is_silent = rhythm.is_steady(context.window)
             && missed as f32 > (3.0 * rhythm.usual_windows as f32).max(MISSED_READINGS)
             && operating_hours(newest.time, now, context) > least.max(pause).max(MISSED_READINGS * rhythm.usual_hours);
         is_silent.then_some(SensorFault::Silent)
@@ -248,17 +254,40 @@ impl SensorCheck {
     }
 }
 
+impl Rhythm {
+    fn is_steady(&self, window: Span) -> bool {
+        match self.windows {
+            MIN_GAPS.. => self.irregular_share < 0.35,
+            gaps => {
+                gaps >= MIN_GAPS / 2 && self.irregular_share == 0.0 && self.usual_hours > 2.0 * window.hours() as f32
+            }
+        }
+    }
+}
+
 impl Variation {
+    /// Whether it has too few windows to have habits, has never repeated itself, and reads like a measurement.
+    fn seems_to_vary(&self) -> bool {
+        let is_whole =
+            |scale: f64| ((self.value * scale).round() / scale - self.value).abs() <= 1e-6 * self.value.abs();
+        // People set round numbers, and coarse sensors give halves, quarters and so on.
+        let is_round = is_whole(100.0) || is_whole(256.0);
+        self.windows < MIN_RAMP_WINDOWS
+            && self.repeat_share == 0.0
+            && (!is_round || (self.directions == 3 && self.windows > 3))
+    }
+
     fn usually_varies(&self) -> bool {
         let has_turned = self.directions == 3;
         let is_fine = self.repeat_share < 0.5 && self.mean_change > 2.0 * self.least_change;
         self.windows >= if has_turned { MIN_WINDOWS } else { MIN_RAMP_WINDOWS } && (self.repeat_share < 0.05 || is_fine)
     }
 
-    fn is_improbable(&self) -> bool {
+    fn is_improbable(&self, context: &MachineContext) -> bool {
         let chance = self.repeat_share.max(1.0 / f32::from(self.windows)).max(0.02);
         (self.is_cut && self.repeats >= 2)
             || (self.repeats > 0 && self.usually_varies() && chance.powf(self.repeats as f32) < IMPROBABLE)
+            || (self.repeats >= UNFAMILIAR_REPEATS && self.seems_to_vary() && self.hours(context) >= DAY_HOURS)
     }
 
     fn hours(&self, context: &MachineContext) -> f32 {
@@ -267,7 +296,7 @@ impl Variation {
 
     /// An improbable run that ends was a fault or a rest. It was a rest if it was brief, at 0, or not the first.
     fn end_run(&mut self, context: &MachineContext) {
-        if !self.is_improbable() {
+        if !self.is_improbable(context) {
             (0..self.repeats.min(u8::MAX.into())).for_each(|_| self.learn(0.0));
         } else if !self.is_cut {
             let hours = self.hours(context);

@@ -14,7 +14,7 @@ const MIN_WINDOWS: u8 = 10;
 const MEMORY_WINDOWS: u8 = 64;
 /// A change of this many usual ones may be a step, and the levels on its sides must then differ by `STEP_CHANGES`.
 const JUMP_CHANGES: f64 = 3.0;
-const STEP_CHANGES: f64 = 6.0;
+const STEP_CHANGES: f64 = 5.0;
 /// Work explains a step that is at most this many windows away.
 const NEAR_WINDOWS: usize = 2;
 /// A signal with this many unexplained steps moves in steps, as a coarse sensor does. Then they are its speed.
@@ -103,12 +103,11 @@ impl Steps {
             }
             _ => {}
         }
-        // The first jump must not raise the bar that it is measured against.
-        if self.pending.is_none_or(|step| step.time != sample.time) {
-            self.windows = MEMORY_WINDOWS.min(self.windows + 1);
-            let most = self.pending.map_or(f64::MAX, |step| step.size.max(f64::from(self.usual_change)) / STEP_CHANGES);
-            self.usual_change += (change.min(most) as f32 - self.usual_change) / f32::from(self.windows);
-        }
+        // A jump must not raise the bar that it is measured against.
+        let most =
+            self.pending.map_or(change, |step| (JUMP_CHANGES * f64::from(self.usual_change)).max(0.05 * step.size));
+        self.windows = MEMORY_WINDOWS.min(self.windows + 1);
+        self.usual_change += (change.min(most) as f32 - self.usual_change) / f32::from(self.windows);
     }
 
     /// Notes work that may have caused a step, or explains one that was found without it.
@@ -139,6 +138,16 @@ impl Steps {
         let step = self.measure(samples, age);
         self.pending = None;
         let step = step?;
+        eprintln!(
+            "DBG {step:?} {} {:?}",
+            self.usual_change,
+            samples
+                .iter()
+                .rev()
+                .take(11)
+                .map(|s| (age(s.time).round(), (s.value * 100.0).round() / 100.0))
+                .collect::<Vec<_>>()
+        );
         self.settled.insert(self.settled.partition_point(|each| each.time < step.time), step);
         if self.settled.iter().filter(|step| step.cause == StepCause::Unknown).count() >= STEPWISE_COUNT {
             self.settled.retain(|step| step.cause != StepCause::Unknown);

@@ -70,10 +70,10 @@ impl Timeline {
             .take(MAX_ENTRIES)
             .find(is_state)
             .filter(|at| is_assumed(at) && (entry.is_state() || closes_a_stop || *at == from));
-        let previous = || (0..from).rev().take(MAX_ENTRIES).find(is_state).filter(|at| is_assumed(at) && is_running);
-        let at = next.or_else(previous)?;
-        self.is_replayed = false;
-        Some(self.tail.remove(at).time)
+        let previous = (0..from).rev().take(MAX_ENTRIES).find(is_state).filter(|at| is_assumed(at) && is_running);
+        let retracted: Vec<Time> = next.into_iter().chain(previous).map(|at| self.tail.remove(at).time).collect();
+        self.is_replayed &= retracted.is_empty();
+        retracted.first().copied()
     }
 
     /// Gives up the end of a long breakdown that later ones contradict, and returns the breakdown's start and that end.

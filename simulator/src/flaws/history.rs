@@ -26,13 +26,13 @@ pub struct CleanHistory {
 }
 
 impl CleanHistory {
-    /// Readings come every 10 minutes to every week. Stops come as states or as records, and half of the machines have
+    /// Readings come every half hour to every week. Stops come as states or as records, and half of the machines have
     /// a usage counter.
     pub fn new(seed: u64) -> CleanHistory {
         let mut rng = seeded_rng(seed, 0, 2);
-        let interval: f64 = [1.0 / 6.0, 1.0, 1.0, 4.0, 24.0, 168.0][rng.random_range(0..6)];
+        let interval: f64 = [0.5, 1.0, 1.0, 4.0, 24.0, 168.0][rng.random_range(0..6)];
         let life =
-            interval * if interval < 24.0 { rng.random_range(150.0..300.0) } else { rng.random_range(40.0..100.0) };
+            interval * if interval < 24.0 { rng.random_range(200.0..400.0) } else { rng.random_range(40.0..100.0) };
         let (end, exponent) = (life * rng.random_range(0.5..1.4), [1.0, 1.0, 1.5, 2.0][rng.random_range(0..4)]);
         let (nominal, span) = [(0.0, 10.0), (1.5, 9.5), (40.0, 45.0)][rng.random_range(0..3)];
         let noise = span * rng.random_range(0.002..0.015);

@@ -98,10 +98,14 @@ impl Flaw {
         let places = &places[..self.extent(rng).min(places.len())];
         let (first, last) = (places[0], places[places.len() - 1]);
         match self {
-            Flaw::SilentSensor | Flaw::LostReadings => places.iter().rev().for_each(|at| drop(events.remove(*at))),
+            Flaw::SilentSensor | Flaw::LostReadings => {
+                for at in places.iter().rev() {
+                    events.remove(*at);
+                }
+            }
             Flaw::LostRestart => match &mut events[first].body {
                 Body::Stop { end, .. } => *end = None,
-                _ => drop(events.remove(first)),
+                _ => _ = events.remove(first),
             },
             Flaw::RepeatedMessages | Flaw::DelayedMessages => {
                 let (moved, to) = (events[first..=last].to_vec(), (last + rng.random_range(1..60)).min(events.len()));
