@@ -20,7 +20,7 @@ impl Notice {
     pub const NEAR_MISS: &str = "near_miss";
     /// The kind of the notice that a quarantined machine has.
     pub const QUARANTINED: &str = "quarantined";
-    /// The kind of the notice about a reading past a level that waits for a second one.
+    /// The kind of the notice about a parameter whose newest readings are not yet believed.
     pub const UNCONFIRMED_READING: &str = "unconfirmed_reading";
     /// How the `verdict` of a quarantined machine starts. The notice's message follows.
     pub const QUARANTINED_VERDICT: &str = "Quarantined: ";

@@ -88,16 +88,12 @@ impl Outcome {
 /// The doubts that lead a reader to this flaw.
 fn names_of(flaw: Flaw) -> &'static [&'static str] {
     match flaw {
-        Flaw::Stuck
-        | Flaw::StuckElsewhere
-        | Flaw::CutWire
-        | Flaw::SilentSensor
-        | Flaw::ErrorCodes
-        | Flaw::BadQuality => &["sensor_fault"],
+        Flaw::Stuck | Flaw::StuckElsewhere | Flaw::CutWire => &["sensor_fault", "unconfirmed_reading"],
+        Flaw::SilentSensor | Flaw::ErrorCodes | Flaw::BadQuality => &["sensor_fault"],
         Flaw::Dropout | Flaw::MistypedReading => &["sensor_fault", "lone_reading", "unconfirmed_reading"],
         Flaw::WrongUnit => &["wrong_unit"],
         Flaw::Offset => &["unexplained_step", "unconfirmed_reading"],
-        Flaw::LostRestart => &["assumed_running"],
+        Flaw::LostRestart => &["assumed_running", "unended_stop"],
         Flaw::ClockReset | Flaw::WrongYear => &["implausible_time", "reject"],
         Flaw::LateStopEnd => &["implausible_stop", "assumed_running"],
         Flaw::CounterGlitch | Flaw::SwappedMeter => &["counter_jump"],
@@ -125,7 +121,7 @@ fn one_flaw_gives_nearly_the_clean_answer_or_is_named() {
         };
         counts.entry(flaw).or_default()[class] += 1;
         cleared.extend(flawed.has_cleared_a_true_alert(&clean).then_some((seed, flaw)));
-        if clean.doubts.iter().any(|doubt| doubt != "unconfirmed_reading") {
+        if !clean.doubts.is_empty() {
             println!("seed {seed}, clean: {:?}", clean.doubts);
             doubted += 1;
         }

@@ -43,7 +43,6 @@ pub use output_cache::OutputCache;
 pub use quarantine::{QuarantineOutcome, QuarantineRequest, QuarantineResult};
 pub use signals::{SignalLookup, SignalPage, SignalQuery};
 pub use status::{DueDate, Stale, StatusContext, leading_element, verdict};
-pub use summary::urgency;
 
 const CALENDAR_PATH: &str = "/api/schedule.ics";
 /// All request bodies in memory may together take this many times `[limits] payload_bytes` (counted as at least 1 MiB).

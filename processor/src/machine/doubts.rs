@@ -1,5 +1,6 @@
 //! Runs the plausibility checks on a machine, acts on what they find, and says so in notices.
 
+use wearline_schemas::plant::ParameterSettings;
 use wearline_schemas::{Notice, Time};
 
 use super::{Machine, Outputs};
@@ -11,7 +12,7 @@ use crate::plausibility::values::unit_factor;
 use crate::plausibility::{NOTICE_LIFE, StepCause};
 use crate::series::Series;
 use crate::timeline::TimelineEntry;
-use crate::wear::{Assessment, Thresholds};
+use crate::wear::{Assessment, DegradationPath, Thresholds};
 
 const ASSUMED_RUNNING: &str = "assumed_running";
 const CALIBRATION_OFFSET: &str = "calibration_offset";
@@ -19,11 +20,9 @@ const COUNTER_JUMP: &str = "counter_jump";
 const IMPLAUSIBLE_STOP: &str = "implausible_stop";
 const IMPLAUSIBLE_TIME: &str = "implausible_time";
 const LONE_READING: &str = "lone_reading";
+const UNENDED_STOP: &str = "unended_stop";
 pub(super) const UNEXPLAINED_STEP: &str = "unexplained_step";
 const WRONG_UNIT: &str = "wrong_unit";
-
-/// A smaller step, as a share of the span, moves the date too little to mention.
-const NOTABLE_STEP: f64 = 0.05;
 
 impl Machine {
     /// The error is the reason for refusing an event with this time.
@@ -96,6 +95,14 @@ impl Machine {
         if let (Some(_), Some(end)) = (entry.assumed_end, entry.end) {
             return self.report_stop(entry.time, end, plant, out);
         }
+        if let Some(start) = self.timeline.unended_before(entry).filter(|_| entry.time >= self.newest()) {
+            let [start, next] = [start, entry.time].map(|time| format_time(time, &plant.zone));
+            let message = format!(
+                "The machine stopped on {start}, and again on {next}, with no word that it ran in between. If it did, \
+                 send the lost `running` state or the end of that stop. Until then, its downtime figures may be wrong."
+            );
+            self.report(UNENDED_STOP, None, message, entry.time, out);
+        }
         if let Some(assumed) = self.timeline.retract_for(entry) {
             let end = if entry.is_state() { Some(entry.time) } else { entry.end };
             if self.standstill.note_retraction(assumed, end.filter(|end| *end >= self.newest())) {
@@ -136,7 +143,7 @@ impl Machine {
         );
         let way = if step.size > 0.0 { "rose" } else { "fell" };
         let (kind, message) = match step.cause {
-            StepCause::Unknown if tracker.is_notable(step.size, NOTABLE_STEP) => (
+            StepCause::Unknown if tracker.usually_varies() => (
                 UNEXPLAINED_STEP,
                 format!(
                     "{parameter} on {element} {way} by {size} at once on {date}, and stayed there. That counts as a \
@@ -144,7 +151,7 @@ impl Machine {
                      for that time. If the element was worked on, enter that."
                 ),
             ),
-            StepCause::Calibration if tracker.is_notable(step.size, NOTABLE_STEP) => (
+            StepCause::Calibration => (
                 CALIBRATION_OFFSET,
                 format!(
                     "{parameter} on {element} {way} by {size} at the calibration on {date}. Wear and dates leave that \
@@ -161,38 +168,58 @@ impl Machine {
         self.waits_until = assessments.iter().filter_map(|each| each.path.as_ref()?.waits_until).min();
         self.notices.remove_all(Notice::UNCONFIRMED_READING);
         for assessment in assessments {
-            let Some(path) = assessment.path.as_ref().filter(|path| path.waits_until.is_some() || path.is_sparse)
-            else {
-                continue;
-            };
-            let (element, parameter, settings) =
-                (&assessment.element, &assessment.figures.parameter, &assessment.spec.settings);
-            let Ok(at) = self.series.search(element, parameter) else { continue };
-            let is_past = |value: f64| {
-                Thresholds::new(settings, path.first.value, value).is_some_and(|each| each.levels_reached(value) > 0)
-            };
-            let was_left_out =
-                |time: Time| path.last().time > time && path.samples.iter().all(|each| each.time != time);
-            if let Some(until) = path.waits_until {
-                let message = format!(
-                    "The last reading of {parameter} on {element} is past a level, and waits for a second one. If none \
-                     has come by {}, it is believed.",
-                    format_time(until, &plant.zone)
-                );
-                // Most waits are over in a moment, so this one is not announced.
-                let name = Some((element, parameter.as_str()));
-                self.notices.report(Notice::UNCONFIRMED_READING, name, message, None, &mut Vec::new());
-            } else if let Some(lone) = path.previous.filter(|each| is_past(each.value) && was_left_out(each.time)) {
-                let message = format!(
-                    "{parameter} on {element} read {} on {}, and was back at the next reading. That one reading is left \
-                     out of the forecast. Check it for a typing mistake.",
-                    format_quantity(lone.value, settings.unit.as_deref()),
-                    format_time(lone.time, &plant.zone)
-                );
-                self.report(LONE_READING, Some(at), message, lone.time, out);
+            let found = self.series.search(&assessment.element, &assessment.figures.parameter).ok();
+            if let Some((at, path)) = found.zip(assessment.path.as_ref()) {
+                self.review_newest(at, path, assessment.figures.stale, plant);
+                self.review_previous(at, path, &assessment.spec.settings, plant, out);
             }
         }
         (0..self.series.all.len()).for_each(|at| self.review_unit(at, out));
+    }
+
+    /// Most such doubts are over in a moment, so they are shown but not announced.
+    fn review_newest(&mut self, at: usize, path: &DegradationPath, has_fault: bool, plant: &Plant) {
+        let Series { element, parameter, tracker: Some(tracker), .. } = &self.series.all[at] else { return };
+        let message = match path.waits_until {
+            Some(until) => format!(
+                "The last reading of {parameter} on {element} is past a level, and waits for a second one. If none has \
+                 come by {}, it is believed.",
+                format_time(until, &plant.zone)
+            ),
+            None if tracker.begins_to_stick() && !has_fault => format!(
+                "The last readings of {parameter} on {element} are exactly equal, which is unusual for it. They clear \
+                 no alert. If that goes on, check the sensor."
+            ),
+            None => return,
+        };
+        self.notices.report(Notice::UNCONFIRMED_READING, Some((element, parameter)), message, None, &mut Vec::new());
+    }
+
+    /// Names a reading that was believed for want of a second one, and that the next has contradicted.
+    fn review_previous(
+        &mut self,
+        at: usize,
+        path: &DegradationPath,
+        settings: &ParameterSettings,
+        plant: &Plant,
+        out: &mut Outputs,
+    ) {
+        let is_past = |value| {
+            Thresholds::new(settings, path.first.value, value).is_some_and(|each| each.levels_reached(value) > 0)
+        };
+        let was_left_out = |time: Time| path.last().time > time && path.samples.iter().all(|each| each.time != time);
+        let Some(lone) = path.previous.filter(|each| path.is_sparse && is_past(each.value) && was_left_out(each.time))
+        else {
+            return;
+        };
+        let Series { element, parameter, .. } = &self.series.all[at];
+        let message = format!(
+            "{parameter} on {element} read {} on {}, and was back at the next reading. That one reading is left out of \
+             the forecast. Check it for a typing mistake.",
+            format_quantity(lone.value, settings.unit.as_deref()),
+            format_time(lone.time, &plant.zone)
+        );
+        self.report(LONE_READING, Some(at), message, lone.time, out);
     }
 
     fn review_unit(&mut self, at: usize, out: &mut Outputs) {

@@ -11,6 +11,9 @@ const CORRECTION_SHARE: f64 = 0.1;
 const SURPRISE_FACTOR: f64 = 10.0;
 const HABIT_REPORTS: usize = 64;
 const MIN_HABIT_STEPS: usize = 3;
+/// A smaller factor applies if the counter has grown by much the same amount this many times.
+const STEADY_STEPS: usize = 8;
+const STEADY_FACTOR: f64 = 3.0;
 /// This many wrong values in a row can be told from a swapped meter.
 const MAX_WRONG_REPORTS: usize = 24;
 
@@ -84,7 +87,7 @@ impl Counter<'_> {
         let own_bound =
             next.filter(|next| *next > 0.0).map(|next| SURPRISE_FACTOR * next * (hours(0) / hours(1)).max(1.0));
         let bound = match (self.bound(self.coming[0].time, MIN_HABIT_STEPS), own_bound) {
-            (Some(bound), own) => bound.max(own.unwrap_or(0.0)),
+            (Some(bound), own) => bound.max(own.unwrap_or(0.0) * STEADY_FACTOR / SURPRISE_FACTOR),
             (None, Some(own)) => SURPRISE_FACTOR * own,
             (None, None) => f64::INFINITY,
         };
@@ -109,7 +112,8 @@ impl Counter<'_> {
             self.counts[1..=wrong].iter().all(|count| (from - count).abs() < CORRECTION_SHARE * from.abs());
         match self.bound(self.coming[wrong].time, 1) {
             Some(bound) => {
-                to - from <= bound && (is_small_dip || detour > (bound / SURPRISE_FACTOR * 3.0).max(2.0 * (to - from)))
+                to - from <= bound
+                    && (is_small_dip || detour > (bound * STEADY_FACTOR / SURPRISE_FACTOR).max(2.0 * (to - from)))
             }
             None => from > 0.0 && detour > SURPRISE_FACTOR * (to - from),
         }
@@ -126,7 +130,9 @@ impl Counter<'_> {
                 (count + 1, grown.max(largest), sum + grown, time + hours)
             });
         let expected = grown / hours * (time - recent[recent.len() - 1].time).hours();
-        (count >= min_steps).then(|| SURPRISE_FACTOR * expected.max(largest))
+        let factor =
+            if count >= STEADY_STEPS && largest < 2.0 * grown / count as f64 { STEADY_FACTOR } else { SURPRISE_FACTOR };
+        (count >= min_steps).then(|| factor * expected.max(largest))
     }
 }
 

@@ -14,7 +14,7 @@ use wearline_schemas::Span;
 
 pub(crate) use sensor::{ClosedWindow, SensorCheck, SensorFault};
 pub(crate) use standstill::StandstillCheck;
-pub(crate) use steps::{Step, StepCause, Steps};
+pub(crate) use steps::{Step, StepCause, StepScale, Steps};
 
 /// How long the notice about a single flaw stays, in event time.
 pub(crate) const NOTICE_LIFE: Span = Span::from_days(30);

@@ -93,6 +93,9 @@ struct Variation {
     rest_hours: f32,
     #[n(11)]
     has_recovered: bool,
+    /// It has given a value that is not round.
+    #[n(12)]
+    has_digits: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, Encode, Decode)]
@@ -163,7 +166,9 @@ impl SensorCheck {
         variation.end_run(context);
         variation.rest_hours *= decay((last.time - variation.time).hours() as f32);
         variation.learn(change);
-        variation.believed_until = if is_sudden || *may_be_cut { variation.time } else { last.time };
+        variation.has_digits = variation.has_digits || !is_round(last.value);
+        variation.believed_until =
+            if variation.windows > 1 && (is_sudden || *may_be_cut) { variation.time } else { last.time };
         (variation.value, variation.time, variation.is_cut) = (last.value, last.time, *may_be_cut);
     }
 
@@ -205,6 +210,11 @@ impl SensorCheck {
     pub(crate) fn doubts(&self, value: f64) -> bool {
         self.last_value() == Some(value)
             && (self.variation.is_cut || self.variation.usually_varies() || self.variation.seems_to_vary())
+    }
+
+    /// The finished windows that have repeated the last value.
+    pub(crate) fn repeats(&self) -> u32 {
+        self.variation.repeats
     }
 
     /// If the sensor is stuck at this value, the time of its last believed reading.
@@ -268,13 +278,8 @@ impl Rhythm {
 impl Variation {
     /// Whether it has too few windows to have habits, has never repeated itself, and reads like a measurement.
     fn seems_to_vary(&self) -> bool {
-        let is_whole =
-            |scale: f64| ((self.value * scale).round() / scale - self.value).abs() <= 1e-6 * self.value.abs();
-        // People set round numbers, and coarse sensors give halves, quarters and so on.
-        let is_round = is_whole(100.0) || is_whole(256.0);
-        self.windows < MIN_RAMP_WINDOWS
-            && self.repeat_share == 0.0
-            && (!is_round || (self.directions == 3 && self.windows > 3))
+        let is_measured = self.has_digits || (self.directions == 3 && self.windows > 3);
+        self.windows < MIN_RAMP_WINDOWS && self.repeat_share == 0.0 && is_measured
     }
 
     fn usually_varies(&self) -> bool {
@@ -324,6 +329,11 @@ impl Variation {
         }
         self.mean_change /= 1.0 + weight;
     }
+}
+
+/// People set round numbers, and coarse sensors give halves, quarters and so on.
+fn is_round(value: f64) -> bool {
+    [100.0, 256.0].into_iter().any(|scale| ((value * scale).round() / scale - value).abs() <= 1e-6 * value.abs())
 }
 
 fn operating_hours(from: Time, to: Time, context: &MachineContext) -> f32 {

@@ -2,19 +2,26 @@
 
 use minicbor::{Decode, Encode};
 use wearline_schemas::Time;
+use wearline_schemas::plant::Clock;
 
+use crate::clocks::Clocks;
 use crate::wear::Sample;
 
 /// The windows on each side of a step that settle it.
 const SIDE_WINDOWS: usize = 5;
 /// The samples before a step that give the trend across it.
-const TREND_SAMPLES: usize = 24;
+const TREND_SAMPLES: usize = 10;
 /// The usual change between windows is known after this many, and then follows the latest `MEMORY_WINDOWS`.
-const MIN_WINDOWS: u8 = 10;
+const MIN_WINDOWS: u8 = 4;
 const MEMORY_WINDOWS: u8 = 64;
-/// A change of this many usual ones may be a step, and the levels on its sides must then differ by `STEP_CHANGES`.
+/// A change of this many usual ones may be a step. The levels on its sides must then differ by `STEP_CHANGES`, or by twice
+/// that if it is below `NOTABLE_SPAN`: such a step moves the date too little to be worth a mistake, or a notice.
 const JUMP_CHANGES: f64 = 3.0;
-const STEP_CHANGES: f64 = 5.0;
+const STEP_CHANGES: f64 = 4.0;
+const NOTABLE_SPAN: f64 = 0.06;
+/// It must also exceed the wear of this many windows. That wear follows the latest `TREND_WINDOWS`.
+const STEP_WINDOWS: f64 = 1.5;
+const TREND_WINDOWS: u8 = 12;
 /// Work explains a step that is at most this many windows away.
 const NEAR_WINDOWS: usize = 2;
 /// A signal with this many unexplained steps moves in steps, as a coarse sensor does. Then they are its speed.
@@ -54,10 +61,29 @@ impl Step {
     }
 }
 
+/// What one parameter's steps are measured against.
+pub(crate) struct StepScale<'a> {
+    pub clocks: &'a Clocks<'a>,
+    pub clock: Clock,
+    /// From nominal to the limit, if the parameter has levels.
+    pub span: Option<f64>,
+}
+
+impl StepScale<'_> {
+    pub(crate) fn is_notable(&self, size: f64) -> bool {
+        self.span.is_some_and(|span| size.abs() > NOTABLE_SPAN * span)
+    }
+
+    fn age(&self, time: Time) -> f64 {
+        self.clocks.read(self.clock, time)
+    }
+}
+
 /// The steps of one life.
 #[derive(Clone, Debug, Default, Encode, Decode)]
 #[cbor(map)]
 pub(crate) struct Steps {
+    /// The mean distance of a change between windows from `trend`, which is their mean.
     #[cbor(n(0), default)]
     usual_change: f32,
     #[cbor(n(1), default)]
@@ -70,6 +96,8 @@ pub(crate) struct Steps {
     settled: Vec<Step>,
     #[cbor(n(4), default)]
     is_stepwise: bool,
+    #[cbor(n(5), default)]
+    trend: f32,
 }
 
 impl Steps {
@@ -88,8 +116,10 @@ impl Steps {
     /// `recent` holds the samples before `sample`, the newest first.
     pub(crate) fn note_window(&mut self, sample: Sample, recent: impl Iterator<Item = Sample>) {
         let mut recent = recent.peekable();
-        let Some(change) = recent.peek().map(|last| (sample.value - last.value).abs()) else { return };
-        let is_jump = change > JUMP_CHANGES * f64::from(self.usual_change) && self.windows >= MIN_WINDOWS;
+        let Some(change) = recent.peek().map(|last| sample.value - last.value - f64::from(self.trend)) else { return };
+        let (sign, change) = (change.signum(), change.abs());
+        let is_jump = change > (JUMP_CHANGES * f64::from(self.usual_change)).max(self.trend.abs().into())
+            && self.windows >= MIN_WINDOWS;
         let jump = Step { time: sample.time, size: change, cause: StepCause::Unknown };
         match self.pending {
             Some(step) if step.cause != StepCause::Unknown => {
@@ -105,13 +135,14 @@ impl Steps {
         }
         // A jump must not raise the bar that it is measured against.
         let most =
-            self.pending.map_or(change, |step| (JUMP_CHANGES * f64::from(self.usual_change)).max(0.05 * step.size));
+            self.pending.map_or(change, |step| (JUMP_CHANGES * f64::from(self.usual_change)).max(0.02 * step.size));
         self.windows = MEMORY_WINDOWS.min(self.windows + 1);
+        self.trend += (sign * change.min(most)) as f32 / f32::from(self.windows.min(TREND_WINDOWS));
         self.usual_change += (change.min(most) as f32 - self.usual_change) / f32::from(self.windows);
     }
 
     /// Notes work that may have caused a step, or explains one that was found without it.
-    pub(crate) fn explain(&mut self, time: Time, cause: StepCause, samples: &[Sample], age: &impl Fn(Time) -> f64) {
+    pub(crate) fn explain(&mut self, time: Time, cause: StepCause, samples: &[Sample], scale: &StepScale) {
         let index = |time: Time| samples.partition_point(|sample| sample.time < time);
         let is_it = |step: &&mut Step| {
             let distance = index(step.time).abs_diff(index(time));
@@ -121,33 +152,23 @@ impl Steps {
             // A repair and a calibration together cannot be told apart, so the new readings are believed.
             Some(step) => step.cause = if step.cause == StepCause::Repair { StepCause::Repair } else { cause },
             None => {
-                self.settle_now(samples, age);
+                self.settle_now(samples, scale);
                 self.pending = Some(Step { time, size: 0.0, cause });
             }
         }
     }
 
     /// Settles the pending step if enough windows have followed it, and returns it if it was one.
-    pub(crate) fn settle(&mut self, samples: &[Sample], age: &impl Fn(Time) -> f64) -> Option<Step> {
+    pub(crate) fn settle(&mut self, samples: &[Sample], scale: &StepScale) -> Option<Step> {
         let time = self.pending?.time;
         let is_ripe = samples.iter().nth_back(SIDE_WINDOWS - 1).is_some_and(|sample| sample.time >= time);
-        if is_ripe { self.settle_now(samples, age) } else { None }
+        if is_ripe { self.settle_now(samples, scale) } else { None }
     }
 
-    fn settle_now(&mut self, samples: &[Sample], age: &impl Fn(Time) -> f64) -> Option<Step> {
-        let step = self.measure(samples, age);
+    fn settle_now(&mut self, samples: &[Sample], scale: &StepScale) -> Option<Step> {
+        let step = self.measure(samples, scale);
         self.pending = None;
         let step = step?;
-        eprintln!(
-            "DBG {step:?} {} {:?}",
-            self.usual_change,
-            samples
-                .iter()
-                .rev()
-                .take(11)
-                .map(|s| (age(s.time).round(), (s.value * 100.0).round() / 100.0))
-                .collect::<Vec<_>>()
-        );
         self.settled.insert(self.settled.partition_point(|each| each.time < step.time), step);
         if self.settled.iter().filter(|step| step.cause == StepCause::Unknown).count() >= STEPWISE_COUNT {
             self.settled.retain(|step| step.cause != StepCause::Unknown);
@@ -178,31 +199,35 @@ impl Steps {
     }
 
     /// The settled steps, and the pending one as far as the samples show it.
-    pub(crate) fn all(&self, samples: &[Sample], age: &impl Fn(Time) -> f64) -> Vec<Step> {
-        self.settled.iter().copied().chain(self.measure(samples, age)).collect()
+    pub(crate) fn all(&self, samples: &[Sample], scale: &StepScale) -> Vec<Step> {
+        self.settled.iter().copied().chain(self.measure(samples, scale)).collect()
     }
 
     /// The pending step's size: the difference between the levels on its sides, without the trend.
-    fn measure(&self, samples: &[Sample], age: &impl Fn(Time) -> f64) -> Option<Step> {
+    fn measure(&self, samples: &[Sample], scale: &StepScale) -> Option<Step> {
         let step = self.pending?;
         let at = samples.partition_point(|sample| sample.time < step.time);
-        let point = |each: &Sample| (age(each.time), each.value - Step::offset_at(&self.settled, each.time));
+        let point = |each: &Sample| (scale.age(each.time), each.value - Step::offset_at(&self.settled, each.time));
         let earlier: Vec<(f64, f64)> = samples[at.saturating_sub(TREND_SAMPLES)..at].iter().map(point).collect();
         let later: Vec<(f64, f64)> = samples[at..].iter().take(SIDE_WINDOWS).map(point).collect();
-        let (gap, speed) = (later.first()?.0 - earlier.last()?.0, slope(&earlier));
+        let (gap, speed) = (
+            later.first()?.0 - earlier.last()?.0,
+            slope([&earlier[..earlier.len() - usize::from(earlier.len() > 3)], &later[1..]]),
+        );
         let level = |(age, value): &(f64, f64)| value - speed * age;
         let before = Side::of(earlier.iter().rev().take(SIDE_WINDOWS).map(level).collect());
         let after = Side::of(later.iter().map(level).collect());
         let size = after.median - before.median;
         let is_step = match (step.cause, &earlier[..]) {
             (StepCause::Unknown, [.., one, _, _, last]) => {
-                let (usual, jump) = (f64::from(self.usual_change), (later[0].1 - last.1).abs());
+                let (usual, jump) = (f64::from(self.usual_change), (level(&later[0]) - level(last)).abs());
                 // Across a gap in the readings, it may as well be wear.
                 let has_no_gap = gap <= last.0 - one.0
                     || samples[at].time - samples[at - 1].time <= samples[at - 1].time - samples[at - 4].time;
                 has_no_gap
                     && jump > JUMP_CHANGES * usual
-                    && size.abs() > STEP_CHANGES * usual
+                    && size.abs() > STEP_CHANGES * usual * if scale.is_notable(size) { 1.0 } else { 2.0 }
+                    && size.abs() > STEP_WINDOWS * (speed * gap).abs().max(self.trend.abs().into())
                     && (0.3 * jump..2.5 * jump).contains(&size.abs())
                     && before.spread.max(after.spread) < 0.6 * size.abs()
             }
@@ -229,11 +254,16 @@ impl Side {
     }
 }
 
-/// By least squares, without the last point, which is next to the step.
-fn slope(points: &[(f64, f64)]) -> f64 {
-    let points = &points[..points.len() - usize::from(points.len() > 3)];
-    let count = points.len() as f64;
-    let (age, value) = points.iter().fold((0.0, 0.0), |sum, point| (sum.0 + point.0 / count, sum.1 + point.1 / count));
-    let moment = |of: fn(f64, f64) -> f64| points.iter().map(|point| of(point.0 - age, point.1 - value)).sum::<f64>();
-    Some(moment(|age, value| age * value) / moment(|age, _| age * age)).filter(|slope| slope.is_finite()).unwrap_or(0.0)
+/// The slope that both sides have in common, by least squares.
+fn slope(sides: [&[(f64, f64)]; 2]) -> f64 {
+    let (mut product, mut square) = (0.0, 0.0);
+    for points in sides {
+        let count = points.len() as f64;
+        let mean = points.iter().fold((0.0, 0.0), |sum, point| (sum.0 + point.0 / count, sum.1 + point.1 / count));
+        for (age, value) in points {
+            product += (age - mean.0) * (value - mean.1);
+            square += (age - mean.0) * (age - mean.0);
+        }
+    }
+    Some(product / square).filter(|slope| slope.is_finite()).unwrap_or(0.0)
 }

@@ -9,6 +9,10 @@ use crate::plant::MachineProfile;
 const DOUBTFUL_STOP: Span = Span::from_days(7);
 /// A breakdown cannot still be going on if the machine has broken down anew on this many days.
 const LATER_FAILURE_DAYS: usize = 3;
+/// A stop is compared with those among the latest entries, if there are enough, and is long at this many times their mean.
+const HABIT_ENTRIES: usize = 64;
+const MIN_HABIT_STOPS: u32 = 2;
+const LONG_STOP_FACTOR: f64 = 4.0;
 /// Marks a state that no one sent.
 const ASSUMED_ID: Option<u64> = Some(0);
 
@@ -39,7 +43,7 @@ impl Timeline {
     }
 
     pub(crate) fn assume_running(&mut self, time: Time, profile: &MachineProfile) {
-        for stop in self.tail.iter_mut().filter(|entry| covers(entry, time)) {
+        for stop in self.tail.iter_mut().filter(|entry| covers(entry, time) && is_doubtful(entry)) {
             stop.assumed_end = Some(time);
             self.is_replayed = false;
         }
@@ -74,6 +78,29 @@ impl Timeline {
         let retracted: Vec<Time> = next.into_iter().chain(previous).map(|at| self.tail.remove(at).time).collect();
         self.is_replayed &= retracted.is_empty();
         retracted.first().copied()
+    }
+
+    /// If a new stop shows that the one before has probably lost its end, when that one began. So it does on a machine
+    /// that has so far always run again between two stops, and much sooner.
+    pub(crate) fn unended_before(&self, entry: &TimelineEntry) -> Option<Time> {
+        let is_running = |each: &TimelineEntry| each.kind == EntryKind::State(MachineState::Running);
+        let mut earlier =
+            self.recent().rev().filter(|each| !matches!(each.kind, EntryKind::Work(_))).take(HABIT_ENTRIES);
+        let last = earlier.next().filter(|last| !is_running(last) && last.end.is_none() && last.time < entry.time)?;
+        if is_running(entry) || matches!(entry.kind, EntryKind::Work(_)) {
+            return None;
+        }
+        let (mut restart, mut count, mut total) = (None, 0, 0.0);
+        for each in earlier {
+            if is_running(each) {
+                restart = Some(each.time);
+            } else {
+                total += (each.end.or(restart.take())? - each.time).hours();
+                count += 1;
+            }
+        }
+        (count >= MIN_HABIT_STOPS && (entry.time - last.time).hours() > LONG_STOP_FACTOR * total / f64::from(count))
+            .then_some(last.time)
     }
 
     /// Gives up the end of a long breakdown that later ones contradict, and returns the breakdown's start and that end.

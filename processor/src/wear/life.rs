@@ -11,7 +11,7 @@ use super::spikes::{self, MIN_NOISE_WINDOWS, SpikeFilter};
 use super::window::OpenWindow;
 use super::{DegradationPath, Sample, Thresholds, confirmation};
 use crate::context::MachineContext;
-use crate::plausibility::{Step, StepCause, Steps};
+use crate::plausibility::{Step, StepCause, StepScale, Steps};
 
 /// A recorded life keeps every window, up to twice this many.
 const RECORDED_STEPS: i64 = 8192;
@@ -91,7 +91,7 @@ impl LifeReadings {
         self.settle_step(settings, context).filter(|step| {
             let before = self.bins.all().iter().rfind(|bin| bin.time() < step.time);
             step.cause != StepCause::Unknown
-                || before.map(Bin::time).into_iter().chain([step.time]).all(|time| context.runs_at(time))
+                || before.is_none_or(|bin| context.runs_at(bin.time()) == context.runs_at(step.time))
         })
     }
 
@@ -104,7 +104,7 @@ impl LifeReadings {
         context: &MachineContext,
     ) -> Option<Step> {
         let samples = self.samples();
-        self.steps.explain(time, cause, &samples, &|time| context.clocks.read(settings.clock, time));
+        self.steps.explain(time, cause, &samples, &self.step_scale(settings, context));
         self.crossing
             .take_if(|_| cause == StepCause::Calibration && samples.last().is_some_and(|last| last.time >= time));
         self.settle_step(settings, context)
@@ -112,14 +112,19 @@ impl LifeReadings {
 
     fn settle_step(&mut self, settings: &ParameterSettings, context: &MachineContext) -> Option<Step> {
         let step = if self.steps.has_pending() {
-            self.steps.settle(&self.samples(), &|time| context.clocks.read(settings.clock, time))
+            self.steps.settle(&self.samples(), &self.step_scale(settings, context))
         } else {
             None
         };
         while let Some(period) = (!context.profile.is_recording).then(|| self.steps.make_room()).flatten() {
             self.bins.remove_within(period);
         }
-        step
+        step.filter(|step| self.step_scale(settings, context).is_notable(step.size))
+    }
+
+    fn step_scale<'a>(&self, settings: &ParameterSettings, context: &'a MachineContext) -> StepScale<'a> {
+        let span = self.last().and_then(|last| self.thresholds(settings, last.value)).map(|each| each.span());
+        StepScale { clocks: &context.clocks, clock: settings.clock, span }
     }
 
     fn samples(&self) -> Vec<Sample> {
@@ -263,6 +268,6 @@ impl LifeReadings {
         if let Some(open) = open {
             steps.note_window(open.bin().sample(), self.bins.all().iter().rev().map(Bin::sample));
         }
-        steps.all(samples, &|time| context.clocks.read(settings.clock, time))
+        steps.all(samples, &self.step_scale(settings, context))
     }
 }

@@ -79,7 +79,6 @@ impl TestServer {
                 "charted" => Some(status::slip_history()),
                 _ => None,
             }),
-            detail: Arc::new(|name| (name == "m").then(MachineDetail::default)),
             signals: Arc::new(|_| None),
         };
         runtime.spawn(serve(listener, toml::from_str(settings).unwrap(), service, CancellationToken::new()));

@@ -47,10 +47,14 @@ impl WearTracker {
             && self.life.bins.all().iter().all(|bin| (0.1..10.0).contains(&(bin.sample().value / value)))
     }
 
-    /// Whether a step is above a share of the span, on a parameter that does not usually move in steps.
-    pub(crate) fn is_notable(&self, step: f64, share: f64) -> bool {
-        let span = self.newest_usable().and_then(|newest| self.thresholds(newest.value)).map(|each| each.span());
-        self.sensor.usually_varies() && span.is_some_and(|span| step.abs() > share * span)
+    /// False for a set point or a coarse sensor, which move in steps.
+    pub(crate) fn usually_varies(&self) -> bool {
+        self.sensor.usually_varies()
+    }
+
+    /// Whether its last value has come three times in a row, which is odd for this sensor but not yet a fault.
+    pub(crate) fn begins_to_stick(&self) -> bool {
+        self.may_be_stuck() && self.sensor.repeats() > 0
     }
 
     pub(super) fn newest_usable(&self) -> Option<Sample> {
@@ -64,8 +68,7 @@ impl WearTracker {
     /// Shows a finished window to the sensor check. Returns whether the window is believed.
     pub(super) fn check_window(&mut self, open: &OpenWindow, context: &MachineContext) -> bool {
         let last = open.last;
-        let may_be_cut =
-            last.value == 0.0 && self.sensor.last_value().is_some_and(|before| self.cannot_lead_to_zero(before));
+        let may_be_cut = last.value == 0.0 && self.cannot_lead_to_zero(self.sensor.last_value());
         self.sensor.note_window(&ClosedWindow { last, is_flat: open.is_flat(), may_be_cut }, context);
         let since = self.withheld_since(open, context);
         since.inspect(|since| self.life.forget_after(*since)).is_none()
@@ -81,13 +84,11 @@ impl WearTracker {
         (levels(value) <= before.map_or(0, |bin| levels(bin.sample().value))).then_some(since)
     }
 
-    fn cannot_lead_to_zero(&self, before: f64) -> bool {
-        let is_sudden =
-            before.abs() > 0.0 && self.life.last().is_some() && before.abs() > 5.0 * self.sensor.mean_change();
-        is_sudden
-            && self
-                .thresholds(before)
-                .is_some_and(|each| each.levels_reached(before) > 0 || each.wear(0.0) < -BEYOND_NEW)
+    fn cannot_lead_to_zero(&self, before: Option<f64>) -> bool {
+        let is_beyond_new = |thresholds: Thresholds| thresholds.wear(0.0) < -BEYOND_NEW;
+        let Some(before) = before else { return self.thresholds(0.0).is_some_and(is_beyond_new) };
+        let is_sudden = self.life.last().is_some() && before.abs() > 5.0 * self.sensor.mean_change();
+        is_sudden && self.thresholds(before).is_some_and(|each| each.levels_reached(before) > 0 || is_beyond_new(each))
     }
 
     fn thresholds(&self, value: f64) -> Option<Thresholds> {
