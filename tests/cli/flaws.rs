@@ -5,8 +5,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use wearline_processor::{Machine, Outputs, Plant, Verdict};
-use wearline_schemas::{Alert, AlertState, Event, Limits, Output, Projection, Rule, Span, Tick};
+use wearline_schemas::{Alert, AlertState, Body, Event, Limits, Output, Projection, Quality, Rule, Span, Tick, Time};
 use wearline_simulator::flaws::{CleanHistory, Flaw};
+
+use crate::support::data;
 
 /// A date or a figure is nearly right within this share of the element's life, or of the figure.
 const TOLERANCE: f64 = 0.1;
@@ -45,12 +47,12 @@ impl Outcome {
         Outcome { projection: machine.projection(&plant), alerts, doubts }
     }
 
-    fn times(&self, rule: Rule, state: AlertState) -> impl Iterator<Item = wearline_schemas::Time> {
+    fn times(&self, rule: Rule, state: AlertState) -> impl Iterator<Item = Time> {
         self.alerts.iter().filter(move |alert| (alert.rule, alert.state) == (rule, state)).map(|alert| alert.time)
     }
 
     /// What differs by more than the tolerance from the clean outcome of a history that began at `start`.
-    fn difference_from(&self, clean: &Outcome, start: wearline_schemas::Time) -> Option<String> {
+    fn difference_from(&self, clean: &Outcome, start: Time) -> Option<String> {
         let (found, expected) = (&self.projection, &clean.projection);
         let slack = TOLERANCE * (expected.due.unwrap_or(expected.time).max(expected.time) - start).hours();
         let dates = found.due.zip(expected.due).map(|(found, expected)| (found - expected).hours().abs() <= slack);
@@ -131,4 +133,82 @@ fn one_flaw_gives_nearly_the_clean_answer_or_is_named() {
     println!("{:.2}% of {total} hold; {doubted} clean histories have a doubt", 100.0 * (1.0 - wrong / total));
     assert_eq!(cleared, []);
     assert!(wrong <= 0.01 * total && f64::from(doubted) < 0.01 * total);
+}
+
+/// A public table: its file, the columns of the machine and of the time, the hours in one unit of that time (0 for
+/// dates), and the columns of the values.
+type Table = (&'static str, Option<usize>, usize, f64, std::ops::Range<usize>);
+
+const TABLES: [Table; 13] = [
+    ("wear/laser/readings.csv", Some(0), 3, 0.0, 4..5),
+    ("wear/alloy/readings.csv", Some(0), 3, 0.0, 4..5),
+    ("wear/filter/readings.csv", Some(0), 3, 0.0, 4..5),
+    ("wear/battery/readings.csv", Some(0), 3, 0.0, 4..5),
+    ("signals/ETTh1.csv", None, 0, 0.0, 1..8),
+    ("signals/room-temperature.csv", None, 0, 0.0, 1..2),
+    ("signals/pump-rig.csv", Some(10), 0, 0.0, 1..9),
+    ("signals/bearings-femto.csv", Some(0), 1, 10.0 / 3600.0, 2..3),
+    ("signals/bearings-ims-2.csv", None, 0, 0.0, 1..5),
+    ("signals/turbofan-six-regimes.csv", Some(0), 1, 24.0, 5..19),
+    ("signals/turbofan-two-faults.csv", Some(0), 1, 24.0, 5..19),
+    ("signals/cells-knee.csv", Some(0), 1, 2.0, 2..3),
+    ("signals/leds.csv", Some(2), 0, 1.0, 3..4),
+];
+
+/// The doubts about each parameter of a table. One with no settings gets limits just outside the range of its values.
+fn doubts_in((file, machine, time, hours, columns): Table) -> Vec<BTreeSet<String>> {
+    let text = std::fs::read_to_string(data(file)).unwrap();
+    let mut machines: BTreeMap<&str, Vec<Vec<&str>>> = BTreeMap::new();
+    for row in text.lines().skip(1).map(|line| line.split(',').collect::<Vec<_>>()) {
+        machines.entry(machine.map_or("m", |at| row[at])).or_default().push(row);
+    }
+    let time_of = |cell: &str| match cell.parse::<f64>() {
+        Ok(count) => Time::EPOCH + Span::from_hours(count * hours),
+        Err(_) => format!("{}Z", cell.trim_end_matches('Z').replace(' ', "T")).parse().unwrap(),
+    };
+    let settings = std::fs::read_to_string(data(&file.replace("readings.csv", "wearline.toml")))
+        .ok()
+        .filter(|_| file.starts_with("wear"));
+    let doubts = |(machine, rows): (&&str, &Vec<Vec<&str>>), column: usize| {
+        let rows: Vec<_> = rows.iter().filter(|row| !row[column].is_empty()).collect();
+        let values = || rows.iter().map(|row| row[column].parse::<f64>().unwrap());
+        let (low, high) = (values().fold(f64::MAX, f64::min), values().fold(f64::MIN, f64::max));
+        let margin = 0.1 * (high - low) + 1e-6;
+        let made_up = format!("[[parameter]]\nname = '*'\nlimit = [{:?}, {:?}]", low - margin, high + margin);
+        let reading = |(at, value): (usize, f64)| {
+            let row = &rows[at];
+            let (element, parameter) = if settings.is_some() { (row[1], row[2]) } else { ("e", "p") };
+            Event {
+                machine,
+                time: time_of(row[time]),
+                id: None,
+                body: Body::Reading { element, parameter, value, quality: Quality::Good },
+            }
+        };
+        Outcome::of(settings.as_ref().unwrap_or(&made_up), &values().enumerate().map(reading).collect::<Vec<_>>())
+            .doubts
+    };
+    machines
+        .iter()
+        .flat_map(|machine| columns.clone().map(move |column| (machine, column)))
+        .map(|(machine, column)| doubts(machine, column))
+        .collect()
+}
+
+#[test]
+#[ignore = "needs WEARLINE_DATA"]
+fn few_parameters_of_the_public_sets_are_doubted() {
+    let (mut total, mut doubted) = (0, 0);
+    for table in TABLES {
+        let all = doubts_in(table.clone());
+        let found: Vec<_> = all.iter().filter(|doubts| !doubts.is_empty()).collect();
+        let kinds: BTreeSet<_> = found.iter().copied().flatten().collect();
+        println!("{}: {} of {}, with {kinds:?}", table.0, found.len(), all.len());
+        // Its authors caused a fault in every run, so its steps are true.
+        if table.0 != "signals/pump-rig.csv" {
+            (total, doubted) = (total + all.len(), doubted + found.len());
+        }
+    }
+    println!("{doubted} of {total} parameters have a notice or a sensor fault");
+    assert!(total > 3000 && 100 * doubted < total);
 }

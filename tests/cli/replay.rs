@@ -66,7 +66,7 @@ fn the_summary_and_the_report_count_from_the_end_of_the_history() {
     let ranking: Vec<Vec<_>> = lines.iter().map(|line| line.split_whitespace().take(2).collect()).collect();
     assert_eq!(
         ranking,
-        [["worn-out", "critical"], ["silent", "due"], ["new", "unknown"], ["fresh", "ok"]],
+        [["worn-out", "critical"], ["silent", "due"], ["fresh", "ok"], ["new", "unknown"]],
         "{summary}"
     );
     assert!(lines[0].contains("Due now") && lines[2].contains("too few readings"), "{summary}");

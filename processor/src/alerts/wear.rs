@@ -190,7 +190,7 @@ fn evaluation(rule: Rule, assessment: &Assessment, status: ConditionStatus, time
     let status = match &assessment.path {
         _ if matches!(status, ConditionStatus::Met | ConditionStatus::Unknown) => status,
         Some(path) if path.is_provisional || (path.is_doubted && path.inferred) => ConditionStatus::Unknown,
-        Some(path) if path.is_doubted => ConditionStatus::InDeadband,
+        Some(path) if path.is_doubted || path.is_beyond_new => ConditionStatus::InDeadband,
         _ => status,
     };
     Evaluation { life: assessment.figures.life_start, ..Evaluation::at(time, key, status) }

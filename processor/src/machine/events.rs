@@ -3,7 +3,7 @@
 use wearline_schemas::{Action, Body, Event, Span, StopKind};
 
 use super::budget::Urgency;
-use super::doubts::UNEXPLAINED_STEP;
+use super::reading_notices::{IMPLAUSIBLE_RECOVERY, UNEXPLAINED_STEP};
 use super::readings::Reading;
 use super::{Machine, Outputs};
 use crate::context::MachineContext;
@@ -170,7 +170,9 @@ impl Machine {
                 Some(cause) => tracker.note_work(time, cause, &context),
                 None => tracker.renew(time, &context),
             }
-            self.notices.set(UNEXPLAINED_STEP, Some((&series.element, &series.parameter)), false, &mut out.notices);
+            for kind in [UNEXPLAINED_STEP, IMPLAUSIBLE_RECOVERY] {
+                self.notices.set(kind, Some((&series.element, &series.parameter)), false, &mut out.notices);
+            }
             self.report_step(at, plant, out);
             affects_wear = true;
         }

@@ -12,6 +12,7 @@ mod budget;
 mod doubts;
 mod events;
 mod final_failure;
+mod reading_notices;
 mod readings;
 mod signals;
 mod silence;
@@ -279,6 +280,7 @@ impl Machine {
             if time >= self.window_end {
                 self.close_window(plant, out);
                 self.check_standstill(plant, out);
+                self.check_gap(time, plant, out);
                 self.notices.expire(time);
                 self.timeline.count_active_window();
                 self.window_end = time.floor(self.profile.window) + self.profile.window;

@@ -7,6 +7,8 @@ const IMPOSSIBLE_GAP: Span = Span::from_days(10 * 365);
 /// A wrong year makes a hole or a stop at least this long.
 const WRONG_YEAR: Span = Span::from_days(300);
 const WRONG_MONTH: Span = Span::from_days(30);
+const LONG_GAP: Span = Span::from_days(20);
+const GAP_FACTOR: u64 = 25;
 /// A machine can be laid up for years, but not broken down.
 const LONGEST_LAYUP: Span = Span::from_days(3 * 365);
 
@@ -30,6 +32,12 @@ pub(crate) fn check_time(time: Time, first: Time, newest: Time) -> TimeCheck {
         _ if time - newest > IMPOSSIBLE_GAP && newest - first < WRONG_YEAR => TimeCheck::ClockWasUnset,
         _ => TimeCheck::Plausible,
     }
+}
+
+/// Whether a gap is far longer than any that a machine which was heard in so many windows of a period would leave.
+#[inline]
+pub(crate) fn is_long_gap(gap: Span, period: Span, windows: u64) -> bool {
+    gap > LONG_GAP && windows >= GAP_FACTOR && gap.hours() > GAP_FACTOR as f64 * period.hours() / windows as f64
 }
 
 pub(crate) fn is_plausible_stop(kind: StopKind, length: Span) -> bool {

@@ -15,8 +15,13 @@ const MIN_WINDOWS: u8 = 12;
 const MIN_RAMP_WINDOWS: u8 = 48;
 /// Until then, a value with the many digits of a measurement must stand still for a day, and for this many windows.
 const UNFAMILIAR_REPEATS: u32 = 12;
-/// The gaps that make a rhythm. Half as many will do if they are all alike, and no mere burst of readings.
+/// The gaps that make a rhythm. A third as many will do if they are all alike, and no mere burst of readings.
 const MIN_GAPS: u8 = 6;
+const FLICKER_REPEAT_SHARE: f32 = 0.8;
+const FLICKER_STEPS: f32 = 8.0;
+const FLICKER_REPEAT_FACTOR: u32 = 10;
+/// A sensor is coarse if it repeats its value this often.
+const COARSE_REPEAT_SHARE: f32 = 0.3;
 /// A run of equal values is improbable below this chance, given how often the sensor repeats itself.
 const IMPROBABLE: f32 = 1e-7;
 /// A change this many times the usual one is sudden.
@@ -96,6 +101,14 @@ struct Variation {
     /// It has given a value that is not round.
     #[n(12)]
     has_digits: bool,
+    /// It has come to 0 by an ordinary change, as a value does that cannot go lower.
+    #[n(13)]
+    is_at_floor: bool,
+    /// The most windows for which it has repeated a value and then gone on, and the range of its values.
+    #[n(14)]
+    longest_repeats: u32,
+    #[n(15)]
+    range: (f32, f32),
 }
 
 #[derive(Clone, Copy, Debug, Default, Encode, Decode)]
@@ -165,7 +178,10 @@ impl SensorCheck {
         let is_sudden = variation.windows > 0 && change.abs() > SUDDEN_CHANGES * variation.mean_change;
         variation.end_run(context);
         variation.rest_hours *= decay((last.time - variation.time).hours() as f32);
+        let (value, (low, high)) = (last.value as f32, variation.range);
+        variation.range = if variation.windows == 0 { (value, value) } else { (low.min(value), high.max(value)) };
         variation.learn(change);
+        variation.is_at_floor = last.value == 0.0 && !is_sudden;
         variation.has_digits = variation.has_digits || !is_round(last.value);
         variation.believed_until =
             if variation.windows > 1 && (is_sudden || *may_be_cut) { variation.time } else { last.time };
@@ -200,6 +216,11 @@ impl SensorCheck {
 
     pub(crate) fn usually_varies(&self) -> bool {
         self.variation.usually_varies() || self.variation.seems_to_vary()
+    }
+
+    /// The smallest change that a coarse sensor shows, or 0 for a fine one.
+    pub(crate) fn resolution(&self) -> f64 {
+        if self.variation.repeat_share > COARSE_REPEAT_SHARE { self.variation.least_change.into() } else { 0.0 }
     }
 
     pub(crate) fn mean_change(&self) -> f64 {
@@ -267,9 +288,10 @@ impl SensorCheck {
 impl Rhythm {
     fn is_steady(&self, window: Span) -> bool {
         match self.windows {
+            _ if self.observed_hours < 2.0 * MIN_FAULT_HOURS => false,
             MIN_GAPS.. => self.irregular_share < 0.35,
             gaps => {
-                gaps >= MIN_GAPS / 2 && self.irregular_share == 0.0 && self.usual_hours > 2.0 * window.hours() as f32
+                gaps >= MIN_GAPS / 3 && self.irregular_share == 0.0 && self.usual_hours > 2.0 * window.hours() as f32
             }
         }
     }
@@ -290,9 +312,20 @@ impl Variation {
 
     fn is_improbable(&self, context: &MachineContext) -> bool {
         let chance = self.repeat_share.max(1.0 / f32::from(self.windows)).max(0.02);
+        let is_unlikely = self.repeats > 0 && self.usually_varies() && chance.powf(self.repeats as f32) < IMPROBABLE;
+        let has_lasted = || self.repeats >= UNFAMILIAR_REPEATS && self.hours(context) >= DAY_HOURS;
         (self.is_cut && self.repeats >= 2)
-            || (self.repeats > 0 && self.usually_varies() && chance.powf(self.repeats as f32) < IMPROBABLE)
-            || (self.repeats >= UNFAMILIAR_REPEATS && self.seems_to_vary() && self.hours(context) >= DAY_HOURS)
+            || (is_unlikely && !self.is_at_floor)
+            || ((is_unlikely || self.seems_to_vary() || self.has_stopped_flickering()) && has_lasted())
+    }
+
+    /// A coarse sensor that flickers, and has passed many of its steps, has shown how long it can stay on one.
+    fn has_stopped_flickering(&self) -> bool {
+        self.directions == 3
+            && self.windows >= MIN_RAMP_WINDOWS
+            && self.repeat_share < FLICKER_REPEAT_SHARE
+            && self.range.1 - self.range.0 >= FLICKER_STEPS * self.least_change
+            && self.repeats / FLICKER_REPEAT_FACTOR > self.longest_repeats
     }
 
     fn hours(&self, context: &MachineContext) -> f32 {
@@ -303,6 +336,7 @@ impl Variation {
     fn end_run(&mut self, context: &MachineContext) {
         if !self.is_improbable(context) {
             (0..self.repeats.min(u8::MAX.into())).for_each(|_| self.learn(0.0));
+            self.longest_repeats = self.longest_repeats.max(self.repeats);
         } else if !self.is_cut {
             let hours = self.hours(context);
             if hours < MIN_FAULT_HOURS || self.value == 0.0 || std::mem::replace(&mut self.has_recovered, true) {

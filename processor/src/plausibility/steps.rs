@@ -5,7 +5,7 @@ use wearline_schemas::Time;
 use wearline_schemas::plant::Clock;
 
 use crate::clocks::Clocks;
-use crate::wear::Sample;
+use crate::wear::{Sample, Thresholds};
 
 /// The windows on each side of a step that settle it.
 const SIDE_WINDOWS: usize = 5;
@@ -19,6 +19,9 @@ const MEMORY_WINDOWS: u8 = 64;
 const JUMP_CHANGES: f64 = 3.0;
 const STEP_CHANGES: f64 = 4.0;
 const NOTABLE_SPAN: f64 = 0.06;
+const RECOVERY_SPAN: f64 = 0.25;
+/// A step is worth a notice if it is this many times any earlier change. A signal that follows the load steps often.
+const UNUSUAL_FACTOR: f32 = 1.5;
 /// It must also exceed the wear of this many windows. That wear follows the latest `TREND_WINDOWS`.
 const STEP_WINDOWS: f64 = 1.5;
 const TREND_WINDOWS: u8 = 12;
@@ -65,13 +68,17 @@ impl Step {
 pub(crate) struct StepScale<'a> {
     pub clocks: &'a Clocks<'a>,
     pub clock: Clock,
-    /// From nominal to the limit, if the parameter has levels.
-    pub span: Option<f64>,
+    pub thresholds: Option<Thresholds>,
 }
 
 impl StepScale<'_> {
-    pub(crate) fn is_notable(&self, size: f64) -> bool {
-        self.span.is_some_and(|span| size.abs() > NOTABLE_SPAN * span)
+    fn is_notable(&self, size: f64) -> bool {
+        self.thresholds.is_some_and(|thresholds| size.abs() > NOTABLE_SPAN * thresholds.span())
+    }
+
+    /// Some elements recover a little by themselves and soon lose that again, as a battery does after a rest.
+    fn is_recovery(&self, size: f64) -> bool {
+        self.thresholds.is_some_and(|each| each.direction * size < 0.0 && size.abs() < RECOVERY_SPAN * each.span())
     }
 
     fn age(&self, time: Time) -> f64 {
@@ -98,6 +105,9 @@ pub(crate) struct Steps {
     is_stepwise: bool,
     #[cbor(n(5), default)]
     trend: f32,
+    /// The largest change, apart from that of the pending step.
+    #[cbor(n(6), default)]
+    largest_change: f32,
 }
 
 impl Steps {
@@ -133,6 +143,9 @@ impl Steps {
             }
             _ => {}
         }
+        if self.pending.is_none() {
+            self.largest_change = self.largest_change.max(change as f32);
+        }
         // A jump must not raise the bar that it is measured against.
         let most =
             self.pending.map_or(change, |step| (JUMP_CHANGES * f64::from(self.usual_change)).max(0.02 * step.size));
@@ -158,7 +171,7 @@ impl Steps {
         }
     }
 
-    /// Settles the pending step if enough windows have followed it, and returns it if it was one.
+    /// Settles the pending step if enough windows have followed it, and returns it if it is worth a notice.
     pub(crate) fn settle(&mut self, samples: &[Sample], scale: &StepScale) -> Option<Step> {
         let time = self.pending?.time;
         let is_ripe = samples.iter().nth_back(SIDE_WINDOWS - 1).is_some_and(|sample| sample.time >= time);
@@ -167,7 +180,8 @@ impl Steps {
 
     fn settle_now(&mut self, samples: &[Sample], scale: &StepScale) -> Option<Step> {
         let step = self.measure(samples, scale);
-        self.pending = None;
+        let largest = self.largest_change;
+        self.largest_change = largest.max(self.pending.take()?.size as f32);
         let step = step?;
         self.settled.insert(self.settled.partition_point(|each| each.time < step.time), step);
         if self.settled.iter().filter(|step| step.cause == StepCause::Unknown).count() >= STEPWISE_COUNT {
@@ -175,7 +189,8 @@ impl Steps {
             self.is_stepwise = true;
             return None;
         }
-        Some(step)
+        let is_unusual = step.cause != StepCause::Unknown || step.size.abs() as f32 > UNUSUAL_FACTOR * largest;
+        (is_unusual && scale.is_notable(step.size)).then_some(step)
     }
 
     /// If there are too many steps, joins the oldest two of a kind. Returns the period between them, whose samples no
@@ -225,11 +240,12 @@ impl Steps {
                 let has_no_gap = gap <= last.0 - one.0
                     || samples[at].time - samples[at - 1].time <= samples[at - 1].time - samples[at - 4].time;
                 has_no_gap
+                    && !scale.is_recovery(size)
                     && jump > JUMP_CHANGES * usual
                     && size.abs() > STEP_CHANGES * usual * if scale.is_notable(size) { 1.0 } else { 2.0 }
                     && size.abs() > STEP_WINDOWS * (speed * gap).abs().max(self.trend.abs().into())
                     && (0.3 * jump..2.5 * jump).contains(&size.abs())
-                    && before.spread.max(after.spread) < 0.6 * size.abs()
+                    && before.spread.max(after.spread) < 0.75 * size.abs()
             }
             (StepCause::Unknown, _) => false,
             _ => size.abs() > f64::from(self.usual_change),

@@ -2,6 +2,8 @@
 
 use wearline_schemas::plant::{Level, Nominal, ParameterSettings};
 
+use crate::wear::Thresholds;
+
 /// What sensors and gateways send in place of a value. All are at least [`SMALLEST_CODE`] in size.
 const ERROR_CODES: [f64; 18] = [
     -127.0, 999.0, -999.0, 999.9, -999.9, 9999.0, -9999.0, 99_999.0, -99_999.0, 999_999.0, -999_999.0, 3276.7, -3276.8,
@@ -14,6 +16,9 @@ pub(crate) const LARGEST_VALUE: f64 = 1e30;
 const IMPLAUSIBLE_FACTOR: f64 = 100.0;
 /// This smaller factor is enough if nothing leads up to the value: it is the first, or a thousand times the last.
 const SUSPECT_FACTOR: f64 = 20.0;
+/// As a share of the span, and of the first reading.
+const BEYOND_NEW: f64 = 0.15;
+const NEAR_ZERO: f64 = 0.05;
 /// The usual ratios between units, the likeliest first.
 const UNIT_FACTORS: [f64; 3] = [1e3, 1e2, 1e6];
 
@@ -61,6 +66,15 @@ pub(crate) fn unit_factor(settings: &ParameterSettings, value: f64) -> Option<f6
         }
         _ => None,
     }
+}
+
+/// Whether a value is far better than a new element's, as that of a cut wire or of a sensor that has come loose is.
+/// `first` is the life's first reading.
+pub(crate) fn is_beyond_new(settings: &ParameterSettings, first: f64, value: f64) -> bool {
+    let Some(thresholds) = Thresholds::new(settings, first, value) else { return false };
+    // A first reading may have been that of a worn element.
+    let is_known = settings.nominal != Nominal::First || value.abs() < NEAR_ZERO * first.abs();
+    is_known && thresholds.wear(value) < -BEYOND_NEW
 }
 
 /// The least and the greatest of the values that the settings name, and `last`.

@@ -7,7 +7,7 @@ use crate::plant::MachineProfile;
 
 /// A stop's own end is believed against other evidence, unless the stop is this long.
 const DOUBTFUL_STOP: Span = Span::from_days(7);
-/// A breakdown cannot still be going on if the machine has broken down anew on this many days.
+/// A breakdown may have a wrong end if the machine has broken down anew on this many days.
 const LATER_FAILURE_DAYS: usize = 3;
 /// A stop is compared with those among the latest entries, if there are enough, and is long at this many times their mean.
 const HABIT_ENTRIES: usize = 64;
@@ -103,24 +103,22 @@ impl Timeline {
             .then_some(last.time)
     }
 
-    /// Gives up the end of a long breakdown that later ones contradict, and returns the breakdown's start and that end.
-    pub(crate) fn doubt_long_failure(&mut self, time: Time) -> Option<(Time, Time)> {
-        let is_failure = |entry: &TimelineEntry| entry.kind == EntryKind::Stop(StopKind::Failure);
-        let skipped = self.tail.len() - self.recent().len();
-        let at =
-            skipped + self.recent().position(|entry| covers(entry, time) && is_failure(entry) && is_doubtful(entry))?;
-        let start = self.tail[at].time;
-        let mut days: Vec<i64> = self.tail[at..]
-            .iter()
-            .filter(|entry| is_failure(entry))
-            .map(|entry| ((entry.time - start).hours() / 24.0) as i64)
-            .collect();
-        days.dedup();
-        if days.len() <= LATER_FAILURE_DAYS {
+    /// The start and the end of a long breakdown within which the machine has now broken down on a third day. As of
+    /// [`Timeline::refresh`].
+    pub(crate) fn failure_that_hides(&self, entry: &TimelineEntry) -> Option<(Time, Time)> {
+        let is_failure = |entry: &&TimelineEntry| entry.kind == EntryKind::Stop(StopKind::Failure);
+        let is_inside = self.present().known_until() > entry.time;
+        let mut failures = self.recent().filter(is_failure);
+        let long = (is_inside && is_failure(&entry))
+            .then(|| failures.find(|each| covers(each, entry.time) && is_doubtful(each)))??;
+        // A true one of that length comes with others.
+        if self.recent().filter(is_failure).filter(|each| is_doubtful(each)).count() > 1 {
             return None;
         }
-        (self.tail[at].assumed_end, self.is_replayed) = (Some(start), false);
-        Some((start, self.tail[at].end?))
+        let day = |each: &TimelineEntry| ((each.time - long.time).hours() / 24.0) as i64;
+        let mut days: Vec<i64> = failures.chain([entry]).map(day).filter(|day| *day > 0).collect();
+        days.dedup();
+        (days.len() == LATER_FAILURE_DAYS).then_some((long.time, long.end?))
     }
 
     fn recent(&self) -> std::slice::Iter<'_, TimelineEntry> {

@@ -181,7 +181,7 @@ fn add_forecast(
     let settings = ages.settings;
     let (points, level) = (points(path, settings, thresholds, ages.clocks), thresholds.wear(thresholds.maintain_at));
     let scale = FitScale::new(path, thresholds);
-    let without_steps = (!path.steps.is_empty()).then(|| scale.points(path, thresholds, ages));
+    let without_steps = (!path.steps.is_empty() || path.resolution > 0.0).then(|| scale.points(path, thresholds, ages));
     let fitted_points = without_steps.as_ref().unwrap_or(&points);
     let key =
         key_of(points.iter().chain(without_steps.iter().flatten()), level, path.start.is_some(), &assessment.own_lives);

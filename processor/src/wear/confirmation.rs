@@ -9,7 +9,7 @@ use crate::context::MachineContext;
 use crate::plausibility::SensorCheck;
 
 /// A second reading is awaited only if it is due this soon. That is an hour, with room for jitter.
-const DUE_SOON: Span = Span::from_minutes(70);
+pub(super) const DUE_SOON: Span = Span::from_minutes(70);
 /// The wait lasts this many of the parameter's intervals, up to `LONGEST_WAIT`.
 const AWAITED_INTERVALS: i64 = 5;
 const LONGEST_WAIT: Span = Span::from_minutes(90);

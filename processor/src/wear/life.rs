@@ -11,6 +11,7 @@ use super::spikes::{self, MIN_NOISE_WINDOWS, SpikeFilter};
 use super::window::OpenWindow;
 use super::{DegradationPath, Sample, Thresholds, confirmation};
 use crate::context::MachineContext;
+use crate::plausibility::values::is_beyond_new;
 use crate::plausibility::{Step, StepCause, StepScale, Steps};
 
 /// A recorded life keeps every window, up to twice this many.
@@ -87,11 +88,13 @@ impl LifeReadings {
     ) -> Option<Step> {
         self.steps.note_window(open.bin().sample(), self.bins.all().iter().rev().map(Bin::sample));
         self.add(open.bin(), open.opening(), settings, context);
-        // Many values step whenever the machine stops or starts.
+        // Many values step whenever the machine stops or starts, and stay so until it does again.
         self.settle_step(settings, context).filter(|step| {
-            let before = self.bins.all().iter().rfind(|bin| bin.time() < step.time);
-            step.cause != StepCause::Unknown
-                || before.is_none_or(|bin| context.runs_at(bin.time()) == context.runs_at(step.time))
+            let (before, after) =
+                self.bins.all().split_at(self.bins.all().partition_point(|bin| bin.time() < step.time));
+            let runs = |bin: &Bin| context.runs_at(bin.time());
+            let mut sides = before.iter().rev().take(2).flat_map(|one| after.iter().map(move |other| (one, other)));
+            step.cause != StepCause::Unknown || sides.any(|(one, other)| runs(one) == runs(other))
         })
     }
 
@@ -119,12 +122,12 @@ impl LifeReadings {
         while let Some(period) = (!context.profile.is_recording).then(|| self.steps.make_room()).flatten() {
             self.bins.remove_within(period);
         }
-        step.filter(|step| self.step_scale(settings, context).is_notable(step.size))
+        step
     }
 
     fn step_scale<'a>(&self, settings: &ParameterSettings, context: &'a MachineContext) -> StepScale<'a> {
-        let span = self.last().and_then(|last| self.thresholds(settings, last.value)).map(|each| each.span());
-        StepScale { clocks: &context.clocks, clock: settings.clock, span }
+        let thresholds = self.last().and_then(|last| self.thresholds(settings, last.value));
+        StepScale { clocks: &context.clocks, clock: settings.clock, thresholds }
     }
 
     fn samples(&self) -> Vec<Sample> {
@@ -241,6 +244,10 @@ impl LifeReadings {
             is_provisional: false,
             is_doubted: false,
             is_sparse,
+            // A round of measurements by hand often needs the machine to stand still.
+            is_at_standstill: !is_sparse && samples.iter().rev().take(2).any(|each| !context.runs_at(each.time)),
+            is_beyond_new: is_beyond_new(settings, first.value, last.value),
+            resolution: 0.0,
             waits_until: None,
             offset,
             steps,

@@ -13,6 +13,7 @@ use crate::plausibility::{Step, StepCause};
 const MIN_MARGIN: f64 = 0.15;
 const MARGIN_DEVIATIONS: f64 = 5.0;
 const MAX_MARGIN: f64 = 0.3;
+const COARSE_TICKS: f64 = 2.5;
 
 /// A reading, or the mean of one or more windows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Encode, Decode)]
@@ -65,6 +66,12 @@ pub(crate) struct DegradationPath {
     pub is_doubted: bool,
     /// Its readings are so far apart that each is believed without a second.
     pub is_sparse: bool,
+    /// Its latest windows are from a standstill, which lowers many values without curing anything.
+    pub is_at_standstill: bool,
+    /// Its latest value is far better than that of a new element.
+    pub is_beyond_new: bool,
+    /// The smallest change that its sensor shows, if that is coarse, and otherwise 0.
+    pub resolution: f64,
     /// When its newest reading, which is past a level, will be believed if no other comes.
     pub waits_until: Option<Time>,
     /// What calibrations have added to the sensor's present readings. All values here are without it.
@@ -117,15 +124,12 @@ impl DegradationPath {
         let is_short = |sample: &Sample, margins: f64| thresholds.short_of(level, sample.value) > margins * margin;
         let is_near = |value: f64| thresholds.short_of(level, value) <= margin;
         let are_short = |count, margins| self.samples.iter().rev().take(count).all(|sample| is_short(sample, margins));
-        // One low reading may be a slip, unless a repair explains it.
-        let needed = if self.steps.iter().any(|step| step.cause == StepCause::Repair && step.time > self.before_last())
-        {
-            1
-        } else {
-            2
-        };
+        // One low reading may be a slip, and a standstill may explain any number. A repair is evidence of its own.
+        let is_repaired = |step: &Step| step.cause == StepCause::Repair && step.time > self.before_last();
+        let is_repaired = self.steps.iter().any(is_repaired);
         !self.streak.is_some_and(|Streak(low, high)| is_near(low) || is_near(high))
-            && (are_short(needed, 2.0) || are_short(3, 1.0))
+            && (is_repaired || !(self.is_at_standstill || self.is_beyond_new))
+            && (are_short(if is_repaired { 1 } else { 2 }, 2.0) || are_short(3, 1.0))
     }
 
     fn before_last(&self) -> Time {
@@ -136,6 +140,13 @@ impl DegradationPath {
     pub(crate) fn samples_without_steps(&self) -> Vec<Sample> {
         let lowered = |each: &Sample| Sample { value: each.value - Step::offset_at(&self.steps, each.time), ..*each };
         let mut samples: Vec<Sample> = self.samples.iter().map(lowered).collect();
+        // The first few ticks of a coarse sensor say nothing of the speed either.
+        let last = samples[samples.len() - 1].value;
+        if self.resolution > 0.0
+            && samples.iter().all(|each| (each.value - last).abs() <= COARSE_TICKS * self.resolution)
+        {
+            samples.iter_mut().for_each(|sample| sample.value = last);
+        }
         for step in &self.steps {
             let at = samples.partition_point(|sample| sample.time < step.time);
             let is_split = |at: Option<usize>, neighbour: Option<usize>| {

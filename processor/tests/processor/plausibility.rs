@@ -183,7 +183,7 @@ fn an_event_from_a_reset_clock_changes_no_figure() {
 
 #[test]
 fn a_stop_that_ends_far_too_late_hides_no_later_failure() {
-    for hours in [10.0 * YEAR, YEAR, 60.0 * 24.0] {
+    for hours in [10.0 * YEAR, YEAR] {
         let mut events = failures();
         events[5] = failure(220.0, 221.0 + hours, "seal");
         let mut rig = Rig::after("", events.clone());
@@ -192,6 +192,23 @@ fn a_stop_that_ends_far_too_late_hides_no_later_failure() {
         near(figures.mtbf_hours, 42.0, 0.1);
         assert_eq!((rig.send(events[5]), rig.raised_notices()), (Verdict::Duplicate, vec!["implausible_stop"]));
     }
+}
+
+#[test]
+fn a_long_failure_that_may_be_true_is_counted_and_named() {
+    let mut events = failures();
+    events[5] = failure(220.0, 220.0 + 30.0 * 24.0, "seal");
+    let mut rig = Rig::after("", events);
+    assert_eq!((rig.reliability().failures, rig.raised_notices()), (24, vec!["implausible_stop"]));
+}
+
+#[test]
+fn a_stop_that_follows_long_after_an_unended_one_is_named() {
+    let day = |day: u32| [state(24.0 * f64::from(day), MachineState::Idle, None), running(24.0 * f64::from(day) + 1.0)];
+    let mut events: Vec<_> = (0..10).flat_map(day).collect();
+    assert!(Rig::after("", events.clone()).raised_notices().is_empty());
+    events.remove(11);
+    assert_eq!(Rig::after("", events).raised_notices(), ["unended_stop"]);
 }
 
 #[test]
@@ -220,4 +237,12 @@ fn a_gap_that_the_service_did_not_watch_is_no_silence() {
         rig.send(event);
     }
     assert!(rig.alerts().is_empty());
+}
+
+#[test]
+fn a_long_gap_is_named_unless_a_stop_explains_it() {
+    let late = [wearing(0..=400, 0.05), vec![play(1100.0, 4.0)]].concat();
+    assert_eq!(Rig::after(BEARING, late.clone()).raised_notices(), ["long_gap"]);
+    let shutdown = vec![stop(400.5, Some(1099.0), StopKind::Planned, None)];
+    assert!(Rig::after(BEARING, sorted([late, shutdown])).raised_notices().is_empty());
 }

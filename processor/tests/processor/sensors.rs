@@ -180,3 +180,50 @@ fn a_missing_date_is_explained() {
         assert!(projection.status == status && projection.no_date.as_ref().unwrap().contains(words), "{projection:?}");
     }
 }
+
+const VIBRATION: &str = "[[parameter]]\nname = 'play'\nnominal = 2\nmaintain_at = 8\nlimit = 10\n";
+
+#[test]
+fn neither_a_standstill_nor_a_value_far_better_than_new_clears_an_alert() {
+    let mut noise = noise(1, 0.01);
+    let worn = hourly(0..=300, |hour| 2.0 + 0.03 * hour + noise());
+    let off = vec![state(300.5, MachineState::Off, None)];
+    for (stop, value, notice) in [
+        (off, 2.0, "standstill_readings"),
+        (vec![], 0.03, "implausible_recovery"),
+        (vec![], -6.25, "implausible_recovery"),
+    ] {
+        let mut rig = Rig::after(VIBRATION, [worn.clone(), stop, hourly(301..=400, |_| value + noise())].concat());
+        let projection = rig.projection();
+        assert!(projection.status == Status::Critical && projection.due < Some(at(300.0)), "{projection:?}");
+        assert!(rig.history(Rule::LimitReached).1.is_empty() && rig.raised_notices().contains(&notice), "{value}");
+        rig.feed([replace(401.0, "bearing")]);
+        assert_eq!(rig.projection().alerts, []);
+    }
+}
+
+#[test]
+fn a_coarse_sensor_that_has_always_flickered_can_be_stuck() {
+    let mut noise = noise(1, 0.06);
+    let rig = Rig::after(
+        VIBRATION,
+        hourly(0..=1000, |hour| if hour < 300.0 { (20.0 + 0.1 * hour + 10.0 * noise()).round() / 10.0 } else { 5.0 }),
+    );
+    near(rig.history(Rule::SensorFault).0[0], 360.0, 60.0);
+}
+
+#[test]
+fn a_coarse_sensor_that_flickers_towards_its_next_tick_raises_nothing() {
+    for seed in 0..20 {
+        let mut noise = noise(seed, 0.05);
+        let degrees = hourly(0..=1000, |hour| (45.0 + 0.0025 * hour + noise()).round());
+        let rig = Rig::after("[[parameter]]\nname = 'play'\nnominal = 40\nmaintain_at = 80", degrees);
+        assert!(rig.alerts().is_empty(), "seed {seed}: {:?}", rig.alerts());
+    }
+}
+
+#[test]
+fn the_first_round_of_measurements_is_no_rhythm() {
+    let round = (0..10).map(|minute| play(f64::from(minute) * MINUTE, 3.0 + 0.01 * f64::from(minute % 3)));
+    assert_eq!(Rig::after(BEARING, with_heartbeat(round.collect(), 0..=160)).history(Rule::SensorFault), NEVER);
+}

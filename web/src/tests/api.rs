@@ -13,9 +13,9 @@ fn machines_are_ranked_and_alerts_are_the_open_ones() {
     server.publish(with_alert(projection("soon", Some(2)), Severity::Warning));
 
     let machines = server.json("/api/machines");
-    assert_eq!(column(&machines, "machine"), ["silent", "soon", "a-quiet", "later"]);
+    assert_eq!(column(&machines, "machine"), ["silent", "soon", "later", "a-quiet"]);
     assert_eq!(column(&machines, "type"), ["projection"; 4]);
-    assert_eq!(column(&server.json("/api/machines?offset=1&limit=2"), "machine"), ["soon", "a-quiet"]);
+    assert_eq!(column(&server.json("/api/machines?offset=1&limit=2"), "machine"), ["soon", "later"]);
     assert_eq!(column(&server.json("/api/machines?search=BELT+late"), "machine"), ["later"]);
     let alerts = server.json("/api/alerts");
     assert_eq!((column(&alerts, "machine"), column(&alerts, "type")), (vec!["silent", "soon"], vec!["alert"; 2]));

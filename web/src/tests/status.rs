@@ -196,8 +196,8 @@ fn projections_without_the_new_fields_still_get_a_status_and_their_notes() {
     server.output_cache.publish(Published { channel: Channel::Projections, key, payload });
 
     let machines = server.json("/api/machines");
-    assert_eq!(column(&machines, "machine"), ["broken", "healthy", "charted", "undated"]);
-    assert_eq!(column(&machines, "status"), ["critical", "ok", "unknown", "unknown"]);
+    assert_eq!(column(&machines, "machine"), ["broken", "charted", "healthy", "undated"]);
+    assert_eq!(column(&machines, "status"), ["critical", "unknown", "ok", "unknown"]);
     let reason = machines[3]["no_date"].as_str().unwrap();
     assert_shows(&server.text("/"), &[reason, "stale, its sensor has a fault"], &[]);
     assert_shows(&server.text("/machine?name=charted"), &["Last good reading 7 on 17 Dec"], &["Now "]);

@@ -12,17 +12,20 @@ use wearline_schemas::{Span, Time};
 
 use super::arrivals::{Arrivals, BUNCHED};
 use super::bins::{Bin, EXACT_BINS};
+use super::confirmation::DUE_SOON;
 use super::life::LifeReadings;
 use super::window::{OpenWindow, usual_range};
 use super::{DegradationPath, FitCache, Sample, confirmation, ending, inference, summarise};
 use crate::context::MachineContext;
 use crate::deduplication::LONGEST_SETBACK;
 use crate::plant::ParameterSpec;
-use crate::plausibility::values::is_implausible;
+use crate::plausibility::values::{is_beyond_new, is_implausible};
 use crate::plausibility::{SensorCheck, Step, StepCause};
 
 /// An inferred life is provisional for the length of the previous life, divided by this.
 const PROVISIONAL_DIVISOR: i64 = 50;
+/// One tick of a sensor that is coarser than this share of the span is real wear.
+const COARSEST_SPAN: f64 = 0.15;
 /// A past life is downsampled to fewer than this many bins.
 const DOWNSAMPLED_STEPS: i64 = 8;
 /// The present and the former life share this many bins. Beyond that, the former is downsampled.
@@ -272,7 +275,12 @@ impl WearTracker {
     fn infer_replacement(&mut self, reading: Sample, context: &MachineContext) {
         let settings = &self.spec.settings;
         if let Some(at) = inference::new_life(&self.life, reading, settings, context) {
-            if self.life.steps.has_calibration_since(self.life.bins.all()[at - 2].time()) {
+            let bins = self.life.bins.all();
+            let is_at_standstill = bins[at].time() - bins[at - 1].time() <= DUE_SOON && !context.runs_at(reading.time);
+            if is_at_standstill
+                || is_beyond_new(settings, self.life.first.unwrap_or(reading).value, reading.value)
+                || self.life.steps.has_calibration_since(bins[at - 2].time())
+            {
                 return;
             }
             let next = self.life.split(at, self.life.bins.all()[at].time(), true);
@@ -370,6 +378,8 @@ impl WearTracker {
     pub(crate) fn path(&self, context: &MachineContext) -> Option<DegradationPath> {
         let open = self.open.as_ref().filter(|open| self.withheld_since(open, context).is_none());
         let mut path = self.life.path(open, &self.spec.settings, context)?;
+        let span = path.thresholds(&self.spec.settings).map_or(0.0, |thresholds| thresholds.span());
+        path.resolution = Some(self.sensor.resolution()).filter(|step| *step < COARSEST_SPAN * span).unwrap_or(0.0);
         path.is_doubted = self.may_be_stuck() || self.fault(context).is_some();
         if let Some(open) = open {
             confirmation::believe_or_wait(&mut path, open, &self.sensor, &self.spec.settings, context);

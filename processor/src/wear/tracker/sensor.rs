@@ -4,12 +4,10 @@ use wearline_schemas::Time;
 
 use super::WearTracker;
 use crate::context::MachineContext;
+use crate::plausibility::values::is_beyond_new;
 use crate::plausibility::{ClosedWindow, SensorFault};
 use crate::wear::window::OpenWindow;
 use crate::wear::{Sample, Thresholds};
-
-/// A value this many spans on the far side of nominal is not that of a new element.
-const BEYOND_NEW: f64 = 0.3;
 
 impl WearTracker {
     /// For a reading with bad quality, or with an implausible value.
@@ -85,10 +83,10 @@ impl WearTracker {
     }
 
     fn cannot_lead_to_zero(&self, before: Option<f64>) -> bool {
-        let is_beyond_new = |thresholds: Thresholds| thresholds.wear(0.0) < -BEYOND_NEW;
-        let Some(before) = before else { return self.thresholds(0.0).is_some_and(is_beyond_new) };
+        let is_beyond_new = is_beyond_new(&self.spec.settings, self.life.first.map_or(0.0, |first| first.value), 0.0);
+        let Some(before) = before else { return is_beyond_new };
         let is_sudden = self.life.last().is_some() && before.abs() > 5.0 * self.sensor.mean_change();
-        is_sudden && self.thresholds(before).is_some_and(|each| each.levels_reached(before) > 0 || is_beyond_new(each))
+        is_sudden && (is_beyond_new || self.thresholds(before).is_some_and(|each| each.levels_reached(before) > 0))
     }
 
     fn thresholds(&self, value: f64) -> Option<Thresholds> {

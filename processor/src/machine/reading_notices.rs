@@ -1,0 +1,175 @@
+//! The notices about a parameter's readings: steps, units, and values that are not believed.
+
+use wearline_schemas::plant::ParameterSettings;
+use wearline_schemas::{Notice, Time};
+
+use super::{Machine, Outputs};
+use crate::format::{format_number, format_quantity, format_time};
+use crate::plant::Plant;
+use crate::plausibility::StepCause;
+use crate::plausibility::values::unit_factor;
+use crate::series::Series;
+use crate::wear::{Assessment, DegradationPath, Sample, Thresholds};
+
+const CALIBRATION_OFFSET: &str = "calibration_offset";
+pub(super) const IMPLAUSIBLE_RECOVERY: &str = "implausible_recovery";
+const LONE_READING: &str = "lone_reading";
+const STANDSTILL_READINGS: &str = "standstill_readings";
+pub(super) const UNEXPLAINED_STEP: &str = "unexplained_step";
+const WRONG_UNIT: &str = "wrong_unit";
+
+/// A value at standstill stands apart beyond this share of the span.
+const STANDSTILL_SPAN: f64 = 0.25;
+
+impl Machine {
+    /// Reports the step that a series has just settled, if that is worth a notice.
+    #[inline]
+    pub(super) fn report_step(&mut self, at: usize, plant: &Plant, out: &mut Outputs) {
+        let Series { element, parameter, tracker: Some(tracker), .. } = &mut self.series.all[at] else { return };
+        let Some(step) = tracker.new_step.take() else { return };
+        let (size, date) = (
+            format_quantity(step.size.abs(), tracker.spec.settings.unit.as_deref()),
+            format_time(step.time, &plant.zone),
+        );
+        let way = if step.size > 0.0 { "rose" } else { "fell" };
+        let (kind, message) = match step.cause {
+            StepCause::Unknown if tracker.usually_varies() => (
+                UNEXPLAINED_STEP,
+                format!(
+                    "{parameter} on {element} {way} by {size} at once on {date}, and stayed there. That counts as a \
+                     change of wear, but not as its speed. If the sensor was swapped or adjusted, enter `calibrate` \
+                     for that time. If the element was worked on, enter that."
+                ),
+            ),
+            StepCause::Calibration => (
+                CALIBRATION_OFFSET,
+                format!(
+                    "{parameter} on {element} {way} by {size} at the calibration on {date}. Wear and dates leave that \
+                     out until the element is replaced. If the sensor stays so, adjust the levels then."
+                ),
+            ),
+            _ => return,
+        };
+        self.report(kind, Some(at), message, step.time, out);
+    }
+
+    /// Call it with the assessments of the whole machine.
+    pub(super) fn review_readings(&mut self, assessments: &[Assessment], plant: &Plant, out: &mut Outputs) {
+        self.waits_until = assessments.iter().filter_map(|each| each.path.as_ref()?.waits_until).min();
+        self.notices.remove_all(Notice::UNCONFIRMED_READING);
+        for assessment in assessments {
+            let found = self.series.search(&assessment.element, &assessment.figures.parameter).ok();
+            if let Some((at, path)) = found.zip(assessment.path.as_ref()) {
+                self.review_newest(at, path, assessment.figures.stale, plant);
+                self.review_recovery(at, path, &assessment.spec.settings, out);
+                self.review_previous(at, path, &assessment.spec.settings, plant, out);
+            }
+        }
+        (0..self.series.all.len()).for_each(|at| self.review_unit(at, out));
+    }
+
+    /// Most such doubts are over in a moment, so they are shown but not announced.
+    fn review_newest(&mut self, at: usize, path: &DegradationPath, has_fault: bool, plant: &Plant) {
+        let Series { element, parameter, tracker: Some(tracker), .. } = &self.series.all[at] else { return };
+        let message = match path.waits_until {
+            Some(until) => format!(
+                "The last reading of {parameter} on {element} is past a level, and waits for a second one. If none has \
+                 come by {}, it is believed.",
+                format_time(until, &plant.zone)
+            ),
+            None if tracker.begins_to_stick() && !has_fault => format!(
+                "The last readings of {parameter} on {element} are exactly equal, which is unusual for it. They clear \
+                 no alert. If that goes on, check the sensor."
+            ),
+            None => return,
+        };
+        self.notices.report(Notice::UNCONFIRMED_READING, Some((element, parameter)), message, None, &mut Vec::new());
+    }
+
+    /// Explains why a value that has come back from a level is not taken for a cure, or why a stop raises an alert.
+    fn review_recovery(&mut self, at: usize, path: &DegradationPath, settings: &ParameterSettings, out: &mut Outputs) {
+        let Series { element, parameter, .. } = &self.series.all[at];
+        let is_past = |sample: &Sample| {
+            Thresholds::new(settings, path.first.value, sample.value)
+                .is_some_and(|each| each.levels_reached(sample.value) > 0)
+        };
+        let last = path.last();
+        let value = || format_quantity(last.value, settings.unit.as_deref());
+        if path.is_at_standstill {
+            let running = path.samples.iter().rfind(|each| self.timeline.runs_at(each.time, &self.profile));
+            let stands_apart = |running: &Sample| {
+                let span = path.thresholds(settings).map_or(f64::INFINITY, |thresholds| thresholds.span());
+                is_past(running) != is_past(&last) && (running.value - last.value).abs() > STANDSTILL_SPAN * span
+            };
+            if running.is_some_and(stands_apart) {
+                let message = format!(
+                    "{parameter} on {element} reads {} at standstill, far from its value while the machine runs. Such \
+                     readings clear no alert, but they can raise one, and they spoil the forecast. Set `running_only = \
+                     true` for it.",
+                    value()
+                );
+                self.report(STANDSTILL_READINGS, Some(at), message, last.time, out);
+            }
+        } else if path.is_beyond_new && path.known_crossing.is_some() {
+            let message = format!(
+                "{parameter} on {element} has gone from past its level to {}, which is far better than new. Its alerts \
+                 stay open. Check the sensor. If the element was replaced, enter that.",
+                value()
+            );
+            self.notices.report(IMPLAUSIBLE_RECOVERY, Some((element, parameter)), message, None, &mut out.notices);
+        } else {
+            self.notices.set(IMPLAUSIBLE_RECOVERY, Some((element, parameter)), false, &mut out.notices);
+        }
+    }
+
+    /// Names a reading that was believed for want of a second one, and that the next has contradicted.
+    fn review_previous(
+        &mut self,
+        at: usize,
+        path: &DegradationPath,
+        settings: &ParameterSettings,
+        plant: &Plant,
+        out: &mut Outputs,
+    ) {
+        let is_past = |value| {
+            Thresholds::new(settings, path.first.value, value).is_some_and(|each| each.levels_reached(value) > 0)
+        };
+        let was_left_out = |time: Time| path.last().time > time && path.samples.iter().all(|each| each.time != time);
+        let Some(lone) = path.previous.filter(|each| path.is_sparse && is_past(each.value) && was_left_out(each.time))
+        else {
+            return;
+        };
+        let Series { element, parameter, .. } = &self.series.all[at];
+        let message = format!(
+            "{parameter} on {element} read {} on {}, and was back at the next reading. That one reading is left out of \
+             the forecast. Check it for a typing mistake.",
+            format_quantity(lone.value, settings.unit.as_deref()),
+            format_time(lone.time, &plant.zone)
+        );
+        self.report(LONE_READING, Some(at), message, lone.time, out);
+    }
+
+    fn review_unit(&mut self, at: usize, out: &mut Outputs) {
+        let Series { element, parameter, tracker: Some(tracker), .. } = &self.series.all[at] else { return };
+        let (settings, name) = (&tracker.spec.settings, Some((element, &**parameter)));
+        let found =
+            tracker.present_value().and_then(|(value, is_used)| Some((value, unit_factor(settings, value)?, is_used)));
+        // A small value is also what a standstill gives.
+        let Some((value, factor, is_used)) =
+            found.filter(|(value, factor, _)| *factor > 1.0 || tracker.has_always_been_near(*value))
+        else {
+            return self.notices.set(WRONG_UNIT, name, false, &mut out.notices);
+        };
+        let unit = settings.unit.as_ref().map_or(String::new(), |unit| format!(" in {unit}"));
+        let message = format!(
+            "{parameter} on {element} reads {}, about {} times too {} for its levels{unit}. It is probably in another \
+             unit. {}Set `scale = {}` in its mapping, or change the levels.",
+            format_number(value),
+            format_number(factor.max(1.0 / factor)),
+            if factor > 1.0 { "large" } else { "small" },
+            if is_used { "" } else { "Such readings are left out. " },
+            1.0 / factor,
+        );
+        self.notices.report(WRONG_UNIT, name, message, None, &mut out.notices);
+    }
+}
