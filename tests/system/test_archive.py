@@ -101,13 +101,20 @@ def with_times(value):
     return datetime.fromisoformat(value) if re.fullmatch(r"\d{4}-\S+Z", str(value)) else value
 
 
+def without_newer_fields(value):
+    if isinstance(value, dict):
+        newer = {"notices", "status", "no_date", "last_good", "stale"}
+        return {key: without_newer_fields(inner) for key, inner in value.items() if key not in newer}
+    return [without_newer_fields(inner) for inner in value] if isinstance(value, list) else value
+
+
 def test_outputs_have_the_fields_and_values_of_their_json(replayed):
     folder, outputs = replayed
     assert {output["type"] for output in outputs} == {"alert", "projection", "reject"}
     for output in map(with_times, outputs):
         if output["type"] == "projection":
             # The table keeps release 1's columns.
-            del output["notices"]
+            output = without_newer_fields(output)
         rows = Archive(folder / "wearline-data/archive").rows(output.pop("type") + "s")
         assert output in [{key: value for key, value in row.items() if key != "date"} for row in rows]
 

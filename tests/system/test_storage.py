@@ -164,6 +164,8 @@ def test_a_whole_history_sent_twice_is_archived_once(wearline, backend):
         instance.send(batch)
         assert instance.stop() == 0
         instance.start()
+    # A running service may merge files under the reader.
+    assert instance.stop() == 0
     for table, kind in [("readings", "reading"), ("stops", "stop"), ("maintenance", "maintenance")]:
         assert instance.archive.count(table) == sum(event["type"] == kind for event in [*events, late])
 

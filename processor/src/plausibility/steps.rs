@@ -14,16 +14,17 @@ const TREND_SAMPLES: usize = 10;
 /// The usual change between windows is known after this many, and then follows the latest `MEMORY_WINDOWS`.
 const MIN_WINDOWS: u8 = 4;
 const MEMORY_WINDOWS: u8 = 64;
-/// A change of this many usual ones may be a step. The levels on its sides must then differ by `STEP_CHANGES`, or by twice
-/// that if it is below `NOTABLE_SPAN`: such a step moves the date too little to be worth a mistake, or a notice.
+/// A change of this many usual ones may be a step.
 const JUMP_CHANGES: f64 = 3.0;
-const STEP_CHANGES: f64 = 4.0;
+/// The levels on its sides must then differ by so many usual changes, and by the wear of so many windows.
+const STEP_BOUNDS: (f64, f64) = (4.0, 1.5);
+/// A step below this share of the span moves the date too little to be worth a mistake, or a notice.
 const NOTABLE_SPAN: f64 = 0.06;
+const SMALL_STEP_BOUNDS: (f64, f64) = (8.0, 8.0);
 const RECOVERY_SPAN: f64 = 0.25;
 /// A step is worth a notice if it is this many times any earlier change. A signal that follows the load steps often.
 const UNUSUAL_FACTOR: f32 = 1.5;
-/// It must also exceed the wear of this many windows. That wear follows the latest `TREND_WINDOWS`.
-const STEP_WINDOWS: f64 = 1.5;
+/// The wear of one window follows this many of the latest.
 const TREND_WINDOWS: u8 = 12;
 /// Work explains a step that is at most this many windows away.
 const NEAR_WINDOWS: usize = 2;
@@ -239,16 +240,22 @@ impl Steps {
                 // Across a gap in the readings, it may as well be wear.
                 let has_no_gap = gap <= last.0 - one.0
                     || samples[at].time - samples[at - 1].time <= samples[at - 1].time - samples[at - 4].time;
+                let (changes, windows) = if scale.is_notable(size) { STEP_BOUNDS } else { SMALL_STEP_BOUNDS };
                 has_no_gap
                     && !scale.is_recovery(size)
                     && jump > JUMP_CHANGES * usual
-                    && size.abs() > STEP_CHANGES * usual * if scale.is_notable(size) { 1.0 } else { 2.0 }
-                    && size.abs() > STEP_WINDOWS * (speed * gap).abs().max(self.trend.abs().into())
+                    && size.abs() > changes * usual
+                    && size.abs() > windows * (speed * gap).abs().max(self.trend.abs().into())
                     && (0.3 * jump..2.5 * jump).contains(&size.abs())
                     && before.spread.max(after.spread) < 0.75 * size.abs()
             }
             (StepCause::Unknown, _) => false,
-            _ => size.abs() > f64::from(self.usual_change),
+            _ if scale.is_notable(size) => size.abs() > f64::from(self.usual_change),
+            // Work often changes nothing, and noise must not pass for its effect.
+            _ => {
+                self.windows >= MIN_WINDOWS
+                    && size.abs() > JUMP_CHANGES * f64::from(self.usual_change).max(self.trend.abs().into())
+            }
         };
         (is_step && size.is_finite()).then_some(Step { size, ..step })
     }

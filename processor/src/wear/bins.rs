@@ -3,8 +3,9 @@
 //! Which readings share a bin depends only on the set of readings, and the sums are compensated, so the order of
 //! arrival changes nothing.
 
+use minicbor::data::Type;
 use minicbor::encode::{Error, Write};
-use minicbor::{Decode, Encode, Encoder};
+use minicbor::{Decode, Decoder, Encode, Encoder};
 use wearline_schemas::{Span, Time};
 
 use super::Sample;
@@ -20,12 +21,22 @@ const HALVINGS: u32 = 5;
 /// Compensated sum (Knuth's two-sum): the rounded sum, and the accumulated rounding error.
 #[derive(Clone, Copy, Debug, Default, Encode, Decode)]
 #[cbor(array)]
-struct CompensatedSum(#[n(0)] f64, #[cbor(n(1), encode_with = "encode_compactly")] f64);
+struct CompensatedSum(
+    #[n(0)] f64,
+    #[cbor(n(1), encode_with = "encode_compactly", decode_with = "decode_compactly")] f64,
+);
 
-/// Writes an `f32` if that loses nothing. A rounding error has few significant bits, so a bin shrinks by a fifth.
+/// Writes one byte for 0, and an `f32` if that loses nothing. A rounding error has few significant bits, so a bin shrinks by a fifth.
 fn encode_compactly<C, W: Write>(value: &f64, encoder: &mut Encoder<W>, _: &mut C) -> Result<(), Error<W::Error>> {
+    if *value == 0.0 {
+        return encoder.u8(0)?.ok();
+    }
     let narrow = *value as f32;
     if f64::from(narrow) == *value { encoder.f32(narrow) } else { encoder.f64(*value) }?.ok()
+}
+
+fn decode_compactly<C>(decoder: &mut Decoder<'_>, _: &mut C) -> Result<f64, minicbor::decode::Error> {
+    if decoder.datatype()? == Type::U8 { decoder.u8().map(f64::from) } else { decoder.f64() }
 }
 
 impl CompensatedSum {

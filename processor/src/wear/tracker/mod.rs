@@ -27,7 +27,7 @@ const PROVISIONAL_DIVISOR: i64 = 50;
 /// One tick of a sensor that is coarser than this share of the span is real wear.
 const COARSEST_SPAN: f64 = 0.15;
 /// A past life is downsampled to fewer than this many bins.
-const DOWNSAMPLED_STEPS: i64 = 8;
+const DOWNSAMPLED_STEPS: i64 = 10;
 /// The present and the former life share this many bins. Beyond that, the former is downsampled.
 const SHARED_BINS: usize = EXACT_BINS + 8;
 
