@@ -148,8 +148,10 @@ impl Steps {
             self.largest_change = self.largest_change.max(change as f32);
         }
         // A jump must not raise the bar that it is measured against.
-        let most =
-            self.pending.map_or(change, |step| (JUMP_CHANGES * f64::from(self.usual_change)).max(0.02 * step.size));
+        let most = self
+            .pending
+            .filter(|step| step.size > 0.0)
+            .map_or(change, |step| (JUMP_CHANGES * f64::from(self.usual_change)).max(0.02 * step.size));
         self.windows = MEMORY_WINDOWS.min(self.windows + 1);
         self.trend += (sign * change.min(most)) as f32 / f32::from(self.windows.min(TREND_WINDOWS));
         self.usual_change += (change.min(most) as f32 - self.usual_change) / f32::from(self.windows);
