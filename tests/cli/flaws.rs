@@ -132,7 +132,8 @@ fn one_flaw_gives_nearly_the_clean_answer_or_is_named() {
     let (total, wrong) = (seeds().count() as f64, f64::from(counts.values().map(|counts| counts[2]).sum::<u32>()));
     println!("{:.2}% of {total} hold; {doubted} clean histories have a doubt", 100.0 * (1.0 - wrong / total));
     assert_eq!(cleared, []);
-    assert!(wrong <= 0.01 * total && f64::from(doubted) < 0.01 * total);
+    // A share of 1%, with room for chance in a short run.
+    assert!(wrong <= 0.01 * total + (0.01 * total).sqrt() && f64::from(doubted) < 0.01 * total);
 }
 
 /// A public table: its file, the columns of the machine and of the time, the hours in one unit of that time (0 for

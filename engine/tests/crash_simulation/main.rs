@@ -182,7 +182,9 @@ fn simulate(seed: u64) -> FaultCounts {
             fault_free.finish_compaction();
         }
         assert!(outputs(&world) == outputs(&fault_free), "the outputs differ");
-        assert!(tables == fault_free.store.tables(), "the archives differ");
+        let expected = fault_free.store.tables();
+        let differing = tables.values().flatten().zip(expected.values().flatten()).find(|(one, other)| one != other);
+        assert!(tables == expected, "seed {seed}: the archives differ, first at {differing:?}");
     }
     world.state().counts
 }

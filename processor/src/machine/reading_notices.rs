@@ -1,7 +1,7 @@
 //! The notices about a parameter's readings: steps, units, and values that are not believed.
 
+use wearline_schemas::Notice;
 use wearline_schemas::plant::ParameterSettings;
-use wearline_schemas::{Notice, Time};
 
 use super::{Machine, Outputs};
 use crate::format::{format_number, format_quantity, format_time};
@@ -9,7 +9,7 @@ use crate::plant::Plant;
 use crate::plausibility::StepCause;
 use crate::plausibility::values::unit_factor;
 use crate::series::Series;
-use crate::wear::{Assessment, DegradationPath, Sample, Thresholds};
+use crate::wear::{Assessment, DegradationPath, MIN_NOISE_WINDOWS, Sample, Thresholds};
 
 const CALIBRATION_OFFSET: &str = "calibration_offset";
 pub(super) const IMPLAUSIBLE_RECOVERY: &str = "implausible_recovery";
@@ -18,8 +18,8 @@ const STANDSTILL_READINGS: &str = "standstill_readings";
 pub(super) const UNEXPLAINED_STEP: &str = "unexplained_step";
 const WRONG_UNIT: &str = "wrong_unit";
 
-/// A value at standstill stands apart beyond this share of the span.
-const STANDSTILL_SPAN: f64 = 0.25;
+/// A value stands apart from another beyond this share of the span.
+const APART_SPAN: f64 = 0.25;
 
 impl Machine {
     /// Reports the step that a series has just settled, if that is worth a notice.
@@ -99,7 +99,7 @@ impl Machine {
             let running = path.samples.iter().rfind(|each| self.timeline.runs_at(each.time, &self.profile));
             let stands_apart = |running: &Sample| {
                 let span = path.thresholds(settings).map_or(f64::INFINITY, |thresholds| thresholds.span());
-                is_past(running) != is_past(&last) && (running.value - last.value).abs() > STANDSTILL_SPAN * span
+                is_past(running) != is_past(&last) && (running.value - last.value).abs() > APART_SPAN * span
             };
             if running.is_some_and(stands_apart) {
                 let message = format!(
@@ -134,15 +134,21 @@ impl Machine {
         let is_past = |value| {
             Thresholds::new(settings, path.first.value, value).is_some_and(|each| each.levels_reached(value) > 0)
         };
-        let was_left_out = |time: Time| path.last().time > time && path.samples.iter().all(|each| each.time != time);
-        let Some(lone) = path.previous.filter(|each| path.is_sparse && is_past(each.value) && was_left_out(each.time))
-        else {
+        // A life's first readings have no noise to compare with, so they too are believed at once.
+        let was_believed = path.is_sparse || path.samples.len() <= MIN_NOISE_WINDOWS;
+        let span = path.thresholds(settings).map_or(f64::INFINITY, |thresholds| thresholds.span());
+        let stands_out = |lone: &Sample| {
+            let mut others = path.samples.iter().rev().filter(|each| each.time != lone.time).take(2);
+            path.last().time > lone.time
+                && others.all(|each| !is_past(each.value) && (each.value - lone.value).abs() > APART_SPAN * span)
+        };
+        let Some(lone) = path.previous.filter(|each| was_believed && is_past(each.value) && stands_out(each)) else {
             return;
         };
         let Series { element, parameter, .. } = &self.series.all[at];
         let message = format!(
-            "{parameter} on {element} read {} on {}, and was back at the next reading. That one reading is left out of \
-             the forecast. Check it for a typing mistake.",
+            "{parameter} on {element} read {} on {}, and was back at the next reading. Check that reading for a typing \
+             mistake.",
             format_quantity(lone.value, settings.unit.as_deref()),
             format_time(lone.time, &plant.zone)
         );

@@ -9,10 +9,9 @@ use crate::plant::MachineProfile;
 const DOUBTFUL_STOP: Span = Span::from_days(7);
 /// A breakdown may have a wrong end if the machine has broken down anew on this many days.
 const LATER_FAILURE_DAYS: usize = 3;
-/// A stop is compared with those among the latest entries, if there are enough, and is long at this many times their mean.
+/// A stop is compared with those among the latest entries, and is long at this many times their mean.
 const HABIT_ENTRIES: usize = 64;
-const MIN_HABIT_STOPS: u32 = 2;
-const LONG_STOP_FACTOR: f64 = 4.0;
+const LONG_STOP_FACTOR: f64 = 3.0;
 /// Marks a state that no one sent.
 const ASSUMED_ID: Option<u64> = Some(0);
 
@@ -90,7 +89,8 @@ impl Timeline {
         if is_running(entry) || matches!(entry.kind, EntryKind::Work(_)) {
             return None;
         }
-        let (mut restart, mut count, mut total) = (None, 0, 0.0);
+        let length = entry.end.map(|end| (end - entry.time).hours());
+        let (mut restart, mut count, mut total) = (None, u32::from(length.is_some()), length.unwrap_or(0.0));
         for each in earlier {
             if is_running(each) {
                 restart = Some(each.time);
@@ -99,7 +99,7 @@ impl Timeline {
                 count += 1;
             }
         }
-        (count >= MIN_HABIT_STOPS && (entry.time - last.time).hours() > LONG_STOP_FACTOR * total / f64::from(count))
+        (count > 0 && (entry.time - last.time).hours() > LONG_STOP_FACTOR * total / f64::from(count))
             .then_some(last.time)
     }
 

@@ -20,5 +20,6 @@ mod window;
 pub(crate) use assess::{Assessment, FitCache, assess, ending, points, summarise};
 pub(crate) use index::IndexMembers;
 pub(crate) use path::{DegradationPath, Sample};
+pub(crate) use spikes::MIN_NOISE_WINDOWS;
 pub(crate) use thresholds::Thresholds;
 pub(crate) use tracker::WearTracker;

@@ -9,7 +9,7 @@ const SPIKE_DEVIATIONS: f64 = 8.0;
 const SPIKE_SPAN: f64 = 0.1;
 const LONGEST_SPIKE: usize = 3;
 /// The noise estimate needs this many windows. With fewer, only gross steps are filtered.
-pub(super) const MIN_NOISE_WINDOWS: usize = 8;
+pub(crate) const MIN_NOISE_WINDOWS: usize = 8;
 /// A step of this many spans needs confirmation, even without a noise estimate.
 const GROSS_SPANS: f64 = 3.0;
 /// A step back towards nominal needs no confirmation up to this share of the span, since batteries do recover.
