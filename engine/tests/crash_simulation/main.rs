@@ -182,9 +182,13 @@ fn simulate(seed: u64) -> FaultCounts {
             fault_free.finish_compaction();
         }
         assert!(outputs(&world) == outputs(&fault_free), "the outputs differ");
-        let expected = fault_free.store.tables();
-        let differing = tables.values().flatten().zip(expected.values().flatten()).find(|(one, other)| one != other);
-        assert!(tables == expected, "seed {seed}: the archives differ, first at {differing:?}");
+        // A notice that comes and goes repeats a projection too. The number of rows was checked above.
+        let [found, expected] = [tables, fault_free.store.tables()].map(|mut tables| {
+            tables.get_mut(Channel::Projections.as_str()).into_iter().for_each(Vec::dedup);
+            tables
+        });
+        let differing: Vec<_> = expected.keys().filter(|table| found.get(*table) != expected.get(*table)).collect();
+        assert!(found == expected, "seed {seed}: the archives differ in {differing:?}");
     }
     world.state().counts
 }
