@@ -132,10 +132,14 @@ fn check_outputs(published: &[Published]) -> u64 {
     quarantines
 }
 
-/// Release 1's Avro and its archive have no notices.
-fn without_notices(mut output: Output) -> String {
+/// Release 1's Avro and its archive lack these fields.
+fn without_newer_fields(mut output: Output) -> String {
     if let Output::Projection(projection) = &mut output {
-        projection.notices.clear();
+        (projection.notices, projection.status, projection.no_date) = Default::default();
+        for element in &mut projection.elements {
+            (element.status, element.no_date) = Default::default();
+            element.parameters.iter_mut().for_each(|each| (each.last_good, each.stale) = Default::default());
+        }
     }
     serde_json::to_string(&output).unwrap()
 }
@@ -165,7 +169,7 @@ fn simulate(seed: u64) -> FaultCounts {
         let rows = tables.get(channel.as_str()).map_or(0, Vec::len);
         let of_channel = published.iter().filter(|output| output.channel == channel);
         let distinct: BTreeSet<_> =
-            of_channel.map(|output| without_notices(encode::decode(channel, &output.payload).unwrap())).collect();
+            of_channel.map(|output| without_newer_fields(encode::decode(channel, &output.payload).unwrap())).collect();
         assert!((distinct.len()..=count(channel)).contains(&rows), "{rows} rows for {} {channel}", count(channel));
         expected.extend((rows > 0).then_some((channel.as_str(), rows)));
     }

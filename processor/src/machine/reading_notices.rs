@@ -81,6 +81,10 @@ impl Machine {
                 "The last readings of {parameter} on {element} are exactly equal, which is unusual for it. They clear \
                  no alert. If that goes on, check the sensor."
             ),
+            None if path.has_just_stepped && !path.is_at_standstill && tracker.usually_varies() => format!(
+                "{parameter} on {element} has just jumped. The next readings will show whether it stays there. If the \
+                 sensor or the element was worked on, enter that."
+            ),
             None => return,
         };
         self.notices.report(Notice::UNCONFIRMED_READING, Some((element, parameter)), message, None, &mut Vec::new());

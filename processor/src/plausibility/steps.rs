@@ -59,6 +59,12 @@ pub(crate) struct Step {
 }
 
 impl Step {
+    /// `largest` is the largest change before it.
+    fn is_worth_a_notice(&self, largest: f32, scale: &StepScale) -> bool {
+        let is_unusual = self.cause != StepCause::Unknown || self.size.abs() as f32 > UNUSUAL_FACTOR * largest;
+        is_unusual && scale.is_notable(self.size)
+    }
+
     /// The sum of the steps up to a time.
     pub(crate) fn offset_at<'a>(steps: impl IntoIterator<Item = &'a Step>, time: Time) -> f64 {
         steps.into_iter().filter(|step| step.time <= time).fold(0.0, |sum, step| sum + step.size)
@@ -192,8 +198,7 @@ impl Steps {
             self.is_stepwise = true;
             return None;
         }
-        let is_unusual = step.cause != StepCause::Unknown || step.size.abs() as f32 > UNUSUAL_FACTOR * largest;
-        (is_unusual && scale.is_notable(step.size)).then_some(step)
+        step.is_worth_a_notice(largest, scale).then_some(step)
     }
 
     /// If there are too many steps, joins the oldest two of a kind. Returns the period between them, whose samples no
@@ -216,9 +221,14 @@ impl Steps {
         self.settled.retain(|step| step.time < time);
     }
 
-    /// The settled steps, and the pending one as far as the samples show it.
-    pub(crate) fn all(&self, samples: &[Sample], scale: &StepScale) -> Vec<Step> {
-        self.settled.iter().copied().chain(self.measure(samples, scale)).collect()
+    /// The settled steps, and the pending one as far as the samples show it. Also says whether that one is unexplained,
+    /// has lasted three windows, and is worth a notice.
+    pub(crate) fn all(&self, samples: &[Sample], scale: &StepScale) -> (Vec<Step>, bool) {
+        let pending = self.measure(samples, scale);
+        let is_confirmed = |step: &Step| samples.iter().nth_back(2).is_some_and(|sample| sample.time >= step.time);
+        let is_odd =
+            |step: Step| step.cause == StepCause::Unknown && step.is_worth_a_notice(self.largest_change, scale);
+        (self.settled.iter().copied().chain(pending).collect(), pending.filter(is_confirmed).is_some_and(is_odd))
     }
 
     /// The pending step's size: the difference between the levels on its sides, without the trend.

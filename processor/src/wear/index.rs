@@ -85,6 +85,7 @@ impl IndexMembers<'_> {
             is_sparse: paths().any(|path| path.is_sparse),
             is_at_standstill: paths().any(|path| path.is_at_standstill),
             is_beyond_new: false,
+            has_just_stepped: false,
             resolution: 0.0,
             waits_until: None,
             offset: 0.0,

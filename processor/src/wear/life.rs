@@ -218,10 +218,9 @@ impl LifeReadings {
         if settings.running_only {
             samples.retain(|sample| sample.windows > 1 || context.runs_at(sample.time));
         }
-        let (calibrations, mut steps): (Vec<_>, Vec<_>) = self
-            .steps_in(&samples, open, settings, context)
-            .into_iter()
-            .partition(|step| step.cause == StepCause::Calibration);
+        let (steps, has_just_stepped) = self.steps_in(&samples, open, settings, context);
+        let (calibrations, mut steps): (Vec<_>, Vec<_>) =
+            steps.into_iter().partition(|step| step.cause == StepCause::Calibration);
         if !calibrations.is_empty() {
             samples.iter_mut().for_each(|sample| sample.value -= Step::offset_at(&calibrations, sample.time));
         }
@@ -244,6 +243,7 @@ impl LifeReadings {
             is_provisional: false,
             is_doubted: false,
             is_sparse,
+            has_just_stepped,
             // A round of measurements by hand often needs the machine to stand still.
             is_at_standstill: !is_sparse && samples.iter().rev().take(2).any(|each| !context.runs_at(each.time)),
             is_beyond_new: is_beyond_new(settings, first.value, last.value),
@@ -270,7 +270,7 @@ impl LifeReadings {
         open: Option<&OpenWindow>,
         settings: &ParameterSettings,
         context: &MachineContext,
-    ) -> Vec<Step> {
+    ) -> (Vec<Step>, bool) {
         let mut steps = self.steps.clone();
         if let Some(open) = open {
             steps.note_window(open.bin().sample(), self.bins.all().iter().rev().map(Bin::sample));

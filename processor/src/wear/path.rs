@@ -68,6 +68,8 @@ pub(crate) struct DegradationPath {
     pub is_sparse: bool,
     /// Its latest windows are from a standstill, which lowers many values without curing anything.
     pub is_at_standstill: bool,
+    /// Too few windows have followed an unexplained step to settle it.
+    pub has_just_stepped: bool,
     /// Its latest value is far better than that of a new element.
     pub is_beyond_new: bool,
     /// The smallest change that its sensor shows, if that is coarse, and otherwise 0.
