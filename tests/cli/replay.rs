@@ -69,7 +69,7 @@ fn the_summary_and_the_report_count_from_the_end_of_the_history() {
         [["worn-out", "critical"], ["silent", "due"], ["fresh", "ok"], ["new", "unknown"]],
         "{summary}"
     );
-    assert!(lines[0].contains("Due now") && lines[2].contains("too few readings"), "{summary}");
+    assert!(lines[0].contains("Due now") && lines[3].contains("too few readings"), "{summary}");
     for text in [lines[1], &std::fs::read_to_string(folder.path("report.html")).unwrap()] {
         assert!(text.contains("Overdue by") && text.contains("data 90 days old"), "{text}");
     }

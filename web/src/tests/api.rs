@@ -21,7 +21,7 @@ fn machines_are_ranked_and_alerts_are_the_open_ones() {
     assert_eq!((column(&alerts, "machine"), column(&alerts, "type")), (vec!["silent", "soon"], vec!["alert"; 2]));
 
     server.publish(projection("soon", Some(60)));
-    assert_eq!(column(&server.json("/api/machines?offset=2"), "machine"), ["later", "soon"]);
+    assert_eq!(column(&server.json("/api/machines?offset=2"), "machine"), ["soon", "a-quiet"]);
     assert_eq!(column(&server.json("/api/alerts"), "machine"), ["silent"]);
 }
 
