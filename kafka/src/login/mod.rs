@@ -63,6 +63,8 @@ impl Login {
         for key in login_keys() {
             config.remove(key);
         }
+        // If librdkafka started OpenSSL, it would be freed at exit, under a thread that is still fetching a token.
+        openssl::init();
         Ok(Client::new(config.create_with_context(context)?, self.0.clone()))
     }
 
