@@ -6,6 +6,7 @@
 //! whole history for learning and planning.
 
 mod alerts;
+mod anomaly;
 mod cbor;
 mod clocks;
 mod context;
@@ -24,6 +25,7 @@ mod series;
 mod signals;
 mod state;
 mod status;
+mod tasks;
 mod time;
 mod timeline;
 mod verdict;

@@ -60,6 +60,7 @@ impl Series {
             spec: tracker.spec.clone(),
             path,
             thresholds: None,
+            failure_chance: None,
             own_lives: tracker.own_lives(context),
             figures: ParameterProjection {
                 parameter: self.parameter.to_string(),

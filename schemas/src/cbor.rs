@@ -49,7 +49,7 @@ numbered!(AlertState: Raised = 0, Cleared = 1);
 numbered!(MachineState: Running = 0, Idle = 1, Planned = 2, Fault = 3, Off = 4);
 numbered!(
     Rule: IntensityRising = 0, MaintenanceDue = 1, MaintenanceLevel = 2, LimitReached = 3, OutOfControl = 4,
-    Symptom = 5, Silent = 6, SensorFault = 7
+    Symptom = 5, Silent = 6, SensorFault = 7, Anomaly = 8
 );
 numbered!(Severity: Info = 0, Warning = 1, Critical = 2);
 numbered!(StopKind: Failure = 0, Planned = 1, Idle = 2);

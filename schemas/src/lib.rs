@@ -21,7 +21,7 @@ pub use limits::Limits;
 pub use notice::Notice;
 pub use output::{
     Alert, AlertState, Basis, Channel, Chart, ElementProjection, Output, ParameterProjection, Projection, Reject,
-    Reliability, Rule, Severity, content_id,
+    Reliability, Rule, Severity, TaskProjection, content_id,
 };
 pub use setting::SettingError;
 pub use signal::{Signal, SignalName};

@@ -53,6 +53,8 @@ string_enum!(
         Symptom = "symptom",
         /// A sensor is stuck, cut or silent, or gives only error codes.
         SensorFault = "sensor_fault",
+        /// An element's signals have left what was learned as normal.
+        Anomaly = "anomaly",
         /// The machine has sent no event for `silent_after`.
         Silent = "silent",
     }
@@ -84,6 +86,8 @@ string_enum!(
         Wear = "wear",
         /// A rising failure rate.
         Intensity = "intensity",
+        /// A `[[task]]` of the settings.
+        Task = "task",
     }
 );
 
@@ -158,6 +162,9 @@ pub struct Projection {
     /// Why there is no `due`, in a sentence.
     #[serde(default)]
     pub no_date: Option<String>,
+    /// The date to plan for. It is `due`, or `earliest` where the level is failure itself.
+    #[serde(default)]
+    pub act_by: Option<Time>,
 }
 
 /// The failure statistics of a machine or an element, since the machine's first event.
@@ -227,6 +234,26 @@ pub struct ElementProjection {
     /// Why there is no `due`, in a sentence.
     #[serde(default)]
     pub no_date: Option<String>,
+    /// The date to plan for. It is `due`, or `earliest` where the level is failure itself.
+    #[serde(default)]
+    pub act_by: Option<Time>,
+    /// The probability, from 0 to 1, that it fails within the alert horizon.
+    #[serde(default)]
+    pub failure_chance: Option<f64>,
+    /// Its routine work, the most urgent first.
+    #[serde(default)]
+    pub tasks: Vec<TaskProjection>,
+}
+
+/// One `[[task]]` of one element.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct TaskProjection {
+    /// The task's name in the settings.
+    pub task: String,
+    /// When it is next due.
+    pub due: Option<Time>,
+    /// When it was last done, if that is known.
+    pub last_done: Option<Time>,
 }
 
 /// The wear that one parameter or index shows, and its forecast.
@@ -276,6 +303,21 @@ pub struct ParameterProjection {
     /// Whether its sensor has a fault, so that the figures are those of `last_good`.
     #[serde(default)]
     pub stale: bool,
+    /// The date to plan for. It is `due`, or `earliest` where the level is failure itself.
+    #[serde(default)]
+    pub act_by: Option<Time>,
+    /// With `conditions`: what `value` would be at the heaviest usual load.
+    #[serde(default)]
+    pub at_equal_load: Option<f64>,
+    /// With `anomaly`: the lower edge of what is normal for `value` now.
+    #[serde(default)]
+    pub normal_low: Option<f64>,
+    /// The upper edge of the same.
+    #[serde(default)]
+    pub normal_high: Option<f64>,
+    /// With `anomaly`: how far learning has come, from 0 to 1. The alert is raised only at 1.
+    #[serde(default)]
+    pub learned: Option<f64>,
 }
 
 /// Input that could not be used, with its origin and the reason.

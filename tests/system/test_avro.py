@@ -96,9 +96,10 @@ def test_each_output_reads_with_its_schema_as_the_api_shows_it(
         if (format, kind) == ("avro", "projection"):
             assert shown.pop("notices") == []
             for element in shown["elements"]:
-                del element["no_date"]
+                del element["no_date"], element["act_by"], element["failure_chance"], element["tasks"]
                 for parameter in element["parameters"]:
-                    del parameter["last_good"], parameter["stale"]
-            del shown["no_date"]
+                    del parameter["last_good"], parameter["stale"], parameter["act_by"], parameter["at_equal_load"]
+                    del parameter["normal_low"], parameter["normal_high"], parameter["learned"]
+            del shown["no_date"], shown["act_by"]
         published = [read(kind, record.value) for record in kafka.read(f"{prefix}.{kind}s")]
         assert without_status(with_times(shown)) | {"type": kind} in without_status(published)

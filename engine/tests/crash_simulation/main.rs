@@ -135,10 +135,12 @@ fn check_outputs(published: &[Published]) -> u64 {
 /// Release 1's Avro and its archive lack these fields.
 fn without_newer_fields(mut output: Output) -> String {
     if let Output::Projection(projection) = &mut output {
-        (projection.notices, projection.status, projection.no_date) = Default::default();
+        (projection.notices, projection.status, projection.no_date, projection.act_by) = Default::default();
         for element in &mut projection.elements {
-            (element.status, element.no_date) = Default::default();
-            element.parameters.iter_mut().for_each(|each| (each.last_good, each.stale) = Default::default());
+            (element.status, element.no_date, element.act_by, element.failure_chance) = Default::default();
+            for each in &mut element.parameters {
+                (each.last_good, each.stale, each.act_by) = Default::default();
+            }
         }
     }
     serde_json::to_string(&output).unwrap()

@@ -1,5 +1,6 @@
 //! The models against reference values, public data and seeded simulations.
 
+mod anomaly;
 mod change;
 mod classic_intensity;
 mod classic_wear;

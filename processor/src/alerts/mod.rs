@@ -1,9 +1,11 @@
 //! When alerts are raised and cleared, and what they say.
 
+mod anomaly;
 mod intensity;
 mod sensor;
 mod states;
 mod symptom;
+mod task;
 mod wear;
 
 use wearline_schemas::{Output, Rule, Severity, Time};
@@ -42,6 +44,7 @@ impl AlertEvaluator<'_> {
         self.evaluate_intensity(context, time);
         self.evaluate_parameters(assessments, series, context, time, after_work);
         self.evaluate_symptoms(assessments, context, time, after_work);
+        self.evaluate_tasks(context, time);
         self.evaluate_sensors(series, context, time);
         self.clear_unevaluated(time);
     }

@@ -40,11 +40,21 @@ pub(super) struct Evaluation<'a> {
     pub clear_after: Span,
     /// The start of the element's life. When it changes, an alert whose condition is not met clears at once.
     pub life: Option<Time>,
+    /// Whether the key's name is a parameter's, which the alert then carries.
+    pub names_parameter: bool,
 }
 
 impl<'a> Evaluation<'a> {
     pub(super) fn at(time: Time, key: AlertKey<'a>, status: ConditionStatus) -> Evaluation<'a> {
-        Evaluation { key, status, time, raise_after: Span::ZERO, clear_after: Span::ZERO, life: None }
+        Evaluation {
+            key,
+            status,
+            time,
+            raise_after: Span::ZERO,
+            clear_after: Span::ZERO,
+            life: None,
+            names_parameter: key.rule != Rule::Symptom,
+        }
     }
 }
 
@@ -141,7 +151,7 @@ impl AlertEvaluator<'_> {
         match (tracked.alert.is_some(), status) {
             (_, ConditionStatus::Unknown) => {}
             (false, ConditionStatus::Met) if lasted >= evaluation.raise_after => {
-                self.raise(at, time, window, severity, raised())
+                self.raise(at, &evaluation, window, severity, raised())
             }
             (false, ConditionStatus::Met) => tracked.pending_since = Some(window - lasted),
             (false, _) => drop(self.states.by_key.remove(at)),
@@ -166,7 +176,7 @@ impl AlertEvaluator<'_> {
         }
     }
 
-    fn raise(&mut self, at: usize, time: Time, window: Time, severity: Severity, message: String) {
+    fn raise(&mut self, at: usize, evaluation: &Evaluation, window: Time, severity: Severity, message: String) {
         let tracked = &mut self.states.by_key[at];
         let names = [
             self.machine,
@@ -186,8 +196,8 @@ impl AlertEvaluator<'_> {
             id,
             machine: self.machine.to_owned(),
             element: tracked.element.clone(),
-            parameter: tracked.name.clone().filter(|_| tracked.rule != Rule::Symptom),
-            time,
+            parameter: tracked.name.clone().filter(|_| evaluation.names_parameter),
+            time: evaluation.time,
             rule: tracked.rule,
             state: AlertState::Raised,
             severity,

@@ -51,7 +51,8 @@ impl AlertEvaluator<'_> {
                 };
                 let key = AlertKey { rule: Rule::Symptom, element: Some(element), name: Some(&rule.name) };
                 let clear_after = if after_work { Span::ZERO } else { rule.hold };
-                let evaluation = Evaluation { key, status, time, raise_after: rule.hold, clear_after, life };
+                let evaluation =
+                    Evaluation { raise_after: rule.hold, clear_after, life, ..Evaluation::at(time, key, status) };
                 let severity = if rule.verdict == Action::Repair { Severity::Warning } else { Severity::Critical };
                 let raised = || {
                     let held = if rule.hold > Span::ZERO { format!(", for {}", rule.hold) } else { String::new() };

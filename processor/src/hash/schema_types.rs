@@ -7,7 +7,7 @@ use wearline_schemas::plant::{
 };
 use wearline_schemas::{
     Action, Alert, AlertState, Basis, Chart, ElementProjection, MachineState, Notice, ParameterProjection, Projection,
-    Reliability, Rule, Severity, Span, Status, StopKind, Time,
+    Reliability, Rule, Severity, Span, Status, StopKind, TaskProjection, Time,
 };
 
 use super::{StableBytes, stable_fields};
@@ -15,15 +15,19 @@ use super::{StableBytes, stable_fields};
 // Outputs. A projection's id is the hash of these bytes.
 stable_fields!(
     Projection: id, machine, time, due, earliest, latest, element, basis, verdict, reliability, usage, elements, alerts;
-    notices = Vec::new(), status = Status::Unknown, no_date = None
+    notices = Vec::new(), status = Status::Unknown, no_date = None, act_by = None
 );
 stable_fields!(Notice: kind, element, parameter, message);
-stable_fields!(ElementProjection: element, due, earliest, latest, basis, work, reliability, parameters;
- status = Status::Unknown, no_date = None);
+stable_fields!(
+    ElementProjection: element, due, earliest, latest, basis, work, reliability, parameters;
+    status = Status::Unknown, no_date = None, act_by = None, failure_chance = None, tasks = Vec::new()
+);
+stable_fields!(TaskProjection: task, due, last_done);
 stable_fields!(
     ParameterProjection: parameter, unit, value, moving_range, wear, maintain_wear, speed_per_hour, mean_speed_due,
     power_law_coefficient, power_law_exponent, power_law_due, model, due, earliest, latest, limit_chance,
-    skippable_inspections, life_start, life_inferred; last_good = None, stale = false
+    skippable_inspections, life_start, life_inferred; last_good = None, stale = false, act_by = None,
+    at_equal_load = None, normal_low = None, normal_high = None, learned = None
 );
 stable_fields!(
     Reliability: failures, micro_stops, operating_hours, downtime_hours, mtbf_hours, mttr_hours, availability,
@@ -42,10 +46,12 @@ stable_fields!(MachineSettings: name, shifts, merge_gap, micro_stop, horizon, si
 stable_fields!(
     ParameterSettings: machine, element, name, unit, nominal, maintain_at, limit, clock, model, work, valid,
     running_only, infer_replacements, out_of_control, baseline, normal, inspection_interval, failure_cost,
-    replacement_cost, inspection_cost, inspection_risk; sensor_fault = true
+    replacement_cost, inspection_cost, inspection_risk; sensor_fault = true, anomaly = false,
+    conditions = Vec::new(), start_up = None, delay = None, clear_at = None
 );
 stable_fields!(
-    IndexSettings: machine, element, name, parameters, weights, maintain_at, clock, model, work, inspection_interval
+    IndexSettings: machine, element, name, parameters, weights, maintain_at, clock, model, work, inspection_interval;
+    conditions = Vec::new()
 );
 stable_fields!(SymptomSettings: machine, element, name, when, needs, hold, absent_after, verdict);
 stable_fields!(Condition: element, parameter, is);

@@ -56,6 +56,7 @@ impl Machine {
                     spec: index.spec.clone(),
                     path: members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index)),
                     thresholds: None,
+                    failure_chance: None,
                     own_lives: self
                         .index_lives
                         .get(&(element.clone(), name.clone()))

@@ -179,7 +179,7 @@ impl Machine {
         if affects_wear && action.starts_a_life() {
             self.remember_index_lives(element, time, plant);
         }
-        affects_wear
+        self.note_work_for_anomalies(action, element, work.reason.as_deref(), time) || affects_wear
     }
 
     #[cold]

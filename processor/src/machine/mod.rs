@@ -7,6 +7,7 @@
 //! Work on the whole machine is limited by a [`WorkBudget`]. Without it, a backlog of a large machine would cost its
 //! size for every event.
 
+mod anomalies;
 mod assessment;
 mod budget;
 mod doubts;

@@ -30,6 +30,8 @@ pub(crate) struct Assessment {
     pub thresholds: Option<Thresholds>,
     pub own_lives: Vec<Life>,
     pub figures: ParameterProjection,
+    /// The chance of reaching `limit` within the alert horizon, if it has a limit and a forecast.
+    pub failure_chance: Option<f64>,
 }
 
 /// The results of the last fit, with a hash of its inputs.
@@ -223,6 +225,9 @@ fn add_forecast(
         ),
         _ => (None, None),
     };
+    let is_due_at_failure =
+        settings.limit.is_some() && settings.maintain_at.is_none_or(|level| Some(level) == settings.limit);
+    figures.act_by = if is_due_at_failure { figures.earliest.or(due) } else { due };
     if let Some((fit, interval)) = fit.zip(settings.inspection_interval) {
         let next = next_inspection(&assessment.element, interval, ages.clocks);
         add_inspections(figures, &fit, scale.of(1.0), next, interval, ages);

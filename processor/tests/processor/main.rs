@@ -1,6 +1,7 @@
 //! The processor, driven through real events.
 
 mod alerts;
+mod anomaly;
 mod backlog;
 mod calibration;
 mod classic;
@@ -26,4 +27,5 @@ mod state;
 mod state_signals;
 mod support;
 mod symptoms;
+mod tasks;
 mod values;

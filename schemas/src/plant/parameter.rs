@@ -93,9 +93,19 @@ pub struct ParameterSettings {
     pub infer_replacements: bool,
     /// Enables the alert `sensor_fault`.
     pub sensor_fault: bool,
+    /// Learns what is normal, and enables the alert `anomaly`.
+    pub anomaly: bool,
+    /// The parameters that this one follows, such as speed or load: a name of this element's, or `element/parameter`.
+    pub conditions: Vec<String>,
+    /// Leaves out the readings of this time after each start of the machine. It implies `running_only`.
+    pub start_up: Option<Span>,
+    /// How long the value must stay past a level before that level's alert is raised.
+    pub delay: Option<Span>,
+    /// The value at which the level alerts clear. If it is not set, it is derived from the noise.
+    pub clear_at: Option<Level>,
     /// Enables the alert `out_of_control`, from a control chart of the readings.
     pub out_of_control: bool,
-    /// The number of windows from which that chart's limits are calculated. They are then frozen.
+    /// The number of windows from which that chart's limits are calculated, and the least that `anomaly` learns from.
     pub baseline: u32,
     /// For symptoms: below this range the parameter is low, and above it high.
     pub normal: Option<[f64; 2]>,
@@ -129,6 +139,11 @@ impl Default for ParameterSettings {
             running_only: false,
             infer_replacements: true,
             sensor_fault: true,
+            anomaly: false,
+            conditions: Vec::new(),
+            start_up: None,
+            delay: None,
+            clear_at: None,
             out_of_control: false,
             baseline: 25,
             normal: None,
@@ -221,6 +236,8 @@ pub struct IndexSettings {
     pub parameters: Vec<String>,
     /// One weight for each parameter's wear. If they are not set, they come from the priors, or else are equal.
     pub weights: Option<Vec<f64>>,
+    /// The parameters that its members follow, as in [`ParameterSettings::conditions`].
+    pub conditions: Vec<String>,
     /// The value of the index at which work is due: above 0 and at most 1.
     pub maintain_at: f64,
     /// What the element's age is measured in.
@@ -241,6 +258,7 @@ impl Default for IndexSettings {
             name: String::new(),
             parameters: Vec::new(),
             weights: None,
+            conditions: Vec::new(),
             maintain_at: 1.0,
             clock: Clock::Operating,
             model: WearModel::Auto,

@@ -1,7 +1,9 @@
 use apache_avro::reader::datum::GenericDatumReader;
 use apache_avro::types::Value as Avro;
 use serde_json::{Value, json};
-use wearline_schemas::{AlertState, Basis, Notice, Projection, Rule, Severity, Status, Time, content_id};
+use wearline_schemas::{
+    AlertState, Basis, Notice, Projection, Rule, Severity, Status, TaskProjection, Time, content_id,
+};
 
 use super::AvroVersion::{V1, V2};
 use super::*;
@@ -58,6 +60,11 @@ fn projection_with_new_fields() -> Output {
     let element = &mut projection.elements[0];
     (element.status, element.no_date) = (Status::Soon, Some("No trend.".to_owned()));
     (element.parameters[1].last_good, element.parameters[1].stale) = (Some(projection.time), true);
+    (element.act_by, element.failure_chance) = (Some(projection.time), Some(0.25));
+    element.tasks = vec![TaskProjection { task: "grease".to_owned(), due: Some(projection.time), last_done: None }];
+    let parameter = &mut element.parameters[0];
+    (parameter.at_equal_load, parameter.learned) = (Some(2.0), Some(0.5));
+    (parameter.normal_low, parameter.normal_high) = (Some(1.0), Some(3.0));
     Output::Projection(projection)
 }
 

@@ -29,19 +29,20 @@ fn put_projection(projection: &Projection, out: &mut Vec<u8>) {
     put_list(projection.elements.iter(), out, put_element);
     put_list(projection.alerts.iter(), out, v1::put_alert);
     put_list(projection.notices.iter(), out, put_notice);
-    put_fields!(projection, out; status, no_date);
+    put_fields!(projection, out; status, no_date, act_by);
 }
 
 fn put_element(element: &ElementProjection, out: &mut Vec<u8>) {
     put_fields!(element, out; element, due, earliest, latest, basis, work);
     v1::put_reliability(&element.reliability, out);
     put_list(element.parameters.iter(), out, put_parameter);
-    put_fields!(element, out; status, no_date);
+    put_fields!(element, out; status, no_date, act_by, failure_chance);
+    put_list(element.tasks.iter(), out, |task, out| put_fields!(task, out; task, due, last_done));
 }
 
 fn put_parameter(parameter: &ParameterProjection, out: &mut Vec<u8>) {
     v1::put_parameter(parameter, out);
-    put_fields!(parameter, out; last_good, stale);
+    put_fields!(parameter, out; last_good, stale, act_by, at_equal_load, normal_low, normal_high, learned);
 }
 
 fn put_notice(notice: &Notice, out: &mut Vec<u8>) {

@@ -95,6 +95,7 @@ pub(crate) fn rule(rule: Rule) -> &'static str {
         Rule::OutOfControl => "Out of control",
         Rule::Symptom => "Symptom",
         Rule::SensorFault => "Sensor fault",
+        Rule::Anomaly => "Unusual readings",
         Rule::Silent => "Silent",
     }
 }

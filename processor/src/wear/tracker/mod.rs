@@ -109,6 +109,12 @@ impl WearTracker {
         self.open.as_ref().map(|open| open.last)
     }
 
+    /// The mean of the newest window, if it is believed and counts.
+    pub(crate) fn newest_window(&self, context: &MachineContext) -> Option<Sample> {
+        let open = self.open.as_ref().filter(|open| self.withheld_since(open, context).is_none())?;
+        Some(open.bin().sample()).filter(|mean| !self.spec.settings.running_only || context.runs_at(mean.time))
+    }
+
     #[inline]
     pub(crate) fn prefetch(&self) {
         prefetch(&self.open);

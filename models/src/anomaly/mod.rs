@@ -1,0 +1,1 @@
+//! Learns what is normal for a set of signals, and measures how far they are from it.

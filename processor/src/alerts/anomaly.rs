@@ -1,0 +1,1 @@
+//! `anomaly`: an element whose signals have left what is normal for them.

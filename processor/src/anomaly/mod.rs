@@ -1,0 +1,1 @@
+//! Watches the signals of each element for anomalies.

@@ -1,0 +1,1 @@
+//! Routine work that is due by calendar, operating hours or usage.
