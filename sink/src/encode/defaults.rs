@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use wearline_schemas::{
     Alert, AlertState, Chart, ElementProjection, Notice, ParameterProjection, Projection, Reject, Reliability, Rule,
-    Severity, Time,
+    Severity, TaskProjection, Time,
 };
 
 /// Every field of today's struct for the Avro record named `record`, with its default, as a JSON object.
@@ -15,6 +15,7 @@ pub(super) fn struct_defaults(record: &str) -> Value {
         "Chart" => json!(Chart::default()),
         "Element" => json!(ElementProjection::default()),
         "Parameter" => json!(ParameterProjection::default()),
+        "TaskProjection" => json!(TaskProjection::default()),
         "Notice" => json!(Notice::new("", "")),
         "Reject" => json!(Reject::new("", "", "", b"", None)),
         other => unreachable!("the Avro record {other} needs a line here"),
