@@ -66,6 +66,8 @@ pub enum Body<'a> {
         element: Option<&'a str>,
         /// The parameter whose sensor was calibrated. `None` means every parameter, and other actions never have one.
         parameter: Option<&'a str>,
+        /// The `[[task]]` that this work completes.
+        task: Option<&'a str>,
     },
     /// A reading of the machine's odometer, hour meter or cycle counter.
     Usage {
@@ -168,6 +170,8 @@ string_enum!(
         Inspect = "inspect",
         /// A sensor was swapped or adjusted. The step in its readings is not wear.
         Calibrate = "calibrate",
+        /// Routine work, such as greasing. It completes a `[[task]]`, and changes no wear.
+        Service = "service",
     }
 );
 
@@ -231,7 +235,10 @@ impl Event<'_> {
                 write_field(out, "kind", Some(kind));
                 write_field(out, "reason", reason);
             }
-            Body::Maintenance { action, .. } => write_field(out, "action", Some(action)),
+            Body::Maintenance { action, task, .. } => {
+                write_field(out, "action", Some(action));
+                write_field(out, "task", task);
+            }
             Body::Usage { value } => write_field(out, "value", Some(value)),
         }
         write_field(out, "id", self.id);
@@ -261,6 +268,14 @@ impl<'a> Event<'a> {
         match self.body {
             Body::Reading { parameter, .. } => Some(parameter),
             Body::Maintenance { parameter, .. } => parameter,
+            _ => None,
+        }
+    }
+
+    /// The task that maintenance names, if any.
+    pub fn task(&self) -> Option<&'a str> {
+        match self.body {
+            Body::Maintenance { task, .. } => task,
             _ => None,
         }
     }

@@ -38,10 +38,11 @@ pub(crate) enum Field {
     Id,
     StateSignal,
     FaultsOnly,
+    Task,
 }
 
 impl Field {
-    pub(crate) const ALL: [(Field, &str); 16] = [
+    pub(crate) const ALL: [(Field, &str); 17] = [
         (Field::Type, "type"),
         (Field::Machine, "machine"),
         (Field::Element, "element"),
@@ -59,6 +60,7 @@ impl Field {
         // Not `signal`: other fields are ignored, and many devices send their radio's strength under that name.
         (Field::StateSignal, "state_signal"),
         (Field::FaultsOnly, "faults_only"),
+        (Field::Task, "task"),
     ];
 
     pub(crate) fn name(self) -> &'static str {
@@ -173,6 +175,7 @@ impl<'a> Fields<'a> {
         let element = name(Field::Element)?;
         let parameter = if has_parameter { name(Field::Parameter)? } else { None };
         let id = name(Field::Id)?;
+        let task = if event_type == EventType::Maintenance { self.task(conventions.limits)? } else { None };
         let signal = if event_type == EventType::State { self.text(Field::StateSignal)?.map(shortened) } else { None };
         let reason = self.text(Field::Reason)?;
         let (element, reason) = (element.as_deref(), reason.as_deref().map(|reason| truncate(reason, REASON_BYTES)));
@@ -208,7 +211,7 @@ impl<'a> Fields<'a> {
             EventType::Maintenance => {
                 let action = self.word(Field::Action, Action::WORDS, Action::from_word)?;
                 let action = action.ok_or_else(|| missing(Field::Action))?;
-                Body::Maintenance { action, element, parameter: parameter.as_deref() }
+                Body::Maintenance { action, element, parameter: parameter.as_deref(), task: task.as_deref() }
             }
             EventType::Usage => Body::Usage { value: self.value(conventions)? },
         };
@@ -217,7 +220,18 @@ impl<'a> Fields<'a> {
     }
 
     fn is_calibration(&self) -> bool {
-        self.word(Field::Action, Action::WORDS, Action::from_word) == Ok(Some(Action::Calibrate))
+        self.is_action(Action::Calibrate)
+    }
+
+    fn is_action(&self, action: Action) -> bool {
+        self.word(Field::Action, Action::WORDS, Action::from_word) == Ok(Some(action))
+    }
+
+    /// A service needs its task. Other work counts without one, so there a `task` that is no name is left out: many
+    /// maintenance logs have a long description under that heading.
+    fn task(&self, limits: &Limits) -> Result<Option<Cow<'_, str>>, DecodeError> {
+        self.name(Field::Task, limits)
+            .or_else(|error| if self.is_action(Action::Service) { Err(error) } else { Ok(None) })
     }
 
     fn state_signal<'n>(&self, name: &'n str) -> Result<StateSignal<'n>, DecodeError> {

@@ -103,6 +103,7 @@ impl Compiler<'_> {
             | Field::Element
             | Field::Parameter
             | Field::Reason
+            | Field::Task
             | Field::StateSignal
             | Field::FaultsOnly => {
                 return self.text(text).map(Some);
@@ -147,7 +148,7 @@ impl Compiler<'_> {
             | (Field::Quality, Some(Reading | Usage | State))
             | (Field::Reason, Some(State | Stop))
             | (Field::Start | Field::End | Field::Kind, Some(Stop))
-            | (Field::Action, Some(Maintenance)) => &[field.name()],
+            | (Field::Action | Field::Task, Some(Maintenance)) => &[field.name()],
             _ => return None,
         };
         Some(self.reference(names, false))
@@ -168,6 +169,7 @@ impl Compiler<'_> {
         let mapping = self.mapping;
         let has_values = !mapping.values.0.is_empty();
         let is_work = matches!(event_type, Some(EventType::Stop | EventType::Maintenance));
+        let may_be_maintenance = event_type.is_none_or(|known| known == EventType::Maintenance);
         let no_tags = "there are no tags here; say where they are with `values`, `tag_name` or `preset`";
         let conflicts = [
             ("tag", mapping.tag.is_some() && !self.has_tags(), no_tags),
@@ -179,6 +181,11 @@ impl Compiler<'_> {
                 "state_signal",
                 mapping.state_signal.is_some() && event_type.is_some_and(|known| known != EventType::State),
                 "applies to states only; remove it, or give `state`, `states` or `bits`",
+            ),
+            (
+                "task",
+                mapping.task.is_some() && !may_be_maintenance,
+                "applies to maintenance only; remove it, or add `action = \"service\"`",
             ),
             ("scale", mapping.scale.is_some_and(|scale| !scale.is_normal()), "must be a number other than 0"),
             ("offset", mapping.offset.is_some_and(|offset| !offset.is_finite()), "must be a finite number"),

@@ -168,9 +168,10 @@ impl Rule {
     /// The names that it gives as constants, each with its key.
     pub(crate) fn constants(&self) -> impl Iterator<Item = (Field, &str)> {
         self.templates.iter().filter_map(|(field, template)| match (field, template.as_slice()) {
-            (Field::Machine | Field::Element | Field::Parameter | Field::Reason, [TemplatePart::Literal(name)]) => {
-                Some((*field, name.as_str()))
-            }
+            (
+                Field::Machine | Field::Element | Field::Parameter | Field::Reason | Field::Task,
+                [TemplatePart::Literal(name)],
+            ) => Some((*field, name.as_str())),
             _ => None,
         })
     }

@@ -123,9 +123,9 @@ fn the_second_schemas_of_maintenance_and_states_are_built_in() {
     let start =
         |kind: &[u8], word: &[u8]| [sized(kind), sized(b"m"), long(1_767_592_800_000_000), sized(word)].concat();
     let (null, some) = (long(0), [long(1), sized(b"x")].concat());
-    let work = [&start(b"maintenance", b"calibrate")[..], &null, &null, &some].concat();
+    let work = [&start(b"maintenance", b"calibrate")[..], &null, &null, &some, &some].concat();
     let work = single_object(include_str!("../../../schemas/avro/v2/maintenance.avsc"), &work);
-    TestDecoder::new("").bytes("t", &work).is(&["m/x @ calibrate"]);
+    TestDecoder::new("").bytes("t", &work).is(&["m/x @ calibrate (x)"]);
     let state = [&start(b"state", b"fault")[..], &null, &null, &null, &some, &[0]].concat();
     let state = single_object(include_str!("../../../schemas/avro/v2/state.avsc"), &state);
     assert_eq!(TestDecoder::new("").bytes("t", &state).signals, ["x"]);

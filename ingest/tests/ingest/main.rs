@@ -12,4 +12,5 @@ mod signals;
 mod source;
 mod sparkplug;
 mod support;
+mod tasks;
 mod text_files;

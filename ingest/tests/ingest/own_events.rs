@@ -37,7 +37,7 @@ fn whatever_is_written_reads_back_the_same() {
                 element: None,
                 reason: other,
             },
-            3 => Body::Maintenance { action: Action::Overhaul, element: other, parameter: None },
+            3 => Body::Maintenance { action: Action::Overhaul, element: other, parameter: None, task: None },
             _ => Body::Usage { value },
         };
         let json = Event { machine, time, id: other, body }.to_json();

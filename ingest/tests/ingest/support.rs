@@ -30,7 +30,7 @@ impl Collect for Decoded {
             Body::State { state, reason, .. } => (None, state.to_string(), reason),
             Body::Stop { end: Some(end), kind, reason, .. } => (None, format!("{kind} until {end}"), reason),
             Body::Stop { kind, reason, .. } => (None, format!("{kind} open"), reason),
-            Body::Maintenance { action, parameter, .. } => (parameter, action.to_string(), None),
+            Body::Maintenance { action, parameter, task, .. } => (parameter, action.to_string(), task),
             Body::Usage { value } => (None, format!("usage {value}"), None),
         };
         let names: Vec<_> = [Some(event.machine), event.element(), parameter].into_iter().flatten().collect();

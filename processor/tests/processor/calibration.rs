@@ -6,7 +6,12 @@ use wearline_schemas::{Action, Body, Event};
 use crate::support::*;
 
 fn calibration(hours: f64, parameter: &'static str) -> StaticEvent {
-    let body = Body::Maintenance { action: Action::Calibrate, element: Some("bearing"), parameter: Some(parameter) };
+    let body = Body::Maintenance {
+        action: Action::Calibrate,
+        element: Some("bearing"),
+        parameter: Some(parameter),
+        task: None,
+    };
     Event { body, ..running(hours) }
 }
 

@@ -139,7 +139,7 @@ impl Sender {
             }
             3 if choices.one_in(4) => {
                 let action = choices.pick(&[Action::Replace, Action::Overhaul, Action::Repair, Action::Inspect]);
-                Body::Maintenance { action, element: named, parameter: None }
+                Body::Maintenance { action, element: named, parameter: None, task: None }
             }
             3 | 4 => Body::Usage { value: self.value(choices) },
             _ => {

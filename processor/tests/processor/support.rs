@@ -60,7 +60,7 @@ pub(crate) fn failure(start: f64, end: f64, element: &'static str) -> StaticEven
 }
 
 pub(crate) fn work(hours: f64, action: Action, element: Option<&'static str>) -> StaticEvent {
-    event(hours, Body::Maintenance { action, element, parameter: None })
+    event(hours, Body::Maintenance { action, element, parameter: None, task: None })
 }
 
 pub(crate) fn replace(hours: f64, element: &'static str) -> StaticEvent {

@@ -50,7 +50,7 @@ impl CleanHistory {
             quality: Quality::Good,
         };
         let mut events =
-            vec![event(0.0, Body::Maintenance { action: Action::Replace, element: None, parameter: None })];
+            vec![event(0.0, Body::Maintenance { action: Action::Replace, element: None, parameter: None, task: None })];
         let (mut now, mut operating, mut next_reading) = (0.0, 0.0, 0.5 * interval);
         while operating < end {
             let run = (life / 15.0 * (0.2 + rng.sample::<f64, _>(Exp1))).min(end - operating + 1e-6);

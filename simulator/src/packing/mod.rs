@@ -201,8 +201,12 @@ impl Packer {
         let day = self.day();
         for part in &mut self.parts {
             if part.replace_if_due(day, self.operating_hours, &mut self.event_rng) {
-                let body =
-                    Body::Maintenance { action: Action::Replace, element: Some(part.element.name), parameter: None };
+                let body = Body::Maintenance {
+                    action: Action::Replace,
+                    element: Some(part.element.name),
+                    parameter: None,
+                    task: None,
+                };
                 emit(Event { machine: &self.name, time: self.since, id: None, body });
             }
         }

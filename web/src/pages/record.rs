@@ -81,7 +81,7 @@ fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormEr
         }
         Some(action) => {
             let [element, parameter] = [element, parameter].map(|name| Some(name).filter(|name| !name.is_empty()));
-            Body::Maintenance { action, element, parameter }
+            Body::Maintenance { action, element, parameter, task: None }
         }
         None => {
             let value = fields.value.trim().parse().ok().filter(|value: &f64| value.is_finite());

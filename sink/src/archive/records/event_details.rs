@@ -11,11 +11,13 @@ use crate::avro::{AvroPut, DatumReader, Malformed};
 pub(in crate::archive) fn put_details(event: &Event, out: &mut Vec<u8>) -> bool {
     let (kind, state, reason, action) = match event.body {
         Body::State { state, reason, signal: Some(_), .. } => ("state", Some(state), reason, None),
-        Body::Maintenance { action, parameter: Some(_), .. } => ("maintenance", None, None, Some(action)),
+        Body::Maintenance { action, parameter, task, .. } if parameter.or(task).is_some() => {
+            ("maintenance", None, None, Some(action))
+        }
         _ => return false,
     };
     let (name, faults_only) = event.state_signal().map(|signal| (signal.name, signal.faults_only)).unzip();
-    let (element, parameter) = (event.element(), event.parameter());
+    let (element, parameter, task) = (event.element(), event.parameter(), event.task());
     let values: &[&dyn AvroPut] = &[
         &event.machine,
         &event.time,
@@ -28,6 +30,7 @@ pub(in crate::archive) fn put_details(event: &Event, out: &mut Vec<u8>) -> bool 
         &parameter,
         &name,
         &faults_only,
+        &task,
     ];
     values.iter().for_each(|value| value.put(out));
     true
@@ -41,6 +44,7 @@ pub(in crate::archive) fn read_details(row: &[u8]) -> Result<Event<'_>, Malforme
     let (element, id, state, reason, action) = (text()?, text()?, text()?, text()?, text()?);
     let (parameter, signal) = (text()?, text()?);
     let faults_only = datum.optional(DatumReader::flag)?.unwrap_or(false);
+    let task = datum.optional(DatumReader::text)?;
     let body = match kind {
         "state" => Body::State {
             state: state.and_then(MachineState::from_word).ok_or(Malformed)?,
@@ -49,7 +53,7 @@ pub(in crate::archive) fn read_details(row: &[u8]) -> Result<Event<'_>, Malforme
             signal: signal.map(|name| StateSignal { name, faults_only }),
         },
         "maintenance" => {
-            Body::Maintenance { action: action.and_then(Action::from_word).ok_or(Malformed)?, element, parameter }
+            Body::Maintenance { action: action.and_then(Action::from_word).ok_or(Malformed)?, element, parameter, task }
         }
         _ => return Err(Malformed),
     };

@@ -43,6 +43,7 @@ pub(in crate::archive) fn read_event<'a>(table: Table, datum: &mut DatumReader<'
             action: Action::from_word(datum.text()?).ok_or(Malformed)?,
             element: datum.optional(DatumReader::text)?,
             parameter: None,
+            task: None,
         },
         Table::Usage => Body::Usage { value: Some(datum.number()?).filter(|it| it.is_finite()).ok_or(Malformed)? },
         _ => return Err(Malformed),

@@ -12,11 +12,11 @@ fn state(machine: &'static str, second: i64, name: Option<&'static str>, state: 
 
 /// In the order in which the archive gives them back.
 fn events() -> Vec<Event<'static>> {
-    let work = |parameter| Event {
+    let work = |parameter, task| Event {
         machine: "m",
         time: at(0, 1),
         id: Some("job"),
-        body: Body::Maintenance { action: Action::Calibrate, element: Some("seal"), parameter },
+        body: Body::Maintenance { action: Action::Calibrate, element: Some("seal"), parameter, task },
     };
     vec![
         state("m", 0, None, Running),
@@ -26,15 +26,16 @@ fn events() -> Vec<Event<'static>> {
         state("m", 2, Some("a"), Running),
         state("m", 2, None, Fault),
         state("n", 1, Some("a"), Fault),
-        work(Some("gap")),
-        work(Some("heat")),
+        work(Some("gap"), None),
+        work(Some("heat"), None),
+        work(None, Some("zero")),
     ]
 }
 
 #[test]
 fn events_come_back_whole_and_in_order_before_and_after_compaction() {
     // Compaction keeps the order within one instant only among files that it merges in one step.
-    for size in [2, 3, 9] {
+    for size in [2, 3, 10] {
         let (store, events) = (TestStore::new(), events());
         for (index, some) in events.chunks(size).enumerate() {
             let rows = Rows::load(&rows_of(some, false).save()).unwrap();
@@ -43,7 +44,7 @@ fn events_come_back_whole_and_in_order_before_and_after_compaction() {
         assert_eq!(read(&store.archive()), json(&events));
         store.archive().compact(0, at(9, 0), &|| Some(Vec::new())).unwrap();
         assert_eq!(read(&store.archive()), json(&events));
-        assert_eq!([Table::States, Table::Maintenance, Table::EventDetails].map(|table| store.rows(table)), [6, 1, 7]);
+        assert_eq!([Table::States, Table::Maintenance, Table::EventDetails].map(|table| store.rows(table)), [6, 1, 8]);
     }
 }
 

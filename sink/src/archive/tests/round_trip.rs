@@ -33,7 +33,7 @@ pub(super) fn random_event(random: &mut ChaCha8Rng, serial: i64) -> Event<'stati
     let body = match random.random_range(0..12) {
         0 => Body::State { state: MachineState::Fault, element: optional, reason, signal: None },
         1 => Body::Stop { end: reason.map(|_| Time::MAX), kind: StopKind::Idle, element: optional, reason },
-        2 => Body::Maintenance { action: Action::Overhaul, element: optional, parameter: None },
+        2 => Body::Maintenance { action: Action::Overhaul, element: optional, parameter: None, task: None },
         3 => Body::Usage { value },
         4 => Body::Reading { element, parameter, value, quality: Quality::Bad },
         _ => Body::Reading { element: "seal", parameter, value, quality: Quality::Good },

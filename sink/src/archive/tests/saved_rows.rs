@@ -62,7 +62,7 @@ fn fixture_rows() -> Rows {
         reading("press", at(0, 3), -70.5),
         other(Body::Reading { element: "belt", parameter: "slip", value: 0.001, quality: Quality::Bad }),
         other(Body::State { state: MachineState::Fault, element: Some("belt"), reason: None, signal: None }),
-        other(Body::Maintenance { action: Action::Replace, element: None, parameter: None }),
+        other(Body::Maintenance { action: Action::Replace, element: None, parameter: None, task: None }),
         other(Body::Usage { value: 1200.0 }),
         stop(at(0, 9), "tear"),
     ] {
