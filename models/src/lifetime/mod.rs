@@ -1,6 +1,9 @@
 //! Distributions of an element's life, and their fit to lives of which many never ended in a failure.
 
 mod fit;
+mod fleet;
+#[cfg(test)]
+mod fleet_tests;
 
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
@@ -11,6 +14,7 @@ use rand_distr::{Exp1, StandardNormal};
 use serde::{Deserialize, Serialize};
 
 pub use fit::{LifetimeFit, MIN_FAILURES, Observation, WearPaths, fit, observed_survival, pooled};
+pub use fleet::{FleetLifetime, LifeEnd, LifeLog, LifetimePrior, NoAge, chance_at_rate};
 
 use crate::numeric::{bisect, mills_ratio, normal_cdf, normal_density};
 

@@ -3,8 +3,11 @@
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::{Fleet, IndexWeights, Life};
+use crate::lifetime::LifetimePrior;
 
-const VERSION: u32 = 1;
+/// A file keeps the version of release 1, which can then read it, until it holds something that came later.
+const FIRST_VERSION: u32 = 1;
+const NEWEST_VERSION: u32 = 2;
 
 /// Names a `[[parameter]]` or `[[index]]` entry of the settings. The machines that it matches are a fleet.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -25,6 +28,8 @@ pub struct Priors {
     #[serde(deserialize_with = "known_version")]
     version: u32,
     entries: Vec<PriorsEntry>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "valid_lifetimes")]
+    lifetimes: Vec<LifetimePrior>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,16 +44,28 @@ struct PriorsEntry {
 
 fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
     match u32::deserialize(deserializer)? {
-        VERSION => Ok(VERSION),
+        version @ FIRST_VERSION..=NEWEST_VERSION => Ok(version),
         other => Err(de::Error::custom(format_args!(
-            "these priors have version {other} and this release reads version {VERSION}; run `wearline learn` again"
+            "these priors have version {other} and this release reads up to version {NEWEST_VERSION}; run \
+             `wearline learn` again"
         ))),
+    }
+}
+
+fn valid_lifetimes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<LifetimePrior>, D::Error> {
+    let lifetimes = Vec::<LifetimePrior>::deserialize(deserializer)?;
+    match lifetimes.iter().find(|prior| !prior.lifetime.is_valid()) {
+        Some(prior) => Err(de::Error::custom(format_args!(
+            "the figures of the lifetime of {:?} must be above 0; run `wearline learn` again",
+            prior.element
+        ))),
+        None => Ok(lifetimes),
     }
 }
 
 impl Default for Priors {
     fn default() -> Priors {
-        Priors { version: VERSION, entries: Vec::new() }
+        Priors { version: FIRST_VERSION, entries: Vec::new(), lifetimes: Vec::new() }
     }
 }
 
@@ -73,6 +90,19 @@ impl Priors {
         self.entry(key).index = Some(weights);
     }
 
+    /// The learned lifetimes. For an element that several fit, the first applies.
+    pub fn lifetimes(&self) -> &[LifetimePrior] {
+        &self.lifetimes
+    }
+
+    /// Adds a lifetime after the others, unless it is among them.
+    pub fn add_lifetime(&mut self, lifetime: LifetimePrior) {
+        self.version = NEWEST_VERSION;
+        if !self.lifetimes.contains(&lifetime) {
+            self.lifetimes.push(lifetime);
+        }
+    }
+
     /// Notes the settings under which an entry was learned, if there is such an entry.
     pub fn set_learned_for(&mut self, key: &Key, settings: String) {
         if let Some(entry) = self.entries.iter_mut().find(|entry| entry.key == *key) {
@@ -85,7 +115,7 @@ impl Priors {
         self.entries.retain(|entry| keep(&entry.key, entry.learned_for.as_deref()));
     }
 
-    /// The content as plain tuples, for a hash that must not change when a later release adds a field.
+    /// The entries as plain tuples, for a hash that must not change when a later release adds a field.
     pub fn hashed_fields(&self) -> impl Serialize {
         // The patterns name every field, so a new one does not compile until it is handled here. It must add no bytes
         // while it has its default.
