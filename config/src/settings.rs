@@ -8,7 +8,7 @@ use wearline_models::wear::Priors;
 use wearline_processor::Plant;
 use wearline_schemas::plant::{
     AlertSettings, DowntimeSettings, IndexSettings, IntensitySettings, MachineSettings, ParameterSettings,
-    PlantSettings, SymptomSettings,
+    PlantSettings, SymptomSettings, TaskSettings,
 };
 use wearline_schemas::{Limits, SettingError, Span};
 use wearline_sink::archive::{Archive, ArchiveSettings};
@@ -54,6 +54,7 @@ pub struct Settings {
     parameter: Vec<ParameterSettings>,
     index: Vec<IndexSettings>,
     symptom: Vec<SymptomSettings>,
+    task: Vec<TaskSettings>,
 
     #[serde(skip)]
     document: Document,
@@ -156,6 +157,7 @@ impl Settings {
             parameter: self.parameter.clone(),
             index: self.index.clone(),
             symptom: self.symptom.clone(),
+            task: self.task.clone(),
         }
     }
 }

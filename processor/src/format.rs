@@ -34,5 +34,6 @@ pub(crate) fn imperative(work: Action) -> &'static str {
         Action::Repair => "Repair",
         Action::Inspect => "Inspect",
         Action::Calibrate => "Calibrate",
+        Action::Service => "Service",
     }
 }

@@ -36,6 +36,9 @@ struct SavedNotice {
     /// In event time, for a notice about something that happened once.
     #[n(3)]
     expires: Option<Time>,
+    /// For a notice about an element, and none of its parameters.
+    #[n(4)]
+    element: Option<String>,
 }
 
 impl SavedNotice {
@@ -67,7 +70,7 @@ impl SavedNotice {
             _ => return None,
         };
         let (element, parameter) = self.series.as_ref().map(|(one, other)| (one.to_string(), other.clone())).unzip();
-        Some(Notice { kind: self.kind.clone(), element, parameter, message })
+        Some(Notice { kind: self.kind.clone(), element: element.or(self.element.clone()), parameter, message })
     }
 }
 
@@ -102,6 +105,29 @@ impl Notices {
         }
     }
 
+    /// Makes these the only notices of their kind. Each is an element, if it concerns one, and a message.
+    pub(crate) fn replace_all(
+        &mut self,
+        kind: &str,
+        notices: impl Iterator<Item = (Option<String>, String)>,
+        raised: &mut Vec<Notice>,
+    ) {
+        let saved = |(element, message)| SavedNotice {
+            kind: kind.to_owned(),
+            series: None,
+            message: Some(message),
+            expires: None,
+            element,
+        };
+        let notices: Vec<SavedNotice> = notices.take(MAX_NOTICES).map(saved).collect();
+        self.0.retain(|each| each.kind != kind || notices.contains(each));
+        for notice in notices {
+            if !self.0.contains(&notice) {
+                raised.extend(self.0.push_mut(notice).describe());
+            }
+        }
+    }
+
     pub(crate) fn remove_all(&mut self, kind: &str) {
         self.0.retain(|notice| notice.kind != kind);
     }
@@ -127,7 +153,11 @@ impl Notices {
     ) {
         if self.0.iter().filter(|each| each.kind == kind).count() < MAX_NOTICES {
             let series = series.map(|(element, parameter)| (element.clone(), parameter.to_owned()));
-            raised.extend(self.0.push_mut(SavedNotice { kind: kind.to_owned(), series, message, expires }).describe());
+            raised.extend(
+                self.0
+                    .push_mut(SavedNotice { kind: kind.to_owned(), series, message, expires, element: None })
+                    .describe(),
+            );
         }
     }
 

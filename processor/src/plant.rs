@@ -1,8 +1,10 @@
 //! The settings, resolved once into the form that machines look up.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
+use wearline_models::lifetime::LifetimePrior;
 use wearline_models::wear::{Fleet, IndexWeights, Key, Priors};
 use wearline_schemas::plant::{
     IndexSettings, IntensitySettings, Level, Nominal, ParameterSettings, PlantSettings, SymptomSettings, matches,
@@ -11,6 +13,7 @@ use wearline_schemas::{Body, Event, Limits, SettingError, Span};
 
 use crate::hash::stable_hash;
 use crate::signals::DescribedNames;
+use crate::tasks::TaskList;
 use crate::time::Calendar;
 
 /// What all machines share: the settings, the limits on input, and the priors.
@@ -28,6 +31,10 @@ pub struct Plant {
     pub(crate) described_names: DescribedNames,
     /// For a parameter that only an index names, or that the settings no longer describe.
     pub(crate) member: Arc<ParameterSpec>,
+    /// The `machine` and `element` patterns of each entry that has conditions, with those conditions.
+    conditions: Vec<(String, String, Vec<String>)>,
+    /// By element, and for each in the order of the priors.
+    lifetimes: BTreeMap<String, Vec<LifetimePrior>>,
 }
 
 /// The settings of one machine.
@@ -44,6 +51,8 @@ pub(crate) struct MachineProfile {
     pub horizon: Span,
     pub silent_after: Option<Span>,
     pub usage_rollover: Option<f64>,
+    /// It grows as events name new elements.
+    pub tasks: TaskList,
 }
 
 /// The settings of one parameter or index, with its fleet.
@@ -80,7 +89,18 @@ impl Plant {
         let indexes = settings.index.iter().enumerate();
         let indexes = indexes
             .map(|(at, entry)| IndexSpec::new(entry, &priors).map_err(|error| error.within(&format!("index[{at}]"))));
+        let of_parameters = settings.parameter.iter().map(|entry| (&entry.machine, &entry.element, &entry.conditions));
+        let of_indexes = settings.index.iter().map(|entry| (&entry.machine, &entry.element, &entry.conditions));
+        let conditions = of_parameters.chain(of_indexes).filter(|(.., names)| !names.is_empty());
+        let mut lifetimes = BTreeMap::<_, Vec<_>>::new();
+        for prior in priors.lifetimes() {
+            lifetimes.entry(prior.element.clone()).or_default().push(prior.clone());
+        }
         Ok(Plant {
+            conditions: conditions
+                .map(|(machine, element, names)| (machine.clone(), element.clone(), names.clone()))
+                .collect(),
+            lifetimes,
             limits,
             settings_hash: stable_hash(&(&settings, &priors)),
             calendar: calendar(&settings.downtime.shifts)?,
@@ -110,13 +130,14 @@ impl Plant {
     }
 
     pub(crate) fn names_machine(&self, name: &str) -> bool {
-        let PlantSettings { machine, parameter, index, symptom, .. } = &self.settings;
+        let PlantSettings { machine, parameter, index, symptom, task, .. } = &self.settings;
         let mut patterns = machine
             .iter()
             .map(|entry| &entry.name)
             .chain(parameter.iter().map(|entry| &entry.machine))
             .chain(index.iter().map(|entry| &entry.machine))
-            .chain(symptom.iter().map(|entry| &entry.machine));
+            .chain(symptom.iter().map(|entry| &entry.machine))
+            .chain(task.iter().map(|entry| &entry.machine));
         patterns.any(|pattern| pattern != "*" && matches(pattern, name))
     }
 
@@ -137,7 +158,26 @@ impl Plant {
             horizon: self.settings.horizon_of(machine),
             silent_after: entries().find_map(|entry| entry.silent_after).or(alerts.silent_after),
             usage_rollover: entries().find_map(|entry| entry.usage_rollover),
+            tasks: TaskList::new(machine, self),
         }
+    }
+
+    /// The lifetimes that were learned for an element of a machine. The first fits it best.
+    pub(crate) fn lifetimes(&self, machine: &str, element: &str) -> impl Iterator<Item = &LifetimePrior> {
+        self.lifetimes.get(element).into_iter().flatten().filter(move |prior| matches(&prior.machine, machine))
+    }
+
+    /// Whether a parameter is a member of an index, or a condition of another parameter or of an index.
+    pub(crate) fn is_input(&self, machine: &str, element: &str, parameter: &str) -> bool {
+        let is_condition = |(machines, elements, names): &(String, String, Vec<String>)| {
+            let names_it = |name: &String| {
+                (name == parameter && matches(elements, element))
+                    || name.strip_prefix(element).and_then(|rest| rest.strip_prefix('/')) == Some(parameter)
+            };
+            matches(machines, machine) && names.iter().any(names_it)
+        };
+        self.conditions.iter().any(is_condition)
+            || self.indexes_of(machine, element).any(|index| index.parameters.iter().any(|name| name == parameter))
     }
 
     pub(crate) fn spec(&self, machine: &str, element: &str, parameter: &str) -> Option<Arc<ParameterSpec>> {

@@ -1,96 +1,23 @@
 //! Builds a machine's projection: each element's figures, their ranking, and the verdict.
 
+mod due_work;
+
 use std::collections::BTreeMap;
 
-use wearline_models::wear::{Interval, earliest_of};
-use wearline_schemas::plant::{Clock, IntensityAlert};
-use wearline_schemas::{
-    Action, Basis, Chart, ElementProjection, Notice, Projection, Reliability, Rule, Span, Status, Time, content_id,
-};
+use wearline_schemas::plant::Clock;
+use wearline_schemas::{Chart, ElementProjection, Notice, Projection, Reliability, Rule, Status, Time, content_id};
 
-use crate::alerts::{AlertStates, due_by_intensity, suspect, work_for};
+use crate::alerts::AlertStates;
 use crate::context::MachineContext;
-use crate::format::{format_quantity, format_time, imperative};
+use crate::format::{format_time, imperative};
 use crate::hash::stable_bytes;
 use crate::name::Name;
 use crate::plant::Plant;
-use crate::status::{NoDate, add_status};
+use crate::status::{Reasons, add_status};
+use crate::tasks::{failure_chance, schedule};
 use crate::timeline::FailureHistory;
 use crate::wear::Assessment;
-
-/// Used in place of an interval's bound that is too far off to have a date.
-const UNDATED_HOURS: f64 = 1e6;
-
-/// Work that is due, and why.
-#[derive(Clone, Copy)]
-struct DueTask<'a> {
-    due: Time,
-    earliest: Option<Time>,
-    latest: Option<Time>,
-    work: Action,
-    element: Option<&'a Name>,
-    /// `None` if the cause is the failure rate.
-    wear: Option<&'a Assessment>,
-}
-
-impl<'a> DueTask<'a> {
-    fn of_wear(assessment: &'a Assessment) -> Option<DueTask<'a>> {
-        let (figures, work) = (&assessment.figures, assessment.spec.settings.work);
-        let (due, earliest, latest) = (figures.due?, figures.earliest, figures.latest);
-        Some(DueTask { due, earliest, latest, work, element: Some(&assessment.element), wear: Some(assessment) })
-    }
-
-    fn of_intensity(
-        history: &FailureHistory,
-        element: Option<&'a Name>,
-        context: &MachineContext,
-    ) -> Option<DueTask<'a>> {
-        let (due, earliest, latest) = due_by_intensity(history, context)?;
-        Some(DueTask { due, earliest, latest, work: work_for(history, context), element, wear: None })
-    }
-
-    /// The first of several, with an interval that allows for any of them coming first.
-    fn first_of(tasks: &[DueTask<'a>], now: Time) -> Option<DueTask<'a>> {
-        let first = *tasks.iter().min_by_key(|task| task.due)?;
-        if tasks.len() == 1 || first.earliest.is_none() {
-            return Some(first);
-        }
-        let hours = |time: Time| (time - now).hours();
-        let interval = |task: &DueTask| Interval {
-            due: hours(task.due),
-            earliest: hours(task.earliest.unwrap_or(task.due)),
-            latest: task.latest.map_or(UNDATED_HOURS, hours),
-        };
-        let joint = earliest_of(&tasks.iter().map(interval).collect::<Vec<_>>())?;
-        let date =
-            |hours: f64| (now + Span::from_hours(hours) + Span::from_micros(500_000)).floor(Span::from_seconds(1));
-        let latest = (joint.latest < 0.4 * UNDATED_HOURS).then(|| date(joint.latest).max(first.due));
-        Some(DueTask { earliest: Some(date(joint.earliest).min(first.due)), latest, ..first })
-    }
-
-    fn basis(&self) -> Basis {
-        if self.wear.is_some() { Basis::Wear } else { Basis::Intensity }
-    }
-
-    fn verdict(&self, plant: &Plant, now: Time) -> String {
-        let (work, what) = (imperative(self.work), self.element.map_or("the machine", |name| name));
-        let date = format_time(self.due, &plant.zone);
-        let cause = self.wear.and_then(|assessment| {
-            Some((
-                &assessment.figures.parameter,
-                format_quantity(assessment.thresholds?.maintain_at, assessment.figures.unit.as_deref()),
-            ))
-        });
-        match (cause, self.due > now) {
-            (Some((parameter, level)), true) => format!("{work} {what} by {date}, when {parameter} reaches {level}."),
-            (Some((parameter, level)), false) => {
-                format!("{work} {what} now: {parameter} was due at {level} on {date}.")
-            }
-            (None, true) => format!("{work} {what} by {date}: its failure rate is rising."),
-            (None, false) => format!("{work} {what} now: its rising failure rate has called for it since {date}."),
-        }
-    }
-}
+use due_work::{DueWork, due_work};
 
 pub(crate) fn project(
     machine: &str,
@@ -102,41 +29,51 @@ pub(crate) fn project(
     context: &MachineContext,
 ) -> Projection {
     let (statistics, now) = (&context.clocks.timeline.present().statistics, context.clocks.now);
-    let tasks = tasks(&assessments, context);
-    let firsts =
-        tasks.chunk_by(|one, next| one.element == next.element).filter_map(|tasks| DueTask::first_of(tasks, now));
-    let firsts: Vec<DueTask> = firsts.collect();
-    let first = DueTask::first_of(&firsts, now);
+    let tasks = schedule(context);
+    let all_work = due_work(&assessments, &tasks, context);
+    let by_element = all_work.chunk_by(|one, next| one.element == next.element);
+    let firsts: Vec<DueWork> = by_element.filter_map(|work| DueWork::first_of(work, now)).collect();
+    let first = DueWork::first_of(&firsts, now);
     let mut projection = Projection {
         machine: machine.to_owned(),
         time: now,
-        due: first.map(|task| task.due),
-        earliest: first.and_then(|task| task.earliest),
-        latest: first.and_then(|task| task.latest),
-        element: first.and_then(|task| task.element).map(|name| name.to_string()),
-        basis: first.map(|task| task.basis()),
-        verdict: first.map(|task| task.verdict(plant, now)),
+        due: first.map(|work| work.due),
+        earliest: first.and_then(|work| work.earliest),
+        latest: first.and_then(|work| work.latest),
+        act_by: first.map(|work| work.act_by),
+        element: first.and_then(|work| work.element).map(|name| name.to_string()),
+        basis: first.map(|work| work.basis()),
+        verdict: first.map(|work| work.verdict(plant, now)),
         reliability: reliability(&statistics.machine, None, context),
         usage,
         notices,
         alerts: alerts.open().map(|(_, alert)| alert.clone()).collect(),
         ..Projection::default()
     };
+    let assessed: BTreeMap<&Name, &[Assessment]> =
+        assessments.chunk_by(|one, next| one.element == next.element).map(|own| (&own[0].element, own)).collect();
+    let with_tasks = tasks.iter().filter_map(|each| each.task.element.as_ref());
     let mut elements: BTreeMap<Name, ElementProjection> = BTreeMap::new();
     let no_failures = FailureHistory::default();
-    for name in statistics.elements.keys().chain(assessments.iter().map(|assessment| &assessment.element)) {
+    for name in statistics.elements.keys().chain(assessed.keys().copied()).chain(with_tasks) {
         elements.entry(name.clone()).or_insert_with(|| {
-            let task = firsts.binary_search_by_key(&Some(name), |task| task.element).ok().map(|at| firsts[at]);
-            element(name, task, reliability(statistics.elements.get(name).unwrap_or(&no_failures), Some(name), context))
+            let work = firsts.binary_search_by_key(&Some(name), |work| work.element).ok().map(|at| firsts[at]);
+            let history = statistics.elements.get(name).unwrap_or(&no_failures);
+            let own = assessed.get(name).copied().unwrap_or_default();
+            let failure_chance = failure_chance(machine, name, own, plant, context);
+            ElementProjection { failure_chance, ..element(name, work, reliability(history, Some(name), context)) }
         });
     }
-    let mut reasons = BTreeMap::new();
-    for assessment in assessments {
-        let reason = NoDate::of(&assessment);
-        let known = reasons.entry(assessment.element.clone()).or_insert((reason, assessment.figures.parameter.clone()));
-        if reason < known.0 {
-            *known = (reason, assessment.figures.parameter.clone());
+    let mut reasons = Reasons::default();
+    for scheduled in &tasks {
+        reasons.add_task(scheduled);
+        if let Some(element) = scheduled.task.element.as_ref().and_then(|name| elements.get_mut(name)) {
+            element.tasks.push(scheduled.figures());
         }
+    }
+    elements.values_mut().for_each(|element| element.tasks.sort_by_key(|task| task.due.unwrap_or(Time::MAX)));
+    for assessment in assessments {
+        reasons.add_parameter(machine, &assessment, plant);
         elements.entry(assessment.element).and_modify(|element| element.parameters.push(assessment.figures));
     }
     projection.elements = elements.into_values().collect();
@@ -144,6 +81,7 @@ pub(crate) fn project(
     projection
         .elements
         .sort_by(|one, other| urgency(one).partial_cmp(&urgency(other)).unwrap_or(std::cmp::Ordering::Equal));
+    add_anomaly_verdict(&mut projection, plant);
     add_symptom_verdict(&mut projection, alerts, plant);
     projection.id = projection_id(&projection);
     projection
@@ -154,37 +92,15 @@ fn projection_id(projection: &Projection) -> String {
     content_id(&[&stable_bytes(projection, 2048)])
 }
 
-/// Sorted by element.
-fn tasks<'a>(assessments: &'a [Assessment], context: &MachineContext<'a>) -> Vec<DueTask<'a>> {
-    let statistics = &context.clocks.timeline.present().statistics;
-    let mut tasks: Vec<DueTask> = assessments.iter().filter_map(DueTask::of_wear).collect();
-    tasks.extend(
-        statistics.elements.iter().filter_map(|(name, history)| DueTask::of_intensity(history, Some(name), context)),
-    );
-    // The machine's own date counts where no element's explains it.
-    let is_explained = tasks.iter().any(|task| task.wear.is_none());
-    if !is_explained && let Some(mut task) = DueTask::of_intensity(&statistics.machine, None, context) {
-        task.element = match context.profile.intensity.alert {
-            IntensityAlert::Change => suspect(context).and_then(|suspect| suspect.element),
-            rule => statistics
-                .suspects(rule, context.clocks.timeline.present().operating.hours())
-                .first()
-                .map(|first| first.0),
-        };
-        tasks.push(task);
-    }
-    tasks.sort_by_key(|task| task.element);
-    tasks
-}
-
-fn element(name: &str, task: Option<DueTask>, reliability: Reliability) -> ElementProjection {
+fn element(name: &str, work: Option<DueWork>, reliability: Reliability) -> ElementProjection {
     ElementProjection {
         element: name.to_owned(),
-        due: task.map(|task| task.due),
-        earliest: task.and_then(|task| task.earliest),
-        latest: task.and_then(|task| task.latest),
-        basis: task.map(|task| task.basis()),
-        work: task.map(|task| task.work.as_str().to_owned()),
+        due: work.map(|work| work.due),
+        earliest: work.and_then(|work| work.earliest),
+        latest: work.and_then(|work| work.latest),
+        act_by: work.map(|work| work.act_by),
+        basis: work.map(|work| work.basis()),
+        work: work.map(|work| work.action.as_str().to_owned()),
         reliability,
         ..ElementProjection::default()
     }
@@ -195,10 +111,23 @@ fn urgency(element: &ElementProjection) -> impl PartialOrd {
     let wear = element.parameters.iter().filter_map(|parameter| parameter.wear).fold(0.0, f64::max);
     (
         element.status != Status::Critical,
-        element.due.unwrap_or(Time::MAX),
+        element.act_by.unwrap_or(Time::MAX),
         -wear,
         std::cmp::Reverse(element.reliability.failures),
     )
+}
+
+fn is_due_now(projection: &Projection) -> bool {
+    projection.act_by.is_some_and(|date| date <= projection.time)
+}
+
+/// Abnormal readings take priority over future work. Of several elements, the one that became abnormal first is named.
+fn add_anomaly_verdict(projection: &mut Projection, plant: &Plant) {
+    let first = projection.alerts.iter().filter(|alert| alert.rule == Rule::Anomaly).min_by_key(|alert| alert.time);
+    if let Some(alert) = first.filter(|_| !is_due_now(projection)) {
+        let (what, since) = (alert.element.as_deref().unwrap_or("the machine"), format_time(alert.time, &plant.zone));
+        projection.verdict = Some(format!("Inspect {what}: its readings have been abnormal since {since}."));
+    }
 }
 
 /// A present fault takes priority over future work. Of several faults, the one that needs the largest work is named.
@@ -211,7 +140,7 @@ fn add_symptom_verdict(projection: &mut Projection, alerts: &AlertStates, plant:
     if let Some(element) = projection.elements.iter_mut().find(|element| element.element == name) {
         element.work.get_or_insert_with(|| rule.verdict.as_str().to_owned());
     }
-    if projection.due.is_none_or(|due| due > projection.time) {
+    if !is_due_now(projection) {
         projection.verdict =
             Some(format!("{} {name} now: it shows the signs of {}.", imperative(rule.verdict), rule.name));
     }
@@ -247,6 +176,21 @@ fn reliability(history: &FailureHistory, element: Option<&str>, context: &Machin
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_anomaly_gives_the_verdict_unless_work_is_due_now() {
+        let alert = r#"{"id": "", "machine": "m", "element": "bearing", "time": "1970-01-01T00:00:00Z",
+            "rule": "anomaly", "state": "raised", "severity": "warning", "message": ""}"#;
+        let plant = Plant::new(Default::default(), Default::default(), None).unwrap();
+        let verdict = |act_by| {
+            let alerts = vec![serde_json::from_str(alert).unwrap()];
+            let mut projection = Projection { act_by, alerts, time: Time::EPOCH, ..Projection::default() };
+            add_anomaly_verdict(&mut projection, &plant);
+            projection.verdict
+        };
+        let inspect = Some("Inspect bearing: its readings have been abnormal since 1970-01-01 00:00 UTC.".to_owned());
+        assert_eq!([None, Some(Time::MAX), Some(Time::EPOCH)].map(verdict), [inspect.clone(), inspect, None]);
+    }
 
     #[test]
     fn a_projection_from_release_1_keeps_its_id() {

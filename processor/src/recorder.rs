@@ -28,6 +28,8 @@ pub struct Recording {
     pub end: Time,
     /// The time that it ran between `start` and `end`.
     pub operating_hours: f64,
+    /// The growth of its usage counter in that time.
+    pub usage: f64,
     /// Without micro-stops. Overlapping stops are merged into one.
     pub failures: Vec<RecordedFailure>,
     /// Planned and idle stops.
@@ -47,6 +49,8 @@ pub struct RecordedFailure {
     pub end: Option<Time>,
     /// The machine's operating time at `start`.
     pub operating_hours: f64,
+    /// The machine's usage at `start`.
+    pub usage: f64,
     /// The working time that it cost.
     pub downtime_hours: f64,
     /// The first element that one of its stops named.
@@ -60,6 +64,8 @@ pub struct RecordedWork {
     pub time: Time,
     /// The machine's operating time at `time`.
     pub operating_hours: f64,
+    /// The machine's usage at `time`.
+    pub usage: f64,
     /// The kind of work.
     pub action: Action,
     /// `None` for work on the whole machine.
@@ -135,19 +141,22 @@ impl Recorder {
             start: outage.start,
             end: (*is_over && !outage.end_was_lost).then_some(outage.end),
             operating_hours: outage.operating.hours(),
+            usage: context.clocks.read(Clock::Usage, outage.start),
             downtime_hours: outage.downtime.hours(),
             element: text(&outage.element),
         };
         let work = |entry: &TimelineEntry| {
             let EntryKind::Work(action) = entry.kind else { return None };
             let operating_hours = context.clocks.read(Clock::Operating, entry.time);
-            Some(RecordedWork { time: entry.time, operating_hours, action, element: text(&entry.element) })
+            let usage = context.clocks.read(Clock::Usage, entry.time);
+            Some(RecordedWork { time: entry.time, operating_hours, usage, action, element: text(&entry.element) })
         };
         let lives = |series| ElementLives { series, outages: &outages, context: &context }.all(&name, plant);
         Recording {
             start: timeline.origin(),
             end: timeline.now(),
             operating_hours: timeline.present().operating.hours(),
+            usage: context.clocks.read(Clock::Usage, timeline.now()),
             failures: outages.iter().filter(|(outage, _)| outage.counted).map(failure).collect(),
             planned_and_idle_stops: planned_and_idle_stops(timeline.entries()),
             work: timeline.entries().iter().filter_map(work).collect(),

@@ -139,9 +139,9 @@ pub struct Projection {
     pub earliest: Option<Time>,
     /// The end of the 90% interval around `due`.
     pub latest: Option<Time>,
-    /// The element that is due first.
+    /// The element to act on first.
     pub element: Option<String>,
-    /// What `due` is calculated from.
+    /// What `act_by` is calculated from.
     pub basis: Option<Basis>,
     /// One sentence that names the element, the work and its date.
     pub verdict: Option<String>,
@@ -220,9 +220,9 @@ pub struct ElementProjection {
     pub earliest: Option<Time>,
     /// The end of the 90% interval around `due`.
     pub latest: Option<Time>,
-    /// What `due` is calculated from.
+    /// What `act_by` is calculated from.
     pub basis: Option<Basis>,
-    /// The kind of work that is due: `repair`, `overhaul` or `replace`.
+    /// The kind of work that is due: `repair`, `overhaul`, `replace`, or that of a task, such as `service`.
     pub work: Option<String>,
     /// The statistics of the failures that are attributed to this element.
     pub reliability: Reliability,

@@ -1,9 +1,11 @@
 //! The stable bytes of outputs, settings and priors. See `stable_fields!` for how to add a field.
 
+use wearline_models::lifetime::{FleetLifetime, LifetimePrior};
 use wearline_models::wear::Priors;
 use wearline_schemas::plant::{
-    AlertSettings, Clock, Condition, Day, DowntimeSettings, IndexSettings, IntensityAlert, IntensitySettings, Level,
-    MachineSettings, Needs, Nominal, ParameterSettings, PlantSettings, Shift, Sign, SymptomSettings, WearModel,
+    AlertSettings, Clock, Condition, Day, DowntimeSettings, Every, IndexSettings, IntensityAlert, IntensitySettings,
+    Level, MachineSettings, Needs, Nominal, ParameterSettings, PlantSettings, Shift, Sign, SymptomSettings,
+    TaskSettings, WearModel,
 };
 use wearline_schemas::{
     Action, Alert, AlertState, Basis, Chart, ElementProjection, MachineState, Notice, ParameterProjection, Projection,
@@ -37,7 +39,7 @@ stable_fields!(Chart: per_hour, mean, moving_range, ucl, due);
 stable_fields!(Alert: id, machine, element, parameter, time, rule, state, severity, message);
 
 // Settings. A machine's state holds their hash, to notice when they change.
-stable_fields!(PlantSettings: window, timezone, downtime, intensity, alerts, machine, parameter, index, symptom);
+stable_fields!(PlantSettings: window, timezone, downtime, intensity, alerts, machine, parameter, index, symptom; task = Vec::new());
 stable_fields!(DowntimeSettings: merge_gap, micro_stop, open_stop, shifts);
 stable_fields!(Shift: days, start, end);
 stable_fields!(IntensitySettings: alert, window);
@@ -54,7 +56,13 @@ stable_fields!(
     conditions = Vec::new()
 );
 stable_fields!(SymptomSettings: machine, element, name, when, needs, hold, absent_after, verdict);
+stable_fields!(TaskSettings: machine, element, name, every, clock, work, failure_cost, replacement_cost);
 stable_fields!(Condition: element, parameter, is);
+stable_fields!(LifetimePrior: machine, element, clock, failures_since, lifetime);
+stable_fields!(
+    FleetLifetime: scale, shape, oldest, failures, lives, is_renewed_by_failure, has_assumed_starts, rate,
+    machine_variance
+);
 
 /// Implements [`StableBytes`] for an enum of words. The list is frozen: a listed variant is written as its position in
 /// the list, and any newer one as its word.
@@ -123,8 +131,19 @@ impl StableBytes for Needs {
     }
 }
 
+impl StableBytes for Every {
+    fn write(&self, out: &mut Vec<u8>) {
+        match self {
+            Every::Span(span) => (0u32, span).write(out),
+            Every::Usage(count) => (1u32, count).write(out),
+            Every::Learned => 2u32.write(out),
+        }
+    }
+}
+
 impl StableBytes for Priors {
     fn write(&self, out: &mut Vec<u8>) {
-        postcard::to_io(&self.hashed_fields(), out).expect("writing to a vector cannot fail");
+        postcard::to_io(&self.hashed_fields(), &mut *out).expect("writing to a vector cannot fail");
+        self.lifetimes().iter().for_each(|prior| ("lifetime", prior).write(out));
     }
 }

@@ -52,8 +52,9 @@ impl Machine {
             (EntryKind::Stop(kind), Some(end)) if !is_plausible_stop(kind, end - event.time) => Some(event.time),
             _ => None,
         };
+        let task = event.task().map(Name::from);
         let entry =
-            TimelineEntry { time: event.time, kind, end, element, reason, id, round: None, signal, assumed_end };
+            TimelineEntry { time: event.time, kind, end, element, reason, id, round: None, signal, assumed_end, task };
         Ok(self.apply_entry(entry, plant, out))
     }
 
@@ -118,6 +119,8 @@ impl Machine {
         match kind {
             EntryKind::Work(action) => {
                 self.notices.set(REPEATED_WORK, None, false, &mut out.notices);
+                let tasks = &self.profile.tasks;
+                self.timeline.tasks.note_work(action, entry.element.as_ref(), entry.task.as_ref(), time, tasks);
                 let element = entry.element.as_deref();
                 let affects_wear = self.apply_work(&entry, action, plant, out);
                 if evaluates_all {
@@ -127,6 +130,7 @@ impl Machine {
                 }
                 if !is_deferred {
                     self.evaluate_intensity(plant, time, out);
+                    self.review_tasks(plant, time, self.newest(), out);
                 }
                 if affects_wear {
                     self.evaluate_elements(|name| element.is_none_or(|each| *each == **name), plant, Some(time), out);
@@ -218,6 +222,7 @@ impl Machine {
         }
         let name = Name::from(element);
         self.elements.insert(name.clone());
+        self.add_tasks_of(&name, plant);
         Ok(name)
     }
 

@@ -138,6 +138,7 @@ fn assumed_running(time: Time) -> TimelineEntry {
         round: None,
         signal: None,
         assumed_end: None,
+        task: None,
     }
 }
 

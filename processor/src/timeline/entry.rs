@@ -57,9 +57,14 @@ pub(crate) struct TimelineEntry {
     /// Takes the place of an `end` that is not believed. If it equals `time`, the length is unknown.
     #[n(10)]
     pub assumed_end: Option<Time>,
+    /// The task that maintenance names.
+    #[n(11)]
+    pub task: Option<Name>,
 }
 
-stable_fields!(TimelineEntry: time, kind, end, element, reason, id; round = None, signal = None, assumed_end = None);
+stable_fields!(
+    TimelineEntry: time, kind, end, element, reason, id; round = None, signal = None, assumed_end = None, task = None
+);
 
 /// How to treat a stop that was sent with no end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,6 +100,7 @@ impl TimelineEntry {
             &self.reason,
             self.id,
             self.signal,
+            &self.task,
         )
     }
 
@@ -191,6 +197,7 @@ mod tests {
             round: None,
             signal: None,
             assumed_end: None,
+            task: None,
         };
         assert_eq!(stable_hash(&stop), 5191238950246791606);
     }

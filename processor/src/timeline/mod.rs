@@ -22,6 +22,7 @@ use wearline_schemas::{Span, StopKind, Time};
 use crate::deduplication::{DuplicateCheck, RecentHashes, TimestampSet};
 use crate::name::Name;
 use crate::plant::MachineProfile;
+use crate::tasks::TaskState;
 use crate::time::{CurvePoint, downsample};
 use crate::verdict::Verdict;
 pub(crate) use downtime_state::DowntimeState;
@@ -76,6 +77,8 @@ pub(crate) struct Timeline {
     /// Whether the tail has ever held a state that no one sent.
     #[cbor(n(12), default)]
     has_assumed: bool,
+    #[cbor(n(13), default)]
+    pub tasks: TaskState,
     #[cbor(skip)]
     replay: TailReplay,
     /// Whether `replay` matches the tail. It is rebuilt only when it is read, so a run of late entries costs one replay.

@@ -181,8 +181,8 @@ impl FailureStatistics {
     }
 
     pub(crate) fn note_work(&mut self, action: Action, element: Option<&Name>, time: Time) {
-        // Work on a sensor says nothing about the element, so it puts off no inspection.
-        if action == Action::Calibrate {
+        // Work on a sensor and routine work say nothing about the element, so they put off no inspection.
+        if matches!(action, Action::Calibrate | Action::Service) {
             return;
         }
         let history = match element {

@@ -38,6 +38,7 @@ impl WorkIds {
         let (EntryKind::Work(_), Some(id)) = (entry.kind, entry.id) else { return WorkIdCheck::Counts };
         let is_same_job = |each: &TimelineEntry| {
             (each.id, each.kind, &each.element, &each.reason) == (entry.id, entry.kind, &entry.element, &entry.reason)
+                && each.task == entry.task
         };
         if let Some(at) = self.repeats.iter().position(is_same_job) {
             self.reused.insert(id);

@@ -5,6 +5,7 @@ mod parameter;
 mod pattern;
 mod shadowing;
 mod symptom;
+mod task;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +14,7 @@ pub use parameter::{Clock, IndexSettings, Level, Nominal, ParameterSettings, Wea
 pub use pattern::matches;
 pub use shadowing::ShadowedEntry;
 pub use symptom::{Condition, Needs, Sign, SymptomSettings};
+pub use task::{Every, TaskSettings};
 
 use crate::{SettingError, Span};
 
@@ -39,6 +41,10 @@ pub struct PlantSettings {
     pub index: Vec<IndexSettings>,
     /// `[[symptom]]`: rules that diagnose faults.
     pub symptom: Vec<SymptomSettings>,
+    /// `[[task]]`: work that is due by time or usage.
+    // Left out when empty, so that release 1 can still read the stored settings.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub task: Vec<TaskSettings>,
 }
 
 impl Default for PlantSettings {
@@ -53,6 +59,7 @@ impl Default for PlantSettings {
             parameter: Vec::new(),
             index: Vec::new(),
             symptom: Vec::new(),
+            task: Vec::new(),
         }
     }
 }
@@ -83,7 +90,8 @@ impl PlantSettings {
         check_each("machine", &self.machine, |_, entry| entry.check())?;
         check_each("parameter", &self.parameter, |at, entry| entry.check(&self.parameter[..at]))?;
         check_each("index", &self.index, |at, entry| entry.check(&self.index[..at], &self.parameter))?;
-        check_each("symptom", &self.symptom, |_, entry| entry.check(&self.parameter))
+        check_each("symptom", &self.symptom, |_, entry| entry.check(&self.parameter))?;
+        check_each("task", &self.task, |_, entry| entry.check())
     }
 }
 

@@ -27,9 +27,15 @@ impl PlantSettings {
         let indexes = self.index.iter().map(|entry| Some([&*entry.machine, &*entry.element, &*entry.name]));
         let symptoms = self.symptom.iter().map(|entry| Some([&*entry.machine, &*entry.element, &*entry.name]));
         let mut found = shadowed("parameter", None, parameters, covers);
-        // The name of an index or a symptom is no pattern.
+        // The name of an index, a symptom or a task is no pattern.
         found.extend(shadowed("index", None, indexes, str::eq));
         found.extend(shadowed("symptom", None, symptoms, str::eq));
+        let of_elements =
+            self.task.iter().map(|entry| Some([&*entry.machine, entry.element.as_deref()?, &*entry.name]));
+        let of_machines =
+            self.task.iter().map(|entry| entry.element.is_none().then_some([&*entry.machine, &*entry.name]));
+        found.extend(shadowed("task", None, of_elements, str::eq));
+        found.extend(shadowed("task", None, of_machines, str::eq));
         for (at, (key, _)) in keys_set(&MachineSettings::default()).into_iter().enumerate() {
             let setters = self.machine.iter().map(|entry| keys_set(entry)[at].1.then_some([&*entry.name]));
             found.extend(shadowed("machine", Some(key), setters, covers));

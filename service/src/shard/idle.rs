@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
+use wearline_processor::Machine;
 use wearline_schemas::Span;
 
 /// Long enough not to mistake the pause between two batches for the end of them.
 const SHORTEST_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_DEFERRAL: Duration = Duration::from_secs(60);
+/// A task is due weeks ahead, and this timer begins again at each restart. So its machine gets a tick this often.
+const TASK_TICK_INTERVAL: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Default)]
 pub(crate) struct IdleTimer {
@@ -27,6 +30,7 @@ pub(crate) struct IdleTimer {
 pub(crate) struct TickNeeds {
     pub needs_flush: bool,
     pub tick_after: Option<Span>,
+    pub awaits_task: bool,
 }
 
 impl IdleTimer {
@@ -57,12 +61,15 @@ impl IdleTimer {
         if self.is_done || (quiet.is_zero() && !closing) {
             return None;
         }
-        let TickNeeds { needs_flush, tick_after } = needs();
+        let TickNeeds { needs_flush, tick_after, awaits_task } = needs();
         self.is_done = !needs_flush && tick_after.is_none();
         let flushes = needs_flush && self.reported.is_none() && (closing || quiet >= self.flush_delay(window));
         let is_awaited =
             tick_after.map(Duration::from).is_some_and(|after| quiet >= after && self.reported < Some(after));
-        (flushes || is_awaited).then(|| (*self.reported.insert(quiet)).into())
+        let catch_up = Duration::from(Machine::TASKS_CATCH_UP_AFTER);
+        let task_tick =
+            self.reported.filter(|last| *last >= catch_up).map_or(catch_up, |last| last + TASK_TICK_INTERVAL);
+        (flushes || is_awaited || (awaits_task && quiet >= task_tick)).then(|| (*self.reported.insert(quiet)).into())
     }
 
     /// Whether to tick a machine whose projection is deferred. A large machine that reports on change is never idle, and
@@ -93,7 +100,7 @@ mod tests {
             if had_event(*second) {
                 quiet.note_event();
             }
-            let needs = || TickNeeds { needs_flush: true, tick_after };
+            let needs = || TickNeeds { needs_flush: true, tick_after, awaits_task: false };
             quiet.check(Duration::from_secs(*second), Duration::from_secs(60), false, needs).is_some()
         };
         (0..700).filter(check).collect()
@@ -115,10 +122,21 @@ mod tests {
         let refreshes = |second: &u64| {
             let now = Duration::from_secs(*second);
             timer.note_event();
-            assert_eq!(timer.check(now, window, false, || TickNeeds { needs_flush: true, tick_after: None }), None);
+            let needs = || TickNeeds { needs_flush: true, tick_after: None, awaits_task: false };
+            assert_eq!(timer.check(now, window, false, needs), None);
             timer.may_refresh(now, window)
         };
         assert_eq!((0..70).filter(refreshes).collect::<Vec<_>>(), [0, 30, 60]);
+    }
+
+    #[test]
+    fn a_machine_that_awaits_a_task_is_ticked_hourly_and_when_its_alert_is_due() {
+        let mut timer = IdleTimer::default();
+        let needs = || TickNeeds { needs_flush: false, tick_after: Some(Span::from_minutes(150)), awaits_task: true };
+        let is_ticked = |minute: &u64| {
+            timer.check(Duration::from_secs(60 * minute), Duration::from_secs(60), false, needs).is_some()
+        };
+        assert_eq!((0..200).filter(is_ticked).collect::<Vec<_>>(), [10, 70, 130, 150]);
     }
 
     #[test]

@@ -196,8 +196,14 @@ impl Shard for PlantShard {
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {
         let tick = |MachineSlot { name, machine, quarantine, idle, .. }: &mut MachineSlot| {
             let needs = || match quarantine {
-                None => TickNeeds { needs_flush: machine.needs_flush(), tick_after: machine.tick_needed_after() },
-                Some(quarantine) => TickNeeds { needs_flush: !quarantine.is_announced, tick_after: None },
+                None => TickNeeds {
+                    needs_flush: machine.needs_flush(),
+                    tick_after: machine.tick_needed_after(),
+                    awaits_task: machine.awaits_task(),
+                },
+                Some(quarantine) => {
+                    TickNeeds { needs_flush: !quarantine.is_announced, tick_after: None, awaits_task: false }
+                }
             };
             let window = self.context.window;
             let quiet = idle.check(now, window, closing, needs);

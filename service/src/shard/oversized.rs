@@ -24,7 +24,7 @@ pub(super) fn shorten(mut projection: Box<Projection>, context: &JobContext, fit
     context.notices.raise(Subject::machine(&projection.machine), notice.clone());
     projection.notices.insert(0, notice);
     for element in &mut projection.elements {
-        element.parameters.sort_by_key(|parameter| (parameter.due.is_none(), parameter.due));
+        element.parameters.sort_by_key(|parameter| (parameter.act_by.is_none(), parameter.act_by));
     }
     projection.alerts.sort_by_key(|alert| std::cmp::Reverse(alert.severity));
     let lengths = projection.elements.iter().map(|element| element.parameters.len());

@@ -27,6 +27,7 @@ pub(super) fn show(path: &Path, settings: &Settings) -> Result<(), CommandError>
         (plant.parameter.len(), "[[parameter]]"),
         (plant.index.len(), "[[index]]"),
         (plant.symptom.len(), "[[symptom]]"),
+        (plant.task.len(), "[[task]]"),
     ];
     lines.extend([
         ("archive", settings.open_archive()?.to_string()),
