@@ -15,3 +15,4 @@ mod signals;
 mod simulate;
 mod stray_dates;
 mod support;
+mod tasks;

@@ -1,7 +1,8 @@
-//! Learns fleet priors and index weights from history.
+//! Learns fleet priors, index weights and lifetimes from history.
 //!
 //! A fleet is all the lives that one `[[parameter]]` or `[[index]]` entry describes.
 
+mod lifetimes;
 mod sample;
 mod training_set;
 
@@ -12,6 +13,7 @@ use wearline_schemas::plant::Clock;
 use crate::error::AnalysisError;
 use crate::history::History;
 use crate::observer::Observer;
+pub use lifetimes::LifetimeSummary;
 pub(crate) use sample::TrainingSample;
 pub(crate) use training_set::TrainingSet;
 
@@ -22,6 +24,8 @@ pub struct Learned {
     pub priors: Priors,
     /// One for each fleet that has readings, in the order of their keys.
     pub fleets: Vec<FleetSummary>,
+    /// One for each element of a learned `[[task]]`, and then for each other element that has failed often enough.
+    pub lifetimes: Vec<LifetimeSummary>,
 }
 
 /// How many lives a fleet had, and what was learned from them.
@@ -45,18 +49,26 @@ pub struct FleetSummary {
     pub has_weights: bool,
 }
 
-/// Fails if the settings describe no wear. Learning and backtesting check this too, but only after the history has
+/// Fails if the settings describe no wear. Backtesting checks this too, but only after the history has
 /// been read, which can take long.
 pub fn check_settings(settings: &Settings) -> Result<(), AnalysisError> {
-    training_set::plant_without_priors(settings).map(drop)
+    training_set::require_wear_entries(settings)
 }
 
 /// Learns from every machine of the history. The `priors` of the settings are not read.
 pub fn learn(history: &History, settings: &Settings, observer: &dyn Observer) -> Result<Learned, AnalysisError> {
-    let training_set = TrainingSet::collect(history, settings, observer)?;
-    let priors = training_set.learn_fleets(training_set.learn_weights(|_| true), |_| true);
+    let (training_set, records) = TrainingSet::with_records(history, settings, observer)?;
+    let lifetimes = lifetimes::learn(&records, &settings.plant_settings().task, observer);
+    if lifetimes.is_empty() {
+        training_set::require_wear_entries(settings)?;
+        training_set.require_lives()?;
+    }
+    let mut priors = training_set.learn_fleets(training_set.learn_weights(|_| true), |_| true);
+    for prior in lifetimes.iter().filter_map(|summary| summary.prior.as_ref()) {
+        priors.add_lifetime(prior.clone());
+    }
     let fleets = training_set.fleets.into_iter().map(|(key, samples)| summarise(key, &samples, &priors)).collect();
-    Ok(Learned { priors, fleets })
+    Ok(Learned { priors, fleets, lifetimes })
 }
 
 fn summarise(key: Key, samples: &[TrainingSample], priors: &Priors) -> FleetSummary {

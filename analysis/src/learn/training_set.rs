@@ -6,13 +6,14 @@ use std::io;
 use rayon::prelude::*;
 use wearline_config::Settings;
 use wearline_models::wear::{Fleet, IndexWeights, Key, Life, Priors};
-use wearline_processor::{Plant, Recorder};
+use wearline_processor::Plant;
 use wearline_schemas::SettingError;
 
 use super::sample::TrainingSample;
 use crate::error::{AnalysisError, insufficient_data};
 use crate::history::History;
-use crate::observer::{Observer, keep_distinct, report_notices};
+use crate::observer::{Observer, report_notices};
+use crate::plan::records::{MaintenanceRecords, downsample, record};
 
 pub(crate) struct TrainingSet {
     /// The lives of each settings entry, in the order of machines and then of time.
@@ -20,50 +21,69 @@ pub(crate) struct TrainingSet {
 }
 
 /// The priors in the settings are not read: they may be the file that is about to be written.
-pub(super) fn plant_without_priors(settings: &Settings) -> Result<Plant, AnalysisError> {
+fn plant_without_priors(settings: &Settings) -> Result<Plant, AnalysisError> {
+    Plant::new(settings.plant_settings(), settings.limits, None).map_err(|error| settings.locate_error(&error).into())
+}
+
+pub(super) fn require_wear_entries(settings: &Settings) -> Result<(), AnalysisError> {
     let plant = settings.plant_settings();
     if plant.parameter.is_empty() && plant.index.is_empty() {
         let problem = "there is no [[parameter]] or [[index]], so no reading is wear; describe at least one";
         return Err(settings.locate_error(&SettingError::new("parameter", problem)).into());
     }
-    Plant::new(plant, settings.limits, None).map_err(|error| settings.locate_error(&error).into())
+    Ok(())
 }
 
 impl TrainingSet {
+    /// Fails if the history holds no life of a parameter or an index.
     pub(crate) fn collect(
         history: &History,
         settings: &Settings,
         observer: &dyn Observer,
     ) -> Result<TrainingSet, AnalysisError> {
+        require_wear_entries(settings)?;
+        let (training_set, _) = TrainingSet::with_records(history, settings, observer)?;
+        training_set.require_lives()?;
+        Ok(training_set)
+    }
+
+    /// The set, which may be empty, and the log of failures and work from the same pass over the history.
+    pub(super) fn with_records(
+        history: &History,
+        settings: &Settings,
+        observer: &dyn Observer,
+    ) -> Result<(TrainingSet, MaintenanceRecords), AnalysisError> {
         let plant = &plant_without_priors(settings)?;
         let advance = observer.start_stage("finding lives", history.machines().len() as u64);
-        let of_machine = |(machine, name): (usize, &String)| -> io::Result<(Vec<(Key, TrainingSample)>, Vec<_>)> {
-            let (mut recorder, mut notices) = (Recorder::new(name, plant), Vec::new());
-            history.for_each_event(machine, |event| {
-                recorder.apply(plant, &event);
-                keep_distinct(recorder.take_notices(), &mut notices);
-            })?;
-            keep_distinct(recorder.near_misses(), &mut notices);
+        let of_machine = |machine: usize| {
+            let (mut notices, mut samples) = (Vec::new(), Vec::new());
+            let (mut recording, secondary_failures) = record(history, machine, plant, &mut notices)?;
             advance(1);
-            let lives = recorder.finish(plant).lives.into_iter();
-            let samples = lives.map(|life| (life.key.clone(), TrainingSample::new(machine, life, plant.settings())));
-            Ok((samples.collect(), notices))
+            for life in &mut recording.lives {
+                samples.push((life.key.clone(), TrainingSample::new(machine, life.clone(), plant.settings())));
+                downsample(life);
+            }
+            Ok(((samples, notices), (recording, secondary_failures)))
         };
-        let (machines, notices): (Vec<_>, Vec<_>) =
-            history.machines().par_iter().enumerate().map(of_machine).collect::<io::Result<_>>()?;
+        let ((machines, notices), (recordings, secondary_failures)): ((Vec<_>, Vec<_>), _) =
+            (0..history.machines().len()).into_par_iter().map(of_machine).collect::<io::Result<_>>()?;
         drop(advance);
         report_notices(observer, history.machines().iter().zip(notices));
         let mut fleets = BTreeMap::<Key, Vec<TrainingSample>>::new();
         for (key, sample) in machines.into_iter().flatten() {
             fleets.entry(key).or_default().push(sample);
         }
-        if fleets.is_empty() {
+        Ok((TrainingSet { fleets }, MaintenanceRecords::of(recordings, secondary_failures)))
+    }
+
+    pub(super) fn require_lives(&self) -> Result<(), AnalysisError> {
+        if self.fleets.is_empty() {
             return Err(insufficient_data(
                 "no reading belongs to a [[parameter]] with a level, or to an [[index]]. \
                  `wearline check --sample FILE` shows the names that a file gives its readings",
             ));
         }
-        Ok(TrainingSet { fleets })
+        Ok(())
     }
 
     /// Priors that hold only the weights of indexes, learned from the machines that `is_included` accepts.

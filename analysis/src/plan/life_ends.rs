@@ -10,7 +10,7 @@ use super::records::{ENTRY_DELAY, MaintenanceRecords};
 const STOPS_PER_REPLACEMENT: usize = 10;
 
 /// The failures after which an element was new.
-pub(super) struct FatalFailures<'a> {
+pub(crate) struct FatalFailures<'a> {
     /// For each machine.
     pub of_machines: Vec<Vec<&'a RecordedFailure>>,
     /// How many were left out only because no replacement was entered with them.
@@ -18,7 +18,7 @@ pub(super) struct FatalFailures<'a> {
 }
 
 impl<'a> FatalFailures<'a> {
-    pub(super) fn of(records: &'a MaintenanceRecords, element: &str) -> FatalFailures<'a> {
+    pub(crate) fn of(records: &'a MaintenanceRecords, element: &str) -> FatalFailures<'a> {
         let (mut all, mut replaced) = (Vec::new(), Vec::new());
         for (machine, secondary_failures) in records.machines.iter().zip(&records.secondary_failures) {
             let lives: Vec<_> = machine.lives.iter().filter(|life| life.element == element).collect();

@@ -7,10 +7,10 @@ pub mod availability;
 pub mod diagnosis;
 mod elements;
 pub mod inspection;
-mod life_ends;
+pub(crate) mod life_ends;
 mod lives;
 mod options;
-mod records;
+pub(crate) mod records;
 pub mod strategy;
 
 pub use elements::{ElementOptions, PlannedElement};

@@ -6,7 +6,7 @@ use std::io;
 use rayon::prelude::*;
 use wearline_models::lifetime::pooled;
 use wearline_models::planning::availability::Branch;
-use wearline_processor::{Plant, RecordedFailure, RecordedWork, Recorder, Recording};
+use wearline_processor::{Plant, RecordedFailure, RecordedLife, RecordedWork, Recorder, Recording};
 use wearline_schemas::plant::matches;
 use wearline_schemas::{Action, Body, Notice, Span, StopKind, Time};
 
@@ -17,11 +17,11 @@ use crate::observer::{Observer, keep_distinct, report_notices};
 /// Each life is reduced to about this many points: enough for a fit, and little memory for a large fleet.
 const MAX_POINTS: usize = 64;
 /// Work that is entered this soon after a stop counts as done during that stop.
-pub(super) const ENTRY_DELAY: Span = Span::from_minutes(60);
+pub(crate) const ENTRY_DELAY: Span = Span::from_minutes(60);
 
 /// What the planners need from a history, pooled over some of its machines.
 pub struct MaintenanceRecords {
-    pub(super) machines: Vec<Recording>,
+    pub(crate) machines: Vec<Recording>,
     /// For each machine, the elements that failed during another element's failure and were replaced then. The machine
     /// failed only once, but their lives ended too.
     pub(super) secondary_failures: Vec<Vec<RecordedFailure>>,
@@ -58,7 +58,10 @@ impl MaintenanceRecords {
         let advance = observer.start_stage("counting", chosen.len() as u64);
         let recordings = chosen.par_iter().map(|at| {
             let mut notices = Vec::new();
-            record(history, *at, plant, &mut notices).inspect(|_| advance(1)).map(|recorded| (recorded, notices))
+            let (mut recording, secondary_failures) = record(history, *at, plant, &mut notices)?;
+            recording.lives.iter_mut().for_each(downsample);
+            advance(1);
+            Ok(((recording, secondary_failures), notices))
         });
         let ((machines, secondary_failures), notices): (_, Vec<_>) = recordings.collect::<io::Result<_>>()?;
         drop(advance);
@@ -66,8 +69,13 @@ impl MaintenanceRecords {
         Ok(MaintenanceRecords { machines, secondary_failures, since: since.unwrap_or(Time::MIN) })
     }
 
+    /// Of the results of [`record`], with every failure watched.
+    pub(crate) fn of(machines: Vec<Recording>, secondary_failures: Vec<Vec<RecordedFailure>>) -> MaintenanceRecords {
+        MaintenanceRecords { machines, secondary_failures, since: Time::MIN }
+    }
+
     /// The sorted names of the elements that have a failure, work or wear on record.
-    pub(super) fn elements(&self) -> Vec<String> {
+    pub(crate) fn elements(&self) -> Vec<String> {
         let names = self.machines.iter().flat_map(|machine| {
             let failed = machine.failures.iter().filter_map(|failure| failure.element.as_ref());
             let worked = machine.work.iter().filter_map(|work| work.element.as_ref());
@@ -80,12 +88,12 @@ impl MaintenanceRecords {
         self.machines.iter().map(|machine| machine.operating_hours - self.unobserved_hours(machine)).sum()
     }
 
-    pub(super) fn failures(&self) -> impl Iterator<Item = &RecordedFailure> {
+    pub(crate) fn failures(&self) -> impl Iterator<Item = &RecordedFailure> {
         self.machines.iter().flat_map(|machine| &machine.failures).filter(|failure| failure.start >= self.since)
     }
 
     /// `None` counts the failures that name no element.
-    pub(super) fn failure_count(&self, element: Option<&str>) -> usize {
+    pub(crate) fn failure_count(&self, element: Option<&str>) -> usize {
         self.failures().filter(|failure| failure.element.as_deref() == element).count()
     }
 
@@ -120,7 +128,7 @@ impl MaintenanceRecords {
 }
 
 /// One machine's recording, and its secondary failures.
-fn record(
+pub(crate) fn record(
     history: &History,
     machine: usize,
     plant: &Plant,
@@ -136,15 +144,7 @@ fn record(
         }
     })?;
     keep_distinct(recorder.near_misses(), notices);
-    let mut recording = recorder.finish(plant);
-    for life in &mut recording.lives {
-        // The last point stays as it is, to match its time.
-        let (earlier, last) = life.points.split_at(life.points.len().saturating_sub(1));
-        let merged = earlier.chunks(earlier.len().div_ceil(MAX_POINTS).max(1)).map(pooled);
-        life.points = merged.chain(last.iter().copied()).collect();
-        life.times = life.times.first().into_iter().chain(life.times.last()).copied().collect();
-        life.rows = Vec::new();
-    }
+    let recording = recorder.finish(plant);
     let secondary_failure = |work: &RecordedWork| {
         let element = work.element.clone().filter(|_| work.action.starts_a_life())?;
         let failure =
@@ -156,6 +156,16 @@ fn record(
     };
     let secondary_failures = recording.work.iter().filter_map(secondary_failure).collect();
     Ok((recording, secondary_failures))
+}
+
+/// Reduces a life to what the planners need.
+pub(crate) fn downsample(life: &mut RecordedLife) {
+    // The last point stays as it is, to match its time.
+    let (earlier, last) = life.points.split_at(life.points.len().saturating_sub(1));
+    let merged = earlier.chunks(earlier.len().div_ceil(MAX_POINTS).max(1)).map(pooled);
+    life.points = merged.chain(last.iter().copied()).collect();
+    life.times = life.times.first().into_iter().chain(life.times.last()).copied().collect();
+    life.rows = Vec::new();
 }
 
 /// Assigns each piece of work to the stop in which it was done. Work outside any stop becomes a stop of no length.
@@ -181,7 +191,7 @@ fn maintenance_stops(machine: &Recording) -> Vec<MaintenanceStop> {
         let begun = stops.partition_point(|stop| stop.start <= work.time);
         let contains_work = |stop: &&mut MaintenanceStop| work.time <= stop.end + ENTRY_DELAY;
         let branch = Some(match work.action {
-            Action::Calibrate => continue,
+            Action::Calibrate | Action::Service => continue,
             Action::Inspect => Branch::NothingFound,
             Action::Repair => Branch::MinorRepair,
             Action::Overhaul => Branch::Overhaul,
