@@ -242,7 +242,7 @@ impl ElementLives<'_> {
             nominal: thresholds.nominal,
             limit: thresholds.limit,
             level: thresholds.wear(thresholds.maintain_at),
-            times: path.samples.iter().map(|sample| sample.time).collect(),
+            times: path.wear_samples().iter().map(|sample| sample.time).collect(),
             points: points(path, settings, &thresholds, clocks),
             rows: Vec::new(),
         })

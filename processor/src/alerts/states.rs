@@ -9,6 +9,10 @@ use super::AlertEvaluator;
 const MAX_CLEARED_IDS: usize = 16;
 /// The start of an id is enough to recognise it, and keeps the state small.
 const KEPT_ID_DIGITS: usize = 12;
+/// A recurring condition's alert outlasts pauses of up to this length, which is a long weekend.
+const LONGEST_PAUSE: Span = Span::from_days(4);
+/// A sudden condition that lasts this long may be a shift or a product, which returns within a day.
+const SHORTEST_SHIFT: Span = Span::from_minutes(4 * 60);
 
 /// Identifies an alert. At most one alert is open for each key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,6 +46,19 @@ pub(super) struct Evaluation<'a> {
     pub life: Option<Time>,
     /// Whether the key's name is a parameter's, which the alert then carries.
     pub names_parameter: bool,
+    /// Set for a condition that may come and go with the load. Its alert then outlasts the pauses.
+    pub recurrence: Option<Recurrence>,
+}
+
+/// What speaks for the return of a condition that has ended.
+#[derive(Clone, Copy)]
+pub(super) struct Recurrence {
+    /// It has just begun with a jump.
+    pub is_sudden: bool,
+    /// The signal follows the day or the week.
+    pub has_cycle: bool,
+    /// The latest repair. One after the alert was raised is a reason for its end.
+    pub repaired: Option<Time>,
 }
 
 impl<'a> Evaluation<'a> {
@@ -54,6 +71,7 @@ impl<'a> Evaluation<'a> {
             clear_after: Span::ZERO,
             life: None,
             names_parameter: key.rule != Rule::Symptom,
+            recurrence: None,
         }
     }
 }
@@ -75,6 +93,14 @@ struct TrackedAlert {
     pending_since: Option<Time>,
     #[n(5)]
     life: Option<Time>,
+    /// When a recurring condition last ended. It is kept for a while after the alert has cleared.
+    #[n(6)]
+    ended: Option<Time>,
+    /// How long the condition had paused before it raised this alert again.
+    #[n(7)]
+    pause: Option<Span>,
+    #[cbor(n(8), default)]
+    was_sudden: bool,
     #[cbor(skip)]
     was_evaluated: bool,
 }
@@ -82,6 +108,21 @@ struct TrackedAlert {
 impl TrackedAlert {
     fn key(&self) -> AlertKey<'_> {
         AlertKey { rule: self.rule, element: self.element.as_deref(), name: self.name.as_deref() }
+    }
+
+    /// How long a condition that ended at `ended` must stay away for its open alert to clear.
+    fn hold(&self, recurrence: Option<Recurrence>, ended: Time) -> Span {
+        let (Some(alert), Some(Recurrence { is_sudden: _, has_cycle, repaired })) = (&self.alert, recurrence) else {
+            return Span::ZERO;
+        };
+        let lasted = ended - alert.time;
+        match self.pause {
+            _ if repaired > Some(alert.time) => Span::ZERO,
+            _ if has_cycle => LONGEST_PAUSE,
+            Some(pause) => (pause + pause).min(LONGEST_PAUSE),
+            None if self.was_sudden && lasted >= SHORTEST_SHIFT => (lasted + lasted + lasted).min(Span::from_days(1)),
+            None => Span::ZERO,
+        }
     }
 }
 
@@ -137,7 +178,18 @@ impl AlertEvaluator<'_> {
                 let (rule, element, name) = (key.rule, key.element.map(str::to_owned), key.name.map(str::to_owned));
                 self.states.by_key.insert(
                     at,
-                    TrackedAlert { rule, element, name, alert: None, pending_since: None, life, was_evaluated: true },
+                    TrackedAlert {
+                        rule,
+                        element,
+                        name,
+                        alert: None,
+                        pending_since: None,
+                        life,
+                        ended: None,
+                        pause: None,
+                        was_sudden: false,
+                        was_evaluated: true,
+                    },
                 );
                 at
             }
@@ -148,16 +200,28 @@ impl AlertEvaluator<'_> {
         let tracked = &mut self.states.by_key[at];
         tracked.was_evaluated = true;
         let lasted = (window - tracked.pending_since.unwrap_or(window)).max(Span::ZERO);
+        let clear_after = evaluation.clear_after.max(tracked.hold(evaluation.recurrence, window - lasted));
+        tracked.ended.take_if(|ended| window - *ended > LONGEST_PAUSE || tracked.life != life);
         match (tracked.alert.is_some(), status) {
             (_, ConditionStatus::Unknown) => {}
             (false, ConditionStatus::Met) if lasted >= evaluation.raise_after => {
+                (tracked.pause, tracked.life) = (tracked.ended.take().map(|ended| window - ended), life);
+                tracked.was_sudden = evaluation.recurrence.is_some_and(|recurrence| recurrence.is_sudden);
                 self.raise(at, &evaluation, window, severity, raised())
             }
             (false, ConditionStatus::Met) => tracked.pending_since = Some(window - lasted),
+            (false, _) if tracked.ended.is_some() => tracked.pending_since = None,
             (false, _) => drop(self.states.by_key.remove(at)),
             (true, ConditionStatus::Met) => (tracked.pending_since, tracked.life) = (None, life),
             (true, _) if tracked.life != life => self.clear(at, time, cleared(true)),
-            (true, ConditionStatus::NotMet) if lasted >= evaluation.clear_after => self.clear(at, time, cleared(false)),
+            (true, ConditionStatus::NotMet) if lasted >= clear_after => {
+                let remembered =
+                    TrackedAlert { alert: None, pending_since: None, ended: Some(window - lasted), ..tracked.clone() };
+                self.clear(at, time, cleared(false));
+                if evaluation.recurrence.is_some() {
+                    self.states.by_key.insert(at, remembered);
+                }
+            }
             (true, ConditionStatus::NotMet) => tracked.pending_since = Some(window - lasted),
             (true, ConditionStatus::InDeadband) => tracked.pending_since = None,
         }

@@ -1,17 +1,21 @@
 //! The alerts of one parameter: `maintenance_due`, `maintenance_level`, `limit_reached` and `out_of_control`.
 
+use super::states::Recurrence;
+use crate::plausibility::StepCause;
 use wearline_schemas::plant::WearModel;
 use wearline_schemas::{Rule, Severity, Span, Time};
 
 use super::{AlertEvaluator, AlertKey, ConditionStatus, Evaluation};
 use crate::context::MachineContext;
 use crate::format::{format_quantity, format_time, imperative};
-use crate::wear::{Assessment, Thresholds, WearTracker};
+use crate::wear::{Assessment, Evidence, Thresholds, WearTracker};
 
 /// Early in a life, a few readings give unreliable dates. So `maintenance_due` then also needs the whole interval to
 /// lie within this many horizons, for this many further readings.
 const FIRM_HORIZONS: i64 = 3;
 const FIRM_READINGS: i64 = 3;
+/// The same bound for a signal that also rises and falls for other reasons.
+const FAIR_HORIZONS: i64 = 8;
 /// `maintenance_due` clears when the date has been more than two horizons away for a tenth of a horizon, and for at
 /// least two readings.
 const CLEARING_HORIZONS: i64 = 2;
@@ -72,11 +76,20 @@ impl AlertEvaluator<'_> {
         time: Time,
     ) {
         let (figures, horizon, now) = (&assessment.figures, context.profile.horizon, context.clocks.now);
-        let is_half_worn = figures.wear.zip(figures.maintain_wear).is_some_and(|(wear, level)| wear >= 0.5 * level);
+        let path = assessment.path.as_ref();
+        let is_half_worn = path.zip(assessment.thresholds).is_some_and(|(path, thresholds)| {
+            thresholds.wear(path.worn_value()) >= 0.5 * thresholds.wear(thresholds.maintain_at)
+        });
         let is_early = !is_half_worn && assessment.spec.settings.model == WearModel::Auto;
         let raise_after = times(interval(assessment), if is_early { FIRM_READINGS } else { 0 });
-        let is_firm = !is_early || figures.latest.is_some_and(|latest| latest - now <= times(horizon, FIRM_HORIZONS));
-        let status = match figures.due.map(|due| due - now) {
+        let ends_within = |count| figures.latest.is_some_and(|latest| latest - now <= times(horizon, count));
+        let is_firm = match path.map_or(Evidence::Firm, |path| path.evidence) {
+            Evidence::Explained | Evidence::Weak => false,
+            _ if is_early => ends_within(FIRM_HORIZONS),
+            Evidence::Fair => ends_within(FAIR_HORIZONS),
+            Evidence::Firm => true,
+        };
+        let status = match figures.act_by.map(|date| date - now) {
             _ if is_past_maintenance || figures.model.as_deref() == Some("reached") => ConditionStatus::Unknown,
             Some(left) if left <= horizon && is_firm => ConditionStatus::Met,
             Some(left) if left <= times(horizon, CLEARING_HORIZONS) => ConditionStatus::InDeadband,
@@ -93,12 +106,13 @@ impl AlertEvaluator<'_> {
                 format!(" (90% between {} and {})", format_time(earliest, zone), date(figures.latest))
             });
             format!(
-                "{} is {} and is expected to reach {level} on {}{interval}. {} {} by then.",
+                "{} is {} and is expected to reach {level} on {}{interval}. {} {} by {}.",
                 figures.parameter,
                 assessment.path.as_ref().map_or(String::new(), |path| amount(assessment, path.trusted)),
                 date(figures.due),
                 imperative(assessment.spec.settings.work),
                 assessment.element,
+                if figures.act_by == figures.due { "then".to_owned() } else { date(figures.act_by) },
             )
         };
         let moved = || match figures.due {
@@ -140,9 +154,15 @@ impl AlertEvaluator<'_> {
                 amount(assessment, level)
             )
         };
-        self.apply(evaluation(rule, assessment, status, time), severity, raised, |is_renewed| {
-            if is_renewed { renewal(assessment) } else { fallen() }
+        let settings = &assessment.spec.settings;
+        let recurrence = known.filter(|_| settings.clear_at.is_none()).map(|(path, (thresholds, level))| Recurrence {
+            is_sudden: status == ConditionStatus::Met && path.has_jumped_to(&thresholds, level),
+            has_cycle: !path.peaks.is_empty(),
+            repaired: path.steps.iter().rfind(|step| step.cause == StepCause::Repair).map(|step| step.time),
         });
+        let raise_after = settings.delay.unwrap_or_default();
+        let evaluation = Evaluation { raise_after, recurrence, ..evaluation(rule, assessment, status, time) };
+        self.apply(evaluation, severity, raised, |is_renewed| if is_renewed { renewal(assessment) } else { fallen() });
     }
 
     pub(super) fn evaluate_chart(

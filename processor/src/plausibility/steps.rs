@@ -122,6 +122,11 @@ impl Steps {
         self.settled.iter().map(|step| step.time).collect()
     }
 
+    pub(crate) fn times_of_work(&self) -> Vec<Time> {
+        let steps = self.settled.iter().chain(&self.pending);
+        steps.filter(|step| step.cause != StepCause::Unknown).map(|step| step.time).collect()
+    }
+
     pub(crate) fn has_pending(&self) -> bool {
         self.pending.is_some()
     }

@@ -8,8 +8,9 @@ use wearline_models::wear::{self, Ending, Fit, History, Interval, Life, MeanSpee
 use wearline_schemas::plant::{ParameterSettings, WearModel};
 use wearline_schemas::{ParameterProjection, Span, Time};
 
+use super::evidence::{Evidence, Rise, noise_of_few};
 use super::path::Crossing;
-use super::{DegradationPath, Sample, Thresholds};
+use super::{DegradationPath, MIN_NOISE_WINDOWS, Sample, Thresholds};
 use crate::cbor;
 use crate::clocks::Clocks;
 use crate::name::Name;
@@ -20,6 +21,12 @@ use crate::plausibility::Step;
 const DEFAULT_RISK: f64 = 0.01;
 /// A life is kept for learning only if its wear grew by this share of the wear at `maintain_at`.
 const MIN_GROWTH: f64 = 0.1;
+
+/// On weak evidence, the late end of the interval moves out by this many times its distance.
+const WEAK_WIDENING: f64 = 1.0;
+
+/// The name of a model, and the age at which it expects `maintain_at`.
+type Forecast = (&'static str, Interval);
 
 /// The present condition and forecast of one parameter or index.
 pub(crate) struct Assessment {
@@ -40,7 +47,8 @@ pub(crate) struct FitCache(Option<(u64, CachedFit)>);
 
 #[derive(Clone, Copy, Debug)]
 struct CachedFit {
-    forecast: Option<(&'static str, Interval)>,
+    forecast: Option<Forecast>,
+    evidence: Evidence,
     power_law: Option<PowerLaw>,
 }
 
@@ -109,7 +117,7 @@ pub(crate) fn points(
     clocks: &Clocks,
 ) -> Vec<Point> {
     let ages = AgeScale::new(path, settings, clocks);
-    let samples = path.samples.iter();
+    let samples = path.wear_samples().iter();
     samples
         .map(|each| Point { age: ages.at(each.time), wear: thresholds.wear(each.value), windows: each.windows })
         .collect()
@@ -130,7 +138,7 @@ pub(crate) fn summarise(
 ) -> Option<Life> {
     let thresholds = path.thresholds(settings)?;
     let level = thresholds.wear(thresholds.maintain_at);
-    let growth = thresholds.wear(path.last().value) - thresholds.wear(path.first.value);
+    let growth = thresholds.wear(path.worn_value()) - thresholds.wear(path.first.value);
     let points = (growth >= MIN_GROWTH * level).then(|| points(path, settings, &thresholds, clocks))?;
     Life::from_points(&points, path.start.is_some(), level, ending)
 }
@@ -148,7 +156,8 @@ pub(crate) fn assess(mut assessment: Assessment, fit_cache: &mut FitCache, clock
         if let Some(thresholds) = &assessment.thresholds {
             let ages = AgeScale::new(path, settings, clocks);
             add_mean_speed(&mut figures, path, &ages);
-            add_forecast(&mut figures, &assessment, path, thresholds, &ages, fit_cache);
+            let evidence = add_forecast(&mut figures, &assessment, path, thresholds, &ages, fit_cache);
+            assessment.path.iter_mut().for_each(|path| path.evidence = evidence);
         }
     }
     Assessment { figures, ..assessment }
@@ -179,7 +188,7 @@ fn add_forecast(
     thresholds: &Thresholds,
     ages: &AgeScale,
     fit_cache: &mut FitCache,
-) {
+) -> Evidence {
     let settings = ages.settings;
     let (points, level) = (points(path, settings, thresholds, ages.clocks), thresholds.wear(thresholds.maintain_at));
     let scale = FitScale::new(path, thresholds);
@@ -190,9 +199,10 @@ fn add_forecast(
     let known = fit_cache.0.filter(|(known, _)| *known == key).map(|(_, fitted)| fitted);
     let fit =
         (known.is_none() || settings.inspection_interval.is_some()).then(|| assessment.fit_to(fitted_points)).flatten();
-    let fitted = known.unwrap_or_else(|| CachedFit {
-        forecast: fit.as_ref().and_then(|fit| Some((fit.name(), fit.reach(level)?))),
-        power_law: PowerLaw::fit(&points),
+    let fitted = known.unwrap_or_else(|| {
+        let forecast = fit.as_ref().and_then(|fit| Some((fit.name(), fit.reach(level)?)));
+        let (forecast, evidence) = assessment.weigh(forecast, fitted_points, path, thresholds);
+        CachedFit { forecast, evidence, power_law: PowerLaw::fit(&points) }
     });
     fit_cache.0 = Some((key, fitted));
 
@@ -200,7 +210,9 @@ fn add_forecast(
         (figures.power_law_coefficient, figures.power_law_exponent) = (Some(law.coefficient), Some(law.exponent));
         figures.power_law_due = law.reach(level).and_then(|age| ages.date(age));
     }
-    let crossing = path.believed_crossing(settings).filter(|_| settings.model == WearModel::Auto);
+    let have_peaks_reached = matches!(fitted.forecast, Some(("reached", _))) && !path.peaks.is_empty();
+    let crossing =
+        path.believed_crossing(settings).filter(|_| settings.model == WearModel::Auto && !have_peaks_reached);
     let (name, due) = match (settings.model, crossing, fitted.forecast) {
         (WearModel::MeanSpeed, ..) => (settings.model.as_str(), figures.mean_speed_due),
         (WearModel::PowerLaw, ..) => (settings.model.as_str(), figures.power_law_due),
@@ -212,8 +224,7 @@ fn add_forecast(
         (_, None, None) => (settings.model.as_str(), None),
     };
     // A classic formula can lie in the future, although the value is past its level.
-    let is_past = Thresholds::new(settings, path.first.value, path.trusted)
-        .is_some_and(|each| each.levels_reached(path.trusted) > 0);
+    let is_past = path.levels_reached(settings, path.trusted) > 0;
     let due = if is_past { Some(due.map_or(path.newest_reading, |due| due.min(path.newest_reading))) } else { due };
     figures.due = due;
     figures.model = (due.is_some() || settings.model != WearModel::Auto).then(|| name.to_owned());
@@ -232,6 +243,7 @@ fn add_forecast(
         let next = next_inspection(&assessment.element, interval, ages.clocks);
         add_inspections(figures, &fit, scale.of(1.0), next, interval, ages);
     }
+    fitted.evidence
 }
 
 fn add_inspections(
@@ -263,6 +275,42 @@ fn next_inspection(element: &str, interval: Span, clocks: &Clocks) -> Time {
 }
 
 impl Assessment {
+    /// Drops or widens a forecast for which the readings are too little evidence.
+    fn weigh(
+        &self,
+        forecast: Option<Forecast>,
+        points: &[Point],
+        path: &DegradationPath,
+        thresholds: &Thresholds,
+    ) -> (Option<Forecast>, Evidence) {
+        let (Some((name, interval)), Some(last)) = (forecast, points.last()) else { return (forecast, Evidence::Firm) };
+        if matches!(name, "fleet" | "earlier-lives" | "reached" | "mean-speed" | "power-law") {
+            return (forecast, Evidence::Firm);
+        }
+        let (level, samples) = (thresholds.wear(thresholds.maintain_at), path.wear_samples());
+        let (start_known, are_peaks) = (path.start.is_some(), !path.peaks.is_empty());
+        let since = if samples.len() == 1 { path.origin() } else { samples[0].time };
+        let noise = match (are_peaks, points.len() < MIN_NOISE_WINDOWS) {
+            (true, _) => 0.0,
+            (false, true) => noise_of_few(points),
+            (false, false) => path.noise / thresholds.span(),
+        };
+        let evidence =
+            Rise { points, level, watched: samples[samples.len() - 1].time - since, noise, start_known, are_peaks }
+                .evidence();
+        let later = |age: f64| age + WEAK_WIDENING * (age - last.age).max(0.0);
+        let forecast = match (evidence, &self.spec.fleet) {
+            (Evidence::Fair | Evidence::Firm, _) => forecast,
+            (Evidence::Weak, _) => Some((name, Interval { latest: later(interval.latest), ..interval })),
+            (Evidence::Explained, None) => None,
+            (Evidence::Explained, Some(fleet)) => {
+                let due = interval.due.max(fleet.median_life());
+                Some(("fleet", Interval { due, latest: later(interval.latest.max(due)), ..interval }))
+            }
+        };
+        (forecast, evidence)
+    }
+
     fn fit_to(&self, points: &[Point]) -> Option<Fit> {
         let (path, thresholds) = (self.path.as_ref()?, self.thresholds.filter(Thresholds::measures_wear)?);
         let history = History {

@@ -98,6 +98,8 @@ impl IndexMembers<'_> {
             noise: spikes::noise(&samples),
             known_crossing: None,
             streak: None,
+            evidence: Default::default(),
+            peaks: Vec::new(),
             samples,
         })
         .filter(|path| path.samples.iter().chain([&path.latest]).all(|sample| sample.value.is_finite()))

@@ -2,6 +2,7 @@
 
 use wearline_schemas::plant::ParameterSettings;
 
+use super::bins::Bin;
 use super::life::LifeReadings;
 use super::{Sample, Thresholds};
 use crate::context::MachineContext;
@@ -16,6 +17,7 @@ const FALL_DEPARTURES: f64 = 8.0;
 const NOISE_WINDOWS: usize = 18;
 /// A dropout is over when wear is back at this share of its earlier value.
 const BACK_SHARE: f64 = 0.75;
+const LONGEST_WARM_UP_HOURS: f64 = 12.0;
 
 /// Whether a value looks like a new element's, after one that was worn.
 pub(super) fn has_fallen(thresholds: &Thresholds, worn: f64, value: f64) -> bool {
@@ -38,6 +40,10 @@ pub(super) fn new_life(
     if ![reading, fallen.sample(), again.sample()].iter().all(|each| has_fallen(&thresholds, worn, each.value)) {
         return None;
     }
+    // A signal that falls this far every night or weekend will come back.
+    if life.swing_towards(thresholds.direction) > 0.5 * (worn - reading.value).abs() {
+        return None;
+    }
     let mut past = life.path(None, settings, context)?.samples;
     past.retain(|sample| sample.time < fallen.time());
     let apart = past.iter().rev().take(NOISE_WINDOWS).take_while(|sample| sample.windows == 1).count();
@@ -53,7 +59,7 @@ pub(super) fn new_life(
     ((has_lasted || rose_gradually) && fall > FALL_DEPARTURES * roughness).then(|| life.bins.all().len() - 2)
 }
 
-/// Whether the wear of an inferred life has jumped back to where the life before it ended.
+/// Whether the wear of an inferred life has jumped back, or warmed up again, to where the life before it ended.
 pub(super) fn was_dropout(
     former: &LifeReadings,
     life: &LifeReadings,
@@ -65,8 +71,15 @@ pub(super) fn was_dropout(
     };
     let Some(thresholds) = former.thresholds(settings, worn.value) else { return false };
     let is_back = |value: f64| thresholds.wear(value) >= BACK_SHARE * thresholds.wear(worn.value);
-    let was_low = [low, before].iter().any(|bin| has_fallen(&thresholds, worn.value, bin.sample().value));
+    if !is_back(back.sample().value) || !is_back(reading.value) {
+        return false;
+    }
+    let is_low = |bin: &&Bin| has_fallen(&thresholds, worn.value, bin.sample().value);
     // Between sparse readings, an element can truly wear out again.
     let is_sudden = back.time() - low.time() <= worn.time - former.first.unwrap_or(worn).time;
-    was_low && is_sudden && is_back(back.sample().value) && is_back(reading.value)
+    let level_since = former.bins.all().iter().rev().take_while(|bin| is_back(bin.sample().value)).last();
+    let is_warm_up = life.bins.all().iter().rfind(is_low).zip(level_since).is_some_and(|(cold, since)| {
+        (back.time() - cold.time()).hours() <= LONGEST_WARM_UP_HOURS.min(0.3 * (worn.time - since.time()).hours())
+    });
+    is_warm_up || (is_sudden && [low, before].iter().any(is_low))
 }

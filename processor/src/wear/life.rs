@@ -5,6 +5,7 @@ use wearline_schemas::plant::ParameterSettings;
 use wearline_schemas::{Span, Time};
 
 use super::bins::{Bin, Bins, RECENT_BINS};
+use super::days::{DAY, Days};
 use super::inference::has_fallen;
 use super::path::Crossing;
 use super::spikes::{self, MIN_NOISE_WINDOWS, SpikeFilter};
@@ -16,6 +17,11 @@ use crate::plausibility::{Step, StepCause, StepScale, Steps};
 
 /// A recorded life keeps every window, up to twice this many.
 const RECORDED_STEPS: i64 = 8192;
+/// A signal follows a cycle if it swings by this many deviations of its noise, and this share of its span.
+const SWING_DEVIATIONS: f64 = 5.0;
+const SWING_SPAN: f64 = 0.03;
+/// Days that cover only the end of a life, as after an upgrade, replace its windows once they span this long.
+const ENOUGH_DAYS: Span = Span::from_days(14);
 
 #[derive(Clone, Debug, Default, Encode, Decode)]
 #[cbor(map)]
@@ -32,6 +38,8 @@ pub(super) struct LifeReadings {
     crossing: Option<Crossing>,
     #[cbor(n(5), default)]
     pub steps: Steps,
+    #[cbor(n(6), default)]
+    pub days: Days,
 }
 
 impl LifeReadings {
@@ -57,6 +65,12 @@ impl LifeReadings {
             is_before(crossing.after) && (has_reached || sample.time >= crossing.before.time.floor(context.window))
         });
         self.bins.insert(bin, context.window);
+        if let Ok(at) = self.bins.find(sample.time, context.window) {
+            let near = &self.bins.all()[at.saturating_sub(1)..(at + 2).min(self.bins.all().len())];
+            for pair in near.windows(2).filter(|pair| pair[0].windows <= 1 && pair[1].windows <= 1) {
+                self.days.note(pair[0].sample(), pair[1].sample(), context.profile.is_recording);
+            }
+        }
         if context.profile.is_recording {
             if self.bins.all().len() > 2 * RECORDED_STEPS as usize {
                 self.bins.merge_evenly(context.window, RECORDED_STEPS, &self.steps.times());
@@ -94,8 +108,19 @@ impl LifeReadings {
                 self.bins.all().split_at(self.bins.all().partition_point(|bin| bin.time() < step.time));
             let runs = |bin: &Bin| context.runs_at(bin.time());
             let mut sides = before.iter().rev().take(2).flat_map(|one| after.iter().map(move |other| (one, other)));
-            step.cause != StepCause::Unknown || sides.any(|(one, other)| runs(one) == runs(other))
+            step.cause != StepCause::Unknown
+                || (sides.any(|(one, other)| runs(one) == runs(other)) && !is_within(step, self.swing_towards(1.0)))
         })
+    }
+
+    pub(super) fn swing_towards(&self, direction: f64) -> f64 {
+        self.days.swing(direction, &self.steps.times_of_work())
+    }
+
+    /// How far the signal swings with the day, the shift or the week, if that stands out from its noise.
+    fn swing(&self, thresholds: &Thresholds, noise: f64) -> Option<f64> {
+        let swing = self.swing_towards(thresholds.direction);
+        (swing > (SWING_DEVIATIONS * noise).max(SWING_SPAN * thresholds.span())).then_some(swing)
     }
 
     /// Notes a repair or a calibration. Returns its step, if the readings after it are already there.
@@ -139,6 +164,7 @@ impl LifeReadings {
         let next = time + Span::from_micros(1);
         self.bins.remove_within(next..Time::MAX);
         self.steps.truncate(next);
+        self.days.split_off(time);
         self.crossing.take_if(|crossing| crossing.after.time > time);
         self.first.take_if(|first| first.time > time);
     }
@@ -174,6 +200,7 @@ impl LifeReadings {
             inferred,
             first: first.or(bins.all().first().map(Bin::sample)),
             bins,
+            days: self.days.split_off(start),
             ..LifeReadings::default()
         }
     }
@@ -235,6 +262,24 @@ impl LifeReadings {
         }
         let last = samples[samples.len() - 1];
         steps.retain(|step| step.time <= last.time);
+        let mut peaks = Vec::new();
+        let thresholds = Thresholds::new(settings, first.value, self.days.recent_middle().unwrap_or(last.value));
+        if let Some((thresholds, swing)) = thresholds.and_then(|each| Some((each, self.swing(&each, noise)?))) {
+            peaks = self.days.peaks(thresholds.direction, first.time, last.time);
+            peaks.retain(|peak| calibrations.iter().all(|step| step.time.floor(DAY) != peak.time.floor(DAY)));
+            peaks.iter_mut().for_each(|peak| peak.value -= Step::offset_at(&calibrations, peak.time));
+            let covers_life = |oldest: &Sample| {
+                last.time - oldest.time >= ENOUGH_DAYS || oldest.time - first.time <= Span::from_days(5)
+            };
+            // Where one day's wear is about as large as the swing, the windows show more than the peaks do.
+            let is_slow = |oldest: &Sample| {
+                thresholds.short_of(last.value, oldest.value) * 24.0 < 0.5 * swing * (last.time - first.time).hours()
+            };
+            if !peaks.first().is_some_and(|oldest| covers_life(oldest) && is_slow(oldest)) {
+                peaks.clear();
+            }
+            steps.retain(|step| !is_within(step, swing));
+        }
         let offset = Step::offset_at(&calibrations, latest.time);
         let is_confirmed = is_sparse || open.is_some_and(|open| open.confirms_step_from(last.value + offset));
         Some(DegradationPath {
@@ -259,6 +304,8 @@ impl LifeReadings {
             noise,
             known_crossing: self.crossing,
             streak: None,
+            evidence: Default::default(),
+            peaks,
             samples,
         })
     }
@@ -277,4 +324,9 @@ impl LifeReadings {
         }
         steps.all(samples, &self.step_scale(settings, context))
     }
+}
+
+/// Whether the signal's usual swing explains a step.
+fn is_within(step: &Step, swing: f64) -> bool {
+    step.cause == StepCause::Unknown && step.size.abs() < 1.5 * swing
 }

@@ -8,6 +8,8 @@ mod arrivals;
 mod assess;
 mod bins;
 mod confirmation;
+mod days;
+mod evidence;
 mod index;
 mod inference;
 mod life;
@@ -18,6 +20,7 @@ mod tracker;
 mod window;
 
 pub(crate) use assess::{Assessment, FitCache, assess, ending, points, summarise};
+pub(crate) use evidence::Evidence;
 pub(crate) use index::IndexMembers;
 pub(crate) use path::{DegradationPath, Sample};
 pub(crate) use spikes::MIN_NOISE_WINDOWS;

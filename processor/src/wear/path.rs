@@ -4,8 +4,8 @@ use minicbor::{Decode, Encode};
 use wearline_schemas::Time;
 use wearline_schemas::plant::ParameterSettings;
 
-use super::Thresholds;
 use super::arrivals::Streak;
+use super::{Evidence, Thresholds};
 use crate::plausibility::{Step, StepCause};
 
 /// Hysteresis: a value has left a level when it is clear of it by a margin. The margin is `MARGIN_DEVIATIONS` times the
@@ -14,6 +14,7 @@ const MIN_MARGIN: f64 = 0.15;
 const MARGIN_DEVIATIONS: f64 = 5.0;
 const MAX_MARGIN: f64 = 0.3;
 const COARSE_TICKS: f64 = 2.5;
+const JUMP_WINDOWS: usize = 10;
 
 /// A reading, or the mean of one or more windows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Encode, Decode)]
@@ -83,6 +84,8 @@ pub(crate) struct DegradationPath {
     pub first: Sample,
     /// Oldest first, without spikes, and never empty.
     pub samples: Vec<Sample>,
+    /// For a signal that follows a cycle, its daily peaks, and otherwise empty.
+    pub peaks: Vec<Sample>,
     /// The latest window, spike or not, and the one before it.
     pub latest: Sample,
     pub previous: Option<Sample>,
@@ -94,11 +97,28 @@ pub(crate) struct DegradationPath {
     pub known_crossing: Option<Crossing>,
     /// The latest readings to arrive, while readings share times.
     pub streak: Option<Streak>,
+    /// How far its forecast can be believed, once it has been assessed.
+    pub evidence: Evidence,
 }
 
 impl DegradationPath {
     pub(crate) fn last(&self) -> Sample {
         self.samples[self.samples.len() - 1]
+    }
+
+    /// What shows the wear: the daily peaks of a signal that follows a cycle, and otherwise all samples. Never empty.
+    pub(crate) fn wear_samples(&self) -> &[Sample] {
+        if self.peaks.is_empty() { &self.samples } else { &self.peaks }
+    }
+
+    /// The value that the wear has reached.
+    pub(crate) fn worn_value(&self) -> f64 {
+        self.peaks.last().map_or(self.last().value, |peak| peak.value)
+    }
+
+    /// How many of `maintain_at` and `limit` a value has reached.
+    pub(crate) fn levels_reached(&self, settings: &ParameterSettings, value: f64) -> usize {
+        Thresholds::new(settings, self.first.value, value).map_or(0, |thresholds| thresholds.levels_reached(value))
     }
 
     /// Where ages are counted from.
@@ -108,7 +128,7 @@ impl DegradationPath {
 
     /// For two-sided levels, the side that the value is on now.
     pub(crate) fn thresholds(&self, settings: &ParameterSettings) -> Option<Thresholds> {
-        Thresholds::new(settings, self.first.value, self.last().value)
+        Thresholds::new(settings, self.first.value, self.worn_value())
     }
 
     /// Interpolates linearly, and is constant beyond the ends.
@@ -122,6 +142,10 @@ impl DegradationPath {
 
     /// Whether the value is clearly back on the good side of a level.
     pub(crate) fn has_left(&self, thresholds: &Thresholds, level: f64) -> bool {
+        if let Some(hysteresis) = thresholds.hysteresis {
+            let is_back = |sample: &Sample| thresholds.short_of(level, sample.value) >= hysteresis;
+            return !(self.is_at_standstill || self.is_beyond_new) && self.samples.iter().rev().take(2).all(is_back);
+        }
         let margin = self.margin(thresholds, level);
         let is_short = |sample: &Sample, margins: f64| thresholds.short_of(level, sample.value) > margins * margin;
         let is_near = |value: f64| thresholds.short_of(level, value) <= margin;
@@ -138,10 +162,19 @@ impl DegradationPath {
         self.samples.iter().nth_back(1).map_or(Time::MIN, |sample| sample.time)
     }
 
+    /// Whether the value came to a level in a jump, as with a change of load, and not by wear.
+    pub(crate) fn has_jumped_to(&self, thresholds: &Thresholds, level: f64) -> bool {
+        let margin = self.margin(thresholds, level);
+        let mut recent = self.samples.iter().rev().take(JUMP_WINDOWS);
+        !self.is_sparse
+            && (self.samples.len() <= JUMP_WINDOWS
+                || recent.any(|sample| thresholds.short_of(level, sample.value) > margin))
+    }
+
     /// The samples as they would be if no step had happened. A window that a step has split is left out.
     pub(crate) fn samples_without_steps(&self) -> Vec<Sample> {
         let lowered = |each: &Sample| Sample { value: each.value - Step::offset_at(&self.steps, each.time), ..*each };
-        let mut samples: Vec<Sample> = self.samples.iter().map(lowered).collect();
+        let mut samples: Vec<Sample> = self.wear_samples().iter().map(lowered).collect();
         // The first few ticks of a coarse sensor say nothing of the speed either.
         let last = samples[samples.len() - 1].value;
         if self.resolution > 0.0
@@ -158,7 +191,9 @@ impl DegradationPath {
                 })
             };
             let (before, after) = (is_split(at.checked_sub(1), at.checked_sub(2)), is_split(Some(at), Some(at + 1)));
-            samples.drain(at - usize::from(before)..at + usize::from(after));
+            if samples.len() > 2 {
+                samples.drain(at - usize::from(before)..at + usize::from(after));
+            }
         }
         samples
     }

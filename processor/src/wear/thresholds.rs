@@ -13,6 +13,8 @@ pub(crate) struct Thresholds {
     pub limit: f64,
     /// 1 if wear raises the value, and -1 if it lowers it.
     pub direction: f64,
+    /// How far back from a level its alert clears, if `clear_at` is set.
+    pub hysteresis: Option<f64>,
 }
 
 impl Thresholds {
@@ -33,7 +35,11 @@ impl Thresholds {
                 (maintain_at, limit, (limit - if maintain_at == limit { nominal } else { maintain_at }).signum())
             }
         };
-        Some(Thresholds { nominal, maintain_at, limit, direction })
+        let hysteresis = settings.clear_at.map(|clear_at| match clear_at {
+            Level::Two([_, high]) if direction > 0.0 => maintain_at - high,
+            Level::One(value) | Level::Two([value, _]) => direction * (maintain_at - value),
+        });
+        Some(Thresholds { nominal, maintain_at, limit, direction, hysteresis })
     }
 
     /// False for a life whose first reading, taken as nominal, was already at its limit.

@@ -173,6 +173,9 @@ impl ParameterSettings {
             |other: &Self| (&other.machine, &other.element, &other.name) == (&self.machine, &self.element, &self.name);
         require(!earlier.iter().any(same), "name", "an earlier entry describes the same parameter; keep one")?;
         self.check_levels()?;
+        self.check_clear_at()?;
+        check_conditions(&self.conditions, std::slice::from_ref(&self.name))?;
+        require_positive(self.start_up, "start_up")?;
         for (key, range) in [("valid", self.valid), ("normal", self.normal)] {
             let is_valid = range.is_none_or(|[low, high]| low.is_finite() && high.is_finite() && low < high);
             require(is_valid, key, "must be [low, high], two finite numbers with the lower first")?;
@@ -190,6 +193,24 @@ impl ParameterSettings {
             require(cost.is_none_or(|cost| cost.is_finite() && cost >= 0.0), key, "must be 0 or more")?;
         }
         Ok(())
+    }
+
+    fn check_clear_at(&self) -> Result<(), SettingError> {
+        let Some(clear_at) = self.clear_at else { return Ok(()) };
+        require(clear_at.values().iter().all(|value| value.is_finite()), "clear_at", "must be finite")?;
+        let is_short_of_level = match (clear_at, self.maintain_at.or(self.limit), self.limit, self.nominal) {
+            (_, None, ..) => return Err(SettingError::new("clear_at", "set `maintain_at` or `limit` too")),
+            (Level::Two([low, high]), Some(Level::Two(level)), ..) => level[0] < low && low < high && high < level[1],
+            (Level::One(value), Some(Level::One(level)), _, Nominal::Value(nominal)) => {
+                (level - value) * (level - nominal) > 0.0
+            }
+            (Level::One(value), Some(Level::One(level)), Some(Level::One(limit)), _) if limit != level => {
+                (level - value) * (limit - level) > 0.0
+            }
+            (Level::One(value), Some(Level::One(level)), ..) => value != level,
+            _ => return Err(SettingError::new("clear_at", "it and the levels must all be numbers, or all be pairs")),
+        };
+        require(is_short_of_level, "clear_at", "must lie on the healthy side of `maintain_at` and `limit`")
     }
 
     fn check_levels(&self) -> Result<(), SettingError> {
@@ -298,10 +319,23 @@ impl IndexSettings {
             let is_valid = weights.iter().all(|weight| *weight >= 0.0) && total.is_finite() && total > 0.0;
             require(is_valid, "weights", "each must be 0 or more, and one of them above 0")?;
         }
+        check_conditions(&self.conditions, &self.parameters)?;
         require(self.maintain_at > 0.0 && self.maintain_at <= 1.0, "maintain_at", "must be above 0 and at most 1")?;
         require_positive(self.inspection_interval, "inspection_interval")?;
         check_work(self.work, "work")
     }
+}
+
+fn check_conditions(conditions: &[String], followers: &[String]) -> Result<(), SettingError> {
+    const MAX_CONDITIONS: usize = 8;
+    require(conditions.len() <= MAX_CONDITIONS, "conditions", format!("name at most {MAX_CONDITIONS} parameters"))?;
+    for (at, name) in conditions.iter().enumerate() {
+        let is_name = !name.is_empty() && !name.contains('*') && !name.starts_with('/') && !name.ends_with('/');
+        require(is_name, "conditions", format!("{name:?} is no name; write it like \"speed\" or \"drive/load\""))?;
+        require(!conditions[..at].contains(name), "conditions", format!("{name:?} is named twice"))?;
+        require(!followers.contains(name), "conditions", format!("{name:?} cannot be a condition of itself"))?;
+    }
+    Ok(())
 }
 
 pub(super) fn check_names(machine: &str, element: &str, name: &str) -> Result<(), SettingError> {

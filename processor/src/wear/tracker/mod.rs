@@ -263,6 +263,7 @@ impl WearTracker {
             self.summarise_former(context);
             if let Some(former) = &mut self.former {
                 former.life.bins.merge_evenly(context.window, DOWNSAMPLED_STEPS, &former.life.steps.times());
+                former.life.days.forget_if_long();
                 former.is_downsampled = true;
             }
         }
@@ -295,6 +296,7 @@ impl WearTracker {
             self.former.take_if(|former| inference::was_dropout(&former.life, &self.life, reading, settings))
         {
             let dropout = std::mem::replace(&mut self.life, former.life);
+            self.life.days.extend(dropout.days, context.profile.is_recording);
             if let Some(back) = dropout.bins.all().last() {
                 self.life.add(*back, back.sample(), settings, context);
             }
