@@ -1,12 +1,14 @@
 //! One recorded life, reduced to what learning and backtesting need.
 
-use wearline_models::wear::{Ending, IndexRow, IndexWeights, Life, Point};
+use wearline_models::wear::{Ending, IndexRow, IndexWeights, Life, Point, TrainingLife};
 use wearline_processor::RecordedLife;
 use wearline_schemas::plant::{Clock, PlantSettings};
 use wearline_schemas::{Span, Time};
 
 /// Beyond this many, neighbouring rows of an index's life are averaged.
 const MAX_ROWS: usize = 512;
+/// The same for the points of a finished life, which are kept to calibrate the forecasts.
+const MAX_POINTS: usize = 128;
 /// A window's mean is rounded, so wear this close to the level has reached it.
 const LEVEL_TOLERANCE: f64 = 1e-9;
 
@@ -24,6 +26,8 @@ pub(crate) struct TrainingSample {
     failure: Option<(Time, f64)>,
     /// The life as the settings alone measure it, with no learned weights.
     measured: Option<MeasuredLife>,
+    /// The points of that life up to its end, if it finished.
+    points: Vec<Point>,
     /// This and `rows` are empty, except for an index whose weights are to be learned.
     times: Vec<Time>,
     rows: Vec<IndexRow>,
@@ -51,10 +55,15 @@ impl TrainingSample {
             level,
             failure,
             measured: None,
+            points: Vec::new(),
             times: Vec::new(),
             rows: Vec::new(),
         };
         sample.measured = sample.measure_points(&points, &times);
+        if let Some(MeasuredLife { life, finished_at: Some(_) }) = &sample.measured {
+            let points = &points[..points.partition_point(|point| point.age <= life.length())];
+            sample.points = points.chunks(points.len().div_ceil(MAX_POINTS).max(1)).map(mean_point).collect();
+        }
         let mut indexes = settings.index.iter();
         let entry = indexes
             .find(|index| (&index.machine, &index.element, &index.name) == (&key.machine, &key.element, &key.name));
@@ -78,8 +87,21 @@ impl TrainingSample {
     /// The life under these index weights. `None` if its start was not seen, or it has too few readings.
     pub(crate) fn measure(&self, weights: Option<&IndexWeights>) -> Option<MeasuredLife> {
         let Some(weights) = weights else { return self.measured.clone() };
-        let point = |row: &IndexRow| Point { age: row.age, wear: weights.value(&row.inputs), windows: 1 };
-        self.measure_points(&self.rows.iter().map(point).collect::<Vec<_>>(), &self.times)
+        self.measure_points(&self.index_points(weights), &self.times)
+    }
+
+    /// As `measure`, with the readings that calibration needs.
+    pub(crate) fn training_life(&self, weights: Option<&IndexWeights>) -> Option<TrainingLife<'_>> {
+        let (points, rows) = match weights {
+            Some(weights) => (self.index_points(weights), &self.rows[..]),
+            None => (self.points.clone(), &[][..]),
+        };
+        let life = self.measure(weights)?.life;
+        Some(TrainingLife { life, points, start_known: self.start_known, level: self.level, rows })
+    }
+
+    fn index_points(&self, weights: &IndexWeights) -> Vec<Point> {
+        self.rows.iter().map(|row| Point { age: row.age, wear: weights.value(&row.inputs), windows: 1 }).collect()
     }
 
     fn measure_points(&self, points: &[Point], times: &[Time]) -> Option<MeasuredLife> {
@@ -108,6 +130,12 @@ fn time_at(age: f64, points: &[Point], times: &[Time]) -> Time {
     let gap = points[after].age - points[before].age;
     let share = if gap > 0.0 { (age - points[before].age) / gap } else { 1.0 };
     times[before] + Span::from_hours(share * (times[after] - times[before]).hours())
+}
+
+fn mean_point(points: &[Point]) -> Point {
+    let mean = |figure: fn(&Point) -> f64| points.iter().map(figure).sum::<f64>() / points.len() as f64;
+    let windows = points.iter().map(|point| point.windows).fold(0, u32::saturating_add);
+    Point { age: mean(|point| point.age), wear: mean(|point| point.wear), windows }
 }
 
 fn mean_row(rows: &[IndexRow]) -> IndexRow {

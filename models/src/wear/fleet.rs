@@ -1,15 +1,19 @@
 //! Learns the usual wear curves and life lengths of a fleet.
 
+use std::sync::Arc;
+
 use libm::{exp, log};
 use serde::{Deserialize, Serialize};
 
+use super::calibration::Calibration;
 use super::group::{CompletedLife, LifeGroup};
 use super::interval::EDGE_DEVIATIONS;
+use super::left_out::{self, TrainingLife};
 use super::life::Life;
 use super::series::CleanSeries;
 use super::similarity::SimilarityForecast;
-use super::square;
 use super::trend::TrendFit;
+use super::{evenly, square};
 
 /// A larger fleet is subsampled evenly, which costs almost no accuracy.
 const MAX_LIVES: usize = 500;
@@ -23,12 +27,14 @@ const MIN_OBSERVED_SHARE: f64 = 0.3;
 const MAX_LENGTH_DEVIATION: f64 = 0.35;
 const COMPLETION_ROUNDS: usize = 3;
 
-/// The lives of one parameter over a fleet. Only the lives are stored: all else is worked out when they are read.
+/// The lives of one parameter over a fleet. Its serde form is the lives: their statistics are worked out when they are
+/// read, and [`Priors`](super::Priors) stores the calibration beside them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<Life>", into = "Vec<Life>")]
 pub struct Fleet {
     pub(super) lives: Vec<Life>,
     pub(super) statistics: Box<FleetStatistics>,
+    pub(super) calibration: Option<Arc<Calibration>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -40,7 +46,10 @@ pub(super) struct FleetStatistics {
 
 impl FleetStatistics {
     /// Unfinished lives are completed with the help of `earlier`.
-    fn of<'a>(lives: impl Iterator<Item = &'a Life>, earlier: Option<&FleetStatistics>) -> Option<FleetStatistics> {
+    pub(super) fn of<'a>(
+        lives: impl Iterator<Item = &'a Life>,
+        earlier: Option<&FleetStatistics>,
+    ) -> Option<FleetStatistics> {
         let (mut whole_lives, mut censored) = (Vec::new(), Vec::new());
         for life in lives {
             match complete(life, earlier) {
@@ -60,8 +69,7 @@ impl FleetStatistics {
 impl Fleet {
     /// Learns from finished and unfinished lives. `None` if no life finished or came near enough to its end.
     pub fn learn(lives: &[Life]) -> Option<Fleet> {
-        let kept = lives.len().min(MAX_LIVES);
-        let lives: Vec<Life> = (0..kept).map(|index| lives[index * lives.len() / kept].clone()).collect();
+        let lives: Vec<Life> = evenly(lives, MAX_LIVES).cloned().collect();
         let mut statistics = FleetStatistics::of(lives.iter().filter(|life| life.finished), None);
         if lives.iter().any(|life| !life.finished) {
             // The lives that finished are the short ones, so each round completes the others a little later.
@@ -69,7 +77,21 @@ impl Fleet {
                 statistics = FleetStatistics::of(lives.iter(), statistics.as_ref()).or(statistics);
             }
         }
-        Some(Fleet { statistics: Box::new(statistics?), lives })
+        Some(Fleet { statistics: Box::new(statistics?), lives, calibration: None })
+    }
+
+    /// As [`Fleet::learn`], and calibrates the forecasts by their errors on lives that are left out in turn.
+    pub fn learn_calibrated(lives: &[TrainingLife]) -> Option<Fleet> {
+        let lives: Vec<&TrainingLife> = evenly(lives, MAX_LIVES).collect();
+        let mut fleet = Fleet::learn(&lives.iter().map(|each| each.life.clone()).collect::<Vec<_>>())?;
+        let trials = left_out::trials(&lives, &fleet.statistics);
+        fleet.calibration = Calibration::learn(&lives, trials, fleet.median_life()).map(Arc::new);
+        Some(fleet)
+    }
+
+    /// Whether [`fit_index`](super::fit_index) has a use for the profiles of an index's members.
+    pub fn uses_members(&self) -> bool {
+        self.calibration.as_ref().is_some_and(|calibration| calibration.correction.is_some())
     }
 
     /// The median length of life, with the unfinished ones accounted for.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::linear::{add_product, mean_of, solve};
 use super::square;
 
 /// The shares of life that stand for "new" and for "about to fail".
@@ -95,40 +96,4 @@ fn rows_between(life: &[IndexRow], from: f64, to: f64) -> &[IndexRow] {
 
 fn mean_inputs(life: &[IndexRow], from: f64, to: f64) -> Vec<f64> {
     mean_of(rows_between(life, from, to).iter().map(|row| &row.inputs), life[0].inputs.len())
-}
-
-fn mean_of<'a>(vectors: impl Iterator<Item = &'a Vec<f64>>, count: usize) -> Vec<f64> {
-    let mut mean = vec![0.0; count];
-    for (seen, vector) in vectors.enumerate() {
-        mean.iter_mut().zip(vector).for_each(|(mean, value)| *mean += (value - *mean) / (seen + 1) as f64);
-    }
-    mean
-}
-
-/// Adds `weight` times the outer product of `vector − centre`.
-fn add_product(matrix: &mut [Vec<f64>], vector: &[f64], centre: &[f64], weight: f64) {
-    for (row, entries) in matrix.iter_mut().enumerate() {
-        let factor = weight * (vector[row] - centre[row]);
-        entries
-            .iter_mut()
-            .zip(vector.iter().zip(centre))
-            .for_each(|(entry, (value, centre))| *entry += factor * (value - centre));
-    }
-}
-
-/// Gauss-Jordan elimination of a positive semi-definite system. An input that never moves gets no weight.
-fn solve(mut matrix: Vec<Vec<f64>>, mut values: Vec<f64>) -> Vec<f64> {
-    for pivot in 0..values.len() {
-        let (pivot_row, pivot_value) = (matrix[pivot].clone(), values[pivot]);
-        for row in (0..values.len()).filter(|&row| row != pivot && pivot_row[pivot] > 0.0) {
-            let factor = matrix[row][pivot] / pivot_row[pivot];
-            matrix[row].iter_mut().zip(&pivot_row).for_each(|(entry, above)| *entry -= factor * above);
-            values[row] -= factor * pivot_value;
-        }
-    }
-    values
-        .iter()
-        .enumerate()
-        .map(|(row, value)| if matrix[row][row] > 0.0 { value / matrix[row][row] } else { 0.0 })
-        .collect()
 }

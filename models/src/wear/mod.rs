@@ -6,15 +6,20 @@
 //!
 //! Wear is 0 at `nominal` and 1 at `limit`. Ages are on the parameter's own clock, in any unit.
 
+mod calibration;
 mod classic;
+mod correction;
 mod filter;
 mod fleet;
 mod forecast;
 mod group;
 mod index;
 mod interval;
+mod left_out;
 mod lengths;
 mod life;
+mod linear;
+mod members;
 mod priors;
 mod series;
 mod shape;
@@ -24,10 +29,12 @@ mod trend;
 
 pub use classic::{MeanSpeed, PowerLaw};
 pub use fleet::Fleet;
-pub use forecast::{Fit, fit};
+pub use forecast::{Fit, fit, fit_index};
 pub use index::{IndexRow, IndexWeights};
 pub use interval::{Interval, earliest_of};
+pub use left_out::TrainingLife;
 pub use life::{Ending, Life};
+pub use members::MemberProfile;
 pub use priors::{Key, Priors};
 
 /// The mean of one or more neighbouring windows.
@@ -68,4 +75,10 @@ pub enum Model {
 
 fn square(value: f64) -> f64 {
     value * value
+}
+
+/// At most `most` of the items, evenly spaced.
+fn evenly<T>(items: &[T], most: usize) -> impl Iterator<Item = &T> {
+    let kept = items.len().min(most);
+    (0..kept).map(move |index| &items[index * items.len() / kept])
 }

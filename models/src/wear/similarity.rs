@@ -27,6 +27,10 @@ const HALVING_LIVES: f64 = 6.0;
 const STRAIGHT_LIVES: f64 = 16.0;
 /// The error of a curve's start, as a multiple of how sharply it bends there.
 const START_ERROR: f64 = 2.5;
+/// A unit that shows no wear, and is unlike the fleet, is expected to need this many times its age to wear out.
+const DOUBTFUL_AGES: f64 = 2.0;
+/// The half-width of that guess, in log remaining time.
+const DOUBTFUL_EDGE: f64 = 2.0;
 
 /// The forecast for a unit from earlier lives.
 #[derive(Clone, Debug)]
@@ -40,6 +44,9 @@ pub(super) struct SimilarityForecast {
     lives: f64,
     /// The unit's age, including the estimated time before its first reading.
     age: f64,
+    /// Whether it was watched from new.
+    pub is_seen_whole: bool,
+    usual_length: f64,
     curve: LifeCurve,
     overrun_speed: f64,
     straightness: f64,
@@ -91,6 +98,8 @@ impl SimilarityForecast {
             outlives: unit.log_age + log(1.0 + exp(median)) > expected.0 + 3.0 * (expected.1 + age_variance).sqrt(),
             lives: fleet_lengths.lives + own_lengths.lives,
             age,
+            is_seen_whole: unobserved == 0.0,
+            usual_length: exp(expected.0),
             curve: usual.curve.clone(),
             overrun_speed: usual.overrun_speed,
             straightness: own.map_or(1.0, LifeGroup::straightness).min(usual.straightness()),
@@ -102,6 +111,21 @@ impl SimilarityForecast {
         self.distance <= HALF_TRUST_DISTANCE && !self.outlives
     }
 
+    /// From 1 for a unit that looks like the earlier lives, to 0 for one that does not.
+    pub(super) fn likeness(&self) -> f64 {
+        if self.outlives { 0.0 } else { trust_at(self.distance) }
+    }
+
+    /// For when neither the readings nor the earlier lives give a date. It leans late, since nothing calls for work:
+    /// the longer of the time that earlier lives took from this wear, and of a time in step with the unit's age.
+    pub(super) fn guess(&self, level: f64, wear: f64) -> RemainingLife {
+        let wear = wear.min(0.999 * level);
+        let share_left = self.curve.share_of(level) - self.curve.share_of(wear);
+        let usual = self.usual_length * (share_left + (level - 1.0).max(0.0) / self.overrun_speed);
+        let by_age = self.age * DOUBTFUL_AGES * (level - wear.max(0.0));
+        RemainingLife { median: log(usual.max(by_age)), below: DOUBTFUL_EDGE, above: DOUBTFUL_EDGE }
+    }
+
     /// The time until `wear` becomes `level`, where 1 is the level at which the earlier lives finished. `own` is what
     /// the unit's readings say alone.
     pub(super) fn remaining_to(&self, level: f64, wear: f64, own: Option<RemainingLife>) -> Option<RemainingLife> {
@@ -111,7 +135,7 @@ impl SimilarityForecast {
         // readings.
         let optimism = (learned.median - own.median).max(0.0) / own.above;
         let distance = self.distance * (1.0 + OPTIMISM_PENALTY * square(optimism));
-        let trust = 1.0 / (1.0 + square(square(distance / HALF_TRUST_DISTANCE)));
+        let trust = trust_at(distance);
         let blended = self.blend(learned, own, trust);
         if wear <= 0.0 || wear >= level {
             return Some(blended);
@@ -153,6 +177,10 @@ impl SimilarityForecast {
         let edge = |learned: f64, own: f64| (square(learned + share * (own - learned)) + disagreement).sqrt();
         RemainingLife { median, below: edge(learned.below, own.below), above: edge(learned.above, own.above) }
     }
+}
+
+fn trust_at(distance: f64) -> f64 {
+    1.0 / (1.0 + square(square(distance / HALF_TRUST_DISTANCE)))
 }
 
 /// Estimates the unit's age at its first reading, from its first wear and its speed since.

@@ -3,7 +3,7 @@
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, Gamma, StandardNormal};
-use wearline_models::wear::{Ending, Fleet, History, Interval, Life, Model, Point, fit};
+use wearline_models::wear::{Ending, Fleet, History, Interval, Life, Model, Point, TrainingLife, fit};
 
 pub(crate) const LEVEL: f64 = 0.8;
 
@@ -118,8 +118,16 @@ pub(crate) fn normal(random: &mut ChaCha8Rng) -> f64 {
     random.sample(StandardNormal)
 }
 
+/// As `wearline learn` makes it.
 pub(crate) fn fleet_of(units: &[Unit]) -> Fleet {
-    Fleet::learn(&units.iter().map(Unit::life).collect::<Vec<_>>()).unwrap()
+    let life = |unit: &Unit| TrainingLife {
+        life: unit.life(),
+        points: unit.points.clone(),
+        start_known: true,
+        level: LEVEL,
+        rows: &[],
+    };
+    Fleet::learn_calibrated(&units.iter().map(life).collect::<Vec<_>>()).unwrap()
 }
 
 pub(crate) fn forecast(points: &[Point], fleet: Option<&Fleet>, own_lives: &[Life]) -> Option<Interval> {

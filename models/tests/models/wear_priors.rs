@@ -28,14 +28,25 @@ fn a_fleet_unlike_the_unit_does_not_drag_its_forecast_far() {
 }
 
 #[test]
-fn a_unit_that_stays_flat_in_a_wearing_fleet_gets_no_date() {
+fn a_unit_that_does_not_wear_gets_a_far_and_wide_guess_from_a_fleet_and_no_date_from_its_own_lives() {
     let mut random = ChaCha8Rng::seed_from_u64(3);
     for lives in [3, 30] {
-        let fleet = fleet_of(&Design::of(Family::Linear).units(lives, 3));
-        for wear in [0.0, 0.3] {
-            let flat = |age| Point { age: f64::from(age) * 10.0, wear: wear + 0.01 * normal(&mut random), windows: 1 };
-            let points: Vec<Point> = (0..60).map(flat).collect();
-            assert_eq!(forecast(&points, Some(&fleet), &[]), None, "{lives} lives, wear {wear}");
+        let units = Design::of(Family::Linear).units(lives, 3);
+        let (fleet, own_lives) = (fleet_of(&units), units.iter().map(Unit::life).collect::<Vec<_>>());
+        for (start, speed, age) in [(0.0, 0.0, 600.0), (0.3, 0.0, 600.0), (0.0, -0.3, 600.0), (0.0, 0.0, 20_000.0)] {
+            let point = |step: u32| {
+                let share = f64::from(step) / 60.0;
+                Point { age: share * age, wear: start + speed * share + 0.01 * normal(&mut random), windows: 1 }
+            };
+            let points: Vec<Point> = (0..=60).map(point).collect();
+            let history = History { points: &points, start_known: true, fleet: Some(&fleet), own_lives: &[] };
+            let fitted = fit(&history, Model::Auto, LEVEL).unwrap();
+            let [at_level, at_limit] = [LEVEL, 1.0].map(|level| fitted.reach(level).unwrap());
+            let case = format!("{lives} lives, from {start} by {speed}: {at_level:?}");
+            assert!(fitted.is_guess() && fitted.name() == "fleet", "{case}");
+            assert!(at_level.due > 2.0 * age && at_level.earliest < 1.5 * age && at_level.latest > 5.0 * age, "{case}");
+            assert!(at_limit.due > at_level.due, "{case}");
+            assert_eq!(forecast(&points, None, &own_lives), None, "{case}");
         }
     }
 }
@@ -156,7 +167,7 @@ fn priors_come_back_from_json_unchanged_and_a_wrong_file_is_refused() {
     assert!(priors.fleet(&Key { name: "other".into(), ..key }).is_none());
 
     for (from, to, cause) in
-        [("\"version\":1", "\"version\":2", "version 2"), ("\"length\":", "\"length\":-", "above 0")]
+        [("\"version\":", "\"version\":9", "version 9"), ("\"length\":", "\"length\":-", "above 0")]
     {
         let error = serde_json::from_str::<Priors>(&text.replace(from, to)).unwrap_err().to_string();
         assert!(error.contains(cause) && error.contains("wearline learn"), "{error}");

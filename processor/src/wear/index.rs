@@ -1,6 +1,7 @@
 //! A health index has no readings of its own. Its path is a weighted sum of its members' paths, so it shares their late
 //! readings, spikes and replacements, and follows new weights at once.
 
+use wearline_models::wear::{Fleet, MemberProfile};
 use wearline_schemas::Time;
 use wearline_schemas::plant::ParameterSettings;
 
@@ -29,12 +30,23 @@ impl IndexMembers<'_> {
         self.inputs(|path| path.value_at(time)).collect()
     }
 
-    /// A member's wear if it has levels, and otherwise its value.
     fn inputs(&self, value_of: impl Fn(&DegradationPath) -> f64) -> impl Iterator<Item = f64> {
-        self.0.iter().map(move |(settings, path)| {
-            let value = value_of(path);
-            Thresholds::new(settings, path.first.value, value).map_or(value, |thresholds| thresholds.wear(value))
-        })
+        self.0.iter().map(move |(settings, path)| input(settings, path, value_of(path)))
+    }
+
+    /// Empty unless the priors correct the forecast by them.
+    fn profiles(&self, index: &IndexSpec) -> Vec<MemberProfile> {
+        if !index.spec.fleet.as_ref().is_some_and(Fleet::uses_members) {
+            return Vec::new();
+        }
+        let start = self.start();
+        let profile = |(settings, path): &(&ParameterSettings, &DegradationPath)| {
+            // A member with no reading in this life yet counts with its last, as it does in the index.
+            let first = path.samples.partition_point(|sample| Some(sample.time) < start).min(path.samples.len() - 1);
+            let samples = path.samples[first..].iter();
+            MemberProfile::new(samples.map(|sample| (input(settings, path, sample.value), sample.windows)))
+        };
+        self.0.iter().map(profile).collect()
     }
 
     fn blend(&self, blend: &IndexWeighting, value_of: impl Fn(&DegradationPath) -> f64) -> f64 {
@@ -90,6 +102,7 @@ impl IndexMembers<'_> {
             waits_until: None,
             offset: 0.0,
             steps: self.steps(index),
+            members: self.profiles(index),
             first: *samples.first()?,
             latest,
             previous: samples.iter().rfind(|sample| sample.time < latest_time).copied(),
@@ -102,4 +115,9 @@ impl IndexMembers<'_> {
         })
         .filter(|path| path.samples.iter().chain([&path.latest]).all(|sample| sample.value.is_finite()))
     }
+}
+
+/// A member's wear if it has levels, and otherwise its value.
+fn input(settings: &ParameterSettings, path: &DegradationPath, value: f64) -> f64 {
+    Thresholds::new(settings, path.first.value, value).map_or(value, |thresholds| thresholds.wear(value))
 }
