@@ -103,7 +103,7 @@ fn an_age_is_learned_from_failures_and_replacements_alone() {
 }
 
 #[test]
-fn only_priors_with_a_lifetime_have_the_second_version() {
+fn priors_with_a_lifetime_have_the_second_version_and_are_checked() {
     let folder = Folder::new();
     folder.write("plant.toml", "priors = 'priors.json'").write("log.csv", [HEADER, &weibull_fleet(3.0)].concat());
     folder.run(&["learn", "log.csv", "--config", "plant.toml", "--out", "priors.json"]).expect(0);
