@@ -111,7 +111,7 @@ fn an_archive_gives_the_same_priors_as_its_files() {
         std::fs::read_to_string(folder.path("priors.json")).unwrap()
     });
     assert_eq!(priors[0], priors[1]);
-    assert!(priors[0].starts_with("{\n  \"version\": 1,") && priors[0].lines().count() < 60);
+    assert!(priors[0].starts_with("{\n  \"version\": 2,") && priors[0].lines().count() < 70);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::io;
 
 use rayon::prelude::*;
 use wearline_config::Settings;
-use wearline_models::wear::{Fleet, IndexWeights, Key, Life, Priors};
+use wearline_models::wear::{Fleet, IndexWeights, Key, Priors};
 use wearline_processor::{Plant, Recorder};
 use wearline_schemas::SettingError;
 
@@ -83,9 +83,8 @@ impl TrainingSet {
     pub(crate) fn learn_fleets(&self, mut priors: Priors, is_included: impl Fn(usize) -> bool) -> Priors {
         for (key, samples) in &self.fleets {
             let included = samples.iter().filter(|sample| is_included(sample.machine));
-            let lives: Vec<Life> =
-                included.filter_map(|sample| Some(sample.measure(priors.index(key))?.life)).collect();
-            if let Some(fleet) = Fleet::learn(&lives) {
+            let lives: Vec<_> = included.filter_map(|sample| sample.training_life(priors.index(key))).collect();
+            if let Some(fleet) = Fleet::learn_calibrated(&lives) {
                 priors.set_fleet(key, fleet);
             }
         }

@@ -1,10 +1,13 @@
 //! The file that `wearline learn` writes.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Deserializer, Serialize, de};
 
+use super::calibration::Calibration;
 use super::{Fleet, IndexWeights, Life};
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// Names a `[[parameter]]` or `[[index]]` entry of the settings. The machines that it matches are a fleet.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -24,6 +27,7 @@ pub struct Key {
 pub struct Priors {
     #[serde(deserialize_with = "known_version")]
     version: u32,
+    #[serde(deserialize_with = "calibrated_entries")]
     entries: Vec<PriorsEntry>,
 }
 
@@ -35,13 +39,37 @@ struct PriorsEntry {
     learned_for: Option<String>,
     index: Option<IndexWeights>,
     lives: Option<Fleet>,
+    /// That of `lives`, whose own serde form is a plain list.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    calibration: Option<Arc<Calibration>>,
+}
+
+/// Serialises to nothing while it is empty.
+#[derive(Serialize)]
+struct UnlessEmpty<T> {
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    items: Vec<T>,
+}
+
+fn calibrated_entries<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<PriorsEntry>, D::Error> {
+    let mut entries = Vec::<PriorsEntry>::deserialize(deserializer)?;
+    for PriorsEntry { key, lives, calibration, .. } in &mut entries {
+        if calibration.as_ref().is_some_and(|calibration| !calibration.is_valid()) {
+            let name = &key.name;
+            return Err(de::Error::custom(format_args!(
+                "the calibration of `{name}` is damaged; run `wearline learn` again"
+            )));
+        }
+        lives.iter_mut().for_each(|fleet| fleet.calibration.clone_from(calibration));
+    }
+    Ok(entries)
 }
 
 fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
     match u32::deserialize(deserializer)? {
-        VERSION => Ok(VERSION),
+        1..=VERSION => Ok(VERSION),
         other => Err(de::Error::custom(format_args!(
-            "these priors have version {other} and this release reads version {VERSION}; run `wearline learn` again"
+            "these priors have version {other} and this release reads 1 to {VERSION}; run `wearline learn` again"
         ))),
     }
 }
@@ -65,7 +93,8 @@ impl Priors {
 
     /// Adds or replaces an entry's lives.
     pub fn set_fleet(&mut self, key: &Key, fleet: Fleet) {
-        self.entry(key).lives = Some(fleet);
+        let entry = self.entry(key);
+        (entry.calibration, entry.lives) = (fleet.calibration.clone(), Some(fleet));
     }
 
     /// Adds or replaces an entry's weights.
@@ -90,19 +119,26 @@ impl Priors {
         // The patterns name every field, so a new one does not compile until it is handled here. It must add no bytes
         // while it has its default.
         let life = |Life { length, finished, wear, overrun }: &Life| (*length, *finished, *wear, *overrun);
-        let entries = self.entries.iter().map(|PriorsEntry { key, learned_for, index, lives }| {
+        let entries = self.entries.iter().map(|PriorsEntry { key, learned_for, index, lives, calibration: _ }| {
             let Key { machine, element, name } = key;
             let index = index.as_ref().map(|IndexWeights { offset, weights }| (offset, weights));
             let lives = lives.as_ref().map(|fleet| fleet.lives.iter().map(life).collect::<Vec<_>>());
             (machine, element, name, learned_for, index, lives)
         });
+        let calibrations = self.entries.iter().filter_map(|entry| Some((&entry.key, entry.calibration.as_ref()?)));
         // The leading 1 is the file version of release 1.
-        (1u32, entries.collect::<Vec<_>>())
+        (1u32, entries.collect::<Vec<_>>(), UnlessEmpty { items: calibrations.collect() })
     }
 
     fn entry(&mut self, key: &Key) -> &mut PriorsEntry {
         let position = self.entries.iter().position(|entry| entry.key == *key).unwrap_or_else(|| {
-            self.entries.push(PriorsEntry { key: key.clone(), learned_for: None, index: None, lives: None });
+            self.entries.push(PriorsEntry {
+                key: key.clone(),
+                learned_for: None,
+                index: None,
+                lives: None,
+                calibration: None,
+            });
             self.entries.len() - 1
         });
         &mut self.entries[position]

@@ -7,6 +7,7 @@ mod classic_wear;
 mod lifetimes;
 mod planners;
 mod strategy;
+mod wear_calibration;
 mod wear_families;
 mod wear_priors;
 mod wear_readings;

@@ -324,7 +324,7 @@ impl Assessment {
             WearModel::MeanSpeed => Model::MeanSpeed,
             WearModel::PowerLaw => Model::PowerLaw,
         };
-        wear::fit(&history, model, thresholds.wear(thresholds.maintain_at))
+        wear::fit_index(&history, model, thresholds.wear(thresholds.maintain_at), &path.members)
     }
 
     /// When each of some wear levels will be reached: the date, the earliest and the latest.

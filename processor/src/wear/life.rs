@@ -296,6 +296,7 @@ impl LifeReadings {
             waits_until: None,
             offset,
             steps,
+            members: Vec::new(),
             first,
             latest,
             previous,

@@ -1,6 +1,7 @@
 //! One life of a parameter or an index, as the forecasts and the alerts see it.
 
 use minicbor::{Decode, Encode};
+use wearline_models::wear::MemberProfile;
 use wearline_schemas::Time;
 use wearline_schemas::plant::ParameterSettings;
 
@@ -81,6 +82,8 @@ pub(crate) struct DegradationPath {
     pub offset: f64,
     /// The steps that are wear, or its removal, but not speed.
     pub steps: Vec<Step>,
+    /// For an index whose priors use them, the profiles of its parameters. Otherwise empty.
+    pub members: Vec<MemberProfile>,
     pub first: Sample,
     /// Oldest first, without spikes, and never empty.
     pub samples: Vec<Sample>,
