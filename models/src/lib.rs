@@ -4,6 +4,7 @@ pub mod anomaly;
 pub mod chart;
 pub mod intensity;
 pub mod lifetime;
+pub mod load;
 mod numeric;
 pub mod planning;
 pub mod wear;

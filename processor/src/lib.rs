@@ -9,6 +9,7 @@ mod alerts;
 mod anomaly;
 mod cbor;
 mod clocks;
+mod conditions;
 mod context;
 mod deduplication;
 mod detail;

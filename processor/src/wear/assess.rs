@@ -148,7 +148,9 @@ pub(crate) fn assess(mut assessment: Assessment, fit_cache: &mut FitCache, clock
     let settings = &assessment.spec.settings;
     figures.unit.clone_from(&settings.unit);
     if let Some(path) = &assessment.path {
-        figures.value = Some(path.latest.value + path.offset);
+        let (value, effect) = (path.latest.value + path.offset, path.load_effect.unwrap_or(0.0));
+        (figures.value, figures.at_equal_load) = (Some(value + effect), path.load_effect.map(|_| value));
+        figures.normal_low.iter_mut().chain(&mut figures.normal_high).for_each(|edge| *edge += effect);
         figures.last_good.get_or_insert(path.newest_reading);
         figures.moving_range = path.previous.map(|previous| (path.latest.value - previous.value).abs());
         (figures.life_start, figures.life_inferred) = (path.start, path.inferred);

@@ -95,6 +95,10 @@ impl Bin {
         self.readings -= 1;
     }
 
+    pub(super) fn shift(&mut self, change: f64) {
+        self.values.add(change * f64::from(self.readings));
+    }
+
     pub(super) fn time(&self) -> Time {
         Time::clamped(((self.micros.0 + self.micros.1) / f64::from(self.readings) + 0.5) as i64)
     }
@@ -181,6 +185,10 @@ impl Bins {
     /// Release 1 could store bins out of order, after `window` had grown.
     pub(super) fn sort(&mut self) {
         self.bins.sort_by_key(Bin::time);
+    }
+
+    pub(super) fn shift(&mut self, change: f64) {
+        self.bins.iter_mut().for_each(|bin| bin.shift(change));
     }
 
     pub(super) fn remove(&mut self, at: usize) {

@@ -111,6 +111,7 @@ impl IndexMembers<'_> {
             noise: spikes::noise(&samples),
             known_crossing: None,
             streak: None,
+            load_effect: None,
             evidence: Default::default(),
             peaks: Vec::new(),
             samples,

@@ -159,6 +159,13 @@ impl LifeReadings {
         self.bins.all().iter().map(Bin::sample).collect()
     }
 
+    pub(super) fn shift(&mut self, change: f64) {
+        self.bins.shift(change);
+        self.days.shift(change);
+        self.first.iter_mut().for_each(|first| first.value += change);
+        self.crossing = None;
+    }
+
     /// Forgets the windows after this time, which a stuck sensor gave.
     pub(super) fn forget_after(&mut self, time: Time) {
         let next = time + Span::from_micros(1);
@@ -305,6 +312,7 @@ impl LifeReadings {
             noise,
             known_crossing: self.crossing,
             streak: None,
+            load_effect: None,
             evidence: Default::default(),
             peaks,
             samples,

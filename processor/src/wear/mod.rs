@@ -10,6 +10,7 @@ mod bins;
 mod confirmation;
 mod days;
 mod evidence;
+mod follower;
 mod index;
 mod inference;
 mod life;
@@ -21,6 +22,7 @@ mod window;
 
 pub(crate) use assess::{Assessment, FitCache, assess, ending, points, summarise};
 pub(crate) use evidence::Evidence;
+pub use follower::LoadedLife;
 pub(crate) use index::IndexMembers;
 pub(crate) use path::{DegradationPath, Sample};
 pub(crate) use spikes::MIN_NOISE_WINDOWS;

@@ -80,6 +80,8 @@ pub(crate) struct DegradationPath {
     pub waits_until: Option<Time>,
     /// What calibrations have added to the sensor's present readings. All values here are without it.
     pub offset: f64,
+    /// With `conditions`, what the load adds to the latest window. All values here are without it.
+    pub load_effect: Option<f64>,
     /// The steps that are wear, or its removal, but not speed.
     pub steps: Vec<Step>,
     /// For an index whose priors use them, the profiles of its parameters. Otherwise empty.

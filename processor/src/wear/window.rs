@@ -99,6 +99,16 @@ impl OpenWindow {
         self.range = (self.range.0.min(value), self.range.1.max(value));
     }
 
+    /// The same window with every value changed by one amount. Its first and last reading had loads of their own, so
+    /// they become its mean.
+    pub(super) fn shifted(mut self, change: f64) -> OpenWindow {
+        self.excluded.iter_mut().flat_map(|bins| bins.iter_mut()).chain([&mut self.usual]).for_each(|bin| bin.shift(change));
+        self.range = (self.range.0 + change, self.range.1 + change);
+        self.first.value = self.bin().sample().value;
+        self.last.value = self.first.value;
+        self
+    }
+
     /// The readings that count. Outliers count only if they are the majority, and standstill readings only if there are
     /// no others.
     pub(super) fn bin(&self) -> Bin {

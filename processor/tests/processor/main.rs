@@ -5,6 +5,7 @@ mod anomaly;
 mod backlog;
 mod calibration;
 mod classic;
+mod conditions;
 mod cycles;
 mod downtime;
 mod duplicates;

@@ -1,5 +1,6 @@
 //! One parameter of one machine: its open window, its present life, and what is kept of earlier ones.
 
+mod load;
 mod sensor;
 
 use std::sync::Arc;
@@ -13,9 +14,11 @@ use wearline_schemas::{Span, Time};
 use super::arrivals::{Arrivals, BUNCHED};
 use super::bins::{Bin, EXACT_BINS};
 use super::confirmation::DUE_SOON;
+use super::follower::Follower;
 use super::life::LifeReadings;
 use super::window::{OpenWindow, usual_range};
 use super::{DegradationPath, FitCache, Sample, confirmation, ending, inference, summarise};
+use crate::conditions::Load;
 use crate::context::MachineContext;
 use crate::deduplication::LONGEST_SETBACK;
 use crate::plant::ParameterSpec;
@@ -68,6 +71,12 @@ pub(crate) struct WearTracker {
     arrivals: Option<Box<Arrivals>>,
     #[cbor(n(8), default)]
     sensor: SensorCheck,
+    /// Only for a parameter with `conditions`.
+    #[n(9)]
+    pub follower: Option<Box<Follower>>,
+    /// What a new reference load has just added to every value. The caller resets it.
+    #[cbor(skip)]
+    pub new_shift: f64,
     /// The step that the latest change has settled. The caller removes it.
     #[cbor(skip)]
     pub new_step: Option<Step>,
@@ -111,7 +120,7 @@ impl WearTracker {
 
     /// The mean of the newest window, if it is believed and counts.
     pub(crate) fn newest_window(&self, context: &MachineContext) -> Option<Sample> {
-        let open = self.open.as_ref().filter(|open| self.withheld_since(open, context).is_none())?;
+        let (open, _) = self.believed_window(context)?;
         Some(open.bin().sample()).filter(|mean| !self.spec.settings.running_only || context.runs_at(mean.time))
     }
 
@@ -131,7 +140,7 @@ impl WearTracker {
     /// Follows the order of arrival while readings share times. Call it before [`WearTracker::add`]. Returns whether
     /// the latest readings have all reached a level that the ones before had not.
     pub(crate) fn note_arrival(&mut self, reading: Sample, shares_time: bool, window: Span) -> bool {
-        let Some(open) = &self.open else { return false };
+        let Some(open) = self.open.as_ref().filter(|_| self.follower.is_none()) else { return false };
         let shares_time = shares_time || (Span::ZERO..BUNCHED).contains(&(reading.time - open.last.time));
         if !shares_time && self.arrivals.is_none() {
             return false;
@@ -166,6 +175,10 @@ impl WearTracker {
 
     pub(crate) fn is_past_open_window(&self, time: Time) -> bool {
         self.open.as_ref().is_some_and(|open| time >= open.to)
+    }
+
+    pub(crate) fn is_before_open_window(&self, time: Time) -> bool {
+        self.open.as_ref().is_some_and(|open| time < open.from)
     }
 
     /// Whether a reading at this time has been added. `None` if that can no longer be told.
@@ -215,12 +228,17 @@ impl WearTracker {
         if self.is_past_open_window(reading.time) {
             self.close_window(context);
             if !at_standstill && self.spec.settings.infer_replacements && !self.doubts(reading.value) {
-                self.infer_replacement(reading, context);
+                // The load of the new window is not known yet.
+                let last = self.life.last().filter(|_| self.follower.is_some());
+                self.infer_replacement(Sample { value: last.unwrap_or(reading).value, ..reading }, context);
             }
         }
         let first = self.life.first.unwrap_or(reading).value;
         let not_before = self.life.start.max(closed_until);
         let new = || OpenWindow::new(reading, context.window, not_before, usual_range(&self.spec.settings, first));
+        if let (None, Some(follower)) = (&self.open, &mut self.follower) {
+            follower.load = Load::Unknown;
+        }
         self.open.get_or_insert_with(new).add(reading, at_standstill);
     }
 
@@ -246,12 +264,14 @@ impl WearTracker {
         {
             return;
         }
+        let Some(open) = self.equalise(open, context) else { return };
         let (bin, settings) = (open.bin(), &self.spec.settings);
         let is_baseline = self.chart.count() < u64::from(settings.baseline) || self.chart.limits().is_none();
         if is_baseline && Some(open.first.time) >= self.chart_since {
             self.chart.push(bin.sample().value);
         }
         self.new_step = self.life.append(&open, settings, context).or(self.new_step);
+        self.review_reference();
         self.make_room(context);
     }
 
@@ -343,7 +363,7 @@ impl WearTracker {
             return None;
         }
         let open = self.open.take()?;
-        if let Some(rest) = open.without_last().filter(|rest| rest.time() < time) {
+        if let Some(rest) = open.without_last().filter(|rest| rest.time() < time && self.follower.is_none()) {
             self.life.add(rest, open.opening(), &self.spec.settings, context);
         }
         Some(open.last)
@@ -352,6 +372,7 @@ impl WearTracker {
     fn begin(&mut self, next: LifeReadings, context: &MachineContext) {
         let start = next.start;
         self.arrivals = None;
+        self.follower.iter_mut().for_each(|follower| follower.note_work());
         let ended = std::mem::replace(&mut self.life, next);
         self.set_former(ended, context);
         start.into_iter().for_each(|time| self.restart_chart(time));
@@ -374,6 +395,7 @@ impl WearTracker {
         if Some(time) > self.life.start {
             self.new_step = self.life.note_work(time, cause, &self.spec.settings, context);
             self.restart_chart(time);
+            self.follower.iter_mut().for_each(|follower| follower.note_work());
         }
     }
 
@@ -384,8 +406,13 @@ impl WearTracker {
     }
 
     pub(crate) fn path(&self, context: &MachineContext) -> Option<DegradationPath> {
-        let open = self.open.as_ref().filter(|open| self.withheld_since(open, context).is_none());
+        let believed = self.believed_window(context);
+        let open = believed.as_ref().map(|(open, _)| &**open);
         let mut path = self.life.path(open, &self.spec.settings, context)?;
+        path.load_effect = self.follower.as_ref().map(|_| match (&believed, &self.open) {
+            (Some((_, effect)), _) => *effect,
+            (None, open) => open.as_ref().map_or(0.0, |open| open.bin().sample().value - path.latest.value - path.offset),
+        });
         let span = path.thresholds(&self.spec.settings).map_or(0.0, |thresholds| thresholds.span());
         path.resolution = Some(self.sensor.resolution()).filter(|step| *step < COARSEST_SPAN * span).unwrap_or(0.0);
         path.is_doubted = self.may_be_stuck() || self.fault(context).is_some();
