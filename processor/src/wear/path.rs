@@ -1,6 +1,7 @@
 //! One life of a parameter or an index, as the forecasts and the alerts see it.
 
 use minicbor::{Decode, Encode};
+use wearline_models::wear::MemberProfile;
 use wearline_schemas::Time;
 use wearline_schemas::plant::ParameterSettings;
 
@@ -79,8 +80,12 @@ pub(crate) struct DegradationPath {
     pub waits_until: Option<Time>,
     /// What calibrations have added to the sensor's present readings. All values here are without it.
     pub offset: f64,
+    /// With `conditions`, what the load adds to the latest window. All values here are without it.
+    pub load_effect: Option<f64>,
     /// The steps that are wear, or its removal, but not speed.
     pub steps: Vec<Step>,
+    /// For an index whose priors use them, the profiles of its parameters. Otherwise empty.
+    pub members: Vec<MemberProfile>,
     pub first: Sample,
     /// Oldest first, without spikes, and never empty.
     pub samples: Vec<Sample>,
