@@ -22,6 +22,8 @@ impl Notice {
     pub const QUARANTINED: &str = "quarantined";
     /// The kind of the notice about a parameter whose newest readings are not yet believed.
     pub const UNCONFIRMED_READING: &str = "unconfirmed_reading";
+    /// The kind of the notice about a task that counts from its machine's first event.
+    pub const TASK_NEVER_DONE: &str = "task_never_done";
     /// How the `verdict` of a quarantined machine starts. The notice's message follows.
     pub const QUARANTINED_VERDICT: &str = "Quarantined: ";
 

@@ -139,11 +139,9 @@ impl Batch {
         machine.tick(plant, &Tick { machine: name.clone(), after, quiet: end - after }, &mut outputs);
         self.drain_outputs(&mut outputs, after, writer);
         keep_distinct(outputs.notices.drain(..), &mut notices);
-        // No second reading will come, so one that still waits must be mentioned.
-        keep_distinct(
-            machine.notices().into_iter().filter(|notice| notice.kind == Notice::UNCONFIRMED_READING),
-            &mut notices,
-        );
+        // No more events will come, so a reading that still waits and a task that was never done must be mentioned.
+        let is_final = |kind: &str| [Notice::UNCONFIRMED_READING, Notice::TASK_NEVER_DONE].contains(&kind);
+        keep_distinct(machine.notices().into_iter().filter(|notice| is_final(&notice.kind)), &mut notices);
         self.notices.push(notices);
         self.replay.projections.extend(machine.has_projection().then(|| machine.projection(plant)));
         Ok(machine)

@@ -17,6 +17,7 @@ mod reading_notices;
 mod readings;
 mod signals;
 mod silence;
+mod tasks;
 
 use std::collections::BTreeSet;
 
@@ -153,6 +154,7 @@ impl Machine {
     /// Rebuilds the parts that are not saved, and schedules an evaluation if the settings have changed.
     pub(crate) fn bind(&mut self, plant: &Plant) {
         self.profile = plant.profile(&self.name);
+        self.bind_tasks(plant);
         self.timeline.refresh(&self.profile);
         self.usage.cover_unknown_past();
         (0..self.series.all.len()).for_each(|at| self.describe_series(at, plant));
@@ -222,10 +224,12 @@ impl Machine {
         (self.newest, self.alerts.open().map(|(_, alert)| alert.clone()).collect())
     }
 
-    /// How long after the newest event a tick would next raise `silent`, or believe a reading that waits.
+    /// How long after the newest event a tick would next raise `silent` or a task's alert, or believe a reading that
+    /// waits.
     pub fn tick_needed_after(&self) -> Option<Span> {
         let silent_at = self.silent_at().filter(|_| !self.alerts.is_silent());
-        silent_at.into_iter().chain(self.waits_until).min().map(|time| (time - self.newest()).max(Span::ZERO))
+        let times = [silent_at, self.waits_until, self.timeline.tasks.next_alert];
+        times.into_iter().flatten().min().map(|time| (time - self.newest()).max(Span::ZERO))
     }
 
     /// Prefetches into the CPU cache what its next reading will probably need.
@@ -253,6 +257,7 @@ impl Machine {
         self.timeline.quiet_until = self.timeline.quiet_until.max(Some(tick.after + tick.quiet));
         self.needs_evaluation |= self.waits_until.is_some_and(|time| tick.after + tick.quiet >= time);
         self.flush(plant, out);
+        self.tick_tasks(plant, tick, out);
         self.timeline.catch_up(&self.profile);
         if let Some(time) = self.silent_at().filter(|time| tick.after + tick.quiet >= *time) {
             self.evaluator(plant, out).raise_silent(tick.after, time);
@@ -282,6 +287,7 @@ impl Machine {
                 self.close_window(plant, out);
                 self.check_standstill(plant, out);
                 self.check_gap(time, plant, out);
+                self.pass_time_for_tasks(plant, time, out);
                 self.notices.expire(time);
                 self.timeline.count_active_window();
                 self.window_end = time.floor(self.profile.window) + self.profile.window;
@@ -398,6 +404,7 @@ impl Machine {
             AlertEvaluator { states: &mut self.alerts, machine: &self.name, plant, out: &mut out.items };
         evaluator.evaluate_all(&assessments, &self.series, &context, time, work.is_some());
         self.review_readings(&assessments, plant, out);
+        self.review_tasks(plant, time, self.newest(), out);
         assessments
     }
 
