@@ -21,16 +21,18 @@ fn fingerprints(settings: &PlantSettings) -> Vec<(Key, String)> {
         name: name.to_owned(),
     };
     let without_quotes = |text: String| text.replace('"', "");
+    let conditions =
+        |names: &[String]| if names.is_empty() { String::new() } else { format!(", conditions {}", json!(names)) };
     let parameters = settings.parameter.iter().map(|entry| {
         let (nominal, level) = (json!(entry.nominal), json!(entry.maintain_at.or(entry.limit)));
         let text = format!("nominal {nominal}, maintain_at {level}, clock {}", json!(entry.clock));
-        (key(&entry.machine, &entry.element, &entry.name), without_quotes(text))
+        (key(&entry.machine, &entry.element, &entry.name), without_quotes(text + &conditions(&entry.conditions)))
     });
     let indexes = settings.index.iter().map(|entry| {
         let weights = entry.weights.as_ref().map_or(json!("learned"), |weights| json!(weights));
         let (parameters, level, clock) = (json!(entry.parameters), entry.maintain_at, json!(entry.clock));
         let text = format!("parameters {parameters}, weights {weights}, maintain_at {level}, clock {clock}");
-        (key(&entry.machine, &entry.element, &entry.name), without_quotes(text))
+        (key(&entry.machine, &entry.element, &entry.name), without_quotes(text + &conditions(&entry.conditions)))
     });
     parameters.chain(indexes).collect()
 }

@@ -3,6 +3,7 @@
 use wearline_schemas::plant::Clock;
 use wearline_schemas::{Span, Time};
 
+use crate::plant::MachineProfile;
 use crate::time::{Calendar, CumulativeCurve, Usage};
 use crate::timeline::Timeline;
 
@@ -16,6 +17,8 @@ const MICROS_PER_HOUR: f64 = 3.6e9;
 pub(crate) struct Clocks<'a> {
     pub now: Time,
     pub timeline: &'a Timeline,
+    /// How far ahead the chance of failure looks.
+    pub horizon: Span,
     calendar: &'a Calendar,
     usage: CumulativeCurve<'a>,
     /// Recent operating time as a share of working time.
@@ -25,13 +28,15 @@ pub(crate) struct Clocks<'a> {
 }
 
 impl<'a> Clocks<'a> {
-    pub(crate) fn new(timeline: &'a Timeline, usage: &'a Usage, calendar: &'a Calendar) -> Clocks<'a> {
+    pub(crate) fn new(timeline: &'a Timeline, usage: &'a Usage, profile: &'a MachineProfile) -> Clocks<'a> {
+        let calendar = &*profile.calendar;
         let usage = CumulativeCurve { points: usage.points(), calendar: Calendar::ALWAYS };
         let operating = CumulativeCurve { points: timeline.operating_curve(), calendar };
         let has_no_past = calendar.between(timeline.origin(), timeline.now()) <= Span::ZERO;
         Clocks {
             now: timeline.now(),
             timeline,
+            horizon: profile.horizon,
             calendar,
             usage,
             duty: if has_no_past { Some(1.0) } else { recent_rate(operating, calendar) },
@@ -71,6 +76,13 @@ impl<'a> Clocks<'a> {
         };
         let is_near = (time - self.now).hours() <= FARTHEST_HOURS && time < Time::MAX;
         is_near.then(|| (time + Span::from_micros(500_000)).floor(Span::from_seconds(1)))
+    }
+
+    /// As [`Clocks::date`], but the farthest date stands for any later one.
+    pub(crate) fn date_at_most(&self, clock: Clock, reading: f64) -> Option<Time> {
+        let farthest = (self.now + Span::from_hours(FARTHEST_HOURS)).floor(Span::from_days(1));
+        let is_far = || self.rate(clock).is_some() && reading > self.read(clock, self.now) && farthest < Time::MAX;
+        self.date(clock, reading).or_else(|| is_far().then_some(farthest))
     }
 
     /// How far the clock moves in an hour of running.

@@ -41,9 +41,15 @@ impl ConditionsTable {
             let mut learned = Vec::new();
             fleet.iter().for_each(|fleet| crate::cbor::append(*fleet, &mut learned));
             let parts: Vec<&[u8]> = names.iter().map(String::as_bytes).chain([&learned[..]]).collect();
-            Arc::new(ConditionsSpec { hash: hash_parts(&parts), key: key.clone(), names: names.to_vec(), fleet: fleet.cloned() })
+            Arc::new(ConditionsSpec {
+                hash: hash_parts(&parts),
+                key: key.clone(),
+                names: names.to_vec(),
+                fleet: fleet.cloned(),
+            })
         };
-        let parameters = settings.parameter.iter().map(|each| (&each.machine, &each.element, &each.name, &each.conditions));
+        let parameters =
+            settings.parameter.iter().map(|each| (&each.machine, &each.element, &each.name, &each.conditions));
         let indexes = settings.index.iter().map(|each| (&each.machine, &each.element, &each.name, &each.conditions));
         let mut entries = BTreeMap::new();
         for (machine, element, name, names) in parameters.chain(indexes).filter(|(.., names)| !names.is_empty()) {
@@ -129,7 +135,9 @@ impl ConditionWindows {
         let start = time.floor(window);
         let at = self.windows.partition_point(|each| each.start < start);
         match self.windows.get_mut(at).filter(|each| each.start == start) {
-            Some(each) => (each.sum, each.readings, each.last) = (each.sum + value, each.readings.saturating_add(1), value),
+            Some(each) => {
+                (each.sum, each.readings, each.last) = (each.sum + value, each.readings.saturating_add(1), value)
+            }
             None => {
                 let gap = self.windows.back().map_or(Span::ZERO, |last| start - last.start);
                 self.longest_gap = self.longest_gap.max(gap);
@@ -139,6 +147,10 @@ impl ConditionWindows {
                 }
             }
         }
+    }
+
+    pub(crate) fn last(&self) -> Option<f64> {
+        self.windows.back().map(|window| window.last)
     }
 
     /// The mean in the window that holds `time`, or else the last value before it.

@@ -1,5 +1,6 @@
 //! What the wear, alert and projection code needs to know about the rest of a machine.
 
+use wearline_schemas::plant::Clock;
 use wearline_schemas::{Span, Time};
 
 use crate::clocks::Clocks;
@@ -17,7 +18,15 @@ pub(crate) struct MachineContext<'a> {
 impl<'a> MachineContext<'a> {
     pub(crate) fn new(timeline: &'a mut Timeline, usage: &'a Usage, profile: &'a MachineProfile) -> MachineContext<'a> {
         timeline.catch_up(profile);
-        MachineContext { clocks: Clocks::new(timeline, usage, &profile.calendar), profile, window: profile.window }
+        MachineContext { clocks: Clocks::new(timeline, usage, profile), profile, window: profile.window }
+    }
+
+    /// Whether the machine had run for this long without a stop at a time.
+    pub(crate) fn has_run_for(&self, span: Span, time: Time) -> bool {
+        // The operating time of the far past is kept too coarsely to show a short stop.
+        let is_recent = self.clocks.now - time < span;
+        let ran = || self.clocks.read(Clock::Operating, time) - self.clocks.read(Clock::Operating, time - span);
+        self.runs_at(time) && if is_recent { ran() > 0.999 * span.hours() } else { self.runs_at(time - span) }
     }
 
     pub(crate) fn runs_at(&self, time: Time) -> bool {

@@ -11,6 +11,7 @@ use wearline_schemas::plant::{
 };
 use wearline_schemas::{Body, Event, Limits, SettingError, Span};
 
+use crate::conditions::{ConditionsSpec, ConditionsTable};
 use crate::hash::stable_hash;
 use crate::signals::DescribedNames;
 use crate::tasks::TaskList;
@@ -31,8 +32,7 @@ pub struct Plant {
     pub(crate) described_names: DescribedNames,
     /// For a parameter that only an index names, or that the settings no longer describe.
     pub(crate) member: Arc<ParameterSpec>,
-    /// The `machine` and `element` patterns of each entry that has conditions, with those conditions.
-    conditions: Vec<(String, String, Vec<String>)>,
+    pub(crate) conditions: ConditionsTable,
     /// By element, and for each in the order of the priors.
     lifetimes: BTreeMap<String, Vec<LifetimePrior>>,
 }
@@ -89,17 +89,12 @@ impl Plant {
         let indexes = settings.index.iter().enumerate();
         let indexes = indexes
             .map(|(at, entry)| IndexSpec::new(entry, &priors).map_err(|error| error.within(&format!("index[{at}]"))));
-        let of_parameters = settings.parameter.iter().map(|entry| (&entry.machine, &entry.element, &entry.conditions));
-        let of_indexes = settings.index.iter().map(|entry| (&entry.machine, &entry.element, &entry.conditions));
-        let conditions = of_parameters.chain(of_indexes).filter(|(.., names)| !names.is_empty());
         let mut lifetimes = BTreeMap::<_, Vec<_>>::new();
         for prior in priors.lifetimes() {
             lifetimes.entry(prior.element.clone()).or_default().push(prior.clone());
         }
         Ok(Plant {
-            conditions: conditions
-                .map(|(machine, element, names)| (machine.clone(), element.clone(), names.clone()))
-                .collect(),
+            conditions: ConditionsTable::new(&settings, &priors),
             lifetimes,
             limits,
             settings_hash: stable_hash(&(&settings, &priors)),
@@ -169,15 +164,17 @@ impl Plant {
 
     /// Whether a parameter is a member of an index, or a condition of another parameter or of an index.
     pub(crate) fn is_input(&self, machine: &str, element: &str, parameter: &str) -> bool {
-        let is_condition = |(machines, elements, names): &(String, String, Vec<String>)| {
-            let names_it = |name: &String| {
-                (name == parameter && matches(elements, element))
-                    || name.strip_prefix(element).and_then(|rest| rest.strip_prefix('/')) == Some(parameter)
-            };
-            matches(machines, machine) && names.iter().any(names_it)
-        };
-        self.conditions.iter().any(is_condition)
+        self.conditions.is_condition(machine, element, parameter)
             || self.indexes_of(machine, element).any(|index| index.parameters.iter().any(|name| name == parameter))
+    }
+
+    /// What a parameter follows: the conditions of its own entry, or else of the first index that has it.
+    pub(crate) fn conditions_of(&self, machine: &str, element: &str, parameter: &str) -> Option<Arc<ConditionsSpec>> {
+        let own = self.parameters.iter().find(|spec| spec.settings.describes(machine, element, parameter));
+        let indexes =
+            self.indexes_of(machine, element).filter(|index| index.parameters.iter().any(|name| name == parameter));
+        let mut entries = own.into_iter().chain(indexes.map(|index| &index.spec));
+        entries.find_map(|spec| self.conditions.of(spec.key(), element, parameter))
     }
 
     pub(crate) fn spec(&self, machine: &str, element: &str, parameter: &str) -> Option<Arc<ParameterSpec>> {
@@ -217,7 +214,8 @@ impl Plant {
 }
 
 impl ParameterSpec {
-    fn new(settings: ParameterSettings, priors: &Priors) -> ParameterSpec {
+    fn new(mut settings: ParameterSettings, priors: &Priors) -> ParameterSpec {
+        settings.running_only |= settings.start_up.is_some();
         let levels_hash = stable_hash(&(settings.nominal, (settings.maintain_at.or(settings.limit), settings.clock)));
         let mut spec = ParameterSpec { settings, levels_hash, ..ParameterSpec::default() };
         spec.fleet = priors.fleet(&spec.key()).cloned();

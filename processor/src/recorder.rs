@@ -12,7 +12,7 @@ use crate::plant::{ParameterSpec, Plant};
 use crate::series::{Series, members};
 use crate::timeline::{EntryKind, Outage, TimelineEntry};
 use crate::verdict::Verdict;
-use crate::wear::{DegradationPath, points};
+use crate::wear::{DegradationPath, LoadedLife, points};
 
 /// Collects one machine's whole history. Its memory grows with the history, and it makes no forecasts.
 pub struct Recorder(Machine, Outputs);
@@ -108,6 +108,19 @@ pub struct RecordedLife {
     pub rows: Vec<IndexRow>,
 }
 
+/// The windows of one parameter that has conditions.
+#[derive(Clone, Debug)]
+pub struct RecordedLoads {
+    /// The entry of the settings that names the conditions.
+    pub key: Key,
+    /// The parameter that follows them.
+    pub parameter: String,
+    /// As in the settings.
+    pub conditions: Vec<String>,
+    /// Work on the element ends one and begins the next.
+    pub lives: Vec<LoadedLife>,
+}
+
 impl Recorder {
     /// A recorder with no history. Later calls must pass the same `plant`.
     pub fn new(name: &str, plant: &Plant) -> Recorder {
@@ -132,8 +145,19 @@ impl Recorder {
         self.0.all_near_misses().cloned().collect()
     }
 
+    /// Ends the recording, and keeps only what shows the effect of load.
+    pub fn loaded_lives(self) -> Vec<RecordedLoads> {
+        let of = |series: Series| {
+            let follower = series.tracker?.follower?;
+            let (key, conditions) = (follower.spec.key.clone(), follower.spec.names.clone());
+            Some(RecordedLoads { key, parameter: series.parameter.into(), conditions, lives: follower.recorded })
+        };
+        self.0.series.all.into_iter().filter_map(of).collect()
+    }
+
     /// Ends the recording. The present lives are included, with no `end`.
-    pub fn finish(self, plant: &Plant) -> Recording {
+    pub fn finish(mut self, plant: &Plant) -> Recording {
+        self.0.update_loads();
         let Machine { name, mut timeline, usage, profile, series, .. } = self.0;
         let context = MachineContext::new(&mut timeline, &usage, &profile);
         let (timeline, outages) = (context.clocks.timeline, context.clocks.timeline.outages(&profile));

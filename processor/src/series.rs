@@ -2,13 +2,16 @@
 
 use minicbor::{Decode, Encode};
 use wearline_cpu_cache::{prefetch, same_name};
-use wearline_schemas::ParameterProjection;
+use wearline_schemas::plant::ParameterSettings;
+use wearline_schemas::{ParameterProjection, Span, Time};
 
+use crate::conditions::ConditionWindows;
 use crate::context::MachineContext;
 use crate::deduplication::{Fingerprints, TimestampSet};
 use crate::name::Name;
 use crate::notices::Repetitions;
 use crate::plant::IndexSpec;
+use crate::plausibility::values::is_implausible;
 use crate::wear::{Assessment, DegradationPath, IndexMembers, WearTracker, assess};
 
 /// One parameter of one element.
@@ -32,6 +35,9 @@ pub(crate) struct Series {
     /// `None` while no reading has an id or shares a time.
     #[n(6)]
     pub repetitions: Option<Box<Repetitions>>,
+    /// Only for a parameter that another names in its `conditions`.
+    #[n(8)]
+    pub as_condition: Option<Box<ConditionWindows>>,
     /// The index of the series whose reading followed this one's last time. It predicts the next lookup.
     #[cbor(skip)]
     successor: u32,
@@ -47,7 +53,16 @@ impl Series {
             needs_evaluation: false,
             fingerprints: Fingerprints::default(),
             repetitions: None,
+            as_condition: None,
             successor: 0,
+        }
+    }
+
+    /// `default` stands for the settings of a parameter that has none.
+    pub(crate) fn note_as_condition(&mut self, time: Time, value: f64, default: &ParameterSettings, window: Span) {
+        let settings = self.tracker.as_ref().map_or(default, |tracker| &tracker.spec.settings);
+        if let Some(windows) = self.as_condition.as_mut().filter(|each| !is_implausible(settings, value, each.last())) {
+            windows.add(time, value, window);
         }
     }
 

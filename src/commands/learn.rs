@@ -9,6 +9,7 @@ use wearline_common::printable;
 use wearline_config::Settings;
 use wearline_config::priors::{entry_label, write_priors};
 use wearline_models::lifetime::{MIN_FAILURES, NoAge};
+use wearline_models::load::LoadPrior;
 use wearline_schemas::plant::Clock;
 
 use crate::error::CommandError;
@@ -46,12 +47,21 @@ pub(crate) fn run(LearnArguments { inputs, out: priors_path }: LearnArguments) -
         )));
     }
     let learned = learn::learn(&history::load(&inputs.files, &settings)?, &settings, &TerminalObserver)?;
+    let load_row = |load: &LoadPrior| {
+        let regimes = load.response.regimes().count().to_string();
+        vec![entry_label(&load.key), load.parameter.clone(), load.conditions.join(", "), regimes]
+    };
+    let load_rows: Vec<_> = learned.priors.loads().iter().map(load_row).collect();
     write_priors(&priors_path, learned.priors, &settings.plant_settings())?;
 
     let mut out = io::stdout().lock();
     if !learned.fleets.is_empty() {
         let rows: Vec<_> = learned.fleets.iter().map(row).collect();
         terminal::table(&mut out, &["Fleet", "Finished", "Unfinished", "Left out", "Median life", "Learned"], &rows)?;
+        writeln!(out)?;
+    }
+    if !load_rows.is_empty() {
+        terminal::table(&mut out, &["Effect of load", "Parameter", "Conditions", "Regimes"], &load_rows)?;
         writeln!(out)?;
     }
     if !learned.lifetimes.is_empty() {

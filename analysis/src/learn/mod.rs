@@ -3,8 +3,10 @@
 //! A fleet is all the lives that one `[[parameter]]` or `[[index]]` entry describes.
 
 mod lifetimes;
+mod loads;
 mod sample;
 mod training_set;
+mod undeclared;
 
 use wearline_config::Settings;
 use wearline_models::wear::{Key, Priors};
@@ -59,10 +61,11 @@ pub fn check_settings(settings: &Settings) -> Result<(), AnalysisError> {
 pub fn learn(history: &History, settings: &Settings, observer: &dyn Observer) -> Result<Learned, AnalysisError> {
     let (training_set, records) = TrainingSet::with_records(history, settings, observer)?;
     let lifetimes = lifetimes::learn(&records, &settings.plant_settings().task, observer);
-    if lifetimes.is_empty() {
+    if lifetimes.is_empty() && !training_set.has_loads() {
         training_set::require_wear_entries(settings)?;
         training_set.require_lives()?;
     }
+    undeclared::warn(history, &settings.plant_settings(), observer)?;
     let mut priors = training_set.learn_fleets(training_set.learn_weights(|_| true), |_| true);
     for prior in lifetimes.iter().filter_map(|summary| summary.prior.as_ref()) {
         priors.add_lifetime(prior.clone());

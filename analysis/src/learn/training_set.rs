@@ -18,11 +18,13 @@ use crate::plan::records::{MaintenanceRecords, downsample, record};
 pub(crate) struct TrainingSet {
     /// The lives of each settings entry, in the order of machines and then of time.
     pub fleets: BTreeMap<Key, Vec<TrainingSample>>,
+    /// Only the responses to load. They come from all machines, since they use no life's end.
+    loads: Priors,
 }
 
 /// The priors in the settings are not read: they may be the file that is about to be written.
-fn plant_without_priors(settings: &Settings) -> Result<Plant, AnalysisError> {
-    Plant::new(settings.plant_settings(), settings.limits, None).map_err(|error| settings.locate_error(&error).into())
+fn plant_with(settings: &Settings, loads: Option<Priors>) -> Result<Plant, AnalysisError> {
+    Plant::new(settings.plant_settings(), settings.limits, loads).map_err(|error| settings.locate_error(&error).into())
 }
 
 pub(super) fn require_wear_entries(settings: &Settings) -> Result<(), AnalysisError> {
@@ -53,7 +55,8 @@ impl TrainingSet {
         settings: &Settings,
         observer: &dyn Observer,
     ) -> Result<(TrainingSet, MaintenanceRecords), AnalysisError> {
-        let plant = &plant_without_priors(settings)?;
+        let loads = super::loads::learn(history, &plant_with(settings, None)?, observer)?;
+        let plant = &plant_with(settings, Some(loads.clone()))?;
         let advance = observer.start_stage("finding lives", history.machines().len() as u64);
         let of_machine = |machine: usize| {
             let (mut notices, mut samples) = (Vec::new(), Vec::new());
@@ -73,7 +76,11 @@ impl TrainingSet {
         for (key, sample) in machines.into_iter().flatten() {
             fleets.entry(key).or_default().push(sample);
         }
-        Ok((TrainingSet { fleets }, MaintenanceRecords::of(recordings, secondary_failures)))
+        Ok((TrainingSet { fleets, loads }, MaintenanceRecords::of(recordings, secondary_failures)))
+    }
+
+    pub(super) fn has_loads(&self) -> bool {
+        !self.loads.loads().is_empty()
     }
 
     pub(super) fn require_lives(&self) -> Result<(), AnalysisError> {
@@ -86,9 +93,9 @@ impl TrainingSet {
         Ok(())
     }
 
-    /// Priors that hold only the weights of indexes, learned from the machines that `is_included` accepts.
+    /// Priors that hold only the responses to load, and the weights of indexes as learned from the machines that `is_included` accepts.
     pub(crate) fn learn_weights(&self, is_included: impl Fn(usize) -> bool) -> Priors {
-        let mut priors = Priors::default();
+        let mut priors = self.loads.clone();
         for (key, samples) in &self.fleets {
             let included = samples.iter().filter(|sample| is_included(sample.machine));
             let failed_lives: Vec<_> = included.filter_map(TrainingSample::rows_to_failure).collect();

@@ -54,7 +54,11 @@ pub(super) fn warn(history: &History, settings: &PlantSettings, observer: &dyn O
 }
 
 /// For each signal of wear that has enough windows, the undeclared parameter that it follows best, if any.
-fn search(history: &History, machine: usize, settings: &PlantSettings) -> io::Result<Vec<(SeriesName, Option<String>)>> {
+fn search(
+    history: &History,
+    machine: usize,
+    settings: &PlantSettings,
+) -> io::Result<Vec<(SeriesName, Option<String>)>> {
     let series = windows_of(history, machine, settings)?;
     let declared = |name: &SeriesName| conditions_of(settings, &history.machines()[machine], name);
     let mut findings = Vec::new();
@@ -63,19 +67,27 @@ fn search(history: &History, machine: usize, settings: &PlantSettings) -> io::Re
         let name_of = |(element, parameter): &SeriesName| {
             if *element == signal.0 { parameter.clone() } else { format!("{element}/{parameter}") }
         };
-        let is_declared = |other: &SeriesName| names.contains(&name_of(other)) || names.contains(&format!("{}/{}", other.0, other.1));
-        let known: Vec<&Windows> = series.iter().filter(|(other, _)| is_declared(other)).map(|(_, each)| each).collect();
+        let is_declared =
+            |other: &SeriesName| names.contains(&name_of(other)) || names.contains(&format!("{}/{}", other.0, other.1));
+        let known: Vec<&Windows> =
+            series.iter().filter(|(other, _)| is_declared(other)).map(|(_, each)| each).collect();
         let before = unexplained(windows, &known);
         let candidates = series.iter().filter(|(other, _)| declared(other).is_none() && !is_declared(other));
         let left = candidates.map(|(other, each)| (unexplained(windows, &[&known[..], &[each]].concat()), other));
-        let best = left.filter(|(left, _)| *left < (1.0 - EXPLAINED_SHARE) * before).min_by(|one, other| one.0.total_cmp(&other.0));
+        let best = left
+            .filter(|(left, _)| *left < (1.0 - EXPLAINED_SHARE) * before)
+            .min_by(|one, other| one.0.total_cmp(&other.0));
         findings.push((signal.clone(), best.map(|(_, other)| name_of(other))));
     }
     Ok(findings)
 }
 
 /// The conditions of a parameter that has levels or belongs to an index. `None` for any other.
-fn conditions_of<'a>(settings: &'a PlantSettings, machine: &str, (element, parameter): &SeriesName) -> Option<&'a [String]> {
+fn conditions_of<'a>(
+    settings: &'a PlantSettings,
+    machine: &str,
+    (element, parameter): &SeriesName,
+) -> Option<&'a [String]> {
     let entry = settings.parameter.iter().find(|entry| entry.describes(machine, element, parameter));
     let entry = entry.filter(|entry| entry.maintain_at.or(entry.limit).is_some());
     let indexes = settings.index.iter().filter(|index| {
@@ -85,7 +97,11 @@ fn conditions_of<'a>(settings: &'a PlantSettings, machine: &str, (element, param
     lists.reduce(|first, next| if first.is_empty() { next } else { first })
 }
 
-fn windows_of(history: &History, machine: usize, settings: &PlantSettings) -> io::Result<BTreeMap<SeriesName, Windows>> {
+fn windows_of(
+    history: &History,
+    machine: usize,
+    settings: &PlantSettings,
+) -> io::Result<BTreeMap<SeriesName, Windows>> {
     let mut elements = BTreeMap::<String, BTreeMap<String, Windows>>::new();
     let mut count = 0;
     history.for_each_event(machine, |event| {
@@ -117,7 +133,8 @@ fn unexplained(signal: &Windows, conditions: &[&Windows]) -> f64 {
         return f64::NAN;
     }
     let response = LoadResponse::of_fleet([&rows[..]]).filter(|_| !conditions.is_empty());
-    let effect = |load: &[f64]| response.as_ref().and_then(|each| each.effect(load, &rows[0].0)).unwrap_or_default().size;
+    let effect =
+        |load: &[f64]| response.as_ref().and_then(|each| each.effect(load, &rows[0].0)).unwrap_or_default().size;
     let values: Vec<f64> = rows.iter().map(|(load, value)| value - effect(load)).collect();
     let side = values.len() / TREND_DIVISOR;
     let departure = |part: &[f64]| (part[side] - part.iter().sum::<f64>() / part.len() as f64).powi(2);

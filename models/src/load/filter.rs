@@ -37,7 +37,9 @@ impl Filter {
     }
 
     pub(super) fn is_valid(&self, size: usize) -> bool {
-        self.state.len() == size && self.covariance.len() == index(size, 0) && self.state.iter().all(|each| each.is_finite())
+        self.state.len() == size
+            && self.covariance.len() == index(size, 0)
+            && self.state.iter().all(|each| each.is_finite())
     }
 
     pub(super) fn variance(&self, at: usize) -> f64 {
@@ -51,7 +53,8 @@ impl Filter {
 
     pub(super) fn remove(&mut self, at: usize) {
         let kept = || (0..self.state.len()).filter(|each| *each != at);
-        let cells = kept().flat_map(|row| kept().take_while(move |column| *column <= row).map(move |column| index(row, column)));
+        let cells = kept()
+            .flat_map(|row| kept().take_while(move |column| *column <= row).map(move |column| index(row, column)));
         self.covariance = cells.map(|cell| self.covariance[cell]).collect();
         self.state.remove(at);
     }

@@ -59,7 +59,9 @@ impl Regimes {
     }
 
     pub(super) fn covers(&self, load: &[f64]) -> bool {
-        self.closest(load, &self.ranges(load)).is_some_and(|(_, distance)| distance <= 2.0 * RADIUS || self.0.len() == MAX_REGIMES && distance <= 4.0 * RADIUS)
+        self.closest(load, &self.ranges(load)).is_some_and(|(_, distance)| {
+            distance <= 2.0 * RADIUS || self.0.len() == MAX_REGIMES && distance <= 4.0 * RADIUS
+        })
     }
 
     pub(super) fn note(&mut self, load: &[f64]) -> Change {
@@ -72,16 +74,19 @@ impl Regimes {
         if !is_added {
             self.0[closest].windows += 1.0;
         }
-        let dropped = pair.filter(|(_, distance)| *distance < MERGE_RADIUS || is_added && is_full).map(|([kept, dropped], _)| {
-            self.0[kept].windows += self.0[dropped].windows;
-            self.0.remove(dropped);
-            dropped
-        });
+        let dropped =
+            pair.filter(|(_, distance)| *distance < MERGE_RADIUS || is_added && is_full).map(|([kept, dropped], _)| {
+                self.0[kept].windows += self.0[dropped].windows;
+                self.0.remove(dropped);
+                dropped
+            });
         if is_added {
             self.0.push(Regime { centre: load.to_vec(), windows: 1.0 });
         }
         if self.0.iter().map(|regime| regime.windows).sum::<f64>() > MAX_WINDOWS {
-            self.0.iter_mut().for_each(|regime| regime.windows = (regime.windows / 2.0).max(regime.windows.min(MIN_WINDOWS)));
+            self.0
+                .iter_mut()
+                .for_each(|regime| regime.windows = (regime.windows / 2.0).max(regime.windows.min(MIN_WINDOWS)));
         }
         Change { dropped, is_added }
     }
@@ -92,7 +97,9 @@ impl Regimes {
         let established = self.0.iter().filter(|regime| regime.windows >= MIN_WINDOWS).count();
         let counted = || self.0.iter().filter(|regime| regime.windows >= MIN_WINDOWS || established < 2);
         let range = |(at, value): (usize, &f64)| {
-            let (low, high) = counted().fold((*value, *value), |(low, high), regime| (low.min(regime.centre[at]), high.max(regime.centre[at])));
+            let (low, high) = counted().fold((*value, *value), |(low, high), regime| {
+                (low.min(regime.centre[at]), high.max(regime.centre[at]))
+            });
             let may_be_code = high.fract() == 0.0 && low.fract() == 0.0;
             (high - low).max(if may_be_code { 0.0 } else { 0.1 * high.abs().max(low.abs()) }).max(f64::MIN_POSITIVE)
         };

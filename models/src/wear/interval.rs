@@ -19,6 +19,15 @@ pub struct Interval {
 }
 
 impl Interval {
+    /// The chance that it has happened by `age`, for an interval that was forecast at the age `seen`.
+    pub fn chance_by(&self, age: f64, seen: f64) -> f64 {
+        if self.earliest <= seen || age <= seen {
+            return if self.due <= age { 1.0 } else { 0.0 };
+        }
+        let [median, earliest, latest] = [self.due, self.earliest, self.latest].map(|each| log(each - seen));
+        RemainingLife { median, below: median - earliest, above: latest - median }.chance_within(log(age - seen))
+    }
+
     pub(super) fn exactly(age: f64) -> Interval {
         Interval { due: age, earliest: age, latest: age }
     }

@@ -1,6 +1,7 @@
 //! The summary that is kept of an earlier life.
 
-use minicbor::{Decode, Encode};
+use minicbor::data::Type;
+use minicbor::{Decode, Decoder, Encode, Encoder, decode, encode};
 use serde::{Deserialize, Serialize};
 
 use super::Point;
@@ -23,7 +24,7 @@ pub enum Ending {
     Unfinished,
 }
 
-/// A life in about 190 bytes. Its wear is a share of the level, so lives with different nominal values compare.
+/// A life in about 130 bytes. Its wear is a share of the level, so lives with different nominal values compare.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Encode, Decode)]
 #[serde(deny_unknown_fields)]
 #[cbor(map)]
@@ -34,7 +35,7 @@ pub struct Life {
     #[cbor(n(1), default)]
     pub(super) finished: bool,
     /// The mean wear in each equal part of `length`.
-    #[cbor(n(2), default)]
+    #[cbor(n(2), default, encode_with = "encode_wear", decode_with = "decode_wear")]
     pub(super) wear: [f32; CURVE_CELLS],
     /// How long it was watched after it finished, as a share of `length`, and the wear added in that time.
     #[cbor(n(3), default)]
@@ -104,7 +105,33 @@ impl Life {
 
 /// Four decimals are finer than any sensor, and keep the priors file readable.
 fn rounded(value: f64) -> f32 {
-    ((value * 1e4).round() / 1e4) as f32
+    // Adding 0 turns -0 into 0.
+    ((value * 1e4).round() / 1e4) as f32 + 0.0
+}
+
+/// A rounded figure is written as a count of its last decimal, which takes three bytes and not five.
+fn encode_wear<C, W: encode::Write>(
+    wear: &[f32; CURVE_CELLS],
+    out: &mut Encoder<W>,
+    _: &mut C,
+) -> Result<(), encode::Error<W::Error>> {
+    out.array(CURVE_CELLS as u64)?;
+    for figure in wear {
+        let count = (f64::from(*figure) * 1e4).round() as i32;
+        if (f64::from(count) / 1e4) as f32 == *figure { out.i32(count) } else { out.f32(*figure) }?;
+    }
+    Ok(())
+}
+
+fn decode_wear<C>(input: &mut Decoder<'_>, _: &mut C) -> Result<[f32; CURVE_CELLS], decode::Error> {
+    if input.array()? != Some(CURVE_CELLS as u64) {
+        return Err(decode::Error::message("a life has the wrong number of cells"));
+    }
+    let mut wear = [0.0; CURVE_CELLS];
+    for figure in &mut wear {
+        *figure = if input.datatype()? == Type::F32 { input.f32()? } else { (f64::from(input.i32()?) / 1e4) as f32 };
+    }
+    Ok(wear)
 }
 
 /// Wear against the share of a life, from 0 to 1, interpolated linearly between the cells.

@@ -7,13 +7,14 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use super::calibration::Calibration;
 use super::{Fleet, IndexWeights, Life};
 use crate::lifetime::LifetimePrior;
+use crate::load::LoadPrior;
 
 /// A file keeps the version of release 1, which can then read it, until it holds something that came later.
 const FIRST_VERSION: u32 = 1;
 const NEWEST_VERSION: u32 = 2;
 
 /// Names a `[[parameter]]` or `[[index]]` entry of the settings. The machines that it matches are a fleet.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Key {
     /// The entry's `machine` pattern, as written.
@@ -34,6 +35,8 @@ pub struct Priors {
     entries: Vec<PriorsEntry>,
     #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "valid_lifetimes")]
     lifetimes: Vec<LifetimePrior>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    loads: Vec<LoadPrior>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -93,7 +96,7 @@ fn valid_lifetimes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Lif
 
 impl Default for Priors {
     fn default() -> Priors {
-        Priors { version: FIRST_VERSION, entries: Vec::new(), lifetimes: Vec::new() }
+        Priors { version: FIRST_VERSION, entries: Vec::new(), lifetimes: Vec::new(), loads: Vec::new() }
     }
 }
 
@@ -120,6 +123,17 @@ impl Priors {
     /// Adds or replaces an entry's weights.
     pub fn set_index(&mut self, key: &Key, weights: IndexWeights) {
         self.entry(key).index = Some(weights);
+    }
+
+    /// How each fleet's parameters follow their conditions.
+    pub fn loads(&self) -> &[LoadPrior] {
+        &self.loads
+    }
+
+    /// Adds one parameter's response to its conditions.
+    pub fn add_load(&mut self, load: LoadPrior) {
+        self.version = NEWEST_VERSION;
+        self.loads.push(load);
     }
 
     /// The learned lifetimes. For an element that several fit, the first applies.

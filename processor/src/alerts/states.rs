@@ -101,6 +101,9 @@ struct TrackedAlert {
     pause: Option<Span>,
     #[cbor(n(8), default)]
     was_sudden: bool,
+    /// For a level alert that waits for its `delay`, when that ends.
+    #[n(9)]
+    raises_at: Option<Time>,
     #[cbor(skip)]
     was_evaluated: bool,
 }
@@ -148,6 +151,11 @@ impl AlertStates {
         self.by_key.iter().filter_map(|tracked| Some((tracked.key(), tracked.alert.as_ref()?)))
     }
 
+    /// When the first `delay` ends.
+    pub(crate) fn delayed_until(&self) -> Option<Time> {
+        self.by_key.iter().filter_map(|tracked| tracked.raises_at).min()
+    }
+
     #[inline]
     pub(crate) fn is_silent(&self) -> bool {
         self.by_key.last().is_some_and(|tracked| tracked.rule == Rule::Silent)
@@ -188,6 +196,7 @@ impl AlertEvaluator<'_> {
                         ended: None,
                         pause: None,
                         was_sudden: false,
+                        raises_at: None,
                         was_evaluated: true,
                     },
                 );
@@ -201,6 +210,12 @@ impl AlertEvaluator<'_> {
         tracked.was_evaluated = true;
         let lasted = (window - tracked.pending_since.unwrap_or(window)).max(Span::ZERO);
         let clear_after = evaluation.clear_after.max(tracked.hold(evaluation.recurrence, window - lasted));
+        let is_delayed =
+            matches!(key.rule, Rule::MaintenanceLevel | Rule::LimitReached) && lasted < evaluation.raise_after;
+        tracked.raises_at = (is_delayed && status == ConditionStatus::Met && tracked.alert.is_none()).then(|| {
+            (window - lasted + evaluation.raise_after + self.plant.settings().window)
+                .floor(self.plant.settings().window)
+        });
         tracked.ended.take_if(|ended| window - *ended > LONGEST_PAUSE || tracked.life != life);
         match (tracked.alert.is_some(), status) {
             (_, ConditionStatus::Unknown) => {}

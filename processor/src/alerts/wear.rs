@@ -49,6 +49,10 @@ impl AlertEvaluator<'_> {
                 if is_from_own_reading { reading_time } else { time },
             );
         }
+        // A tag that reports on change sends nothing while it waits out its delay.
+        let is_delayed = settings.delay.is_some() && is_past_maintenance && !after_work;
+        let reading_time =
+            if is_delayed { context.clocks.timeline.known_until().max(reading_time) } else { reading_time };
         if settings.maintain_at.is_some() {
             self.evaluate_level(
                 Rule::MaintenanceLevel,

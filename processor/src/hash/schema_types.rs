@@ -145,5 +145,8 @@ impl StableBytes for Priors {
     fn write(&self, out: &mut Vec<u8>) {
         postcard::to_io(&self.hashed_fields(), &mut *out).expect("writing to a vector cannot fail");
         self.lifetimes().iter().for_each(|prior| ("lifetime", prior).write(out));
+        for load in self.loads() {
+            postcard::to_io(load, &mut *out).expect("writing to a vector cannot fail");
+        }
     }
 }

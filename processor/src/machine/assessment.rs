@@ -23,6 +23,7 @@ impl Machine {
 
     /// `None` if the parameter has no projection, or an index takes its name.
     pub(super) fn assess_series(&mut self, at: usize, plant: &Plant) -> Option<Assessment> {
+        self.update_load(at);
         let series = &mut self.series.all[at];
         if plant.indexes_of(&self.name, &series.element).any(|index| *index.spec.settings.name == *series.parameter) {
             return None;
@@ -34,6 +35,7 @@ impl Machine {
 
     /// Like [`Machine::assess_all`], for the elements that `is_chosen` accepts.
     pub(super) fn assess_elements(&mut self, plant: &Plant, is_chosen: impl Fn(&Name) -> bool) -> Vec<Assessment> {
+        self.update_loads();
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
         let mut assessments = Vec::new();
         for series in self.series.all.chunk_by_mut(|one, next| one.element == next.element) {

@@ -156,6 +156,7 @@ impl Machine {
     fn apply_work(&mut self, work: &TimelineEntry, action: Action, plant: &Plant, out: &mut Outputs) -> bool {
         let (element, time) = (work.element.as_deref(), work.time);
         let mut affects_wear = false;
+        self.update_loads();
         for at in 0..self.series.all.len() {
             let series = &mut self.series.all[at];
             // A calibration keeps its parameter in the place of a reason.
@@ -211,6 +212,13 @@ impl Machine {
             }
             (None, None) => {}
         }
+        let Series { element, parameter, tracker, as_condition, .. } = &mut self.series.all[at];
+        if let Some(tracker) = tracker {
+            tracker.follow(plant.conditions_of(&self.name, element, parameter));
+            self.has_followers |= tracker.follower.is_some();
+        }
+        let is_condition = plant.conditions.is_condition(&self.name, element, parameter);
+        *as_condition = is_condition.then(|| as_condition.take().unwrap_or_default());
     }
 
     fn intern_element(&mut self, element: &str, plant: &Plant) -> Result<Name, String> {

@@ -13,6 +13,7 @@ mod budget;
 mod doubts;
 mod events;
 mod final_failure;
+mod loads;
 mod reading_notices;
 mod readings;
 mod signals;
@@ -111,6 +112,9 @@ pub struct Machine {
     /// When the first reading that waits for confirmation will be believed without it.
     #[n(17)]
     waits_until: Option<Time>,
+    /// One of its parameters has `conditions`.
+    #[cbor(skip)]
+    has_followers: bool,
     #[cbor(skip)]
     near_misses: NearMisses,
     #[cbor(skip)]
@@ -140,6 +144,7 @@ impl Machine {
             budget: WorkBudget::default(),
             standstill: StandstillCheck::default(),
             waits_until: None,
+            has_followers: false,
             near_misses: NearMisses::default(),
             assessment_count: 0,
             profile: plant.profile(name),
@@ -284,6 +289,7 @@ impl Machine {
     fn advance_time(&mut self, plant: &Plant, time: Time, out: &mut Outputs) {
         if Some(time) > self.newest {
             if time >= self.window_end {
+                self.update_loads();
                 self.close_window(plant, out);
                 self.check_standstill(plant, out);
                 self.check_gap(time, plant, out);

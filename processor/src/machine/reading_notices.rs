@@ -9,7 +9,7 @@ use crate::plant::Plant;
 use crate::plausibility::StepCause;
 use crate::plausibility::values::unit_factor;
 use crate::series::Series;
-use crate::wear::{Assessment, DegradationPath, MIN_NOISE_WINDOWS, Sample, Thresholds};
+use crate::wear::{Assessment, DegradationPath, MIN_NOISE_WINDOWS, Sample};
 
 const CALIBRATION_OFFSET: &str = "calibration_offset";
 pub(super) const IMPLAUSIBLE_RECOVERY: &str = "implausible_recovery";
@@ -55,17 +55,30 @@ impl Machine {
 
     /// Call it with the assessments of the whole machine.
     pub(super) fn review_readings(&mut self, assessments: &[Assessment], plant: &Plant, out: &mut Outputs) {
-        self.waits_until = assessments.iter().filter_map(|each| each.path.as_ref()?.waits_until).min();
+        self.waits_until = assessments
+            .iter()
+            .filter_map(|each| each.path.as_ref()?.waits_until)
+            .chain(self.alerts.delayed_until())
+            .min();
         self.notices.remove_all(Notice::UNCONFIRMED_READING);
         for assessment in assessments {
             let found = self.series.search(&assessment.element, &assessment.figures.parameter).ok();
             if let Some((at, path)) = found.zip(assessment.path.as_ref()) {
+                self.withdraw_step_within_cycle(at, path, out);
                 self.review_newest(at, path, assessment.figures.stale, plant);
                 self.review_recovery(at, path, &assessment.spec.settings, out);
                 self.review_previous(at, path, &assessment.spec.settings, plant, out);
             }
         }
         (0..self.series.all.len()).for_each(|at| self.review_unit(at, out));
+    }
+
+    /// A life's first night looks like a step, until the days show a cycle.
+    fn withdraw_step_within_cycle(&mut self, at: usize, path: &DegradationPath, out: &mut Outputs) {
+        if !path.peaks.is_empty() && path.steps.iter().all(|step| step.cause != StepCause::Unknown) {
+            let Series { element, parameter, .. } = &self.series.all[at];
+            self.notices.set(UNEXPLAINED_STEP, Some((element, parameter)), false, &mut out.notices);
+        }
     }
 
     /// Most such doubts are over in a moment, so they are shown but not announced.
@@ -93,10 +106,7 @@ impl Machine {
     /// Explains why a value that has come back from a level is not taken for a cure, or why a stop raises an alert.
     fn review_recovery(&mut self, at: usize, path: &DegradationPath, settings: &ParameterSettings, out: &mut Outputs) {
         let Series { element, parameter, .. } = &self.series.all[at];
-        let is_past = |sample: &Sample| {
-            Thresholds::new(settings, path.first.value, sample.value)
-                .is_some_and(|each| each.levels_reached(sample.value) > 0)
-        };
+        let is_past = |sample: &Sample| path.levels_reached(settings, sample.value) > 0;
         let last = path.last();
         let value = || format_quantity(last.value, settings.unit.as_deref());
         if path.is_at_standstill {
@@ -135,9 +145,7 @@ impl Machine {
         plant: &Plant,
         out: &mut Outputs,
     ) {
-        let is_past = |value| {
-            Thresholds::new(settings, path.first.value, value).is_some_and(|each| each.levels_reached(value) > 0)
-        };
+        let is_past = |value| path.levels_reached(settings, value) > 0;
         // A life's first readings have no noise to compare with, so they too are believed at once.
         let was_believed = path.is_sparse || path.samples.len() <= MIN_NOISE_WINDOWS;
         let span = path.thresholds(settings).map_or(f64::INFINITY, |thresholds| thresholds.span());

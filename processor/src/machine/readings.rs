@@ -62,12 +62,18 @@ impl Machine {
             }
         };
         let is_unusual = shares_time || id_hash.is_some() || series.repetitions.is_some();
+        if series.as_condition.is_some() && quality == Quality::Good {
+            series.note_as_condition(time, value, &plant.member.settings, window);
+        }
         if let (Quality::Good, Some(tracker)) = (quality, &mut series.tracker) {
             let at_standstill = tracker.spec.settings.running_only && {
                 self.timeline.refresh(&self.profile);
                 !self.timeline.runs_at(time - Span::from_micros(1), &self.profile)
             };
-            if at_standstill || !tracker.try_add(time, value) {
+            let is_starting = tracker.spec.settings.start_up.is_some_and(|span| {
+                !MachineContext::new(&mut self.timeline, &self.usage, &self.profile).has_run_for(span, time)
+            });
+            if !is_starting && (at_standstill || !tracker.try_add(time, value)) {
                 let sample = Sample { time, value, windows: u32::from(opens_its_window) };
                 self.fit_reading(at, sample, at_standstill, shares_time, plant, out);
             }
@@ -93,6 +99,7 @@ impl Machine {
         plant: &Plant,
         out: &mut Outputs,
     ) {
+        let Some(reading) = self.prepare_load(at, reading, out) else { return };
         // A parameter that lags behind the machine, as in a backlog, closes its own windows.
         let Series { needs_evaluation, tracker, .. } = &self.series.all[at];
         if *needs_evaluation && tracker.as_ref().is_some_and(|tracker| tracker.is_past_open_window(reading.time)) {

@@ -49,6 +49,8 @@ pub(crate) struct FitCache(Option<(u64, CachedFit)>);
 struct CachedFit {
     forecast: Option<Forecast>,
     evidence: Evidence,
+    /// The age at which `limit` is expected.
+    failure: Option<Interval>,
     power_law: Option<PowerLaw>,
 }
 
@@ -158,7 +160,8 @@ pub(crate) fn assess(mut assessment: Assessment, fit_cache: &mut FitCache, clock
         if let Some(thresholds) = &assessment.thresholds {
             let ages = AgeScale::new(path, settings, clocks);
             add_mean_speed(&mut figures, path, &ages);
-            let evidence = add_forecast(&mut figures, &assessment, path, thresholds, &ages, fit_cache);
+            let (evidence, chance) = add_forecast(&mut figures, &assessment, path, thresholds, &ages, fit_cache);
+            assessment.failure_chance = chance;
             assessment.path.iter_mut().for_each(|path| path.evidence = evidence);
         }
     }
@@ -190,7 +193,7 @@ fn add_forecast(
     thresholds: &Thresholds,
     ages: &AgeScale,
     fit_cache: &mut FitCache,
-) -> Evidence {
+) -> (Evidence, Option<f64>) {
     let settings = ages.settings;
     let (points, level) = (points(path, settings, thresholds, ages.clocks), thresholds.wear(thresholds.maintain_at));
     let scale = FitScale::new(path, thresholds);
@@ -204,7 +207,13 @@ fn add_forecast(
     let fitted = known.unwrap_or_else(|| {
         let forecast = fit.as_ref().and_then(|fit| Some((fit.name(), fit.reach(level)?)));
         let (forecast, evidence) = assessment.weigh(forecast, fitted_points, path, thresholds);
-        CachedFit { forecast, evidence, power_law: PowerLaw::fit(&points) }
+        let evidence = if fit.as_ref().is_some_and(Fit::is_guess) { evidence.min(Evidence::Weak) } else { evidence };
+        let failure = match forecast.filter(|_| settings.limit.is_some()) {
+            Some((_, interval)) if level >= 1.0 => Some(interval),
+            _ if evidence == Evidence::Explained => None,
+            forecast => forecast.and_then(|_| fit.as_ref()?.reach(scale.of(1.0))),
+        };
+        CachedFit { forecast, evidence, failure, power_law: PowerLaw::fit(&points) }
     });
     fit_cache.0 = Some((key, fitted));
 
@@ -215,6 +224,11 @@ fn add_forecast(
     let have_peaks_reached = matches!(fitted.forecast, Some(("reached", _))) && !path.peaks.is_empty();
     let crossing =
         path.believed_crossing(settings).filter(|_| settings.model == WearModel::Auto && !have_peaks_reached);
+    // With priors there is always an interval, however far it reaches.
+    let date = |age: f64| match assessment.spec.fleet {
+        Some(_) => ages.clocks.date_at_most(settings.clock, ages.origin + age),
+        None => ages.date(age),
+    };
     let (name, due) = match (settings.model, crossing, fitted.forecast) {
         (WearModel::MeanSpeed, ..) => (settings.model.as_str(), figures.mean_speed_due),
         (WearModel::PowerLaw, ..) => (settings.model.as_str(), figures.power_law_due),
@@ -222,7 +236,7 @@ fn add_forecast(
             let date = ages.date(ages.of_crossing(crossing)).unwrap_or(crossing.after.time);
             ("reached", Some(date.max(crossing.before.time).min(crossing.after.time)))
         }
-        (_, None, Some((name, interval))) => (name, ages.date(interval.due)),
+        (_, None, Some((name, interval))) => (name, date(interval.due)),
         (_, None, None) => (settings.model.as_str(), None),
     };
     // A classic formula can lie in the future, although the value is past its level.
@@ -232,10 +246,9 @@ fn add_forecast(
     figures.model = (due.is_some() || settings.model != WearModel::Auto).then(|| name.to_owned());
     (figures.earliest, figures.latest) = match (due, fitted.forecast) {
         _ if crossing.is_some() => (due, due),
-        (Some(due), Some((_, interval))) => (
-            ages.date(interval.earliest).map(|date| date.min(due)),
-            ages.date(interval.latest).map(|date| date.max(due)),
-        ),
+        (Some(due), Some((_, interval))) => {
+            (date(interval.earliest).map(|date| date.min(due)), date(interval.latest).map(|date| date.max(due)))
+        }
         _ => (None, None),
     };
     let is_due_at_failure =
@@ -245,7 +258,13 @@ fn add_forecast(
         let next = next_inspection(&assessment.element, interval, ages.clocks);
         add_inspections(figures, &fit, scale.of(1.0), next, interval, ages);
     }
-    fitted.evidence
+    let chance = |failure: Interval| {
+        let age_at_horizon =
+            ages.clocks.read_ahead(settings.clock, ages.clocks.now + ages.clocks.horizon) - ages.origin;
+        failure.chance_by(age_at_horizon, fitted_points.last().map_or(0.0, |last| last.age))
+    };
+    let has_failed = settings.limit.is_some() && path.levels_reached(settings, path.trusted) == 2;
+    (fitted.evidence, if has_failed { Some(1.0) } else { fitted.failure.map(chance).and_then(finite) })
 }
 
 fn add_inspections(

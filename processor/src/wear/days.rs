@@ -12,7 +12,7 @@ use super::Sample;
 const HOUR: Span = Span::from_minutes(60);
 pub(super) const DAY: Span = Span::from_days(1);
 /// Beyond this many, older days are merged. The latest `SINGLE_DAYS` never are.
-const MAX_CELLS: usize = 24;
+const MAX_CELLS: usize = 22;
 const SINGLE_DAYS: usize = 10;
 const MAX_RECORDED_CELLS: usize = 8192;
 /// Windows further apart than this cannot show a day's swing.

@@ -59,7 +59,13 @@ impl Follower {
 
     /// What the open window's load adds to its value. `None` if the load is too new to tell.
     pub(super) fn preview(&self, value: f64, settings: &ParameterSettings, window: Span) -> Option<f64> {
-        let mut copy = Follower { response: self.response.clone(), reference: self.reference.clone(), load: self.load.clone(), spec: self.spec.clone(), ..Follower::default() };
+        let mut copy = Follower {
+            response: self.response.clone(),
+            reference: self.reference.clone(),
+            load: self.load.clone(),
+            spec: self.spec.clone(),
+            ..Follower::default()
+        };
         copy.learn(value, settings, window)
     }
 
@@ -69,7 +75,8 @@ impl Follower {
             // Without its conditions a value shows no wear, but a limit is a limit.
             let is_danger = || {
                 let nominal = matches!(settings.nominal, Nominal::Value(_)) || settings.maintain_at.is_some();
-                let thresholds = Thresholds::new(settings, value, value).filter(|_| nominal && settings.limit.is_some());
+                let thresholds =
+                    Thresholds::new(settings, value, value).filter(|_| nominal && settings.limit.is_some());
                 thresholds.is_some_and(|each| each.has_reached(each.limit, value))
             };
             return (self.load == Load::Missing || is_danger()).then_some(0.0);
@@ -101,7 +108,11 @@ impl Follower {
         let Effect { size, error } = self.response.effect(load, reference).unwrap_or_default();
         let Some(fleet) = &self.spec.fleet else { return size };
         let is_learned = self.windows >= REVIEW_WINDOWS && self.response.has_seen(reference);
-        let own = if is_learned && size.abs() > OWN_ERRORS * error { size - (OWN_ERRORS * error).powi(2) / size } else { 0.0 };
+        let own = if is_learned && size.abs() > OWN_ERRORS * error {
+            size - (OWN_ERRORS * error).powi(2) / size
+        } else {
+            0.0
+        };
         fleet.effect(load, reference).unwrap_or_default().size + own
     }
 
@@ -109,13 +120,20 @@ impl Follower {
     /// levels better, that becomes the reference, and the result is what it adds to every value.
     pub(super) fn review_reference(&mut self, settings: &ParameterSettings, first: f64) -> Option<f64> {
         self.windows = self.windows.wrapping_add(1);
-        if self.reference.is_empty() || self.windows > 8 * REVIEW_WINDOWS && !self.windows.is_multiple_of(REVIEW_WINDOWS) {
+        if self.reference.is_empty()
+            || self.windows > 8 * REVIEW_WINDOWS && !self.windows.is_multiple_of(REVIEW_WINDOWS)
+        {
             return None;
         }
         let best = self.best_reference(settings, first)?;
         let shift = self.effect(&best, &self.reference);
         let is_usual = self.loads().any(|(centre, share)| centre == self.reference && share >= USUAL_SHARE / 2.0);
-        let error = self.response.effect(&best, &self.reference).filter(|_| self.spec.fleet.is_none()).unwrap_or_default().error;
+        let error = self
+            .response
+            .effect(&best, &self.reference)
+            .filter(|_| self.spec.fleet.is_none())
+            .unwrap_or_default()
+            .error;
         let span = Thresholds::new(settings, first, first).map_or(f64::INFINITY, |thresholds| thresholds.span());
         (!is_usual || shift.abs() > (WORTHWHILE_SPAN * span).max(OWN_ERRORS * error)).then(|| {
             self.reference = best;
@@ -130,14 +148,18 @@ impl Follower {
     /// The usual load that the levels are meant for. That is the one at which a new element reads `nominal`, or else
     /// the heaviest. With no levels, or if a new element would be due at the heaviest, it is the commonest.
     fn best_reference(&self, settings: &ParameterSettings, first: f64) -> Option<Vec<f64>> {
-        let least_share = USUAL_SHARE.max(if self.spec.fleet.is_some() { 0.0 } else { 2.5 / f64::from(self.windows.max(1)) });
+        let least_share =
+            USUAL_SHARE.max(if self.spec.fleet.is_some() { 0.0 } else { 2.5 / f64::from(self.windows.max(1)) });
         let usual = self.loads().filter(|(_, share)| *share >= least_share);
-        let usual: Vec<_> = usual.map(|(load, share)| (load, share, first + self.effect(load, &self.reference))).collect();
+        let usual: Vec<_> =
+            usual.map(|(load, share)| (load, share, first + self.effect(load, &self.reference))).collect();
         let least = |figure: &dyn Fn(f64, f64) -> f64| {
             usual.iter().min_by(|one, other| figure(one.1, one.2).total_cmp(&figure(other.1, other.2)))
         };
         let commonest = least(&|share, _| -share)?;
-        let Some(thresholds) = Thresholds::new(settings, commonest.2, commonest.2) else { return Some(commonest.0.to_vec()) };
+        let Some(thresholds) = Thresholds::new(settings, commonest.2, commonest.2) else {
+            return Some(commonest.0.to_vec());
+        };
         let chosen = match settings.nominal {
             // Watching may have begun half worn, but never better than new.
             Nominal::Value(nominal) => least(&|_, value| {

@@ -102,7 +102,11 @@ impl OpenWindow {
     /// The same window with every value changed by one amount. Its first and last reading had loads of their own, so
     /// they become its mean.
     pub(super) fn shifted(mut self, change: f64) -> OpenWindow {
-        self.excluded.iter_mut().flat_map(|bins| bins.iter_mut()).chain([&mut self.usual]).for_each(|bin| bin.shift(change));
+        self.excluded
+            .iter_mut()
+            .flat_map(|bins| bins.iter_mut())
+            .chain([&mut self.usual])
+            .for_each(|bin| bin.shift(change));
         self.range = (self.range.0 + change, self.range.1 + change);
         self.first.value = self.bin().sample().value;
         self.last.value = self.first.value;

@@ -42,10 +42,10 @@ fn values_that_alternate_around_a_level_raise_one_alert_even_across_restarts() {
 
 #[test]
 fn a_level_alert_clears_when_the_value_is_clearly_back_and_returns_with_a_new_id() {
-    let value = |hour: f64| if (20.0..30.0).contains(&hour) || hour >= 40.0 { 8.5 } else { 6.0 };
+    let value = |hour: f64| if (26.0..30.0).contains(&hour) || hour >= 40.0 { 8.5 } else { 6.0 };
     let rig = Rig::after(BEARING, hourly(0..=45, value));
     // Each step up is confirmed by its second window, and this small step down by its third.
-    assert_eq!(rig.history(Rule::MaintenanceLevel), (vec![21.0, 41.0], vec![32.0]));
+    assert_eq!(rig.history(Rule::MaintenanceLevel), (vec![27.0, 41.0], vec![32.0]));
     let ids: Vec<_> =
         rig.alerts().iter().filter(|alert| alert.rule == Rule::MaintenanceLevel).map(|alert| &alert.id).collect();
     assert!(ids[0] == ids[1] && ids[1] != ids[2]);

@@ -42,7 +42,8 @@ fn two_products_give_the_date_of_the_heavier_whether_the_load_adds_or_multiplies
 #[test]
 fn levels_are_for_the_load_at_which_a_new_element_reads_nominal() {
     let settings = format!("{}nominal = 6", CURRENT.replace("18", "14"));
-    let mut rig = Rig::after(&settings, loaded(400, two_products, |hour, load| 6.0 + 0.4 * (load - 60.0) + 0.01 * hour));
+    let mut rig =
+        Rig::after(&settings, loaded(400, two_products, |hour, load| 6.0 + 0.4 * (load - 60.0) + 0.01 * hour));
     let parameter = rig.parameter("play");
     near(parameter.value, 26.0, 0.2);
     near(parameter.at_equal_load, 10.0, 0.2);
@@ -64,7 +65,11 @@ fn a_continuous_speed_and_load_are_taken_out() {
     for hour in (0..=2000).map(|at| f64::from(at) / 4.0) {
         (speed, load) = (0.9 * speed + 0.4 * noise(), 0.7 * load + 0.7 * noise());
         let value = 10.0 * (1.0 + 0.08 * speed).powi(2) + 0.8 * load + 0.01 * hour + 0.05 * noise();
-        events.extend([reading(hour, "bearing", "speed", 1500.0 + 120.0 * speed), play(hour, value), reading(hour, "drive", "load", 60.0 + 10.0 * load)]);
+        events.extend([
+            reading(hour, "bearing", "speed", 1500.0 + 120.0 * speed),
+            play(hour, value),
+            reading(hour, "drive", "load", 60.0 + 10.0 * load),
+        ]);
     }
     is_due_at(Rig::after(&settings, events), 800.0, 100.0);
 }
@@ -86,7 +91,8 @@ fn restarts_ticks_and_a_load_that_is_sent_on_change_alter_nothing() {
         restarted.restart();
     }
     assert_eq!(restarted.parameter("play"), expected);
-    let on_change = events.iter().filter(|each| each.element() != Some("drive") || hour_of(Some(each.time)) % 17.0 == 0.0);
+    let on_change =
+        events.iter().filter(|each| each.element() != Some("drive") || hour_of(Some(each.time)) % 17.0 == 0.0);
     assert_eq!(Rig::after(CURRENT, on_change.copied()).parameter("play"), expected);
 }
 
@@ -94,7 +100,8 @@ fn restarts_ticks_and_a_load_that_is_sent_on_change_alter_nothing() {
 fn a_condition_that_never_comes_or_falls_silent_is_named_and_the_limit_is_still_watched() {
     let events = loaded(300, two_products, |hour, load| 0.1 * load + if hour > 250.0 { 15.0 } else { 0.0 });
     for last_load in [-1.0, 200.0] {
-        let kept = events.iter().filter(|each| each.element() != Some("drive") || hour_of(Some(each.time)) <= last_load);
+        let kept =
+            events.iter().filter(|each| each.element() != Some("drive") || hour_of(Some(each.time)) <= last_load);
         let mut rig = Rig::after(CURRENT, kept.copied());
         assert!(rig.projection().notices.iter().any(|notice| notice.kind == "missing_condition"));
         assert_eq!(rig.history(Rule::LimitReached).0.len(), 1);
@@ -104,7 +111,10 @@ fn a_condition_that_never_comes_or_falls_silent_is_named_and_the_limit_is_still_
 #[test]
 fn wild_conditions_and_values_cause_no_panic_and_the_state_stays_bounded() {
     let mut noise = noise(1, 60.0);
-    let mut rig = Rig::after(CURRENT, loaded(3000, |_| 10f64.powf(noise()) * noise().signum(), |hour, load| load.abs().ln() * hour.sin()));
+    let mut rig = Rig::after(
+        CURRENT,
+        loaded(3000, |_| 10f64.powf(noise()) * noise().signum(), |hour, load| load.abs().ln() * hour.sin()),
+    );
     assert!(rig.parameter("play").value.is_some_and(f64::is_finite));
     assert!(rig.saved().len() < 10_000, "{}", rig.saved().len());
 }

@@ -411,7 +411,9 @@ impl WearTracker {
         let mut path = self.life.path(open, &self.spec.settings, context)?;
         path.load_effect = self.follower.as_ref().map(|_| match (&believed, &self.open) {
             (Some((_, effect)), _) => *effect,
-            (None, open) => open.as_ref().map_or(0.0, |open| open.bin().sample().value - path.latest.value - path.offset),
+            (None, open) => {
+                open.as_ref().map_or(0.0, |open| open.bin().sample().value - path.latest.value - path.offset)
+            }
         });
         let span = path.thresholds(&self.spec.settings).map_or(0.0, |thresholds| thresholds.span());
         path.resolution = Some(self.sensor.resolution()).filter(|step| *step < COARSEST_SPAN * span).unwrap_or(0.0);
