@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::learn::{PRESSES, hours_at, knee, presses};
+use crate::learn::{PRESSES, hours_at, knee, presses, seconds_at};
 use crate::support::Folder;
 
 /// The first fleet of a backtest.
@@ -85,9 +85,101 @@ fn the_table_and_the_report_name_every_method() {
 }
 
 #[test]
-fn a_history_without_a_finished_life_or_a_wrong_share_is_refused() {
+fn a_wrong_option_or_a_history_with_nothing_to_watch_is_refused() {
     let folder = folder_of(&[(50, 20)], knee);
-    let output = folder.run(&["backtest", "presses.csv", "--config", "presses.toml"]).expect(1);
-    assert!(output.stderr.contains("no truth"), "{}", output.stderr);
-    folder.run(&["backtest", "presses.csv", "--config", "presses.toml", "--at", "50"]).expect(2);
+    for option in ["--at=50", "--max-lead=0s"] {
+        folder.run(&["backtest", "presses.csv", "--config", "presses.toml", option]).expect(2);
+    }
+    folder.write("other.csv", "machine,element,parameter,time,value\npump,seal,leak,2020-01-01T00:00:00Z,1\n");
+    let output = folder.run(&["backtest", "other.csv", "--config", "presses.toml"]).expect(1);
+    assert!(output.stderr.contains("no reading belongs"), "{}", output.stderr);
+}
+
+fn alert_scores(folder: &Folder, options: &[&str]) -> Value {
+    let arguments = [&["backtest", "presses.csv", "--config", "presses.toml", "--json"], options].concat();
+    folder.run(&arguments).expect(0).outputs("backtest")[0]["alerts"].take()
+}
+
+fn rule<'a>(scores: &'a Value, name: &str) -> &'a Value {
+    scores["rules"].as_array().unwrap().iter().find(|each| each["rule"] == name).unwrap()
+}
+
+fn with_horizon(horizon: &str) -> String {
+    format!("[alerts]\nhorizon = \"{horizon}\"\n{PRESSES}")
+}
+
+#[test]
+fn steady_wear_is_warned_of_one_horizon_ahead() {
+    let folder = folder_of(&[(100, 104), (120, 124), (140, 144), (130, 125)], |share| share);
+    folder.write("presses.toml", with_horizon("10h"));
+    let scores = alert_scores(&folder, &[]);
+    let (due, level) = (rule(&scores, "maintenance_due"), rule(&scores, "maintenance_level"));
+    assert_eq!([&due["raised"], &due["warned"], &due["undecided"], &due["false"]], [4, 3, 1, 0]);
+    assert_eq!([&level["raised"], &level["late"], &level["levels_reached"]["warned_of"]], [3, 3, 0]);
+    let levels = &scores["all"]["levels_reached"];
+    assert_eq!([&levels["count"], &levels["warned_of"]], [3, 3]);
+    assert!((9.0..=11.0).contains(&levels["median_lead_hours"].as_f64().unwrap()), "{levels}");
+    assert!((scores["machine_years"].as_f64().unwrap() * 8766.0 - 497.0).abs() < 1e-6);
+
+    assert_eq!(rule(&alert_scores(&folder, &["--max-lead=2h"]), "maintenance_due")["false"], 4);
+}
+
+#[test]
+fn an_alert_that_is_always_open_warns_of_nothing() {
+    let folder = folder_of(&[(100, 104), (120, 124), (140, 144)], |share| share);
+    let always = "normal = [-2.0, -1.0]\n[[symptom]]\nelement = 'ram'\nname = 'loose'\n\
+        when = [{ parameter = 'play', is = 'high' }]";
+    folder.write("presses.toml", with_horizon("10h") + always);
+    let scores = alert_scores(&folder, &[]);
+    let symptom = rule(&scores, "symptom");
+    assert_eq!([&symptom["raised"], &symptom["false"], &symptom["levels_reached"]["warned_of"]], [3, 3, 0]);
+    // Its time includes that of the other rules.
+    assert!(symptom["time_open"].as_f64().unwrap() > 0.95 && symptom["time_open"] == scores["all"]["time_open"]);
+}
+
+#[test]
+fn alerts_are_those_that_replay_gives_with_priors_from_the_others() {
+    let folder = folder_of(&[(52, 56), (40, 44), (50, 50), (60, 66)], knee);
+    folder.write("presses.toml", with_horizon("15h"));
+    let first = &alert_scores(&folder, &[])["raised"][0];
+    folder
+        .write("others.csv", presses(&[(40, 44), (50, 50), (60, 66)], knee))
+        .write("one.csv", presses(&[(52, 56)], knee))
+        .write("with-priors.toml", format!("priors = \"priors.json\"\n{}", with_horizon("15h")));
+    folder.run(&["learn", "others.csv", "--config", "with-priors.toml", "--out", "priors.json"]).expect(0);
+    let raised =
+        |config| folder.run(&["replay", "one.csv", "--config", config, "--json"]).outputs("alert")[0]["time"].take();
+    assert_eq!(first["raised"], raised("with-priors.toml"));
+    assert_ne!(first["raised"], raised("presses.toml"));
+}
+
+#[test]
+fn alerts_are_scored_with_no_level() {
+    // One bump passes, and the other ends in a failure.
+    let is_bump = |share: f64| (0.3..0.32).contains(&share) || share >= 0.9;
+    let mut history = "machine,element,parameter,time,value,start\n".to_owned();
+    for hour in 0..2000 {
+        let value = f64::from(hour % 3) * 0.1 + if is_bump(f64::from(hour) / 2000.0) { 5.0 } else { 1.0 };
+        history += &format!("press-1,ram,play,{},{value},\n", seconds_at(hour.into()));
+    }
+    history += &format!("press-1,ram,,,,{}\n", seconds_at(2000.0));
+    let folder = Folder::new();
+    folder.write("presses.csv", history).write("presses.toml", "[[parameter]]\nname = 'play'\nout_of_control = true");
+    let all = &alert_scores(&folder, &[])["all"];
+    assert_eq!([&all["raised"], &all["warned"], &all["false"], &all["failures"]["warned_of"]], [2, 1, 1, 1]);
+    assert!((all["false_per_machine_year"].as_f64().unwrap() - 8766.0 / 2000.0).abs() < 1e-6, "{all}");
+
+    let output = folder.run(&["backtest", "presses.csv", "--config", "presses.toml", "--report", "out.html"]).expect(0);
+    assert!(output.stdout.contains("out_of_control  1 (100%)") && !output.stdout.contains("α"), "{}", output.stdout);
+    assert!(std::fs::read_to_string(folder.path("out.html")).unwrap().contains("1 of 1 failures"));
+}
+
+#[test]
+fn a_history_without_a_finished_life_gives_only_the_alerts_and_says_why() {
+    let folder = folder_of(&[(5000, 20)], knee);
+    let output = folder.run(&["backtest", "presses.csv", "--config", "presses.toml"]).expect(0);
+    assert!(output.stderr.contains("no truth") && output.stdout.contains("False a year"), "{}", output.stderr);
+
+    folder.write("presses.toml", "");
+    assert_eq!(alert_scores(&folder, &[])["all"]["false_per_machine_year"], 0.0);
 }

@@ -1,53 +1,68 @@
-//! K-fold cross-validation: replays each machine with priors from the other folds, and records its forecasts.
+//! K-fold cross-validation: replays each machine with priors from the other folds, and records its outputs.
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 use wearline_config::Settings;
 use wearline_models::wear::{Key, Priors};
-use wearline_processor::{Machine, Outputs, Plant};
-use wearline_schemas::{Span, Time};
+use wearline_processor::{Machine, Outputs, Plant, Recorder};
+use wearline_schemas::{Output, Span, Tick, Time};
 
 use super::forecast::{EvaluatedLife, Forecast, ForecastSet};
+use super::outcomes::MachineOutcomes;
 use super::score::median;
 use crate::error::AnalysisError;
 use crate::history::History;
 use crate::learn::{TrainingSample, TrainingSet};
 use crate::observer::Observer;
 
+/// The default longest lead time, in horizons. An alert aims at one, and may go by the early end of a wide interval.
+const MAX_LEAD_HORIZONS: i64 = 4;
+
+/// The finished lives of each fleet, in the order of their machines.
+type FleetLives<'a> = BTreeMap<&'a Key, Vec<EvaluatedLife>>;
+
 pub(super) struct CrossValidation<'a> {
     pub history: &'a History,
     pub settings: &'a Settings,
-    pub training_set: &'a TrainingSet,
+    /// `None` if the history has nothing to learn from.
+    pub training_set: Option<&'a TrainingSet>,
     pub shares: &'a [f64],
+    pub max_lead: Option<Span>,
+}
+
+/// What the replay of one machine gave.
+struct ReplayedMachine<'a> {
+    lives: Vec<(&'a Key, EvaluatedLife)>,
+    /// `None` if nothing that it sent is watched.
+    outcomes: Option<MachineOutcomes>,
 }
 
 impl<'a> CrossValidation<'a> {
-    /// The finished lives of each fleet, in the order of their machines.
     pub(super) fn run(
         &self,
         folds: usize,
         observer: &dyn Observer,
-    ) -> Result<BTreeMap<&'a Key, Vec<EvaluatedLife>>, AnalysisError> {
+    ) -> Result<(FleetLives<'a>, Vec<MachineOutcomes>), AnalysisError> {
         let folds = folds.min(self.history.machines().len());
         let advance = observer.start_stage("forecasting", folds as u64);
         let run_fold = |fold| self.evaluate_fold(|machine| machine % folds == fold).inspect(|_| advance(1));
         let results: Vec<_> = (0..folds).into_par_iter().map(run_fold).collect::<Result<_, _>>()?;
-        let mut fleets = BTreeMap::<&Key, Vec<EvaluatedLife>>::new();
-        for (key, life) in results.into_iter().flatten() {
-            fleets.entry(key).or_default().push(life);
+        let (mut fleets, mut machines) = (FleetLives::new(), Vec::new());
+        for ReplayedMachine { lives, outcomes } in results.into_iter().flatten() {
+            lives.into_iter().for_each(|(key, life)| fleets.entry(key).or_default().push(life));
+            machines.extend(outcomes);
         }
         fleets.values_mut().for_each(|lives| lives.sort_by(|a, b| a.machine.cmp(&b.machine)));
-        Ok(fleets)
+        Ok((fleets, machines))
     }
 
-    fn evaluate_fold(
-        &self,
-        is_left_out: impl Fn(usize) -> bool,
-    ) -> Result<Vec<(&'a Key, EvaluatedLife)>, AnalysisError> {
-        let weights = self.training_set.learn_weights(|machine| !is_left_out(machine));
-        let mut machines = BTreeMap::<usize, Vec<(&Key, EvaluatedLife)>>::new();
-        for (key, samples) in &self.training_set.fleets {
+    fn evaluate_fold(&self, is_left_out: impl Fn(usize) -> bool) -> Result<Vec<ReplayedMachine<'a>>, AnalysisError> {
+        let is_included = |machine| !is_left_out(machine);
+        let weights = self.training_set.map(|set| set.learn_weights(is_included)).unwrap_or_default();
+        let left_out = (0..self.history.machines().len()).filter(|machine| is_left_out(*machine));
+        let mut machines: BTreeMap<_, _> = left_out.map(|machine| (machine, Vec::new())).collect();
+        for (key, samples) in self.training_set.into_iter().flat_map(|set| &set.fleets) {
             let end_of = |sample: &TrainingSample| {
                 sample.measure(weights.index(key))?.finished_at.filter(|end| *end > sample.start)
             };
@@ -58,16 +73,9 @@ impl<'a> CrossValidation<'a> {
                 machines.entry(sample.machine).or_default().extend(life);
             }
         }
-        machines.retain(|_, lives| !lives.is_empty());
-        if machines.is_empty() {
-            return Ok(Vec::new());
-        }
-        let priors = self.training_set.learn_fleets(weights.clone(), |machine| !is_left_out(machine));
+        let priors = self.training_set.map(|set| set.learn_fleets(weights.clone(), is_included)).unwrap_or_default();
         let plants = [self.plant(priors)?, self.plant(weights)?];
-        for (machine, lives) in &mut machines {
-            self.record_forecasts(*machine, &plants, lives)?;
-        }
-        Ok(machines.into_values().flatten().collect())
+        machines.into_iter().map(|(machine, lives)| self.replay(machine, &plants, lives)).collect()
     }
 
     fn plant(&self, priors: Priors) -> Result<Plant, AnalysisError> {
@@ -103,21 +111,24 @@ impl<'a> CrossValidation<'a> {
         }
     }
 
-    /// Replays a machine under both plants, one with fleet priors and one without, and fills in the forecasts.
-    fn record_forecasts(
+    /// Replays a machine under both plants, one with fleet priors and one without, and fills in the forecasts. The
+    /// alerts are those of the first.
+    fn replay(
         &self,
         machine: usize,
         plants: &[Plant; 2],
-        lives: &mut [(&Key, EvaluatedLife)],
-    ) -> Result<(), AnalysisError> {
+        mut lives: Vec<(&'a Key, EvaluatedLife)>,
+    ) -> Result<ReplayedMachine<'a>, AnalysisError> {
         let mut pending: Vec<(Time, usize, usize)> = Vec::new();
         for (life, (_, evaluated)) in lives.iter().enumerate() {
             pending.extend(evaluated.forecasts.iter().enumerate().map(|(step, each)| (each.time, life, step)));
         }
         // Latest first, so that the next one due can be popped.
         pending.sort_by(|a, b| b.cmp(a));
-        let mut states = plants.each_ref().map(|plant| (Machine::new(&self.history.machines()[machine], plant), plant));
-        let mut outputs = Outputs::default();
+        let name = &self.history.machines()[machine];
+        let mut states = plants.each_ref().map(|plant| (Machine::new(name, plant), plant));
+        let (mut outputs, mut unused) = (Outputs::default(), Outputs::default());
+        let mut recorder = Recorder::new(name, &plants[1]);
         self.history.for_each_event(machine, |event| {
             let mut projections = None;
             while let Some((_, life, step)) = pending.pop_if(|(time, ..)| *time < event.time) {
@@ -133,11 +144,23 @@ impl<'a> CrossValidation<'a> {
                 forecasts.power_law =
                     Forecast::without_interval(no_priors.and_then(|parameter| parameter.power_law_due));
             }
-            for (state, plant) in states.iter_mut().filter(|_| !pending.is_empty()) {
-                state.apply(plant, &event, &mut outputs);
-                outputs.items.clear();
+            states[0].0.apply(&plants[0], &event, &mut outputs);
+            if !pending.is_empty() {
+                states[1].0.apply(&plants[1], &event, &mut unused);
+                unused.items.clear();
             }
+            recorder.apply(&plants[1], &event);
         })?;
-        Ok(())
+        let [(mut state, plant), _] = states;
+        // Closes the last window.
+        state.tick(plant, &Tick { machine: name.clone(), after: state.newest(), quiet: Span::ZERO }, &mut outputs);
+        let alert = |output| if let Output::Alert(alert) = output { Some(alert) } else { None };
+        let outcomes = state.has_projection().then(|| {
+            let alerts = outputs.items.into_iter().filter_map(alert).collect();
+            let horizons = plant.settings().horizon_of(name).micros().saturating_mul(MAX_LEAD_HORIZONS);
+            let max_lead = self.max_lead.unwrap_or(Span::from_micros(horizons));
+            MachineOutcomes::new(alerts, &recorder.finish(&plants[1]), plant.settings(), max_lead)
+        });
+        Ok(ReplayedMachine { lives, outcomes })
     }
 }

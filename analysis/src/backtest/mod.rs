@@ -1,17 +1,22 @@
-//! Measures how well the forecasts would have done on a history. No machine is forecast with priors from itself.
+//! Measures how well the forecasts and alerts would have done on a history. No machine gets priors from itself.
 
+mod alert_score;
 mod cross_validation;
 mod forecast;
+mod outcomes;
 mod score;
 
 use wearline_config::Settings;
+use wearline_schemas::Span;
 
 use crate::error::{AnalysisError, insufficient_data, invalid_option};
 use crate::history::History;
 use crate::learn::TrainingSet;
 use crate::observer::Observer;
+pub use alert_score::{AlertScores, RuleScore, WarningScore};
 use cross_validation::CrossValidation;
 pub use forecast::{EvaluatedLife, Forecast, ForecastSet};
+pub use outcomes::{EvaluatedAlert, Incident, IncidentKind, Outcome, Warning};
 pub use score::{FleetScore, Method, MethodScore, Score};
 
 /// By default a life is cut into this many steps, and forecast between each two.
@@ -26,11 +31,22 @@ pub struct BacktestOptions {
     pub alpha: f64,
     /// The most groups in which machines are left out, 2 or more. Fewer machines are left out one by one.
     pub folds: usize,
+    /// An alert that is raised longer before a failure is no warning of it. If `None`, four of the machine's horizons.
+    pub max_lead: Option<Span>,
+}
+
+/// The result of [`backtest`].
+#[derive(Debug)]
+pub struct Backtest {
+    /// The forecasts of each fleet that has a finished life, in the order of their keys. There may be none.
+    pub fleets: Vec<FleetScore>,
+    /// The alerts of all machines.
+    pub alerts: AlertScores,
 }
 
 impl Default for BacktestOptions {
     fn default() -> BacktestOptions {
-        BacktestOptions { at: Vec::new(), alpha: 0.2, folds: 100 }
+        BacktestOptions { at: Vec::new(), alpha: 0.2, folds: 100, max_lead: None }
     }
 }
 
@@ -40,6 +56,9 @@ impl BacktestOptions {
             if !shares.iter().all(|share| *share > 0.0 && *share < 1.0) {
                 return Err(invalid_option(name, "expected a number between 0 and 1"));
             }
+        }
+        if self.max_lead.is_some_and(|lead| lead <= Span::ZERO) {
+            return Err(invalid_option("max-lead", "must be longer than 0s"));
         }
         if self.folds < 2 { Err(invalid_option("folds", "must be 2 or more")) } else { Ok(()) }
     }
@@ -55,21 +74,38 @@ impl BacktestOptions {
     }
 }
 
-/// Scores each fleet that has a finished life, in the order of their keys. The `priors` of the settings are not read.
+/// Scores the forecasts and the alerts. The `priors` of the settings are not read.
 pub fn backtest(
     history: &History,
     settings: &Settings,
     options: &BacktestOptions,
     observer: &dyn Observer,
-) -> Result<Vec<FleetScore>, AnalysisError> {
+) -> Result<Backtest, AnalysisError> {
     options.check()?;
-    let (training_set, shares) = (&TrainingSet::collect(history, settings, observer)?, &options.sorted_shares());
-    let fleets = CrossValidation { history, settings, training_set, shares }.run(options.folds, observer)?;
-    if fleets.is_empty() {
+    let plant = settings.plant_settings();
+    let describes_readings = !plant.parameter.is_empty() || !plant.index.is_empty();
+    // Alerts can be scored with nothing to learn from.
+    let training_set = match TrainingSet::collect(history, settings, observer) {
+        Err(AnalysisError::InsufficientData(_)) => None,
+        Err(AnalysisError::Settings(_)) if !describes_readings => None,
+        collected => Some(collected?),
+    };
+    let (training_set, shares) = (training_set.as_ref(), &options.sorted_shares());
+    let validation = CrossValidation { history, settings, training_set, shares, max_lead: options.max_lead };
+    let (fleets, machines) = validation.run(options.folds, observer)?;
+    if machines.is_empty() {
         return Err(insufficient_data(
-            "no life was seen from new until it reached `maintain_at`, or until it failed for an index, \
-             so there is no truth to judge a forecast by. Give a longer history",
+            "no reading belongs to a [[parameter]] or an [[index]], and there is no stop or maintenance. \
+             `wearline check --sample FILE` shows the names that a file gives its readings",
         ));
     }
-    Ok(fleets.into_iter().map(|(key, lives)| FleetScore::new(key.clone(), lives, shares, options.alpha)).collect())
+    let has_levels = !plant.index.is_empty() || plant.parameter.iter().any(|it| it.maintain_at.or(it.limit).is_some());
+    if fleets.is_empty() && has_levels {
+        observer.warn(
+            "no life was seen from new until it reached `maintain_at`, or until it failed for an index, \
+             so there is no truth to judge a forecast by. Only the alerts are scored",
+        );
+    }
+    let fleets = fleets.into_iter().map(|(key, lives)| FleetScore::new(key.clone(), lives, shares, options.alpha));
+    Ok(Backtest { fleets: fleets.collect(), alerts: AlertScores::new(machines) })
 }

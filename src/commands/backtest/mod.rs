@@ -1,14 +1,15 @@
-//! `wearline backtest`: how well the forecasts would have done on a history.
+//! `wearline backtest`: how well the forecasts and alerts would have done on a history.
 
+mod alerts;
 mod output;
 
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use serde_json::json;
-use wearline_analysis::backtest::{BacktestOptions, backtest};
-use wearline_analysis::learn;
+use wearline_analysis::backtest::{Backtest, BacktestOptions, backtest};
 use wearline_config::Settings;
+use wearline_schemas::Span;
 
 use super::learn::TrainingInputs;
 use crate::error::CommandError;
@@ -22,7 +23,7 @@ const SHOWN_SHARES: [f64; 4] = [0.25, 0.5, 0.75, 0.9];
 pub(crate) struct BacktestArguments {
     #[command(flatten)]
     inputs: TrainingInputs,
-    /// Print one JSON object with every score and every forecast
+    /// Print one JSON object with every score, forecast and alert
     #[arg(long)]
     json: bool,
     /// The shares of life at which to forecast, such as 0.5,0.75 [default: every 0.05]
@@ -34,6 +35,9 @@ pub(crate) struct BacktestArguments {
     /// With more machines than this, they are left out in this many groups and not one by one
     #[arg(long, value_name = "N", default_value = "100", value_parser = clap::value_parser!(u16).range(2..))]
     folds: u16,
+    /// An alert that is raised longer before a failure is no warning of it [default: four alert horizons]
+    #[arg(long, value_name = "SPAN")]
+    max_lead: Option<Span>,
     /// Also draw the scores in one HTML file
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
@@ -45,21 +49,30 @@ fn share(text: &str) -> Result<f64, &'static str> {
 
 pub(crate) fn run(arguments: BacktestArguments) -> Result<(), CommandError> {
     let settings = Settings::load(Some(&arguments.inputs.config))?;
-    learn::check_settings(&settings)?;
     let history = history::load(&arguments.inputs.files, &settings)?;
-    let options = BacktestOptions { at: arguments.at, alpha: arguments.alpha, folds: arguments.folds.into() };
-    let fleets = backtest(&history, &settings, &options, &TerminalObserver)?;
+    let options = BacktestOptions {
+        at: arguments.at,
+        alpha: arguments.alpha,
+        folds: arguments.folds.into(),
+        max_lead: arguments.max_lead,
+    };
+    let Backtest { fleets, alerts } = backtest(&history, &settings, &options, &TerminalObserver)?;
 
     if let Some(path) = &arguments.report {
-        output::write_report(path, &fleets)?;
+        output::write_report(path, &fleets, &alerts)?;
     }
     let mut out = BufWriter::new(io::stdout().lock());
     if arguments.json {
-        serde_json::to_writer(&mut out, &json!({ "type": "backtest", "alpha": arguments.alpha, "fleets": fleets }))?;
+        let scores = json!({ "type": "backtest", "alpha": arguments.alpha, "fleets": fleets, "alerts": alerts });
+        serde_json::to_writer(&mut out, &scores)?;
         writeln!(out)?;
     } else {
         let shown = if options.at.is_empty() { &SHOWN_SHARES[..] } else { &options.at };
-        output::write_tables(&mut out, &fleets, shown, arguments.alpha)?;
+        if !fleets.is_empty() {
+            output::write_tables(&mut out, &fleets, shown, arguments.alpha)?;
+            writeln!(out)?;
+        }
+        alerts::write_tables(&mut out, &alerts)?;
     }
     Ok(out.flush()?)
 }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use wearline_analysis::backtest::{FleetScore, Method, MethodScore, Score};
+use wearline_analysis::backtest::{AlertScores, FleetScore, Method, MethodScore, Score};
 use wearline_common::printable;
 use wearline_config::priors::entry_label;
 use wearline_web::report::{self, Figure};
@@ -63,8 +63,8 @@ pub(super) fn write_tables(out: &mut impl Write, fleets: &[FleetScore], shown: &
     writeln!(out, "Horizon: how long before the end forecasts came within {alpha} of the life, and stayed there.")
 }
 
-pub(super) fn write_report(path: &Path, fleets: &[FleetScore]) -> anyhow::Result<()> {
-    let figures: Vec<Figure> = fleets.iter().flat_map(figures).collect();
+pub(super) fn write_report(path: &Path, fleets: &[FleetScore], alerts: &AlertScores) -> anyhow::Result<()> {
+    let figures: Vec<Figure> = fleets.iter().flat_map(figures).chain([super::alerts::figure(alerts)]).collect();
     Ok(report::write_figures(path, "Backtest", &figures)?)
 }
 
