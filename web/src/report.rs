@@ -139,7 +139,7 @@ fn machine_sections(ranked: &[&Projection], plant: &PlantReport) -> Vec<Markup> 
                 }
                 (machine::condition(projection, &notices, &view))
                 (machine::wear(projection, &curves[..curves.len().min(MAX_CURVES_PER_MACHINE)], &view))
-                (components::truncation_note(MAX_CURVES_PER_MACHINE, curves.len(), "wear curves"))
+                (components::truncation_note(MAX_CURVES_PER_MACHINE, curves.len(), "charts"))
                 (machine::history(projection, &detail, &view))
             }
         };

@@ -6,7 +6,8 @@ use std::cmp::Reverse;
 
 use wearline_schemas::plant::PlantSettings;
 use wearline_schemas::{
-    Alert, Basis, ElementProjection, ParameterProjection, Projection, Rule, Severity, Span, Status, Time,
+    Alert, Basis, ElementProjection, ParameterProjection, Projection, Rule, Severity, Span, Status, TaskProjection,
+    Time,
 };
 
 use super::notices::is_quarantine;
@@ -29,38 +30,72 @@ impl<'a> StatusContext<'a> {
         StatusContext { now: machines.iter().map(|machine| machine.time).max().unwrap_or_default(), plant }
     }
 
-    /// A sort key that puts the most urgent machine first: by status, due date, most severe open alert and name.
+    /// A sort key that puts the most urgent machine first: by status, date to plan for, worst open alert and name.
     pub fn rank<'p>(&self, projection: &'p Projection) -> impl Ord + use<'p> {
-        let DueDate { status, due, .. } = self.of_machine(projection);
+        let DueDate { status, due, is_unusual, .. } = self.of_machine(projection);
         // Nobody is watching a quarantined machine, so it leads those of its status.
         let is_watched = !projection.notices.iter().any(is_quarantine);
         let worst_alert = projection.alerts.iter().map(|alert| alert.severity).max();
-        // Among the rest, a known date comes before none.
-        (status.min(Status::Unknown), is_watched, due.is_none(), due, Reverse(worst_alert), projection.machine.as_str())
+        // Among the rest, unusual readings come first, and a known date before none.
+        let date = (!is_unusual, due.is_none(), due);
+        (status.min(Status::Unknown), is_watched, date, Reverse(worst_alert), projection.machine.as_str())
     }
 
     /// The machine's status and date.
     pub fn of_machine(&self, projection: &Projection) -> DueDate {
-        let Projection { time: as_of, due, earliest, latest, .. } = *projection;
-        let status = projection.status_at(self.now, self.plant.horizon_of(&projection.machine));
+        let Projection { due, earliest, latest, act_by, .. } = *projection;
+        let dates = match first_to_act_on(projection) {
+            Some(it) if Some(&it.element) != projection.element.as_ref() => [it.act_by, it.due, it.earliest, it.latest],
+            _ => [act_by, due, earliest, latest],
+        };
+        let status = projection.status_at(self.now, self.horizon(projection));
         let stale = leading_element(projection).and_then(|element| Stale::of(element, &projection.alerts));
-        let date = DueDate { status, now: self.now, as_of, due, earliest, latest, stale };
-        date.brought_forward(critical_alerts(&projection.alerts))
+        DueDate { stale, ..self.due_date(projection, status, dates) }.with_alerts(projection.alerts.iter())
     }
 
     pub(crate) fn of_element(&self, projection: &Projection, element: &ElementProjection) -> DueDate {
-        let ElementProjection { due, earliest, latest, .. } = *element;
-        let status = projection.element_status_at(element, self.now, self.plant.horizon_of(&projection.machine));
+        let ElementProjection { due, earliest, latest, act_by, .. } = *element;
+        let status = projection.element_status_at(element, self.now, self.horizon(projection));
         let stale = Stale::of(element, &projection.alerts);
-        let date = DueDate { status, now: self.now, as_of: projection.time, due, earliest, latest, stale };
         let concerns_it = |alert: &&Alert| alert.element.as_ref().is_none_or(|name| *name == element.element);
-        date.brought_forward(critical_alerts(&projection.alerts).filter(concerns_it))
+        DueDate { stale, ..self.due_date(projection, status, [act_by, due, earliest, latest]) }
+            .with_alerts(projection.alerts.iter().filter(concerns_it))
     }
 
-    /// The most urgent first. Elements of one status keep the projection's order.
+    /// A task goes by its date alone, whatever alerts its element has.
+    pub(crate) fn of_task(&self, projection: &Projection, task: &TaskProjection) -> DueDate {
+        let status =
+            Projection { due: task.due, ..Projection::default() }.status_at(self.now, self.horizon(projection));
+        self.due_date(projection, status, [None, task.due, None, None])
+    }
+
+    pub(crate) fn horizon(&self, projection: &Projection) -> Span {
+        self.plant.horizon_of(&projection.machine)
+    }
+
+    fn due_date(&self, projection: &Projection, status: Status, dates: [Option<Time>; 4]) -> DueDate {
+        let [act_by, median, earliest, latest] = dates;
+        let due = act_by.or(median);
+        DueDate {
+            status,
+            due,
+            later_median: median.filter(|_| median > due),
+            earliest,
+            latest,
+            stale: None,
+            is_unusual: false,
+            now: self.now,
+            as_of: projection.time,
+        }
+    }
+
+    /// The most urgent first. Critical and undated elements keep the projection's order.
     pub(crate) fn ranked_elements<'p>(&self, projection: &'p Projection) -> Vec<(&'p ElementProjection, DueDate)> {
         let mut elements: Vec<_> = projection.elements.iter().map(|it| (it, self.of_element(projection, it))).collect();
-        elements.sort_by_key(|(_, date)| date.status.min(Status::Unknown));
+        elements.sort_by_key(|(_, date)| {
+            let due = date.due.filter(|_| date.status != Status::Critical);
+            (date.status.min(Status::Unknown), !date.is_unusual, due.is_none(), due)
+        });
         elements
     }
 
@@ -80,14 +115,18 @@ impl<'a> StatusContext<'a> {
 pub struct DueDate {
     /// The status at the moment from which the view counts.
     pub status: Status,
-    /// For something critical it is never missing, and never in the future.
+    /// The date to plan for: `act_by`, or else `due`. For something critical it is never missing, nor in the future.
     pub due: Option<Time>,
-    /// The start of the 90% interval around `due`.
+    /// The median date of failure, if the date to plan for is earlier.
+    pub later_median: Option<Time>,
+    /// The start of the 90% interval around the median.
     pub earliest: Option<Time>,
     /// The end of that interval.
     pub latest: Option<Time>,
     /// Set if the date rests on a sensor that has a fault.
     pub stale: Option<Stale>,
+    /// An `anomaly` alert is open, and the status alone calls for no attention.
+    pub is_unusual: bool,
     pub(crate) now: Time,
     /// The time of the machine's newest data.
     pub(crate) as_of: Time,
@@ -95,20 +134,24 @@ pub struct DueDate {
 
 impl DueDate {
     /// Something critical has been due since its alert at the latest, whatever the forecast says.
-    fn brought_forward<'a>(self, critical: impl Iterator<Item = &'a Alert>) -> DueDate {
+    fn with_alerts<'a>(self, mut alerts: impl Iterator<Item = &'a Alert> + Clone) -> DueDate {
+        let critical = alerts.clone().filter(|alert| alert.severity == Severity::Critical);
         match critical.map(|alert| alert.time.min(self.now)).min() {
             Some(since) if self.due.is_none_or(|due| due > since) => {
-                DueDate { due: Some(since), earliest: None, latest: None, ..self }
+                DueDate { due: Some(since), later_median: None, earliest: None, latest: None, ..self }
             }
-            _ => self,
+            _ => {
+                let is_unusual = self.status >= Status::Unknown && alerts.any(|alert| alert.rule == Rule::Anomaly);
+                DueDate { is_unusual, ..self }
+            }
         }
     }
 
     /// "Due now", "Overdue by 3 days", "In 10 months" or "No date".
     pub fn label(&self) -> String {
         match (self.status, self.hours_left()) {
-            (Status::Critical, _) | (Status::Due, Some(-1.0..)) => "Due now".to_owned(),
-            (Status::Due, Some(hours)) => format!("Overdue by {}", format::duration(-hours)),
+            (Status::Critical, _) | (_, Some(-1.0..=0.0)) => "Due now".to_owned(),
+            (_, Some(hours @ ..0.0)) => format!("Overdue by {}", format::duration(-hours)),
             (_, Some(hours)) => format!("In {}", format::duration(hours)),
             (_, None) => "No date".to_owned(),
         }
@@ -170,7 +213,7 @@ pub(crate) fn deciding_parameter<'a>(
 ) -> Option<&'a ParameterProjection> {
     let first_due = || {
         let dated = element.parameters.iter().filter(|it| it.due.is_some());
-        dated.min_by_key(|it| it.due).filter(|_| element.basis != Some(Basis::Intensity))
+        dated.min_by_key(|it| it.act_by.or(it.due)).filter(|_| element.basis.is_none_or(|basis| basis == Basis::Wear))
     };
     element.parameters.iter().find(|it| is_critical(alerts, &element.element, &it.parameter)).or_else(first_due)
 }
@@ -180,8 +223,20 @@ pub fn leading_element(projection: &Projection) -> Option<&ElementProjection> {
     let has_critical_alert = |element: &&ElementProjection| {
         critical_alerts(&projection.alerts).any(|alert| alert.element.as_ref() == Some(&element.element))
     };
-    let is_due_first = |element: &&ElementProjection| Some(&element.element) == projection.element.as_ref();
-    projection.elements.iter().find(has_critical_alert).or_else(|| projection.elements.iter().find(is_due_first))
+    projection.elements.iter().find(has_critical_alert).or_else(|| first_to_act_on(projection))
+}
+
+/// The element that the projection names, unless the machine's `act_by` is that of another.
+fn first_to_act_on(projection: &Projection) -> Option<&ElementProjection> {
+    let named = projection.elements.iter().find(|element| Some(&element.element) == projection.element.as_ref());
+    let gives_the_date = |it: &&ElementProjection| it.act_by == projection.act_by && it.act_by < projection.due;
+    let earlier = projection.act_by.and_then(|_| named.into_iter().chain(&projection.elements).find(gives_the_date));
+    earlier.or(named)
+}
+
+/// The task behind an element's date.
+pub(crate) fn deciding_task(element: &ElementProjection) -> Option<&TaskProjection> {
+    element.tasks.first().filter(|_| element.basis == Some(Basis::Task))
 }
 
 /// The machine's verdict, unless that would name a later date, or none, beside a critical alert.

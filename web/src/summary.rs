@@ -3,18 +3,18 @@
 use std::cmp::Reverse;
 use std::ops::Deref;
 
-use wearline_schemas::{Alert, ElementProjection, ParameterProjection, Projection, Time};
+use wearline_schemas::{Alert, Basis, ElementProjection, ParameterProjection, Projection, Time};
 
 use super::notices::is_quarantine;
 use super::output_cache::RankedMachine;
-use super::status::{deciding_parameter, leading_element};
+use super::status::{critical_alerts, deciding_parameter, leading_element};
 
 /// What lists need of a projection. It is cached, so it holds nothing that depends on the present time.
 #[derive(Debug)]
 pub(super) struct MachineSummary {
     /// Cut down to the leading element and its deciding parameter. The most severe alerts come first.
     projection: Projection,
-    /// The wear of the leading element.
+    /// The wear of the leading element, unless only a task makes it lead.
     pub wear: Option<WearSummary>,
 }
 
@@ -29,7 +29,8 @@ impl Deref for MachineSummary {
 impl MachineSummary {
     pub(crate) fn of(mut projection: Projection) -> MachineSummary {
         let leading = leading_element(&projection);
-        let wear = leading.and_then(WearSummary::of);
+        let is_critical = critical_alerts(&projection.alerts).next().is_some();
+        let wear = leading.filter(|it| is_critical || it.basis != Some(Basis::Task)).and_then(WearSummary::of);
         let kept = leading.map(|element| ElementProjection {
             parameters: deciding_parameter(element, &projection.alerts).into_iter().cloned().collect(),
             ..element.clone()
@@ -56,7 +57,9 @@ pub(super) struct WearSummary {
 impl WearSummary {
     /// The wear of a parameter past its limit, or else of the one that is due first, or else of the most worn one.
     pub(crate) fn of(element: &ElementProjection) -> Option<WearSummary> {
-        let due = |it: &ParameterProjection| if it.wear >= Some(1.0) { Time::MIN } else { it.due.unwrap_or(Time::MAX) };
+        let due = |it: &ParameterProjection| {
+            if it.wear >= Some(1.0) { Time::MIN } else { it.act_by.or(it.due).unwrap_or(Time::MAX) }
+        };
         let worn = element.parameters.iter().filter_map(|parameter| Some((parameter, parameter.wear?)));
         let (first, now) = worn.min_by(|a, b| due(a.0).cmp(&due(b.0)).then(b.1.total_cmp(&a.1)))?;
         Some(WearSummary { now, maintain_at: first.maintain_wear })

@@ -4,6 +4,7 @@ mod api;
 mod auth;
 mod limits;
 mod notices;
+mod planning;
 mod status;
 mod views;
 

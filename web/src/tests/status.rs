@@ -16,7 +16,7 @@ pub(super) fn slip_history() -> MachineDetail {
 }
 
 /// Gives the belt a parameter, and an open alert on it.
-fn with_slip_alert(projection: Projection, rule: Rule, severity: Severity) -> Projection {
+pub(super) fn with_slip_alert(projection: Projection, rule: Rule, severity: Severity) -> Projection {
     let mut projection = with_alert(projection, severity);
     let alert = &mut projection.alerts[0];
     (alert.rule, alert.element, alert.parameter) = (rule, Some("belt".to_owned()), Some("slip".to_owned()));
@@ -48,19 +48,19 @@ fn publish_as_release_1_avro(server: &TestServer, projection: Projection) {
 }
 
 /// These columns of each row of the schedule, joined by `|`.
-fn schedule(server: &TestServer, columns: &[&str]) -> Vec<String> {
+pub(super) fn schedule(server: &TestServer, columns: &[&str]) -> Vec<String> {
     let text = server.text("/api/schedule.csv");
     let mut reader = csv::Reader::from_reader(text.as_bytes());
     let rows = reader.deserialize::<std::collections::HashMap<String, String>>().map(Result::unwrap);
     rows.map(|row| columns.iter().map(|name| row[*name].as_str()).collect::<Vec<_>>().join("|")).collect()
 }
 
-fn calendar(server: &TestServer) -> String {
+pub(super) fn calendar(server: &TestServer) -> String {
     server.text("/api/schedule.ics").replace("\r\n ", "").replace("\\,", ",")
 }
 
 #[track_caller]
-fn assert_shows(text: &str, present: &[&str], absent: &[&str]) {
+pub(super) fn assert_shows(text: &str, present: &[&str], absent: &[&str]) {
     for expected in present {
         assert!(text.contains(expected), "{expected:?} is not in:\n{text}");
     }

@@ -175,7 +175,7 @@ fn a_large_plants_report_is_bounded_and_says_what_it_left_out() {
     let points: Vec<_> = (0..200).map(|day| (as_of() - Span::from_days(200 - day), day as f64)).collect();
     let html = report_of(&machines, &history("belt", &points));
     assert!(html.len() < 8 << 20, "{}", html.len());
-    assert!(html.contains("Showing 1,000 of 3,000 machines.") && html.contains("Showing 12 of 20 wear curves."));
+    assert!(html.contains("Showing 1,000 of 3,000 machines.") && html.contains("Showing 12 of 20 charts."));
 }
 
 #[test]

@@ -2,11 +2,11 @@
 
 use jiff::tz::TimeZone;
 use maud::{Markup, html};
-use wearline_schemas::Status;
+use wearline_schemas::{ElementProjection, Status};
 
 use super::format;
 use crate::chart::{Colour, percent};
-use crate::status::DueDate;
+use crate::status::{DueDate, deciding_task};
 use crate::summary::WearSummary;
 
 /// The ticks of the due date scale, as hours from now and a label. They are drawn evenly spaced.
@@ -21,13 +21,32 @@ pub(crate) fn status_colour(status: Status) -> Colour {
     }
 }
 
+/// The colour of its status, except that unusual readings never look healthy.
+pub(crate) fn date_colour(due_date: DueDate) -> Colour {
+    if due_date.is_unusual { Colour::Warning } else { status_colour(due_date.status) }
+}
+
 /// The status as a word, where the due date's label and colour do not tell it.
-pub(crate) fn status_badge(status: Status) -> Markup {
+pub(crate) fn status_badge(DueDate { status, is_unusual, .. }: DueDate) -> Markup {
     html! {
-        @if matches!(status, Status::Critical | Status::Unknown) {
+        @if is_unusual {
+            " " span.badge.warning { "unusual" }
+        } @else if matches!(status, Status::Critical | Status::Unknown) {
             " " span class={ "badge " (status_colour(status).class()) } { (status.as_str()) }
         }
     }
+}
+
+/// " · failure expected 5 Jan", where the date to plan for is earlier than that.
+pub(crate) fn median_note(due_date: DueDate, zone: &TimeZone) -> Markup {
+    html! {
+        @if let Some(median) = due_date.later_median { " · failure expected " (format::date(median, due_date.now, zone)) }
+    }
+}
+
+/// " · task grease", if a task gives the element its date.
+pub(crate) fn task_note(element: &ElementProjection) -> Markup {
+    html! { @if let Some(task) = deciding_task(element) { " · task " bdi { (task.task) } } }
 }
 
 /// " · stale, last good reading 5 Jan", or nothing.
@@ -76,15 +95,20 @@ pub(crate) fn interval(due_date: DueDate, zone: &TimeZone) -> Option<String> {
     }
 }
 
-pub(crate) fn ranking_head(subject: &str) -> Markup {
+/// The column of wear has a title only if a row has a value in it.
+pub(crate) fn ranking_head(subject: &str, has_wear: bool) -> Markup {
     html! {
         thead {
             tr {
                 th.rank { "#" }
                 th { (subject) }
-                th title="0% is as new, the notch is the maintenance level, and 100% is the limit" { "Wear" }
+                @if has_wear {
+                    th title="0% is as new, the notch is the maintenance level, and 100% is the limit" { "Wear" }
+                } @else {
+                    th {}
+                }
                 th { "Due" }
-                th.when title="The dot is the due date, and the bar its 90% interval" {
+                th.when title="The dot is the date to plan for, and the bar the 90% interval" {
                     svg.scale role="img" aria-label="90% interval" {
                         @for (hours, label) in SCALE {
                             text x=(scale_position(hours)) y="11" text-anchor="middle" { (label) }
@@ -96,9 +120,8 @@ pub(crate) fn ranking_head(subject: &str) -> Markup {
     }
 }
 
-/// Two table cells: the due date, and its interval as a bar and as text.
-pub(crate) fn due_cells(due_date: DueDate, zone: &TimeZone) -> Markup {
-    let colour = status_colour(due_date.status).class();
+pub(crate) fn due_cell(due_date: DueDate, zone: &TimeZone) -> Markup {
+    let colour = date_colour(due_date).class();
     html! {
         td.due {
             strong class=(colour) { (due_date.label()) }
@@ -109,6 +132,14 @@ pub(crate) fn due_cells(due_date: DueDate, zone: &TimeZone) -> Markup {
                 }
             }
         }
+    }
+}
+
+/// Two table cells: the due date, and its interval as a bar and as text.
+pub(crate) fn due_cells(due_date: DueDate, zone: &TimeZone) -> Markup {
+    let colour = date_colour(due_date).class();
+    html! {
+        (due_cell(due_date, zone))
         td.when {
             @if let Some(hours) = due_date.hours_left() {
                 svg class={ "interval " (colour) } aria-hidden="true" {

@@ -10,6 +10,12 @@ use crate::status::is_critical;
 
 /// With more points than this, dots would hide the line.
 const MAX_DOTS: usize = 20;
+/// The normal band holds only for now, so it is a narrow box: this share of the time axis to each side.
+const NORMAL_BAND_SHARE: f64 = 0.015;
+
+pub(crate) fn has_levels(curve: &WearCurve) -> bool {
+    !curve.maintain_at.is_empty() || !curve.limit.is_empty()
+}
 
 pub(crate) fn wear(curve: &WearCurve, projection: &Projection, view: &ViewContext) -> Figure {
     let element = projection.elements.iter().find(|element| element.element == curve.element);
@@ -19,10 +25,15 @@ pub(crate) fn wear(curve: &WearCurve, projection: &Projection, view: &ViewContex
     let (start, now) = points.first().zip(points.last()).map_or((0.0, 0.0), |(first, last)| (first.0, last.0));
     let replacements: Vec<_> = curve.replacements.iter().map(|&time| seconds(time)).collect();
     let start = replacements.last().map_or(start, |newest| start.min(*newest));
+    // The newest point may be the mean of many windows, and then the latest reading is later.
+    let banded = parameter.filter(|parameter| normal_band(parameter).is_some());
+    let now = banded.and_then(|parameter| parameter.last_good).map_or(now, |time| now.max(seconds(time)));
     let end = axis_end(&curve.forecast, due, start, replacements.last().map_or(now, |newest| now.max(*newest)));
     let unit = curve.unit.as_deref();
     let note = element.zip(parameter).map(|(element, parameter)| {
-        reading_note(parameter, curve, view) + &forecast_note(parameter, element, projection, view)
+        let is_forecast = has_levels(curve) || parameter.due.is_some();
+        let forecast = if is_forecast { forecast_note(parameter, element, projection, view) } else { String::new() };
+        reading_note(parameter, curve, view) + &normal_note(parameter) + &forecast
     });
 
     let mut figure = Figure::new(format!("{} · {}", curve.element, curve.parameter), "", unit.unwrap_or_default())
@@ -33,6 +44,9 @@ pub(crate) fn wear(curve: &WearCurve, projection: &Projection, view: &ViewContex
         if points.len() <= MAX_DOTS || life.len() == 1 {
             figure = figure.dots("Measured", life.iter().copied());
         }
+    }
+    if let Some(parameter) = banded {
+        figure = with_normal_band(figure, parameter, now, NORMAL_BAND_SHARE * (end - start).max(60.0));
     }
     figure = with_forecast(figure, &curve.forecast, end);
     for (name, levels, colour) in
@@ -48,6 +62,20 @@ pub(crate) fn wear(curve: &WearCurve, projection: &Projection, view: &ViewContex
     }
     let shown = replacements.into_iter().filter(|at| *at >= start);
     shown.fold(figure, |figure, at| figure.mark("Replaced", at).with_colour(Colour::Good))
+}
+
+fn normal_band(parameter: &ParameterProjection) -> Option<(f64, f64)> {
+    parameter.normal_low.zip(parameter.normal_high)
+}
+
+/// Draws the band around `now`, with the value that it applies to.
+fn with_normal_band(figure: Figure, parameter: &ParameterProjection, now: f64, half_width: f64) -> Figure {
+    let Some((low, high)) = normal_band(parameter) else { return figure };
+    let (left, right) = (now - half_width, now + half_width);
+    figure
+        .band("Normal now", [(left, low), (right, low), (right, high), (left, high)])
+        .with_colour(Colour::Series(4))
+        .dots("Measured", parameter.value.map(|value| (now, value)))
 }
 
 fn with_forecast(figure: Figure, forecast: &[ForecastStep], end: f64) -> Figure {
@@ -95,7 +123,7 @@ fn cut_at(end: f64, path: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
 /// The latest value, always with its time, since one sensor can be far behind the rest of its machine.
 fn reading_note(parameter: &ParameterProjection, curve: &WearCurve, view: &ViewContext) -> String {
     let title = if parameter.stale { "Stale: its sensor has a fault. Last good reading" } else { "Last reading" };
-    let mut note = format!("{title} {}", format::quantity(parameter.value, parameter.unit.as_deref()));
+    let mut note = format!("{title} {}", format::value(parameter));
     if let Some(time) = parameter.last_good.or(curve.points.last().map(|point| point.0)) {
         note += &format!(" on {}", format::date(time, view.status.now, view.zone));
     }
@@ -103,6 +131,22 @@ fn reading_note(parameter: &ParameterProjection, curve: &WearCurve, view: &ViewC
         note += &format!(", {} worn", format::percentage(Some(wear.max(0.0))));
     }
     note + "."
+}
+
+fn normal_note(parameter: &ParameterProjection) -> String {
+    let band = normal_band(parameter).map(|(low, high)| {
+        (low, high, format!("{} to {}", format::number(low), format::quantity(Some(high), parameter.unit.as_deref())))
+    });
+    match (format::learning(parameter), band, parameter.value) {
+        (Some(share), band, _) => {
+            let so_far = band.map(|(.., range)| format!(" So far it is {range}.")).unwrap_or_default();
+            format!(" Still learning what is normal: {share} done.{so_far}")
+        }
+        (None, Some((_, high, range)), Some(value)) if value > high => format!(" Above normal, which now is {range}."),
+        (None, Some((low, _, range)), Some(value)) if value < low => format!(" Below normal, which now is {range}."),
+        (None, Some((.., range)), _) => format!(" Normal now is {range}."),
+        (None, None, _) => String::new(),
+    }
 }
 
 fn forecast_note(
@@ -113,10 +157,14 @@ fn forecast_note(
 ) -> String {
     let now = view.status.now;
     let is_due = is_critical(&projection.alerts, &element.element, &parameter.parameter)
-        || parameter.due.is_some_and(|due| due <= now);
+        || parameter.act_by.or(parameter.due).is_some_and(|due| due <= now);
+    let date = |time| format::date(time, now, view.zone);
     let mut note = match (parameter.due, &element.no_date) {
         _ if is_due => " Maintenance is due.".to_owned(),
-        (Some(due), _) => format!(" Reaches its maintenance level around {}.", format::date(due, now, view.zone)),
+        (Some(due), _) => match parameter.act_by.filter(|act_by| *act_by < due) {
+            Some(act_by) => format!(" Reaches its limit around {}, so act by {}.", date(due), date(act_by)),
+            None => format!(" Reaches its maintenance level around {}.", date(due)),
+        },
         (None, Some(reason)) => format!(" No date. {reason}"),
         (None, None) => " It has no date of its own.".to_owned(),
     };

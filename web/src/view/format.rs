@@ -1,7 +1,7 @@
 //! Formats numbers, times and rule names for people to read.
 
 use jiff::tz::TimeZone;
-use wearline_schemas::{Rule, Time};
+use wearline_schemas::{ParameterProjection, Rule, Time};
 
 pub(crate) const UNKNOWN: &str = "–";
 
@@ -75,6 +75,20 @@ pub(crate) fn quantity(value: Option<f64>, unit: Option<&str>) -> String {
         (Some(value), None) => number(value),
         (Some(value), Some(unit)) => format!("{}\u{a0}{unit}", number(value)),
     }
+}
+
+/// "6.1 A", or "6.1 A (8.3 A at equal load)".
+pub(crate) fn value(parameter: &ParameterProjection) -> String {
+    let with_unit = |value| quantity(value, parameter.unit.as_deref());
+    match parameter.at_equal_load {
+        Some(_) => format!("{} ({} at equal load)", with_unit(parameter.value), with_unit(parameter.at_equal_load)),
+        None => with_unit(parameter.value),
+    }
+}
+
+/// How far the learning of what is normal has come, until it is complete. It is never rounded up to 100%.
+pub(crate) fn learning(parameter: &ParameterProjection) -> Option<String> {
+    parameter.learned.filter(|share| *share < 1.0).map(|share| percentage(Some(share.min(0.99))))
 }
 
 pub(crate) fn percentage(share: Option<f64>) -> String {

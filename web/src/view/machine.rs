@@ -3,10 +3,10 @@
 use maud::{Markup, html};
 use wearline_common::ListedNotice;
 use wearline_schemas::detail::{MachineDetail, WearCurve, Work};
-use wearline_schemas::{ElementProjection, Projection, Reliability, Status};
+use wearline_schemas::{ElementProjection, ParameterProjection, Projection, Reliability, Rule, Status};
 
 use super::components::{self, tile};
-use super::{ViewContext, alerts, curves, format, notices};
+use super::{ViewContext, alerts, curves, format, notices, tasks};
 use crate::chart;
 use crate::notices::is_quarantine;
 use crate::status::{self, DueDate};
@@ -18,10 +18,13 @@ const MAX_ALERTS: usize = 20;
 const MAX_NOTICES: usize = 20;
 const MAX_INTENSITY_CHARTS: usize = 8;
 const MAX_WORK: usize = 10;
+/// A smaller chance of failure would be shown as 0%.
+const MIN_CHANCE_SHOWN: f64 = 0.005;
 
-/// The sections that do not need the history: verdict, notices, reliability, elements and open alerts.
+/// The sections that do not need the history: verdict, notices, reliability, elements, open alerts and tasks.
 pub(crate) fn condition(projection: &Projection, notices: &[ListedNotice], view: &ViewContext) -> Markup {
     let (elements, open) = (view.status.ranked_elements(projection), most_severe_first(&projection.alerts));
+    let has_wear = projection.elements.iter().any(|element| WearSummary::of(element).is_some());
     html! {
         @if notices.iter().any(|listed| is_quarantine(&listed.notice)) {
             section.card.verdict.critical {
@@ -38,14 +41,14 @@ pub(crate) fn condition(projection: &Projection, notices: &[ListedNotice], view:
                 section.card.flush {
                     header { h2 { "Elements, most urgent first" } }
                     table.ranking {
-                        (components::ranking_head("Element"))
+                        (components::ranking_head("Element", has_wear))
                         tbody {
                             @for (index, &(element, due_date)) in elements.iter().take(MAX_ELEMENTS).enumerate() {
                                 tr {
                                     td.rank { (index + 1) }
                                     td.subject {
-                                        bdi.name { (element.element) } (components::status_badge(due_date.status))
-                                        (element_notes(element, due_date, view))
+                                        bdi.name { (element.element) } (components::status_badge(due_date))
+                                        (element_notes(projection, element, due_date, view))
                                     }
                                     (components::wear_cell(WearSummary::of(element)))
                                     (components::due_cells(due_date, view.zone))
@@ -64,6 +67,7 @@ pub(crate) fn condition(projection: &Projection, notices: &[ListedNotice], view:
                 }
             }
         }
+        (tasks::card(projection, view))
     }
 }
 
@@ -73,17 +77,28 @@ pub(crate) fn notice_card(listed: &[ListedNotice], view: &ViewContext) -> Markup
 
 fn verdict(projection: &Projection, view: &ViewContext) -> Markup {
     let due_date = view.status.of_machine(projection);
+    let anomaly = projection.alerts.iter().find(|alert| due_date.is_unusual && alert.rule == Rule::Anomaly);
     let no_date = projection.no_date.as_ref().filter(|_| due_date.due.is_none());
     html! {
-        section class={ "card verdict " (components::status_colour(due_date.status).class()) } {
-            strong { (due_date.label()) (components::status_badge(due_date.status)) }
+        section class={ "card verdict " (components::date_colour(due_date).class()) } {
+            strong { (due_date.label()) (components::status_badge(due_date)) }
             div {
+                @if let Some(alert) = anomaly {
+                    p { "Check " bdi { (alert.element.as_deref().unwrap_or("the machine")) } ": its readings are unusual." }
+                }
                 @if let Some(verdict) = status::verdict(projection) { p { (verdict) } }
                 @if let Some(reason) = no_date { p { (reason) } }
                 @if let Some(due) = due_date.due {
                     small {
-                        @if due_date.status == Status::Critical { "Due since " } @else { "Due " }
+                        @if due_date.status == Status::Critical {
+                            "Due since "
+                        } @else if due_date.later_median.is_some() {
+                            "Act by "
+                        } @else {
+                            "Due "
+                        }
                         (format::time(due, view.zone))
+                        (components::median_note(due_date, view.zone))
                         @if let Some(interval) = components::interval(due_date, view.zone) {
                             " · 90% interval " (interval)
                         }
@@ -118,19 +133,34 @@ fn reliability(figures: &Reliability) -> Markup {
     }
 }
 
-fn element_notes(element: &ElementProjection, due_date: DueDate, view: &ViewContext) -> Markup {
+fn element_notes(
+    projection: &Projection,
+    element: &ElementProjection,
+    due_date: DueDate,
+    view: &ViewContext,
+) -> Markup {
     html! {
-        small { (element_caption(element)) (components::stale_note(due_date, view.zone)) }
+        small {
+            (element_caption(element)) (components::task_note(element))
+            (components::median_note(due_date, view.zone)) (components::stale_note(due_date, view.zone))
+        }
+        @if let Some(chance) = element.failure_chance.filter(|chance| *chance >= MIN_CHANCE_SHOWN) {
+            @let horizon = format::duration(view.status.horizon(projection).hours());
+            small { (format::percentage(Some(chance))) " chance of failure within " (horizon) }
+        }
         @if let Some(reason) = element.no_date.as_ref().filter(|_| due_date.due.is_none()) { small { (reason) } }
     }
 }
 
+fn parameter_caption(parameter: &ParameterProjection) -> String {
+    let learning = format::learning(parameter).map(|share| format!(" (learning {share})")).unwrap_or_default();
+    let stale = if parameter.stale { " (stale)" } else { "" };
+    format!("{} {}{stale}{learning}", parameter.parameter, format::value(parameter))
+}
+
 fn element_caption(element: &ElementProjection) -> String {
     let mut facts: Vec<_> = element.work.as_deref().map(format::capitalised).into_iter().collect();
-    facts.extend(element.parameters.iter().take(MAX_PARAMETERS_NAMED).map(|parameter| {
-        let value = format::quantity(parameter.value, parameter.unit.as_deref());
-        format!("{} {value}{}", parameter.parameter, if parameter.stale { " (stale)" } else { "" })
-    }));
+    facts.extend(element.parameters.iter().take(MAX_PARAMETERS_NAMED).map(parameter_caption));
     if element.reliability.failures > 0 {
         facts.push(format::count(element.reliability.failures as usize, "failure"));
     }
@@ -151,9 +181,14 @@ pub(crate) fn ranked_curves<'a>(
 }
 
 pub(crate) fn wear(projection: &Projection, shown: &[&WearCurve], view: &ViewContext) -> Markup {
+    let title = match shown.iter().filter(|curve| curves::has_levels(curve)).count() {
+        0 => "Readings",
+        count if count < shown.len() => "Wear and readings",
+        _ => "Wear",
+    };
     html! {
         @if !shown.is_empty() {
-            h2.section { "Wear" }
+            h2.section { (title) }
             div.figures { @for curve in shown { (curves::wear(curve, projection, view)) } }
         }
     }

@@ -8,6 +8,7 @@ pub(crate) mod input;
 pub(crate) mod machine;
 pub(crate) mod notices;
 pub(crate) mod plant;
+pub(crate) mod tasks;
 
 use jiff::tz::TimeZone;
 use maud::{DOCTYPE, Markup, html};

@@ -56,16 +56,17 @@ pub(crate) fn totals(machines: &[&MachineSummary], view: &ViewContext) -> Markup
 
 /// The table of machines. Each comes with its rank in the whole plant, counted from 0.
 pub(crate) fn ranking<'a>(machines: impl Iterator<Item = (usize, &'a MachineSummary)>, view: &ViewContext) -> Markup {
+    let machines: Vec<_> = machines.collect();
     html! {
         table.ranking {
-            (components::ranking_head("Machine"))
+            (components::ranking_head("Machine", machines.iter().any(|(_, machine)| machine.wear.is_some())))
             tbody {
                 @for (index, machine) in machines {
                     @let due_date = view.status.of_machine(machine);
                     tr {
                         td.rank { (format::integer(index + 1)) }
                         td.subject {
-                            (view.machine(&machine.machine)) (components::status_badge(due_date.status))
+                            (view.machine(&machine.machine)) (components::status_badge(due_date))
                             (alerts::badge(&machine.alerts))
                             @if machine.is_quarantined() {
                                 small { "Not watched: it gets no new alerts or dates" }
@@ -92,12 +93,14 @@ pub(crate) fn ranking<'a>(machines: impl Iterator<Item = (usize, &'a MachineSumm
 
 fn next_work(machine: &MachineSummary, due_date: DueDate, view: &ViewContext) -> Markup {
     let leading = leading_element(machine);
+    // A routine task is no answer to a critical alert.
+    let planned = leading.filter(|it| it.basis != Some(Basis::Task) || due_date.status != Status::Critical);
     let element = leading.map(|element| &element.element).or(machine.element.as_ref());
     html! {
         @if due_date.due.is_none() {
             (machine.no_date.as_deref().unwrap_or_default())
         } @else {
-            @if let Some(work) = leading.and_then(|element| element.work.as_ref()) { (format::capitalised(work)) " " }
+            @if let Some(work) = planned.and_then(|element| element.work.as_ref()) { (format::capitalised(work)) " " }
             @match element {
                 Some(element) => bdi { (element) },
                 None => "Whole machine",
@@ -105,6 +108,8 @@ fn next_work(machine: &MachineSummary, due_date: DueDate, view: &ViewContext) ->
             @if machine.basis == Some(Basis::Intensity) && element == machine.element.as_ref() {
                 " · failure rate rising"
             }
+            @if let Some(element) = planned { (components::task_note(element)) }
+            (components::median_note(due_date, view.zone))
         }
         (components::stale_note(due_date, view.zone))
         (components::old_data_note(due_date))
