@@ -63,7 +63,7 @@ pub(crate) struct SimulateArguments {
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Profile {
-    /// Milk packers of six elements, with wear, failures, planned stops and replacements
+    /// Milk packers with wear, changing load, daily cycles, failures, planned stops and replacements
     Packing,
     /// Machines that never stop, each with ten steadily rising parameters
     Benchmark,

@@ -48,8 +48,35 @@ fn a_packer_fails_about_once_in_four_operating_hours() {
     assert!((3.7..4.3).contains(&(hours / failures.len() as f64)), "{hours} h, {} failures", failures.len());
     assert_eq!((distinct_values(&failures, "element").len(), distinct_values(&failures, "reason").len()), (6, 18));
     assert_eq!(distinct_values(&states, "state"), ["fault", "idle", "planned", "running"].into());
-    assert_eq!(distinct_values(&output.outputs("maintenance"), "element").len(), 6);
+    assert_eq!(distinct_values(&output.outputs("maintenance"), "element").len(), 7);
     assert!(states.is_sorted_by(|earlier, later| time(earlier) < time(later)));
+}
+
+/// The values of one signal of one packer.
+fn signal(readings: &[Value], machine: &str, parameter: &str) -> Vec<f64> {
+    let chosen = readings.iter().filter(|it| it["machine"] == machine && it["parameter"] == parameter);
+    chosen.map(|reading| reading["value"].as_f64().unwrap()).collect()
+}
+
+fn range(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (low, high) = values.into_iter().fold((f64::MAX, f64::MIN), |(low, high), it| (low.min(it), high.max(it)));
+    high - low
+}
+
+#[test]
+fn the_drive_warms_up_and_its_current_follows_the_load() {
+    let readings = simulate(&[START, "--machines=1", "--duration=3d"]).outputs("reading");
+    let [load, current, oil] = ["load", "current", "oil_temperature"].map(|name| signal(&readings, "packer-1", name));
+    assert!(oil[0] < 18.0 && oil[1] > oil[0] + 5.0 && oil.iter().all(|degrees| *degrees < 61.0), "{oil:?}");
+    let at_full_load = current.iter().zip(&load).map(|(current, load)| current / (0.35 + 0.0065 * load));
+    assert!(range(at_full_load) < 0.25 && range(current) > 2.0);
+}
+
+#[test]
+fn one_gearbox_begins_to_vibrate_before_the_history_ends() {
+    let readings = simulate(&[START, "--interval=6h"]).outputs("reading");
+    let has_grown = |number| range(signal(&readings, &format!("packer-{number}"), "vibration")) > 1.0;
+    assert_eq!([1, 2, 3, 4, 5, 6].map(has_grown), [false, false, false, true, false, false]);
 }
 
 #[test]

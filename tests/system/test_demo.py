@@ -44,6 +44,7 @@ def test_it_leads_to_a_plant_worth_looking_at_and_a_query_that_works(server):
     assert alerts >= {
         ("packer-1", "film-feed", "maintenance_due"),
         ("packer-3", "pneumatics", "intensity_rising"),
+        ("packer-4", "gearbox", "anomaly"),
         ("packer-5", "doser", "maintenance_level"),
         ("packer-6", "longitudinal-seal", "sensor_fault"),
     }

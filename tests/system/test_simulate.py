@@ -61,7 +61,7 @@ def test_the_printed_settings_read_what_is_sent(request, wearline, prefix, event
     readings = sum(event["type"] == "reading" for event in events)
     service.wait_until(lambda: service.archive.count("readings") == readings)
     projection = service.wait_until(lambda: service.machine("packer-7"))
-    assert sum(len(element["parameters"]) for element in projection["elements"]) == 6
+    assert sum(len(element["parameters"]) for element in projection["elements"]) == 10
     assert service.get("/api/rejects").json() == []
 
 

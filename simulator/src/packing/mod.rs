@@ -2,6 +2,7 @@
 //!
 //! After [`HISTORY`], each of six consecutive packers is in a different, scripted condition.
 
+mod drive;
 mod elements;
 mod part;
 
@@ -10,7 +11,8 @@ use rand_distr::{Exp1, StandardNormal};
 use wearline_schemas::{Action, Body, Event, MachineState, Quality, Span, Time};
 
 use super::{SeededRng, SimulatedMachine, Simulation, seeded_rng};
-use elements::{DOSER, ELEMENTS, ElementSpec, FILM_FEED, LONGITUDINAL_SEAL, PNEUMATICS, TRANSVERSE_SEAL};
+use drive::Drive;
+use elements::{DOSER, ELEMENTS, FILM_FEED, LONGITUDINAL_SEAL, PNEUMATICS, TRANSVERSE_SEAL, WearSpec};
 use part::{FinalCondition, FittedPart};
 
 /// [`HISTORY`] in days.
@@ -50,16 +52,10 @@ fn final_condition(packer: usize, element: usize) -> Option<FinalCondition> {
     Some(FinalCondition { used_share, replaced_in_days })
 }
 
-/// The `[alerts]` table and the `[[parameter]]` entries that describe these machines, as TOML.
+/// The `[alerts]` table and the entries that describe these machines, as TOML.
 pub fn settings() -> String {
-    let entry = |element: &ElementSpec| {
-        let ElementSpec { name, parameter, unit, nominal, maintain_at, limit, .. } = element;
-        format!(
-            "\n[[parameter]]\nmachine = \"packer-*\"\nelement = \"{name}\"\nname = \"{parameter}\"\nunit = \"{unit}\"\n\
-             nominal = {nominal:?}\nmaintain_at = {maintain_at:?}\nlimit = {limit:?}\n"
-        )
-    };
-    "[alerts]\nhorizon = \"3d\"\n".to_owned() + &ELEMENTS.iter().map(entry).collect::<String>()
+    let wear: String = ELEMENTS.iter().map(|element| element.wear.settings()).collect();
+    format!("[alerts]\nhorizon = \"3d\"\n{wear}{}", drive::settings())
 }
 
 /// The name of the packer at `index`: `packer-1` for 0.
@@ -99,6 +95,7 @@ struct Packer {
     has_faulty_pneumatics: bool,
     sticking_sensor: Option<StickingSensor>,
     parts: [FittedPart; ELEMENTS.len()],
+    drive: Drive,
     state: MachineState,
     /// When the current state began.
     since: Time,
@@ -116,7 +113,11 @@ impl Packer {
         let mut event_rng = seeded_rng(seed, index, 0);
         let parts = std::array::from_fn(|element| {
             let ordinary = FinalCondition { used_share: event_rng.random_range(0.2..0.5), replaced_in_days: None };
-            FittedPart::new(&ELEMENTS[element], final_condition(index, element).unwrap_or(ordinary), &mut event_rng)
+            FittedPart::new(
+                &ELEMENTS[element].wear,
+                final_condition(index, element).unwrap_or(ordinary),
+                &mut event_rng,
+            )
         });
         Packer {
             name: name(index),
@@ -124,6 +125,7 @@ impl Packer {
             has_faulty_pneumatics: index % DEFAULT_MACHINES == FAULTY_PNEUMATICS_PACKER,
             sticking_sensor: None,
             parts,
+            drive: Drive::new(index, seed),
             state: MachineState::Off,
             since: start,
             until: start,
@@ -156,6 +158,7 @@ impl Packer {
         if self.state == MachineState::Running {
             self.operating_hours += (self.until - self.since).hours();
         }
+        self.drive.advance(self.until - self.start, self.state == MachineState::Running);
         self.since = self.until;
         if self.state == MachineState::Planned {
             self.replace_parts(emit);
@@ -191,7 +194,7 @@ impl Packer {
             draw -= self.failures_per_hour(index);
             if draw < 0.0 {
                 let hours = MEDIAN_REPAIR_HOURS * spread;
-                return (MachineState::Fault, Some(element.name), Some(element.reasons[reason]), hours);
+                return (MachineState::Fault, Some(element.wear.element), Some(element.reasons[reason]), hours);
             }
         }
         (MachineState::Idle, None, Some(WAIT_REASONS[reason]), MEDIAN_WAIT_HOURS * spread)
@@ -202,10 +205,12 @@ impl Packer {
         for part in &mut self.parts {
             if part.replace_if_due(day, self.operating_hours, &mut self.event_rng) {
                 let body =
-                    Body::Maintenance { action: Action::Replace, element: Some(part.element.name), parameter: None };
+                    Body::Maintenance { action: Action::Replace, element: Some(part.spec.element), parameter: None };
                 emit(Event { machine: &self.name, time: self.since, id: None, body });
             }
         }
+        let (machine, time) = (&self.name, self.since);
+        self.drive.maintain(day, self.operating_hours, &mut |body| emit(Event { machine, time, id: None, body }));
     }
 }
 
@@ -224,7 +229,7 @@ impl SimulatedMachine for Packer {
         let operating_hours = self.operating_hours + (time - self.since).hours();
         let day = self.day();
         for (index, part) in self.parts.iter().enumerate() {
-            let ElementSpec { name: element, parameter, .. } = *part.element;
+            let WearSpec { element, parameter, .. } = *part.spec;
             let mut value = part.measure(operating_hours, &mut self.noise_rng);
             if let Some(sensor) = self.sticking_sensor.as_mut().filter(|sensor| sensor.element == index) {
                 value = sensor.read(value, day);
@@ -232,6 +237,8 @@ impl SimulatedMachine for Packer {
             let body = Body::Reading { element, parameter, value, quality: Quality::Good };
             emit(Event { machine: &self.name, time, id: None, body });
         }
+        self.drive.advance(time - self.start, true);
+        self.drive.measure(operating_hours, &mut |body| emit(Event { machine: &self.name, time, id: None, body }));
     }
 }
 

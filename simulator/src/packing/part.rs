@@ -4,7 +4,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::HISTORY_DAYS;
-use super::elements::ElementSpec;
+use super::elements::WearSpec;
 use crate::{SeededRng, round_to_three_decimals};
 
 /// The mean running time in a day, after cleaning, waiting and repairs.
@@ -30,7 +30,7 @@ struct PartLife {
 }
 
 pub(super) struct FittedPart {
-    pub element: &'static ElementSpec,
+    pub spec: &'static WearSpec,
     life: PartLife,
     /// A stack of the remaining lives up to the end of the history. Later lives are drawn when they begin.
     upcoming_lives: Vec<PartLife>,
@@ -40,12 +40,8 @@ pub(super) struct FittedPart {
 
 impl FittedPart {
     /// Generates the lives backwards from the end of the history, so that the part ends in `final_condition`.
-    pub(super) fn new(
-        element: &'static ElementSpec,
-        final_condition: FinalCondition,
-        rng: &mut SeededRng,
-    ) -> FittedPart {
-        let drawn = draw_life(element, 0, rng);
+    pub(super) fn new(spec: &'static WearSpec, final_condition: FinalCondition, rng: &mut SeededRng) -> FittedPart {
+        let drawn = draw_life(spec, 0, rng);
         let age_days = (final_condition.used_share * drawn.days_to_maintain).round().max(1.0);
         let first_day = HISTORY_DAYS - age_days as i64;
         let days_to_maintain = age_days / final_condition.used_share;
@@ -55,24 +51,24 @@ impl FittedPart {
         let mut upcoming_lives = Vec::new();
         while life.first_day > 0 {
             upcoming_lives.push(life);
-            let earlier = draw_life(element, 0, rng);
+            let earlier = draw_life(spec, 0, rng);
             life = PartLife { first_day: life.first_day - earlier.end_day, end_day: life.first_day, ..earlier };
         }
-        FittedPart { element, life, upcoming_lives, fitted_at_hours: life.first_day as f64 * OPERATING_HOURS_PER_DAY }
+        FittedPart { spec, life, upcoming_lives, fitted_at_hours: life.first_day as f64 * OPERATING_HOURS_PER_DAY }
     }
 
     /// Starts the next life if the current one ends with the cleaning before `day`. Returns whether it did.
     pub(super) fn replace_if_due(&mut self, day: i64, operating_hours: f64, rng: &mut SeededRng) -> bool {
         let due = day >= self.life.end_day;
         if due {
-            self.life = self.upcoming_lives.pop().unwrap_or_else(|| draw_life(self.element, day, rng));
+            self.life = self.upcoming_lives.pop().unwrap_or_else(|| draw_life(self.spec, day, rng));
             self.fitted_at_hours = operating_hours;
         }
         due
     }
 
     pub(super) fn measure(&self, operating_hours: f64, rng: &mut SeededRng) -> f64 {
-        let ElementSpec { nominal, maintain_at, exponent, .. } = *self.element;
+        let WearSpec { nominal, maintain_at, exponent, .. } = *self.spec;
         let age_days = (operating_hours - self.fitted_at_hours) / OPERATING_HOURS_PER_DAY;
         let noise: f64 = rng.sample(StandardNormal);
         let worn = (age_days / self.life.days_to_maintain).powf(exponent) + NOISE * noise;
@@ -81,7 +77,7 @@ impl FittedPart {
 }
 
 /// The crew replaces a part within a day of its reaching `maintain_at`.
-fn draw_life(element: &ElementSpec, first_day: i64, rng: &mut SeededRng) -> PartLife {
-    let days_to_maintain = element.mean_life_days * rng.random_range(0.8..1.2);
+fn draw_life(spec: &WearSpec, first_day: i64, rng: &mut SeededRng) -> PartLife {
+    let days_to_maintain = spec.mean_life_days * rng.random_range(0.8..1.2);
     PartLife { first_day, end_day: first_day + days_to_maintain.ceil() as i64, days_to_maintain }
 }
