@@ -44,21 +44,18 @@ impl<'a> StatusContext<'a> {
     /// The machine's status and date.
     pub fn of_machine(&self, projection: &Projection) -> DueDate {
         let Projection { due, earliest, latest, act_by, .. } = *projection;
-        let dates = match first_to_act_on(projection) {
-            Some(it) if Some(&it.element) != projection.element.as_ref() => [it.act_by, it.due, it.earliest, it.latest],
-            _ => [act_by, due, earliest, latest],
-        };
         let status = projection.status_at(self.now, self.horizon(projection));
-        let stale = leading_element(projection).and_then(|element| Stale::of(element, &projection.alerts));
-        DueDate { stale, ..self.due_date(projection, status, dates) }.with_alerts(projection.alerts.iter())
+        let date = self.due_date(projection, status, [act_by, due, earliest, latest]);
+        let cause = leading_element(projection).and_then(|element| deciding_parameter(element, &projection.alerts));
+        date.resting_on(cause).with_alerts(projection.alerts.iter())
     }
 
     pub(crate) fn of_element(&self, projection: &Projection, element: &ElementProjection) -> DueDate {
         let ElementProjection { due, earliest, latest, act_by, .. } = *element;
         let status = projection.element_status_at(element, self.now, self.horizon(projection));
-        let stale = Stale::of(element, &projection.alerts);
         let concerns_it = |alert: &&Alert| alert.element.as_ref().is_none_or(|name| *name == element.element);
-        DueDate { stale, ..self.due_date(projection, status, [act_by, due, earliest, latest]) }
+        self.due_date(projection, status, [act_by, due, earliest, latest])
+            .resting_on(deciding_parameter(element, &projection.alerts))
             .with_alerts(projection.alerts.iter().filter(concerns_it))
     }
 
@@ -133,6 +130,16 @@ pub struct DueDate {
 }
 
 impl DueDate {
+    /// Adds what the parameter behind the date says. The `due` of its machine or element may be that of other work.
+    fn resting_on(self, parameter: Option<&ParameterProjection>) -> DueDate {
+        let own_median = parameter.filter(|it| it.act_by == self.due).and_then(|it| it.due);
+        DueDate {
+            later_median: self.later_median.map(|median| own_median.unwrap_or(median)),
+            stale: parameter.filter(|it| it.stale).map(|it| Stale { last_good: it.last_good }),
+            ..self
+        }
+    }
+
     /// Something critical has been due since its alert at the latest, whatever the forecast says.
     fn with_alerts<'a>(self, mut alerts: impl Iterator<Item = &'a Alert> + Clone) -> DueDate {
         let critical = alerts.clone().filter(|alert| alert.severity == Severity::Critical);
@@ -182,10 +189,6 @@ pub struct Stale {
 }
 
 impl Stale {
-    fn of(element: &ElementProjection, alerts: &[Alert]) -> Option<Stale> {
-        deciding_parameter(element, alerts).filter(|it| it.stale).map(|it| Stale { last_good: it.last_good })
-    }
-
     /// "stale, last good reading 5 Jan", with the time written by `format`.
     pub fn describe(self, format: impl FnOnce(Time) -> String) -> String {
         let cause = self.last_good.map(|time| format!("last good reading {}", format(time)));
@@ -223,15 +226,8 @@ pub fn leading_element(projection: &Projection) -> Option<&ElementProjection> {
     let has_critical_alert = |element: &&ElementProjection| {
         critical_alerts(&projection.alerts).any(|alert| alert.element.as_ref() == Some(&element.element))
     };
-    projection.elements.iter().find(has_critical_alert).or_else(|| first_to_act_on(projection))
-}
-
-/// The element that the projection names, unless the machine's `act_by` is that of another.
-fn first_to_act_on(projection: &Projection) -> Option<&ElementProjection> {
-    let named = projection.elements.iter().find(|element| Some(&element.element) == projection.element.as_ref());
-    let gives_the_date = |it: &&ElementProjection| it.act_by == projection.act_by && it.act_by < projection.due;
-    let earlier = projection.act_by.and_then(|_| named.into_iter().chain(&projection.elements).find(gives_the_date));
-    earlier.or(named)
+    let is_due_first = |element: &&ElementProjection| Some(&element.element) == projection.element.as_ref();
+    projection.elements.iter().find(has_critical_alert).or_else(|| projection.elements.iter().find(is_due_first))
 }
 
 /// The task behind an element's date.
@@ -241,7 +237,7 @@ pub(crate) fn deciding_task(element: &ElementProjection) -> Option<&TaskProjecti
 
 /// The machine's verdict, unless that would name a later date, or none, beside a critical alert.
 pub fn verdict(projection: &Projection) -> Option<String> {
-    let is_due = projection.due.is_some_and(|due| due <= projection.time);
+    let is_due = projection.act_by.or(projection.due).is_some_and(|due| due <= projection.time);
     match critical_alerts(&projection.alerts).next() {
         // A symptom's verdict already calls for the work now.
         Some(alert) if !is_due && alert.rule != Rule::Symptom && !projection.notices.iter().any(is_quarantine) => Some(

@@ -14,6 +14,7 @@ const MAX_SHOWN_HOURS: f64 = 72.0;
 const LEGEND: &str = "\
 Warned: the alert was open when its element failed or reached a level, and was not raised too early.
 Too early: more than --max-lead before, or in the first half of the time since the last replacement or repair.
+Such an alert is false. If lives are not much longer than `horizon`, shorten that.
 Late: it had already happened. Undecided: work or the end of the history came first, or the alert cleared too soon.
 False: nothing followed in time. A year is a machine-year. Lead: from the first warning to the failure or the level.";
 

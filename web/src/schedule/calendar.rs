@@ -1,7 +1,7 @@
 //! The schedule as an iCalendar feed.
 
 use jiff::tz::TimeZone;
-use wearline_schemas::{Span, Status, content_id};
+use wearline_schemas::{Basis, Span, Status, content_id};
 
 use super::{MaintenanceTask, local_time};
 use crate::status::DueDate;
@@ -47,7 +47,8 @@ fn calendar_title(task: &MaintenanceTask) -> String {
         _ if task.date.stale.is_some() => "Stale date: ",
         _ => "",
     };
-    let (work, element) = (task.work.as_deref().unwrap_or("maintain"), task.element.as_deref().unwrap_or(""));
+    let unnamed_work = if task.basis == Some(Basis::Task) { "routine task" } else { "maintain" };
+    let (work, element) = (task.work.as_deref().unwrap_or(unnamed_work), task.element.as_deref().unwrap_or(""));
     match &task.task {
         Some(name) => format!("{prefix}{}: {name} ({element})", task.machine),
         None => format!("{prefix}{}: {work} {element}", task.machine).trim_end().to_owned(),

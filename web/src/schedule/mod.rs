@@ -30,6 +30,8 @@ struct MaintenanceTask {
     task: Option<String>,
     /// The date to plan for.
     due: Time,
+    /// The element's own `due`, where that is later.
+    median: Option<Time>,
     date: DueDate,
 }
 
@@ -73,11 +75,10 @@ fn tasks_of(mut projection: Projection, context: &StatusContext) -> Vec<Maintena
     // Work on the machine as a whole is listed as an element with no name.
     let mut elements = std::mem::take(&mut projection.elements);
     let Projection { due, earliest, latest, basis, act_by, .. } = projection;
-    if due.is_some() && elements.iter().all(|element| element.due.is_none() || element.due > due) {
+    if due.is_some() && elements.iter().all(|it| it.due.is_none() || it.act_by.or(it.due) > act_by.or(due)) {
         let element = projection.element.clone().unwrap_or_default();
         let replaced = elements.extract_if(.., |other| other.element == element).last();
         let tasks = replaced.map(|it| it.tasks).unwrap_or_default();
-        let act_by = act_by.filter(|_| elements.iter().all(|other| other.act_by != act_by));
         elements.push(ElementProjection { element, due, earliest, latest, basis, act_by, tasks, ..Default::default() });
     }
     // A quarantined machine keeps its alerts, but lists no elements.
@@ -105,6 +106,7 @@ fn routine_row(
 ) -> Option<MaintenanceTask> {
     Some(MaintenanceTask {
         due: task.due?,
+        median: None,
         date: context.of_task(projection, task),
         machine: projection.machine.clone(),
         element: Some(element.element.clone()),
@@ -123,6 +125,7 @@ fn condition_row(
     let date = context.of_element(projection, &element);
     Some(MaintenanceTask {
         due: date.due?,
+        median: date.later_median.and(element.due),
         date,
         machine: projection.machine.clone(),
         element: Some(element.element).filter(|name| !name.is_empty()),
@@ -176,7 +179,7 @@ fn to_csv(tasks: &[MaintenanceTask], zone: &TimeZone) -> Vec<u8> {
             &escape_formula(task.element.as_deref().unwrap_or_default()),
             &escape_formula(task.work.as_deref().unwrap_or_default()),
             task.basis.map_or("", Basis::as_str),
-            &time(task.date.later_median.or(Some(task.due))),
+            &time(task.median.or(Some(task.due))),
             &time(task.date.earliest),
             &time(task.date.latest),
             &time(Some(task.date.as_of)),

@@ -59,12 +59,12 @@ fn the_element_to_act_on_first_leads_though_another_has_the_earlier_median() {
     let mut machine = due_at_failure("m");
     let due = in_days(30);
     machine.elements.insert(0, ElementProjection { element: "motor".to_owned(), due, ..Default::default() });
-    (machine.element, machine.due) = (Some("motor".to_owned()), due);
+    machine.due = due;
     server.publish(machine);
     assert_shows(&server.text("/"), &["Replace <bdi>belt", "In 20 days", "failure expected 15 Feb"], &["motor"]);
     let page = server.text("/machine?name=m");
     assert!(page.find("\"name\">belt").unwrap() < page.find("\"name\">motor").unwrap());
-    assert_eq!(schedule(&server, &["element"]), ["belt", "motor"]);
+    assert_eq!(schedule(&server, &["element", "due"]), ["belt|2020-02-15 05:00", "motor|2020-02-05 05:00"]);
 }
 
 #[test]
@@ -77,6 +77,14 @@ fn a_task_is_named_as_text_and_not_shown_as_wear() {
     for html in [server.text("/machine?name=m"), report_of(&[machine], &MachineDetail::default())] {
         assert_shows(&html, &["Routine tasks", " Dec<", "=tighten", "Not recorded", "In 12 days"], &absent);
     }
+}
+
+#[test]
+fn a_task_of_the_whole_machine_is_listed_beside_the_wear() {
+    let server = TestServer::start("");
+    server.publish(Projection { due: in_days(2), basis: Some(Basis::Task), element: None, ..projection("m", Some(9)) });
+    assert_shows(&server.text("/"), &["Whole machine · routine task"], &[]);
+    assert_shows(&calendar(&server), &["SUMMARY:m: routine task\r\n", "SUMMARY:m: replace belt"], &[]);
 }
 
 #[test]

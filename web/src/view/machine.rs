@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use wearline_common::ListedNotice;
 use wearline_schemas::detail::{MachineDetail, WearCurve, Work};
-use wearline_schemas::{ElementProjection, ParameterProjection, Projection, Reliability, Rule, Status};
+use wearline_schemas::{ElementProjection, ParameterProjection, Projection, Reliability, Status};
 
 use super::components::{self, tile};
 use super::{ViewContext, alerts, curves, format, notices, tasks};
@@ -77,15 +77,11 @@ pub(crate) fn notice_card(listed: &[ListedNotice], view: &ViewContext) -> Markup
 
 fn verdict(projection: &Projection, view: &ViewContext) -> Markup {
     let due_date = view.status.of_machine(projection);
-    let anomaly = projection.alerts.iter().find(|alert| due_date.is_unusual && alert.rule == Rule::Anomaly);
     let no_date = projection.no_date.as_ref().filter(|_| due_date.due.is_none());
     html! {
         section class={ "card verdict " (components::date_colour(due_date).class()) } {
             strong { (due_date.label()) (components::status_badge(due_date)) }
             div {
-                @if let Some(alert) = anomaly {
-                    p { "Check " bdi { (alert.element.as_deref().unwrap_or("the machine")) } ": its readings are unusual." }
-                }
                 @if let Some(verdict) = status::verdict(projection) { p { (verdict) } }
                 @if let Some(reason) = no_date { p { (reason) } }
                 @if let Some(due) = due_date.due {

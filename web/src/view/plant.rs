@@ -108,6 +108,7 @@ fn next_work(machine: &MachineSummary, due_date: DueDate, view: &ViewContext) ->
             @if machine.basis == Some(Basis::Intensity) && element == machine.element.as_ref() {
                 " · failure rate rising"
             }
+            @if machine.basis == Some(Basis::Task) && element.is_none() { " · routine task" }
             @if let Some(element) = planned { (components::task_note(element)) }
             (components::median_note(due_date, view.zone))
         }
