@@ -115,10 +115,15 @@ impl Drive {
     /// The work that is done in the cleaning before `day`.
     pub(super) fn maintain(&mut self, day: i64, operating_hours: f64, emit: &mut dyn FnMut(Body<'_>)) {
         if self.motor.replace_if_due(day, operating_hours, &mut self.life_rng) {
-            emit(Body::Maintenance { action: Action::Replace, element: Some(MOTOR.element), parameter: None });
+            emit(Body::Maintenance {
+                action: Action::Replace,
+                element: Some(MOTOR.element),
+                parameter: None,
+                task: None,
+            });
         }
         if self.has_faulty_gearbox && day == FAULTY_GEARBOX_DAYS.end {
-            emit(Body::Maintenance { action: Action::Repair, element: Some("gearbox"), parameter: None });
+            emit(Body::Maintenance { action: Action::Repair, element: Some("gearbox"), parameter: None, task: None });
         }
     }
 
