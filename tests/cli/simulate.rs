@@ -48,7 +48,7 @@ fn a_packer_fails_about_once_in_four_operating_hours() {
     assert!((3.7..4.3).contains(&(hours / failures.len() as f64)), "{hours} h, {} failures", failures.len());
     assert_eq!((distinct_values(&failures, "element").len(), distinct_values(&failures, "reason").len()), (6, 18));
     assert_eq!(distinct_values(&states, "state"), ["fault", "idle", "planned", "running"].into());
-    assert_eq!(distinct_values(&output.outputs("maintenance"), "element").len(), 7);
+    assert_eq!(distinct_values(&output.outputs("maintenance"), "element").len(), 8);
     assert!(states.is_sorted_by(|earlier, later| time(earlier) < time(later)));
 }
 
@@ -152,6 +152,7 @@ fn replayed_under_the_printed_settings_each_packer_is_in_its_condition() {
         (projection["element"].as_str().unwrap(), projection["basis"].as_str().unwrap())
     };
     assert_eq!(first_due("packer-1"), ("film-feed", "wear"));
+    assert_eq!(first_due("packer-2"), ("gearbox", "task"));
     assert_eq!(first_due("packer-3"), ("pneumatics", "intensity"));
     assert_eq!(first_due("packer-4"), ("transverse-seal-cutter", "wear"));
     assert_eq!(first_due("packer-5"), ("doser", "wear"));

@@ -35,6 +35,11 @@ const FAULTY_GEARBOX_DAYS: std::ops::Range<i64> = HISTORY_DAYS - 4..HISTORY_DAYS
 const FAULTY_GEARBOX_PACKER: usize = 3;
 const VIBRATION_GROWTH_PER_DAY: f64 = 0.4;
 
+/// The crew greases each gearbox a week before its task is due.
+const GREASING_DAYS: i64 = 28;
+/// The day of each packer's first greasing. That of the second packer is its next work at the end of the history.
+const FIRST_GREASING_DAYS: [i64; DEFAULT_MACHINES] = [2, 16, 4, 6, 8, 10];
+
 /// The settings of the motor's current follow those of its wear, so `conditions` belongs to that entry.
 const SETTINGS: &str = r#"conditions = ["load"]
 
@@ -58,6 +63,13 @@ element = "gearbox"
 name = "vibration"
 unit = "mm/s"
 anomaly = true
+
+[[task]]
+machine = "packer-*"
+element = "gearbox"
+name = "grease"
+every = "35d"
+clock = "calendar"
 "#;
 
 pub(super) fn settings() -> String {
@@ -68,6 +80,7 @@ pub(super) fn settings() -> String {
 pub(super) struct Drive {
     motor: FittedPart,
     has_faulty_gearbox: bool,
+    first_greasing_day: i64,
     /// How much warmer the oil was than the hall at `updated`.
     oil_rise: f64,
     updated: Span,
@@ -85,6 +98,7 @@ impl Drive {
         Drive {
             motor: FittedPart::new(&MOTOR, condition, &mut life_rng),
             has_faulty_gearbox: packer % DEFAULT_MACHINES == FAULTY_GEARBOX_PACKER,
+            first_greasing_day: FIRST_GREASING_DAYS[packer % DEFAULT_MACHINES],
             oil_rise: 0.0,
             updated: Span::ZERO,
             load: PRODUCT_LOADS[PRODUCT_LOADS.len() - 1],
@@ -114,16 +128,17 @@ impl Drive {
 
     /// The work that is done in the cleaning before `day`.
     pub(super) fn maintain(&mut self, day: i64, operating_hours: f64, emit: &mut dyn FnMut(Body<'_>)) {
+        let mut work = |action, element, task| {
+            emit(Body::Maintenance { action, element: Some(element), parameter: None, task });
+        };
+        if day % GREASING_DAYS == self.first_greasing_day {
+            work(Action::Service, "gearbox", Some("grease"));
+        }
         if self.motor.replace_if_due(day, operating_hours, &mut self.life_rng) {
-            emit(Body::Maintenance {
-                action: Action::Replace,
-                element: Some(MOTOR.element),
-                parameter: None,
-                task: None,
-            });
+            work(Action::Replace, MOTOR.element, None);
         }
         if self.has_faulty_gearbox && day == FAULTY_GEARBOX_DAYS.end {
-            emit(Body::Maintenance { action: Action::Repair, element: Some("gearbox"), parameter: None, task: None });
+            work(Action::Repair, "gearbox", None);
         }
     }
 

@@ -10,6 +10,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use serde::Deserialize;
 use wearline_common::log::Batch;
+use wearline_schemas::plant::{TaskSettings, matches};
 use wearline_schemas::{Action, Body, ElementProjection, Event, Projection, Quality, Span, Time};
 
 use super::{Page, page, url};
@@ -28,6 +29,7 @@ pub(super) struct RecordForm {
     element: String,
     action: Option<Action>,
     parameter: String,
+    task: String,
     value: String,
     time: String,
     /// The user ticked the box after a [`FormError::NeedsConfirmation`].
@@ -72,6 +74,7 @@ pub(super) async fn submit(State(app): State<App>, request: Request) -> Result<R
 /// Builds the form's event and validates it with the same decoder as all other input. Also returns its time.
 fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormError> {
     let (machine, element, parameter) = (fields.machine.trim(), fields.element.trim(), fields.parameter.trim());
+    let task = fields.task.trim();
     let projection = app.service.output_cache.projection(machine);
     let body = match fields.action {
         Some(action) if action != Action::Calibrate && !parameter.is_empty() => {
@@ -79,9 +82,13 @@ fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormEr
                 "Only a calibration has a parameter. Empty it, or choose Calibrate.".into(),
             ));
         }
+        Some(Action::Service) if task.is_empty() => {
+            return Err(FormError::Invalid("Name the task that the service completes.".into()));
+        }
         Some(action) => {
-            let [element, parameter] = [element, parameter].map(|name| Some(name).filter(|name| !name.is_empty()));
-            Body::Maintenance { action, element, parameter, task: None }
+            let [element, parameter, task] =
+                [element, parameter, task].map(|name| Some(name).filter(|name| !name.is_empty()));
+            Body::Maintenance { action, element, parameter, task }
         }
         None => {
             let value = fields.value.trim().parse().ok().filter(|value: &f64| value.is_finite());
@@ -94,7 +101,7 @@ fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormEr
     if let Some(reject) = batch.rejects().first() {
         return Err(FormError::Invalid(format::capitalised(&reject.reason)));
     }
-    match confirmation_prompt(&event, projection.as_ref()) {
+    match confirmation_prompt(&event, projection.as_ref()).or_else(|| unknown_task_prompt(app, &event)) {
         Some(prompt) if !fields.confirmed => Err(FormError::NeedsConfirmation(prompt)),
         _ => Ok((event.time, batch)),
     }
@@ -137,6 +144,20 @@ fn confirmation_prompt(event: &Event, projection: Option<&Projection>) -> Option
     }
 }
 
+/// The tasks that the settings give this machine.
+fn tasks_of<'a>(app: &'a AppState, machine: &'a str) -> impl Iterator<Item = &'a TaskSettings> {
+    app.service.plant.task.iter().filter(move |task| matches(&task.machine, machine))
+}
+
+/// The warning to show if the event's task is misspelt, or is that of another element.
+fn unknown_task_prompt(app: &AppState, event: &Event) -> Option<String> {
+    let name = event.task()?;
+    let applies = |task: &TaskSettings| event.element().is_none_or(|element| task.describes(event.machine, element));
+    let owner = if event.element().is_some() { "element" } else { "machine" };
+    let is_known = tasks_of(app, event.machine).any(|task| task.name == name && applies(task));
+    (!is_known).then(|| format!("The settings give this {owner} no task named “{name}”."))
+}
+
 fn render(app: &AppState, sent: &RecordForm, form_error: Option<&FormError>) -> Page {
     // Show the submitted values and the error in the form that was submitted, and leave the other blank.
     let blank = RecordForm { machine: sent.machine.clone(), ..RecordForm::default() };
@@ -157,6 +178,10 @@ fn render(app: &AppState, sent: &RecordForm, form_error: Option<&FormError>) -> 
                 }
             }
             small { "Replace and overhaul start a new life, and a new forecast. Calibrate means that a sensor was swapped or adjusted." }
+        }
+        label {
+            "Task" input name="task" value=(work.task) list="tasks";
+            small { "The routine task that this work completes. A service needs one." }
         }
         label {
             "Calibrated sensor" input name="parameter" value=(work.parameter) list="parameters";
@@ -221,6 +246,7 @@ fn suggestions(app: &AppState, machine: &str) -> Markup {
     html! {
         datalist #machines { (list(&mut ranked.iter().map(|machine| &machine.summary.machine))) }
         datalist #elements data-live { (list(&mut elements.iter().map(|element| &element.element))) }
+        datalist #tasks data-live { (list(&mut tasks_of(app, machine).map(|task| &task.name))) }
         datalist #parameters data-live { (list(&mut parameters.map(|parameter| &parameter.parameter))) }
     }
 }

@@ -28,6 +28,10 @@ use super::*;
 
 const HOSTILE_NAMES: [&str; 7] = ["<b>x</b>", "../x", "=1+1", "Лінія 1/A+#", "100% \"a\"?&b", "/lead/", "a;b,c\\d"];
 const READING: &str = r#"{"machine":"m","element":"e","parameter":"p","time":"2020-01-05T06:00:00Z","value":1.5}"#;
+const PLANT: &str = "
+    machine = [{ name = 'slow-*', horizon = '60d' }]
+    task = [{ element = 'belt', name = 'grease', every = '30d' }]
+";
 
 /// Each append waits until the test has set an outcome.
 struct TestLog {
@@ -71,7 +75,7 @@ impl TestServer {
                 timezone: jiff::tz::TimeZone::get("Asia/Tokyo").unwrap(),
                 limits: Limits { payload_bytes: Self::PAYLOAD_BYTES, ..Limits::default() },
             },
-            plant: toml::from_str("[[machine]]\nname = \"slow-*\"\nhorizon = \"60d\"").unwrap(),
+            plant: toml::from_str(PLANT).unwrap(),
             clock: Arc::new(move || *clock.lock().unwrap()),
             health: health.clone(),
             unmatched: Unmatched::default(),

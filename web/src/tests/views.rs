@@ -51,6 +51,19 @@ fn only_a_calibration_names_a_sensor() {
 }
 
 #[test]
+fn a_service_names_one_of_the_machines_tasks() {
+    let server = TestServer::start("");
+    server.publish(projection("m", None));
+    assert!(server.text("/record?machine=m").contains(r#"<option value="grease">"#));
+    for (task, message) in [("", "Name the task"), ("%3Cb%3E", "no task named “&lt;b&gt;”")] {
+        let (status, page) = submit(&server, &format!("machine=m&element=belt&action=service&task={task}"));
+        assert!(status == 400 && page.contains(message) && !page.contains("<b>"), "{page}");
+    }
+    assert_eq!(submit(&server, "machine=m&element=belt&action=service&task=grease").0, 303);
+    assert!(server.logged().contains(r#""action":"service","task":"grease""#), "{}", server.logged());
+}
+
+#[test]
 fn an_invalid_form_is_shown_again_and_stores_nothing() {
     let server = TestServer::start("");
     let mut machine = projection("m", None);

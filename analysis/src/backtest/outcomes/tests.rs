@@ -13,12 +13,14 @@ fn recording(failures: &[(i64, Option<&str>)], work: &[(i64, Action)]) -> Record
         start: day(start),
         end: Some(day(start + 1)),
         operating_hours: 0.0,
+        usage: 0.0,
         downtime_hours: 24.0,
         element: element.map(str::to_owned),
     };
     let work = work.iter().map(|&(time, action)| RecordedWork {
         time: day(time),
         operating_hours: 0.0,
+        usage: 0.0,
         action,
         element: Some("belt".to_owned()),
     });
