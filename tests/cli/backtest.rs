@@ -183,3 +183,27 @@ fn a_history_without_a_finished_life_gives_only_the_alerts_and_says_why() {
     folder.write("presses.toml", "");
     assert_eq!(alert_scores(&folder, &[])["all"]["false_per_machine_year"], 0.0);
 }
+
+#[test]
+fn a_learned_task_takes_its_age_from_the_other_machines_only() {
+    // Each press has twelve rams, which last 900 to 1,120 hours.
+    let scores = |count: u32| {
+        let mut history = "machine,element,time,action,start,end\n".to_owned();
+        for press in 0..count {
+            let mut hours = 0.0;
+            for life in 0..12 {
+                history += &format!("press-{press},ram,{},replace,,\n", seconds_at(hours));
+                hours += f64::from(900 + 20 * ((5 * life + press) % 12));
+                history += &format!("press-{press},ram,,,{},{}\n", seconds_at(hours - 1.0), seconds_at(hours));
+            }
+            history += &format!("press-{press},ram,{},replace,,\n", seconds_at(hours));
+        }
+        let folder = Folder::new();
+        let settings = "[alerts]\nhorizon = '3d'\n[[task]]\nelement = 'ram'\nname = 'renew'\nevery = 'learned'";
+        folder.write("presses.csv", history).write("presses.toml", settings);
+        rule(&alert_scores(&folder, &[]), "maintenance_due").clone()
+    };
+    let fleet = scores(3);
+    assert!(fleet["false"] == 0 && fleet["failures"]["warned_of"].as_u64() >= Some(30), "{fleet}");
+    assert_eq!(scores(1)["raised"], 0);
+}

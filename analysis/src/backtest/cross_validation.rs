@@ -13,8 +13,9 @@ use super::outcomes::MachineOutcomes;
 use super::score::median;
 use crate::error::AnalysisError;
 use crate::history::History;
-use crate::learn::{TrainingSample, TrainingSet};
+use crate::learn::{TrainingSample, TrainingSet, add_lifetimes};
 use crate::observer::Observer;
+use crate::plan::MaintenanceRecords;
 
 /// The default longest lead time, in horizons. An alert aims at one, and may go by the early end of a wide interval.
 const MAX_LEAD_HORIZONS: i64 = 4;
@@ -25,8 +26,8 @@ type FleetLives<'a> = BTreeMap<&'a Key, Vec<EvaluatedLife>>;
 pub(super) struct CrossValidation<'a> {
     pub history: &'a History,
     pub settings: &'a Settings,
-    /// `None` if the history has nothing to learn from.
-    pub training_set: Option<&'a TrainingSet>,
+    pub training_set: &'a TrainingSet,
+    pub records: &'a MaintenanceRecords,
     pub shares: &'a [f64],
     pub max_lead: Option<Span>,
 }
@@ -59,10 +60,10 @@ impl<'a> CrossValidation<'a> {
 
     fn evaluate_fold(&self, is_left_out: impl Fn(usize) -> bool) -> Result<Vec<ReplayedMachine<'a>>, AnalysisError> {
         let is_included = |machine| !is_left_out(machine);
-        let weights = self.training_set.map(|set| set.learn_weights(is_included)).unwrap_or_default();
+        let weights = self.training_set.learn_weights(is_included);
         let left_out = (0..self.history.machines().len()).filter(|machine| is_left_out(*machine));
         let mut machines: BTreeMap<_, _> = left_out.map(|machine| (machine, Vec::new())).collect();
-        for (key, samples) in self.training_set.into_iter().flat_map(|set| &set.fleets) {
+        for (key, samples) in &self.training_set.fleets {
             let end_of = |sample: &TrainingSample| {
                 sample.measure(weights.index(key))?.finished_at.filter(|end| *end > sample.start)
             };
@@ -73,7 +74,8 @@ impl<'a> CrossValidation<'a> {
                 machines.entry(sample.machine).or_default().extend(life);
             }
         }
-        let priors = self.training_set.map(|set| set.learn_fleets(weights.clone(), is_included)).unwrap_or_default();
+        let mut priors = self.training_set.learn_fleets(weights.clone(), is_included);
+        add_lifetimes(&mut priors, self.records, &self.settings.plant_settings().task, is_included);
         let plants = [self.plant(priors)?, self.plant(weights)?];
         machines.into_iter().map(|(machine, lives)| self.replay(machine, &plants, lives)).collect()
     }

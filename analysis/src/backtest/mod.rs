@@ -83,15 +83,9 @@ pub fn backtest(
 ) -> Result<Backtest, AnalysisError> {
     options.check()?;
     let plant = settings.plant_settings();
-    let describes_readings = !plant.parameter.is_empty() || !plant.index.is_empty();
-    // Alerts can be scored with nothing to learn from.
-    let training_set = match TrainingSet::collect(history, settings, observer) {
-        Err(AnalysisError::InsufficientData(_)) => None,
-        Err(AnalysisError::Settings(_)) if !describes_readings => None,
-        collected => Some(collected?),
-    };
-    let (training_set, shares) = (training_set.as_ref(), &options.sorted_shares());
-    let validation = CrossValidation { history, settings, training_set, shares, max_lead: options.max_lead };
+    let (training_set, records) = &TrainingSet::with_records(history, settings, observer)?;
+    let (shares, max_lead) = (&options.sorted_shares(), options.max_lead);
+    let validation = CrossValidation { history, settings, training_set, records, shares, max_lead };
     let (fleets, machines) = validation.run(options.folds, observer)?;
     if machines.is_empty() {
         return Err(insufficient_data(

@@ -10,11 +10,12 @@ mod undeclared;
 
 use wearline_config::Settings;
 use wearline_models::wear::{Key, Priors};
-use wearline_schemas::plant::Clock;
+use wearline_schemas::plant::{Clock, TaskSettings};
 
 use crate::error::AnalysisError;
 use crate::history::History;
-use crate::observer::Observer;
+use crate::observer::{Observer, Silent};
+use crate::plan::MaintenanceRecords;
 pub use lifetimes::LifetimeSummary;
 pub(crate) use sample::TrainingSample;
 pub(crate) use training_set::TrainingSet;
@@ -51,12 +52,6 @@ pub struct FleetSummary {
     pub has_weights: bool,
 }
 
-/// Fails if the settings describe no wear. Backtesting checks this too, but only after the history has
-/// been read, which can take long.
-pub fn check_settings(settings: &Settings) -> Result<(), AnalysisError> {
-    training_set::require_wear_entries(settings)
-}
-
 /// Learns from every machine of the history. The `priors` of the settings are not read.
 pub fn learn(history: &History, settings: &Settings, observer: &dyn Observer) -> Result<Learned, AnalysisError> {
     let (training_set, records) = TrainingSet::with_records(history, settings, observer)?;
@@ -72,6 +67,20 @@ pub fn learn(history: &History, settings: &Settings, observer: &dyn Observer) ->
     }
     let fleets = training_set.fleets.into_iter().map(|(key, samples)| summarise(key, &samples, &priors)).collect();
     Ok(Learned { priors, fleets, lifetimes })
+}
+
+/// Adds the lifetimes that the machines which `is_included` accepts would give. Only learned tasks have alerts that
+/// need them.
+pub(crate) fn add_lifetimes(
+    priors: &mut Priors,
+    records: &MaintenanceRecords,
+    tasks: &[TaskSettings],
+    is_included: impl Fn(usize) -> bool,
+) {
+    if tasks.iter().any(TaskSettings::is_learned) {
+        let summaries = lifetimes::learn(&records.subset(is_included), tasks, &Silent);
+        summaries.into_iter().filter_map(|summary| summary.prior).for_each(|prior| priors.add_lifetime(prior));
+    }
 }
 
 fn summarise(key: Key, samples: &[TrainingSample], priors: &Priors) -> FleetSummary {

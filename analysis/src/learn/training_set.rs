@@ -37,20 +37,8 @@ pub(super) fn require_wear_entries(settings: &Settings) -> Result<(), AnalysisEr
 }
 
 impl TrainingSet {
-    /// Fails if the history holds no life of a parameter or an index.
-    pub(crate) fn collect(
-        history: &History,
-        settings: &Settings,
-        observer: &dyn Observer,
-    ) -> Result<TrainingSet, AnalysisError> {
-        require_wear_entries(settings)?;
-        let (training_set, _) = TrainingSet::with_records(history, settings, observer)?;
-        training_set.require_lives()?;
-        Ok(training_set)
-    }
-
     /// The set, which may be empty, and the log of failures and work from the same pass over the history.
-    pub(super) fn with_records(
+    pub(crate) fn with_records(
         history: &History,
         settings: &Settings,
         observer: &dyn Observer,

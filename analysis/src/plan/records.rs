@@ -74,6 +74,14 @@ impl MaintenanceRecords {
         MaintenanceRecords { machines, secondary_failures, since: Time::MIN }
     }
 
+    /// The records of the machines whose indexes `is_included` accepts.
+    pub(crate) fn subset(&self, is_included: impl Fn(usize) -> bool) -> MaintenanceRecords {
+        let included = (0..self.machines.len()).filter(|at| is_included(*at));
+        let (machines, secondary_failures) =
+            included.map(|at| (self.machines[at].clone(), self.secondary_failures[at].clone())).unzip();
+        MaintenanceRecords { machines, secondary_failures, since: self.since }
+    }
+
     /// The sorted names of the elements that have a failure, work or wear on record.
     pub(crate) fn elements(&self) -> Vec<String> {
         let names = self.machines.iter().flat_map(|machine| {
