@@ -4,6 +4,7 @@ use minicbor::{Decode, Encode};
 use wearline_cpu_cache::{prefetch, same_name};
 use wearline_schemas::ParameterProjection;
 
+use crate::anomaly::SignalWatch;
 use crate::context::MachineContext;
 use crate::deduplication::{Fingerprints, TimestampSet};
 use crate::name::Name;
@@ -32,6 +33,9 @@ pub(crate) struct Series {
     /// `None` while no reading has an id or shares a time.
     #[n(6)]
     pub repetitions: Option<Box<Repetitions>>,
+    /// Only for a parameter with `anomaly = true`, from its first finished window on.
+    #[n(7)]
+    pub watch: Option<Box<SignalWatch>>,
     /// The index of the series whose reading followed this one's last time. It predicts the next lookup.
     #[cbor(skip)]
     successor: u32,
@@ -47,15 +51,21 @@ impl Series {
             needs_evaluation: false,
             fingerprints: Fingerprints::default(),
             repetitions: None,
+            watch: None,
             successor: 0,
         }
+    }
+
+    /// Whether the settings have it watched for anomalies.
+    pub(crate) fn is_watched(&self) -> bool {
+        self.tracker.as_ref().is_some_and(|tracker| tracker.spec.settings.anomaly)
     }
 
     /// `None` for a parameter that gets no projection.
     pub(crate) fn assessment(&mut self, path: Option<DegradationPath>, context: &MachineContext) -> Option<Assessment> {
         let tracker = self.tracker.as_mut().filter(|tracker| !tracker.spec.is_hidden)?;
         let (life_start, life_inferred) = tracker.life_start();
-        let assessment = Assessment {
+        let mut assessment = Assessment {
             element: self.element.clone(),
             spec: tracker.spec.clone(),
             path,
@@ -71,6 +81,10 @@ impl Series {
                 ..Default::default()
             },
         };
+        match &self.watch {
+            Some(watch) => watch.describe(tracker.spec.settings.baseline, &mut assessment.figures),
+            None => assessment.figures.learned = tracker.spec.settings.anomaly.then_some(0.0),
+        }
         Some(assess(assessment, &mut tracker.fit_cache, &context.clocks))
     }
 }
@@ -122,6 +136,14 @@ impl SeriesList {
 
     pub(crate) fn search(&self, element: &str, parameter: &str) -> Result<usize, usize> {
         self.all.binary_search_by(|series| (&*series.element, &*series.parameter).cmp(&(element, parameter)))
+    }
+
+    /// The series of the same element as the one at an index, and its index among them.
+    pub(crate) fn element_of(&mut self, at: usize) -> (&mut [Series], usize) {
+        let element = &self.all[at].element;
+        let from = self.all.partition_point(|series| *series.element < **element);
+        let to = self.all.partition_point(|series| *series.element <= **element);
+        (&mut self.all[from..to], at - from)
     }
 
     pub(crate) fn by_element(&self) -> impl Iterator<Item = &[Series]> {

@@ -45,6 +45,7 @@ impl AlertEvaluator<'_> {
         self.evaluate_parameters(assessments, series, context, time, after_work);
         self.evaluate_symptoms(assessments, context, time, after_work);
         self.evaluate_tasks(context, time);
+        self.evaluate_anomalies(series, context, time, after_work);
         self.evaluate_sensors(series, context, time);
         self.clear_unevaluated(time);
     }

@@ -168,6 +168,7 @@ impl Machine {
             self.budget = WorkBudget::default();
             let trackers = self.series.all.iter_mut().filter_map(|series| series.tracker.as_mut());
             trackers.for_each(|tracker| tracker.adapt(self.profile.window));
+            self.adapt_watches();
         }
         self.settings_hash = plant.settings_hash;
     }
@@ -280,6 +281,7 @@ impl Machine {
         if Some(time) > self.newest {
             if time >= self.window_end {
                 self.close_window(plant, out);
+                self.observe_windows(plant, out);
                 self.check_standstill(plant, out);
                 self.check_gap(time, plant, out);
                 self.notices.expire(time);
@@ -383,6 +385,7 @@ impl Machine {
             AlertEvaluator { states: &mut self.alerts, machine: &self.name, plant, out: &mut out.items };
         evaluator.evaluate_parameters(&assessments, &self.series, &context, time, work.is_some());
         evaluator.evaluate_symptoms(&assessments, &context, time, work.is_some());
+        evaluator.evaluate_anomalies(&self.series, &context, time, work.is_some());
     }
 
     /// `work` is the time of the maintenance that triggers this evaluation, if any.

@@ -33,7 +33,7 @@ impl Machine {
         );
         let way = if step.size > 0.0 { "rose" } else { "fell" };
         let (kind, message) = match step.cause {
-            StepCause::Unknown if tracker.usually_varies() => (
+            StepCause::Unknown if tracker.usually_varies() && !is_only_watched(&tracker.spec.settings) => (
                 UNEXPLAINED_STEP,
                 format!(
                     "{parameter} on {element} {way} by {size} at once on {date}, and stayed there. That counts as a \
@@ -182,4 +182,9 @@ impl Machine {
         );
         self.notices.report(WRONG_UNIT, name, message, None, &mut out.notices);
     }
+}
+
+/// A parameter with no levels has no wear for a step to change. The alert `anomaly` reports its steps.
+fn is_only_watched(settings: &ParameterSettings) -> bool {
+    settings.anomaly && settings.maintain_at.or(settings.limit).is_none()
 }

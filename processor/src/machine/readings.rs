@@ -95,8 +95,13 @@ impl Machine {
     ) {
         // A parameter that lags behind the machine, as in a backlog, closes its own windows.
         let Series { needs_evaluation, tracker, .. } = &self.series.all[at];
-        if *needs_evaluation && tracker.as_ref().is_some_and(|tracker| tracker.is_past_open_window(reading.time)) {
-            self.close_own_window(at, plant, out);
+        if tracker.as_ref().is_some_and(|tracker| tracker.is_past_open_window(reading.time)) {
+            if *needs_evaluation {
+                self.close_own_window(at, plant, out);
+            }
+            if self.series.all[at].is_watched() {
+                self.observe_own_window(at, plant, out);
+            }
         }
         let Some(tracker) = &mut self.series.all[at].tracker else { return };
         let has_reached_level = !at_standstill && tracker.note_arrival(reading, shares_time, self.profile.window);
