@@ -5,7 +5,7 @@ use std::ops::Range;
 use jiff::tz::TimeZone;
 use wearline_models::anomaly::Finding;
 
-use super::{SignalWatch, observation};
+use super::SignalWatch;
 use crate::context::MachineContext;
 use crate::series::Series;
 
@@ -35,7 +35,8 @@ pub(crate) fn observe(series: &mut [Series], chosen: Range<usize>, context: &Mac
 pub(crate) fn finding(series: &[Series], at: usize, context: &MachineContext, zone: &TimeZone) -> Option<Finding> {
     let (watch, tracker) = series[at].watch.as_deref().zip(series[at].tracker.as_deref())?;
     Some(match watch.monitor.finding() {
-        suspect @ Finding::Suspect(_) if watch.is_behind(tracker) => observation(tracker, context, zone)
+        suspect @ Finding::Suspect(_) if watch.is_behind(tracker) => watch
+            .observation(tracker, context, zone)
             .and_then(|open| watch.monitor.preview(open, partner_value(watch, series)))
             .map_or(suspect, Finding::Anomalous),
         finding => finding,

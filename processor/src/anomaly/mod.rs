@@ -93,20 +93,25 @@ impl SignalWatch {
         let Some(newest) = tracker.newest_reading() else { return };
         self.began.get_or_insert(newest.time);
         self.observed_until = Some(newest.time.floor(context.window) + context.window);
-        self.is_prepared = observation(tracker, context, zone).is_some_and(|each| self.monitor.prepare(each));
+        self.is_prepared = self.observation(tracker, context, zone).is_some_and(|each| self.monitor.prepare(each));
+    }
+
+    /// The tracker's newest window, unless its sensor is doubted.
+    fn observation(&self, tracker: &WearTracker, context: &MachineContext, zone: &TimeZone) -> Option<Observation> {
+        let newest = tracker.newest_reading()?;
+        // It takes a while to call a sensor faulty. Its readings must not raise an anomaly meanwhile.
+        let is_doubted = tracker.may_be_stuck() && (newest.value == 0.0 || self.monitor.seldom_repeats());
+        let is_running = context.runs_at(newest.time);
+        let value = if is_running { tracker.newest_window(context).filter(|_| !is_doubted)?.value } else { 0.0 };
+        let start = newest.time.floor(context.window);
+        let hour_of_week = hour_of_week(start, zone);
+        value.is_finite().then_some(Observation { hours: hours(start), hour_of_week, value, is_running })
     }
 }
 
-/// The tracker's newest window, unless its sensor is doubted.
-fn observation(tracker: &WearTracker, context: &MachineContext, zone: &TimeZone) -> Option<Observation> {
-    let newest = tracker.newest_reading()?;
-    let start = newest.time.floor(context.window);
-    let is_running = context.runs_at(newest.time);
-    let value =
-        if is_running { tracker.newest_window(context).filter(|_| !tracker.may_be_stuck())?.value } else { 0.0 };
-    let local = start.micros() + i64::from(zone.to_offset(start.into()).seconds()) * 1_000_000;
-    let hour_of_week = (local.div_euclid(MICROS_PER_HOUR) + EPOCH_HOUR_OF_WEEK).rem_euclid(WEEK_HOURS) as u8;
-    value.is_finite().then_some(Observation { hours: hours(start), hour_of_week, value, is_running })
+fn hour_of_week(time: Time, zone: &TimeZone) -> u8 {
+    let local = time.micros() + i64::from(zone.to_offset(time.into()).seconds()) * 1_000_000;
+    (local.div_euclid(MICROS_PER_HOUR) + EPOCH_HOUR_OF_WEEK).rem_euclid(WEEK_HOURS) as u8
 }
 
 fn hours(time: Time) -> f64 {

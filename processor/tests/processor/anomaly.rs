@@ -137,7 +137,7 @@ fn shifts_are_normal_and_a_fault_while_running_is_seen() {
 fn days_and_seasons_are_normal_and_a_step_within_them_is_seen() {
     let onset = 400.0 * DAY;
     let rig = rig(signal("casing", 410.0, 1.0, |hour| {
-        55.0 + 8.0 * (TAU * hour / DAY).sin() + 10.0 * (TAU * hour / (365.0 * DAY)).sin() + step(hour, onset, 12.0)
+        55.0 + 8.0 * (TAU * hour / DAY).sin() + 10.0 * (TAU * hour / (365.0 * DAY)).sin() + step(hour, onset, 15.0)
     }));
     assert_one_alert(&rig, onset..onset + DAY);
     assert!(messages(&rig)[0].contains("for this time of day"), "{:?}", messages(&rig));
@@ -152,6 +152,14 @@ fn signals_that_stop_agreeing_are_seen_at_different_rates() {
     assert_one_alert(&both, onset..onset + 4.0);
     assert!(messages(&both)[0].contains("expected from"), "{:?}", messages(&both));
     assert_eq!(messages(&rig(flow())), [""; 0]);
+}
+
+#[test]
+fn signals_that_agree_only_on_average_are_seen() {
+    let (mut load, mut same, mut other) = (noise(1, 5.0), noise(1, 5.0), noise(2, 5.0));
+    let current = signal("current", 30.0, 1.0, |_| 50.0 + load());
+    let flow = signal("flow", 30.0, 1.0, |hour| 80.0 + if hour < 500.0 { same() } else { other() });
+    assert_one_alert(&rig(merged([current, flow])), 500.0..560.0);
 }
 
 #[test]

@@ -70,7 +70,7 @@ fn the_transformer_and_the_room_are_quiet() {
     };
     let (oil, all, room) = (count("ETTh1.csv", 7..8), count("ETTh1.csv", 1..8), count("room-temperature.csv", 1..2));
     println!("alerts in two years: {oil} for the oil, {all} for all seven columns; in the room's 11 months: {room}");
-    assert!(oil == 0 && all <= 2 && room == 0);
+    assert!(oil == 0 && all <= 1 && room == 0);
 }
 
 #[test]
