@@ -6,6 +6,7 @@ use wearline_schemas::plant::ParameterSettings;
 use wearline_schemas::{ParameterProjection, Span, Time};
 
 use crate::conditions::ConditionWindows;
+use crate::anomaly::SignalWatch;
 use crate::context::MachineContext;
 use crate::deduplication::{Fingerprints, TimestampSet};
 use crate::name::Name;
@@ -38,6 +39,9 @@ pub(crate) struct Series {
     /// Only for a parameter that another names in its `conditions`.
     #[n(8)]
     pub as_condition: Option<Box<ConditionWindows>>,
+    /// Only for a parameter with `anomaly = true`, from its first finished window on.
+    #[n(7)]
+    pub watch: Option<Box<SignalWatch>>,
     /// The index of the series whose reading followed this one's last time. It predicts the next lookup.
     #[cbor(skip)]
     successor: u32,
@@ -54,6 +58,7 @@ impl Series {
             fingerprints: Fingerprints::default(),
             repetitions: None,
             as_condition: None,
+            watch: None,
             successor: 0,
         }
     }
@@ -66,11 +71,22 @@ impl Series {
         }
     }
 
+    /// Tells the anomaly detector if the reference load has just changed.
+    pub(crate) fn pass_on_shift(&mut self) {
+        let shift = self.tracker.as_mut().map_or(0.0, |tracker| std::mem::take(&mut tracker.new_shift));
+        self.watch.iter_mut().filter(|_| shift != 0.0).for_each(|watch| watch.shift(shift));
+    }
+
+    /// Whether the settings have it watched for anomalies.
+    pub(crate) fn is_watched(&self) -> bool {
+        self.tracker.as_ref().is_some_and(|tracker| tracker.spec.settings.anomaly)
+    }
+
     /// `None` for a parameter that gets no projection.
     pub(crate) fn assessment(&mut self, path: Option<DegradationPath>, context: &MachineContext) -> Option<Assessment> {
         let tracker = self.tracker.as_mut().filter(|tracker| !tracker.spec.is_hidden)?;
         let (life_start, life_inferred) = tracker.life_start();
-        let assessment = Assessment {
+        let mut assessment = Assessment {
             element: self.element.clone(),
             spec: tracker.spec.clone(),
             path,
@@ -86,6 +102,10 @@ impl Series {
                 ..Default::default()
             },
         };
+        match &self.watch {
+            Some(watch) => watch.describe(tracker.spec.settings.baseline, &mut assessment.figures),
+            None => assessment.figures.learned = tracker.spec.settings.anomaly.then_some(0.0),
+        }
         Some(assess(assessment, &mut tracker.fit_cache, &context.clocks))
     }
 }
@@ -137,6 +157,14 @@ impl SeriesList {
 
     pub(crate) fn search(&self, element: &str, parameter: &str) -> Result<usize, usize> {
         self.all.binary_search_by(|series| (&*series.element, &*series.parameter).cmp(&(element, parameter)))
+    }
+
+    /// The series of the same element as the one at an index, and its index among them.
+    pub(crate) fn element_of(&mut self, at: usize) -> (&mut [Series], usize) {
+        let element = &self.all[at].element;
+        let from = self.all.partition_point(|series| *series.element < **element);
+        let to = self.all.partition_point(|series| *series.element <= **element);
+        (&mut self.all[from..to], at - from)
     }
 
     pub(crate) fn by_element(&self) -> impl Iterator<Item = &[Series]> {

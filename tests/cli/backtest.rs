@@ -177,7 +177,7 @@ fn alerts_are_scored_with_no_level() {
 #[test]
 fn a_history_without_a_finished_life_gives_only_the_alerts_and_says_why() {
     let folder = folder_of(&[(5000, 20)], knee);
-    let output = folder.run(&["backtest", "presses.csv", "--config", "presses.toml"]).expect(0);
+    let output = folder.run(&["backtest", "presses.csv", "--config", "presses.toml"]).expect(1);
     assert!(output.stderr.contains("no truth") && output.stdout.contains("False a year"), "{}", output.stderr);
 
     folder.write("presses.toml", "");

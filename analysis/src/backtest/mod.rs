@@ -82,7 +82,6 @@ pub fn backtest(
     observer: &dyn Observer,
 ) -> Result<Backtest, AnalysisError> {
     options.check()?;
-    let plant = settings.plant_settings();
     let (training_set, records) = &TrainingSet::with_records(history, settings, observer)?;
     let (shares, max_lead) = (&options.sorted_shares(), options.max_lead);
     let validation = CrossValidation { history, settings, training_set, records, shares, max_lead };
@@ -92,13 +91,6 @@ pub fn backtest(
             "no reading belongs to a [[parameter]] or an [[index]], and there is no stop or maintenance. \
              `wearline check --sample FILE` shows the names that a file gives its readings",
         ));
-    }
-    let has_levels = !plant.index.is_empty() || plant.parameter.iter().any(|it| it.maintain_at.or(it.limit).is_some());
-    if fleets.is_empty() && has_levels {
-        observer.warn(
-            "no life was seen from new until it reached `maintain_at`, or until it failed for an index, \
-             so there is no truth to judge a forecast by. Only the alerts are scored",
-        );
     }
     let fleets = fleets.into_iter().map(|(key, lives)| FleetScore::new(key.clone(), lives, shares, options.alpha));
     Ok(Backtest { fleets: fleets.collect(), alerts: AlertScores::new(machines) })

@@ -21,8 +21,8 @@ const SLOPES: usize = 2;
 /// The level's memory is this share of the windows seen, and at least this many.
 const MEMORY_SHARE: f64 = 0.125;
 const MIN_MEMORY: f64 = 6.0;
-/// Wear can change the effect of the load, so offsets drift too, at this share of the level's variance.
-const OFFSET_DRIFT: f64 = 0.25;
+/// Wear can change the effect of the load, so offsets drift too, at this multiple of the level's variance.
+const OFFSET_DRIFT: f64 = 2.0;
 /// A window whose value was expected no better than this has only served to learn its load.
 const UNKNOWN_VARIANCE: f64 = 100.0;
 

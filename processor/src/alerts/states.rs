@@ -12,7 +12,7 @@ const KEPT_ID_DIGITS: usize = 12;
 /// A recurring condition's alert outlasts pauses of up to this length, which is a long weekend.
 const LONGEST_PAUSE: Span = Span::from_days(4);
 /// A sudden condition that lasts this long may be a shift or a product, which returns within a day.
-const SHORTEST_SHIFT: Span = Span::from_minutes(4 * 60);
+const SHORTEST_SHIFT: Span = Span::from_minutes(6 * 60);
 
 /// Identifies an alert. At most one alert is open for each key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -175,6 +175,7 @@ impl Machine {
                 Some(cause) => tracker.note_work(time, cause, &context),
                 None => tracker.renew(time, &context),
             }
+            series.pass_on_shift();
             for kind in [UNEXPLAINED_STEP, IMPLAUSIBLE_RECOVERY] {
                 self.notices.set(kind, Some((&series.element, &series.parameter)), false, &mut out.notices);
             }

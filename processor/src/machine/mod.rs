@@ -175,6 +175,7 @@ impl Machine {
             self.budget = WorkBudget::default();
             let trackers = self.series.all.iter_mut().filter_map(|series| series.tracker.as_mut());
             trackers.for_each(|tracker| tracker.adapt(self.profile.window));
+            self.adapt_watches();
         }
         self.settings_hash = plant.settings_hash;
     }
@@ -291,6 +292,7 @@ impl Machine {
             if time >= self.window_end {
                 self.update_loads();
                 self.close_window(plant, out);
+                self.observe_windows(plant, out);
                 self.check_standstill(plant, out);
                 self.check_gap(time, plant, out);
                 self.pass_time_for_tasks(plant, time, out);
@@ -395,6 +397,7 @@ impl Machine {
             AlertEvaluator { states: &mut self.alerts, machine: &self.name, plant, out: &mut out.items };
         evaluator.evaluate_parameters(&assessments, &self.series, &context, time, work.is_some());
         evaluator.evaluate_symptoms(&assessments, &context, time, work.is_some());
+        evaluator.evaluate_anomalies(&self.series, &context, time, work.is_some());
     }
 
     /// `work` is the time of the maintenance that triggers this evaluation, if any.

@@ -221,9 +221,7 @@ fn add_forecast(
         (figures.power_law_coefficient, figures.power_law_exponent) = (Some(law.coefficient), Some(law.exponent));
         figures.power_law_due = law.reach(level).and_then(|age| ages.date(age));
     }
-    let have_peaks_reached = matches!(fitted.forecast, Some(("reached", _))) && !path.peaks.is_empty();
-    let crossing =
-        path.believed_crossing(settings).filter(|_| settings.model == WearModel::Auto && !have_peaks_reached);
+    let crossing = path.believed_crossing(settings).filter(|_| settings.model == WearModel::Auto);
     // With priors there is always an interval, however far it reaches.
     let date = |age: f64| match assessment.spec.fleet {
         Some(_) => ages.clocks.date_at_most(settings.clock, ages.origin + age),

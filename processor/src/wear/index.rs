@@ -20,9 +20,9 @@ impl IndexMembers<'_> {
     /// The times at which the index is known, each with its number of windows.
     pub(crate) fn times(&self) -> Vec<(Time, u32)> {
         let paths = || self.0.iter().map(|(_, path)| *path);
-        let fullest = paths().max_by_key(|path| (path.samples.len(), path.last().time));
+        let fullest = paths().max_by_key(|path| (path.peaks.len(), path.samples.len(), path.last().time));
         let samples =
-            fullest.into_iter().flat_map(|path| &path.samples).filter(|sample| Some(sample.time) >= self.start());
+            fullest.into_iter().flat_map(|path| path.wear_samples()).filter(|sample| Some(sample.time) >= self.start());
         samples.map(|sample| (sample.time, sample.windows)).collect()
     }
 
@@ -113,7 +113,7 @@ impl IndexMembers<'_> {
             streak: None,
             load_effect: None,
             evidence: Default::default(),
-            peaks: Vec::new(),
+            peaks: if paths().any(|path| !path.peaks.is_empty()) { samples.clone() } else { Vec::new() },
             samples,
         })
         .filter(|path| path.samples.iter().chain([&path.latest]).all(|sample| sample.value.is_finite()))

@@ -136,12 +136,13 @@ impl DegradationPath {
         Thresholds::new(settings, self.first.value, self.worn_value())
     }
 
-    /// Interpolates linearly, and is constant beyond the ends.
+    /// Interpolates [`DegradationPath::wear_samples`] linearly, and is constant beyond the ends.
     pub(crate) fn value_at(&self, time: Time) -> f64 {
-        match self.samples.split_at(self.samples.partition_point(|sample| sample.time <= time)) {
+        let samples = self.wear_samples();
+        match samples.split_at(samples.partition_point(|sample| sample.time <= time)) {
             ([.., before], [after, ..]) => Sample::between(*before, *after, time),
             ([], [first, ..]) => first.value,
-            _ => self.last().value,
+            _ => self.worn_value(),
         }
     }
 
@@ -215,16 +216,22 @@ impl DegradationPath {
     /// When `maintain_at` was reached, unless it has been left since.
     pub(crate) fn crossing(&self, thresholds: &Thresholds) -> Option<Crossing> {
         let level = thresholds.maintain_at;
+        if let Some(crossing) = self.first_to_reach(&self.peaks, thresholds).filter(|_| thresholds.has_reached(level, self.worn_value())) {
+            return Some(crossing);
+        }
         if self.has_left(thresholds, level) {
             return None;
         }
-        self.known_crossing.filter(|crossing| crossing.level == level).or_else(|| {
-            let margin = self.margin(thresholds, level);
-            let from = self.samples.iter().rposition(|sample| thresholds.short_of(level, sample.value) > 2.0 * margin);
-            let at = (from.unwrap_or(0)..self.samples.len())
-                .find(|at| thresholds.has_reached(level, self.samples[*at].value))?;
-            Some(Crossing { level, before: self.samples[at.saturating_sub(1)], after: self.samples[at] })
-        })
+        let known = self.known_crossing.filter(|crossing| crossing.level == level);
+        known.or_else(|| self.first_to_reach(&self.samples, thresholds))
+    }
+
+    /// The first crossing of `maintain_at` since the samples were last far from it.
+    fn first_to_reach(&self, samples: &[Sample], thresholds: &Thresholds) -> Option<Crossing> {
+        let (level, margin) = (thresholds.maintain_at, self.margin(thresholds, thresholds.maintain_at));
+        let from = samples.iter().rposition(|sample| thresholds.short_of(level, sample.value) > 2.0 * margin);
+        let at = (from.unwrap_or(0)..samples.len()).find(|at| thresholds.has_reached(level, samples[*at].value))?;
+        Some(Crossing { level, before: samples[at.saturating_sub(1)], after: samples[at] })
     }
 
     fn margin(&self, thresholds: &Thresholds, level: f64) -> f64 {

@@ -42,7 +42,7 @@ impl Score {
             let healthy: Vec<(f64, f64)> = within.map(|(hour, value)| (hour - start + start % 24.0, *value)).collect();
             let alerts = first_alert(&healthy);
             if !alerts.is_empty() {
-                println!("R  {level} {start} {alerts:?}");
+                println!("R  {level} {start} {alerts:?} {:?}", healthy.iter().filter(|e| e.0 <= alerts[0] && alerts[0] < 100.0).map(|e| (e.1 * 10.0).round() / 10.0).collect::<Vec<_>>());
             }
             self.healthy += 1;
             self.told_to_replace += u32::from(!alerts.is_empty());

@@ -74,5 +74,15 @@ pub(crate) fn run(arguments: BacktestArguments) -> Result<(), CommandError> {
         }
         alerts::write_tables(&mut out, &alerts)?;
     }
-    Ok(out.flush()?)
+    out.flush()?;
+    let plant = settings.plant_settings();
+    let expects_no_lives = !plant.task.is_empty() || plant.parameter.iter().any(|entry| entry.anomaly);
+    let has_levels = !plant.index.is_empty() || plant.parameter.iter().any(|it| it.maintain_at.or(it.limit).is_some());
+    if fleets.is_empty() && has_levels && !expects_no_lives {
+        return Err(CommandError::Failed(anyhow::anyhow!(
+            "no life was seen from new until it reached `maintain_at`, or until it failed for an index, so there is no \
+             truth to judge a forecast by, and only the alerts were scored. Give a longer history"
+        )));
+    }
+    Ok(())
 }
