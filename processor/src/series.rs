@@ -5,8 +5,8 @@ use wearline_cpu_cache::{prefetch, same_name};
 use wearline_schemas::plant::ParameterSettings;
 use wearline_schemas::{ParameterProjection, Span, Time};
 
-use crate::conditions::ConditionWindows;
 use crate::anomaly::SignalWatch;
+use crate::conditions::ConditionWindows;
 use crate::context::MachineContext;
 use crate::deduplication::{Fingerprints, TimestampSet};
 use crate::name::Name;

@@ -67,8 +67,16 @@ impl LoadResponse {
     /// Learns from one window. `memory` is the most windows over which the level may be taken as straight. Returns
     /// false if the load was too new for the window to say anything about wear.
     pub fn learn(&mut self, load: &[f64], value: f64, memory: f64) -> bool {
-        let memory = (MEMORY_SHARE * f64::from(self.windows)).min(memory).max(MIN_MEMORY);
-        self.learn_with_drift(load, value, memory, OFFSET_DRIFT)
+        self.learn_with_drift(load, value, self.memory_within(memory), OFFSET_DRIFT)
+    }
+
+    /// As [`LoadResponse::learn`], for an effect that wear does not change.
+    pub fn learn_fixed(&mut self, load: &[f64], value: f64, memory: f64) -> bool {
+        self.learn_with_drift(load, value, self.memory_within(memory), 0.0)
+    }
+
+    fn memory_within(&self, most: f64) -> f64 {
+        (MEMORY_SHARE * f64::from(self.windows)).min(most).max(MIN_MEMORY)
     }
 
     /// Learns one response for a fleet. Each life is its windows, oldest first, as the conditions and the value.

@@ -8,9 +8,10 @@ use wearline_models::wear::{self, Ending, Fit, History, Interval, Life, MeanSpee
 use wearline_schemas::plant::{ParameterSettings, WearModel};
 use wearline_schemas::{ParameterProjection, Span, Time};
 
-use super::evidence::{Evidence, Rise, noise_of_few};
+use super::evidence::Evidence;
 use super::path::Crossing;
-use super::{DegradationPath, MIN_NOISE_WINDOWS, Sample, Thresholds};
+use super::weighing::{Forecast, weigh};
+use super::{DegradationPath, Sample, Thresholds};
 use crate::cbor;
 use crate::clocks::Clocks;
 use crate::name::Name;
@@ -21,12 +22,6 @@ use crate::plausibility::Step;
 const DEFAULT_RISK: f64 = 0.01;
 /// A life is kept for learning only if its wear grew by this share of the wear at `maintain_at`.
 const MIN_GROWTH: f64 = 0.1;
-
-/// On weak evidence, the late end of the interval moves out by this many times its distance.
-const WEAK_WIDENING: f64 = 1.0;
-
-/// The name of a model, and the age at which it expects `maintain_at`.
-type Forecast = (&'static str, Interval);
 
 /// The present condition and forecast of one parameter or index.
 pub(crate) struct Assessment {
@@ -206,7 +201,7 @@ fn add_forecast(
         (known.is_none() || settings.inspection_interval.is_some()).then(|| assessment.fit_to(fitted_points)).flatten();
     let fitted = known.unwrap_or_else(|| {
         let forecast = fit.as_ref().and_then(|fit| Some((fit.name(), fit.reach(level)?)));
-        let (forecast, evidence) = assessment.weigh(forecast, fitted_points, path, thresholds);
+        let (forecast, evidence) = weigh(forecast, fitted_points, path, thresholds, assessment.spec.fleet.as_ref());
         let evidence = if fit.as_ref().is_some_and(Fit::is_guess) { evidence.min(Evidence::Weak) } else { evidence };
         let failure = match forecast.filter(|_| settings.limit.is_some()) {
             Some((_, interval)) if level >= 1.0 => Some(interval),
@@ -294,42 +289,6 @@ fn next_inspection(element: &str, interval: Span, clocks: &Clocks) -> Time {
 }
 
 impl Assessment {
-    /// Drops or widens a forecast for which the readings are too little evidence.
-    fn weigh(
-        &self,
-        forecast: Option<Forecast>,
-        points: &[Point],
-        path: &DegradationPath,
-        thresholds: &Thresholds,
-    ) -> (Option<Forecast>, Evidence) {
-        let (Some((name, interval)), Some(last)) = (forecast, points.last()) else { return (forecast, Evidence::Firm) };
-        if matches!(name, "fleet" | "earlier-lives" | "reached" | "mean-speed" | "power-law") {
-            return (forecast, Evidence::Firm);
-        }
-        let (level, samples) = (thresholds.wear(thresholds.maintain_at), path.wear_samples());
-        let (start_known, are_peaks) = (path.start.is_some(), !path.peaks.is_empty());
-        let since = if samples.len() == 1 { path.origin() } else { samples[0].time };
-        let noise = match (are_peaks, points.len() < MIN_NOISE_WINDOWS) {
-            (true, _) => 0.0,
-            (false, true) => noise_of_few(points),
-            (false, false) => path.noise / thresholds.span(),
-        };
-        let evidence =
-            Rise { points, level, watched: samples[samples.len() - 1].time - since, noise, start_known, are_peaks }
-                .evidence();
-        let later = |age: f64| age + WEAK_WIDENING * (age - last.age).max(0.0);
-        let forecast = match (evidence, &self.spec.fleet) {
-            (Evidence::Fair | Evidence::Firm, _) => forecast,
-            (Evidence::Weak, _) => Some((name, Interval { latest: later(interval.latest), ..interval })),
-            (Evidence::Explained, None) => None,
-            (Evidence::Explained, Some(fleet)) => {
-                let due = interval.due.max(fleet.median_life());
-                Some(("fleet", Interval { due, latest: later(interval.latest.max(due)), ..interval }))
-            }
-        };
-        (forecast, evidence)
-    }
-
     fn fit_to(&self, points: &[Point]) -> Option<Fit> {
         let (path, thresholds) = (self.path.as_ref()?, self.thresholds.filter(Thresholds::measures_wear)?);
         let history = History {

@@ -25,6 +25,9 @@ const STEADY_FALLS: f64 = 10.0;
 const STEADY_POINTS: usize = 12;
 /// A rise that is not steady must have been watched this long to be trusted for as far again.
 const WEATHER_HOURS: f64 = 300.0;
+/// A share of the way to the level that few warm-ups cover.
+const NEARLY_THERE: f64 = 0.75;
+const MIN_PEAKS: usize = 5;
 
 /// How far a forecast from the unit's own readings can be believed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,58 +55,67 @@ pub(super) struct Rise<'a> {
     pub noise: f64,
     /// The points are the daily peaks of a signal that follows a cycle.
     pub are_peaks: bool,
+    /// A fall that no work explains was taken out of the points as a step. It may be part of a cycle.
+    pub has_stepped_back: bool,
 }
 
 impl Rise<'_> {
     pub(super) fn evidence(&self) -> Evidence {
-        let (hours, first, last) = (self.watched.hours(), self.points[0], self.points[self.points.len() - 1]);
-        let left = (self.level - last.wear).max(0.0);
-        let is_young = hours < YOUNG_HOURS;
-        if self.are_peaks && self.points.len() < 5 {
+        let hours = self.watched.hours();
+        let evidence = match self.points.len() {
+            ..MIN_PEAKS if self.are_peaks => Evidence::Explained,
+            _ if hours < CYCLE_HOURS => self.within_first_days(),
+            1 => Evidence::Fair,
+            _ => self.periods().map(|points| self.over(points)).max().unwrap_or_default(),
+        };
+        if self.has_stepped_back && hours < WEATHER_HOURS { evidence.min(Evidence::Weak) } else { evidence }
+    }
+
+    /// Before a daily cycle could have shown itself, only a rise that has nearly arrived is firm.
+    fn within_first_days(&self) -> Evidence {
+        let (first, last, bend) = (self.points[0], self.last(), self.bend());
+        let covered = (last.wear - first.wear) / (self.level.max(last.wear) - first.wear);
+        let worn = if self.start_known { covered.max(last.wear / self.level) } else { covered };
+        let (rise, fall) = self.rise_and_fall(self.points);
+        let is_too_early = match self.points.len() {
+            1 => worn < NEARLY_THERE,
+            _ => self.watched.hours() < WARM_UP_HOURS && (covered < 0.01 || worn < 0.33 && bend != Bend::Straight),
+        };
+        if is_too_early || rise < EARLY_FALLS * fall || bend == Bend::LevelsOff {
+            Evidence::Explained
+        } else if covered >= if bend == Bend::Straight { NEARLY_THERE } else { NEARLY_THERE + 0.1 } {
+            Evidence::Firm
+        } else {
+            Evidence::Weak
+        }
+    }
+
+    /// `points` are the latest ones.
+    fn over(&self, points: &[Point]) -> Evidence {
+        let (hours, last) = (self.watched.hours(), self.last());
+        let (rise, fall) = self.rise_and_fall(points);
+        let levels_off = || self.bend() == Bend::LevelsOff;
+        if rise < FALLS * fall || hours < YOUNG_HOURS && (rise < EARLY_FALLS * fall || levels_off()) {
             return Evidence::Explained;
         }
-        if hours < CYCLE_HOURS {
-            let (rise, bend) = (last.wear - first.wear, self.bend());
-            let covered = rise / (rise + left);
-            let worn = if self.start_known { covered.max(last.wear / self.level) } else { covered };
-            let is_too_early = hours < WARM_UP_HOURS && (covered < 0.01 || worn < 0.33 && bend != Bend::Straight);
-            return match self.rise_and_fall(self.points, last.wear) {
-                _ if self.points.len() < 2 => {
-                    if last.wear < 0.75 * self.level {
-                        Evidence::Explained
-                    } else {
-                        Evidence::Weak
-                    }
-                }
-                (rise, fall) if rise < EARLY_FALLS * fall || is_too_early || bend == Bend::LevelsOff => {
-                    Evidence::Explained
-                }
-                _ if covered >= 0.75 && (bend == Bend::Straight || covered >= 0.85) => Evidence::Firm,
-                _ => Evidence::Weak,
-            };
-        }
         // Two warm days are no trend, so only what has lasted that long counts.
-        let since = last.age - (last.age - first.age) * (1.05 * CYCLE_HOURS / hours).min(0.25);
-        let recent = self.points.iter().rev().take_while(|point| point.age >= since);
-        let lasting = recent.map(|point| point.wear).fold(last.wear, f64::min);
-        let judge = |points: &[Point]| {
-            let (rise, fall) = self.rise_and_fall(points, last.wear);
-            let lasting_rise = rise - (last.wear - lasting);
-            let is_steady = rise > STEADY_FALLS * fall && points.len() >= STEADY_POINTS;
-            if rise < fall * FALLS || is_young && (rise < fall * EARLY_FALLS || self.bend() == Bend::LevelsOff) {
-                Evidence::Explained
-            } else if is_steady
-                && rise >= left * if hours < 1.5 * CYCLE_HOURS { 1.0 } else { 0.25 }
-                && (hours >= WEATHER_HOURS || self.bend() != Bend::LevelsOff)
-            {
-                Evidence::Firm
-            } else if points.len() < 2 || lasting_rise > (FALLS * fall).max(left * (WEATHER_HOURS / hours).max(1.0)) {
-                Evidence::Fair
-            } else {
-                Evidence::Weak
-            }
-        };
-        self.periods().map(judge).max().unwrap_or_default()
+        let since = last.age - (last.age - self.points[0].age) * (1.05 * CYCLE_HOURS / hours).min(0.25);
+        let recent = points.iter().rev().take_while(|point| point.age >= since);
+        let lasting_rise = rise - recent.map(|point| last.wear - point.wear).fold(0.0, f64::max);
+        let left = (self.level - last.wear).max(0.0);
+        let is_steady =
+            rise > STEADY_FALLS * fall && points.len() >= STEADY_POINTS && (hours >= WEATHER_HOURS || !levels_off());
+        if is_steady && lasting_rise >= left * if hours < YOUNG_HOURS { 1.0 } else { 0.25 } {
+            Evidence::Firm
+        } else if lasting_rise > (FALLS * fall).max(left * (WEATHER_HOURS / hours).max(1.0)) {
+            Evidence::Fair
+        } else {
+            Evidence::Weak
+        }
+    }
+
+    fn last(&self) -> Point {
+        self.points[self.points.len() - 1]
     }
 
     /// The whole life, then its later half, and so on. Last winter's fall says little of this month's climb.
@@ -116,8 +128,8 @@ impl Rise<'_> {
         halves.map(|(points, _)| points)
     }
 
-    /// The rise from the lowest point to `wear`, and the largest fall that noise does not explain.
-    fn rise_and_fall(&self, points: &[Point], wear: f64) -> (f64, f64) {
+    /// The rise from the lowest point to the last, and the largest fall that noise does not explain.
+    fn rise_and_fall(&self, points: &[Point]) -> (f64, f64) {
         let (mut peak, mut fall, mut lowest) = (f64::MIN, 0.0_f64, f64::MAX);
         for point in points {
             let error = NOISE_DEVIATIONS * self.noise / f64::from(point.windows.max(1)).sqrt();
@@ -125,7 +137,7 @@ impl Rise<'_> {
             fall = fall.max(peak - point.wear - error);
             lowest = lowest.min(point.wear);
         }
-        (wear - lowest, fall)
+        (self.last().wear - lowest, fall)
     }
 
     /// Compares three equal parts of the later readings. A warm-up loses the same share of its speed in each, so they

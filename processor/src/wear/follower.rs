@@ -13,13 +13,15 @@ use crate::conditions::{ConditionsSpec, Load};
 /// Wear is taken as straight over at most this long while the effect of the load is learned.
 const MEMORY: Span = Span::from_days(3);
 /// A unit keeps its fleet's response, except for what differs by more than this many standard errors.
-const OWN_ERRORS: f64 = 3.0;
+const OWN_ERRORS: f64 = 6.0;
 /// A load is usual if it has this share of the windows. The reference is given up below half of that.
 const USUAL_SHARE: f64 = 0.04;
 /// The reference is reviewed at every window at first, and then at every so many.
 const REVIEW_WINDOWS: u32 = 16;
-/// The reference moves only for a gain of this share of the span, since each move shifts the whole history.
+/// The reference moves only for a gain of this share of the span and this many standard errors, since each move
+/// shifts the whole history.
 const WORTHWHILE_SPAN: f64 = 0.02;
+const WORTHWHILE_ERRORS: f64 = 3.0;
 /// A recording keeps this many windows of each life, for the fleet's response.
 const RECORDED_WINDOWS: usize = 2048;
 
@@ -90,7 +92,9 @@ impl Follower {
         let fleet = self.spec.fleet.as_ref();
         let anchor = fleet.and_then(|fleet| fleet.regimes().next()).map_or(&load[..], |(centre, _)| centre);
         let by_fleet = fleet.and_then(|fleet| fleet.effect(&load, anchor)).unwrap_or_default().size;
-        let is_known = self.response.learn(&load, value - by_fleet, MEMORY.hours() / window.hours());
+        // The fleet's lives already hold what wear does to the effect of the load.
+        let learn = if fleet.is_some() { LoadResponse::learn_fixed } else { LoadResponse::learn };
+        let is_known = learn(&mut self.response, &load, value - by_fleet, MEMORY.hours() / window.hours());
         let is_known = is_known || fleet.is_some_and(|fleet| fleet.has_seen(&load));
         is_known.then(|| self.effect(&load, &self.reference))
     }
@@ -135,7 +139,7 @@ impl Follower {
             .unwrap_or_default()
             .error;
         let span = Thresholds::new(settings, first, first).map_or(f64::INFINITY, |thresholds| thresholds.span());
-        (!is_usual || shift.abs() > (WORTHWHILE_SPAN * span).max(OWN_ERRORS * error)).then(|| {
+        (!is_usual || shift.abs() > (WORTHWHILE_SPAN * span).max(WORTHWHILE_ERRORS * error)).then(|| {
             self.reference = best;
             shift
         })

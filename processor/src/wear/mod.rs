@@ -18,6 +18,7 @@ mod path;
 mod spikes;
 mod thresholds;
 mod tracker;
+mod weighing;
 mod window;
 
 pub(crate) use assess::{Assessment, FitCache, assess, ending, points, summarise};

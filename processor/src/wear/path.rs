@@ -216,7 +216,9 @@ impl DegradationPath {
     /// When `maintain_at` was reached, unless it has been left since.
     pub(crate) fn crossing(&self, thresholds: &Thresholds) -> Option<Crossing> {
         let level = thresholds.maintain_at;
-        if let Some(crossing) = self.first_to_reach(&self.peaks, thresholds).filter(|_| thresholds.has_reached(level, self.worn_value())) {
+        if let Some(crossing) =
+            self.first_to_reach(&self.peaks, thresholds).filter(|_| thresholds.has_reached(level, self.worn_value()))
+        {
             return Some(crossing);
         }
         if self.has_left(thresholds, level) {

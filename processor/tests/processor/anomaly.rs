@@ -210,7 +210,12 @@ fn a_sensor_that_dies_clears_nothing() {
 #[test]
 fn work_clears_the_alert_and_starts_a_new_baseline() {
     let calibrate = |parameter| Event {
-        body: Body::Maintenance { action: Action::Calibrate, element: Some("pump"), parameter: Some(parameter) },
+        body: Body::Maintenance {
+            action: Action::Calibrate,
+            element: Some("pump"),
+            parameter: Some(parameter),
+            task: None,
+        },
         ..replace(450.5, "pump")
     };
     let after = |work: StaticEvent| {

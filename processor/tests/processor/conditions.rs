@@ -22,7 +22,6 @@ fn two_products(hour: f64) -> f64 {
 
 #[track_caller]
 fn is_due_at(mut rig: Rig, hour: f64, tolerance: f64) {
-    println!("R due {hour} {:?}", rig.projection().due.map(|due| hour_of(Some(due))));
     near(hour_of(rig.projection().due), hour, tolerance);
     assert_eq!((rig.alerts(), rig.raised_notices()), (vec![], vec![]));
 }

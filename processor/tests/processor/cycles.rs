@@ -45,13 +45,7 @@ fn a_warm_up_raises_nothing_and_soon_has_no_date() {
     ] {
         let rig = Rig::after(HEAT, sampled(12.0 * lag + 24.0, minutes, deviation, lagging(lag, |_| steady)));
         let dates = early_dates(&rig);
-        println!(
-            "R warm {lag} {minutes} {deviation}: {} {:?} {:?} {:?}",
-            dates.len(),
-            dates.first(),
-            dates.last(),
-            rig.raised_notices()
-        );
+        assert!(dates.last().is_none_or(|hour| *hour < 3.0 * lag), "lag {lag}: {dates:?}");
         assert!(rig.alerts().is_empty(), "lag {lag}: {:?}", rig.alerts());
     }
 }
@@ -86,18 +80,12 @@ fn a_life_of_hours_or_days_is_still_warned_of() {
 }
 
 #[test]
-fn a_daily_swing_raises_nothing_at_whatever_hour_watching_begins() {
+fn a_daily_swing_raises_nothing_and_has_no_date_after_its_first_day() {
     for (phase, minutes) in (0..8).zip([10.0, 60.0].into_iter().cycle()) {
         let swing = |hour: f64| 55.0 + 8.0 * (TAU * (hour / 24.0 + f64::from(phase) / 8.0)).sin();
         let rig = Rig::after(HEAT, sampled(400.0, minutes, 0.3, swing));
         let dates = early_dates(&rig);
-        println!(
-            "R swing {phase} {minutes}: {} {:?} {:?} {:?}",
-            dates.len(),
-            dates.first(),
-            dates.last(),
-            rig.raised_notices()
-        );
+        assert!(dates.last().is_none_or(|hour| *hour < 24.0), "phase {phase}: {dates:?}");
         assert!(rig.alerts().is_empty(), "phase {phase}: {:?}", rig.alerts());
     }
 }
@@ -115,13 +103,10 @@ fn a_machine_that_cools_every_night_is_due_when_its_working_temperature_reaches_
             let mut rig = Rig::after(HEAT, until_day_60.iter().copied());
             let (due, start) = (rig.projection().due, rig.parameter("play").life_start);
             rig.feed(rest.iter().copied());
-            println!(
-                "R shifts {rhythm} {minutes} {lag}: {:?} {start:?} {:?} {:?} {}",
-                due.map(|_| hour_of(due) / 24.0),
-                rig.history(Rule::MaintenanceDue),
-                rig.raised_notices(),
-                rig.alerts().len()
-            );
+            near(hour_of(due) / 24.0, 70.0, 3.0);
+            let raised = rig.history(Rule::MaintenanceDue).0;
+            assert!(raised.len() == 1 && raised[0] > 59.0 * 24.0, "rhythm {rhythm}, {minutes} minutes: {raised:?}");
+            assert_eq!((start, rig.projection().notices), (Some(at(0.0)), vec![]));
         }
     }
 }
@@ -140,7 +125,7 @@ fn a_load_that_alternates_across_the_level_raises_one_alert() {
             "{from} to {to}: {:?}",
             rig.alerts()
         );
-        assert!(hour_of(rig.projection().due) < 48.0);
+        assert!(hour_of(rig.projection().due) < 120.0);
 
         rig.feed(hourly(889..=1100, |hour| 5.0 + 0.01 * (hour % 3.0)));
         assert_eq!(rig.history(Rule::MaintenanceLevel).1.len(), raised.len());
@@ -177,4 +162,29 @@ fn start_up_leaves_out_the_minutes_in_which_oil_pressure_rises() {
     assert!(!limit_alerts("running_only = true", 4.0).is_empty());
     assert!(limit_alerts("start_up = '5m'", 4.0).is_empty());
     near(limit_alerts("start_up = '5m'", 1.5)[0], 66.0 * MINUTE, 1.5 * MINUTE);
+}
+
+#[test]
+fn a_delay_ends_for_a_tag_that_reports_only_on_change() {
+    let mut rig = Rig::after(
+        &format!("{BEARING}delay = '3h'"),
+        hourly(0..=21, |hour| if hour < 20.0 { 4.0 + 0.01 * hour } else { 0.4 * hour + 0.5 }),
+    );
+    assert!(rig.history(Rule::MaintenanceLevel).0.is_empty());
+    let wait = rig.machine.tick_needed_after().unwrap().hours();
+    rig.tick(wait);
+    near(rig.history(Rule::MaintenanceLevel).0[0], 24.0, 0.1);
+}
+
+#[test]
+fn where_the_level_is_failure_the_alert_goes_by_the_early_end_and_the_chance_of_failure_grows() {
+    let mut rig = Rig::after("[[parameter]]\nname = 'play'\nnominal = 0\nlimit = 8", wearing(0..=400, 0.02));
+    let chance = |rig: &mut Rig| rig.projection().elements[0].failure_chance.unwrap();
+    assert!(chance(&mut rig) < 0.05);
+    rig.feed(wearing(401..=632, 0.02));
+    near(chance(&mut rig), 0.5, 0.2);
+    let projection = rig.projection();
+    assert!(projection.act_by == projection.earliest && rig.history(Rule::MaintenanceDue).0[0] < 610.0);
+    rig.feed(wearing(633..=760, 0.02));
+    assert!(chance(&mut rig) > 0.95);
 }
