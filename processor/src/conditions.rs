@@ -25,6 +25,8 @@ pub(crate) struct ConditionsSpec {
     /// As in the settings.
     pub names: Vec<String>,
     pub fleet: Option<LoadResponse>,
+    /// The largest effect in the fleet's response.
+    pub fleet_range: f64,
     pub hash: u64,
 }
 
@@ -46,6 +48,7 @@ impl ConditionsTable {
                 key: key.clone(),
                 names: names.to_vec(),
                 fleet: fleet.cloned(),
+                fleet_range: fleet.map_or(0.0, LoadResponse::range),
             })
         };
         let parameters =

@@ -140,6 +140,14 @@ impl LoadResponse {
         (size.is_finite() && error.is_finite()).then_some(Effect { size, error })
     }
 
+    /// The difference between the regimes at which the signal is highest and lowest.
+    pub fn range(&self) -> f64 {
+        let Some((anchor, _)) = self.regimes().next() else { return 0.0 };
+        let effects = self.regimes().filter_map(|(load, _)| self.effect(load, anchor));
+        let (low, high) = effects.fold((0.0, 0.0), |(low, high), each| (each.size.min(low), each.size.max(high)));
+        high - low
+    }
+
     /// Whether a load is close to one that has been seen.
     pub fn has_seen(&self, load: &[f64]) -> bool {
         self.regimes.conditions() == load.len() && self.regimes.covers(load)

@@ -12,8 +12,10 @@ use crate::conditions::{ConditionsSpec, Load};
 
 /// Wear is taken as straight over at most this long while the effect of the load is learned.
 const MEMORY: Span = Span::from_days(3);
-/// A unit keeps its fleet's response, except for what differs by more than this many standard errors.
-const OWN_ERRORS: f64 = 6.0;
+/// A unit keeps its fleet's response, except for what differs by more than this many standard errors, and this
+/// share of the load's whole effect.
+const OWN_ERRORS: f64 = 3.0;
+const OWN_SHARE: f64 = 0.02;
 /// A load is usual if it has this share of the windows. The reference is given up below half of that.
 const USUAL_SHARE: f64 = 0.04;
 /// The reference is reviewed at every window at first, and then at every so many.
@@ -112,11 +114,8 @@ impl Follower {
         let Effect { size, error } = self.response.effect(load, reference).unwrap_or_default();
         let Some(fleet) = &self.spec.fleet else { return size };
         let is_learned = self.windows >= REVIEW_WINDOWS && self.response.has_seen(reference);
-        let own = if is_learned && size.abs() > OWN_ERRORS * error {
-            size - (OWN_ERRORS * error).powi(2) / size
-        } else {
-            0.0
-        };
+        let least = (OWN_ERRORS * error).max(OWN_SHARE * self.spec.fleet_range);
+        let own = if is_learned && size.abs() > least { size - least * least / size } else { 0.0 };
         fleet.effect(load, reference).unwrap_or_default().size + own
     }
 
