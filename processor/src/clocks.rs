@@ -78,6 +78,20 @@ impl<'a> Clocks<'a> {
         is_near.then(|| (time + Span::from_micros(500_000)).floor(Span::from_seconds(1)))
     }
 
+    /// When the clock has moved by `interval` since a time. Before its first count, a counter is taken to have moved
+    /// at its recent rate.
+    pub(crate) fn date_after(&self, clock: Clock, from: Time, interval: f64) -> Option<Time> {
+        let first_count = self.usage.points.first().filter(|first| clock == Clock::Usage && from < first.time);
+        let Some((first, rate)) = first_count.zip(self.usage_rate) else {
+            return self.date(clock, self.read(clock, from) + interval);
+        };
+        let unseen = rate * self.calendar.between(from, first.time).hours();
+        if unseen >= interval {
+            return Some(self.calendar.after(from, Span::from_hours(interval / rate)).floor(Span::from_seconds(1)));
+        }
+        self.date(clock, first.value + interval - unseen)
+    }
+
     /// As [`Clocks::date`], but the farthest date stands for any later one.
     pub(crate) fn date_at_most(&self, clock: Clock, reading: f64) -> Option<Time> {
         let farthest = (self.now + Span::from_hours(FARTHEST_HOURS)).floor(Span::from_days(1));

@@ -17,6 +17,7 @@ const MIN_WINDOWS: u32 = 8;
 enum NoDate {
     SensorFault,
     NoReadings,
+    OnlyStartUps,
     ClockStandsStill,
     TooFewReadings,
     /// It has no levels, and what is normal for it is not yet known.
@@ -47,6 +48,7 @@ impl NoDate {
         }
         match &assessment.path {
             _ if assessment.figures.stale => NoDate::SensorFault,
+            None if settings.start_up.is_some() => NoDate::OnlyStartUps,
             None => NoDate::NoReadings,
             Some(path)
                 if path.samples.iter().map(|sample| u64::from(sample.windows)).sum::<u64>() < MIN_WINDOWS.into() =>
@@ -63,6 +65,7 @@ impl NoDate {
         match self {
             NoDate::SensorFault => format!("The sensor of {parameter} has a fault."),
             NoDate::NoReadings => format!("There is no usable reading of {parameter} in this life yet."),
+            NoDate::OnlyStartUps => format!("No reading of {parameter} in this life came after its `start_up` time."),
             NoDate::ClockStandsStill => {
                 format!("No running time or usage is known for the readings of {parameter}, so its speed is unknown.")
             }

@@ -131,6 +131,10 @@ fn assumptions(summary: &LifetimeSummary) -> Vec<String> {
     let Some(lifetime) = summary.prior.as_ref().map(|prior| &prior.lifetime) else { return Vec::new() };
     let notes = [
         (
+            lifetime.failures > lifetime.lives,
+            "a failure with no replacement entered is taken as repaired, and its life goes on",
+        ),
+        (
             lifetime.has_assumed_starts,
             "few lives have a known start, so each machine is taken as new at its first event",
         ),

@@ -149,3 +149,36 @@ fn an_index_learns_its_weights_from_failures() {
     let projection = forecast(&folder, "young.csv", "motors.toml");
     assert!((hours_at(&projection["due"]) - 58.0).abs() < 5.0, "{projection}");
 }
+
+#[test]
+fn learn_names_an_undeclared_load_and_not_another_sign_of_wear() {
+    let mut random = <rand::rngs::ChaCha8Rng as rand::SeedableRng>::seed_from_u64(1);
+    let mut noise = move || rand::RngExt::random_range(&mut random, -0.1..0.1);
+    let mut csv = "machine,element,parameter,time,value,action\n".to_owned();
+    for machine in 0..4 {
+        csv += &format!("m{machine},motor,,{},,replace\n", seconds_at(0.0));
+        for hour in 0..900 {
+            let (load, wear) =
+                ([60.0, 100.0, 80.0][(hour / 8 + machine) % 3], (0.009 + 0.001 * machine as f64) * hour as f64);
+            for (name, value) in
+                [("load", load), ("current", 0.1 * load + wear + noise()), ("heat", 0.3 * load + 3.0 * wear + noise())]
+            {
+                csv += &format!("m{machine},motor,{name},{},{value},\n", seconds_at(hour as f64));
+            }
+        }
+    }
+    let folder = Folder::new();
+    let settings = "[[parameter]]\nname = 'current'\nnominal = 10\nmaintain_at = 18\n";
+    let learn = |settings: &str| {
+        folder.write("motors.csv", &csv).write("motors.toml", settings);
+        folder.run(&["learn", "motors.csv", "--config", "motors.toml", "--out", "priors.json"]).expect(0)
+    };
+    let undeclared = learn(settings).stderr;
+    assert!(undeclared.contains("add \"load\" to `conditions`") && !undeclared.contains("heat"), "{undeclared}");
+    let declared = learn(&format!("{settings}conditions = ['load']"));
+    assert!(
+        !declared.stderr.contains("`conditions`") && declared.stdout.contains("Effect of load"),
+        "{}",
+        declared.stderr
+    );
+}

@@ -18,8 +18,12 @@ const MAX_WINDOWS: usize = 1500;
 const MIN_WINDOWS: usize = 40;
 /// A parameter is named if it explains this share of what the signal's trend and conditions leave.
 const EXPLAINED_SHARE: f64 = 0.5;
+/// It must leave this share of the trend's variance.
+const KEPT_TREND_SHARE: f64 = 0.4;
 /// A signal's trend is its mean over this share of the windows on each side.
 const TREND_DIVISOR: usize = 16;
+/// About this share of the variance about the trend also shows in it.
+const LEAK: f64 = 0.3;
 
 /// An element and a parameter.
 type SeriesName = (String, String);
@@ -46,7 +50,8 @@ pub(super) fn warn(history: &History, settings: &PlantSettings, observer: &dyn O
     for ((element, cause), names) in followers {
         observer.warn(&format!(
             "on {element}, {cause} explains most of the short-term movement of {}. If it is an operating condition, \
-             such as speed or load, add {cause:?} to `conditions` and learn again",
+             such as speed or load, add {cause:?} to `conditions` and learn again. Never add one that changes with \
+             wear, which would hide that wear",
             names.join(", ")
         ));
     }
@@ -74,9 +79,11 @@ fn search(
         let before = unexplained(windows, &known);
         let candidates = series.iter().filter(|(other, _)| declared(other).is_none() && !is_declared(other));
         let left = candidates.map(|(other, each)| (unexplained(windows, &[&known[..], &[each]].concat()), other));
-        let best = left
-            .filter(|(left, _)| *left < (1.0 - EXPLAINED_SHARE) * before)
-            .min_by(|one, other| one.0.total_cmp(&other.0));
+        // Another sign of the same wear explains the trend too, and as a condition it would hide that wear.
+        let helps = |left: &Variance| {
+            left.fast < (1.0 - EXPLAINED_SHARE) * before.fast && left.slow > KEPT_TREND_SHARE * before.slow
+        };
+        let best = left.filter(|(left, _)| helps(left)).max_by(|one, other| one.0.slow.total_cmp(&other.0.slow));
         findings.push((signal.clone(), best.map(|(_, other)| name_of(other))));
     }
     Ok(findings)
@@ -122,21 +129,32 @@ fn windows_of(
     Ok(elements.into_iter().flat_map(named).collect())
 }
 
-/// The variance about its trend that a signal keeps once the effect of these conditions is taken out.
-fn unexplained(signal: &Windows, conditions: &[&Windows]) -> f64 {
+/// A signal's variance about its trend, and the trend's own.
+struct Variance {
+    fast: f64,
+    slow: f64,
+}
+
+/// The variance that a signal keeps once the effect of these conditions is taken out.
+fn unexplained(signal: &Windows, conditions: &[&Windows]) -> Variance {
     let row = |(time, (sum, count)): (&Time, &(f64, f64))| {
         let value_of = |windows: &&Windows| windows.range(..=*time).next_back().map(|(_, (sum, count))| sum / count);
         Some((conditions.iter().map(value_of).collect::<Option<Vec<f64>>>()?, sum / count))
     };
     let rows: Vec<(Vec<f64>, f64)> = signal.iter().filter_map(row).collect();
     if rows.len() < MIN_WINDOWS {
-        return f64::NAN;
+        return Variance { fast: f64::NAN, slow: f64::NAN };
     }
     let response = LoadResponse::of_fleet([&rows[..]]).filter(|_| !conditions.is_empty());
     let effect =
         |load: &[f64]| response.as_ref().and_then(|each| each.effect(load, &rows[0].0)).unwrap_or_default().size;
     let values: Vec<f64> = rows.iter().map(|(load, value)| value - effect(load)).collect();
     let side = values.len() / TREND_DIVISOR;
-    let departure = |part: &[f64]| (part[side] - part.iter().sum::<f64>() / part.len() as f64).powi(2);
-    values.windows(2 * side + 1).map(departure).sum::<f64>() / (values.len() - 2 * side) as f64
+    let mean = |part: &[f64]| part.iter().sum::<f64>() / part.len() as f64;
+    let trend: Vec<f64> = values.windows(2 * side + 1).map(mean).collect();
+    let (middle, count) = (mean(&trend), trend.len() as f64);
+    let fast = trend.iter().zip(&values[side..]).map(|(trend, value)| (value - trend).powi(2)).sum::<f64>() / count;
+    let slow = trend.iter().map(|trend| (trend - middle).powi(2)).sum::<f64>() / count;
+    // A load that changes at random leaves some of its own variance in the trend.
+    Variance { fast, slow: (slow - LEAK * fast).max(0.0) + f64::MIN_POSITIVE }
 }

@@ -64,7 +64,8 @@ impl Machine {
         for assessment in assessments {
             let found = self.series.search(&assessment.element, &assessment.figures.parameter).ok();
             if let Some((at, path)) = found.zip(assessment.path.as_ref()) {
-                self.withdraw_step_within_cycle(at, path, out);
+                self.withdraw_passing_step(at, path, out);
+                self.review_start_up(at, path, &assessment.spec.settings, out);
                 self.review_newest(at, path, assessment.figures.stale, plant);
                 self.review_recovery(at, path, &assessment.spec.settings, out);
                 self.review_previous(at, path, &assessment.spec.settings, plant, out);
@@ -73,11 +74,27 @@ impl Machine {
         (0..self.series.all.len()).for_each(|at| self.review_unit(at, out));
     }
 
-    /// A life's first night looks like a step, until the days show a cycle.
-    fn withdraw_step_within_cycle(&mut self, at: usize, path: &DegradationPath, out: &mut Outputs) {
-        if !path.peaks.is_empty() && path.steps.iter().all(|step| step.cause != StepCause::Unknown) {
+    /// A life's first night looks like a step until the days show a cycle, and so does an excursion until it ends.
+    fn withdraw_passing_step(&mut self, at: usize, path: &DegradationPath, out: &mut Outputs) {
+        let sizes = || path.steps.iter().filter(|step| step.cause == StepCause::Unknown).map(|step| step.size);
+        let largest = sizes().map(f64::abs).fold(0.0, f64::max);
+        if sizes().sum::<f64>().abs() < 0.2 * largest || largest == 0.0 && !path.peaks.is_empty() {
             let Series { element, parameter, .. } = &self.series.all[at];
             self.notices.set(UNEXPLAINED_STEP, Some((element, parameter)), false, &mut out.notices);
+        }
+    }
+
+    fn review_start_up(&mut self, at: usize, path: &DegradationPath, settings: &ParameterSettings, out: &mut Outputs) {
+        if settings.start_up.is_none() || path.levels_reached(settings, path.trusted) == 0 {
+            return;
+        }
+        let Series { element, parameter, .. } = &self.series.all[at];
+        if self.timeline.present().operating == self.timeline.now() - self.timeline.origin() {
+            let message = format!(
+                "{parameter} on {element} is past a level. It has `start_up`, but no stop of this machine is known, so \
+                 no start is left out. Send its states, or set its shifts."
+            );
+            self.report(STANDSTILL_READINGS, Some(at), message, path.newest_reading, out);
         }
     }
 
@@ -124,7 +141,7 @@ impl Machine {
                 );
                 self.report(STANDSTILL_READINGS, Some(at), message, last.time, out);
             }
-        } else if path.is_beyond_new && path.known_crossing.is_some() {
+        } else if path.is_beyond_new && path.known_crossing.is_some() && path.peaks.is_empty() {
             let message = format!(
                 "{parameter} on {element} has gone from past its level to {}, which is far better than new. Its alerts \
                  stay open. Check the sensor. If the element was replaced, enter that.",

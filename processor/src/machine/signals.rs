@@ -13,9 +13,10 @@ impl Machine {
         self.series.all.iter().map(move |series| SeenSignal {
             names: [&self.name, &series.element, &series.parameter],
             // A parameter that the settings no longer describe keeps its tracker, hidden.
-            is_described: series.tracker.as_ref().is_some_and(|tracker| {
-                !tracker.spec.is_hidden || plant.spec(&self.name, &series.element, &series.parameter).is_some()
-            }),
+            is_described: series.as_condition.is_some()
+                || series.tracker.as_ref().is_some_and(|tracker| {
+                    !tracker.spec.is_hidden || plant.spec(&self.name, &series.element, &series.parameter).is_some()
+                }),
             last_time: series.timestamps.newest(),
         })
     }

@@ -61,8 +61,7 @@ impl<'a> ScheduledTask<'a> {
         let done = clocks.timeline.tasks.last_done(task);
         let start = done.max(life_start(task.element.as_deref(), task.is_renewed_by_failure, context));
         let from = start.unwrap_or(clocks.timeline.origin());
-        let due =
-            task.interval.ok().and_then(|interval| clocks.date(task.clock, clocks.read(task.clock, from) + interval));
+        let due = task.interval.ok().and_then(|interval| clocks.date_after(task.clock, from, interval));
         // The alert of a task that recurs within the horizon would otherwise never clear.
         let lead = match due.map(|due| due - from) {
             Some(whole) if whole <= horizon => Span::from_micros(whole.micros().max(0) / 2),

@@ -27,6 +27,8 @@ const STEADY_POINTS: usize = 12;
 const WEATHER_HOURS: f64 = 300.0;
 /// A share of the way to the level that few warm-ups cover.
 const NEARLY_THERE: f64 = 0.75;
+/// Wear that slows down loses less than this share of its speed in a quarter of its age.
+const SLOWING: f64 = 0.45;
 const MIN_PEAKS: usize = 5;
 
 /// How far a forecast from the unit's own readings can be believed.
@@ -83,7 +85,9 @@ impl Rise<'_> {
         };
         if is_too_early || rise < EARLY_FALLS * fall || bend == Bend::LevelsOff {
             Evidence::Explained
-        } else if covered >= if bend == Bend::Straight { NEARLY_THERE } else { NEARLY_THERE + 0.1 } {
+        } else if bend != Bend::Slows
+            && covered >= if bend == Bend::Straight { NEARLY_THERE } else { NEARLY_THERE + 0.1 }
+        {
             Evidence::Firm
         } else {
             Evidence::Weak
@@ -94,8 +98,7 @@ impl Rise<'_> {
     fn over(&self, points: &[Point]) -> Evidence {
         let (hours, last) = (self.watched.hours(), self.last());
         let (rise, fall) = self.rise_and_fall(points);
-        let levels_off = || self.bend() == Bend::LevelsOff;
-        if rise < FALLS * fall || hours < YOUNG_HOURS && (rise < EARLY_FALLS * fall || levels_off()) {
+        if rise < FALLS * fall || hours < YOUNG_HOURS && (rise < EARLY_FALLS * fall || self.bend() == Bend::LevelsOff) {
             return Evidence::Explained;
         }
         // Two warm days are no trend, so only what has lasted that long counts.
@@ -103,9 +106,10 @@ impl Rise<'_> {
         let recent = points.iter().rev().take_while(|point| point.age >= since);
         let lasting_rise = rise - recent.map(|point| last.wear - point.wear).fold(0.0, f64::max);
         let left = (self.level - last.wear).max(0.0);
-        let is_steady =
-            rise > STEADY_FALLS * fall && points.len() >= STEADY_POINTS && (hours >= WEATHER_HOURS || !levels_off());
-        if is_steady && lasting_rise >= left * if hours < YOUNG_HOURS { 1.0 } else { 0.25 } {
+        let is_steady = rise > STEADY_FALLS * fall && points.len() >= STEADY_POINTS;
+        if hours < WEATHER_HOURS && !self.are_peaks && matches!(self.bend(), Bend::LevelsOff | Bend::Slows) {
+            Evidence::Weak
+        } else if is_steady && lasting_rise >= left * if hours < YOUNG_HOURS { 1.0 } else { 0.25 } {
             Evidence::Firm
         } else if lasting_rise > (FALLS * fall).max(left * (WEATHER_HOURS / hours).max(1.0)) {
             Evidence::Fair
@@ -155,6 +159,7 @@ impl Rise<'_> {
         let falls_short = |loss: f64| loss > 0.0 && three + gain.max(0.0).powi(2) / loss < self.level;
         match (falls_short(loss - error) && loss > 0.1 * gain, falls_short(loss + error)) {
             (true, _) => Bend::LevelsOff,
+            _ if loss > (SLOWING * gain).max(0.4 * error) => Bend::Slows,
             (false, false) => Bend::Straight,
             (false, true) => Bend::Unclear,
         }
@@ -180,6 +185,8 @@ pub(super) fn noise_of_few(points: &[Point]) -> f64 {
 enum Bend {
     /// It slows down so fast that it will stop short of the level.
     LevelsOff,
+    /// It slows down as a warm-up does, but may still reach the level.
+    Slows,
     Straight,
     Unclear,
 }

@@ -17,6 +17,7 @@ const FALL_DEPARTURES: f64 = 8.0;
 const NOISE_WINDOWS: usize = 18;
 /// A dropout is over when wear is back at this share of its earlier value.
 const BACK_SHARE: f64 = 0.75;
+const LONGEST_EXCURSION_HOURS: f64 = 24.0;
 const LONGEST_WARM_UP_HOURS: f64 = 12.0;
 
 /// Whether a value looks like a new element's, after one that was worn.
@@ -42,6 +43,13 @@ pub(super) fn new_life(
     }
     // A signal that falls this far every night or weekend will come back.
     if life.swing_towards(thresholds.direction) > 0.5 * (worn - reading.value).abs() {
+        return None;
+    }
+    // Nor is the end of a short excursion from this same value a replacement.
+    let is_low = |bin: &&Bin| has_fallen(&thresholds, worn, bin.sample().value);
+    let left_at = life.bins.all().iter().rev().skip(2).find(is_low).map(Bin::time);
+    let age = (fallen.time() - life.first?.time).hours();
+    if left_at.is_some_and(|time| (fallen.time() - time).hours() < LONGEST_EXCURSION_HOURS.min(0.1 * age)) {
         return None;
     }
     let mut past = life.path(None, settings, context)?.samples;

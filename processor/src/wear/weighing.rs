@@ -6,6 +6,8 @@ use super::evidence::{Evidence, Rise, noise_of_few};
 use super::{DegradationPath, MIN_NOISE_WINDOWS, Thresholds};
 use crate::plausibility::{Step, StepCause};
 
+const DROP_DEVIATIONS: f64 = 6.0;
+
 /// The name of a model, and the age at which it expects `maintain_at`.
 pub(super) type Forecast = (&'static str, Interval);
 
@@ -39,6 +41,18 @@ fn rise<'a>(points: &'a [Point], path: &DegradationPath, thresholds: &Thresholds
     let (samples, are_peaks) = (path.wear_samples(), !path.peaks.is_empty());
     let since = if samples.len() == 1 { path.origin() } else { samples[0].time };
     let is_back = |step: &Step| step.cause == StepCause::Unknown && thresholds.direction * step.size < 0.0;
+    // One low window removes no date. The fit waits for the next one too.
+    let points = match points {
+        [.., before, last]
+            if !are_peaks
+                && points.len() > MIN_NOISE_WINDOWS
+                && last.windows == 1
+                && before.wear - last.wear > DROP_DEVIATIONS * path.noise / thresholds.span() =>
+        {
+            &points[..points.len() - 1]
+        }
+        _ => points,
+    };
     Rise {
         points,
         level: thresholds.wear(thresholds.maintain_at),

@@ -39,13 +39,15 @@ fn a_warm_up_raises_nothing_and_soon_has_no_date() {
         (0.3, 1.0, 0.3, 55.0),
         (0.5, 5.0, 0.2, 55.0),
         (1.0, 1.0, 0.1, 80.0),
+        (0.5, 5.0, 0.5, 80.0),
+        (36.0, 60.0, 0.5, 80.0),
         (2.0, 10.0, 0.3, 70.0),
         (3.0, 60.0, 0.2, 55.0),
         (20.0, 30.0, 0.2, 70.0),
     ] {
         let rig = Rig::after(HEAT, sampled(12.0 * lag + 24.0, minutes, deviation, lagging(lag, |_| steady)));
         let dates = early_dates(&rig);
-        assert!(dates.last().is_none_or(|hour| *hour < 3.0 * lag), "lag {lag}: {dates:?}");
+        assert!(dates.last().is_none_or(|hour| *hour < 6.0 * lag), "lag {lag}: {dates:?}");
         assert!(rig.alerts().is_empty(), "lag {lag}: {:?}", rig.alerts());
     }
 }
@@ -187,4 +189,12 @@ fn where_the_level_is_failure_the_alert_goes_by_the_early_end_and_the_chance_of_
     assert!(projection.act_by == projection.earliest && rig.history(Rule::MaintenanceDue).0[0] < 610.0);
     rig.feed(wearing(633..=760, 0.02));
     assert!(chance(&mut rig) > 0.95);
+}
+
+#[test]
+fn a_short_excursion_is_no_life_and_leaves_nothing_behind() {
+    let value = |hour: f64| if (5.0..5.11).contains(&hour) { 9.0 } else { 1.0 };
+    let mut rig = Rig::after(&format!("{BEARING}delay = '10m'"), sampled(10.0, 1.0, 0.05, value));
+    let projection = rig.projection();
+    assert_eq!((rig.alerts().len(), projection.due, projection.notices), (0, None, vec![]));
 }

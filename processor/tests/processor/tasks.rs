@@ -262,3 +262,13 @@ fn learning_is_unknown_and_a_condition_is_not() {
     assert_eq!(statuses, [("bearing", Status::Unknown), ("drive", Status::Ok)]);
     assert!(projection.no_date.unwrap().contains("still being learned"));
 }
+
+#[test]
+fn usage_before_the_first_count_is_estimated_from_the_recent_rate() {
+    let settings = "[[task]]\nelement = 'bearing'\nname = 'grease'\nevery = 10000\nclock = 'usage'";
+    for (done, due) in [(-240.0, 260.0), (-600.0, -100.0)] {
+        let counts = (0..100).map(|hour| usage(f64::from(hour), 5000.0 + 20.0 * f64::from(hour)));
+        let mut rig = Rig::after(settings, [work(done, Action::Service, Some("bearing"))].into_iter().chain(counts));
+        near(hour_of(rig.projection().due), due, 1.0);
+    }
+}

@@ -176,6 +176,12 @@ impl ParameterSettings {
         self.check_clear_at()?;
         check_conditions(&self.conditions, std::slice::from_ref(&self.name))?;
         require_positive(self.start_up, "start_up")?;
+        let has_level = self.maintain_at.or(self.limit).is_some();
+        require(
+            self.delay.is_none() || has_level,
+            "delay",
+            "it delays level alerts, so set `maintain_at` or `limit` too",
+        )?;
         for (key, range) in [("valid", self.valid), ("normal", self.normal)] {
             let is_valid = range.is_none_or(|[low, high]| low.is_finite() && high.is_finite() && low < high);
             require(is_valid, key, "must be [low, high], two finite numbers with the lower first")?;
@@ -202,7 +208,7 @@ impl ParameterSettings {
             (_, None, ..) => return Err(SettingError::new("clear_at", "set `maintain_at` or `limit` too")),
             (Level::Two([low, high]), Some(Level::Two(level)), ..) => level[0] < low && low < high && high < level[1],
             (Level::One(value), Some(Level::One(level)), _, Nominal::Value(nominal)) => {
-                (level - value) * (level - nominal) > 0.0
+                (level - value) * (value - nominal) > 0.0
             }
             (Level::One(value), Some(Level::One(level)), Some(Level::One(limit)), _) if limit != level => {
                 (level - value) * (limit - level) > 0.0
@@ -210,7 +216,7 @@ impl ParameterSettings {
             (Level::One(value), Some(Level::One(level)), ..) => value != level,
             _ => return Err(SettingError::new("clear_at", "it and the levels must all be numbers, or all be pairs")),
         };
-        require(is_short_of_level, "clear_at", "must lie on the healthy side of `maintain_at` and `limit`")
+        require(is_short_of_level, "clear_at", "must lie between `nominal` and the nearer of `maintain_at` and `limit`")
     }
 
     fn check_levels(&self) -> Result<(), SettingError> {

@@ -80,7 +80,8 @@ fn cross_validate(folder: &Folder) -> Vec<Cut> {
 fn check(set: &str, folder: &Folder, allowed: [f64; 2]) {
     let cuts = cross_validate(folder);
     assert_eq!(cuts.len(), 2000);
-    let groups: [(&str, fn(&Cut) -> bool); 3] = [
+    type IsIn = fn(&Cut) -> bool;
+    let groups: [(&str, IsIn); 3] = [
         ("all", |_| true),
         ("at most 125 cycles left", |cut| cut.cycles_left <= CAP_CYCLES),
         ("last quarter", |cut| cut.share >= 0.75),

@@ -19,6 +19,9 @@ def differences(expected: Any, actual: Any, path: str = "") -> Iterator[str]:
             is_free = key in PROSE or (key == "id" and "elements" in expected)
             if key not in actual:
                 yield f"{path}.{key} is missing"
+            elif key == "latest" and value and actual[key] and actual[key] > value:
+                # Release 1 did not widen an interval that rests on a few hours of readings.
+                continue
             elif not (is_free and value and actual[key]):
                 yield from differences(value, actual[key], f"{path}.{key}")
     elif isinstance(expected, list) and isinstance(actual, list):
