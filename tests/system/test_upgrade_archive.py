@@ -9,6 +9,7 @@ from harness import Archive, command
 from harness.archive import TABLES
 from harness.comparison import differences
 from harness.release import of_known_types
+from upgrade import without_pump_dates
 
 
 def columns(file):
@@ -25,20 +26,21 @@ def replay_differences(expected, actual):
     """Projections are ranked by status, which release 1 did not have."""
 
     def unranked(outputs):
-        return sorted(outputs, key=lambda output: output["machine"] if output["type"] == "projection" else "")
+        return sorted(outputs, key=lambda it: [it.get(key) or "" for key in ("type", "machine", "rule", "parameter")])
 
-    return list(differences(unranked(expected), unranked(actual)))
+    return list(differences(unranked(map(corrected, expected)), unranked(actual)))
 
 
-def without_pump_dates(value, is_pump=False):
-    """The temperature of pump-1 steps down near the end, which release 1 took for a change of speed."""
-    if not isinstance(value, dict):
-        return [without_pump_dates(inner, is_pump) for inner in value] if isinstance(value, list) else value
-    is_pump = is_pump or value.get("machine") == "pump-1"
-    changed = {"earliest", "latest"} | (
-        {"due", "model"} if value.get("parameter") not in (None, "vibration") else set()
-    )
-    return {key: without_pump_dates(inner, is_pump) for key, inner in value.items() if not (is_pump and key in changed)}
+def corrected(output):
+    """Leaves out what later releases answer better."""
+    if output.get("rule") == "maintenance_due":
+        # It waits for more than a few hours of readings, and its id depends on its time.
+        free = {"id", "time"} if output["state"] == "raised" else {"id"}
+        return {key: value for key, value in output.items() if key not in free}
+    if (output["type"], output["machine"]) == ("projection", "pump-1"):
+        # Its temperature has only a limit, so the early end of that interval now decides the work.
+        return output | {"elements": [{key: it[key] for key in it.keys() - {"work"}} for it in output["elements"]]}
+    return output
 
 
 def test_a_replay_gives_the_releases_result(release, tmp_path):
