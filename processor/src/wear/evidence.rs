@@ -132,16 +132,18 @@ impl Rise<'_> {
         halves.map(|(points, _)| points)
     }
 
-    /// The rise from the lowest point to the last, and the largest fall that noise does not explain.
+    /// The rise from the lowest point to the last, and the largest fall that noise does not explain. What happens on the
+    /// good side of `nominal` is neither.
     fn rise_and_fall(&self, points: &[Point]) -> (f64, f64) {
         let (mut peak, mut fall, mut lowest) = (f64::MIN, 0.0_f64, f64::MAX);
         for point in points {
             let error = NOISE_DEVIATIONS * self.noise / f64::from(point.windows.max(1)).sqrt();
-            peak = peak.max(point.wear - error);
-            fall = fall.max(peak - point.wear - error);
-            lowest = lowest.min(point.wear);
+            let wear = point.wear.max(0.0);
+            peak = peak.max(wear - error);
+            fall = fall.max(peak - wear - error);
+            lowest = lowest.min(wear);
         }
-        (self.last().wear - lowest, fall)
+        (self.last().wear.max(0.0) - lowest, fall)
     }
 
     /// Compares three equal parts of the later readings. A warm-up loses the same share of its speed in each, so they
