@@ -1,6 +1,7 @@
 //! Tests through the real binary that need no outside service.
 
 mod accuracy;
+mod archive_order;
 mod backtest;
 mod check;
 mod demo;

@@ -21,7 +21,7 @@ pub struct ReplayArchive {
     archive: Archive,
     /// If so, every row is deduplicated against the archive before it is written.
     may_hold_rows: bool,
-    /// Makes the file names of this replay unique.
+    /// Makes the file names of this replay unique, and sorts them after those of earlier replays.
     token: String,
     writes: AtomicU64,
 }
@@ -36,7 +36,9 @@ impl ReplayArchive {
         let may_hold_rows =
             path.contains("://") || std::fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_some());
         // The standard hasher is seeded randomly, which gives twelve random hexadecimal digits.
-        let token = format!("{:012x}", RandomState::new().hash_one(std::process::id()) >> 16);
+        let random = RandomState::new().hash_one(std::process::id()) >> 16;
+        // Release 1's names have only those digits, and so sort before the `t`.
+        let token = format!("t{:016}-{random:012x}", Time::from(SystemTime::now()).micros());
         Ok(ReplayArchive { archive, may_hold_rows, token, writes: AtomicU64::new(0) })
     }
 

@@ -17,15 +17,12 @@ use super::error::ArchiveError;
 use super::file::FileReader;
 use super::layout::{Day, FileLocation, ListedFile, by_day, merged_stem, partition_prefix};
 use super::merge::{fan_in, merge};
+use super::merge_plan::plan;
 use super::metrics;
 use super::origins::{FileOrigins, take_replaced};
 use super::store::{FileFilter, FileStore};
 use super::table::Table;
 
-/// The largest total size of one merge's inputs. Its output is built in memory and stored in one put.
-const MAX_MERGE_BYTES: u64 = 24 << 20;
-/// A file above this size is rewritten only together with others that add a quarter to it.
-const SMALL_FILE_BYTES: u64 = 1 << 20;
 /// Every pass lists at least this far back. One pass a day, the full scan, lists all days.
 const RECENT: Span = Span::from_days(7);
 const MAX_COMPACTED_DAYS: usize = 100_000;
@@ -297,12 +294,14 @@ impl CompactionPass<'_> {
         let FileLocation { table, day, .. } = listed[0].location;
         let is_finished = day < Day::of(self.today);
         let mut files = self.compactor.read_origins(listed)?;
+        let mut unreadable = Vec::new();
         let replaced_before = self.report.replaced_files;
         loop {
             let replaced = take_replaced(&mut files);
             self.report.replaced_files += self.delete(replaced.iter().map(|it| &it.entry), &metrics::REPLACED_FILES)?;
             self.check_not_stopping()?;
-            let inputs = if is_finished && self.compactor.merges { plan(&files, fan_in(table)) } else { Vec::new() };
+            let may_merge = is_finished && self.compactor.merges;
+            let inputs = if may_merge { plan(&files, &unreadable, fan_in(table)) } else { Vec::new() };
             if inputs.is_empty() {
                 break;
             }
@@ -311,7 +310,7 @@ impl CompactionPass<'_> {
                 Ok(None) => return Ok(()),
                 Err(PassError::Archive(ref error @ ArchiveError::Unreadable(ref location, _))) => {
                     metrics::report_unreadable(self.compactor.store.name(), error);
-                    files.retain(|file| file.entry.location != *location);
+                    unreadable.extend(files.extract_if(.., |file| file.entry.location == *location));
                 }
                 Err(error) => return Err(error),
             }
@@ -339,37 +338,4 @@ impl CompactionPass<'_> {
         metrics::count_written(table, entry.bytes as usize);
         Ok(Some(FileOrigins { entry, originals }))
     }
-}
-
-/// The files to merge next, in the order in which their rows were first written. Empty, or at least two.
-fn plan(files: &[FileOrigins], fan_in: usize) -> Vec<&FileOrigins> {
-    let mut inputs = overlapping(files).unwrap_or_else(|| smallest(files, fan_in));
-    inputs.sort_by_key(|file| file.originals.first());
-    inputs
-}
-
-/// Two merged files that share rows. They arise when two instances both believe that they own the partition.
-fn overlapping(files: &[FileOrigins]) -> Option<Vec<&FileOrigins>> {
-    let merged: Vec<_> = files.iter().filter(|file| file.originals.len() > 1).collect();
-    merged.iter().enumerate().find_map(|(index, one)| {
-        merged[..index]
-            .iter()
-            .find(|other| !one.originals.is_disjoint(&other.originals))
-            .map(|other| vec![*one, *other])
-    })
-}
-
-/// As many of the smallest files as are worth merging.
-fn smallest(files: &[FileOrigins], fan_in: usize) -> Vec<&FileOrigins> {
-    let mut inputs: Vec<_> = files.iter().collect();
-    inputs.sort_by_key(|file| file.entry.bytes);
-    inputs.truncate(fan_in);
-    while let [others @ .., largest] = inputs.as_slice() {
-        let (largest, others) = (largest.entry.bytes, others.iter().map(|file| file.entry.bytes).sum::<u64>());
-        if inputs.len() > 1 && largest + others <= MAX_MERGE_BYTES && largest <= SMALL_FILE_BYTES.max(4 * others) {
-            break;
-        }
-        inputs.pop();
-    }
-    inputs
 }

@@ -11,6 +11,7 @@ mod file;
 mod history;
 mod layout;
 mod merge;
+mod merge_plan;
 mod metrics;
 mod origins;
 mod readings;
@@ -97,6 +98,7 @@ impl Archive {
     ///
     /// It is idempotent: after an error or a crash, the same call completes the work and doubles nothing. A stem is
     /// made of letters, digits and hyphens, is never used for other rows, and does not start with `merged-`.
+    /// A partition's stems must sort in the order in which their rows arrived: nothing else records that order.
     pub fn write(&self, rows: &Rows, partition: i32, stem: &str) -> Result<(), Unavailable> {
         let on_change = |day| self.compactor.note_change(partition, day);
         write::write_rows(&*self.store, &self.deduplicator, rows, partition, stem, on_change)
@@ -139,8 +141,9 @@ impl Archive {
 
     /// Hands every archived event to `collect`, and the size of each file to `progress` once it is read.
     ///
-    /// Stops come in the order in which they were accepted, so that a correction follows what it corrects. While a
-    /// service compacts the archive, an event may come twice, but none is missed.
+    /// Stops come in the order in which they were accepted, so that a correction follows what it corrects. A
+    /// machine's states with one time come in their order of arrival. While a service compacts the archive, an event
+    /// may come twice, but none is missed.
     pub fn read_events(&self, collect: &mut impl Collect, progress: &dyn Fn(u64)) -> Result<(), ReadError> {
         history::read_events(&*self.store, history::MAX_STOP_BYTES, collect, progress)
     }

@@ -4,6 +4,7 @@ mod compaction;
 mod damage;
 mod deduplication;
 mod event_details;
+mod order;
 mod round_trip;
 mod saved_rows;
 mod stores;
