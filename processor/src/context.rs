@@ -29,6 +29,11 @@ impl<'a> MachineContext<'a> {
         self.runs_at(time) && if is_recent { ran() > 0.999 * span.hours() } else { self.runs_at(time - span) }
     }
 
+    /// Whether the machine is retired, or else this element of it. If so, it has no alerts and no dates.
+    pub(crate) fn is_retired(&self, element: Option<&str>) -> bool {
+        self.clocks.timeline.present().statistics.is_retired(element)
+    }
+
     pub(crate) fn runs_at(&self, time: Time) -> bool {
         self.clocks.timeline.runs_at(time, self.profile)
     }

@@ -35,5 +35,6 @@ pub(crate) fn imperative(work: Action) -> &'static str {
         Action::Inspect => "Inspect",
         Action::Calibrate => "Calibrate",
         Action::Service => "Service",
+        Action::Retire => "Retire",
     }
 }

@@ -29,6 +29,22 @@ pub(crate) fn project(
     context: &MachineContext,
 ) -> Projection {
     let (statistics, now) = (&context.clocks.timeline.present().statistics, context.clocks.now);
+    if let Some(since) = statistics.machine.retired {
+        let mut projection = Projection {
+            machine: machine.to_owned(),
+            time: now,
+            // Release 1's Avro schema and the archive have no `retired`, so this holds the exact time.
+            verdict: Some(format!("{}{since}.", Projection::RETIRED_VERDICT)),
+            reliability: reliability(&statistics.machine, None, context),
+            usage,
+            notices,
+            no_date: Some("The machine is retired.".to_owned()),
+            retired: Some(since),
+            ..Projection::default()
+        };
+        projection.reliability.chart.due = None;
+        return Projection { id: projection_id(&projection), ..projection };
+    }
     let tasks = schedule(context);
     let all_work = due_work(&assessments, &tasks, context);
     let by_element = all_work.chunk_by(|one, next| one.element == next.element);
@@ -55,7 +71,7 @@ pub(crate) fn project(
     let with_tasks = tasks.iter().filter_map(|each| each.task.element.as_ref());
     let mut elements: BTreeMap<Name, ElementProjection> = BTreeMap::new();
     let no_failures = FailureHistory::default();
-    for name in statistics.elements.keys().chain(assessed.keys().copied()).chain(with_tasks) {
+    for name in statistics.in_service().map(|(name, _)| name).chain(assessed.keys().copied()).chain(with_tasks) {
         elements.entry(name.clone()).or_insert_with(|| {
             let work = firsts.binary_search_by_key(&Some(name), |work| work.element).ok().map(|at| firsts[at]);
             let history = statistics.elements.get(name).unwrap_or(&no_failures);

@@ -129,9 +129,15 @@ impl Recorder {
         Recorder(machine, Outputs::default())
     }
 
-    /// Records one event, with the deduplication and limits of a live machine.
+    /// Records one event, with the deduplication and limits of a live machine. Readings of what is retired are left out.
     pub fn apply(&mut self, plant: &Plant, event: &Event) -> Verdict {
         self.1.items.clear();
+        if let Some(notice) = self.0.stray_reading(event, plant) {
+            if !self.1.notices.contains(&notice) {
+                self.1.notices.push(notice);
+            }
+            return Verdict::New;
+        }
         self.0.apply(plant, event, &mut self.1)
     }
 

@@ -44,7 +44,7 @@ macro_rules! numbered {
     };
 }
 
-numbered!(Action: Replace = 0, Overhaul = 1, Repair = 2, Inspect = 3, Calibrate = 4, Service = 5);
+numbered!(Action: Replace = 0, Overhaul = 1, Repair = 2, Inspect = 3, Calibrate = 4, Service = 5, Retire = 6);
 numbered!(AlertState: Raised = 0, Cleared = 1);
 numbered!(MachineState: Running = 0, Idle = 1, Planned = 2, Fault = 3, Off = 4);
 numbered!(

@@ -62,7 +62,7 @@ pub enum Body<'a> {
     Maintenance {
         /// What was done.
         action: Action,
-        /// `None` means every element.
+        /// `None` means every element, and for a retirement the machine itself.
         element: Option<&'a str>,
         /// The parameter whose sensor was calibrated. `None` means every parameter, and other actions never have one.
         parameter: Option<&'a str>,
@@ -172,6 +172,8 @@ string_enum!(
         Calibrate = "calibrate",
         /// Routine work, such as greasing. It completes a `[[task]]`, and changes no wear.
         Service = "service",
+        /// The element, or with none the machine, has left service, until a later replacement or overhaul.
+        Retire = "retire",
     }
 );
 

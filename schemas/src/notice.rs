@@ -24,6 +24,8 @@ impl Notice {
     pub const UNCONFIRMED_READING: &str = "unconfirmed_reading";
     /// The kind of the notice about a task that counts from its machine's first event.
     pub const TASK_NEVER_DONE: &str = "task_never_done";
+    /// The kind of the notice about a retired machine or element that still sends.
+    pub const RETIRED_BUT_SENDING: &str = "retired_but_sending";
     /// How the `verdict` of a quarantined machine starts. The notice's message follows.
     pub const QUARANTINED_VERDICT: &str = "Quarantined: ";
 

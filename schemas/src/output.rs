@@ -165,6 +165,14 @@ pub struct Projection {
     /// The date to plan for. It is `due`, or `earliest` where the level is failure itself.
     #[serde(default)]
     pub act_by: Option<Time>,
+    /// When the machine was retired, if it is. It then has no dates, elements or alerts.
+    #[serde(default)]
+    pub retired: Option<Time>,
+}
+
+impl Projection {
+    /// How the `verdict` of a retired machine starts. The time and a full stop follow.
+    pub const RETIRED_VERDICT: &str = "Retired since ";
 }
 
 /// The failure statistics of a machine or an element, since the machine's first event.

@@ -11,6 +11,7 @@ mod manual;
 mod plan;
 mod plan_history;
 mod replay;
+mod retirement;
 mod settings;
 mod signals;
 mod simulate;

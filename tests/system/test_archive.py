@@ -104,7 +104,7 @@ def with_times(value):
 def without_newer_fields(value):
     if isinstance(value, dict):
         newer = {"notices", "status", "no_date", "last_good", "stale", "act_by", "failure_chance", "tasks"}
-        newer |= {"at_equal_load", "normal_low", "normal_high", "learned"}
+        newer |= {"at_equal_load", "normal_low", "normal_high", "learned", "retired"}
         return {key: without_newer_fields(inner) for key, inner in value.items() if key not in newer}
     return [without_newer_fields(inner) for inner in value] if isinstance(value, list) else value
 

@@ -100,6 +100,6 @@ def test_each_output_reads_with_its_schema_as_the_api_shows_it(
                 for parameter in element["parameters"]:
                     del parameter["last_good"], parameter["stale"], parameter["act_by"], parameter["at_equal_load"]
                     del parameter["normal_low"], parameter["normal_high"], parameter["learned"]
-            del shown["no_date"], shown["act_by"]
+            del shown["no_date"], shown["act_by"], shown["retired"]
         published = [read(kind, record.value) for record in kafka.read(f"{prefix}.{kind}s")]
         assert without_status(with_times(shown)) | {"type": kind} in without_status(published)

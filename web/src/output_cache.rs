@@ -68,7 +68,7 @@ impl OutputCache {
         self.get(machine)?.summary()
     }
 
-    /// Every machine, the most urgent first. This decodes what changed since the last call.
+    /// Every machine in service, the most urgent first. This decodes what changed since the last call.
     pub(super) fn ranked(&self, context: &StatusContext) -> Vec<RankedMachine> {
         self.ranked_where(|_| true, context)
     }
@@ -89,8 +89,14 @@ impl OutputCache {
         self.entries_where(|_| true).iter().filter_map(|cached| Some(cached.summary()?.time)).max()
     }
 
+    /// The number of machines in service.
     pub(super) fn machine_count(&self) -> usize {
-        self.lock().machines.len()
+        let retired = self.entries_where(|cached| cached.may_be_retired).iter().filter(|it| it.is_retired()).count();
+        self.lock().machines.len().saturating_sub(retired)
+    }
+
+    pub(super) fn is_retired(&self, machine: &str) -> bool {
+        self.get(machine).is_some_and(|cached| cached.is_retired())
     }
 
     fn entries_where(&self, predicate: fn(&CachedProjection) -> bool) -> Vec<Arc<CachedProjection>> {
@@ -98,7 +104,7 @@ impl OutputCache {
     }
 
     fn ranked_where(&self, predicate: fn(&CachedProjection) -> bool, context: &StatusContext) -> Vec<RankedMachine> {
-        let entries = self.entries_where(predicate).into_iter();
+        let entries = self.entries_where(predicate).into_iter().filter(|cached| !cached.is_retired());
         let machines: Vec<_> =
             entries.filter_map(|cached| Some(RankedMachine { summary: cached.summary()?, cached })).collect();
         let mut ranked: Vec<_> = machines.iter().collect();
@@ -143,6 +149,7 @@ pub(super) struct CachedProjection {
     /// Found without parsing the JSON. Both are always true for Avro.
     may_have_alerts: bool,
     may_have_notices: bool,
+    may_be_retired: bool,
     summary: OnceLock<Option<Arc<MachineSummary>>>,
 }
 
@@ -150,9 +157,15 @@ impl CachedProjection {
     fn new(payload: &[u8]) -> CachedProjection {
         let may_contain = |text: &[u8]| !payload.starts_with(b"{") || memmem::find(payload, text).is_some();
         let (may_have_alerts, may_have_notices) = (may_contain(br#""alerts":[{"#), may_contain(br#""notices":[{"#));
+        // Every format holds the verdict as plain text.
+        let may_be_retired = memmem::find(payload, Projection::RETIRED_VERDICT.as_bytes()).is_some();
         // Copy it, because shrinking in place would keep most of the compressor's spare capacity allocated.
         let compressed = lz4_flex::compress_prepend_size(payload).as_slice().into();
-        CachedProjection { compressed, may_have_alerts, may_have_notices, summary: OnceLock::new() }
+        CachedProjection { compressed, may_have_alerts, may_have_notices, may_be_retired, summary: OnceLock::new() }
+    }
+
+    fn is_retired(&self) -> bool {
+        self.may_be_retired && self.summary().is_some_and(|summary| summary.retired.is_some())
     }
 
     fn payload(&self) -> Vec<u8> {

@@ -10,6 +10,7 @@ use wearline_schemas::{Span, Time};
 use crate::observer::Observer;
 use crate::plan::life_ends::FatalFailures;
 use crate::plan::records::{ENTRY_DELAY, MaintenanceRecords};
+use crate::plan::retirements::Retirements;
 
 /// The log of failures began late if this many failures came within a small share of the wait for the first.
 const FIRST_FAILURES: usize = 10;
@@ -150,10 +151,15 @@ fn life_log(
     clock: Clock,
     since: Option<Time>,
 ) -> LifeLog {
-    let read = |time: Time, operating_hours: f64, usage: f64| match clock {
+    let on_clock = |time: Time, operating_hours: f64, usage: f64| match clock {
         Clock::Operating => operating_hours,
         Clock::Calendar => (time - machine.start).hours(),
         Clock::Usage => usage,
+    };
+    let retirements = Retirements::of(machine, element);
+    let read = |time, operating_hours, usage| {
+        let reading = on_clock(time, operating_hours, usage);
+        retirements.in_service(reading, |work| on_clock(work.time, work.operating_hours, work.usage))
     };
     let own_work = machine.work.iter().filter(|work| work.element.as_deref().is_none_or(|name| name == element));
     let mut renewals: Vec<_> = own_work.filter(|work| work.action.starts_a_life()).map(|work| (work, false)).collect();

@@ -5,6 +5,7 @@ use wearline_processor::{RecordedFailure, RecordedLife, Recording};
 use wearline_schemas::Time;
 
 use super::records::{ENTRY_DELAY, MaintenanceRecords};
+use super::retirements::Retirements;
 
 /// A log may miss some replacements. If it has this many stops for each one with a replacement, they are mostly jams.
 const STOPS_PER_REPLACEMENT: usize = 10;
@@ -24,6 +25,8 @@ impl<'a> FatalFailures<'a> {
             let lives: Vec<_> = machine.lives.iter().filter(|life| life.element == element).collect();
             let failures = machine.failures.iter().chain(secondary_failures);
             let own = failures.filter(|failure| failure.element.as_deref() == Some(element));
+            let retirements = Retirements::of(machine, element);
+            let own = own.filter(|failure| !retirements.contains(failure.start));
             let fatal: Vec<_> = own.filter(|failure| !was_survived(failure.start, &lives)).collect();
             let renewals: Vec<Time> = renewals(machine, element).map(|(time, _)| time).collect();
             let was_replaced = |failure: &&RecordedFailure| {
@@ -66,5 +69,7 @@ pub(super) fn life_ends(machine: &Recording, failures: &[&RecordedFailure], elem
     // The sort is stable, so a failure stays ahead of the replacement that it forced.
     ends.sort_by(|a, b| a.0.total_cmp(&b.0));
     ends.push((machine.operating_hours, false));
+    let retirements = Retirements::of(machine, element);
+    ends.iter_mut().for_each(|(hours, _)| *hours = retirements.in_service(*hours, |work| work.operating_hours));
     ends
 }

@@ -11,6 +11,7 @@ pub(crate) mod life_ends;
 mod lives;
 mod options;
 pub(crate) mod records;
+pub(crate) mod retirements;
 pub mod strategy;
 
 pub use elements::{ElementOptions, PlannedElement};

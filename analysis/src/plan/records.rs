@@ -199,7 +199,7 @@ fn maintenance_stops(machine: &Recording) -> Vec<MaintenanceStop> {
         let begun = stops.partition_point(|stop| stop.start <= work.time);
         let contains_work = |stop: &&mut MaintenanceStop| work.time <= stop.end + ENTRY_DELAY;
         let branch = Some(match work.action {
-            Action::Calibrate | Action::Service => continue,
+            Action::Calibrate | Action::Service | Action::Retire => continue,
             Action::Inspect => Branch::NothingFound,
             Action::Repair => Branch::MinorRepair,
             Action::Overhaul => Branch::Overhaul,

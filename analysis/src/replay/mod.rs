@@ -22,8 +22,10 @@ const BATCHES_PER_THREAD: usize = 4;
 /// The outputs of a replay. Its rejects are in the [`History`], because there may be too many for memory.
 #[derive(Debug, Default)]
 pub struct Replay {
-    /// Each machine's last projection, in the order of their names.
+    /// Each machine's last projection, in the order of their names. Retired machines are left out.
     pub projections: Vec<Projection>,
+    /// The number of machines that are retired at the end.
+    pub retired_count: u64,
     /// Every alert that was raised or cleared, oldest first.
     pub alerts: Vec<Alert>,
     /// The number of events that were left out as duplicates.
@@ -66,6 +68,7 @@ pub fn replay(
         all_notices.extend(notices);
         whole.projections.extend(replay.projections);
         whole.alerts.extend(replay.alerts);
+        whole.retired_count += replay.retired_count;
         whole.duplicate_count += replay.duplicate_count;
         whole.has_readings |= replay.has_readings;
         whole.undescribed.append(replay.undescribed);
@@ -143,7 +146,10 @@ impl Batch {
         let is_final = |kind: &str| [Notice::UNCONFIRMED_READING, Notice::TASK_NEVER_DONE].contains(&kind);
         keep_distinct(machine.notices().into_iter().filter(|notice| is_final(&notice.kind)), &mut notices);
         self.notices.push(notices);
-        self.replay.projections.extend(machine.has_projection().then(|| machine.projection(plant)));
+        match machine.has_projection().then(|| machine.projection(plant)) {
+            Some(Projection { retired: Some(_), .. }) => self.replay.retired_count += 1,
+            projection => self.replay.projections.extend(projection),
+        }
         Ok(machine)
     }
 

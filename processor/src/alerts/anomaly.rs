@@ -23,6 +23,9 @@ impl AlertEvaluator<'_> {
         let zone = &self.plant.zone;
         for series in series.by_element().filter(|series| series.iter().any(|each| each.watch.is_some())) {
             let element = &*series[0].element;
+            if context.is_retired(Some(element)) {
+                continue;
+            }
             let findings =
                 || (0..series.len()).filter_map(|at| Some((&series[at], anomaly::finding(series, at, context, zone)?)));
             let (mut status, mut was_accepted) = (ConditionStatus::NotMet, false);

@@ -28,11 +28,12 @@ pub(crate) fn suspect<'a>(context: &MachineContext<'a>) -> Option<Suspect<'a>> {
     let (downtime_state, rule) = (context.clocks.timeline.present(), context.profile.intensity.alert);
     let (statistics, hours) = (&*downtime_state.statistics, downtime_state.operating.hours());
     let is_machine_wide = statistics.machine.is_alarmed(rule, hours);
-    if !is_machine_wide && !statistics.elements.values().any(|history| history.is_alarmed(rule, hours)) {
+    let is_any_alarmed = is_machine_wide || statistics.in_service().any(|(_, history)| history.is_alarmed(rule, hours));
+    if !is_any_alarmed || downtime_state.is_retired() {
         return None;
     }
     let suspects = statistics.suspects(rule, hours);
-    let mut ranked = suspects.iter().map(|(name, _)| *name).chain(statistics.elements.keys());
+    let mut ranked = suspects.iter().map(|(name, _)| *name).chain(statistics.in_service().map(|(name, _)| name));
     Some(match ranked.find(|name| statistics.elements[*name].is_alarmed(rule, hours)) {
         Some(name) => Suspect { element: Some(name), history: &statistics.elements[name], is_machine_wide },
         None => {

@@ -11,7 +11,7 @@ use crate::series::SeriesList;
 impl AlertEvaluator<'_> {
     pub(super) fn evaluate_sensors(&mut self, series: &SeriesList, context: &MachineContext, time: Time) {
         let (plant, machine) = (self.plant, self.machine);
-        for series in &series.all {
+        for series in series.all.iter().filter(|series| !context.is_retired(Some(&series.element))) {
             let (element, parameter) = (&*series.element, &*series.parameter);
             let Some(tracker) = series.tracker.as_ref().filter(|tracker| tracker.spec.settings.sensor_fault) else {
                 continue;

@@ -4,6 +4,7 @@ use minicbor::{Decode, Encode};
 use wearline_schemas::{Alert, AlertState, Output, Rule, Severity, Span, Time, content_id};
 
 use super::AlertEvaluator;
+use crate::context::MachineContext;
 
 /// This many ids of cleared alerts are kept, so that an alert raised twice in one window gets a new id.
 const MAX_CLEARED_IDS: usize = 16;
@@ -245,6 +246,19 @@ impl AlertEvaluator<'_> {
     pub(crate) fn clear_all(&mut self, time: Time, message: &str) {
         while !self.states.by_key.is_empty() {
             self.clear(0, time, message.to_owned());
+        }
+    }
+
+    /// Clears the alerts of a retired machine, or of its retired elements.
+    pub(crate) fn clear_retired(&mut self, context: &MachineContext, time: Time) {
+        let is_retired = |tracked: &TrackedAlert| context.is_retired(tracked.element.as_deref());
+        while let Some(at) = self.states.by_key.iter().position(is_retired) {
+            let element = self.states.by_key[at].element.as_deref().filter(|_| !context.is_retired(None));
+            self.clear(
+                at,
+                time,
+                format!("{} was retired, and is no longer watched.", element.unwrap_or("The machine")),
+            );
         }
     }
 

@@ -17,7 +17,7 @@ use super::{StableBytes, stable_fields};
 // Outputs. A projection's id is the hash of these bytes.
 stable_fields!(
     Projection: id, machine, time, due, earliest, latest, element, basis, verdict, reliability, usage, elements, alerts;
-    notices = Vec::new(), status = Status::Unknown, no_date = None, act_by = None
+    notices = Vec::new(), status = Status::Unknown, no_date = None, act_by = None, retired = None
 );
 stable_fields!(Notice: kind, element, parameter, message);
 stable_fields!(

@@ -57,7 +57,7 @@ impl Machine {
         let parameter = match action {
             Action::Calibrate => parameter,
             Action::Replace | Action::Overhaul | Action::Repair => None,
-            Action::Inspect | Action::Service => return false,
+            Action::Inspect | Action::Service | Action::Retire => return false,
         };
         let mut has_restarted = false;
         for at in 0..self.series.all.len() {

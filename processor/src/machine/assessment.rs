@@ -16,7 +16,7 @@ use crate::wear::{Assessment, FitCache, assess, ending, summarise};
 pub(super) type IndexLives = BTreeMap<(Name, String), (Vec<Life>, Option<Time>)>;
 
 impl Machine {
-    /// Grouped by element, with an element's indexes after its parameters.
+    /// Grouped by element, with an element's indexes after its parameters. What is retired is left out.
     pub(super) fn assess_all(&mut self, plant: &Plant) -> Vec<Assessment> {
         self.assess_elements(plant, |_| true)
     }
@@ -29,6 +29,9 @@ impl Machine {
             return None;
         }
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
+        if context.is_retired(Some(&series.element)) {
+            return None;
+        }
         self.assessment_count += 1;
         series.assessment(series.tracker.as_ref()?.path(&context), &context)
     }
@@ -39,7 +42,7 @@ impl Machine {
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
         let mut assessments = Vec::new();
         for series in self.series.all.chunk_by_mut(|one, next| one.element == next.element) {
-            if !is_chosen(&series[0].element) {
+            if !is_chosen(&series[0].element) || context.is_retired(Some(&series[0].element)) {
                 continue;
             }
             assessments.reserve(series.len());

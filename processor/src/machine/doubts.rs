@@ -67,6 +67,7 @@ impl Machine {
         let working = || self.profile.calendar.between(newest, time);
         if is_long_gap(time - newest, newest - self.timeline.origin(), self.timeline.active_windows())
             && working() > Span::ZERO
+            && !self.timeline.present().is_retired()
             && self.timeline.standing_since(newest).is_none()
         {
             let [from, to] = [newest, time].map(|time| format_time(time, &plant.zone));
@@ -82,6 +83,9 @@ impl Machine {
     pub(super) fn check_standstill(&mut self, plant: &Plant, out: &mut Outputs) {
         let Some(newest) = self.newest else { return };
         self.timeline.refresh(&self.profile);
+        if self.timeline.present().is_retired() {
+            return;
+        }
         let since = self.timeline.standing_since(newest);
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
         let Some(correction) = self.standstill.check(since, newest, self.usage.points(), &self.series, &context) else {

@@ -75,7 +75,9 @@ impl Machine {
 
     fn apply_entry(&mut self, entry: TimelineEntry, plant: &Plant, out: &mut Outputs) -> Verdict {
         let (time, kind) = (entry.time, entry.kind);
+        self.is_retiring = kind == EntryKind::Work(Action::Retire) && entry.element.is_none();
         self.advance_time(plant, time, out);
+        self.is_retiring = false;
         if self.timeline.is_duplicate(&entry) {
             return Verdict::Duplicate;
         }
@@ -119,6 +121,9 @@ impl Machine {
         match kind {
             EntryKind::Work(action) => {
                 self.notices.set(REPEATED_WORK, None, false, &mut out.notices);
+                if action == Action::Retire {
+                    self.clear_retired(time, plant, out);
+                }
                 let tasks = &self.profile.tasks;
                 self.timeline.tasks.note_work(action, entry.element.as_ref(), entry.task.as_ref(), time, tasks);
                 let element = entry.element.as_deref();

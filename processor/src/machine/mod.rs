@@ -16,6 +16,7 @@ mod final_failure;
 mod loads;
 mod reading_notices;
 mod readings;
+mod retirement;
 mod signals;
 mod silence;
 mod tasks;
@@ -115,6 +116,9 @@ pub struct Machine {
     /// One of its parameters has `conditions`.
     #[cbor(skip)]
     has_followers: bool,
+    /// Set while time advances to the machine's retirement, which is no sign of life.
+    #[cbor(skip)]
+    is_retiring: bool,
     #[cbor(skip)]
     near_misses: NearMisses,
     #[cbor(skip)]
@@ -145,6 +149,7 @@ impl Machine {
             standstill: StandstillCheck::default(),
             waits_until: None,
             has_followers: false,
+            is_retiring: false,
             near_misses: NearMisses::default(),
             assessment_count: 0,
             profile: plant.profile(name),
@@ -218,7 +223,8 @@ impl Machine {
 
     /// The notices whose causes still apply, oldest first. Its projection holds the same ones.
     pub fn notices(&self) -> Vec<Notice> {
-        self.notices.all().into_iter().chain(self.near_misses().cloned()).collect()
+        let all = self.notices.all().into_iter().chain(self.near_misses().cloned());
+        all.filter(|notice| !self.is_hidden_by_retirement(notice)).collect()
     }
 
     /// What its events have cost so far.
@@ -414,6 +420,7 @@ impl Machine {
         evaluator.evaluate_all(&assessments, &self.series, &context, time, work.is_some());
         self.review_readings(&assessments, plant, out);
         self.review_tasks(plant, time, self.newest(), out);
+        self.review_strays(plant, out);
         assessments
     }
 

@@ -18,7 +18,7 @@ impl Machine {
                 self.evaluator(plant, out).raise_silent(newest, silent_at);
             }
         }
-        if self.alerts.is_silent() {
+        if self.alerts.is_silent() && !self.is_retiring {
             self.evaluator(plant, out).clear_silent(newest, time);
         }
     }

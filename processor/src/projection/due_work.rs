@@ -127,7 +127,7 @@ pub(super) fn due_work<'a>(
     let statistics = &context.clocks.timeline.present().statistics;
     let mut all: Vec<DueWork> = assessments.iter().filter_map(DueWork::of_wear).collect();
     all.extend(
-        statistics.elements.iter().filter_map(|(name, history)| DueWork::of_intensity(history, Some(name), context)),
+        statistics.in_service().filter_map(|(name, history)| DueWork::of_intensity(history, Some(name), context)),
     );
     // The machine's own date counts where no element's explains it.
     let is_explained = all.iter().any(|work| work.basis() == Basis::Intensity);

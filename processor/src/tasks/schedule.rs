@@ -50,9 +50,16 @@ pub(crate) struct ScheduledTask<'a> {
     pub lead: Span,
 }
 
-/// Sorted by element and name.
+/// Sorted by element and name. What is retired has no tasks.
 pub(crate) fn schedule<'a>(context: &MachineContext<'a>) -> Vec<ScheduledTask<'a>> {
-    context.profile.tasks.all().iter().map(|task| ScheduledTask::new(task, context)).collect()
+    context
+        .profile
+        .tasks
+        .all()
+        .iter()
+        .filter(|task| !context.is_retired(task.element.as_deref()))
+        .map(|task| ScheduledTask::new(task, context))
+        .collect()
 }
 
 impl<'a> ScheduledTask<'a> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minicbor::{Decode, Encode};
-use wearline_schemas::{MachineState, Span, StopKind, Time};
+use wearline_schemas::{Action, MachineState, Span, StopKind, Time};
 
 use super::entry::{EntryKind, StopOutcome, TimelineEntry};
 use super::signals::SignalStates;
@@ -105,7 +105,8 @@ impl DowntimeState {
             EntryKind::Work(action) => {
                 let statistics = Arc::make_mut(&mut self.statistics);
                 statistics.note_work(action, entry.element.as_ref(), entry.time);
-                if action.starts_a_life() {
+                // A rise in the failure rate leaves with the element that caused it.
+                if action.starts_a_life() || (action == Action::Retire && entry.element.is_some()) {
                     statistics.restart(entry.element.as_ref(), self.operating.hours(), profile.intensity.alert);
                 }
             }
@@ -226,22 +227,29 @@ impl DowntimeState {
     /// For a time at or after `self.time`, ignoring shifts.
     pub(crate) fn runs_at(&self, time: Time) -> bool {
         let is_stopped = self.stopped_until.iter().flatten().any(|end| *end > time) || self.has_open_stops();
-        self.standby.is_none() && self.faults.is_empty() && self.signals.all_run() && !is_stopped
+        self.standby.is_none() && self.faults.is_empty() && self.signals.all_run() && !is_stopped && !self.is_retired()
     }
 
     pub(crate) fn is_failing(&self) -> bool {
         !self.faults.is_empty() || self.signals.reports(MachineState::Fault) || self.is_stopped(StopKind::Failure)
     }
 
-    /// The end of a planned stop, or [`Time::MAX`] if it has none or the machine is switched off.
+    /// The end of a planned stop, or [`Time::MAX`] if it has none or the machine is switched off or retired.
     pub(crate) fn planned_until(&self) -> Option<Time> {
-        let is_open = matches!(self.standby, Some((MachineState::Planned | MachineState::Off, _)))
+        let is_open = self.is_retired()
+            || matches!(self.standby, Some((MachineState::Planned | MachineState::Off, _)))
             || self.open_stops.iter().any(|stop| stop.kind == EntryKind::Stop(StopKind::Planned));
         if is_open { Some(Time::MAX) } else { self.stopped_until[StopKind::Planned as usize] }
     }
 
+    /// A retired machine is in a planned standstill, so stray events add no operating time and no failure.
+    pub(crate) fn is_retired(&self) -> bool {
+        self.statistics.machine.retired.is_some()
+    }
+
     fn is_planned(&self) -> bool {
-        matches!(self.standby, Some((MachineState::Planned, _)))
+        self.is_retired()
+            || matches!(self.standby, Some((MachineState::Planned, _)))
             || self.signals.reports(MachineState::Planned)
             || self.is_stopped(StopKind::Planned)
     }

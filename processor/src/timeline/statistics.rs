@@ -92,6 +92,9 @@ pub(crate) struct FailureHistory {
     pub renewed: Option<Time>,
     #[n(5)]
     pub inspected: Option<Time>,
+    /// The latest retirement, unless a renewal has ended it.
+    #[n(6)]
+    pub retired: Option<Time>,
 }
 
 impl FailureHistory {
@@ -185,13 +188,43 @@ impl FailureStatistics {
         if matches!(action, Action::Calibrate | Action::Service) {
             return;
         }
-        let history = match element {
-            Some(name) => history_of(&mut self.elements, name, self.renewed_hours),
-            None => &mut self.machine,
-        };
+        if action == Action::Retire {
+            return self.retire(element, time);
+        }
+        let history = self.history_mut(element);
         history.inspected = history.inspected.max(Some(time));
         if action.starts_a_life() {
             history.renewed = history.renewed.max(Some(time));
+            history.retired.take_if(|retired| *retired <= time);
+            self.machine.retired.take_if(|retired| *retired <= time);
+        }
+    }
+
+    /// A renewal at the same time or later wins, whichever is noted first. Any renewal brings back a machine, but an
+    /// element only one that names it: an overhaul of the machine does not fit a part that was removed for good.
+    fn retire(&mut self, element: Option<&Name>, time: Time) {
+        let of_elements = self.elements.values().filter(|_| element.is_none()).filter_map(|each| each.renewed).max();
+        let history = self.history_mut(element);
+        if history.renewed.max(of_elements) < Some(time) {
+            history.retired = history.retired.max(Some(time));
+        }
+    }
+
+    /// Whether the machine is retired, or else this element of it.
+    pub(crate) fn is_retired(&self, element: Option<&str>) -> bool {
+        let own = || element.and_then(|name| self.elements.get(name)?.retired);
+        self.machine.retired.or_else(own).is_some()
+    }
+
+    /// The elements that have not been retired by name.
+    pub(crate) fn in_service(&self) -> impl Iterator<Item = (&Name, &FailureHistory)> {
+        self.elements.iter().filter(|(_, history)| history.retired.is_none())
+    }
+
+    fn history_mut(&mut self, element: Option<&Name>) -> &mut FailureHistory {
+        match element {
+            Some(name) => history_of(&mut self.elements, name, self.renewed_hours),
+            None => &mut self.machine,
         }
     }
 
@@ -217,8 +250,7 @@ impl FailureStatistics {
         let rise = self.rise_to_explain(now_hours).filter(|_| rule == IntensityAlert::Change);
         let oldest_recent = || self.machine.recent.iter().rev().nth(20).map_or(0.0, |(_, operating)| operating.hours());
         let since_hours = rise.unwrap_or_else(oldest_recent);
-        let rates =
-            self.elements.iter().map(|(name, each)| (name, each.intensity.per_hour_since(since_hours, now_hours)));
+        let rates = self.in_service().map(|(name, each)| (name, each.intensity.per_hour_since(since_hours, now_hours)));
         let rates: Vec<_> = rates.filter(|(_, per_hour)| *per_hour > 0.0).collect();
         let weights: Vec<f64> = rates.iter().map(|(_, per_hour)| *per_hour).collect();
         check_order(&weights).into_iter().map(|at| rates[at]).collect()

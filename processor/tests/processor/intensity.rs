@@ -7,7 +7,7 @@ use wearline_schemas::{Action, Basis, Rule};
 use crate::support::*;
 
 /// Three elements fail at random, about once in 12 hours each. From hour 1,000 on, the seal does five times as often.
-fn worsening(until: f64) -> Vec<StaticEvent> {
+pub(crate) fn worsening(until: f64) -> Vec<StaticEvent> {
     let mut random = ChaCha8Rng::seed_from_u64(4);
     let mut events = vec![running(0.0)];
     for (element, later_gap) in [("doser", 12.0), ("seal", 2.4), ("cutter", 12.0)] {

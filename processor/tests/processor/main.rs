@@ -21,6 +21,7 @@ mod plausibility;
 mod public_data;
 mod purity;
 mod recorder;
+mod retirement;
 mod scenario;
 mod sensors;
 mod settings;

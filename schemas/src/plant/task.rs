@@ -80,6 +80,8 @@ impl TaskSettings {
     pub(super) fn check(&self) -> Result<(), SettingError> {
         check_names(&self.machine, self.element.as_deref().unwrap_or("*"), &self.name)?;
         require(self.name.trim() == self.name, "name", "must not begin or end with a space")?;
+        let problem = "a task recurs, so it cannot be \"retire\"; use \"service\", or other work";
+        require(self.work() != Action::Retire, "work", problem)?;
         self.check_interval()?;
         for (key, cost) in [("failure_cost", self.failure_cost), ("replacement_cost", self.replacement_cost)] {
             let Some(cost) = cost else { continue };

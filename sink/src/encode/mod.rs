@@ -6,6 +6,7 @@
 
 pub(crate) mod defaults;
 mod quarantine;
+mod retirement;
 mod schema;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -121,7 +122,7 @@ pub fn to_json(channel: Channel, payload: &[u8]) -> Result<Vec<u8>, DecodeError>
     }
     let json = avro_to_json(writer_schemas(channel), payload)
         .map_err(|problem| DecodeError { channel, problem: problem.into() })?;
-    Ok(if channel == Channel::Projections { quarantine::restore_notice(json) } else { json })
+    Ok(if channel == Channel::Projections { retirement::restore_time(quarantine::restore_notice(json)) } else { json })
 }
 
 /// A channel's schema in each of [`AvroVersion::ALL`].

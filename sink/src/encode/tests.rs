@@ -57,6 +57,7 @@ fn projection_with_new_fields() -> Output {
     projection.notices =
         vec![Notice { element, parameter, ..Notice::new("first", "Лінія") }, Notice::new("second", "")];
     (projection.status, projection.no_date) = (Status::Critical, Some("No readings.".to_owned()));
+    projection.retired = Some(projection.time);
     let element = &mut projection.elements[0];
     (element.status, element.no_date) = (Status::Soon, Some("No trend.".to_owned()));
     (element.parameters[1].last_good, element.parameters[1].stale) = (Some(projection.time), true);

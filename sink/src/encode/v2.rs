@@ -29,7 +29,7 @@ fn put_projection(projection: &Projection, out: &mut Vec<u8>) {
     put_list(projection.elements.iter(), out, put_element);
     put_list(projection.alerts.iter(), out, v1::put_alert);
     put_list(projection.notices.iter(), out, put_notice);
-    put_fields!(projection, out; status, no_date, act_by);
+    put_fields!(projection, out; status, no_date, act_by, retired);
 }
 
 fn put_element(element: &ElementProjection, out: &mut Vec<u8>) {

@@ -53,7 +53,9 @@ pub(super) fn print(
         zone.iana_name().unwrap_or("UTC"),
         count(raised, "alert"),
     )?;
-    if replayed.has_readings
+    if replayed.retired_count > 0 {
+        writeln!(out, "The list leaves out {}.", count(replayed.retired_count, "retired machine"))?;
+    } else if replayed.has_readings
         && machines.iter().flat_map(|machine| &machine.elements).all(|element| element.parameters.is_empty())
     {
         writeln!(out, "No [[parameter]] in the settings describes these readings, so they give no due date.")?;

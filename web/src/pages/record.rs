@@ -118,8 +118,8 @@ fn time(app: &AppState, text: &str, projection: Option<&Projection>) -> Result<T
     timestamp.map(Time::from).map_err(|_| FormError::Invalid("Write the time like 2026-01-05 06:00.".to_owned()))
 }
 
-/// The warning to show if the event has an unknown name, is for a quarantined machine, or would start a new life for
-/// several elements.
+/// The warning to show if the event has an unknown name, is for a quarantined or retired machine, retires something,
+/// or would start a new life for several elements.
 fn confirmation_prompt(event: &Event, projection: Option<&Projection>) -> Option<String> {
     let Some(projection) = projection else { return Some(format!("No machine is named “{}” yet.", event.machine)) };
     if projection.notices.iter().any(is_quarantine) {
@@ -127,12 +127,21 @@ fn confirmation_prompt(event: &Event, projection: Option<&Projection>) -> Option
             "This machine is quarantined: the entry will be archived, but its figures will not use it.".into(),
         );
     }
+    let renews = matches!(event.body, Body::Maintenance { action, .. } if action.starts_a_life());
+    if projection.retired.is_some() {
+        let effect = if renews { "This puts it back in service." } else { "The entry will not bring it back." };
+        return Some(format!("This machine is retired. {effect}"));
+    }
     let is_concerned = |element: &&ElementProjection| event.element().is_none_or(|name| element.element == name);
     let elements: Vec<_> = projection.elements.iter().filter(is_concerned).collect();
     let mut parameters = elements.iter().flat_map(|element| &element.parameters);
-    let renews = matches!(event.body, Body::Maintenance { action, .. } if action.starts_a_life());
+    let retires = matches!(event.body, Body::Maintenance { action: Action::Retire, .. });
     match (event.element(), event.parameter()) {
         (Some(name), _) if elements.is_empty() => Some(format!("This machine has no element named “{name}” yet.")),
+        (element, _) if retires => Some(format!(
+            "This retires {}: its alerts clear, and it is no longer watched or scheduled. Its history stays.",
+            element.map_or_else(|| "the whole machine".to_owned(), |name| format!("“{name}”"))
+        )),
         (element, Some(name)) if parameters.all(|known| known.parameter != name) => {
             let owner = if element.is_some() { "element" } else { "machine" };
             Some(format!("This {owner} has no parameter named “{name}” yet."))
@@ -177,7 +186,7 @@ fn render(app: &AppState, sent: &RecordForm, form_error: Option<&FormError>) -> 
                     option value=(word) selected[work.action == Action::from_word(word)] { (format::capitalised(word)) }
                 }
             }
-            small { "Replace and overhaul start a new life, and a new forecast. Calibrate means that a sensor was swapped or adjusted." }
+            small { "Replace and overhaul start a new life, and a new forecast. Calibrate means that a sensor was swapped or adjusted. Retire takes the element, or with none the machine, out of service." }
         }
         label {
             "Task" input name="task" value=(work.task) list="tasks";

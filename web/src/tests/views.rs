@@ -1,5 +1,5 @@
 use wearline_schemas::detail::{Cause, ForecastStep, IntensityCurve, StopSpan, WearCurve};
-use wearline_schemas::{Reject, StopKind};
+use wearline_schemas::{Notice, Reject, StopKind};
 
 use super::*;
 use crate::report::{self, Figure};
@@ -209,4 +209,58 @@ fn a_report_shows_notices_in_its_overview_its_list_and_the_machines_section() {
     let html = report_of(&[machine], &MachineDetail::default());
     assert_eq!(html.matches("is &lt;b&gt;large").count(), 3);
     assert!(html.contains("Odd unit") && html.contains("1 notice"));
+}
+
+fn retired(machine: &str) -> Projection {
+    Projection {
+        machine: machine.to_owned(),
+        time: as_of(),
+        verdict: Some(format!("{}{}.", Projection::RETIRED_VERDICT, as_of())),
+        retired: Some(as_of()),
+        ..Projection::default()
+    }
+}
+
+#[test]
+fn a_retired_machine_leaves_the_lists_in_every_format_and_keeps_its_page() {
+    let avro = [AvroVersion::V1, AvroVersion::V2].map(Encoder::avro_single_object);
+    for encoder in avro.into_iter().chain([Encoder::json()]) {
+        let server = TestServer::start("");
+        // A name is not a verdict.
+        server.publish(projection(Projection::RETIRED_VERDICT, Some(3)));
+        let payload = encoder.encode(&Output::Projection(retired("scrap-7").into()));
+        server.output_cache.publish(Published { channel: Channel::Projections, key: "scrap-7".into(), payload });
+        assert_eq!(column(&server.json("/api/machines"), "machine"), [Projection::RETIRED_VERDICT]);
+        assert_eq!(server.output_cache.machine_count(), 1);
+        assert!(!server.text("/").contains("scrap-7"));
+        assert_eq!(server.json("/api/machines/scrap-7")["retired"], as_of().to_string());
+        assert!(server.text("/machine?name=scrap-7").contains("put it back in service"));
+    }
+}
+
+#[test]
+fn the_notice_about_stray_readings_ends_after_they_do() {
+    let server = TestServer::start("");
+    server.publish(Projection { notices: vec![Notice::new(Notice::RETIRED_BUT_SENDING, "")], ..retired("m") });
+    assert_eq!(column(&server.json("/api/notices"), "kind"), [Notice::RETIRED_BUT_SENDING]);
+    server.pass_days(31);
+    assert!(column(&server.json("/api/notices"), "kind").is_empty());
+}
+
+#[test]
+fn the_form_asks_before_it_retires_or_brings_back() {
+    let server = TestServer::start("");
+    server.publish(projection("m", None));
+    server.publish(retired("old"));
+    for (fields, question) in [
+        ("machine=m&action=retire", "This retires the whole machine"),
+        ("machine=m&element=belt&action=retire", "This retires “belt”"),
+        ("machine=old&action=overhaul", "puts it back in service"),
+    ] {
+        let (status, page) = submit(&server, fields);
+        assert!(status == 400 && page.contains(question), "{page}");
+    }
+    assert_eq!(server.logged(), "");
+    assert_eq!(submit(&server, "machine=m&action=retire&confirmed=true").0, 303);
+    assert!(server.logged().contains(r#""action":"retire""#));
 }

@@ -31,6 +31,15 @@ pub(crate) fn condition(projection: &Projection, notices: &[ListedNotice], view:
                 strong { "Quarantined" }
                 div { p { "This machine is not being watched, so its condition is unknown. Open alerts stay open." } }
             }
+        } @else if let Some(since) = projection.retired {
+            section.card.verdict {
+                strong { "Retired" }
+                div {
+                    p { "This machine has no alerts or dates. Record a replacement or an overhaul to put it back in service." }
+                    small { "Since " (format::time(since, view.zone)) }
+                }
+            }
+            (reliability(&projection.reliability))
         } @else {
             (verdict(projection, view))
             (reliability(&projection.reliability))

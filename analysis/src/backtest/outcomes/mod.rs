@@ -139,7 +139,7 @@ struct Timeline<'a> {
     /// Oldest first.
     incidents: Vec<Incident>,
     unhealthy: Vec<UnhealthyPeriod<'a>>,
-    /// The times and elements of replacements, overhauls and repairs, including inferred replacements.
+    /// The times and elements of replacements, overhauls, repairs and retirements, including inferred replacements.
     fixes: Vec<(Time, Option<&'a str>)>,
 }
 
@@ -166,7 +166,10 @@ impl<'a> Timeline<'a> {
             unhealthy.extend(periods);
         }
         incidents.sort_by_key(|incident| incident.time);
-        let entered = recording.work.iter().filter(|work| work.action.starts_a_life() || work.action == Action::Repair);
+        let entered = recording
+            .work
+            .iter()
+            .filter(|work| work.action.starts_a_life() || matches!(work.action, Action::Repair | Action::Retire));
         let ended = recording.lives.iter().filter_map(|life| Some((life.end?, Some(life.element.as_str()))));
         let fixes = entered.map(|work| (work.time, work.element.as_deref())).chain(ended).collect();
         Timeline { recording, incidents, unhealthy, fixes }

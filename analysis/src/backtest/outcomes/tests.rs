@@ -82,5 +82,6 @@ fn work_or_the_end_of_the_history_leaves_an_alert_undecided() {
     assert_eq!(outcome(1, None, &healthy), Outcome::False);
     assert_eq!(outcome(90, Some(99), &recording(&[], &[(100, Action::Repair)])), Outcome::Undecided);
     assert_eq!(outcome(90, Some(100), &recording(&[], &[(100, Action::Calibrate)])), Outcome::Undecided);
+    assert_eq!(outcome(90, Some(99), &recording(&[], &[(100, Action::Retire)])), Outcome::Undecided);
     assert_eq!(outcome(90, Some(105), &recording(&[], &[(100, Action::Inspect)])), Outcome::False);
 }
