@@ -139,6 +139,13 @@ impl Archive {
         self.compactor.stop();
     }
 
+    /// Visits the stem of every write of events to a partition, merged or not, once or more. It opens every merged
+    /// file of events, and passes over those that cannot be read.
+    pub fn each_event_stem(&self, partition: i32, visit: &mut dyn FnMut(&str)) -> Result<(), Unavailable> {
+        origins::each_event_stem(&*self.store, partition, visit)
+            .map_err(|error| Unavailable(error.describe(self.store.name())))
+    }
+
     /// Hands every archived event to `collect`, and the size of each file to `progress` once it is read.
     ///
     /// Stops come in the order in which they were accepted, so that a correction follows what it corrects. A

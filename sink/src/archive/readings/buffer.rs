@@ -192,6 +192,15 @@ impl ReadingBuffer {
         series.used_bytes = at as u8;
     }
 
+    /// The same readings, each as a possible duplicate.
+    pub(crate) fn to_possible_duplicates(&self) -> ReadingBuffer {
+        let mut marked = ReadingBuffer::default();
+        for series in self.sorted_series() {
+            series.for_each(|point, _| marked.push(series.name, point, true));
+        }
+        marked
+    }
+
     #[inline]
     fn find(&mut self, name: SeriesName, day: Day) -> u32 {
         let guess = self.series.get(self.last as usize).map_or(NONE, |last| last.successor);

@@ -111,6 +111,10 @@ impl RecordBuffer {
         EncodedRecord { key: &row.key, micros: row.micros, datum: row.decompress(dictionary, &mut scratch.datum) }
     }
 
+    pub(crate) fn mark_possible_duplicates(&mut self) {
+        self.all.iter_mut().for_each(|row| row.possible_duplicate = true);
+    }
+
     /// By table, day, key and time, and then in the order of arrival.
     pub(crate) fn sorted(&self) -> Vec<&BufferedRecord> {
         let mut all: Vec<_> = self.all.iter().collect();

@@ -29,6 +29,12 @@ impl Rows {
         Rows { all_possible_duplicates: true, ..Rows::default() }
     }
 
+    /// Makes every row so far a possible duplicate, for an archive that may have them from another run.
+    pub fn mark_possible_duplicates(&mut self) {
+        self.readings = self.readings.to_possible_duplicates();
+        self.records.mark_possible_duplicates();
+    }
+
     /// Moves all rows out. The stop sequence and the treatment of duplicates stay as they are.
     pub fn take(&mut self) -> Rows {
         let Rows { all_possible_duplicates, last_stop_sequence, .. } = *self;

@@ -91,3 +91,21 @@ fn compaction_at_any_moment_hides_no_row_from_a_search_or_a_replay() {
         assert_eq!(seen, json(&events), "call {call}");
     }
 }
+
+#[test]
+fn rows_from_a_restored_state_are_written_only_where_the_archive_lacks_them() {
+    let store = TestStore::new();
+    let archive = store.archive();
+    let events = [reading("a", at(0, 0), 1.0), stop(at(0, 1), "jam"), reading("a", at(0, 2), 1.0)];
+    archive.write(&rows_of(&events[..2], false), 0, "first").unwrap();
+    let mut restored = rows_of(&events, false);
+    restored.mark_possible_duplicates();
+    archive.write(&restored, 0, "second").unwrap();
+    assert_eq!(sorted(read(&archive)), sorted(json(&events)));
+
+    archive.write(&rows_of(&events, false), 1, "elsewhere").unwrap();
+    archive.compact(0, at(1, 0), &|| Some(Vec::new())).unwrap();
+    let mut stems = Vec::new();
+    archive.each_event_stem(0, &mut |stem| stems.push(stem.to_owned())).unwrap();
+    assert_eq!(sorted(stems), ["first", "first", "second"]);
+}
