@@ -1,6 +1,7 @@
 //! Tests through the real binary that need no outside service.
 
 mod accuracy;
+mod archive_order;
 mod backtest;
 mod check;
 mod demo;
@@ -10,6 +11,7 @@ mod manual;
 mod plan;
 mod plan_history;
 mod replay;
+mod retirement;
 mod settings;
 mod signals;
 mod simulate;
