@@ -29,6 +29,11 @@ impl Health {
         matches!(self.lock().insert(part.to_owned(), None), Some(Some(_)))
     }
 
+    /// Forgets a part that the settings no longer have.
+    pub fn remove(&self, part: &str) {
+        self.lock().remove(part);
+    }
+
     /// Every part by name, with its problem if it has one.
     pub fn parts(&self) -> BTreeMap<String, Option<String>> {
         self.lock().clone()

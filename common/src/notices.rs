@@ -82,6 +82,11 @@ impl Notices {
         }
     }
 
+    /// Removes the notices of this kind, whatever their subject.
+    pub fn clear_kind(&self, kind: &str) {
+        self.lock().remove(kind);
+    }
+
     /// Sorted by kind and then by subject.
     pub fn list(&self) -> Vec<ListedNotice> {
         self.list_at(now())

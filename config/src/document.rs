@@ -32,6 +32,15 @@ impl Document {
         Document { path: path.to_owned(), text }
     }
 
+    pub(crate) fn read_again(&self) -> Result<Document, ConfigError> {
+        let document = Document::read(&self.path)?;
+        // It would be valid, and remove every setting.
+        if document.text.trim().is_empty() && !self.text.trim().is_empty() {
+            return Err(document.error_at(None, "the file is empty, as if it were still being written"));
+        }
+        Ok(document)
+    }
+
     pub(crate) fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new(""))
     }

@@ -12,7 +12,9 @@ pub mod plan;
 pub mod priors;
 mod service_tables;
 mod settings;
+mod written;
 
 pub use error::ConfigError;
 pub use http::HttpSettings;
 pub use settings::Settings;
+pub use written::WrittenTable;

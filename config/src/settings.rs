@@ -18,6 +18,7 @@ use crate::error::ConfigError;
 use crate::http::HttpSettings;
 use crate::plan::PlanSettings;
 use crate::service_tables::{self, KafkaSettings, Registry, RegistrySettings, SinkSettings, SourceSettings};
+use crate::written::WrittenTable;
 
 /// The whole settings file, checked. Relative paths have already been joined to the file's folder.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -69,6 +70,16 @@ impl Settings {
     /// Reads `text` as if it were the file at `path`.
     pub fn from_text(path: &Path, text: &str) -> Result<Settings, ConfigError> {
         Settings::resolve(Document::new(path, text.to_owned()))
+    }
+
+    /// Reads and checks the file that these settings came from, as it is now.
+    pub fn read_again(&self) -> Result<Settings, ConfigError> {
+        Settings::resolve(self.document.read_again()?)
+    }
+
+    /// The keys that the file sets, with no defaults filled in.
+    pub fn written(&self) -> Result<WrittenTable, ConfigError> {
+        self.document.parse(service_tables::IGNORED_TABLES).map(WrittenTable)
     }
 
     fn resolve(document: Document) -> Result<Settings, ConfigError> {

@@ -16,6 +16,9 @@ pub trait Job {
     /// what was published even if the settings have changed since.
     fn settings(&self) -> &[u8];
 
+    /// Replaces what [`Job::settings`] gives. Shards that are open keep the settings that they were opened with.
+    fn set_settings(&mut self, settings: Vec<u8>);
+
     /// Makes an empty shard. `settings` are the current ones, or those that were saved with the state.
     fn open(&mut self, placement: Placement, settings: &[u8]) -> Result<Self::Shard, EngineError>;
 }

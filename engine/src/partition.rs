@@ -37,7 +37,8 @@ pub(crate) struct Partition<S> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum SavedSettings {
     None,
-    /// The settings have changed. The shard runs under the saved ones until it has replayed what they published.
+    /// The settings have changed. The shard runs under the saved ones until it has replayed what they published, and
+    /// is loaded again after its next checkpoint.
     Former,
     Current,
 }

@@ -12,6 +12,8 @@ use wearline_schemas::{Notice, Span, Time};
 
 use crate::{EngineError, checksum};
 
+/// The kind of the notice about alerts that wait for a sink that is gone.
+pub(crate) const SINK_REMOVED: &str = "sink_removed";
 const FORMAT: u8 = 1;
 const DAYS_KEPT_AFTER_REMOVAL: i64 = 30;
 /// Leaves room for a number within the length that a sink's name may have.
@@ -57,7 +59,7 @@ impl Queue {
              much to be recognised. To send them, put it back, or give a sink `name = \"{name}\"`. They are kept until \
              {date}, and stay in the archive after that"
         );
-        notices.hold(Subject::part(&format!("removed sink {name}")), Notice::new("sink_removed", message));
+        notices.hold(Subject::part(&format!("removed sink {name}")), Notice::new(SINK_REMOVED, message));
     }
 }
 

@@ -1,5 +1,6 @@
 //! The two backends, behind the few things that the service needs of either.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +11,8 @@ use wearline_common::{Health, Unavailable};
 use wearline_config::Settings;
 use wearline_engine::embedded::Embedded;
 use wearline_engine::kafka::Kafka;
-use wearline_engine::{Backend, EngineHandle, Instance, Sinks, SpoolReader};
+use wearline_engine::{Backend, EngineError, EngineHandle, Instance, Sinks, SpoolReader};
+use wearline_processor::Plant;
 use wearline_schemas::detail::MachineDetail;
 use wearline_sink::encode;
 use wearline_web::OutputCache;
@@ -20,6 +22,7 @@ use super::shard::{MACHINE_PREFIX, detail_of_saved};
 
 pub(crate) type Details = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
 
+#[derive(Clone)]
 pub(crate) enum AnyBackend {
     Embedded(Embedded),
     Kafka(Kafka),
@@ -27,8 +30,7 @@ pub(crate) enum AnyBackend {
 
 impl AnyBackend {
     pub(crate) fn open(settings: &Settings, instance: &Instance, health: &Health) -> anyhow::Result<AnyBackend> {
-        let subscriptions = settings.sink.iter().map(|sink| sink.subscription()).collect();
-        let sinks = Sinks { subscriptions, notices: health.notices().clone() };
+        let sinks = sinks(settings, health);
         Ok(match &settings.kafka {
             Some(kafka) => {
                 AnyBackend::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks, health.notices().clone())?)
@@ -73,6 +75,14 @@ impl AnyBackend {
         }
     }
 
+    /// Returns the names of the sinks that can go on with the feed that they have.
+    pub(crate) fn replace_sinks(&self, settings: &Settings, health: &Health) -> Result<BTreeSet<String>, EngineError> {
+        match self {
+            AnyBackend::Embedded(embedded) => embedded.replace_sinks(sinks(settings, health)),
+            AnyBackend::Kafka(kafka) => kafka.replace_sinks(&sinks(settings, health)),
+        }
+    }
+
     pub(crate) fn feed(&self, sink: &str) -> Box<dyn Feed> {
         match self {
             AnyBackend::Embedded(embedded) => embedded.feed(sink),
@@ -81,12 +91,12 @@ impl AnyBackend {
     }
 
     /// A machine that another instance holds is shown as of its last checkpoint.
-    pub(crate) fn details(&self, handle: EngineHandle<PlantJob>, settings: &Settings) -> anyhow::Result<Details> {
+    pub(crate) fn details(&self, handle: EngineHandle<PlantJob>, plant: Arc<Plant>) -> Details {
         let elsewhere = match self {
             AnyBackend::Embedded(_) => None,
-            AnyBackend::Kafka(kafka) => Some((kafka.clone(), settings.plant()?)),
+            AnyBackend::Kafka(kafka) => Some((kafka.clone(), plant)),
         };
-        Ok(Arc::new(move |machine| {
+        Arc::new(move |machine| {
             let name = machine.to_owned();
             handle.call(move |engine| Ok(engine.shards().find_map(|shard| shard.detail(&name)))).flatten().or_else(
                 || {
@@ -95,7 +105,7 @@ impl AnyBackend {
                     detail_of_saved(machine, &state, plant)
                 },
             )
-        }))
+        })
     }
 
     /// Kafka keeps a backlog for the other instances or the next start. Nobody else will read the embedded log.
@@ -108,6 +118,11 @@ impl AnyBackend {
             embedded.close();
         }
     }
+}
+
+fn sinks(settings: &Settings, health: &Health) -> Sinks {
+    let subscriptions = settings.sink.iter().map(|sink| sink.subscription()).collect();
+    Sinks { subscriptions, notices: health.notices().clone() }
 }
 
 /// Sinks send JSON, whatever the topics hold.

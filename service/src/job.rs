@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use anyhow::Context as _;
 use serde::{Deserialize, Serialize};
 use wearline_common::Notices;
 use wearline_common::log::Batch;
@@ -27,6 +28,30 @@ struct StoredSettings {
     priors: Option<Priors>,
 }
 
+/// Settings and priors that have been checked.
+pub(crate) struct CheckedSettings {
+    /// As [`Job::settings`] gives them.
+    pub stored: Vec<u8>,
+    pub plant: Arc<Plant>,
+}
+
+impl CheckedSettings {
+    /// Reads the priors once, so that what is checked is what is used, even while `learn` writes the file.
+    pub(crate) fn new(settings: &Settings) -> anyhow::Result<CheckedSettings> {
+        let stored = StoredSettings {
+            plant: settings.plant_settings(),
+            limits: settings.limits,
+            priors: settings.read_priors()?,
+        };
+        let stored = serde_json::to_vec(&stored)?;
+        // From the stored form, since one that cannot be read back would stop every later start.
+        let StoredSettings { plant, limits, priors } =
+            serde_json::from_slice(&stored).context("the settings or the priors hold a value that cannot be saved")?;
+        let plant = Plant::new(plant, limits, priors).map_err(|error| settings.locate_error(&error))?;
+        Ok(CheckedSettings { stored, plant: Arc::new(plant) })
+    }
+}
+
 /// What the shards under one version of the settings share.
 pub(crate) struct JobContext {
     pub plant: Plant,
@@ -48,19 +73,18 @@ pub struct PlantJob {
     log_name: String,
     /// The schemas, the registry if any, and the topics' prefix. `None` for JSON.
     avro: Option<(AvroVersion, Option<Registry>, String)>,
+    /// Kept, so that a reload does not depend on the registry.
+    schema_ids: Option<[u32; 3]>,
     last_opened: Option<(Vec<u8>, Arc<JobContext>)>,
 }
 
 impl PlantJob {
     /// Fails on a mistake in the settings or the priors.
     pub fn new(settings: &Settings, notices: Notices) -> anyhow::Result<PlantJob> {
-        // Refuses a mistake here, where its line is known.
-        settings.plant()?;
-        let stored = StoredSettings {
-            plant: settings.plant_settings(),
-            limits: settings.limits,
-            priors: settings.read_priors()?,
-        };
+        PlantJob::with_stored(settings, CheckedSettings::new(settings)?.stored, notices)
+    }
+
+    pub(crate) fn with_stored(settings: &Settings, stored: Vec<u8>, notices: Notices) -> anyhow::Result<PlantJob> {
         let kafka = settings.kafka.as_ref();
         let registry = settings.registry()?;
         let avro = kafka.and_then(|kafka| match kafka.format {
@@ -69,11 +93,12 @@ impl PlantJob {
             Format::Avro2 => Some((AvroVersion::V2, registry, kafka.prefix.clone())),
         });
         Ok(PlantJob {
-            settings: serde_json::to_vec(&stored)?,
+            settings: stored,
             notices,
             panics_on: None,
             log_name: kafka.map_or_else(|| "log".to_owned(), |kafka| kafka.topic("events")),
             avro,
+            schema_ids: None,
             last_opened: None,
         })
     }
@@ -83,22 +108,23 @@ impl PlantJob {
         PlantJob { panics_on: value, ..self }
     }
 
-    fn encoder(&self) -> Result<Encoder, EngineError> {
+    fn encoder(&mut self) -> Result<Encoder, EngineError> {
         Ok(match &self.avro {
             None => Encoder::json(),
             Some((version, None, _)) => Encoder::avro_single_object(*version),
             Some((version, Some(registry), prefix)) => {
                 let register =
                     |channel: Channel| registry.register(&format!("{prefix}.{channel}-value"), version.schema(channel));
-                Encoder::avro_confluent(
-                    *version,
-                    [register(Channel::Alerts)?, register(Channel::Projections)?, register(Channel::Rejects)?],
-                )
+                let ids = match self.schema_ids {
+                    Some(ids) => ids,
+                    None => [register(Channel::Alerts)?, register(Channel::Projections)?, register(Channel::Rejects)?],
+                };
+                Encoder::avro_confluent(*version, *self.schema_ids.insert(ids))
             }
         })
     }
 
-    fn context(&self, settings: &[u8]) -> Result<JobContext, EngineError> {
+    fn context(&mut self, settings: &[u8]) -> Result<JobContext, EngineError> {
         // The checksum has passed, so settings that make no sense here made sense to the release that saved them.
         let unknown = |error: &dyn std::error::Error| EngineError::newer(format_args!("the saved settings ({error})"));
         let StoredSettings { plant, limits, priors } =
@@ -126,11 +152,18 @@ impl Job for PlantJob {
         &self.settings
     }
 
+    fn set_settings(&mut self, settings: Vec<u8>) {
+        self.settings = settings;
+    }
+
     fn open(&mut self, placement: Placement, settings: &[u8]) -> Result<PlantShard, EngineError> {
         let context = match &self.last_opened {
-            Some((opened, context)) if opened == settings => context,
-            _ => &self.last_opened.insert((settings.to_vec(), Arc::new(self.context(settings)?))).1,
+            Some((opened, context)) if opened == settings => context.clone(),
+            _ => {
+                let context = Arc::new(self.context(settings)?);
+                self.last_opened.insert((settings.to_vec(), context)).1.clone()
+            }
         };
-        Ok(PlantShard::new(context.clone(), placement))
+        Ok(PlantShard::new(context, placement))
     }
 }

@@ -3,11 +3,12 @@
 mod archiving;
 mod backend;
 mod compaction;
-
 mod job;
 mod metrics;
-
+mod reload;
 mod shard;
+mod signals;
+mod sinks;
 
 use std::io;
 use std::net::SocketAddr;
@@ -18,25 +19,36 @@ use std::time::{Duration, Instant, SystemTime};
 use anyhow::anyhow;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
-use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
-use wearline_common::{Health, Subject};
+use wearline_common::Health;
 use wearline_config::Settings;
 use wearline_engine::{ArchiveThread, Engine, EngineError, Instance, Options, Runner};
 use wearline_ingest::{Unmatched, source};
-use wearline_sink::publish;
 use wearline_web as web;
 
 pub use archiving::write_to_archive;
 use backend::AnyBackend;
 use compaction::Compaction;
+use job::CheckedSettings;
 pub use job::PlantJob;
+use reload::{ReloadThread, Reloader, SettingsNotices};
 pub use shard::PlantShard;
+use signals::Signals;
+use sinks::RunningSinks;
 
 /// Rows wait in memory for their checkpoint. More of them make larger files and write the state less often.
 const UNARCHIVED_BYTES: usize = 12 << 20;
 /// What is not delivered by then waits for the next start.
 const SINK_GRACE: Duration = Duration::from_secs(4);
+
+/// How a [`Service`] runs, besides what its settings say.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct StartOptions {
+    /// Whether to go on although retention has deleted unprocessed events.
+    pub accept_gap: bool,
+    /// Whether SIGHUP makes it read the settings file and the priors again.
+    pub reloads: bool,
+}
 
 /// Every running part, from the sources to the web server.
 pub struct Service {
@@ -48,7 +60,8 @@ pub struct Service {
     sources: source::RunningSources,
     runner: Runner<PlantJob>,
     compaction: Compaction,
-    sinks: Vec<JoinHandle<()>>,
+    /// It also holds the sinks.
+    reloads: ReloadThread,
     /// Ends all that feeds the log.
     stop_input: CancellationToken,
     /// Ends all that follows the outputs, once the last of them is committed.
@@ -60,20 +73,19 @@ pub struct Service {
 impl Service {
     /// Starts every part. It does not wait for brokers, which are retried until they answer.
     pub fn start(settings: Settings) -> anyhow::Result<Service> {
-        Service::start_with(settings, false)
+        Service::start_with(settings, StartOptions::default())
     }
 
-    /// As [`Service::start`]. With `accept_gap`, it goes on although retention has deleted unprocessed events.
-    pub fn start_with(settings: Settings, accept_gap: bool) -> anyhow::Result<Service> {
-        let archive = settings.open_archive()?;
-        let health = Health::default();
-        for (place, notice) in settings.notices() {
-            health.notices().hold(Subject::part(&place), notice);
-        }
-        let job = PlantJob::new(&settings, health.notices().clone())?.panicking_on(injected_panic());
+    /// As [`Service::start`], with options.
+    pub fn start_with(settings: Settings, options: StartOptions) -> anyhow::Result<Service> {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         let entered = runtime.enter();
-        let signals = Signals::rename_durably()?;
+        let signals = Signals::install(options.reloads)?;
+        let archive = settings.open_archive()?;
+        let health = Health::default();
+        let notices = SettingsNotices::new(health.notices().clone(), &settings);
+        let CheckedSettings { stored, plant } = CheckedSettings::new(&settings)?;
+        let job = PlantJob::with_stored(&settings, stored, health.notices().clone())?.panicking_on(injected_panic());
         let instance = Instance::claim(&settings.data_dir())?;
         let listen = settings.http.listen;
         let listener = runtime.block_on(TcpListener::bind(listen)).map_err(|error| {
@@ -93,7 +105,7 @@ impl Service {
             checkpoint_interval: settings.archive.flush_interval.into(),
             unarchived_bytes: UNARCHIVED_BYTES,
             token: Instance::random_token(),
-            accept_gap,
+            accept_gap: options.accept_gap,
             drain_time: backend.drain_time(),
         };
         let (mut spool, target) = (backend.spool(), archive.clone());
@@ -139,18 +151,8 @@ impl Service {
             health.notices().clone(),
         )?;
 
-        let start_sink = |sink: &publish::SinkSettings| {
-            let (sink, feed, health, id, stop) = (
-                sink.clone(),
-                backend.feed(sink.name()),
-                health.clone(),
-                instance.id().to_owned(),
-                stop_output.clone(),
-            );
-            spawn("sink", move || publish::run(&sink, feed, health, &id, stop))
-        };
-        let sinks = settings.sink.iter().map(start_sink).collect::<io::Result<_>>()?;
-        let detail = backend.details(runner.handle(), &settings)?;
+        let sinks =
+            RunningSinks::start(&settings, backend.clone(), health.clone(), instance.id(), stop_output.clone())?;
         let service = web::ServiceHandles {
             output_cache: output_cache.clone(),
             log,
@@ -159,10 +161,21 @@ impl Service {
             clock: Arc::new(|| SystemTime::now().into()),
             health,
             unmatched,
-            detail,
-            signals: shard::signal_lookup(runner.handle(), settings.plant()?),
+            detail: backend.details(runner.handle(), plant.clone()),
+            signals: shard::signal_lookup(runner.handle(), plant),
         };
-        let web = runtime.spawn(web::serve(listener, settings.http.clone(), service, stop_input.clone()));
+        let server = web::Server::new(settings.http.clone(), service);
+        let web = runtime.spawn(server.clone().serve(listener, stop_input.clone()));
+        let reloader = Reloader {
+            at_start: settings,
+            engine: runner.handle(),
+            backend: backend.clone(),
+            decoders: sources.decoders(),
+            sinks,
+            web: server,
+            notices,
+        };
+        let reloads = ReloadThread::start(reloader, stop_input.clone())?;
         drop(entered);
         Ok(Service {
             runtime,
@@ -173,7 +186,7 @@ impl Service {
             sources,
             runner,
             compaction,
-            sinks,
+            reloads,
             stop_input,
             stop_output,
             backend,
@@ -201,13 +214,13 @@ impl Service {
         let ended = self.runtime.block_on(async {
             tokio::select! {
                 ended = end => ended,
-                () = self.signals.next() => Ok(()),
+                () = self.signals.until_stop(|| self.reloads.request()) => Ok(()),
                 () = self.stop_input.cancelled() => Ok(()),
             }
         });
         tracing::info!("stopping");
         self.runtime.spawn(async move {
-            self.signals.next().await;
+            self.signals.until_stop(|| ()).await;
             tracing::error!("stopped at once by a second signal. Nothing is lost; the next start finishes the work",);
             std::process::exit(1);
         });
@@ -219,7 +232,7 @@ impl Service {
         self.compaction.finish();
         let closed = self.runner.close();
         self.stop_output.cancel();
-        wait_for(&self.sinks, SINK_GRACE);
+        wait_for(&[self.reloads.finish()], SINK_GRACE);
         if closed.is_ok() {
             self.backend.close();
         }
@@ -241,26 +254,5 @@ fn wait_for(threads: &[JoinHandle<()>], grace: Duration) {
     let deadline = Instant::now() + grace;
     while !threads.iter().all(JoinHandle::is_finished) && Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(10));
-    }
-}
-
-struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
-}
-
-impl Signals {
-    fn rename_durably() -> io::Result<Signals> {
-        // Handled, a file size limit is a write that fails and is retried. Unhandled, it kills.
-        const FILE_TOO_LARGE: i32 = 25;
-        drop(signal(SignalKind::from_raw(FILE_TOO_LARGE))?);
-        Ok(Signals { terminate: signal(SignalKind::terminate())?, interrupt: signal(SignalKind::interrupt())? })
-    }
-
-    async fn next(&mut self) {
-        tokio::select! {
-            _ = self.terminate.recv() => {}
-            _ = self.interrupt.recv() => {}
-        }
     }
 }

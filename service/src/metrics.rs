@@ -18,6 +18,8 @@ pub(crate) struct Counters {
     forwarded: IntCounter,
     /// In the order of `Channel::ALL`.
     pub outputs: [IntCounter; 3],
+    pub applied_reloads: IntCounter,
+    pub failed_reloads: IntCounter,
 }
 
 impl Counters {
@@ -30,7 +32,20 @@ impl Counters {
                 ["new", "repeat", "doubtful", "refused", "forwarded"]
                     .map(|verdict| events.with_label_values(&[verdict]));
             let outputs = ["alert", "projection", "reject"].map(|kind| outputs.with_label_values(&[kind]));
-            Counters { new, duplicate, possible_duplicate, refused, forwarded, outputs }
+            let reloads = register_int_counter_vec!("wearline_reloads_total", "Reloads of the settings.", &["outcome"])
+                .expect(VALID);
+            let [applied_reloads, failed_reloads] =
+                ["applied", "failed"].map(|outcome| reloads.with_label_values(&[outcome]));
+            Counters {
+                new,
+                duplicate,
+                possible_duplicate,
+                refused,
+                forwarded,
+                outputs,
+                applied_reloads,
+                failed_reloads,
+            }
         });
         &COUNTERS
     }
@@ -60,7 +75,7 @@ impl Counters {
 /// Read when scraped.
 struct ProcessCollector {
     health: Health,
-    unhealthy: IntGaugeVec,
+    unhealthy: Mutex<IntGaugeVec>,
     memory: IntGauge,
     cpu: Mutex<Counter>,
     descriptions: Vec<Desc>,
@@ -74,7 +89,7 @@ pub(crate) fn register(health: &Health) -> prometheus::Result<()> {
     let descriptions = [unhealthy.desc(), memory.desc(), cpu.desc()].into_iter().flatten().cloned().collect();
     prometheus::register(Box::new(ProcessCollector {
         health: health.clone(),
-        unhealthy,
+        unhealthy: Mutex::new(unhealthy),
         memory,
         cpu: Mutex::new(cpu),
         descriptions,
@@ -87,10 +102,13 @@ impl Collector for ProcessCollector {
     }
 
     fn collect(&self) -> Vec<MetricFamily> {
+        let unhealthy = self.unhealthy.lock().unwrap_or_else(PoisonError::into_inner);
+        // A reload can remove a part.
+        unhealthy.reset();
         for (part, problem) in self.health.parts() {
-            self.unhealthy.with_label_values(&[part]).set(problem.is_some().into());
+            unhealthy.with_label_values(&[part]).set(problem.is_some().into());
         }
-        let mut families = self.unhealthy.collect();
+        let mut families = unhealthy.collect();
         if let Some((memory_bytes, cpu_seconds)) = process_use() {
             let cpu = self.cpu.lock().unwrap_or_else(PoisonError::into_inner);
             cpu.inc_by((cpu_seconds - cpu.get()).max(0.0));

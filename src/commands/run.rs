@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use wearline_config::Settings;
-use wearline_service::Service;
+use wearline_service::{Service, StartOptions};
 
 use crate::error::CommandError;
 
@@ -18,7 +18,8 @@ pub(crate) struct RunArguments {
 }
 
 pub(crate) fn run(arguments: RunArguments) -> Result<(), CommandError> {
-    let service = Service::start_with(Settings::load(Some(&arguments.config))?, arguments.accept_gap)?;
+    let options = StartOptions { accept_gap: arguments.accept_gap, reloads: true };
+    let service = Service::start_with(Settings::load(Some(&arguments.config))?, options)?;
     tracing::info!("Wearline {} serves http://{}", env!("CARGO_PKG_VERSION"), service.http_address());
     Ok(service.wait_until(std::future::pending())?)
 }

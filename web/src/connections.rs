@@ -7,8 +7,8 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use axum::Router;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
@@ -17,7 +17,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::HttpSettings;
+use super::Server;
 
 /// Also the maximum size of a request's headers.
 const BUFFER_BYTES: usize = 128 * 1024;
@@ -29,7 +29,7 @@ const LINGER: Duration = Duration::from_secs(2);
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 const RETRY_DELAY: Duration = Duration::from_millis(100);
 
-pub(super) async fn accept(listener: TcpListener, router: Router, settings: &HttpSettings, stop: CancellationToken) {
+pub(super) async fn accept(listener: TcpListener, server: Server, stop: CancellationToken) {
     let mut tasks = JoinSet::new();
     let mut open: Vec<Weak<Activity>> = Vec::new();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
@@ -41,6 +41,7 @@ pub(super) async fn accept(listener: TcpListener, router: Router, settings: &Htt
                 continue;
             }
         };
+        let settings = server.app().settings.clone();
         while tasks.try_join_next().is_some() {}
         while tasks.len() >= settings.max_connections && !stop.is_cancelled() {
             let longest_idle = open.iter().filter_map(Weak::upgrade).max_by_key(|activity| activity.idle_time());
@@ -53,18 +54,18 @@ pub(super) async fn accept(listener: TcpListener, router: Router, settings: &Htt
         open.retain(|activity| activity.strong_count() > 0);
         open.push(Arc::downgrade(&client.activity));
         let evicted = client.activity.evicted.clone();
-        tasks.spawn(evicted.run_until_cancelled_owned(serve_client(client, router.clone(), stop.clone())));
+        tasks.spawn(evicted.run_until_cancelled_owned(serve_client(client, server.clone(), stop.clone())));
     }
     let _ = timeout(SHUTDOWN_GRACE, async { while tasks.join_next().await.is_some() {} }).await;
 }
 
-async fn serve_client(mut client: ClientStream, router: Router, stop: CancellationToken) {
+async fn serve_client(mut client: ClientStream, server: Server, stop: CancellationToken) {
     {
         let mut builder = http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(client.request_timeout).max_buf_size(BUFFER_BYTES);
         builder.half_close(true);
-        let mut connection =
-            pin!(builder.serve_connection(TokioIo::new(&mut client), TowerToHyperService::new(router)));
+        let service = service_fn(move |request| TowerToHyperService::new(server.router()).call(request));
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut client), service));
         // Connection errors are ignored here: the client sees them and can report them.
         if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
             connection.as_mut().graceful_shutdown();

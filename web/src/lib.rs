@@ -1,6 +1,6 @@
 //! The HTTP API, the web pages, and the same views as files.
 //!
-//! The service publishes its outputs to an [`OutputCache`], and [`serve`] answers from it.
+//! The service publishes its outputs to an [`OutputCache`], and a [`Server`] answers from it.
 
 mod api;
 mod auth;
@@ -14,6 +14,7 @@ mod probes;
 mod quarantine;
 pub mod report;
 mod schedule;
+mod server;
 mod signals;
 mod status;
 mod summary;
@@ -28,9 +29,7 @@ use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
-use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
-use tokio_util::sync::CancellationToken;
 use wearline_common::Health;
 use wearline_common::log::Log;
 use wearline_config::HttpSettings;
@@ -41,21 +40,18 @@ use wearline_schemas::plant::PlantSettings;
 
 pub use output_cache::OutputCache;
 pub use quarantine::{QuarantineOutcome, QuarantineRequest, QuarantineResult};
+pub use server::Server;
 pub use signals::{SignalLookup, SignalPage, SignalQuery};
 pub use status::{DueDate, Stale, StatusContext, leading_element, verdict};
 
 const CALENDAR_PATH: &str = "/api/schedule.ics";
-/// All request bodies in memory may together take this many times `[limits] payload_bytes` (counted as at least 1 MiB).
-/// So may all records that wait for the log.
-const MAX_CONCURRENT_FULL_BODIES: usize = 4;
-const MAX_CONCURRENT_QUERIES: usize = 2;
-const MAX_CONCURRENT_DETAILS: usize = 4;
 const DETAIL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Looks up a machine's history by the machine's name. It may block.
 type DetailLookup = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
 
 /// The parts of the running service that request handlers use.
+#[derive(Clone)]
 pub struct ServiceHandles {
     /// The latest projections and rejects, which most routes read.
     pub output_cache: OutputCache,
@@ -76,22 +72,6 @@ pub struct ServiceHandles {
     pub detail: DetailLookup,
     /// Lists the signals of the machines that this instance holds.
     pub signals: SignalLookup,
-}
-
-/// Serves HTTP until `stop` is cancelled. Requests in progress then get a short grace period to finish.
-pub async fn serve(listener: TcpListener, settings: HttpSettings, service: ServiceHandles, stop: CancellationToken) {
-    events::register_metrics();
-    let max_buffered_bytes = MAX_CONCURRENT_FULL_BODIES * service.context.limits.payload_bytes.max(1 << 20);
-    let app = Arc::new(AppState {
-        max_buffered_bytes,
-        body_byte_permits: Semaphore::new(max_buffered_bytes),
-        log_byte_permits: Arc::new(Semaphore::new(max_buffered_bytes)),
-        query_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_QUERIES)),
-        detail_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_DETAILS)),
-        settings,
-        service,
-    });
-    connections::accept(listener, router(&app), &app.settings, stop).await;
 }
 
 fn router(app: &App) -> Router {
@@ -120,14 +100,15 @@ fn router(app: &App) -> Router {
 
 type App = Arc<AppState>;
 
-/// State that all request handlers share.
+/// State that all request handlers share. A reload makes a new one, with the same semaphores.
+#[derive(Clone)]
 struct AppState {
     settings: HttpSettings,
     service: ServiceHandles,
     /// The size of each of the next two semaphores.
     max_buffered_bytes: usize,
     /// One permit for each byte of request body that may be in memory.
-    body_byte_permits: Semaphore,
+    body_byte_permits: Arc<Semaphore>,
     /// One permit for each byte that the log has been given and has not answered for.
     log_byte_permits: Arc<Semaphore>,
     query_permits: Arc<Semaphore>,

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use wearline_common::Unavailable;
 
-use crate::partition::Partition;
+use crate::partition::{Partition, SavedSettings};
 use crate::{Archiver, Backend, EngineError, Job, Lease, Shard, Transaction, metrics};
 use archiving::Archiving;
 use checkpoint::SliceSize;
@@ -54,6 +54,8 @@ pub struct Engine<J: Job> {
     clock: Clock,
     partitions: BTreeMap<i32, Partition<J::Shard>>,
     joined: bool,
+    /// The partitions were ready, and recover only because the settings have changed.
+    is_reloading: bool,
     last_commit: Duration,
     last_tick_check: Duration,
     slice_size: SliceSize,
@@ -76,6 +78,7 @@ impl<J: Job> Engine<J> {
             clock,
             partitions: BTreeMap::new(),
             joined: false,
+            is_reloading: false,
             last_commit: Duration::ZERO,
             last_tick_check: Duration::ZERO,
             slice_size: SliceSize::default(),
@@ -83,9 +86,21 @@ impl<J: Job> Engine<J> {
         }
     }
 
-    /// Whether every partition of this instance is loaded and recovered.
+    /// Whether every partition of this instance is loaded and recovered. A reload does not interrupt that.
     pub fn is_ready(&self) -> bool {
-        self.joined && !self.partitions.values().any(Partition::is_recovering)
+        self.joined && (self.is_reloading || !self.partitions.values().any(Partition::is_recovering))
+    }
+
+    /// Changes the job's settings. They apply to every entry that has not been processed yet.
+    ///
+    /// As after a restart with other settings, each partition stops where it is, saves its state together with the new
+    /// settings, and loads that again. So a recovery at any moment repeats exactly what was published.
+    pub fn reload(&mut self, settings: Vec<u8>) {
+        if settings != self.job.settings() {
+            self.is_reloading = self.is_ready();
+            self.job.set_settings(settings);
+            self.partitions.values_mut().for_each(|partition| partition.saved_settings = SavedSettings::Former);
+        }
     }
 
     /// Why the archive is behind, while its writes fail.
@@ -153,7 +168,7 @@ impl<J: Job> Engine<J> {
     fn or_reset(&mut self, work: impl FnOnce(&mut Self) -> Result<(), EngineError>) -> Result<(), EngineError> {
         work(self).inspect_err(|_| {
             self.partitions.clear();
-            self.joined = false;
+            (self.joined, self.is_reloading) = (false, false);
             self.slice_size = SliceSize::default();
             self.backend.reset();
         })
@@ -174,6 +189,7 @@ impl<J: Job> Engine<J> {
         if let Some(number) = self.checkpoint_due(now) {
             self.checkpoint_step(number)?;
         }
+        self.is_reloading = self.is_reloading && self.partitions.values().any(Partition::is_recovering);
         self.archive_step(Duration::ZERO)
     }
 

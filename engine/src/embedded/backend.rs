@@ -7,7 +7,7 @@ use rusqlite::{OptionalExtension, params};
 use wearline_common::feed::Published;
 
 use super::database::Database;
-use super::outbox::Outbox;
+use super::outbox::Outboxes;
 use super::{log, outputs};
 use crate::{
     Backend, BackendLimits, Delivery, EngineError, Lease, Offset, Offsets, Placement, Restore, SPOOL_PREFIX,
@@ -19,17 +19,13 @@ const ROWS_PER_POLL: usize = 4;
 
 pub(super) struct EmbeddedBackend {
     database: Arc<Database>,
-    outboxes: Vec<Arc<Outbox>>,
+    outboxes: Outboxes,
     watch: Box<dyn Fn(Published) + Send>,
     position: Option<Offset>,
 }
 
 impl EmbeddedBackend {
-    pub(super) fn new(
-        database: Arc<Database>,
-        outboxes: Vec<Arc<Outbox>>,
-        watch: Box<dyn Fn(Published) + Send>,
-    ) -> Self {
+    pub(super) fn new(database: Arc<Database>, outboxes: Outboxes, watch: Box<dyn Fn(Published) + Send>) -> Self {
         EmbeddedBackend { database, outboxes, watch, position: None }
     }
 }
@@ -91,7 +87,8 @@ impl Backend for EmbeddedBackend {
             for (_, position) in positions {
                 transaction.prepare_cached("UPDATE progress SET committed = ?")?.execute([position])?;
             }
-            let ends = (log::append(&transaction, &appends)?, outputs::store(&transaction, &outputs, &self.outboxes)?);
+            let ends =
+                (log::append(&transaction, &appends)?, outputs::store(&transaction, &outputs, &self.outboxes.lock())?);
             if let Some(state) = state {
                 log::trim(&transaction, state.saved)?;
                 for (key, value) in state.entries {

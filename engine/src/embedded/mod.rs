@@ -11,6 +11,7 @@ mod outputs;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -22,17 +23,27 @@ use crate::{Backend, EngineError, Sinks, SpoolReader};
 use database::Database;
 
 /// An open `wearline.db`.
+#[derive(Clone)]
 pub struct Embedded {
     database: Arc<Database>,
-    outboxes: Vec<Arc<outbox::Outbox>>,
+    outboxes: outbox::Outboxes,
 }
 
 impl Embedded {
     /// Opens, creates or migrates the database.
     pub fn open(data_dir: &Path, sinks: Sinks) -> Result<Embedded, EngineError> {
         let database = Arc::new(Database::open(&data_dir.join("wearline.db"))?);
-        let outboxes = database.with(|connection| outbox::open(connection, sinks))?;
-        Ok(Embedded { database, outboxes })
+        let embedded = Embedded { database, outboxes: outbox::Outboxes::default() };
+        embedded.replace_sinks(sinks)?;
+        Ok(embedded)
+    }
+
+    /// Stores outputs for these sinks from the next commit on. After an error, the former ones stay.
+    ///
+    /// Returns the names of those that can go on with the feed that they have.
+    pub fn replace_sinks(&self, sinks: Sinks) -> Result<BTreeSet<String>, EngineError> {
+        // A commit holds the connection too, so none falls between the saved queues and those in memory.
+        self.database.with(|connection| Ok(self.outboxes.replace(outbox::open(connection, sinks)?)))
     }
 
     /// The commit loop's end. `watch` gets the latest stored outputs at once, and then each that is committed.
@@ -51,10 +62,10 @@ impl Embedded {
         Ok(Arc::new(log_writer::LogWriter::start(self.database.clone(), health)?))
     }
 
-    /// The end of the sink with this name, which must be one of those given to [`Embedded::open`].
+    /// The end of the sink with this name, which must be one of the present sinks.
     pub fn feed(&self, sink: &str) -> Box<dyn Feed> {
-        let outbox = self.outboxes.iter().find(|outbox| outbox.sink == sink).expect("every sink has an outbox");
-        Box::new(outbox::OutboxFeed::new(self.database.clone(), outbox.clone()))
+        let outbox = self.outboxes.lock().iter().find(|outbox| outbox.sink == sink).cloned();
+        Box::new(outbox::OutboxFeed::new(self.database.clone(), outbox.expect("every sink has an outbox")))
     }
 
     /// Writes the write-ahead log into the database, so that a stopped service is one file to back up.

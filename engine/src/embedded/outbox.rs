@@ -1,7 +1,8 @@
 //! The outputs that wait for each sink. Alerts are never dropped; projections and rejects are bounded.
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use rusqlite::{Connection, OptionalExtension, params};
@@ -30,6 +31,31 @@ pub(super) struct Outbox {
     unchecked_reject_bytes: AtomicUsize,
 }
 
+/// The outboxes of the present sinks. Clones share them.
+#[derive(Clone, Default)]
+pub(super) struct Outboxes(Arc<Mutex<Vec<Arc<Outbox>>>>);
+
+impl Outboxes {
+    /// An outbox that is the same as before is kept, since a feed shares it. Returns the sinks of those.
+    pub(super) fn replace(&self, mut outboxes: Vec<Arc<Outbox>>) -> BTreeSet<String> {
+        let (mut present, mut kept) = (self.lock(), BTreeSet::new());
+        for new in &mut outboxes {
+            let is_same =
+                |old: &Outbox| (&old.sink, &old.queue, &old.channels) == (&new.sink, &new.queue, &new.channels);
+            if let Some(old) = present.iter().find(|old| is_same(old)) {
+                kept.insert(old.sink.clone());
+                *new = old.clone();
+            }
+        }
+        *present = outboxes;
+        kept
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Vec<Arc<Outbox>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
 /// Gives each sink its outbox. It writes only if the sinks have changed.
 pub(super) fn open(connection: &mut Connection, sinks: Sinks) -> Result<Vec<Arc<Outbox>>, DatabaseError> {
     let transaction = connection.transaction()?;
@@ -45,7 +71,6 @@ pub(super) fn open(connection: &mut Connection, sinks: Sinks) -> Result<Vec<Arc<
     for queue in std::mem::take(&mut assignment.removed) {
         if transaction.prepare("SELECT 1 FROM outbox WHERE sink = ? AND channel = 'alerts'")?.exists([&queue.name])? {
             drop_superseded(&transaction, &queue.name)?;
-            queue.report_removed(&sinks.notices);
             assignment.removed.push(queue);
         } else {
             assignment.expired.push(queue);
@@ -61,6 +86,8 @@ pub(super) fn open(connection: &mut Connection, sinks: Sinks) -> Result<Vec<Arc<
         transaction.execute("INSERT OR REPLACE INTO sinks VALUES (1, ?)", [sinks::encode(&assignment.to_save())])?;
     }
     transaction.commit()?;
+    sinks.notices.clear_kind(sinks::SINK_REMOVED);
+    assignment.removed.iter().for_each(|queue| queue.report_removed(&sinks.notices));
     let outboxes = sinks.subscriptions.into_iter().zip(assignment.current).map(|(sink, queue)| Outbox {
         sink: sink.name,
         queue: queue.name,
@@ -243,7 +270,7 @@ mod tests {
                 let transaction = connection.transaction()?;
                 for number in 0..count {
                     let output = Published { channel, key: key.to_owned(), payload: vec![number; bytes] };
-                    self.embedded.outboxes[0].add(&transaction, &output)?;
+                    self.embedded.outboxes.lock()[0].add(&transaction, &output)?;
                 }
                 Ok(transaction.commit()?)
             });

@@ -27,6 +27,8 @@ impl Job for Names {
         b"{}"
     }
 
+    fn set_settings(&mut self, _: Vec<u8>) {}
+
     fn open(&mut self, _: Placement, _: &[u8]) -> Result<Names, EngineError> {
         Ok(Names::default())
     }

@@ -92,6 +92,8 @@ impl Batch {
 pub(super) struct GroupFeed {
     cluster: Arc<Cluster>,
     sink: String,
+    /// Looked up once, since a reload may give the name to another sink.
+    group: Option<Arc<Group>>,
     consumer: Option<PlainConsumer>,
     last_poll: Instant,
     /// Projections written before this are a backlog, however young. `None` during an outage.
@@ -107,6 +109,7 @@ impl GroupFeed {
         GroupFeed {
             cluster,
             sink: sink.to_owned(),
+            group: None,
             consumer: None,
             last_poll: Instant::now(),
             outage_end: Some(SystemTime::UNIX_EPOCH),
@@ -163,9 +166,7 @@ impl GroupFeed {
 
     /// A failure delays nothing. At worst some alerts come twice, if Kafka then deletes the offsets.
     fn save_offsets(&mut self) {
-        let (Some(group), Some(consumer), true) =
-            (self.cluster.sinks.get(&self.sink), &self.consumer, self.needs_saving)
-        else {
+        let (Some(group), Some(consumer), true) = (&self.group, &self.consumer, self.needs_saving) else {
             return;
         };
         let saved = group.save_offsets(&self.cluster, consumer).inspect_err(|error| tracing::warn!("{error}"));
@@ -176,15 +177,17 @@ impl GroupFeed {
 
 impl Feed for GroupFeed {
     fn next(&mut self, wait: Duration) -> Result<Vec<Published>, Unavailable> {
-        let cluster = self.cluster.clone();
-        let Some(group) = cluster.known_layout().and(cluster.sinks.get(&self.sink)) else {
+        if self.group.is_none() {
+            self.group = self.cluster.known_layout().and(self.cluster.sinks.get(&self.sink));
+        }
+        let Some(group) = self.group.clone() else {
             std::thread::sleep(wait);
             return Ok(Vec::new());
         };
         if Instant::now() >= self.next_save {
             self.save_offsets();
         }
-        self.read(group, wait).map_err(|error| Unavailable(error.to_string()))
+        self.read(&group, wait).map_err(|error| Unavailable(error.to_string()))
     }
 
     fn confirm(&mut self) -> Result<(), Unavailable> {

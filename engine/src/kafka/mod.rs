@@ -17,6 +17,7 @@ mod topics;
 mod transaction;
 mod watcher;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use wearline_common::feed::{Feed, Published};
@@ -58,6 +59,15 @@ impl Kafka {
     /// The sources' end.
     pub fn log(&self) -> Arc<dyn Log> {
         Arc::new(log_writer::LogWriter { cluster: self.cluster.clone(), producer: self.log_producer.clone() })
+    }
+
+    /// Gives each of these sinks its group. It blocks on the cluster. After an error, the former ones stay.
+    ///
+    /// Returns the names of those that can go on with the feed that they have.
+    pub fn replace_sinks(&self, sinks: &Sinks) -> Result<BTreeSet<String>, EngineError> {
+        let layout = self.cluster.known_layout();
+        let layout = layout.ok_or_else(|| EngineError::unavailable("Kafka has not answered since the start"))?;
+        sink_groups::assign(&self.cluster, layout, sinks)
     }
 
     /// The end of the sink with this name.

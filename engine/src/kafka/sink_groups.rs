@@ -3,8 +3,8 @@
 //! Both are in the first partition of the state topic. Their keys name no partition, so the commit loop of every
 //! release passes over them. They are written outside any transaction.
 
-use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{CommitMode, Consumer};
@@ -27,9 +27,10 @@ const DOING: &str = "find the places of the sinks";
 type Positions = BTreeMap<String, BTreeMap<i32, i64>>;
 
 pub(super) struct SinkGroups {
+    /// Those at the start.
     sinks: Sinks,
     /// By the sink's name.
-    groups: OnceLock<BTreeMap<String, Group>>,
+    groups: Mutex<BTreeMap<String, Arc<Group>>>,
 }
 
 /// The consumer group of one sink.
@@ -43,18 +44,27 @@ pub(super) struct Group {
 
 impl SinkGroups {
     pub(super) fn new(sinks: Sinks) -> SinkGroups {
-        SinkGroups { sinks, groups: OnceLock::new() }
+        SinkGroups { sinks, groups: Mutex::default() }
     }
 
     /// `None` until [`prepare`] has succeeded.
-    pub(super) fn get(&self, sink: &str) -> Option<&Group> {
-        self.groups.get()?.get(sink)
+    pub(super) fn get(&self, sink: &str) -> Option<Arc<Group>> {
+        self.groups().get(sink).cloned()
+    }
+
+    fn groups(&self) -> MutexGuard<'_, BTreeMap<String, Arc<Group>>> {
+        self.groups.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// Gives each sink its group and its offsets. Nothing may be published before this, or a new sink would miss it.
 pub(super) fn prepare(cluster: &Cluster, layout: TopicLayout) -> Result<(), EngineError> {
-    let Sinks { subscriptions, notices } = &cluster.sinks.sinks;
+    assign(cluster, layout, &cluster.sinks.sinks).map(drop)
+}
+
+/// A group that is the same as before is kept, since a feed shares it. Returns the sinks of those.
+pub(super) fn assign(cluster: &Cluster, layout: TopicLayout, sinks: &Sinks) -> Result<BTreeSet<String>, EngineError> {
+    let Sinks { subscriptions, notices } = sinks;
     let stored = read_records(cluster)?;
     let known: Vec<Queue> = stored.get(QUEUES_KEY).map(|value| sinks::decode(value)).transpose()?.unwrap_or_default();
     let group_of = |queue: &Queue, channels: &[Channel]| {
@@ -66,26 +76,31 @@ pub(super) fn prepare(cluster: &Cluster, layout: TopicLayout) -> Result<(), Engi
     let mut records: Vec<_> = assignment.expired.iter().map(|queue| (positions_key(&queue.name), None)).collect();
     for queue in assignment.removed.iter_mut().filter(|queue| !queue.was_drained) {
         queue.was_drained = !group_of(queue, &[Channel::Alerts])?.has_waiting(cluster, layout)?;
-        if !queue.was_drained {
-            queue.report_removed(notices);
-        }
     }
-    let mut groups = BTreeMap::new();
+    let (mut groups, mut kept) = (BTreeMap::new(), BTreeSet::new());
     for (sink, queue) in subscriptions.iter().zip(&assignment.current) {
+        let is_same = |group: &Arc<Group>| group.queue == queue.name && group.channels == sink.channels;
+        if let Some(group) = cluster.sinks.get(&sink.name).filter(is_same) {
+            kept.insert(sink.name.clone());
+            groups.insert(sink.name.clone(), group);
+            continue;
+        }
         let group = group_of(queue, &sink.channels)?;
         let positions = group.restore_offsets(cluster, layout)?;
         if positions != *group.saved() {
             records.push((positions_key(&group.queue), Some(sinks::encode(&positions))));
             *group.saved() = positions;
         }
-        groups.insert(sink.name.clone(), group);
+        groups.insert(sink.name.clone(), Arc::new(group));
     }
     if assignment.to_save() != known {
         records.push((QUEUES_KEY.to_owned(), Some(sinks::encode(&assignment.to_save()))));
     }
     write_records(cluster, &records)?;
-    cluster.sinks.groups.get_or_init(|| groups);
-    Ok(())
+    *cluster.sinks.groups() = groups;
+    notices.clear_kind(sinks::SINK_REMOVED);
+    assignment.removed.iter().filter(|queue| !queue.was_drained).for_each(|queue| queue.report_removed(notices));
+    Ok(kept)
 }
 
 impl Group {

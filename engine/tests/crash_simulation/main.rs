@@ -2,8 +2,9 @@
 //!
 //! Three instances share three partitions while events arrive: some twice, some shuffled, some in the wrong partition,
 //! and some that make the processor panic. Calls fail before or after taking effect, and instances crash or freeze.
-//! They restart with other settings. The archive is compacted, torn and taken away. Whatever happens, memory stays
-//! bounded, each input has one row, and outputs and archive equal those of one fault-free instance on the same log.
+//! They restart with other settings, or reload them. The archive is compacted, torn and taken away. Whatever happens,
+//! memory stays bounded, each input has one row, and outputs and archive equal those of one fault-free instance on the
+//! same log.
 //!
 //! `WEARLINE_SEEDS=0..10000` chooses the seeds.
 
@@ -63,6 +64,7 @@ fn run_with_faults(world: &Arc<World>, inputs: &[Input], with_compaction: bool) 
         let mut state = world.state();
         let instance = state.random.random_range(0..INSTANCES);
         let (closes, compacts) = (state.chance(0.02), with_compaction && state.chance(0.05));
+        let reloads = state.chance(0.15);
         state.archive_is_away ^= state.chance(0.02);
         if state.chance(0.03) {
             state.epochs += 1;
@@ -70,6 +72,9 @@ fn run_with_faults(world: &Arc<World>, inputs: &[Input], with_compaction: bool) 
             state.partitions[partition].holder = (instance, state.epochs);
         }
         drop(state);
+        if reloads {
+            world.reload(instance);
+        }
         (0..INSTANCES).for_each(|instance| world.step(instance));
         if compacts {
             world.compact(instance);
@@ -226,11 +231,43 @@ fn outputs_and_archive_are_those_of_a_fault_free_run() {
         ("reads of the spool", total(|counts| counts.spool_reads)),
         ("files merged", total(|counts| counts.merged_files)),
         ("slices of checkpoints", total(|counts| counts.slices)),
+        ("reloads", total(|counts| counts.reloads)),
         ("quarantines", total(|counts| counts.quarantines)),
     ];
     let most_memory = runs.iter().map(|counts| counts.most_buffered_bytes).max();
     println!("{} seeds: {totals:?}; at most {most_memory:?} bytes buffered", runs.len());
     assert!(totals.iter().all(|(_, count)| *count > 0), "{totals:?}");
+}
+
+#[test]
+fn a_reload_gives_the_outputs_of_a_restart_at_the_same_entry() {
+    let mut changed_outputs = 0;
+    for seed in 0..10 {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let [old, new] = [(); 2].map(|()| inputs::settings(&mut random));
+        let inputs = inputs::inputs(&mut random);
+        let (before, after) = inputs.split_at(random.random_range(0..inputs.len()));
+        let run = |change: &dyn Fn(&Arc<World>)| {
+            let world = World::new(seed, vec![Partition::default(); PARTITIONS], PARTITION_COUNT, vec![old.clone()]);
+            // Ticks follow the clock, which the runs do not share.
+            world.state().takes_appends = false;
+            before.iter().for_each(|input| send(&world, input));
+            (0..20).for_each(|_| world.step(0));
+            change(&world);
+            after.iter().for_each(|input| send(&world, input));
+            finish(&world);
+            outputs(&world)
+        };
+        let reloaded = run(&|world| world.reload_with(0, &new));
+        let restarted = run(&|world| {
+            world.crash(0);
+            // It has loaded nothing yet, so this only chooses the settings that it starts with.
+            world.reload_with(0, &new);
+        });
+        assert!(reloaded == restarted, "seed {seed}: the outputs differ");
+        changed_outputs += usize::from(reloaded != run(&|_| ()));
+    }
+    assert!(changed_outputs >= 5, "other settings changed only {changed_outputs} runs");
 }
 
 /// The seeds above are too short for a leak to pass the bound on memory, which every step checks.

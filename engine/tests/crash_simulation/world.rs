@@ -7,7 +7,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use wearline_common::Notices;
 use wearline_config::Settings;
-use wearline_engine::{BackendLimits, Engine, EngineError, Options};
+use wearline_engine::{BackendLimits, Engine, EngineError, Job, Options};
 use wearline_schemas::Time;
 use wearline_service::PlantJob;
 
@@ -34,6 +34,7 @@ pub(super) struct FaultCounts {
     /// Transactions that hold a part of a checkpoint, and not its end.
     pub slices: u64,
     pub quarantines: u64,
+    pub reloads: u64,
     pub most_buffered_bytes: usize,
 }
 
@@ -77,7 +78,7 @@ impl State {
 pub(super) struct World {
     state: Mutex<State>,
     pub store: Store,
-    /// An instance that starts picks one of these, as when settings are changed between runs.
+    /// An instance picks one of these when it starts, and when it reloads.
     settings: Vec<Settings>,
     engines: [Mutex<Option<Engine<PlantJob>>>; INSTANCES],
 }
@@ -117,8 +118,29 @@ impl World {
     /// Returns whether the instance closed cleanly. It starts again at its next step.
     pub(super) fn close(self: &Arc<Self>, instance: usize) -> bool {
         let closed = self.drive(instance, Engine::close);
-        self.state().crashed[instance] = true;
+        self.crash(instance);
         closed
+    }
+
+    pub(super) fn crash(&self, instance: usize) {
+        self.state().crashed[instance] = true;
+    }
+
+    /// Gives the instance any of the settings, which may be those that it has.
+    pub(super) fn reload(self: &Arc<Self>, instance: usize) {
+        let chosen = self.state().random.random_range(0..self.settings.len());
+        self.reload_with(instance, &self.settings[chosen]);
+    }
+
+    pub(super) fn reload_with(self: &Arc<Self>, instance: usize, settings: &Settings) {
+        let job = PlantJob::new(settings, Notices::default()).unwrap();
+        self.drive(instance, |engine| {
+            let was_ready = engine.is_ready();
+            engine.reload(job.settings().to_vec());
+            assert_eq!(engine.is_ready(), was_ready);
+            Ok(())
+        });
+        self.state().counts.reloads += 1;
     }
 
     /// As the service does it. An injected fault cuts it short at any of its steps.

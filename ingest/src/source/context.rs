@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use wearline_common::Health;
 use wearline_common::log::Log;
 
+use super::SourceDecoders;
 use crate::registry::Registry;
 use crate::{DecodeContext, Unmatched};
 
@@ -53,6 +54,7 @@ pub struct KafkaCluster {
 pub struct RunningSources {
     tasks: JoinSet<()>,
     listening: Vec<SocketAddr>,
+    pub(super) decoders: SourceDecoders,
 }
 
 impl RunningSources {
@@ -69,6 +71,11 @@ impl RunningSources {
     /// The addresses of the built-in brokers, with the ports that they really got.
     pub fn listening(&self) -> &[SocketAddr] {
         &self.listening
+    }
+
+    /// A handle that changes the sources' mappings while they run.
+    pub fn decoders(&self) -> SourceDecoders {
+        self.decoders.clone()
     }
 
     /// After [`SourceContext::stop`], waits until each source has stored and acknowledged what it held, or given up.

@@ -13,6 +13,7 @@ mod kind;
 mod mqtt;
 mod pipeline;
 mod queue;
+mod reload;
 mod settings;
 mod status;
 
@@ -24,6 +25,7 @@ use self::deserialize::KeyReader;
 pub use self::kind::{CloneSource, InputFormat, Source, StartError};
 pub use self::pipeline::Pipeline;
 pub use self::queue::{InFlight, MqttPacket, RawMessage, RecordMetadata};
+pub use self::reload::SourceDecoders;
 pub use self::settings::{SourceSettings, prepare};
 pub use self::status::{Component, SourceStatus};
 pub use crate::tags::{TagSample, TagValue};
@@ -47,7 +49,7 @@ fn built_in_kinds<'de, M: MapAccess<'de>>() -> Vec<Box<dyn KeyReader<'de, M>>> {
 pub fn start(sources: &[SourceSettings], context: SourceContext) -> Result<RunningSources, Unavailable> {
     let mut running = RunningSources::default();
     for settings in sources {
-        Pipeline::start(settings, &context)
+        Pipeline::start(settings, &context, &mut running.decoders)
             .and_then(|pipeline| settings.source.start(pipeline, &context, &mut running))
             .map_err(|error| Unavailable(format!("source {}: {error}", settings.name())))?;
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use wearline_common::log::{Batch, Log};
@@ -17,8 +17,10 @@ use wearline_schemas::{Collect, Reject, Span, Time};
 
 use super::arrival::{ArrivalClock, StoredMarker, report_backlog};
 use super::queue::{DecodeJob, InFlight, JobInput, RawMessage};
+use super::reload::{DecoderSettings, SourceDecoders};
 use super::status::{Component, SourceStatus};
 use super::{SourceContext, SourceSettings, StartError};
+use crate::mapping::MappingUse;
 use crate::{Decoder, DecoderOptions, Message, Reply};
 
 /// A batch takes no more submissions once it is this large.
@@ -36,7 +38,11 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    pub(super) fn start(source: &SourceSettings, context: &SourceContext) -> Result<Pipeline, StartError> {
+    pub(super) fn start(
+        source: &SourceSettings,
+        context: &SourceContext,
+        decoders: &mut SourceDecoders,
+    ) -> Result<Pipeline, StartError> {
         let status = Arc::new(SourceStatus::new(source.name(), context.health.clone()));
         let folder = source.folder(&context.data_dir);
         let options = DecoderOptions {
@@ -46,8 +52,12 @@ impl Pipeline {
             notices: context.health.notices().clone(),
         };
         let used_for = source.source.input_format().into();
+        let settings = DecoderSettings { mappings: source.mapping.clone(), context: context.context.clone() };
         let worker = DecodeWorker {
-            decoder: Decoder::for_use(used_for, source.name(), &source.mapping, &context.context, options)?,
+            decoder: Decoder::for_use(used_for, source.name(), &source.mapping, &context.context, options.clone())?,
+            settings: decoders.add(source.name(), settings),
+            used_for,
+            options,
             clock: ArrivalClock::open(&folder, context.context.limits.clock_ahead, status.notices.clone()),
             payload_bytes: context.context.limits.payload_bytes,
             writer: LogWriter { log: context.log.clone(), status: status.clone(), stop: context.stop.clone() },
@@ -91,6 +101,9 @@ struct PendingBatch {
 /// Runs on a thread of its own, since a decoder may block on a schema registry or a disk.
 struct DecodeWorker {
     decoder: Decoder,
+    settings: watch::Receiver<DecoderSettings>,
+    used_for: MappingUse,
+    options: DecoderOptions,
     clock: ArrivalClock,
     payload_bytes: usize,
     writer: LogWriter,
@@ -113,7 +126,25 @@ impl DecodeWorker {
         }
     }
 
+    /// Replaces the decoder by one with the latest settings.
+    #[cold]
+    fn reload(&mut self) -> Option<()> {
+        // The new decoder reads the Sparkplug aliases that this one has saved.
+        self.retry(Decoder::flush)?;
+        let DecoderSettings { mappings, context } = self.settings.borrow_and_update().clone();
+        let source = self.writer.status.name();
+        match Decoder::for_use(self.used_for, source, &mappings, &context, self.options.clone()) {
+            Ok(decoder) => self.decoder = decoder,
+            Err(error) => tracing::error!(source, "the former mappings stay: {error}"),
+        }
+        self.clock.set_max_ahead(context.limits.clock_ahead);
+        Some(())
+    }
+
     fn decode(&mut self, job: DecodeJob, pending: &mut PendingBatch) -> Option<()> {
+        if self.settings.has_changed().unwrap_or(false) {
+            self.reload()?;
+        }
         let received = Some(job.received);
         pending.messages += match &job.input {
             JobInput::Messages(messages) => {

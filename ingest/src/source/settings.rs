@@ -34,6 +34,11 @@ impl SourceSettings {
         self.name.as_deref().unwrap_or_default()
     }
 
+    /// The value of `kind`, or its default.
+    pub fn kind(&self) -> &'static str {
+        self.source.kind()
+    }
+
     /// The topics or topic filters that it reads. Empty for a kind that has none.
     pub fn topics(&self) -> &[String] {
         self.source.topics()

@@ -13,7 +13,7 @@ use super::slot::MachineSlot;
 use crate::job::PlantJob;
 
 /// The commit loop only filters and copies one page. The nearest names are found on the caller's thread.
-pub(crate) fn signal_lookup(handle: EngineHandle<PlantJob>, plant: Plant) -> SignalLookup {
+pub(crate) fn signal_lookup(handle: EngineHandle<PlantJob>, plant: Arc<Plant>) -> SignalLookup {
     Arc::new(move |query| {
         let query = query.clone();
         let page = handle.call(move |engine| Ok(select(engine.shards().map(|shard| &*shard), &query)))?;

@@ -23,3 +23,4 @@ mod tests;
 mod webhook;
 
 pub use settings::{SinkSettings, prepare, run};
+pub use status::health_part;

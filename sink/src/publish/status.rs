@@ -36,6 +36,11 @@ static COUNTERS: LazyLock<[IntCounterVec; 3]> = LazyLock::new(|| {
     ]
 });
 
+/// The name under which [`Health`] reports the sink with this name.
+pub fn health_part(sink: &str) -> String {
+    format!("sink {sink}")
+}
+
 pub(super) struct SinkStatus {
     name: String,
     /// Its name in the health report.
@@ -51,7 +56,7 @@ pub(super) struct SinkStatus {
 impl SinkStatus {
     pub(super) fn new(name: &str, health: Health) -> SinkStatus {
         let [delivered, failures, skipped] = COUNTERS.each_ref().map(|counter| counter.with_label_values(&[name]));
-        let part = format!("sink {name}");
+        let part = health_part(name);
         health.set_healthy(&part);
         SinkStatus { name: name.to_owned(), part, health, delivered, failures, skipped, has_just_skipped: false }
     }

@@ -15,7 +15,9 @@ use std::time::Duration;
 
 use reqwest::blocking::{Client, RequestBuilder};
 use serde_json::Value;
+use tokio::net::TcpListener;
 use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
 use wearline_common::Unavailable;
 use wearline_common::feed::Published;
 use wearline_common::log::{Log, Record, Stored};
@@ -86,7 +88,8 @@ impl TestServer {
             }),
             signals: Arc::new(|_| None),
         };
-        runtime.spawn(serve(listener, toml::from_str(settings).unwrap(), service, CancellationToken::new()));
+        runtime
+            .spawn(Server::new(toml::from_str(settings).unwrap(), service).serve(listener, CancellationToken::new()));
         let client = Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
         TestServer { address, output_cache, health, now, log, client, _runtime: runtime }
     }

@@ -78,6 +78,10 @@ pub(super) struct Arrival {
 }
 
 impl ArrivalClock {
+    pub(super) fn set_max_ahead(&mut self, max_ahead: Span) {
+        self.max_ahead = max_ahead;
+    }
+
     /// `max_ahead` is how far ahead of the wall clock an event may be.
     pub(super) fn open(folder: &Path, max_ahead: Span, notices: Arc<SourceNotices>) -> ArrivalClock {
         let (journal, generations) = Journal::open(folder, notices.clone());

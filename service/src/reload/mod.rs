@@ -1,0 +1,151 @@
+//! Reads the settings and the priors again, and hands them to the running parts.
+//!
+//! Everything is checked before anything is changed, so wrong settings change nothing.
+
+mod plan;
+
+use std::io;
+use std::sync::mpsc::{self, SyncSender};
+use std::thread::JoinHandle;
+
+use anyhow::anyhow;
+use tokio_util::sync::CancellationToken;
+use wearline_common::{Notices, Subject, catch_panic};
+use wearline_config::Settings;
+use wearline_engine::EngineHandle;
+use wearline_ingest::source::SourceDecoders;
+use wearline_schemas::Notice;
+use wearline_web::{Server, ServiceHandles};
+
+use crate::backend::AnyBackend;
+use crate::job::{CheckedSettings, PlantJob};
+use crate::metrics::Counters;
+use crate::shard::signal_lookup;
+use crate::sinks::RunningSinks;
+use plan::ReloadPlan;
+
+const PART: &str = "settings";
+const RELOAD_FAILED: &str = "reload_failed";
+const RESTART_NEEDED: &str = "restart_needed";
+
+/// The parts that a reload reaches.
+pub(crate) struct Reloader {
+    /// The keys that cannot change still have these values.
+    pub at_start: Settings,
+    pub engine: EngineHandle<PlantJob>,
+    pub backend: AnyBackend,
+    pub decoders: SourceDecoders,
+    pub sinks: RunningSinks,
+    pub web: Server,
+    pub notices: SettingsNotices,
+}
+
+/// Reloads have a thread of their own, since one may wait for Kafka or a sink, and must not delay a stop.
+pub(crate) struct ReloadThread {
+    requests: SyncSender<()>,
+    thread: JoinHandle<()>,
+}
+
+impl ReloadThread {
+    /// No reload begins after `stop`.
+    pub(crate) fn start(mut reloader: Reloader, stop: CancellationToken) -> io::Result<ReloadThread> {
+        let (requests, received) = mpsc::sync_channel(1);
+        let thread = crate::spawn("reload", move || {
+            received.iter().filter(|()| !stop.is_cancelled()).for_each(|()| reloader.reload());
+            reloader.sinks.join();
+        })?;
+        Ok(ReloadThread { requests, thread })
+    }
+
+    pub(crate) fn request(&self) {
+        // A request that is still waiting will read the same files.
+        let _ = self.requests.try_send(());
+    }
+
+    /// The thread ends once the sinks have.
+    pub(crate) fn finish(self) -> JoinHandle<()> {
+        self.thread
+    }
+}
+
+impl Reloader {
+    fn reload(&mut self) {
+        let outcome = catch_panic(|| self.try_reload()).unwrap_or_else(|panic| {
+            Err(anyhow!("the reload stopped on a bug in Wearline ({panic}). Please report it"))
+        });
+        self.notices.set(RELOAD_FAILED, outcome.as_ref().err().map(ToString::to_string));
+        if outcome.is_ok() {
+            tracing::info!("reloaded the settings");
+            Counters::get().applied_reloads.inc();
+        } else {
+            Counters::get().failed_reloads.inc();
+        }
+    }
+
+    fn try_reload(&mut self) -> anyhow::Result<()> {
+        let check = || {
+            let plan = ReloadPlan::new(&self.at_start, self.at_start.read_again()?)?;
+            anyhow::Ok((CheckedSettings::new(&plan.settings)?, plan.settings.context()?, plan))
+        };
+        let (CheckedSettings { stored, plant }, context, plan) = check().map_err(|error| {
+            anyhow!(
+                "the settings were not reloaded, and the former ones stay. Correct this and reload again: {error:#}"
+            )
+        })?;
+        let settings = &plan.settings;
+
+        let handles = ServiceHandles {
+            context: context.clone(),
+            plant: settings.plant_settings(),
+            detail: self.backend.details(self.engine.clone(), plant.clone()),
+            signals: signal_lookup(self.engine.clone(), plant),
+            ..self.web.handles()
+        };
+        self.web.reload(settings.http.clone(), handles);
+        // Before the engine, so that a new sink gets the alerts that the new settings raise.
+        let sinks = self.sinks.reload(settings);
+        // A loop that is too busy to answer still makes the call later.
+        self.engine.call(move |engine| {
+            engine.reload(stored);
+            Ok(())
+        });
+        // After the engine, so that it knows the parameters that new mappings deliver.
+        for (source, successor) in self.at_start.source.iter().zip(&plan.mappings_from) {
+            self.decoders.reload(source.name(), successor.map(|index| &settings.source[index].mapping[..]), &context);
+        }
+
+        self.notices.hold_those_of(settings);
+        self.notices.set(RESTART_NEEDED, plan.restart_message());
+        sinks.map_err(|error| anyhow!("the settings were reloaded, except for the sinks: {error}. Reload again"))
+    }
+}
+
+/// The notices about the settings that are in use.
+pub(crate) struct SettingsNotices {
+    notices: Notices,
+    held: Vec<(Subject, String)>,
+}
+
+impl SettingsNotices {
+    pub(crate) fn new(notices: Notices, settings: &Settings) -> SettingsNotices {
+        let mut own = SettingsNotices { notices, held: Vec::new() };
+        own.hold_those_of(settings);
+        own
+    }
+
+    fn hold_those_of(&mut self, settings: &Settings) {
+        self.held.drain(..).for_each(|(subject, kind)| self.notices.clear(&subject, &kind));
+        for (place, notice) in settings.notices() {
+            self.held.push((Subject::part(&place), notice.kind.clone()));
+            self.notices.hold(Subject::part(&place), notice);
+        }
+    }
+
+    /// Clears first, because only a new notice is written to the log.
+    fn set(&self, kind: &'static str, message: Option<String>) {
+        self.notices.clear_kind(kind);
+        if let Some(message) = message {
+            self.notices.hold(Subject::part(PART), Notice::new(kind, message));
+        }
+    }
+}
