@@ -96,3 +96,11 @@ groups:
           severity: critical
         annotations:
           summary: A machine is quarantined, and gets no new alerts. Run `wearline quarantine list`.
+
+      - alert: WearlineReloadFailed
+        expr: wearline_notices{kind="reload_failed"} > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: New settings were refused, and the next start may fail on them. /api/notices gives the cause.

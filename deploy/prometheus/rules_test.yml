@@ -203,3 +203,18 @@ tests:
             exp_annotations:
               summary: A machine is quarantined, and gets no new alerts. Run `wearline quarantine list`.
       - {alertname: WearlineMachineQuarantined, eval_time: 12m, exp_alerts: []}
+
+  - name: refused settings are told unless they are soon corrected
+    interval: 1m
+    input_series:
+      - series: wearline_notices{instance="corrected",kind="reload_failed"}
+        values: 1x4 0x10
+      - series: wearline_notices{instance="forgotten",kind="reload_failed"}
+        values: 1x15
+    alert_rule_test:
+      - alertname: WearlineReloadFailed
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {instance: forgotten, kind: reload_failed, severity: warning}
+            exp_annotations:
+              summary: New settings were refused, and the next start may fail on them. /api/notices gives the cause.
