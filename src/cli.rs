@@ -35,6 +35,8 @@ enum Command {
     Backtest(commands::backtest::BacktestArguments),
     /// Check the settings, and show the events that a sample becomes
     Check(commands::check::CheckArguments),
+    /// Copy the state of a running or stopped service to a new folder
+    Backup(commands::backup::BackupArguments),
     /// List, release or reset the machines that a running service has quarantined
     Quarantine(commands::quarantine::QuarantineArguments),
     /// Plan inspections, spares, policies, availability and fault finding
@@ -56,6 +58,7 @@ impl Command {
             Command::Learn(arguments) => commands::learn::run(arguments),
             Command::Backtest(arguments) => commands::backtest::run(arguments),
             Command::Check(arguments) => commands::check::run(arguments),
+            Command::Backup(arguments) => commands::backup::run(arguments),
             Command::Quarantine(arguments) => commands::quarantine::run(arguments),
             Command::Plan(arguments) => commands::plan::run(*arguments),
             Command::Simulate(arguments) => commands::simulate::run(arguments),

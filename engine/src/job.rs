@@ -25,6 +25,15 @@ pub trait Job {
 
 /// The machines of one partition. `apply` must be deterministic, given the settings and the entries so far.
 pub trait Shard {
+    /// How long each machine has been idle. It is not saved, but outlasts a change of the settings.
+    type Timers;
+
+    /// Ends a shard that is to be loaded again under other settings.
+    fn into_timers(self) -> Self::Timers;
+
+    /// Goes on with the timers of the shard that this one replaces.
+    fn resume_timers(&mut self, timers: Self::Timers);
+
     /// Takes one entry of saved state, in any format that a release has written.
     fn restore(&mut self, key: &str, state: &[u8]) -> Result<(), EngineError>;
 

@@ -69,6 +69,11 @@ impl AvroDecoder {
         AvroDecoder { by_fingerprint, by_id: HashMap::new(), cached_bytes: 0, registry }
     }
 
+    /// Takes the schemas of the settings from `newer`, and keeps those from the registry.
+    pub(crate) fn adopt(&mut self, newer: AvroDecoder) {
+        self.by_fingerprint = newer.by_fingerprint;
+    }
+
     pub(crate) fn read<'p>(
         &mut self,
         payload: &'p [u8],

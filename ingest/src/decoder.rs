@@ -106,6 +106,13 @@ impl Decoder {
         })
     }
 
+    /// Takes the mappings and the limits of `newer`, and keeps what it has learned of Sparkplug nodes and Avro schemas.
+    pub(crate) fn adopt(&mut self, newer: Decoder) {
+        self.mapper = newer.mapper;
+        self.avro.adopt(newer.avro);
+        self.sparkplug.adopt(newer.sparkplug);
+    }
+
     /// Gives `out` the events and rejects of one message. It may block on the schema registry.
     ///
     /// After an error `out` has been given nothing, and the caller should try the message again.

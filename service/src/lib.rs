@@ -2,6 +2,7 @@
 
 mod archiving;
 mod backend;
+mod backup;
 mod compaction;
 mod job;
 mod metrics;
@@ -28,6 +29,7 @@ use wearline_web as web;
 
 pub use archiving::write_to_archive;
 use backend::AnyBackend;
+pub use backup::back_up;
 use compaction::Compaction;
 use job::CheckedSettings;
 pub use job::PlantJob;
@@ -97,6 +99,7 @@ impl Service {
         metrics::register(&health)?;
 
         archive.watch_mount(&settings.data_dir());
+        let writer = backup::ArchiveWriter::new(&settings.data_dir(), archive.clone(), health.notices().clone())?;
         // The archive may have filled the disk that the database is on.
         let open = || AnyBackend::open(&settings, &instance, &health);
         let backend =
@@ -108,8 +111,8 @@ impl Service {
             accept_gap: options.accept_gap,
             drain_time: backend.drain_time(),
         };
-        let (mut spool, target) = (backend.spool(), archive.clone());
-        let archiver = ArchiveThread::spawn(move |task| write_to_archive(&task, spool.as_mut(), &target))?;
+        let mut spool = backend.spool();
+        let archiver = ArchiveThread::spawn(move |task| writer.write(task, spool.as_mut()))?;
         let started = Instant::now();
         let mut engine = Engine::new(
             backend.backend(output_cache.clone(), health.clone(), stop_output.clone())?,

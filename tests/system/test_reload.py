@@ -5,6 +5,7 @@ import itertools
 import json
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pysparkplug as sp
@@ -134,6 +135,22 @@ def test_a_new_level_raises_its_alert_without_an_event_and_open_alerts_keep_thei
     assert alert_ids(service.start(), "worn")["limit_reached"] == before
 
 
+def test_reloads_do_not_put_off_the_alert_of_a_silent_machine(wearline):
+    service = wearline(SETTINGS, {"alerts": {"silent_after": "6s"}})
+    service.send(readings("quiet", 1))
+    last_reload = time.monotonic()
+
+    def is_silent_between_reloads():
+        nonlocal last_reload
+        if time.monotonic() > last_reload + 2:
+            service.settings["parameter"][0]["limit"] += 1
+            reload(service)
+            last_reload = time.monotonic()
+        return "silent" in alert_ids(service, "quiet")
+
+    service.wait_until(is_silent_between_reloads, "the alert")
+
+
 def test_priors_that_are_learned_again_move_the_date(wearline, tmp_path):
     priors, history, settings = tmp_path / "priors.json", tmp_path / "history.jsonl", tmp_path / "plant.toml"
     settings.write_text(SETTINGS)
@@ -220,6 +237,7 @@ def test_sparkplug_aliases_outlast_a_change_of_the_mappings(wearline, mosquitto)
     service.settings["source"][0]["mapping"][0]["scale"] = 10.0
     reload(service)
     publish(sp.NData, 1, None)
+    assert notices(service, "unconfirmed_aliases") == []
     assert service.stop() == 0
     rows = service.archive.query("select parameter, value from readings order by time")
     assert [(row["parameter"], row["value"]) for row in rows] == [("Pressure", 6.0), ("Pressure", 60.0)]

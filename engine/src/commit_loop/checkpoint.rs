@@ -151,8 +151,12 @@ impl<J: Job> Engine<J> {
         (partition.checkpoint, partition.state_bytes) = (saving.checkpoint, saving.state_bytes);
         let (lease, position) = (partition.lease, partition.position);
         if saved_settings == SavedSettings::Former {
-            self.partitions.remove(&number);
-            self.load_partition(lease)
+            let timers = self.partitions.remove(&number).map(|former| former.shard.into_timers());
+            self.load_partition(lease)?;
+            if let Some((partition, timers)) = self.partitions.get_mut(&number).zip(timers) {
+                partition.shard.resume_timers(timers);
+            }
+            Ok(())
         } else if was_paused {
             // Entries that arrived before this checkpoint were dropped, so read them again.
             self.backend.follow(number, Some(position))

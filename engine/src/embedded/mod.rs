@@ -8,6 +8,7 @@ mod migrations;
 mod notifier;
 mod outbox;
 mod outputs;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 
@@ -21,6 +22,7 @@ use wearline_common::log::Log;
 
 use crate::{Backend, EngineError, Sinks, SpoolReader};
 use database::Database;
+pub use snapshot::copy_database;
 
 /// An open `wearline.db`.
 #[derive(Clone)]

@@ -35,6 +35,12 @@ impl Job for Names {
 }
 
 impl Shard for Names {
+    type Timers = ();
+
+    fn into_timers(self) {}
+
+    fn resume_timers(&mut self, (): ()) {}
+
     fn restore(&mut self, key: &str, _: &[u8]) -> Result<(), EngineError> {
         self.all.insert(key.to_owned());
         Ok(())

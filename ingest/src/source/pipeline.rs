@@ -126,24 +126,21 @@ impl DecodeWorker {
         }
     }
 
-    /// Replaces the decoder by one with the latest settings.
+    /// Gives the decoder the latest settings.
     #[cold]
-    fn reload(&mut self) -> Option<()> {
-        // The new decoder reads the Sparkplug aliases that this one has saved.
-        self.retry(Decoder::flush)?;
+    fn reload(&mut self) {
         let DecoderSettings { mappings, context } = self.settings.borrow_and_update().clone();
         let source = self.writer.status.name();
         match Decoder::for_use(self.used_for, source, &mappings, &context, self.options.clone()) {
-            Ok(decoder) => self.decoder = decoder,
+            Ok(decoder) => self.decoder.adopt(decoder),
             Err(error) => tracing::error!(source, "the former mappings stay: {error}"),
         }
         self.clock.set_max_ahead(context.limits.clock_ahead);
-        Some(())
     }
 
     fn decode(&mut self, job: DecodeJob, pending: &mut PendingBatch) -> Option<()> {
         if self.settings.has_changed().unwrap_or(false) {
-            self.reload()?;
+            self.reload();
         }
         let received = Some(job.received);
         pending.messages += match &job.input {

@@ -95,6 +95,11 @@ impl SparkplugDecoder {
         }
     }
 
+    /// Takes the settings of `newer`, and keeps the aliases and the sequence numbers.
+    pub(crate) fn adopt(&mut self, newer: SparkplugDecoder) {
+        (self.limits, self.groups, self.replies) = (newer.limits, newer.groups, newer.replies);
+    }
+
     pub(crate) fn flush(&mut self) -> Result<(), Unavailable> {
         self.aliases.save()
     }

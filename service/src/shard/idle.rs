@@ -11,8 +11,9 @@ const LONGEST_DEFERRAL: Duration = Duration::from_secs(60);
 /// A task is due weeks ahead, and this timer begins again at each restart. So its machine gets a tick this often.
 const TASK_TICK_INTERVAL: Duration = Duration::from_secs(3600);
 
+/// How long one machine has been idle, and what its ticks have reported of that.
 #[derive(Debug, Default)]
-pub(crate) struct IdleTimer {
+pub struct IdleTimer {
     had_event: bool,
     /// `None` until the first check.
     since: Option<Duration>,
@@ -38,6 +39,11 @@ impl IdleTimer {
     #[inline]
     pub(crate) fn note_event(&mut self) {
         self.had_event = true;
+    }
+
+    /// The machine has been idle for as long as before, but under other settings a tick may have new work.
+    pub(crate) fn for_other_settings(self) -> IdleTimer {
+        IdleTimer { reported: None, is_done: false, ..self }
     }
 
     /// The idle time to report, if a tick is due.

@@ -25,7 +25,7 @@ use wearline_sink::archive::Rows;
 use crate::job::JobContext;
 use crate::metrics::Counters;
 use events::{EntryHandler, Position};
-use idle::TickNeeds;
+use idle::{IdleTimer, TickNeeds};
 use recent_rejects::RecentRejects;
 pub(crate) use signals::signal_lookup;
 use slot::{MachineSlot, Priority};
@@ -155,6 +155,20 @@ impl Drop for PlantShard {
 }
 
 impl Shard for PlantShard {
+    type Timers = Vec<(Box<str>, IdleTimer)>;
+
+    fn into_timers(mut self) -> Self::Timers {
+        self.state.machines.slots.iter_mut().map(|slot| (slot.name.clone(), std::mem::take(&mut slot.idle))).collect()
+    }
+
+    fn resume_timers(&mut self, timers: Self::Timers) {
+        for (name, timer) in timers {
+            if let Some(index) = self.state.machines.index(&name) {
+                self.state.machines.slots[index].idle = timer.for_other_settings();
+            }
+        }
+    }
+
     fn restore(&mut self, key: &str, saved: &[u8]) -> Result<(), EngineError> {
         let unknown = || EngineError::newer(format_args!("the saved {key:?}"));
         let number = || saved.try_into().map(i64::from_le_bytes).map_err(|_| unknown());
