@@ -21,8 +21,6 @@ const LONGEST_GAP: Span = Span::from_minutes(6 * 60 + 30);
 const REST_DAYS: usize = 4;
 /// A day of rest stays short of the usual peak by this share of the swing, if it reaches the swing's bottom.
 const REST_SHARE: f64 = 0.25;
-/// A dip is this many times the usual change from one day's peak to the next.
-const DIP_CHANGES: f64 = 2.5;
 const CELL_BYTES: usize = 14;
 
 /// One day, or the mean of several.
@@ -189,26 +187,8 @@ impl Days {
                 peaks.push(Sample { time, value: direction * peak, windows: cell.days.into() });
             }
         }
-        without_dips(&peaks, direction)
+        peaks
     }
-}
-
-/// Leaves out the days that lie far below those around them, as with a stop that took most of a day.
-fn without_dips(peaks: &[Sample], direction: f64) -> Vec<Sample> {
-    let mut changes: Vec<f64> = peaks.windows(2).map(|pair| (pair[1].value - pair[0].value).abs()).collect();
-    if changes.len() <= REST_DAYS {
-        return peaks.to_vec();
-    }
-    let middle = changes.len() / 2;
-    let depth = DIP_CHANGES * *changes.select_nth_unstable_by(middle, f64::total_cmp).1;
-    let highest = |peaks: &[Sample]| peaks.iter().map(|peak| direction * peak.value).reduce(f64::max);
-    let is_dip = |at: usize| {
-        let before = highest(&peaks[at.saturating_sub(REST_DAYS)..at]);
-        // The newest days have yet to show whether they come back.
-        let after = highest(&peaks[at + 1..(at + 1 + REST_DAYS).min(peaks.len())]).filter(|_| at + 2 < peaks.len());
-        before.is_some_and(|before| before.min(after.unwrap_or(before)) - direction * peaks[at].value > depth)
-    };
-    (0..peaks.len()).filter(|at| !is_dip(*at)).map(|at| peaks[at]).collect()
 }
 
 /// One byte string, which is a fifth shorter than a list of numbers.

@@ -28,7 +28,7 @@ const WEATHER_HOURS: f64 = 300.0;
 /// A share of the way to the level that few warm-ups cover.
 const NEARLY_THERE: f64 = 0.75;
 /// Wear that slows down loses less than this share of its speed in a quarter of its age.
-const SLOWING: f64 = 0.45;
+const SLOWING: f64 = 0.3;
 const MIN_PEAKS: usize = 5;
 
 /// How far a forecast from the unit's own readings can be believed.
