@@ -20,6 +20,8 @@ impl Notice {
     pub const NEAR_MISS: &str = "near_miss";
     /// The kind of the notice that a quarantined machine has.
     pub const QUARANTINED: &str = "quarantined";
+    /// The kind of the notice about new settings that a running service refused.
+    pub const RELOAD_FAILED: &str = "reload_failed";
     /// The kind of the notice about a parameter whose newest readings are not yet believed.
     pub const UNCONFIRMED_READING: &str = "unconfirmed_reading";
     /// The kind of the notice about a task that counts from its machine's first event.

@@ -159,7 +159,8 @@ fn update_notice_gauge(app: &AppState) {
     static COUNTS: Mutex<BTreeMap<String, i64>> = Mutex::new(BTreeMap::new());
     let mut counts = COUNTS.lock().unwrap_or_else(PoisonError::into_inner);
     counts.values_mut().for_each(|count| *count = 0);
-    counts.insert(Notice::QUARANTINED.to_owned(), 0);
+    // The shipped alert rules read these two, so they exist from the start.
+    counts.extend([Notice::QUARANTINED, Notice::RELOAD_FAILED].map(|kind| (kind.to_owned(), 0)));
     for listed in notices::of_plant(app) {
         *counts.entry(listed.notice.kind).or_default() += 1;
     }

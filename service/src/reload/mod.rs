@@ -25,7 +25,6 @@ use crate::sinks::RunningSinks;
 use plan::ReloadPlan;
 
 const PART: &str = "settings";
-const RELOAD_FAILED: &str = "reload_failed";
 const RESTART_NEEDED: &str = "restart_needed";
 
 /// The parts that a reload reaches.
@@ -73,7 +72,7 @@ impl Reloader {
         let outcome = catch_panic(|| self.try_reload()).unwrap_or_else(|panic| {
             Err(anyhow!("the reload stopped on a bug in Wearline ({panic}). Please report it"))
         });
-        self.notices.set(RELOAD_FAILED, outcome.as_ref().err().map(ToString::to_string));
+        self.notices.set(Notice::RELOAD_FAILED, outcome.as_ref().err().map(ToString::to_string));
         if outcome.is_ok() {
             tracing::info!("reloaded the settings");
             Counters::get().applied_reloads.inc();
