@@ -63,7 +63,7 @@ impl Instance {
 }
 
 /// Renames a finished file and syncs its folder.
-pub(crate) fn rename_durably(temporary: &Path, path: &Path) -> io::Result<()> {
+pub fn rename_durably(temporary: &Path, path: &Path) -> io::Result<()> {
     fs::rename(temporary, path)?;
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
     File::open(folder.unwrap_or(Path::new(".")))?.sync_all()

@@ -26,7 +26,7 @@ pub use backend::{
 };
 pub use commit_loop::{Clock, Engine, Options};
 pub use error::EngineError;
-pub use instance::Instance;
+pub use instance::{Instance, rename_durably};
 pub use job::{Effects, Job, Shard};
 pub use placement::Placement;
 pub use runner::{ARCHIVE_PART, EngineHandle, Runner};

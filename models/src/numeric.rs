@@ -1,8 +1,12 @@
-//! The few numerical routines that the life distributions and the planners share.
+//! The few numerical routines that the models and the planners share.
 
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use libm::{erfc, exp, sqrt};
+
+pub(crate) fn dot(one: &[f64], other: &[f64]) -> f64 {
+    one.iter().zip(other).map(|(one, other)| one * other).sum()
+}
 
 pub(crate) fn normal_density(score: f64) -> f64 {
     exp(-0.5 * score * score) / sqrt(TAU)

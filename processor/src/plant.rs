@@ -165,22 +165,29 @@ impl Plant {
     /// Whether a parameter is a member of an index, or a condition of another parameter or of an index.
     pub(crate) fn is_input(&self, machine: &str, element: &str, parameter: &str) -> bool {
         self.conditions.is_condition(machine, element, parameter)
-            || self.indexes_of(machine, element).any(|index| index.parameters.iter().any(|name| name == parameter))
+            || self.indexes_with(machine, element, parameter).next().is_some()
+    }
+
+    /// Whether the settings describe a parameter, or use it in an index or as a condition.
+    pub(crate) fn uses(&self, machine: &str, element: &str, parameter: &str) -> bool {
+        self.spec(machine, element, parameter).is_some() || self.conditions.is_condition(machine, element, parameter)
+    }
+
+    fn indexes_with(&self, machine: &str, element: &str, member: &str) -> impl Iterator<Item = &IndexSpec> {
+        self.indexes_of(machine, element).filter(move |index| index.parameters.iter().any(|name| name == member))
     }
 
     /// What a parameter follows: the conditions of its own entry, or else of the first index that has it.
     pub(crate) fn conditions_of(&self, machine: &str, element: &str, parameter: &str) -> Option<Arc<ConditionsSpec>> {
         let own = self.parameters.iter().find(|spec| spec.settings.describes(machine, element, parameter));
-        let indexes =
-            self.indexes_of(machine, element).filter(|index| index.parameters.iter().any(|name| name == parameter));
+        let indexes = self.indexes_with(machine, element, parameter);
         let mut entries = own.into_iter().chain(indexes.map(|index| &index.spec));
         entries.find_map(|spec| self.conditions.of(spec.key(), element, parameter))
     }
 
     pub(crate) fn spec(&self, machine: &str, element: &str, parameter: &str) -> Option<Arc<ParameterSpec>> {
         let described = self.parameters.iter().find(|spec| spec.settings.describes(machine, element, parameter));
-        let is_member =
-            || self.indexes_of(machine, element).any(|index| index.parameters.iter().any(|name| name == parameter));
+        let is_member = || self.indexes_with(machine, element, parameter).next().is_some();
         described.or_else(|| is_member().then_some(&self.member)).cloned()
     }
 

@@ -34,7 +34,7 @@ enum NoDate {
 impl NoDate {
     fn of(machine: &str, assessment: &Assessment, plant: &Plant) -> NoDate {
         let (settings, figures) = (&assessment.spec.settings, &assessment.figures);
-        if settings.maintain_at.or(settings.limit).is_none() {
+        if !settings.has_levels() {
             let is_watched = settings.anomaly && figures.learned.is_some();
             return match figures.learned {
                 _ if !is_watched && plant.is_input(machine, &assessment.element, &figures.parameter) => {

@@ -17,7 +17,7 @@ use crate::history::History;
 use crate::observer::{Observer, Silent};
 use crate::plan::MaintenanceRecords;
 pub use lifetimes::LifetimeSummary;
-pub(crate) use sample::TrainingSample;
+pub(crate) use sample::{LEVEL_TOLERANCE, TrainingSample};
 pub(crate) use training_set::TrainingSet;
 
 /// The result of [`learn`].

@@ -10,7 +10,7 @@ const MAX_ROWS: usize = 512;
 /// The same for the points of a finished life, which are kept to calibrate the forecasts.
 const MAX_POINTS: usize = 128;
 /// A window's mean is rounded, so wear this close to the level has reached it.
-const LEVEL_TOLERANCE: f64 = 1e-9;
+pub(crate) const LEVEL_TOLERANCE: f64 = 1e-9;
 
 pub(crate) struct TrainingSample {
     /// The index into `History::machines`.

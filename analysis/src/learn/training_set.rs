@@ -81,7 +81,8 @@ impl TrainingSet {
         Ok(())
     }
 
-    /// Priors that hold only the responses to load, and the weights of indexes as learned from the machines that `is_included` accepts.
+    /// Priors that hold only the responses to load, and the weights of indexes as learned from the machines
+    /// that `is_included` accepts.
     pub(crate) fn learn_weights(&self, is_included: impl Fn(usize) -> bool) -> Priors {
         let mut priors = self.loads.clone();
         for (key, samples) in &self.fleets {

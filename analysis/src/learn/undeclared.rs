@@ -96,7 +96,7 @@ fn conditions_of<'a>(
     (element, parameter): &SeriesName,
 ) -> Option<&'a [String]> {
     let entry = settings.parameter.iter().find(|entry| entry.describes(machine, element, parameter));
-    let entry = entry.filter(|entry| entry.maintain_at.or(entry.limit).is_some());
+    let entry = entry.filter(|entry| entry.has_levels());
     let indexes = settings.index.iter().filter(|index| {
         matches(&index.machine, machine) && matches(&index.element, element) && index.parameters.contains(parameter)
     });

@@ -188,7 +188,7 @@ fn only_matching_entry(
     parameter: Option<&str>,
 ) -> Option<ParameterSettings> {
     let mut matching = entries.iter().filter(|entry| {
-        entry.limit.or(entry.maintain_at).is_some()
+        entry.has_levels()
             && (matches(&entry.machine, machines) || matches(machines, &entry.machine))
             && element.is_none_or(|element| matches(&entry.element, element))
             && parameter.is_none_or(|parameter| matches(&entry.name, parameter))

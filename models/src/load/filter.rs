@@ -3,6 +3,8 @@
 use minicbor::{Decode, Encode};
 use serde::{Deserialize, Serialize};
 
+use crate::numeric::dot;
+
 /// The variance of something that is not known at all.
 pub(super) const DIFFUSE: f64 = 1e7;
 /// A surprise counts up to this many usual ones, so that a spike or a sudden fault teaches little.
@@ -112,8 +114,4 @@ impl Filter {
         }
         spread
     }
-}
-
-fn dot(one: &[f64], other: &[f64]) -> f64 {
-    one.iter().zip(other).map(|(a, b)| a * b).sum()
 }

@@ -9,9 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::forecast::Uncalibrated;
 use super::left_out::{TrainingLife, Trial};
-use super::linear::{dot, solve};
+use super::linear::solve;
 use super::members::{Directions, MemberProfile};
 use super::square;
+use crate::numeric::dot;
 
 /// With fewer lives, cross-validation cannot tell a gain from luck.
 const MIN_LIVES: usize = 10;

@@ -1,5 +1,7 @@
 //! The little linear algebra that learning needs.
 
+use crate::numeric::dot;
+
 /// The mean of vectors that each have `count` entries.
 pub(super) fn mean_of<'a>(vectors: impl Iterator<Item = &'a Vec<f64>>, count: usize) -> Vec<f64> {
     let mut mean = vec![0.0; count];
@@ -35,10 +37,6 @@ pub(super) fn solve(mut matrix: Vec<Vec<f64>>, mut values: Vec<f64>) -> Vec<f64>
         .enumerate()
         .map(|(row, value)| if matrix[row][row] > 0.0 { value / matrix[row][row] } else { 0.0 })
         .collect()
-}
-
-pub(super) fn dot(one: &[f64], other: &[f64]) -> f64 {
-    one.iter().zip(other).map(|(one, other)| one * other).sum()
 }
 
 /// The `count` largest eigenvalues of a positive semi-definite matrix with their eigenvectors, by power iteration.

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::linear::{add_product, dot, mean_of, principal_components};
+use super::linear::{add_product, mean_of, principal_components};
 use super::stage::{EDGES, PARTS};
 use super::{IndexRow, evenly, square};
+use crate::numeric::dot;
 
 const MAX_DIRECTIONS: usize = 4;
 /// The rows of each life that the directions are learned from.

@@ -1,13 +1,13 @@
 //! The alerts of one parameter: `maintenance_due`, `maintenance_level`, `limit_reached` and `out_of_control`.
 
-use super::states::Recurrence;
-use crate::plausibility::StepCause;
 use wearline_schemas::plant::WearModel;
 use wearline_schemas::{Rule, Severity, Span, Time};
 
+use super::states::Recurrence;
 use super::{AlertEvaluator, AlertKey, ConditionStatus, Evaluation};
 use crate::context::MachineContext;
 use crate::format::{format_quantity, format_time, imperative};
+use crate::plausibility::StepCause;
 use crate::wear::{Assessment, Evidence, Thresholds, WearTracker};
 
 /// Early in a life, a few readings give unreliable dates. So `maintenance_due` then also needs the whole interval to
@@ -39,7 +39,7 @@ impl AlertEvaluator<'_> {
         let is_past_maintenance = path
             .zip(thresholds)
             .is_some_and(|(path, thresholds)| thresholds.has_reached(thresholds.maintain_at, path.trusted));
-        if settings.maintain_at.or(settings.limit).is_some() {
+        if settings.has_levels() {
             // The date can also come within the horizon through another parameter's readings, as time passes.
             let is_from_own_reading = reading_time.floor(context.window) == time.floor(context.window);
             self.evaluate_due(

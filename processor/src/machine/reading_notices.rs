@@ -211,5 +211,5 @@ impl Machine {
 
 /// A parameter with no levels has no wear for a step to change. The alert `anomaly` reports its steps.
 fn is_only_watched(settings: &ParameterSettings) -> bool {
-    settings.anomaly && settings.maintain_at.or(settings.limit).is_none()
+    settings.anomaly && !settings.has_levels()
 }

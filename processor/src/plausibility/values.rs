@@ -40,7 +40,7 @@ pub(crate) fn is_implausible(settings: &ParameterSettings, value: f64, last: Opt
         return !(low..=high).contains(&value) && last.is_none_or(|last| (value - last).abs() > 0.1 * value.abs());
     }
     let size = low.abs().max(high.abs());
-    if settings.limit.or(settings.maintain_at).is_none() || size <= 0.0 {
+    if !settings.has_levels() || size <= 0.0 {
         return false;
     }
     if !has_known_scale(settings) && last.is_none() {

@@ -49,7 +49,7 @@ impl NearMisses {
     /// Call it once for each signal, with the names of its machine, element and parameter.
     pub(crate) fn add(&mut self, names: [&str; 3], plant: &Plant) {
         let [machine, element, parameter] = names;
-        if plant.spec(machine, element, parameter).is_some() || plant.is_input(machine, element, parameter) {
+        if plant.uses(machine, element, parameter) {
             self.has_described_signal = true;
             return;
         }

@@ -39,8 +39,7 @@ impl SignalSurvey {
         self.machines.iter().flat_map(move |(machine, signals)| {
             flattened(signals).map(move |(element, parameter, time)| SeenSignal {
                 names: [machine, element, parameter],
-                is_described: plant.spec(machine, element, parameter).is_some()
-                    || plant.is_input(machine, element, parameter),
+                is_described: plant.uses(machine, element, parameter),
                 last_time: Some(time),
             })
         })

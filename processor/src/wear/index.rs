@@ -77,8 +77,7 @@ impl IndexMembers<'_> {
 
     /// `None` if the index has no learned weights and a member has no levels: raw values cannot be averaged.
     pub(crate) fn path(&self, index: &IndexSpec) -> Option<DegradationPath> {
-        let has_levels =
-            |(settings, _): &(&ParameterSettings, &DegradationPath)| settings.limit.or(settings.maintain_at).is_some();
+        let has_levels = |(settings, _): &(&ParameterSettings, &DegradationPath)| settings.has_levels();
         if matches!(index.blend, IndexWeighting::Shares(_)) && !self.0.iter().all(has_levels) {
             return None;
         }

@@ -162,6 +162,11 @@ impl ParameterSettings {
         matches(&self.name, parameter) && matches(&self.element, element) && matches(&self.machine, machine)
     }
 
+    /// Whether `maintain_at` or `limit` is set.
+    pub fn has_levels(&self) -> bool {
+        self.maintain_at.or(self.limit).is_some()
+    }
+
     /// Whether it describes this parameter on any of the machines that a pattern matches.
     pub(super) fn may_describe(&self, machines: &str, elements: &str, parameter: &str) -> bool {
         matches(&self.name, parameter) && overlap(&self.element, elements) && overlap(&self.machine, machines)
@@ -176,9 +181,8 @@ impl ParameterSettings {
         self.check_clear_at()?;
         check_conditions(&self.conditions, std::slice::from_ref(&self.name))?;
         require_positive(self.start_up, "start_up")?;
-        let has_level = self.maintain_at.or(self.limit).is_some();
         require(
-            self.delay.is_none() || has_level,
+            self.delay.is_none() || self.has_levels(),
             "delay",
             "it delays level alerts, so set `maintain_at` or `limit` too",
         )?;
@@ -314,7 +318,7 @@ impl IndexSettings {
         for (at, name) in self.parameters.iter().enumerate() {
             require(!self.parameters[..at].contains(name), "parameters", format!("{name:?} is named twice"))?;
             let has_level = |entry: &ParameterSettings| {
-                entry.may_describe(&self.machine, &self.element, name) && entry.limit.or(entry.maintain_at).is_some()
+                entry.may_describe(&self.machine, &self.element, name) && entry.has_levels()
             };
             let problem = format!("given weights blend wear, so {name:?} needs a [[parameter]] entry with a `limit`");
             require(self.weights.is_none() || parameter_entries.iter().any(has_level), "parameters", problem)?;

@@ -110,7 +110,7 @@ impl SymptomSettings {
         check_each("when", &self.when, |_, Condition { element, parameter, is }| {
             let element = element.as_ref().unwrap_or(&self.element);
             let can_evaluate = |entry: &ParameterSettings| {
-                let has_range = entry.normal.is_some() || entry.maintain_at.or(entry.limit).is_some();
+                let has_range = entry.normal.is_some() || entry.has_levels();
                 entry.may_describe(&self.machine, element, parameter) && (has_range || *is == Sign::Absent)
             };
             let problem = format!("{parameter:?} needs a [[parameter]] entry with `normal = [low, high]`");

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
-use wearline_engine::{EngineError, Offset};
+use wearline_engine::{EngineError, Offset, rename_durably};
 use wearline_schemas::{Span, Time};
 
 use super::sync;
@@ -72,7 +72,6 @@ impl Manifest {
         let unfinished = path.with_extension("new");
         fs::write(&unfinished, serde_json::to_string_pretty(self)? + "\n")?;
         sync(&unfinished)?;
-        fs::rename(unfinished, path)?;
-        sync(folder)
+        rename_durably(&unfinished, &path)
     }
 }

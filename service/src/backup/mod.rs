@@ -11,8 +11,8 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use wearline_config::Settings;
-use wearline_engine::Instance;
 use wearline_engine::embedded::copy_database;
+use wearline_engine::{Instance, rename_durably};
 
 use manifest::Manifest;
 pub(crate) use restore::ArchiveWriter;
@@ -47,8 +47,7 @@ pub fn back_up(settings: &Settings, target: &Path) -> anyhow::Result<()> {
         let log_end = settings.kafka.is_none().then(|| copy_database(&data_dir, &unfinished)).transpose()?;
         COPIED.iter().try_for_each(|name| copy(&data_dir.join(name), &unfinished.join(name)))?;
         Manifest::new(log_end).write(&unfinished)?;
-        fs::rename(&unfinished, parent.join(name))?;
-        anyhow::Ok(sync(&parent)?)
+        anyhow::Ok(rename_durably(&unfinished, &parent.join(name))?)
     };
     write().inspect_err(|_| drop(fs::remove_dir_all(&unfinished))).with_context(cannot_write)
 }

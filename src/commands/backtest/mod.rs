@@ -77,7 +77,7 @@ pub(crate) fn run(arguments: BacktestArguments) -> Result<(), CommandError> {
     out.flush()?;
     let plant = settings.plant_settings();
     let expects_no_lives = !plant.task.is_empty() || plant.parameter.iter().any(|entry| entry.anomaly);
-    let has_levels = !plant.index.is_empty() || plant.parameter.iter().any(|it| it.maintain_at.or(it.limit).is_some());
+    let has_levels = !plant.index.is_empty() || plant.parameter.iter().any(|it| it.has_levels());
     if fleets.is_empty() && has_levels && !expects_no_lives {
         return Err(CommandError::Failed(anyhow::anyhow!(
             "no life was seen from new until it reached `maintain_at`, or until it failed for an index, so there is no \

@@ -5,6 +5,8 @@ use wearline_processor::{RecordedLife, RecordedWork, Recording};
 use wearline_schemas::plant::PlantSettings;
 use wearline_schemas::{Action, Alert, AlertState, Rule, Span, Time};
 
+use crate::learn::LEVEL_TOLERANCE;
+
 /// The rules that speak of a machine's health. The others speak of its data.
 pub(super) const SCORED_RULES: [Rule; 7] = [
     Rule::MaintenanceDue,
@@ -15,9 +17,6 @@ pub(super) const SCORED_RULES: [Rule; 7] = [
     Rule::Symptom,
     Rule::IntensityRising,
 ];
-
-/// A window's mean is rounded, so wear this close to the level has reached it.
-const LEVEL_TOLERANCE: f64 = 1e-9;
 
 /// What an alert should have warned of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
