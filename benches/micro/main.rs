@@ -31,7 +31,7 @@ fn readings(machines: &[String], seconds: usize) -> Vec<Event<'_>> {
         let (element, parameter) = (ELEMENTS[index / 2 % 5], PARAMETERS[index % 2]);
         let body = Body::Reading { element, parameter, value, quality: Quality::Good };
         let time = start + Span::from_seconds(second as i64);
-        Event { machine: &machines[index / 10 % machines.len()], time, id: None, body }
+        Event::new(&machines[index / 10 % machines.len()], time, body)
     };
     (0..10 * machines.len() * seconds).map(reading).collect()
 }

@@ -11,6 +11,7 @@ mod names;
 mod notices;
 mod panics;
 mod properties;
+pub mod rebuild;
 mod retry;
 mod secret;
 mod text;

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use wearline_schemas::{Collect, Event, Reject, Tick};
 
 use crate::Unavailable;
+use crate::rebuild::RebuildNote;
 
 /// One record to append.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +38,8 @@ pub enum Note {
     Reject(Reject),
     /// A person acts on a quarantined machine.
     Command(MachineCommand),
+    /// A step in rebuilding a machine from its history.
+    Rebuild(RebuildNote),
 }
 
 /// What a person has decided about a quarantined machine.
@@ -71,6 +74,7 @@ impl Note {
             Note::Tick(tick) => &tick.machine,
             Note::Reject(reject) => &reject.source,
             Note::Command(command) => &command.machine,
+            Note::Rebuild(note) => &note.machine,
         };
         Record { key: key.clone(), payload }
     }
@@ -168,7 +172,7 @@ mod tests {
         let mut batch = Batch::default();
         for index in 0..10_000 {
             let machine = ["a", "b"][index % 2];
-            batch.event(Event { machine, time: Time::EPOCH, id: None, body: Body::Usage { value: 1.0 } });
+            batch.event(Event::new(machine, Time::EPOCH, Body::Usage { value: 1.0 }));
         }
         let keys: Vec<_> = batch.records().iter().map(|record| record.key.as_str()).collect();
         assert_eq!(keys, ["a", "b", "a", "b"]);

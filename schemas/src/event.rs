@@ -11,13 +11,42 @@ use crate::{Reject, Span, Time};
 pub struct Event<'a> {
     /// The name of the machine, which also decides the event's partition in the log.
     pub machine: &'a str,
-    /// When it happened (event time). For a stop, this is its start.
+    /// When it happened (event time). For a stop, this is its start. A withdrawal by `id` alone has [`Time::EPOCH`].
     pub time: Time,
-    /// The sender's id, for deduplication. A later stop with the same id corrects the earlier one.
+    /// The sender's id. A later event of the same type with this id corrects it. In a withdrawal, the id to withdraw.
     pub id: Option<&'a str>,
     /// The fields that depend on the type of event.
     #[serde(borrow)]
     pub body: Body<'a>,
+    /// The fields that few events have.
+    #[serde(borrow)]
+    pub details: Details<'a>,
+}
+
+/// The optional fields that any type of event may have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Details<'a> {
+    /// Who entered it.
+    pub by: Option<&'a str>,
+    /// Why, in free text.
+    pub note: Option<&'a str>,
+    /// Tells it from an earlier version that is otherwise the same. 0 if the sender gave none.
+    pub revision: u32,
+    /// What maintenance cost. It is finite, and other events never have one.
+    pub cost: Option<f64>,
+    /// Only the day is known. `time` is then that day's start in the plant's time zone.
+    pub date_only: bool,
+    /// The order of arrival, where it may matter: about the time of arrival in microseconds. An event without one
+    /// counts as earlier than any with one. Wearline sets it, and it is no part of the event's content or JSON.
+    pub sequence: Option<i64>,
+}
+
+impl Details<'_> {
+    /// Whether the sender gave any of them.
+    #[inline]
+    pub fn has_content(&self) -> bool {
+        Details { sequence: None, ..*self } != Details::default()
+    }
 }
 
 /// The type-specific part of an [`Event`]. Values are finite, names are not empty, and a stop does not end before it
@@ -74,6 +103,17 @@ pub enum Body<'a> {
         /// The counter as it was read, in its own unit. It may roll over or be reset.
         value: f64,
     },
+    /// Takes back the events that it matches: see [`Event::withdraws`]. It has an `id`, or `of` and a time, or both.
+    Withdrawal {
+        /// Their type. It is never `Withdrawal`.
+        of: Option<EventType>,
+        /// The end of the period that starts at the event's time, inclusive. `None` means that time alone.
+        until: Option<Time>,
+        /// Only this element's.
+        element: Option<&'a str>,
+        /// Only this parameter's.
+        parameter: Option<&'a str>,
+    },
 }
 
 /// One of the tags that report a machine's state, such as a fault word or a run bit. A state never ends what another
@@ -122,6 +162,23 @@ macro_rules! string_enum {
 }
 pub(crate) use string_enum;
 
+string_enum!(
+    /// The `type` of an event.
+    EventType {
+        /// [`Body::Reading`].
+        Reading = "reading",
+        /// [`Body::State`].
+        State = "state",
+        /// [`Body::Stop`].
+        Stop = "stop",
+        /// [`Body::Maintenance`].
+        Maintenance = "maintenance",
+        /// [`Body::Usage`].
+        Usage = "usage",
+        /// [`Body::Withdrawal`].
+        Withdrawal = "withdrawal",
+    }
+);
 string_enum!(
     /// Whether the sender trusts a reading.
     Quality {
@@ -204,72 +261,60 @@ pub struct Tick {
     pub quiet: Span,
 }
 
-impl Event<'_> {
-    /// Appends the event as one JSON object, in the form that the manual documents.
-    pub fn write_json(&self, out: &mut Vec<u8>) {
-        let (kind, time_key) = match self.body {
-            Body::Reading { .. } => ("reading", "time"),
-            Body::State { .. } => ("state", "time"),
-            Body::Stop { .. } => ("stop", "start"),
-            Body::Maintenance { .. } => ("maintenance", "time"),
-            Body::Usage { .. } => ("usage", "time"),
-        };
-        out.extend_from_slice(b"{\"type\":\"");
-        out.extend_from_slice(kind.as_bytes());
-        out.push(b'"');
-        write_field(out, "machine", Some(self.machine));
-        write_field(out, "element", self.element());
-        write_field(out, "parameter", self.parameter());
-        write_field(out, time_key, Some(self.time));
-        match self.body {
-            Body::Reading { value, quality, .. } => {
-                write_field(out, "value", Some(value));
-                write_field(out, "quality", Some(quality).filter(|quality| *quality == Quality::Bad));
-            }
-            Body::State { state, reason, signal, .. } => {
-                write_field(out, "state", Some(state));
-                write_field(out, "reason", reason);
-                write_field(out, "state_signal", signal.map(|signal| signal.name));
-                write_field(out, "faults_only", signal.and_then(|signal| signal.faults_only.then_some(true)));
-            }
-            Body::Stop { end, kind, reason, .. } => {
-                write_field(out, "end", end);
-                write_field(out, "kind", Some(kind));
-                write_field(out, "reason", reason);
-            }
-            Body::Maintenance { action, task, .. } => {
-                write_field(out, "action", Some(action));
-                write_field(out, "task", task);
-            }
-            Body::Usage { value } => write_field(out, "value", Some(value)),
-        }
-        write_field(out, "id", self.id);
-        out.push(b'}');
-    }
-
-    /// Returns what [`Event::write_json`] would append.
-    pub fn to_json(&self) -> String {
-        let mut json = Vec::new();
-        self.write_json(&mut json);
-        String::from_utf8(json).expect("JSON is UTF-8")
-    }
-}
-
 impl<'a> Event<'a> {
+    /// An event with no id and no details.
+    #[inline]
+    pub fn new(machine: &'a str, time: Time, body: Body<'a>) -> Event<'a> {
+        Event { machine, time, id: None, body, details: Details::default() }
+    }
+
+    /// Its `type`.
+    #[inline]
+    pub fn event_type(&self) -> EventType {
+        match self.body {
+            Body::Reading { .. } => EventType::Reading,
+            Body::State { .. } => EventType::State,
+            Body::Stop { .. } => EventType::Stop,
+            Body::Maintenance { .. } => EventType::Maintenance,
+            Body::Usage { .. } => EventType::Usage,
+            Body::Withdrawal { .. } => EventType::Withdrawal,
+        }
+    }
+
+    /// False only for a withdrawal by `id` alone.
+    #[inline]
+    pub fn has_time(&self) -> bool {
+        !matches!(self.body, Body::Withdrawal { of: None, .. })
+    }
+
+    /// Whether this is a withdrawal, and `other`, an event of the same machine, has every field that it gives.
+    pub fn withdraws(&self, other: &Event<'_>) -> bool {
+        let Body::Withdrawal { of, until, element, parameter } = self.body else { return false };
+        let is_in_period = || (self.time..=until.unwrap_or(self.time)).contains(&other.time);
+        other.event_type() != EventType::Withdrawal
+            && of.is_none_or(|of| of == other.event_type() && is_in_period())
+            && [(self.id, other.id), (element, other.element()), (parameter, other.parameter())]
+                .iter()
+                .all(|(given, own)| given.is_none() || given == own)
+    }
+
     /// The element that the event names, if any.
     pub fn element(&self) -> Option<&'a str> {
         match self.body {
             Body::Reading { element, .. } => Some(element),
-            Body::State { element, .. } | Body::Stop { element, .. } | Body::Maintenance { element, .. } => element,
+            Body::State { element, .. }
+            | Body::Stop { element, .. }
+            | Body::Maintenance { element, .. }
+            | Body::Withdrawal { element, .. } => element,
             Body::Usage { .. } => None,
         }
     }
 
-    /// The parameter that a reading or a calibration names.
+    /// The parameter that a reading, a calibration or a withdrawal names.
     pub fn parameter(&self) -> Option<&'a str> {
         match self.body {
             Body::Reading { parameter, .. } => Some(parameter),
-            Body::Maintenance { parameter, .. } => parameter,
+            Body::Maintenance { parameter, .. } | Body::Withdrawal { parameter, .. } => parameter,
             _ => None,
         }
     }
@@ -288,34 +333,5 @@ impl<'a> Event<'a> {
             Body::State { signal, .. } => signal,
             _ => None,
         }
-    }
-}
-
-fn write_field(out: &mut Vec<u8>, key: &str, value: Option<impl Serialize>) {
-    if let Some(value) = value {
-        out.extend_from_slice(b",\"");
-        out.extend_from_slice(key.as_bytes());
-        out.extend_from_slice(b"\":");
-        serde_json::to_writer(out, &value).expect("text, numbers and times are always valid JSON");
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn json_has_the_documented_names_and_escapes_text() {
-        let time = "2026-01-05T06:00:00Z".parse().unwrap();
-        let body = Body::Reading { element: "film-feed", parameter: "belt_slip", value: 1.2, quality: Quality::Good };
-        assert_eq!(
-            Event { machine: "packer-1", time, id: None, body }.to_json(),
-            r#"{"type":"reading","machine":"packer-1","element":"film-feed","parameter":"belt_slip","time":"2026-01-05T06:00:00Z","value":1.2}"#
-        );
-        let body = Body::Stop { end: None, kind: StopKind::Planned, element: None, reason: Some("a \"jam\"\n") };
-        assert_eq!(
-            Event { machine: "m", time, id: Some("7"), body }.to_json(),
-            r#"{"type":"stop","machine":"m","start":"2026-01-05T06:00:00Z","kind":"planned","reason":"a \"jam\"\n","id":"7"}"#
-        );
     }
 }

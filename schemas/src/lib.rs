@@ -7,6 +7,7 @@
 mod cbor;
 pub mod detail;
 mod event;
+mod event_json;
 mod limits;
 mod notice;
 mod output;
@@ -16,7 +17,7 @@ mod signal;
 mod status;
 mod time;
 
-pub use event::{Action, Body, Collect, Event, MachineState, Quality, StateSignal, StopKind, Tick};
+pub use event::{Action, Body, Collect, Details, Event, EventType, MachineState, Quality, StateSignal, StopKind, Tick};
 pub use limits::Limits;
 pub use notice::Notice;
 pub use output::{

@@ -67,7 +67,7 @@ impl SimulatedMachine for BenchmarkMachine {
                 value: round_to_three_decimals(NOMINAL + rise * hours + NOISE * noise),
                 quality: Quality::Good,
             };
-            emit(Event { machine: &self.name, time: time + late, id: None, body });
+            emit(Event::new(&self.name, time + late, body));
         }
     }
 }

@@ -179,12 +179,7 @@ fn doubts_in((file, machine, time, hours, columns): Table) -> Vec<BTreeSet<Strin
         let reading = |(at, value): (usize, f64)| {
             let row = &rows[at];
             let (element, parameter) = if settings.is_some() { (row[1], row[2]) } else { ("e", "p") };
-            Event {
-                machine,
-                time: time_of(row[time]),
-                id: None,
-                body: Body::Reading { element, parameter, value, quality: Quality::Good },
-            }
+            Event::new(machine, time_of(row[time]), Body::Reading { element, parameter, value, quality: Quality::Good })
         };
         Outcome::of(settings.as_ref().unwrap_or(&made_up), &values().enumerate().map(reading).collect::<Vec<_>>())
             .doubts

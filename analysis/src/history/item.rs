@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::io;
 
 use wearline_cpu_cache::same_name;
-use wearline_schemas::{Body, Quality, Time};
+use wearline_schemas::{Body, Details, Quality, Time};
 
 use super::spool;
 
@@ -16,7 +16,7 @@ const MAX_NAMES: usize = 16_384;
 const FULL_ITEM_TAG: [u8; 2] = [0xff; 2];
 
 /// The time to sort by, the event's own time where that differs, its id and its body.
-pub(super) type Item<'a> = (Time, Option<Time>, Option<&'a str>, Body<'a>);
+pub(super) type Item<'a> = (Time, Option<Time>, Option<&'a str>, Body<'a>, Details<'a>);
 
 /// The names of an element and of its parameter.
 pub(super) type NamePair = [Box<str>; 2];
@@ -34,7 +34,8 @@ pub(super) struct ItemWriter {
 impl ItemWriter {
     #[inline]
     pub(super) fn write(&mut self, item: &Item<'_>, out: &mut Vec<u8>) {
-        if let (time, None, None, Body::Reading { element, parameter, value, quality: Quality::Good }) = item
+        if let (time, None, None, Body::Reading { element, parameter, value, quality: Quality::Good }, details) = item
+            && *details == Details::default()
             && let Some(number) = self.number(element, parameter)
         {
             out.extend_from_slice(&number.to_le_bytes());
@@ -87,7 +88,7 @@ pub(super) fn decode<'a>(bytes: &'a [u8], names: &'a [NamePair]) -> io::Result<(
         let (value, rest) = rest.split_first_chunk()?;
         let [element, parameter] = names.get(usize::from(u16::from_le_bytes(*number)))?;
         let body = Body::Reading { element, parameter, value: f64::from_le_bytes(*value), quality: Quality::Good };
-        Some(((Time::clamped(i64::from_le_bytes(*micros)), None, None, body), rest))
+        Some(((Time::clamped(i64::from_le_bytes(*micros)), None, None, body, Details::default()), rest))
     };
     reading().ok_or_else(|| io::Error::other("the temporary file was changed by something else"))
 }
@@ -101,7 +102,13 @@ mod tests {
         let parameters: Vec<String> = (0..MAX_NAMES + 2).map(|number| format!("p{number}")).collect();
         let item = |(at, parameter): (usize, _)| {
             let quality = if at % 20_000 == 19_999 { Quality::Bad } else { Quality::Good };
-            (Time::clamped(at as i64), None, None, Body::Reading { element: "e", parameter, value: at as f64, quality })
+            (
+                Time::clamped(at as i64),
+                None,
+                None,
+                Body::Reading { element: "e", parameter, value: at as f64, quality },
+                Details::default(),
+            )
         };
         let items: Vec<Item> = parameters.iter().chain(&parameters).map(String::as_str).enumerate().map(item).collect();
         let (mut writer, mut bytes) = (ItemWriter::default(), Vec::new());

@@ -39,12 +39,13 @@ pub(super) fn merge_runs(
                 spool.read(block, &mut cursor.bytes)?;
                 (cursor.next_block, cursor.read) = (cursor.next_block + 1, 0);
             }
-            let ((sort_time, time, id, body), rest) = item::decode(&cursor.bytes[cursor.read..], &runs[at].names)?;
+            let ((sort_time, time, id, body, details), rest) =
+                item::decode(&cursor.bytes[cursor.read..], &runs[at].names)?;
             if next_head.is_some_and(|next_head| (sort_time, at) > next_head) {
                 heads.push(Reverse((sort_time, at)));
                 break;
             }
-            each(Event { machine, time: time.unwrap_or(sort_time), id, body });
+            each(Event { id, details, ..Event::new(machine, time.unwrap_or(sort_time), body) });
             cursor.read = cursor.bytes.len() - rest.len();
         }
     }

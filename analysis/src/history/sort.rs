@@ -105,13 +105,13 @@ impl MachineRuns {
         let mut latest = HashMap::default();
         let mut buffer = SortBuffer::default();
         for bytes in &self.correctable {
-            let (start, _, id, body): Item<'_> = postcard::from_bytes(bytes).map_err(io::Error::other)?;
+            let (start, _, id, body, details): Item<'_> = postcard::from_bytes(bytes).map_err(io::Error::other)?;
             // A correction that moves a stop's start back must still come after what it corrects.
             let sort_time = *latest
                 .entry(id)
                 .and_modify(|sort_time: &mut Time| *sort_time = start.max(*sort_time))
                 .or_insert(start);
-            buffer.push(&(sort_time, Some(start), id, body), &mut ItemWriter::default());
+            buffer.push(&(sort_time, Some(start), id, body, details), &mut ItemWriter::default());
         }
         self.runs.extend(buffer.spill(spool)?);
         Ok(self.runs)
@@ -227,7 +227,7 @@ impl Collect for Sorter<'_> {
         if !matches!(event.body, Body::Reading { .. }) && !std::mem::replace(&mut machine.has_other_events, true) {
             self.machine_limit.admits(&event);
         }
-        let item = (event.time, None, event.id, event.body);
+        let item = (event.time, None, event.id, event.body, event.details);
         if event.id.is_some() && matches!(event.body, Body::Stop { .. }) {
             spool::append(machine.correctable.push_mut(Vec::new()), &item);
         } else {

@@ -36,7 +36,7 @@ impl EventKind {
             Body::Stop { kind, .. } => EventKind::Stop(discriminant(&kind)),
             Body::State { .. } => EventKind::State,
             Body::Usage { .. } => EventKind::Usage,
-            Body::Maintenance { .. } => EventKind::Maintenance,
+            Body::Maintenance { .. } | Body::Withdrawal { .. } => EventKind::Maintenance,
         }
     }
 }

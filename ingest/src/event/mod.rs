@@ -1,13 +1,16 @@
 //! Builds one checked event from untyped fields. Wearline's own events and mapped ones both pass through here.
 
 pub(crate) mod calendar;
+mod details;
 pub(crate) mod number;
 pub(crate) mod timestamp;
+mod withdrawal;
 
 use std::borrow::Cow;
 use std::ops::{Index, IndexMut};
 
 use jiff::tz::TimeZone;
+pub(crate) use wearline_schemas::EventType;
 use wearline_schemas::{Action, Body, Collect, Event, Limits, MachineState, Quality, StateSignal, StopKind, Time};
 
 use self::number::{DecimalMark, normalize};
@@ -39,10 +42,17 @@ pub(crate) enum Field {
     StateSignal,
     FaultsOnly,
     Task,
+    By,
+    Note,
+    Revision,
+    Cost,
+    DateOnly,
+    Of,
+    Until,
 }
 
 impl Field {
-    pub(crate) const ALL: [(Field, &str); 17] = [
+    pub(crate) const ALL: [(Field, &str); 24] = [
         (Field::Type, "type"),
         (Field::Machine, "machine"),
         (Field::Element, "element"),
@@ -61,6 +71,13 @@ impl Field {
         (Field::StateSignal, "state_signal"),
         (Field::FaultsOnly, "faults_only"),
         (Field::Task, "task"),
+        (Field::By, "by"),
+        (Field::Note, "note"),
+        (Field::Revision, "revision"),
+        (Field::Cost, "cost"),
+        (Field::DateOnly, "date_only"),
+        (Field::Of, "of"),
+        (Field::Until, "until"),
     ];
 
     pub(crate) fn name(self) -> &'static str {
@@ -73,24 +90,6 @@ impl Field {
         let plain = |byte: u8| if matches!(byte, b' ' | b'-') { b'_' } else { byte.to_ascii_lowercase() };
         let is_it = |known: &str| known.len() == name.len() && known.bytes().eq(name.bytes().map(plain));
         Self::ALL.iter().find(|(_, known)| is_it(known)).map(|(field, _)| *field)
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum EventType {
-    Reading,
-    State,
-    Stop,
-    Maintenance,
-    Usage,
-}
-
-impl EventType {
-    pub(crate) const WORDS: &[&str] = &["reading", "state", "stop", "maintenance", "usage"];
-
-    pub(crate) fn from_word(word: &str) -> Option<EventType> {
-        let index = Self::WORDS.iter().position(|known| *known == word)?;
-        Some([Self::Reading, Self::State, Self::Stop, Self::Maintenance, Self::Usage][index])
     }
 }
 
@@ -170,8 +169,9 @@ impl<'a> Fields<'a> {
         let event_type = self.event_type()?;
         let name = |field| self.name(field, conventions.limits);
         let machine = name(Field::Machine)?.ok_or_else(|| missing(Field::Machine))?;
-        let has_parameter =
-            event_type == EventType::Reading || (event_type == EventType::Maintenance && self.is_calibration());
+        let details = self.details(event_type, conventions);
+        let has_parameter = matches!(event_type, EventType::Reading | EventType::Withdrawal)
+            || (event_type == EventType::Maintenance && self.is_calibration());
         let element = name(Field::Element)?;
         let parameter = if has_parameter { name(Field::Parameter)? } else { None };
         let id = name(Field::Id)?;
@@ -179,6 +179,11 @@ impl<'a> Fields<'a> {
         let signal = if event_type == EventType::State { self.text(Field::StateSignal)?.map(shortened) } else { None };
         let reason = self.text(Field::Reason)?;
         let (element, reason) = (element.as_deref(), reason.as_deref().map(|reason| truncate(reason, REASON_BYTES)));
+        if event_type == EventType::Withdrawal {
+            let (time, body) = self.withdrawal(id.is_some(), element, parameter.as_deref(), conventions)?;
+            out.event(Event { machine: &machine, time, id: id.as_deref(), body, details: details.borrowed() });
+            return Ok(());
+        }
         let is_start = event_type == EventType::Stop && (self.has(Field::Start) || !self.has(Field::Time));
         let time_field = if is_start { Field::Start } else { Field::Time };
         let start = self.resolve_time(time_field, conventions)?.ok_or_else(|| match conventions.received {
@@ -214,8 +219,9 @@ impl<'a> Fields<'a> {
                 Body::Maintenance { action, element, parameter: parameter.as_deref(), task: task.as_deref() }
             }
             EventType::Usage => Body::Usage { value: self.value(conventions)? },
+            EventType::Withdrawal => unreachable!("it was emitted above"),
         };
-        out.event(Event { machine: &machine, time, id: id.as_deref(), body });
+        out.event(Event { machine: &machine, time, id: id.as_deref(), body, details: details.borrowed() });
         Ok(())
     }
 

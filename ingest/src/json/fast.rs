@@ -35,7 +35,7 @@ pub(crate) fn reading<'a>(text: &'a str, received: Option<Time>, limits: &Limits
         value: value?,
         quality: quality.unwrap_or(Quality::Good),
     };
-    (cursor.at <= limits.payload_bytes).then_some((Event { machine: machine?, time, id, body }, cursor.at))
+    (cursor.at <= limits.payload_bytes).then_some((Event { id, ..Event::new(machine?, time, body) }, cursor.at))
 }
 
 struct Cursor<'a> {

@@ -173,6 +173,7 @@ impl<'a> RuleEvaluator<'a> {
             (None, Some(EventType::Reading | EventType::Usage)) => source(Field::Value),
             (None, Some(EventType::State)) => source(Field::State),
             (None, Some(EventType::Stop)) => source(Field::Start).or(source(Field::Time)).and(Some(scope.item)),
+            (None, Some(EventType::Withdrawal)) => source(Field::Id).or(source(Field::Of)).and(Some(scope.item)),
             (None, Some(EventType::Maintenance)) => source(Field::Action).and(Some(scope.item)),
             (None, None) => {
                 let whole =

@@ -104,6 +104,10 @@ impl Compiler<'_> {
             | Field::Parameter
             | Field::Reason
             | Field::Task
+            | Field::By
+            | Field::Note
+            | Field::DateOnly
+            | Field::Of
             | Field::StateSignal
             | Field::FaultsOnly => {
                 return self.text(text).map(Some);
@@ -116,7 +120,14 @@ impl Compiler<'_> {
                     }
                 };
             }
-            Field::Time | Field::Start | Field::End | Field::Value | Field::Id => {
+            Field::Time
+            | Field::Start
+            | Field::End
+            | Field::Value
+            | Field::Id
+            | Field::Revision
+            | Field::Cost
+            | Field::Until => {
                 return self.field_or_template(text).map(Some);
             }
             Field::State if mapping.state.is_none() => return self.field_or_template(text).map(Some),

@@ -148,6 +148,9 @@ impl Mapping {
 
     pub(crate) fn field(&self, field: Field) -> Option<&str> {
         let text = match field {
+            Field::By | Field::Note | Field::Revision | Field::Cost | Field::DateOnly | Field::Of | Field::Until => {
+                &None
+            }
             Field::Type => &self.r#type,
             Field::Machine => &self.machine,
             Field::Element => &self.element,

@@ -40,7 +40,7 @@ fn whatever_is_written_reads_back_the_same() {
             3 => Body::Maintenance { action: Action::Overhaul, element: other, parameter: None, task: None },
             _ => Body::Usage { value },
         };
-        let json = Event { machine, time, id: other, body }.to_json();
+        let json = Event { id: other, ..Event::new(machine, time, body) }.to_json();
         assert_eq!(own_with(json.as_bytes(), &DecodeContext::default(), None).json, [json]);
     }
 }

@@ -23,6 +23,7 @@ pub(crate) struct Decoded {
 impl Collect for Decoded {
     fn event(&mut self, event: Event<'_>) {
         let (parameter, what, reason) = match event.body {
+            Body::Withdrawal { .. } => return self.events.push(event.to_json()),
             Body::Reading { parameter, value, quality: Quality::Good, .. } => {
                 (Some(parameter), value.to_string(), None)
             }

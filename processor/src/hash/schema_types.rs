@@ -44,7 +44,7 @@ stable_fields!(DowntimeSettings: merge_gap, micro_stop, open_stop, shifts);
 stable_fields!(Shift: days, start, end);
 stable_fields!(IntensitySettings: alert, window);
 stable_fields!(AlertSettings: horizon, silent_after);
-stable_fields!(MachineSettings: name, shifts, merge_gap, micro_stop, horizon, silent_after, usage_rollover);
+stable_fields!(MachineSettings: name, shifts, merge_gap, micro_stop, horizon, silent_after, usage_rollover; aliases = Vec::new());
 stable_fields!(
     ParameterSettings: machine, element, name, unit, nominal, maintain_at, limit, clock, model, work, valid,
     running_only, infer_replacements, out_of_control, baseline, normal, inspection_interval, failure_cost,

@@ -1,6 +1,6 @@
 //! What each kind of event does to a machine.
 
-use wearline_schemas::{Action, Body, Event, Span, StopKind};
+use wearline_schemas::{Action, Body, Event, EventType, Span, StopKind};
 
 use super::budget::Urgency;
 use super::reading_notices::{IMPLAUSIBLE_RECOVERY, UNEXPLAINED_STEP};
@@ -27,7 +27,9 @@ impl Machine {
     /// The error is the reason for refusing the event.
     #[inline]
     pub(super) fn try_apply(&mut self, plant: &Plant, event: &Event, out: &mut Outputs) -> Result<Verdict, String> {
-        self.check_time(event.time, plant, out)?;
+        if event.event_type() != EventType::Withdrawal {
+            self.check_time(event.time, plant, out)?;
+        }
         let (kind, end, reason) = match event.body {
             Body::Reading { element, parameter, value, quality } => {
                 let at = match self.series.find(element, parameter) {
@@ -39,6 +41,7 @@ impl Machine {
                 return Ok(self.apply_reading(at, reading, plant, out));
             }
             Body::Usage { value } => return Ok(self.apply_usage(event, value, plant, out)),
+            Body::Withdrawal { .. } => return Ok(Verdict::PossibleDuplicate),
             Body::State { state, reason, .. } => (EntryKind::State(state), None, reason),
             Body::Stop { end, kind, reason, .. } => {
                 (EntryKind::Stop(kind), end.filter(|end| *end - event.time <= LONGEST_STOP), reason)

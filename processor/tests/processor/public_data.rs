@@ -20,7 +20,7 @@ fn diesel(name: &str, settings: &str) -> (Rig, Option<u64>) {
                 Body::Stop { end: time("end"), kind: StopKind::Failure, element: row["element"].as_str(), reason: None }
             }
         };
-        rig.send(Event { machine: name, time: time("time").or(time("start")).unwrap(), id: None, body });
+        rig.send(Event::new(name, time("time").or(time("start")).unwrap(), body));
         if alarmed_at.is_none() && !rig.alerts().is_empty() {
             alarmed_at = Some(rig.reliability().failures);
         }

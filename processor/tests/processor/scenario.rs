@@ -147,7 +147,7 @@ impl Sender {
                 Body::Reading { element, parameter: choices.pick(&PARAMETERS), value: self.value(choices), quality }
             }
         };
-        Event { machine: "m", time, id: choices.one_in(8).then(|| choices.pick(&["a", "b", "c"])), body }
+        Event { id: choices.one_in(8).then(|| choices.pick(&["a", "b", "c"])), ..Event::new("m", time, body) }
     }
 }
 

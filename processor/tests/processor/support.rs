@@ -27,7 +27,7 @@ pub(crate) fn hour_of(time: Option<Time>) -> f64 {
 }
 
 fn event(hours: f64, body: Body<'static>) -> StaticEvent {
-    Event { machine: "m", time: at(hours), id: None, body }
+    Event::new("m", at(hours), body)
 }
 
 pub(crate) fn reading(hours: f64, element: &'static str, parameter: &'static str, value: f64) -> StaticEvent {
@@ -201,16 +201,17 @@ pub(crate) fn near(found: impl Into<Option<f64>>, expected: f64, tolerance: f64)
 /// The rows of a CSV file with the columns machine, element, parameter, time and value.
 pub(crate) fn readings_in(text: &str) -> Vec<Event<'_>> {
     let rows = text.lines().skip(1).map(|line| line.split(',').collect::<Vec<_>>());
-    rows.map(|row| Event {
-        machine: row[0],
-        time: row[3].parse().unwrap(),
-        id: None,
-        body: Body::Reading {
-            element: row[1],
-            parameter: row[2],
-            value: row[4].parse().unwrap(),
-            quality: Quality::Good,
-        },
+    rows.map(|row| {
+        Event::new(
+            row[0],
+            row[3].parse().unwrap(),
+            Body::Reading {
+                element: row[1],
+                parameter: row[2],
+                value: row[4].parse().unwrap(),
+                quality: Quality::Good,
+            },
+        )
     })
     .collect()
 }

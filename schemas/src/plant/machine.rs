@@ -165,6 +165,10 @@ pub struct MachineSettings {
     pub silent_after: Option<Span>,
     /// The count at which the usage counter wraps to zero. If it is not set, common counter sizes are recognised.
     pub usage_rollover: Option<f64>,
+    /// Earlier or misspelt names, whose history is this machine's. `name` is then one machine's, and no pattern.
+    // Left out when empty, so that release 1 can still read the stored settings.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub aliases: Vec<String>,
 }
 
 impl Default for MachineSettings {
@@ -177,16 +181,36 @@ impl Default for MachineSettings {
             horizon: None,
             silent_after: None,
             usage_rollover: None,
+            aliases: Vec::new(),
         }
     }
 }
 
 impl MachineSettings {
-    pub(super) fn check(&self) -> Result<(), SettingError> {
+    pub(super) fn check(&self, all: &[MachineSettings]) -> Result<(), SettingError> {
         require(!self.name.is_empty(), "name", "give a machine's name or a pattern such as \"packer-*\"")?;
+        self.check_aliases(all)?;
         require_positive(self.silent_after, "silent_after")?;
         let is_valid = self.usage_rollover.is_none_or(|count| count.is_finite() && count > 0.0);
         require(is_valid, "usage_rollover", "must be above 0, such as 65536")?;
         check_each("shifts", self.shifts.as_deref().unwrap_or_default(), |_, shift| shift.check())
+    }
+
+    fn check_aliases(&self, all: &[MachineSettings]) -> Result<(), SettingError> {
+        let is_name = |name: &str| !name.trim().is_empty() && !name.contains(['*', '?']);
+        let problem = "must be one machine's name, and no pattern, in an entry that has `aliases`";
+        require(self.aliases.is_empty() || is_name(&self.name), "name", problem)?;
+        for alias in &self.aliases {
+            let name = &self.name;
+            require(is_name(alias), "aliases", format!("{alias:?} is not a name; list each one in full"))?;
+            require(alias != name, "aliases", format!("{alias:?} is this machine's own name; leave it out"))?;
+            for other in all.iter().filter(|other| other.name != *name) {
+                let problem = format!("{alias:?} is an alias of {:?} too; keep it for one machine", other.name);
+                require(!other.aliases.contains(alias), "aliases", problem)?;
+                let problem = format!("{alias:?} has aliases of its own; move those to the entry of {name:?}");
+                require(other.name != *alias || other.aliases.is_empty(), "aliases", problem)?;
+            }
+        }
+        Ok(())
     }
 }

@@ -87,7 +87,7 @@ impl PlantSettings {
         self.downtime.check().map_err(|error| error.within("downtime"))?;
         self.intensity.check().map_err(|error| error.within("intensity"))?;
         self.alerts.check().map_err(|error| error.within("alerts"))?;
-        check_each("machine", &self.machine, |_, entry| entry.check())?;
+        check_each("machine", &self.machine, |_, entry| entry.check(&self.machine))?;
         check_each("parameter", &self.parameter, |at, entry| entry.check(&self.parameter[..at]))?;
         check_each("index", &self.index, |at, entry| entry.check(&self.index[..at], &self.parameter))?;
         check_each("symptom", &self.symptom, |_, entry| entry.check(&self.parameter))?;

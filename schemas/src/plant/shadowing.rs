@@ -46,7 +46,8 @@ impl PlantSettings {
 
 /// Each key of a `[[machine]]` comes from the first entry that sets it.
 fn keys_set(entry: &MachineSettings) -> [(&'static str, bool); 6] {
-    let MachineSettings { name: _, shifts, merge_gap, micro_stop, horizon, silent_after, usage_rollover } = entry;
+    let MachineSettings { name: _, shifts, merge_gap, micro_stop, horizon, silent_after, usage_rollover, aliases: _ } =
+        entry;
     [
         ("shifts", shifts.is_some()),
         ("merge_gap", merge_gap.is_some()),

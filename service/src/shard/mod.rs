@@ -197,6 +197,7 @@ impl Shard for PlantShard {
             Some(Note::Reject(reject)) => handler.reject(reject),
             Some(Note::Tick(tick)) => handler.tick(&tick),
             Some(Note::Command(command)) => handler.command(&command),
+            Some(Note::Rebuild(_)) => {}
         }
         if !self.state.outputs.items.is_empty() || !self.state.misrouted.is_empty() {
             self.emit(entry, effects);

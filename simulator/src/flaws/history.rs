@@ -41,7 +41,7 @@ impl CleanHistory {
         let first_count = rng.random_range(1000.0..50_000.0_f64).round();
 
         let time = |hours: f64| Time::EPOCH + Span::from_days(START_DAY) + Span::from_seconds((hours * 3600.0) as i64);
-        let event = |hours: f64, body| Event { machine: "pump-1", time: time(hours), id: None, body };
+        let event = |hours: f64, body| Event::new("pump-1", time(hours), body);
         let state = |state, element| Body::State { state, element, reason: None, signal: None };
         let reading = |element, parameter, value| Body::Reading {
             element,

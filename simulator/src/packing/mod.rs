@@ -177,12 +177,7 @@ impl Packer {
             self.until = cleaning_start.min(self.since + Span::from_seconds((hours * 3600.0).ceil().max(1.0) as i64));
         }
         self.state = state;
-        emit(Event {
-            machine: &self.name,
-            time: self.since,
-            id: None,
-            body: Body::State { state, element, reason, signal: None },
-        });
+        emit(Event::new(&self.name, self.since, Body::State { state, element, reason, signal: None }));
     }
 
     /// Draws a random stop: its state, element, reason and length in hours.
@@ -210,11 +205,11 @@ impl Packer {
                     parameter: None,
                     task: None,
                 };
-                emit(Event { machine: &self.name, time: self.since, id: None, body });
+                emit(Event::new(&self.name, self.since, body));
             }
         }
         let (machine, time) = (&self.name, self.since);
-        self.drive.maintain(day, self.operating_hours, &mut |body| emit(Event { machine, time, id: None, body }));
+        self.drive.maintain(day, self.operating_hours, &mut |body| emit(Event::new(machine, time, body)));
     }
 }
 
@@ -239,10 +234,10 @@ impl SimulatedMachine for Packer {
                 value = sensor.read(value, day);
             }
             let body = Body::Reading { element, parameter, value, quality: Quality::Good };
-            emit(Event { machine: &self.name, time, id: None, body });
+            emit(Event::new(&self.name, time, body));
         }
         self.drive.advance(time - self.start, true);
-        self.drive.measure(operating_hours, &mut |body| emit(Event { machine: &self.name, time, id: None, body }));
+        self.drive.measure(operating_hours, &mut |body| emit(Event::new(&self.name, time, body)));
     }
 }
 

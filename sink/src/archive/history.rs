@@ -151,7 +151,7 @@ fn read_readings(file: FileReader, collect: &mut impl Collect) -> Result<(), Arc
         let [machine, element, parameter] = run.name();
         for point in run.points() {
             let body = Body::Reading { element, parameter, value: point.value, quality: point.quality };
-            collect.event(Event { machine, time: Time::clamped(point.micros), id: point.id, body });
+            collect.event(Event { id: point.id, ..Event::new(machine, Time::clamped(point.micros), body) });
         }
     })
 }

@@ -17,6 +17,7 @@ mod origins;
 mod readings;
 mod records;
 mod rows;
+mod selection;
 mod settings;
 mod store;
 mod table;
@@ -24,6 +25,7 @@ mod table;
 mod tests;
 mod write;
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
 use std::path::Path;
@@ -38,6 +40,7 @@ use compaction::Compactor;
 use deduplication::Deduplicator;
 pub use history::ReadError;
 pub use rows::{LoadRowsError, Rows};
+pub use selection::Selection;
 pub use settings::ArchiveSettings;
 use store::{FileStore, FolderStore, ObjectStoreAdapter};
 
@@ -153,6 +156,21 @@ impl Archive {
     /// may come twice, but none is missed.
     pub fn read_events(&self, collect: &mut impl Collect, progress: &dyn Fn(u64)) -> Result<(), ReadError> {
         history::read_events(&*self.store, history::MAX_STOP_BYTES, collect, progress)
+    }
+
+    /// As [`Archive::read_events`], for the selected events only. An archive with none is no error.
+    pub fn read_selected(
+        &self,
+        selection: &Selection,
+        collect: &mut impl Collect,
+        progress: &dyn Fn(u64),
+    ) -> Result<(), ReadError> {
+        selection::read_selected(&*self.store, selection, collect, progress)
+    }
+
+    /// The machines that have archived events.
+    pub fn machines(&self) -> Result<BTreeSet<String>, ReadError> {
+        selection::machines(&*self.store)
     }
 }
 

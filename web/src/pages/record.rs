@@ -96,7 +96,7 @@ fn to_batch(app: &AppState, fields: &RecordForm) -> Result<(Time, Batch), FormEr
             Body::Reading { element, parameter, value, quality: Quality::Good }
         }
     };
-    let event = Event { machine, time: time(app, &fields.time, projection.as_ref())?, id: None, body };
+    let event = Event::new(machine, time(app, &fields.time, projection.as_ref())?, body);
     let batch = events::decode(app, event.to_json().as_bytes());
     if let Some(reject) = batch.rejects().first() {
         return Err(FormError::Invalid(format::capitalised(&reject.reason)));

@@ -34,7 +34,7 @@ fn raised_rows(
         columns.clone().map(move |at| {
             let value = row[at].parse().unwrap();
             let body = Body::Reading { element: "unit", parameter: header[at], value, quality: Quality::Good };
-            Event { machine: "m", time, id: None, body }
+            Event::new("m", time, body)
         })
     }));
     let raised = rig.alerts().into_iter().filter(|each| (each.rule, each.state) == (Rule::Anomaly, AlertState::Raised));

@@ -57,5 +57,5 @@ pub(in crate::archive) fn read_details(row: &[u8]) -> Result<Event<'_>, Malforme
         }
         _ => return Err(Malformed),
     };
-    Ok(Event { machine, time, id, body })
+    Ok(Event { id, ..Event::new(machine, time, body) })
 }

@@ -10,7 +10,7 @@ pub(in crate::archive) fn put_event(event: &Event, out: &mut Vec<u8>) -> Table {
     let mut put = |values: &[&dyn AvroPut]| values.iter().for_each(|value| value.put(out));
     put(&[&event.machine, &event.time]);
     let (table, values): (_, &[&dyn AvroPut]) = match &event.body {
-        Body::Reading { .. } => unreachable!("readings are not records"),
+        Body::Reading { .. } | Body::Withdrawal { .. } => unreachable!("they have rows of their own"),
         Body::State { state, element, reason, .. } => (Table::States, &[state, element, reason]),
         Body::Stop { end, kind, element, reason } => (Table::Stops, &[end, kind, element, reason]),
         Body::Maintenance { action, element, .. } => (Table::Maintenance, &[action, element]),
@@ -48,7 +48,7 @@ pub(in crate::archive) fn read_event<'a>(table: Table, datum: &mut DatumReader<'
         Table::Usage => Body::Usage { value: Some(datum.number()?).filter(|it| it.is_finite()).ok_or(Malformed)? },
         _ => return Err(Malformed),
     };
-    Ok(Event { machine, time, id: datum.optional(DatumReader::text)?, body })
+    Ok(Event { id: datum.optional(DatumReader::text)?, ..Event::new(machine, time, body) })
 }
 
 /// A hash that is equal for duplicates. It covers the whole row except a stop's `sequence`.

@@ -54,9 +54,15 @@ impl Rows {
                 point,
                 possible_duplicate || self.all_possible_duplicates,
             );
-        } else {
+        } else if !matches!(event.body, Body::Withdrawal { .. }) {
             self.other_event(event, arrived, possible_duplicate);
         }
+    }
+
+    /// A sequence for an event that arrived at this time. It exceeds every earlier one.
+    pub fn next_sequence(&mut self, arrived: Time) -> i64 {
+        self.last_stop_sequence = arrived.micros().max(self.last_stop_sequence.saturating_add(1));
+        self.last_stop_sequence
     }
 
     fn other_event(&mut self, event: &Event, arrived: Time, possible_duplicate: bool) {

@@ -7,16 +7,18 @@ use super::*;
 
 fn state(machine: &'static str, second: i64, name: Option<&'static str>, state: MachineState) -> Event<'static> {
     let signal = name.map(|name| StateSignal { name, faults_only: name == "b" });
-    Event { machine, time: at(0, second), id: None, body: Body::State { state, element: None, reason: None, signal } }
+    Event::new(machine, at(0, second), Body::State { state, element: None, reason: None, signal })
 }
 
 /// In the order in which the archive gives them back.
 fn events() -> Vec<Event<'static>> {
     let work = |parameter, task| Event {
-        machine: "m",
-        time: at(0, 1),
         id: Some("job"),
-        body: Body::Maintenance { action: Action::Calibrate, element: Some("seal"), parameter, task },
+        ..Event::new(
+            "m",
+            at(0, 1),
+            Body::Maintenance { action: Action::Calibrate, element: Some("seal"), parameter, task },
+        )
     };
     vec![
         state("m", 0, None, Running),

@@ -157,12 +157,12 @@ fn at(day: i64, seconds: i64) -> Time {
 
 fn reading(machine: &str, time: Time, value: f64) -> Event<'_> {
     let body = Body::Reading { element: "seal", parameter: "gap", value, quality: Quality::Good };
-    Event { machine, time, id: None, body }
+    Event::new(machine, time, body)
 }
 
 fn stop(start: Time, reason: &str) -> Event<'_> {
     let body = Body::Stop { end: None, kind: StopKind::Failure, element: None, reason: Some(reason) };
-    Event { machine: "press", time: start, id: Some("order-7"), body }
+    Event { id: Some("order-7"), ..Event::new("press", start, body) }
 }
 
 fn rows_of<'a>(events: impl IntoIterator<Item = &'a Event<'a>>, possible_duplicate: bool) -> Rows {

@@ -13,7 +13,7 @@ fn write_state(archive: &Archive, index: usize, padding: usize, has_signal: bool
     let state = [MachineState::Fault, MachineState::Running][index % 2];
     let signal = has_signal.then_some(StateSignal { name: "word", faults_only: false });
     let body = Body::State { state, element: None, reason: Some(&reason), signal };
-    let event = Event { machine: "press", time: at(0, 0), id: None, body };
+    let event = Event::new("press", at(0, 0), body);
     archive.write(&rows_of([&event], false), 0, &format!("{index:03}")).unwrap();
     event.to_json()
 }

@@ -38,7 +38,7 @@ pub(super) fn random_event(random: &mut ChaCha8Rng, serial: i64) -> Event<'stati
         4 => Body::Reading { element, parameter, value, quality: Quality::Bad },
         _ => Body::Reading { element: "seal", parameter, value, quality: Quality::Good },
     };
-    Event { machine, time, id, body }
+    Event { id, ..Event::new(machine, time, body) }
 }
 
 #[test]

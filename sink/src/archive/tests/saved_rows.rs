@@ -54,7 +54,7 @@ fn loaded_rows_give_the_same_files_and_take_further_rows_alike() {
 
 /// Rows of each of release 1's tables. The archive is taken to have the events of [`fixture_archived`].
 fn fixture_rows() -> Rows {
-    let other = |body| Event { machine: "Лінія 1", time: at(1, 5), id: Some("e-1"), body };
+    let other = |body| Event { id: Some("e-1"), ..Event::new("Лінія 1", at(1, 5), body) };
     let mut rows = Rows::default();
     for event in [
         reading("press", at(0, 2), 1.25),
