@@ -94,7 +94,7 @@ impl Compactor {
         let last_expired = Day::of(today - retention - Span::from_days(1));
         let mut count = 0;
         self.store.remove_temporary_files();
-        for &table in Table::ALL {
+        for &table in Table::ALL.iter().filter(|table| table.expires()) {
             for files in by_day(&self.list(table, last_expired, &partitions)?) {
                 self.store.delete(&files.iter().map(|file| &file.location).collect::<Vec<_>>())?;
                 metrics::EXPIRED_FILES.inc_by(files.len() as u64);
@@ -239,7 +239,7 @@ impl CompactionPass<'_> {
         for &table in Table::ALL {
             let listed = compactor.store.list(&FileFilter { table, days: first_day..=Day::LAST, name_prefix })?;
             for files in by_day(&listed) {
-                if files[0].location.day < first_kept {
+                if files[0].location.day < first_kept && table.expires() {
                     expired.push(files.to_vec());
                 } else if !compactor.is_compacted(files) {
                     to_compact.push(files.to_vec());

@@ -9,16 +9,17 @@ use wearline_schemas::Quality;
 
 use super::error::{ArchiveError, FileProblem, retry_if_vanished};
 use super::file::{FileReader, RowBounds};
-use super::layout::{FileLocation, ListedFile};
+use super::layout::{Day, FileLocation, ListedFile};
 use super::metrics;
 use super::readings::{ReadingCursor, SeriesName, SeriesPoint, SeriesView};
 use super::records::{BufferedRecord, Lz4Scratch, RecordBuffer, RecordCursor, deduplication_key};
 use super::store::{FileFilter, FileStore};
+use super::table::Table;
 
 const MAX_CACHED_FILES: usize = 8192;
 
 /// The machines and times of possible duplicates, sorted by machine.
-struct SearchRanges<'a>(Vec<(&'a str, RangeInclusive<i64>)>);
+pub(super) struct SearchRanges<'a>(pub Vec<(&'a str, RangeInclusive<i64>)>);
 
 impl SearchRanges<'_> {
     fn overlap(&self, bounds: &RowBounds) -> bool {
@@ -112,11 +113,13 @@ impl Deduplicator {
     }
 
     /// The sorted `rows` of one file, without the possible duplicates that the archive or another of the rows has.
+    /// Those in `new_versions` are kept all the same.
     pub(super) fn without_duplicates<'a>(
         &self,
         target: &FileLocation,
         buffer: &RecordBuffer,
         rows: &[&'a BufferedRecord],
+        new_versions: &HashSet<Vec<u8>>,
     ) -> Result<Vec<&'a BufferedRecord>, ArchiveError> {
         let candidates = || rows.iter().copied().filter(|row| row.possible_duplicate);
         let mut scratch = Lz4Scratch::default();
@@ -135,11 +138,17 @@ impl Deduplicator {
                 Ok(())
             })
         })?;
-        Ok(rows.iter().copied().filter(|row| !row.possible_duplicate || unseen.remove(&key_of(row))).collect())
+        let is_kept = |row: &&BufferedRecord| {
+            let datum = buffer.record(row, &mut scratch).datum;
+            !row.possible_duplicate
+                || unseen.remove(&deduplication_key(target.table, datum))
+                || new_versions.contains(datum)
+        };
+        Ok(rows.iter().copied().filter(is_kept).collect())
     }
 
     /// Hands `read` the row groups that overlap `ranges`, from the other files of `target`'s table and date.
-    fn search(
+    pub(super) fn search(
         &self,
         target: &FileLocation,
         ranges: &SearchRanges,
@@ -156,8 +165,13 @@ impl Deduplicator {
         };
         let may_overlap = |entry: &ListedFile| self.cache().get(entry).is_none_or(|bounds| ranges.overlap(bounds));
         let mut searched = HashSet::from([target.clone()]);
+        let mut filter = FileFilter::day(target.table, target.day);
+        if target.table == Table::Withdrawals {
+            // One by id alone is under the date on which it first arrived.
+            filter.days = Day::FIRST..=Day::LAST;
+        }
         retry_if_vanished(|| {
-            for entry in self.store.list_consistent(&FileFilter::day(target.table, target.day))? {
+            for entry in self.store.list_consistent(&filter)? {
                 if !searched.contains(&entry.location) && may_overlap(&entry) {
                     match search_file(&entry) {
                         // A doubled row does less harm than a service that waits until an old file is repaired.

@@ -10,6 +10,7 @@ mod error;
 mod file;
 mod history;
 mod layout;
+mod machine_index;
 mod merge;
 mod merge_plan;
 mod metrics;
@@ -17,30 +18,33 @@ mod origins;
 mod readings;
 mod records;
 mod rows;
-mod selection;
+mod scan;
 mod settings;
 mod store;
 mod table;
 #[cfg(test)]
 mod tests;
+mod versions;
 mod write;
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::path::Path;
 use std::sync::Arc;
 
 use object_store::ObjectStore;
 use wearline_common::Unavailable;
-use wearline_schemas::{Collect, SettingError, Span, Time};
+use wearline_schemas::{Collect, Event, SettingError, Span, Time};
 
 pub use compaction::CompactionReport;
 use compaction::Compactor;
 use deduplication::Deduplicator;
-pub use history::ReadError;
+pub use history::{ReadError, Selection};
+use layout::Day;
+use machine_index::MachineIndex;
 pub use rows::{LoadRowsError, Rows};
-pub use selection::Selection;
+use scan::Scan;
 pub use settings::ArchiveSettings;
 use store::{FileStore, FolderStore, ObjectStoreAdapter};
 
@@ -50,6 +54,7 @@ pub struct Archive {
     store: Arc<dyn FileStore>,
     deduplicator: Arc<Deduplicator>,
     compactor: Arc<Compactor>,
+    index: Arc<MachineIndex>,
 }
 
 impl Archive {
@@ -82,6 +87,7 @@ impl Archive {
         Archive {
             deduplicator: Arc::new(Deduplicator::new(store.clone())),
             compactor: Arc::new(Compactor::new(store.clone(), merges, retention)),
+            index: Arc::default(),
             store,
         }
     }
@@ -149,28 +155,52 @@ impl Archive {
             .map_err(|error| Unavailable(error.describe(self.store.name())))
     }
 
-    /// Hands every archived event to `collect`, and the size of each file to `progress` once it is read.
+    /// Hands every archived version and withdrawal to `collect`, and the size of each file to `progress` once it is
+    /// read. Events have their details, with the sequence of their first arrival.
     ///
     /// Stops come in the order in which they were accepted, so that a correction follows what it corrects. A
     /// machine's states with one time come in their order of arrival. While a service compacts the archive, an event
     /// may come twice, but none is missed.
     pub fn read_events(&self, collect: &mut impl Collect, progress: &dyn Fn(u64)) -> Result<(), ReadError> {
-        history::read_events(&*self.store, history::MAX_STOP_BYTES, collect, progress)
+        if self.read_days(&Selection::default(), Day::FIRST..=Day::LAST, collect, progress)? {
+            return Ok(());
+        }
+        Err(ReadError(format!(
+            "{self} holds no archived events; name the folder that holds readings/, states/, stops/, maintenance/ or usage/"
+        )))
     }
 
     /// As [`Archive::read_events`], for the selected events only. An archive with none is no error.
+    ///
+    /// It reads only the row groups that hold the selected machines.
     pub fn read_selected(
         &self,
         selection: &Selection,
         collect: &mut impl Collect,
         progress: &dyn Fn(u64),
     ) -> Result<(), ReadError> {
-        selection::read_selected(&*self.store, selection, collect, progress)
+        self.read_days(selection, Day::FIRST..=Day::LAST, collect, progress).map(drop)
     }
 
-    /// The machines that have archived events.
+    /// Returns whether there was any file.
+    fn read_days(
+        &self,
+        selection: &Selection,
+        days: RangeInclusive<Day>,
+        collect: &mut impl Collect,
+        progress: &dyn Fn(u64),
+    ) -> Result<bool, ReadError> {
+        let mut scan = Scan::new(&*self.store, &self.index, selection.machines.as_ref());
+        let visit = |event: Event<'_>| collect.event(event);
+        history::read_events(&mut scan, selection.event_type, days, history::MAX_STOP_BYTES, progress, visit)
+            .map_err(|error| ReadError(error.describe(self.store.name())))?;
+        Ok(!scan.is_empty())
+    }
+
+    /// The machines that have archived events other than withdrawals. It reads the files' footers.
     pub fn machines(&self) -> Result<BTreeSet<String>, ReadError> {
-        selection::machines(&*self.store)
+        history::machines(&mut Scan::new(&*self.store, &self.index, None), Day::FIRST..=Day::LAST)
+            .map_err(|error| ReadError(error.describe(self.store.name())))
     }
 }
 

@@ -28,6 +28,7 @@ pub(super) enum Table {
     Projections,
     Rejects,
     EventDetails,
+    Withdrawals,
     /// A table that can grow, for the tests.
     #[cfg(test)]
     TestNotes,
@@ -52,6 +53,7 @@ impl Table {
         Table::Projections,
         Table::Rejects,
         Table::EventDetails,
+        Table::Withdrawals,
         #[cfg(test)]
         Table::TestNotes,
     ];
@@ -59,6 +61,7 @@ impl Table {
     pub(super) fn definition(self) -> TableDefinition {
         let frozen = |name, avsc| TableDefinition { can_grow: false, ..TableDefinition::new(name, avsc) };
         let frozen_events = |name, avsc| TableDefinition { holds_events: true, ..frozen(name, avsc) };
+        let events = |name, avsc| TableDefinition { holds_events: true, ..TableDefinition::new(name, avsc) };
         match self {
             Table::Readings => frozen_events("readings", avsc!("reading.avsc")),
             Table::States => frozen_events("states", avsc!("state.avsc")),
@@ -68,7 +71,8 @@ impl Table {
             Table::Alerts => frozen("alerts", v1::ALERT),
             Table::Projections => frozen("projections", v1::PROJECTION),
             Table::Rejects => TableDefinition { key_column: "source", ..frozen("rejects", v1::REJECT) },
-            Table::EventDetails => TableDefinition::new("event_details", include_str!("records/event_details.avsc")),
+            Table::EventDetails => events("event_details", include_str!("records/event_details.avsc")),
+            Table::Withdrawals => events("withdrawals", include_str!("records/withdrawal.avsc")),
             #[cfg(test)]
             Table::TestNotes => TableDefinition::new("test_notes", include_str!("tests/note.avsc")),
         }
@@ -76,6 +80,11 @@ impl Table {
 
     pub(super) fn name(self) -> &'static str {
         self.definition().name
+    }
+
+    /// Whether retention applies. A withdrawal may concern days that are kept, whatever its own date.
+    pub(super) fn expires(self) -> bool {
+        self != Table::Withdrawals
     }
 
     pub(super) fn schema(self) -> &'static TableSchema {
@@ -101,7 +110,7 @@ pub(super) struct TableDefinition {
     /// Rows are sorted by this text column, and then by `time_column`.
     pub key_column: &'static str,
     pub time_column: &'static str,
-    /// Whether it has one row for each event of some type.
+    /// Whether its rows are events.
     pub holds_events: bool,
     /// Whether older files may lack its last columns.
     pub can_grow: bool,

@@ -1,5 +1,6 @@
 //! A checkpoint's rows become one file for each table and date.
 
+use std::collections::HashSet;
 use std::mem::take;
 
 use bytes::Bytes;
@@ -14,6 +15,7 @@ use super::records::{Lz4Scratch, RecordWriter};
 use super::rows::Rows;
 use super::store::FileStore;
 use super::table::Table;
+use super::versions::DayVersions;
 
 /// Files are stored in batches. A batch ends once it has this many bytes.
 const MAX_BATCH_BYTES: usize = 1 << 20;
@@ -27,29 +29,62 @@ pub(super) fn write_rows(
     stem: &str,
     on_change: impl Fn(Day),
 ) -> Result<(), ArchiveError> {
-    let mut batch: Vec<(FileLocation, Bytes)> = Vec::new();
-    let mut add = |location: FileLocation, content: Option<Bytes>| {
-        on_change(location.day);
-        batch.extend(content.map(|content| (location, content)));
-        let bytes: usize = batch.iter().map(|(_, content)| content.len()).sum();
-        let is_full = batch.len() == store.create_concurrency() || bytes >= MAX_BATCH_BYTES;
-        if is_full { create_all(store, &take(&mut batch)) } else { Ok(()) }
-    };
-    for series in rows.readings.sorted_series().chunk_by(|a, b| a.day() == b.day()) {
+    let mut batch = Batch { store, on_change, files: Vec::new() };
+    let (series, records) = (rows.readings.sorted_series(), rows.records.sorted());
+    let mut new_stops = HashSet::new();
+    for details in run_of(&records, |row| row.table, Table::EventDetails).chunk_by(|a, b| a.day == b.day) {
+        let day = details[0].day;
+        let location = FileLocation::new(Table::EventDetails, day, partition, stem);
+        let own = [Table::States, Table::Stops, Table::Maintenance, Table::Usage]
+            .map(|table| run_of(&records, |row| (row.table, row.day), (table, day)));
+        let mut versions = DayVersions::new(details);
+        versions.count_own(own.into_iter().flatten().copied(), run_of(&series, SeriesView::day, day));
+        versions.search(deduplicator, &location)?;
+        batch.add(location, versions.finish(&mut new_stops))?;
+    }
+    batch.flush()?;
+    for series in series.chunk_by(|a, b| a.day() == b.day()) {
         let location = FileLocation::new(Table::Readings, series[0].day(), partition, stem);
         let content = encode_readings(deduplicator, &location, series)?;
-        add(location, content)?;
+        batch.add(location, content)?;
     }
     let mut scratch = Lz4Scratch::default();
-    for records in rows.records.sorted().chunk_by(|a, b| (a.table, a.day) == (b.table, b.day)) {
+    let files = records.chunk_by(|a, b| (a.table, a.day) == (b.table, b.day));
+    for records in files.filter(|records| records[0].table != Table::EventDetails) {
         let location = FileLocation::new(records[0].table, records[0].day, partition, stem);
         let mut writer = RecordWriter::new(location.table.schema(), 0);
-        for row in deduplicator.without_duplicates(&location, &rows.records, records)? {
+        for row in deduplicator.without_duplicates(&location, &rows.records, records, &new_stops)? {
             writer.push(rows.records.record(row, &mut scratch));
         }
-        add(location, writer.finish(None))?;
+        batch.add(location, writer.finish(None))?;
     }
-    Ok(create_all(store, &batch)?)
+    Ok(batch.flush()?)
+}
+
+/// The items with this key, of those that are sorted by it.
+fn run_of<T, K: Ord>(sorted: &[T], key_of: impl Fn(&T) -> K, key: K) -> &[T] {
+    &sorted[sorted.partition_point(|item| key_of(item) < key)..sorted.partition_point(|item| key_of(item) <= key)]
+}
+
+/// Files that wait to be stored together.
+struct Batch<'a, F> {
+    store: &'a dyn FileStore,
+    on_change: F,
+    files: Vec<(FileLocation, Bytes)>,
+}
+
+impl<F: Fn(Day)> Batch<'_, F> {
+    fn add(&mut self, location: FileLocation, content: Option<Bytes>) -> Result<(), Unavailable> {
+        (self.on_change)(location.day);
+        self.files.extend(content.map(|content| (location, content)));
+        let bytes: usize = self.files.iter().map(|(_, content)| content.len()).sum();
+        let is_full = self.files.len() == self.store.create_concurrency() || bytes >= MAX_BATCH_BYTES;
+        if is_full { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> Result<(), Unavailable> {
+        create_all(self.store, &take(&mut self.files))
+    }
 }
 
 /// Stores the files in parallel. Years of history make thousands of small files, each of which waits for a sync or a

@@ -3,7 +3,9 @@
 //! Every projection passes through here, and `apache-avro` would look each field up in the schema. The tests read the
 //! bytes back with that library.
 
-use wearline_schemas::{Action, AlertState, Basis, MachineState, Rule, Severity, Status, StopKind, Time};
+use wearline_schemas::{
+    Action, AlertState, Basis, EventType, MachineState, Quality, Rule, Severity, Status, StopKind, Time,
+};
 
 use super::types::{FieldType, ValueType};
 
@@ -88,7 +90,7 @@ put_as! {
     u32, u64 => |it| *it as i64;
     Time => |it| it.micros();
     // Strings and not Avro enums, so that a reader with an old schema can read a new word.
-    String, Rule, AlertState, Severity, Status, Basis, MachineState, StopKind, Action => |it| it.as_str();
+    String, Rule, AlertState, Severity, Status, Basis, MachineState, StopKind, Action, Quality, EventType => |it| it.as_str();
 }
 
 /// Zigzag encoding: maps numbers near zero, of either sign, to small ones.

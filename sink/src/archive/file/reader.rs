@@ -1,6 +1,6 @@
 //! Reads a file one row group at a time. Nothing is decoded until it has passed a checksum.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMe
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 
-use super::{CHECKSUMS_KEY, FORMAT_KEY, REPLACES_KEY, checksum, footer_checksum};
+use super::{CHECKSUMS_KEY, FORMAT_KEY, MACHINES_KEY, REPLACES_KEY, checksum, footer_checksum};
 use crate::archive::error::{ArchiveError, FileProblem};
 use crate::archive::layout::{FileLocation, ListedFile, merged_stem};
 use crate::archive::store::FileStore;
@@ -49,6 +49,8 @@ pub(in crate::archive) struct FileReader<'a> {
     checksums: Vec<String>,
     /// The row groups still to read, last first.
     groups: Vec<usize>,
+    /// Row groups that were fetched ahead, by index.
+    fetched: HashMap<usize, FileSlice>,
     batches: Option<ParquetRecordBatchReader>,
     rows_left_in_group: usize,
 }
@@ -78,7 +80,17 @@ impl<'a> FileReader<'a> {
             .map_err(|error| ArchiveError::damaged(location, error))?;
         let groups = (0..checksums.len()).rev().collect();
         let location = location.clone();
-        Ok(FileReader { store, location, tail, metadata, checksums, groups, batches: None, rows_left_in_group: 0 })
+        Ok(FileReader {
+            store,
+            location,
+            tail,
+            metadata,
+            checksums,
+            groups,
+            fetched: HashMap::new(),
+            batches: None,
+            rows_left_in_group: 0,
+        })
     }
 
     /// The names of the original files whose rows a merged file contains.
@@ -101,6 +113,31 @@ impl<'a> FileReader<'a> {
         groups
             .retain(|&index| self.group_bounds(self.metadata.metadata().row_group(index)).is_none_or(|it| wanted(&it)));
         self.groups = groups;
+    }
+
+    /// The machines of each row group. `None` if the footer does not name them.
+    pub(crate) fn machines(&self) -> Option<Vec<Vec<String>>> {
+        let names: Vec<_> = serde_json::from_str(footer_value(self.metadata.metadata(), MACHINES_KEY)?).ok()?;
+        (names.len() == self.checksums.len()).then_some(names)
+    }
+
+    /// Skips the row groups whose index is not `wanted`.
+    pub(crate) fn retain_indices(&mut self, wanted: impl Fn(usize) -> bool) {
+        self.groups.retain(|&index| wanted(index));
+    }
+
+    /// Fetches the next row groups now, until they take `max_bytes`.
+    pub(crate) fn fetch_ahead(&mut self, max_bytes: usize) -> Result<(), ArchiveError> {
+        let mut bytes = 0;
+        for &index in self.groups.iter().rev() {
+            if bytes >= max_bytes {
+                break;
+            }
+            let group = self.fetch_group(index)?;
+            bytes += group.bytes.len();
+            self.fetched.insert(index, group);
+        }
+        Ok(())
     }
 
     fn group_bounds(&self, group: &RowGroupMetaData) -> Option<RowBounds> {
@@ -145,8 +182,8 @@ impl<'a> FileReader<'a> {
 
     fn load_group(&mut self, index: usize, max_rows: usize) -> Result<(), ArchiveError> {
         let rows = self.metadata.metadata().row_group(index).num_rows() as usize;
-        let builder =
-            ParquetRecordBatchReaderBuilder::new_with_metadata(self.fetch_group(index)?, self.metadata.clone());
+        let group = self.fetched.remove(&index).map_or_else(|| self.fetch_group(index), Ok)?;
+        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(group, self.metadata.clone());
         let builder = builder.with_row_groups(vec![index]).with_batch_size(rows.clamp(1, max_rows));
         self.batches = Some(builder.build().map_err(|error| ArchiveError::damaged(&self.location, error))?);
         self.rows_left_in_group = rows;

@@ -10,7 +10,7 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 
-use super::{CHECKSUMS_KEY, FORMAT_KEY, REPLACES_KEY, checksum, footer_checksum};
+use super::{CHECKSUMS_KEY, FORMAT_KEY, MACHINES_KEY, REPLACES_KEY, checksum, footer_checksum};
 use crate::archive::table::{FORMAT_VERSION, TableSchema};
 
 const CANNOT_FAIL: &str = "rows that fit their schema can be written to memory";
@@ -33,13 +33,24 @@ pub(in crate::archive) fn properties() -> WriterPropertiesBuilder {
 pub(in crate::archive) struct FileWriter {
     file: SerializedFileWriter<Vec<u8>>,
     checksums: Vec<String>,
+    /// Of each finished row group. `None` if the table does not hold events.
+    machines: Option<Vec<Vec<String>>>,
+    pending_machines: Vec<String>,
 }
 
 impl FileWriter {
     pub(crate) fn new(schema: &TableSchema, properties: WriterPropertiesBuilder, expected_bytes: usize) -> FileWriter {
+        let machines = schema.table.definition().holds_events.then(Vec::new);
         let schema = schema.parquet.root_schema_ptr();
         let file = SerializedFileWriter::new(Vec::with_capacity(expected_bytes), schema, Arc::new(properties.build()));
-        FileWriter { file: file.expect(CANNOT_FAIL), checksums: Vec::new() }
+        FileWriter { file: file.expect(CANNOT_FAIL), checksums: Vec::new(), machines, pending_machines: Vec::new() }
+    }
+
+    /// Notes that the next row group has a row of this machine. Machines come in order.
+    pub(crate) fn note_machine(&mut self, machine: &str) {
+        if self.machines.is_some() && self.pending_machines.last().is_none_or(|last| last != machine) {
+            self.pending_machines.push(machine.to_owned());
+        }
     }
 
     pub(crate) fn parquet(&self) -> &SerializedFileWriter<Vec<u8>> {
@@ -53,6 +64,9 @@ impl FileWriter {
         fill(&mut group).and_then(|()| group.close()).expect(CANNOT_FAIL);
         self.file.flush().expect(CANNOT_FAIL);
         self.checksums.push(checksum(&self.file.inner()[start..]));
+        if let Some(machines) = &mut self.machines {
+            machines.push(std::mem::take(&mut self.pending_machines));
+        }
     }
 
     /// The whole file, or `None` if there are no rows. A merged file has `originals`.
@@ -60,6 +74,7 @@ impl FileWriter {
         let keys = [
             (FORMAT_KEY, Some(FORMAT_VERSION.to_string())),
             (CHECKSUMS_KEY, Some(serde_json::json!(self.checksums).to_string())),
+            (MACHINES_KEY, self.machines.map(|names| serde_json::json!(names).to_string())),
             (REPLACES_KEY, originals.map(|names| serde_json::json!(names).to_string())),
         ];
         for (key, value) in keys.into_iter().filter(|(_, value)| value.is_some()) {

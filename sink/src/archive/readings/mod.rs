@@ -5,7 +5,7 @@ mod cursor;
 mod run_length;
 mod writer;
 
-use wearline_schemas::Quality;
+use wearline_schemas::{Body, Event, Quality, Time};
 
 pub(super) use buffer::{ReadingBuffer, SeriesView};
 pub(super) use cursor::ReadingCursor;
@@ -21,4 +21,12 @@ pub(super) struct SeriesPoint<'a> {
     pub value: f64,
     pub quality: Quality,
     pub id: Option<&'a str>,
+}
+
+impl<'a> SeriesPoint<'a> {
+    #[inline]
+    pub(super) fn event(self, [machine, element, parameter]: SeriesName<'a>) -> Event<'a> {
+        let body = Body::Reading { element, parameter, value: self.value, quality: self.quality };
+        Event { id: self.id, ..Event::new(machine, Time::clamped(self.micros), body) }
+    }
 }

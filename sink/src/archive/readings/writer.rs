@@ -112,6 +112,9 @@ impl ReadingWriter {
 
     fn end_series(&mut self) {
         let rows = self.columns.times.len();
+        if rows > self.series_start {
+            self.file.note_machine(&self.name[0]);
+        }
         for (runs, part) in self.columns.names.iter_mut().zip(&self.name) {
             runs.extend(part, rows - self.series_start);
         }

@@ -6,9 +6,9 @@
 use std::collections::HashMap;
 
 use lz4_flex::block::{compress_into_with_dict, decompress_into_with_dict, get_maximum_output_size};
-use wearline_schemas::Time;
+use wearline_schemas::{Event, Time};
 
-use super::{EncodedRecord, NO_TIME};
+use super::{EncodedRecord, NO_TIME, read_event};
 use crate::archive::layout::Day;
 use crate::archive::table::Table;
 use crate::avro::{AvroPut, DatumReader, Malformed, put_list};
@@ -49,6 +49,11 @@ pub(in crate::archive) struct Lz4Scratch {
 impl BufferedRecord {
     pub(crate) fn sort_key(&self) -> (&str, i64) {
         (&self.key, self.micros)
+    }
+
+    /// `None` unless it is a row of events.
+    pub(crate) fn event(&self) -> Option<Event<'_>> {
+        self.datum_bytes.is_none().then(|| read_event(self.table, &self.bytes).ok())?
     }
 
     fn decompress<'a>(&'a self, dictionary: &[u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {

@@ -9,8 +9,8 @@ mod writer;
 
 pub(super) use buffer::{BufferedRecord, Lz4Scratch, RecordBuffer, SavedTable};
 pub(super) use cursor::RecordCursor;
-pub(super) use event_details::{put_details, read_details};
-pub(super) use events::{deduplication_key, put_event, read_event};
+pub(super) use event_details::put_details;
+pub(super) use events::{deduplication_key, main_key, plain, put_event, read_event, table_of, version_key};
 pub(super) use writer::RecordWriter;
 
 /// Stands for a null time, and sorts before every other.

@@ -53,6 +53,7 @@ impl<'a> RecordWriter<'a> {
         if !self.seen.insert(XxHash3_128::oneshot(record.datum)) {
             return;
         }
+        self.file.note_machine(record.key);
         let mut datum = DatumReader::new(record.datum);
         self.builders.iter_mut().try_for_each(|builder| builder.append(&mut datum)).expect(FITS);
         self.group_bytes += record.datum.len();

@@ -3,12 +3,11 @@
 mod saved;
 
 pub use saved::LoadRowsError;
-use wearline_schemas::{Body, Event, Output, Time};
+use wearline_schemas::{Body, Details, Event, Output, Time};
 
 use super::readings::{ReadingBuffer, SeriesPoint};
 use super::records::{self, RecordBuffer};
 use super::table::Table;
-use crate::avro::AvroPut;
 use crate::encode::v1;
 
 /// Rows of every table, for one partition of the log. It grows without limit, so write it out when
@@ -18,7 +17,7 @@ pub struct Rows {
     pub(super) readings: ReadingBuffer,
     pub(super) records: RecordBuffer,
     all_possible_duplicates: bool,
-    /// The `sequence` of the latest stop. Save and restore it, so that the sequence keeps rising after a restart.
+    /// The latest `sequence`. Save and restore it, so that the sequence keeps rising after a restart.
     pub last_stop_sequence: i64,
     scratch: Vec<u8>,
 }
@@ -42,39 +41,54 @@ impl Rows {
     }
 
     /// Adds an accepted event. A `possible_duplicate` is written only if neither these rows nor the archive have it.
+    /// An event with a sequence or other details always counts as one, since it may share a row with another version.
     ///
-    /// A stop gets a `sequence`, by which a correction is known to be later. It is `arrived` in microseconds, so that
-    /// imported and live stops can be compared, and is raised if needed to exceed that of the stop before.
+    /// A stop or a withdrawal that has no sequence gets the next one. A withdrawal by id alone is dated `arrived`.
     #[inline]
     pub fn event(&mut self, event: &Event, arrived: Time, possible_duplicate: bool) {
-        if let Body::Reading { element, parameter, value, quality } = event.body {
-            let point = SeriesPoint { micros: event.time.micros(), value, quality, id: event.id };
-            self.readings.push(
-                [event.machine, element, parameter],
-                point,
-                possible_duplicate || self.all_possible_duplicates,
-            );
-        } else if !matches!(event.body, Body::Withdrawal { .. }) {
-            self.other_event(event, arrived, possible_duplicate);
+        match event.body {
+            Body::Reading { element, parameter, value, quality } => {
+                let has_details = event.details != Details::default();
+                let point = SeriesPoint { micros: event.time.micros(), value, quality, id: event.id };
+                self.readings.push(
+                    [event.machine, element, parameter],
+                    point,
+                    possible_duplicate || has_details || self.all_possible_duplicates,
+                );
+                if has_details {
+                    self.push_details(event);
+                }
+            }
+            _ => self.other_event(*event, arrived, possible_duplicate),
         }
     }
 
-    /// A sequence for an event that arrived at this time. It exceeds every earlier one.
+    /// A sequence for an event that arrived at this time. It is `arrived` in microseconds, so that imported and live
+    /// events can be compared, and is raised if needed to exceed every earlier one.
     pub fn next_sequence(&mut self, arrived: Time) -> i64 {
         self.last_stop_sequence = arrived.micros().max(self.last_stop_sequence.saturating_add(1));
         self.last_stop_sequence
     }
 
-    fn other_event(&mut self, event: &Event, arrived: Time, possible_duplicate: bool) {
-        let table = records::put_event(event, &mut self.scratch);
-        if table == Table::Stops {
-            self.last_stop_sequence = arrived.micros().max(self.last_stop_sequence.saturating_add(1));
-            self.last_stop_sequence.put(&mut self.scratch);
+    fn other_event(&mut self, mut event: Event, arrived: Time, possible_duplicate: bool) {
+        let possible_duplicate = possible_duplicate || event != records::plain(&event);
+        if matches!(event.body, Body::Stop { .. } | Body::Withdrawal { .. }) {
+            let sequence = *event.details.sequence.get_or_insert_with(|| self.next_sequence(arrived));
+            self.last_stop_sequence = self.last_stop_sequence.max(sequence);
         }
-        self.push_scratch(table, event.machine, Some(event.time), event.time, possible_duplicate);
-        if records::put_details(event, &mut self.scratch) {
-            self.push_scratch(Table::EventDetails, event.machine, Some(event.time), event.time, possible_duplicate);
+        let table = records::put_event(&event, &mut self.scratch);
+        let time = event.has_time().then_some(event.time);
+        self.push_scratch(table, event.machine, time, time.unwrap_or(arrived), possible_duplicate);
+        if table != Table::Withdrawals && event != records::plain(&event) {
+            self.push_details(&event);
         }
+    }
+
+    /// The write decides whether the row is needed.
+    #[cold]
+    fn push_details(&mut self, event: &Event) {
+        records::put_details(event, &mut self.scratch);
+        self.push_scratch(Table::EventDetails, event.machine, Some(event.time), event.time, true);
     }
 
     /// Adds an output. `fallback_time` gives the date of a reject that has no time of its own.

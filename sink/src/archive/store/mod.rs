@@ -41,6 +41,11 @@ pub(super) trait FileStore: Send + Sync {
         1
     }
 
+    /// How many calls of `read` are worth making at the same time.
+    fn read_concurrency(&self) -> usize {
+        1
+    }
+
     fn read(&self, location: &FileLocation, range: Range<u64>) -> Result<Bytes, ArchiveError>;
 
     /// The selected files, sorted. Files that are created or deleted meanwhile may be missed.

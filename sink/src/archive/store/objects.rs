@@ -105,6 +105,10 @@ impl FileStore for ObjectStoreAdapter {
         self.create_concurrency
     }
 
+    fn read_concurrency(&self) -> usize {
+        self.create_concurrency
+    }
+
     fn read(&self, location: &FileLocation, range: Range<u64>) -> Result<Bytes, ArchiveError> {
         block_on(range.end - range.start, self.store.get_range(&path_of(location), range)).map_err(
             |error| match error {

@@ -7,10 +7,13 @@ mod event_details;
 mod order;
 mod round_trip;
 mod saved_rows;
+mod selection;
 mod stores;
 mod tables;
+mod versions;
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
@@ -32,6 +35,7 @@ type Hook = Box<dyn FnMut(&str) + Send>;
 struct TestStore {
     inner: ObjectStoreAdapter,
     calls: Mutex<Vec<String>>,
+    bytes_read: AtomicU64,
     /// Counts two steps for each call.
     steps_to_failure: Mutex<Option<usize>>,
     before_call: Mutex<Option<Hook>>,
@@ -46,6 +50,7 @@ impl TestStore {
         Arc::new(TestStore {
             inner: ObjectStoreAdapter::new(memory, "archive".to_owned()),
             calls: Mutex::default(),
+            bytes_read: AtomicU64::new(0),
             steps_to_failure: Mutex::default(),
             before_call: Mutex::default(),
         })
@@ -137,7 +142,12 @@ impl FileStore for TestStore {
     }
 
     fn read(&self, location: &FileLocation, range: Range<u64>) -> Result<Bytes, ArchiveError> {
+        self.bytes_read.fetch_add(range.end - range.start, Ordering::Relaxed);
         self.call(format!("read {location}"), || self.inner.read(location, range))
+    }
+
+    fn read_concurrency(&self) -> usize {
+        3
     }
 
     fn list(&self, filter: &FileFilter) -> Result<Vec<ListedFile>, Unavailable> {

@@ -8,6 +8,7 @@ use wearline_schemas::{Alert, Projection, Rule};
 
 use super::*;
 use crate::archive::history;
+use crate::archive::scan::Scan;
 use crate::encode::tests::samples;
 use crate::encode::v1;
 
@@ -178,9 +179,9 @@ fn corrections_come_in_their_order_wherever_they_move_the_start() {
     }
     assert_eq!(read(&archive), json(&versions));
     archive.compact(0, at(9, 0), &|| Some(Vec::new())).unwrap();
-    let mut seen = CollectedEvents::default();
-    history::read_events(&*archive.store, 1000, &mut seen, &|_| {}).unwrap();
-    assert_eq!(seen.0, json(&versions), "with too little memory for one pass");
+    let (mut seen, mut scan) = (Vec::new(), Scan::new(&*archive.store, &archive.index, None));
+    history::read_events(&mut scan, None, Day::FIRST..=Day::LAST, 1000, &|_| {}, |it| seen.push(it.to_json())).unwrap();
+    assert_eq!(seen, json(&versions), "with too little memory for one pass");
 }
 
 /// The stored files stay as they are in every later release.
