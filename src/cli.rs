@@ -16,9 +16,9 @@ struct CommandLine {
     /// How logs are written to standard error
     #[arg(long, global = true, value_name = "FORMAT", default_value = "text", help_heading = "Logs")]
     log_format: logging::LogFormat,
-    /// The least serious logs to write
-    #[arg(long, global = true, value_name = "LEVEL", default_value = "info", help_heading = "Logs")]
-    log_level: logging::LogLevel,
+    /// The least serious logs to write. The default is `info`, and `warn` for `import` and `rebuild`
+    #[arg(long, global = true, value_name = "LEVEL", help_heading = "Logs")]
+    log_level: Option<logging::LogLevel>,
 }
 
 #[derive(Subcommand)]
@@ -29,6 +29,10 @@ enum Command {
     Run(commands::run::RunArguments),
     /// Play history files, and print what is due
     Replay(commands::replay::ReplayArguments),
+    /// Load history files into a running or stopped service
+    Import(commands::import::ImportArguments),
+    /// Make the state of a running or stopped service's machines again from its archive
+    Rebuild(commands::rebuild::RebuildArguments),
     /// Learn fleet priors and index weights from history
     Learn(commands::learn::LearnArguments),
     /// Judge the forecasts on history, leaving each machine out of its own priors
@@ -50,11 +54,21 @@ enum Command {
 }
 
 impl Command {
+    /// Two commands may run a service of their own, whose routine logs would only distract.
+    fn default_log_level(&self) -> logging::LogLevel {
+        match self {
+            Command::Import(_) | Command::Rebuild(_) => logging::LogLevel::Warn,
+            _ => logging::LogLevel::Info,
+        }
+    }
+
     fn run(self) -> Result<(), CommandError> {
         match self {
             Command::Demo(arguments) => commands::demo::run(arguments),
             Command::Run(arguments) => commands::run::run(arguments),
             Command::Replay(arguments) => commands::replay::run(arguments),
+            Command::Import(arguments) => commands::import::run(arguments),
+            Command::Rebuild(arguments) => commands::rebuild::run(arguments),
             Command::Learn(arguments) => commands::learn::run(arguments),
             Command::Backtest(arguments) => commands::backtest::run(arguments),
             Command::Check(arguments) => commands::check::run(arguments),
@@ -71,7 +85,8 @@ impl Command {
 /// Runs the command in the arguments. The exit code is 2 for wrong arguments or settings, and 1 for other errors.
 pub fn main() -> ExitCode {
     let command_line = CommandLine::parse();
-    logging::start(command_line.log_format, command_line.log_level);
+    let log_level = command_line.log_level.unwrap_or(command_line.command.default_log_level());
+    logging::start(command_line.log_format, log_level);
     // A thread that died quietly would leave a service that looks alive and does nothing.
     std::panic::set_hook(Box::new(|panic| {
         if wearline_common::panic_is_caught() {

@@ -18,6 +18,7 @@ mod history;
 pub mod learn;
 mod observer;
 pub mod plan;
+pub mod preview;
 pub mod replay;
 pub mod signals;
 

@@ -6,6 +6,7 @@
 mod archiver;
 mod backend;
 mod checksum;
+mod client;
 mod commit_loop;
 pub mod embedded;
 mod error;
@@ -24,6 +25,7 @@ pub use archiver::{ArchiveTask, ArchiveThread, Archiver, RowsInMemory, SpoolRead
 pub use backend::{
     Backend, BackendLimits, Delivery, Lease, LogEntry, Offset, Offsets, Restore, StateChange, StateWrites, Transaction,
 };
+pub use client::{LogClient, is_claimed};
 pub use commit_loop::{Clock, Engine, Options};
 pub use error::EngineError;
 pub use instance::{Instance, rename_durably};

@@ -4,6 +4,7 @@ mod archiving;
 mod backend;
 mod backup;
 mod compaction;
+mod import;
 mod job;
 mod metrics;
 mod reload;
@@ -31,6 +32,7 @@ pub use archiving::write_to_archive;
 use backend::AnyBackend;
 pub use backup::back_up;
 use compaction::Compaction;
+pub use import::{OnInterrupt, RebuildOutcome, ServiceLink};
 use job::CheckedSettings;
 pub use job::PlantJob;
 use reload::{ReloadThread, Reloader, SettingsNotices};
@@ -50,6 +52,8 @@ pub struct StartOptions {
     pub accept_gap: bool,
     /// Whether SIGHUP makes it read the settings file and the priors again.
     pub reloads: bool,
+    /// Whether to run no source, sink or web server. Outputs then wait for the sinks of the next start.
+    pub offline: bool,
 }
 
 /// Every running part, from the sources to the web server.
@@ -79,7 +83,7 @@ impl Service {
     }
 
     /// As [`Service::start`], with options.
-    pub fn start_with(settings: Settings, options: StartOptions) -> anyhow::Result<Service> {
+    pub fn start_with(mut settings: Settings, options: StartOptions) -> anyhow::Result<Service> {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         let entered = runtime.enter();
         let signals = Signals::install(options.reloads)?;
@@ -90,10 +94,11 @@ impl Service {
         let job = PlantJob::with_stored(&settings, stored, health.notices().clone())?.panicking_on(injected_panic());
         let instance = Instance::claim(&settings.data_dir())?;
         let listen = settings.http.listen;
-        let listener = runtime.block_on(TcpListener::bind(listen)).map_err(|error| {
-            anyhow!("cannot listen on {listen}: {error}. Stop what uses that port, or set another `http.listen`")
-        })?;
-        let http_address = listener.local_addr()?;
+        let listener =
+            (!options.offline).then(|| runtime.block_on(TcpListener::bind(listen))).transpose().map_err(|error| {
+                anyhow!("cannot listen on {listen}: {error}. Stop what uses that port, or set another `http.listen`")
+            })?;
+        let http_address = listener.as_ref().map_or(Ok(listen), TcpListener::local_addr)?;
         let (output_cache, unmatched) = (web::OutputCache::default(), Unmatched::default());
         let (stop_input, stop_output) = (CancellationToken::new(), CancellationToken::new());
         metrics::register(&health)?;
@@ -104,6 +109,11 @@ impl Service {
         let open = || AnyBackend::open(&settings, &instance, &health);
         let backend =
             open().or_else(|error| if compaction::apply_retention(&archive) { open() } else { Err(error) })?;
+        if options.offline {
+            // The backend has seen the sinks, and so keeps their outputs.
+            settings.sink.clear();
+            settings.source.clear();
+        }
         let options = Options {
             checkpoint_interval: settings.archive.flush_interval.into(),
             unarchived_bytes: UNARCHIVED_BYTES,
@@ -166,9 +176,15 @@ impl Service {
             unmatched,
             detail: backend.details(runner.handle(), plant.clone()),
             signals: shard::signal_lookup(runner.handle(), plant),
+            uploads: import::uploads(&settings),
         };
         let server = web::Server::new(settings.http.clone(), service);
-        let web = runtime.spawn(server.clone().serve(listener, stop_input.clone()));
+        let serving = listener.map(|listener| server.clone().serve(listener, stop_input.clone()));
+        let web = runtime.spawn(async {
+            if let Some(serving) = serving {
+                serving.await;
+            }
+        });
         let reloader = Reloader {
             at_start: settings,
             engine: runner.handle(),

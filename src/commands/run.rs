@@ -18,7 +18,7 @@ pub(crate) struct RunArguments {
 }
 
 pub(crate) fn run(arguments: RunArguments) -> Result<(), CommandError> {
-    let options = StartOptions { accept_gap: arguments.accept_gap, reloads: true };
+    let options = StartOptions { accept_gap: arguments.accept_gap, reloads: true, ..StartOptions::default() };
     let service = Service::start_with(Settings::load(Some(&arguments.config))?, options)?;
     tracing::info!("Wearline {} serves http://{}", env!("CARGO_PKG_VERSION"), service.http_address());
     Ok(service.wait_until(std::future::pending())?)

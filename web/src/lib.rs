@@ -39,6 +39,7 @@ use wearline_schemas::detail::MachineDetail;
 use wearline_schemas::plant::PlantSettings;
 
 pub use output_cache::OutputCache;
+pub use pages::upload::{PendingImport, UploadPreview, UploadProgress, Uploads};
 pub use quarantine::{QuarantineOutcome, QuarantineRequest, QuarantineResult};
 pub use server::Server;
 pub use signals::{SignalLookup, SignalPage, SignalQuery};
@@ -72,6 +73,8 @@ pub struct ServiceHandles {
     pub detail: DetailLookup,
     /// Lists the signals of the machines that this instance holds.
     pub signals: SignalLookup,
+    /// Previews and imports the files of the upload page.
+    pub uploads: Arc<Uploads>,
 }
 
 fn router(app: &App) -> Router {

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use wearline_common::Unavailable;
 use wearline_config::Settings;
-use wearline_schemas::{Event, Output, Time};
+use wearline_schemas::{Event, Output, Reject, Time};
 use wearline_sink::archive::{Archive, ArchiveSettings, Rows};
 
 use crate::error::AnalysisError;
@@ -21,6 +21,8 @@ pub struct ReplayArchive {
     archive: Archive,
     /// If so, every row is deduplicated against the archive before it is written.
     may_hold_rows: bool,
+    /// An import writes no alerts or projections, since the service makes those from all that it knows.
+    is_import: bool,
     /// Makes the file names of this replay unique, and sorts them after those of earlier replays.
     token: String,
     writes: AtomicU64,
@@ -35,19 +37,42 @@ impl ReplayArchive {
             .map_err(|error| AnalysisError::InvalidOption { name: "archive", problem: error.to_string() })?;
         let may_hold_rows =
             path.contains("://") || std::fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_some());
+        Ok(ReplayArchive::new(archive, may_hold_rows, false))
+    }
+
+    /// Opens the service's own archive. It takes only the events and the rejects that it lacks.
+    pub fn for_import(settings: &Settings) -> Result<ReplayArchive, AnalysisError> {
+        let without_retention = ArchiveSettings { retention: None, ..settings.archive.clone() };
+        let archive = Archive::open(&without_retention, &settings.data_dir().join("archive"))
+            .map_err(|error| settings.locate_error(&error.within("archive")))?;
+        archive.watch_mount(&settings.data_dir());
+        Ok(ReplayArchive::new(archive, true, true))
+    }
+
+    /// Whether it takes alerts and projections.
+    pub(super) fn takes_outputs(&self) -> bool {
+        !self.is_import
+    }
+
+    fn new(archive: Archive, may_hold_rows: bool, is_import: bool) -> ReplayArchive {
         // The standard hasher is seeded randomly, which gives twelve random hexadecimal digits.
         let random = RandomState::new().hash_one(std::process::id()) >> 16;
         // Release 1's names have only those digits, and so sort before the `t`.
         let token = format!("t{:016}-{random:012x}", Time::from(SystemTime::now()).micros());
-        Ok(ReplayArchive { archive, may_hold_rows, token, writes: AtomicU64::new(0) })
+        ReplayArchive { archive, may_hold_rows, is_import, token, writes: AtomicU64::new(0) }
     }
 
     /// Writes the rejects, and compacts each day's files.
     pub(super) fn finish(&self, history: &History) -> Result<(), AnalysisError> {
         let mut writer = ArchiveWriter::new(self);
-        let last_time = history.period().map_or(Time::EPOCH, |(_, last)| last);
+        let (first_time, last_time) = history.period().unwrap_or_default();
         history.for_each_reject(|reject| {
-            writer.output(&Output::Reject(reject), last_time);
+            // An export that is imported again has often grown, and lies in another folder. Its rejects must stay the
+            // same, and under the same date, to be known as duplicates.
+            let (reject, time) =
+                if self.is_import { (without_folder(reject), first_time) } else { (reject, last_time) };
+            writer.rows.output(&Output::Reject(reject), time);
+            writer.flush_above(BUFFER_BYTES);
             Ok(())
         })?;
         writer.finish()?;
@@ -56,6 +81,11 @@ impl ReplayArchive {
             .map_err(AnalysisError::archive_write)?;
         Ok(())
     }
+}
+
+fn without_folder(reject: Reject) -> Reject {
+    let name = reject.source.rsplit('/').next().unwrap_or_default();
+    Reject::new(name, &reject.position, &reject.reason, reject.payload.as_bytes(), reject.time)
 }
 
 /// Buffers one thread's rows, and writes them in large files.
@@ -79,8 +109,10 @@ impl<'a> ArchiveWriter<'a> {
     }
 
     pub(super) fn output(&mut self, output: &Output, fallback_time: Time) {
-        self.rows.output(output, fallback_time);
-        self.flush_above(BUFFER_BYTES);
+        if self.destination.takes_outputs() {
+            self.rows.output(output, fallback_time);
+            self.flush_above(BUFFER_BYTES);
+        }
     }
 
     pub(super) fn finish(mut self) -> Result<(), AnalysisError> {

@@ -61,6 +61,10 @@ impl Backend for EmbeddedBackend {
     fn poll(&mut self, wait: Duration, deliver: &mut dyn FnMut(i32, Delivery<'_>)) -> Result<bool, EngineError> {
         let Some(position) = &mut self.position else { return Ok(false) };
         let log_end = self.database.log_end.wait_above(*position, wait);
+        if *position >= log_end && !wait.is_zero() {
+            // A client in another process cannot wake this one.
+            self.database.log_end.raise(self.database.with(|connection| Ok(log::end(connection)?))?);
+        }
         for _ in 0..ROWS_PER_POLL {
             if *position < log_end {
                 let (end, body) = self.database.with(|connection| log::fetch(connection, *position))?;

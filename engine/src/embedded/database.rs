@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
 use super::migrations::{self, MIGRATIONS};
 use super::notifier::Notifier;
@@ -109,10 +109,12 @@ impl Database {
 
     fn connect(&self) -> Result<Connection, DatabaseError> {
         let after_a_crash = self.with_suffix("-wal").exists();
-        let connection = Connection::open_with_flags(
+        let mut connection = Connection::open_with_flags(
             &self.path,
             OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
         )?;
+        // A client in another process also appends. A transaction that had only read so far would fail, and not wait.
+        connection.set_transaction_behavior(TransactionBehavior::Immediate);
         // Closing would write the write-ahead log into a database that may yet be refused.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, after_a_crash)?;
         let header = |name: &str| connection.pragma_query_value(None, name, |row| row.get::<_, i32>(0));

@@ -40,9 +40,13 @@ pub(super) fn pack(records: &[Record]) -> Vec<Row> {
     rows
 }
 
+pub(super) fn end(connection: &Connection) -> rusqlite::Result<Offset> {
+    connection.prepare_cached("SELECT log_end FROM progress")?.query_row([], |row| row.get(0))
+}
+
 /// Returns the new end of the log.
 pub(super) fn append<'a>(connection: &Connection, rows: impl IntoIterator<Item = &'a Row>) -> rusqlite::Result<Offset> {
-    let mut end: Offset = connection.prepare_cached("SELECT log_end FROM progress")?.query_row([], |row| row.get(0))?;
+    let mut end = end(connection)?;
     for row in rows {
         end += row.records;
         connection.prepare_cached("INSERT INTO log VALUES (?, ?)")?.execute(params![end, row.body])?;

@@ -1,6 +1,7 @@
 //! The embedded backend: the log, the saved state and the outputs in one SQLite database.
 
 mod backend;
+mod client;
 mod database;
 mod log;
 mod log_writer;
@@ -21,6 +22,7 @@ use wearline_common::feed::{Feed, Published};
 use wearline_common::log::Log;
 
 use crate::{Backend, EngineError, Sinks, SpoolReader};
+pub use client::client;
 use database::Database;
 pub use snapshot::copy_database;
 

@@ -1,6 +1,7 @@
 //! The Kafka backend. Membership, fencing and atomic commits are Kafka's own: its groups and its transactions.
 
 mod backend;
+mod client;
 mod client_errors;
 mod cluster;
 mod feed;
@@ -26,6 +27,7 @@ use wearline_common::{Health, Notices};
 
 use crate::state::{self, CHECKPOINT_NAME, SHARD_PREFIX, StateReader};
 use crate::{Backend, EngineError, Placement, Sinks, SpoolReader};
+pub use client::client;
 use cluster::Cluster;
 use log_writer::SharedProducer;
 pub use settings::{Format, KafkaSettings};

@@ -55,7 +55,7 @@ impl StateTopic {
     }
 
     /// Passes each record's offset, key and value to `each`, from the offset `from` to the present end.
-    fn scan(
+    pub(super) fn scan(
         &self,
         cluster: &Cluster,
         partition: i32,

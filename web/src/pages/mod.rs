@@ -5,6 +5,7 @@ mod machine;
 mod plant;
 mod record;
 mod signals;
+pub(crate) mod upload;
 
 use axum::Router;
 use axum::http::header;
@@ -31,13 +32,20 @@ pub(super) fn routes() -> Router<App> {
         .route("/rejects", get(input::rejects))
         .route("/signals", get(signals::signals))
         .route("/unmatched", get(input::unmatched))
+        .route("/upload", get(upload::show).post(upload::submit))
         .route("/style.css", get(async || ([(header::CONTENT_TYPE, "text/css; charset=utf-8")], view::STYLE)))
         .route("/live.js", get(async || ([(header::CONTENT_TYPE, "text/javascript; charset=utf-8")], SCRIPT)))
 }
 
 /// URLs are relative and all pages are at the same depth, so a proxy can serve them under any path prefix.
-const TABS: [(&str, &str); 5] =
-    [("Plant", "./"), ("Alerts", "alerts"), ("Record", "record"), ("Signals", "signals"), ("Rejects", "rejects")];
+const TABS: [(&str, &str); 6] = [
+    ("Plant", "./"),
+    ("Alerts", "alerts"),
+    ("Record", "record"),
+    ("Import", "upload"),
+    ("Signals", "signals"),
+    ("Rejects", "rejects"),
+];
 
 fn page(app: &AppState, tab: &str, title: &str, main: Markup) -> Page {
     let head = html! {

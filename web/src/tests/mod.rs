@@ -71,6 +71,7 @@ impl TestServer {
         let now = Arc::new(Mutex::new(as_of()));
         let clock = now.clone();
         let service = ServiceHandles {
+            uploads: crate::Uploads::new(std::env::temp_dir(), |_, _| Err("nothing is read here".to_owned())),
             output_cache: output_cache.clone(),
             log: log.clone(),
             context: DecodeContext {
