@@ -4,6 +4,7 @@ use jiff::tz::TimeZone;
 use wearline_schemas::{Limits, Time};
 
 use crate::event::Conventions;
+use crate::event::clock::ClockStyle;
 use crate::event::number::DecimalMark;
 use crate::event::timestamp::TimeFormat;
 
@@ -24,8 +25,18 @@ impl Default for DecodeContext {
 
 impl DecodeContext {
     pub(crate) fn conventions(&self, received: Option<Time>) -> Conventions<'_> {
-        let (time_format, decimal) = (&TimeFormat::Any, DecimalMark::Unknown);
-        Conventions { zone: &self.timezone, time_format, decimal, limits: &self.limits, received }
+        Conventions {
+            zone: &self.timezone,
+            time_format: &TimeFormat::Any,
+            decimal: DecimalMark::Unknown,
+            limits: &self.limits,
+            received,
+            duration_unit: None,
+            clock: ClockStyle::default(),
+            end_shares_date: false,
+            midnight_is_date: false,
+            is_table: false,
+        }
     }
 
     pub(crate) fn check_size(&self, payload: &[u8]) -> Result<(), String> {

@@ -29,6 +29,7 @@ mod value;
 
 pub use context::DecodeContext;
 pub use decoder::{Decoder, DecoderOptions};
+pub use event::probe;
 pub use mapping::Mapping;
 pub use message::{Message, Reply};
 pub use own_events::decode_own;

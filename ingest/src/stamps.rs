@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
-use wearline_schemas::{Body, Collect, Event, Reject, Span, Time};
+use wearline_schemas::{Body, Collect, Event, Notice, Reject, Span, Time};
 
 /// What the current message has made of its time of arrival.
 #[derive(Default)]
@@ -64,5 +64,9 @@ impl Collect for Stamper<'_> {
 
     fn reject(&mut self, reject: Reject) {
         self.out.reject(reject);
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        self.out.notice(notice);
     }
 }

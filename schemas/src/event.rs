@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Reject, Span, Time};
+use crate::{Notice, Reject, Span, Time};
 
 /// One validated event. It borrows its text, so that a reading needs no allocation.
 ///
@@ -34,7 +34,8 @@ pub struct Details<'a> {
     pub revision: u32,
     /// What maintenance cost. It is finite, and other events never have one.
     pub cost: Option<f64>,
-    /// Only the day is known. `time` is then that day's start in the plant's time zone.
+    /// Only the day is known. `time` is then that day's start in the sender's time zone, and a stop's `end`
+    /// gives only its length.
     pub date_only: bool,
     /// The order of arrival, where it may matter: about the time of arrival in microseconds. An event without one
     /// counts as earlier than any with one. Wearline sets it, and it is no part of the event's content or JSON.
@@ -247,6 +248,8 @@ pub trait Collect {
     fn event(&mut self, event: Event<'_>);
     /// Receives input that could not be used.
     fn reject(&mut self, reject: Reject);
+    /// Receives what the decoder doubts or assumes. The same notice may come many times.
+    fn notice(&mut self, _notice: Notice) {}
 }
 
 /// A timer record in the log, which says that a machine has sent nothing for a while. It lets the processor close

@@ -1,59 +1,74 @@
-//! Dates and times of day in the formats that people and programs use.
+//! Dates, with or without a time of day, in the formats that people and programs use.
 
+use jiff::SignedDuration;
 use jiff::civil::{Date, DateTime, Time};
-use jiff::tz::Offset;
+
+use super::clock::ClockStyle;
+use super::cursor::Cursor;
+use super::words;
+use super::zone::StatedZone;
+
+const SEPARATORS: &str = "-/., 年月년월";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(clippy::enum_variant_names, reason = "these are the words of the setting")]
 pub(crate) enum DateOrder {
     DayFirst,
     MonthFirst,
+    YearFirst,
 }
 
-/// A date and time, read in both orders. The two differ only for dates like `03/04/2026`.
+/// A date and time, read in each order. They differ only for dates like `03/04/2026` and `26/03/04`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct ParsedDate {
-    pub day_first: Option<DateTime>,
-    pub month_first: Option<DateTime>,
-    /// Between dots the day comes first, unless a setting or another row says otherwise.
-    pub is_dotted: bool,
-    pub offset: Option<Offset>,
+pub(crate) struct ParsedDate<'a> {
+    dates: Dates,
+    /// The time since midnight, if the text has one.
+    pub clock: Option<SignedDuration>,
+    pub zone: Option<StatedZone<'a>>,
 }
 
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
-const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+#[derive(Clone, Copy, Debug)]
+struct Dates {
+    /// Indexed by [`DateOrder`].
+    by_order: [Option<Date>; 3],
+    /// The separator, if the date is three numbers that do not start with a whole year.
+    separator: Option<char>,
+    has_short_year: bool,
+}
 
-pub(crate) fn parse(text: &str) -> Option<ParsedDate> {
-    let mut cursor = DateCursor(text);
-    let (day_first, month_first) = cursor.date()?;
-    cursor.skip(" ,Tt_日일.");
-    if let Some(rest) = cursor.0.strip_prefix("at ").or(cursor.0.strip_prefix("- ")) {
-        cursor.0 = rest;
+impl ParsedDate<'_> {
+    pub(crate) fn read(&self, order: DateOrder) -> Option<DateTime> {
+        let midnight = self.dates.by_order[order as usize]?.to_datetime(Time::midnight());
+        midnight.checked_add(self.clock.unwrap_or_default()).ok()
     }
-    let (since_midnight, offset) = if cursor.0.is_empty() {
-        (jiff::SignedDuration::ZERO, None)
-    } else {
-        (cursor.time_of_day()?, cursor.offset()?)
-    };
-    let at = |date: Option<Date>| date?.to_datetime(Time::midnight()).checked_add(since_midnight).ok();
-    let is_dotted = text.trim_start_matches(|character: char| character.is_ascii_digit()).starts_with('.');
-    let parsed = ParsedDate { day_first: at(day_first), month_first: at(month_first), is_dotted, offset };
-    (cursor.0.is_empty() && parsed.day_first.or(parsed.month_first).is_some()).then_some(parsed)
+
+    /// Between dots the day comes first, unless a setting or another row says otherwise.
+    pub(crate) fn is_dotted(&self) -> bool {
+        self.dates.separator == Some('.')
+    }
+
+    /// Whether the year has two digits, and might be the first number or the last.
+    pub(crate) fn has_short_year(&self) -> bool {
+        self.dates.has_short_year
+    }
+
+    /// `26-01-05` is as often year first as day first, so it is read only in a known order.
+    pub(crate) fn needs_order(&self) -> bool {
+        self.dates.has_short_year && !matches!(self.dates.separator, Some('/' | '.'))
+    }
 }
 
-struct DateCursor<'a>(&'a str);
+pub(crate) fn parse(text: &str, style: ClockStyle) -> Option<ParsedDate<'_>> {
+    // `mar` is a month or a weekday, so the text is tried in both ways.
+    Cursor(text).date_and_time(style).or_else(|| {
+        let mut cursor = Cursor(text);
+        cursor.word(|word| words::is_weekday(word).then_some(()))?;
+        cursor.skip("-");
+        cursor.word(|word| words::is_weekday(word).then_some(()));
+        cursor.skip_fillers(",. ");
+        { cursor }.date_and_time(style).or_else(|| cursor.with_year_last(style))
+    })
+}
 
 #[derive(Clone, Copy)]
 enum DatePart<'a> {
@@ -61,134 +76,122 @@ enum DatePart<'a> {
     Month(i8),
 }
 
-impl<'a> DateCursor<'a> {
-    fn take(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
-        let (taken, rest) = self.0.split_at(self.0.find(|character| !wanted(character)).unwrap_or(self.0.len()));
-        self.0 = rest;
-        taken
-    }
-
-    fn digits(&mut self) -> &'a str {
-        self.take(|character| character.is_ascii_digit())
-    }
-
-    fn skip(&mut self, characters: &str) -> &'a str {
-        self.take(|character| characters.contains(character))
-    }
-
-    fn eat(&mut self, word: &str) -> bool {
-        let found = self.0.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
-        if found {
-            self.0 = &self.0[word.len()..];
+impl<'a> Cursor<'a> {
+    fn date_and_time(&mut self, style: ClockStyle) -> Option<ParsedDate<'a>> {
+        let dates = self.date()?;
+        self.skip_to_clock();
+        if self.0.is_empty() {
+            return Some(ParsedDate { dates, clock: None, zone: None });
         }
-        found
+        let (clock, zone) = { *self }.clock_and_zone(style).or_else(|| self.clock_of_second_cell(style))?;
+        Some(ParsedDate { dates, clock: Some(clock), zone })
     }
 
-    /// The index in `names` of the word that comes next, which may be shortened to three letters.
-    fn name(&mut self, names: &[&str]) -> Option<usize> {
-        let mut ahead = DateCursor(self.0);
-        let word = ahead.take(|character| character.is_ascii_alphabetic());
-        let index = names.iter().position(|name| word.len() >= 3 && DateCursor(name).eat(word))?;
-        self.0 = ahead.0;
-        Some(index)
+    fn clock_and_zone(&mut self, style: ClockStyle) -> Option<(SignedDuration, Option<StatedZone<'a>>)> {
+        Some((self.time_of_day(style)?, self.zone()?))
+    }
+
+    /// Exports often give a date its own `00:00:00`, and a time a date such as `1899-12-30`.
+    fn clock_of_second_cell(&mut self, style: ClockStyle) -> Option<(SignedDuration, Option<StatedZone<'a>>)> {
+        let has_midnight = self.attempt(|ahead| ahead.time_of_day(style).filter(SignedDuration::is_zero)).is_some();
+        self.skip("Z ");
+        if let Some(found) = { *self }.clock_and_zone(style).filter(|_| has_midnight) {
+            return Some(found);
+        }
+        self.date().filter(|_| style.has_own_cell)?;
+        self.skip_to_clock();
+        if self.0.is_empty() { Some((SignedDuration::ZERO, None)) } else { self.clock_and_zone(style) }
+    }
+
+    /// `Mar 2 08:00:00 CET 2026`, as C and Java print it after the weekday.
+    fn with_year_last(&mut self, style: ClockStyle) -> Option<ParsedDate<'a>> {
+        let (rest, year) = self.0.rsplit_once(' ').filter(|(_, year)| year.len() == 4)?;
+        self.0 = rest;
+        let month = self.word(words::month)?;
+        self.skip(" ");
+        let dates = Dates::only(date(year, month, self.digits()))?;
+        self.skip(" ");
+        let (clock, zone) = self.clock_and_zone(style)?;
+        Some(ParsedDate { dates, clock: Some(clock), zone })
+    }
+
+    fn skip_fillers(&mut self, separators: &str) -> &'a str {
+        let first = self.skip(separators);
+        while self.word(|word| words::is_filler(word).then_some(())).is_some() {
+            self.skip(separators);
+        }
+        first
+    }
+
+    fn skip_to_clock(&mut self) {
+        self.skip("日일号");
+        loop {
+            self.skip_fillers(" ,_.:");
+            let has_moved = self.eat("- ")
+                || self
+                    .attempt(|ahead| (ahead.eat("T") && !ahead.0.starts_with(char::is_alphabetic)).then_some(()))
+                    .is_some()
+                || self.attempt(Cursor::weekday_after_date).is_some();
+            if !has_moved {
+                return;
+            }
+        }
+    }
+
+    fn weekday_after_date(&mut self) -> Option<()> {
+        if self.eat("(") {
+            self.take(char::is_alphabetic);
+            self.skip(".");
+            return self.eat(")").then_some(());
+        }
+        if self.eat_any(&["星期", "周", "週"]) {
+            return Some(_ = self.skip("一二三四五六日天"));
+        }
+        self.word(|word| (words::is_weekday(word) || word.ends_with("曜日") || word.ends_with("요일")).then_some(()))
     }
 
     fn date_part(&mut self) -> Option<DatePart<'a>> {
-        if let Some(index) = self.name(&MONTHS) {
-            return Some(DatePart::Month(index as i8 + 1));
-        }
         let digits = self.digits();
-        let _ordinal = ["st", "nd", "rd", "th"].iter().any(|suffix| self.eat(suffix));
-        (!digits.is_empty()).then_some(DatePart::Digits(digits))
+        if digits.is_empty() {
+            return self.word(words::month).map(DatePart::Month);
+        }
+        self.word(|word| ["st", "nd", "rd", "th", "er", "º"].iter().find(|end| end.eq_ignore_ascii_case(word)));
+        Some(DatePart::Digits(digits))
     }
 
-    /// The date read day first and month first.
-    fn date(&mut self) -> Option<(Option<Date>, Option<Date>)> {
+    fn date(&mut self) -> Option<Dates> {
         use DatePart::{Digits, Month};
-        const SEPARATORS: &str = "-/., 年月년월";
-        if self.name(&WEEKDAYS).is_some() {
-            self.skip(", ");
-        }
-        let unambiguous = |date| Some((date, date));
         let first = self.date_part()?;
         if let Digits(digits) = first
             && digits.len() == 8
         {
-            return unambiguous(date(&digits[..4], digits[4..6].parse().ok()?, &digits[6..]));
+            return Dates::only(date(&digits[..4], digits[4..6].parse().ok()?, &digits[6..]));
         }
-        let separator = self.skip(SEPARATORS);
+        let separator = self.skip_fillers(SEPARATORS);
         let second = self.date_part()?;
-        self.skip(SEPARATORS);
+        self.skip_fillers(SEPARATORS);
         let Digits(third) = self.date_part()? else { return None };
         match (first, second) {
-            (Digits(year), Digits(month)) if year.len() == 4 => unambiguous(date(year, month.parse().ok()?, third)),
-            (Digits(year), Month(month)) if year.len() == 4 => unambiguous(date(year, month, third)),
-            (Digits(day), Month(month)) | (Month(month), Digits(day)) => unambiguous(date(third, month, day)),
-            // 26-01-05 is as often year first as day first.
-            (Digits(_), Digits(_)) if third.len() != 4 && !separator.starts_with(['/', '.']) => None,
+            (Digits(year), Digits(month)) if year.len() == 4 || separator.contains(['年', '년']) => {
+                Dates::only(date(year, month.parse().ok()?, third))
+            }
+            (Digits(year), Month(month)) if year.len() == 4 => Dates::only(date(year, month, third)),
+            (Digits(day), Month(month)) | (Month(month), Digits(day)) => Dates::only(date(third, month, day)),
             (Digits(first), Digits(second)) => {
-                Some((date(third, second.parse().ok()?, first), date(third, first.parse().ok()?, second)))
+                let month = second.parse().ok()?;
+                let month_first = first.parse().ok().and_then(|month| date(third, month, second));
+                let by_order = [date(third, month, first), month_first, date(first, month, third)];
+                let dates = Dates { by_order, separator: separator.chars().next(), has_short_year: third.len() != 4 };
+                by_order.iter().any(Option::is_some).then_some(dates)
             }
             (Month(_), Month(_)) => None,
         }
     }
+}
 
-    fn time_of_day(&mut self) -> Option<jiff::SignedDuration> {
-        let first = self.digits();
-        let (hour, minute, second) = match first.len() {
-            6 => (&first[..2], &first[2..4], &first[4..]),
-            4 => (&first[..2], &first[2..], "0"),
-            1 | 2 => {
-                let separator = [":", "."].into_iter().find(|separator| self.eat(separator))?;
-                let minute = Some(self.digits()).filter(|minute| minute.len() == 2)?;
-                (first, minute, if self.eat(separator) { self.digits() } else { "0" })
-            }
-            _ => return None,
-        };
-        let (mut hour, minute, second) =
-            (hour.parse::<u8>().ok()?, minute.parse::<u8>().ok()?, second.parse::<u8>().ok()?);
-        let mut micros = 0;
-        if self.eat(".") || self.eat(",") {
-            micros = scaled_fraction(Some(self.digits()).filter(|digits| !digits.is_empty())?, 6);
-        }
-        self.skip(" ");
-        for (word, added) in [("am", 0), ("a.m.", 0), ("pm", 12), ("p.m.", 12)] {
-            if self.eat(word) {
-                hour = (hour <= 12).then_some(hour % 12 + added)?;
-                break;
-            }
-        }
-        let valid = (hour < 24 && minute < 60 && second <= 60) || (hour, minute, second, micros) == (24, 0, 0, 0);
-        // A leap second is read as second 59.
-        let seconds = i64::from(hour) * 3600 + i64::from(minute) * 60 + i64::from(second.min(59));
-        valid.then(|| jiff::SignedDuration::from_micros(seconds * 1_000_000 + micros))
-    }
-
-    /// The outer `None` is a malformed offset, the inner one an absent one.
-    fn offset(&mut self) -> Option<Option<Offset>> {
-        self.skip(" ");
-        let named_utc = ["Z", "UTC", "GMT"].iter().any(|name| self.eat(name));
-        let sign = if self.eat("+") { 1 } else { -i32::from(self.eat("-")) };
-        let mut offset = named_utc.then_some(Offset::UTC);
-        if sign != 0 {
-            let digits = self.digits();
-            let (hours, minutes) = match digits.len() {
-                4 => digits.split_at(2),
-                1 | 2 => (digits, if self.eat(":") { self.digits() } else { "0" }),
-                _ => return None,
-            };
-            let (hours, minutes) = (hours.parse::<u8>().ok()?, minutes.parse::<u8>().ok()?);
-            let seconds = (hours < 24 && minutes < 60).then_some(i32::from(hours) * 3600 + i32::from(minutes) * 60)?;
-            offset = Some(Offset::from_seconds(sign * seconds).ok()?);
-        }
-        // Java and Go add the zone's name, which the offset makes needless.
-        let rest = self.0.trim_start();
-        let is_name =
-            rest.bytes().all(|byte| byte.is_ascii_uppercase()) || (rest.starts_with('[') && rest.ends_with(']'));
-        if offset.is_some() && is_name {
-            self.0 = "";
-        }
-        Some(offset)
+impl Dates {
+    fn only(date: Option<Date>) -> Option<Dates> {
+        Some(Dates { by_order: [Some(date?); 3], separator: None, has_short_year: false })
     }
 }
 
@@ -201,8 +204,22 @@ fn date(year: &str, month: i8, day: &str) -> Option<Date> {
     Date::new(year, month, day.parse().ok()?).ok()
 }
 
-/// The first `places` digits after a decimal point, as a whole number.
-pub(crate) fn scaled_fraction(digits: &str, places: usize) -> i64 {
-    let padded = digits.bytes().chain(std::iter::repeat(b'0')).take(places);
-    padded.fold(0, |total, digit| total * 10 + i64::from(digit - b'0'))
+/// The fast path, for `2026-01-05 06:00` and `2026-01-05T06:00:00` and nothing else.
+#[inline]
+pub(super) fn plain(text: &str) -> Option<DateTime> {
+    let pair = |tens: u8, ones: u8| {
+        (tens.is_ascii_digit() && ones.is_ascii_digit()).then(|| ((tens - b'0') * 10 + (ones - b'0')) as i8)
+    };
+    let [c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2, b' ' | b'T', h1, h2, b':', n1, n2, ref rest @ ..] =
+        *text.as_bytes()
+    else {
+        return None;
+    };
+    let second = match *rest {
+        [] => 0,
+        [b':', s1, s2] => pair(s1, s2)?,
+        _ => return None,
+    };
+    let year = i16::from(pair(c1, c2)?) * 100 + i16::from(pair(y1, y2)?);
+    DateTime::new(year, pair(m1, m2)?, pair(d1, d2)?, pair(h1, h2)?, pair(n1, n2)?, second, 0).ok()
 }

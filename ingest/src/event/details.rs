@@ -16,7 +16,7 @@ const BY_BYTES: usize = 256;
 pub(super) struct DecodedDetails<'a> {
     by: Option<Cow<'a, str>>,
     note: Option<Cow<'a, str>>,
-    others: Details<'static>,
+    pub others: Details<'static>,
 }
 
 impl DecodedDetails<'_> {

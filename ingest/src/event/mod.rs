@@ -1,18 +1,28 @@
 //! Builds one checked event from untyped fields. Wearline's own events and mapped ones both pass through here.
 
 pub(crate) mod calendar;
+pub(crate) mod clock;
+mod cursor;
 mod details;
+pub(crate) mod duration;
 pub(crate) mod number;
+pub mod probe;
+mod stop;
 pub(crate) mod timestamp;
 mod withdrawal;
+pub(crate) mod words;
+mod zone;
 
 use std::borrow::Cow;
 use std::ops::{Index, IndexMut};
 
 use jiff::tz::TimeZone;
 pub(crate) use wearline_schemas::EventType;
-use wearline_schemas::{Action, Body, Collect, Event, Limits, MachineState, Quality, StateSignal, StopKind, Time};
+use wearline_schemas::{
+    Action, Body, Collect, Event, Limits, MachineState, Quality, Span, StateSignal, StopKind, Time,
+};
 
+use self::clock::ClockStyle;
 use self::number::{DecimalMark, normalize};
 use self::timestamp::{ResolvedTime, TimeFormat};
 use crate::reject::DecodeError;
@@ -49,10 +59,12 @@ pub(crate) enum Field {
     DateOnly,
     Of,
     Until,
+    Duration,
+    Date,
 }
 
 impl Field {
-    pub(crate) const ALL: [(Field, &str); 24] = [
+    pub(crate) const ALL: [(Field, &str); 26] = [
         (Field::Type, "type"),
         (Field::Machine, "machine"),
         (Field::Element, "element"),
@@ -78,6 +90,8 @@ impl Field {
         (Field::DateOnly, "date_only"),
         (Field::Of, "of"),
         (Field::Until, "until"),
+        (Field::Duration, "duration"),
+        (Field::Date, "date"),
     ];
 
     pub(crate) fn name(self) -> &'static str {
@@ -101,6 +115,15 @@ pub(crate) struct Conventions<'a> {
     pub decimal: DecimalMark,
     pub limits: &'a Limits,
     pub received: Option<Time>,
+    /// For a duration that is a bare number.
+    pub duration_unit: Option<Span>,
+    pub clock: ClockStyle,
+    /// A stop's start and end take their date from one cell.
+    pub end_shares_date: bool,
+    /// Every time in the table is midnight, so the export has added that to plain dates.
+    pub midnight_is_date: bool,
+    /// The input is a table, which a person may have kept by hand.
+    pub is_table: bool,
 }
 
 #[derive(Default)]
@@ -157,19 +180,26 @@ impl<'a> Fields<'a> {
             (Field::End, EventType::Stop),
             (Field::Value, if self.has(Field::Element) { EventType::Reading } else { EventType::Usage }),
             (Field::Kind, EventType::Stop),
+            (Field::Duration, EventType::Stop),
         ];
-        signs.into_iter().find(|(field, _)| self.has(*field)).map(|(_, event_type)| event_type).ok_or_else(|| {
-            "there is no `type`, nor a `parameter`, `state`, `start`, `action` or `value` to tell it by; data of \
+        // In a log of stops, `action` says what was done about each.
+        let is_remark = |field| field == Field::Action && self.has(Field::Start) && !self.has(Field::Time);
+        signs
+            .into_iter()
+            .find(|(field, _)| self.has(*field) && !is_remark(*field))
+            .map(|(_, event_type)| event_type)
+            .ok_or_else(|| {
+                "there is no `type`, nor a `parameter`, `state`, `start`, `action` or `value` to tell it by; data of \
              another shape needs a mapping"
-                .into()
-        })
+                    .into()
+            })
     }
 
     pub(crate) fn emit(&self, conventions: &Conventions, out: &mut dyn Collect) -> Result<(), DecodeError> {
         let event_type = self.event_type()?;
         let name = |field| self.name(field, conventions.limits);
         let machine = name(Field::Machine)?.ok_or_else(|| missing(Field::Machine))?;
-        let details = self.details(event_type, conventions);
+        let mut details = self.details(event_type, conventions);
         let has_parameter = matches!(event_type, EventType::Reading | EventType::Withdrawal)
             || (event_type == EventType::Maintenance && self.is_calibration());
         let element = name(Field::Element)?;
@@ -184,15 +214,22 @@ impl<'a> Fields<'a> {
             out.event(Event { machine: &machine, time, id: id.as_deref(), body, details: details.borrowed() });
             return Ok(());
         }
-        let is_start = event_type == EventType::Stop && (self.has(Field::Start) || !self.has(Field::Time));
-        let time_field = if is_start { Field::Start } else { Field::Time };
-        let start = self.resolve_time(time_field, conventions)?.ok_or_else(|| match conventions.received {
-            Some(_) if !is_start => {
+        if event_type == EventType::Stop {
+            let kind = self.word(Field::Kind, StopKind::WORDS, StopKind::from_word)?.unwrap_or(StopKind::Failure);
+            let period = self.stop_period(kind, conventions, out)?;
+            details.others.date_only |= period.date_only;
+            let (time, body) = (period.start, Body::Stop { end: period.end, kind, element, reason });
+            out.event(Event { machine: &machine, time, id: id.as_deref(), body, details: details.borrowed() });
+            return Ok(());
+        }
+        let resolved = self.time_or_date(conventions)?.ok_or_else(|| match conventions.received {
+            Some(_) => {
                 "`time` is missing or empty; if the sender has no clock, set `time = \"arrival\"` in a mapping".into()
             }
-            _ => missing(time_field),
+            None => missing(Field::Time),
         })?;
-        let mut time = start.time;
+        let time = resolved.time;
+        details.others.date_only |= resolved.is_date && event_type == EventType::Maintenance;
         let body = match event_type {
             EventType::Reading => Body::Reading {
                 element: element.ok_or_else(|| missing(Field::Element))?,
@@ -204,22 +241,13 @@ impl<'a> Fields<'a> {
                 let signal = signal.as_deref().map(|name| self.state_signal(name)).transpose()?;
                 Body::State { state: self.state()?, element, reason, signal }
             }
-            EventType::Stop => {
-                let kind = self.word(Field::Kind, StopKind::WORDS, StopKind::from_word)?.unwrap_or(StopKind::Failure);
-                // A planned stop is often entered with the end that is planned for it.
-                let received = conventions.received.filter(|_| kind != StopKind::Planned);
-                let end = self.resolve_time(Field::End, &Conventions { received, ..*conventions })?;
-                let span = end.map(|end| in_order(start, end)).transpose()?;
-                time = span.map_or(time, |(start, _)| start);
-                Body::Stop { end: span.map(|(_, end)| end), kind, element, reason }
-            }
             EventType::Maintenance => {
                 let action = self.word(Field::Action, Action::WORDS, Action::from_word)?;
                 let action = action.ok_or_else(|| missing(Field::Action))?;
                 Body::Maintenance { action, element, parameter: parameter.as_deref(), task: task.as_deref() }
             }
             EventType::Usage => Body::Usage { value: self.value(conventions)? },
-            EventType::Withdrawal => unreachable!("it was emitted above"),
+            EventType::Stop | EventType::Withdrawal => unreachable!("it was emitted above"),
         };
         out.event(Event { machine: &machine, time, id: id.as_deref(), body, details: details.borrowed() });
         Ok(())
@@ -288,10 +316,17 @@ impl<'a> Fields<'a> {
         if !self.has(field) {
             return Ok(None);
         }
-        let resolved =
-            timestamp::resolve_time(&self[field], conventions.time_format, conventions.zone, conventions.decimal)?;
+        let clock = self.has(Field::Date).then(|| timestamp::clock_alone(&self[field], conventions)).flatten();
+        let resolved = match clock {
+            Some(clock) => timestamp::on_date(&self[Field::Date], clock, conventions)?,
+            None => timestamp::resolve_time(&self[field], conventions)?,
+        };
         timestamp::check(resolved.time, conventions.received, conventions.limits)?;
         Ok(Some(resolved))
+    }
+
+    fn time_or_date(&self, conventions: &Conventions) -> Result<Option<ResolvedTime>, DecodeError> {
+        self.resolve_time(if self.has(Field::Time) { Field::Time } else { Field::Date }, conventions)
     }
 
     fn value(&self, conventions: &Conventions) -> Result<f64, DecodeError> {
@@ -337,11 +372,4 @@ fn shortened(name: Cow<'_, str>) -> String {
 
 fn missing(field: Field) -> DecodeError {
     format!("`{}` is missing or empty", field.name()).into()
-}
-
-/// Around a daylight-saving change a local time has two meanings. This picks those that put the start first.
-fn in_order(start: ResolvedTime, end: ResolvedTime) -> Result<(Time, Time), DecodeError> {
-    let candidates = [(start.time, end.time), (start.time, end.later), (start.earlier, end.time)];
-    let ordered = candidates.into_iter().find(|(start, end)| start <= end);
-    ordered.ok_or_else(|| format!("the stop ends at {}, before its start at {}", end.time, start.time).into())
 }

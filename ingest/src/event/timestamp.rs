@@ -1,11 +1,14 @@
 //! Converts a field's value to an instant, and checks that the instant is plausible.
 
+use jiff::SignedDuration;
 use jiff::civil::DateTime;
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::TimeZone;
 use wearline_schemas::{Limits, Span, Time};
 
-use super::calendar::{self, DateOrder, scaled_fraction};
-use super::number::{DecimalMark, normalize, number};
+use super::Conventions;
+use super::calendar::{self, DateOrder};
+use super::clock::{self, ClockStyle, scaled_fraction};
+use super::number::{normalize, number};
 use crate::reject::DecodeError;
 use crate::value::Value;
 
@@ -33,78 +36,158 @@ pub(crate) struct ResolvedTime {
     pub time: Time,
     pub earlier: Time,
     pub later: Time,
+    /// Only a date was given, and this is its start.
+    pub is_date: bool,
 }
 
 impl From<Time> for ResolvedTime {
     fn from(time: Time) -> ResolvedTime {
-        ResolvedTime { time, earlier: time, later: time }
+        ResolvedTime { time, earlier: time, later: time, is_date: false }
     }
 }
 
-pub(crate) fn resolve_time(
-    value: &Value,
-    format: &TimeFormat,
-    zone: &TimeZone,
-    mark: DecimalMark,
-) -> Result<ResolvedTime, DecodeError> {
-    let resolved = match (value, format) {
+impl ResolvedTime {
+    /// For a date alone, the last instant of that day.
+    pub(super) fn last_instant(self, zone: &TimeZone) -> Time {
+        let end = self.is_date.then(|| in_zone(zone.to_datetime(self.time.into()).end_of_day(), zone)).flatten();
+        end.map_or(self.time, |end| end.later)
+    }
+
+    fn date_if(self, is_date: bool) -> ResolvedTime {
+        ResolvedTime { is_date, ..self }
+    }
+}
+
+pub(crate) fn resolve_time(value: &Value, conventions: &Conventions) -> Result<ResolvedTime, DecodeError> {
+    let Conventions { zone, decimal: mark, .. } = *conventions;
+    // Spreadsheets and Parquet store a date as its midnight.
+    let typed = |local: DateTime| Some(in_zone(local, zone)?.date_if(local == local.start_of_day()));
+    let resolved = match (value, conventions.time_format) {
         (Value::Instant(time), _) => Some(ResolvedTime::from(*time)),
-        (Value::Local(local), _) => in_zone(*local, None, zone),
+        (Value::Local(local), _) => typed(*local),
         (_, TimeFormat::Count { unit, origin }) => {
             let count = number(value, mark).map_err(|error| if error.ambiguous { error } else { no_count(value) })?;
             let micros = count.ok_or_else(|| no_count(value))? * unit.micros() as f64;
             Time::from_micros(origin.micros().saturating_add(micros.round() as i64)).map(ResolvedTime::from)
         }
-        (_, TimeFormat::Spreadsheet) => {
-            number(value, mark)?.and_then(spreadsheet_date).and_then(|local| in_zone(local, None, zone))
-        }
+        (_, TimeFormat::Spreadsheet) => number(value, mark)?.and_then(spreadsheet_date).and_then(typed),
         (_, TimeFormat::Strftime(format)) => {
-            let resolved = value.as_text().and_then(|text| by_strftime(text.trim(), format, zone));
-            Some(resolved.ok_or_else(|| format!("the time {} does not fit `time_format` {format:?}", value.brief()))?)
+            let resolved = value.as_text().map(|text| by_format(text.trim(), format, conventions)).transpose()?;
+            let misfit = || format!("the time {} does not fit `time_format` {format:?}", value.brief());
+            Some(resolved.flatten().ok_or_else(misfit)?)
         }
-        (_, TimeFormat::Any | TimeFormat::Ordered(_)) => match value.as_text() {
-            Some(text) => from_text(&normalize(&text), format, zone)?,
-            None => None,
-        },
+        (_, TimeFormat::Any) => value.as_text().map_or(Ok(None), |text| from_text(&text, None, conventions))?,
+        (_, TimeFormat::Ordered(order)) => {
+            value.as_text().map_or(Ok(None), |text| from_text(&text, Some(*order), conventions))?
+        }
     };
-    resolved.ok_or_else(|| {
-        let advice = "write it like 2026-01-05T06:00:00Z, or set `time_format` in a mapping";
-        format!("the time is {}, which is not a date and time; {advice}", value.brief()).into()
-    })
+    resolved.ok_or_else(|| not_a_time(value, conventions))
+}
+
+#[cold]
+fn not_a_time(value: &Value, conventions: &Conventions) -> DecodeError {
+    let text = value.as_text().unwrap_or_default();
+    let with_hours = ClockStyle { digits: Some(2), ..conventions.clock };
+    let advice = match calendar::parse(&normalize(&text), conventions.clock) {
+        Some(parsed) if parsed.has_short_year() => {
+            "if it is right, set `time_format` to \"year-first\", \"day-first\" or \"month-first\" in a mapping"
+        }
+        _ if super::probe::clock(&text) => "join it to its date in a mapping, like `time = \"{Date} {Time}\"`",
+        None if calendar::parse(&normalize(&text), with_hours).is_some() => {
+            "say whether it ends in hours or minutes with a `time_format` like \"%Y-%m-%d %H\" or \"%Y-%m-%d %H%M\""
+        }
+        _ => "write it like 2026-01-05T06:00:00Z, or set `time_format` in a mapping",
+    };
+    format!("the time is {}, which is not a date and time; {advice}", value.brief()).into()
+}
+
+/// The time since midnight, if the value is a time of day with no date. A bare number is one only in a column of such.
+pub(super) fn clock_alone(value: &Value, conventions: &Conventions) -> Option<SignedDuration> {
+    let text = value.as_text()?;
+    let text = normalize(&text);
+    let is_number = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    let is_count = matches!(conventions.time_format, TimeFormat::Count { .. } | TimeFormat::Spreadsheet);
+    let may_be_clock = !is_count && (!is_number || conventions.clock.digits.is_some());
+    may_be_clock.then(|| clock::parse(&text, ClockStyle { has_own_cell: true, ..conventions.clock }))?
+}
+
+/// A time of day on the date that another field gives.
+pub(super) fn on_date(
+    date: &Value,
+    clock: SignedDuration,
+    conventions: &Conventions,
+) -> Result<ResolvedTime, DecodeError> {
+    let midnight = conventions.zone.to_datetime(resolve_time(date, conventions)?.time.into()).start_of_day();
+    let resolved = midnight.checked_add(clock).ok().and_then(|local| in_zone(local, conventions.zone));
+    resolved.ok_or_else(|| not_a_time(date, conventions))
 }
 
 fn no_count(value: &Value) -> DecodeError {
     format!("the time is {}, but `time_unit` asks for a count", value.brief()).into()
 }
 
-fn from_text(text: &str, format: &TimeFormat, zone: &TimeZone) -> Result<Option<ResolvedTime>, DecodeError> {
+fn from_text(
+    text: &str,
+    order: Option<DateOrder>,
+    conventions: &Conventions,
+) -> Result<Option<ResolvedTime>, DecodeError> {
+    if let Some(local) = calendar::plain(text).filter(|_| !conventions.midnight_is_date) {
+        return Ok(in_zone(local, conventions.zone));
+    }
+    if let Some(local) = text.strip_suffix('Z').and_then(calendar::plain) {
+        return Ok(in_zone(local, &TimeZone::UTC));
+    }
+    let text = &*normalize(text);
     if let Some(local) = compact(text) {
-        return Ok(in_zone(local, None, zone));
+        return Ok(in_zone(local, conventions.zone).map(|time| time.date_if(text.len() == 8)));
     }
-    let wrapped = text.strip_prefix("/Date(").and_then(|rest| rest.strip_suffix(")/"));
-    if let Some(time) = epoch(wrapped.unwrap_or(text)) {
-        return Ok(Some(time.into()));
+    match epoch(unwrapped(text)) {
+        Some(time) => Ok(Some(time.into())),
+        None => from_calendar(text, order, conventions),
     }
-    let Some(parsed) = calendar::parse(text) else { return Ok(None) };
-    let local = match (format, parsed.day_first, parsed.month_first) {
-        (TimeFormat::Ordered(DateOrder::DayFirst), local, _)
-        | (TimeFormat::Ordered(DateOrder::MonthFirst), _, local) => local,
-        (_, Some(one), Some(other)) if one != other && !parsed.is_dotted => {
-            return Err(DecodeError::ambiguous(format!(
-                "{text:?} could be day first or month first; set `time_format = \"day-first\"` or \
-                 `time_format = \"month-first\"` in its mapping"
-            )));
-        }
-        (_, one, other) => one.or(other),
+}
+
+fn from_calendar(
+    text: &str,
+    order: Option<DateOrder>,
+    conventions: &Conventions,
+) -> Result<Option<ResolvedTime>, DecodeError> {
+    let Some(parsed) = calendar::parse(text, conventions.clock) else { return Ok(None) };
+    let local = match order.filter(|order| *order != DateOrder::YearFirst || parsed.has_short_year()) {
+        Some(order) => parsed.read(order),
+        None if parsed.needs_order() => None,
+        None => match (parsed.read(DateOrder::DayFirst), parsed.read(DateOrder::MonthFirst)) {
+            (Some(one), Some(other)) if one != other && !parsed.is_dotted() => {
+                let year_first = if parsed.has_short_year() { ", `time_format = \"year-first\"`" } else { "" };
+                return Err(DecodeError::ambiguous(format!(
+                    "{text:?} could be day first or month first; set `time_format = \"day-first\"`{year_first} or \
+                     `time_format = \"month-first\"` in its mapping"
+                )));
+            }
+            (one, other) => one.or(other),
+        },
     };
-    Ok(local.and_then(|local| in_zone(local, parsed.offset, zone)))
+    let Some(local) = local else { return Ok(None) };
+    Ok(match parsed.zone {
+        Some(stated) => in_zone(local, &stated.resolve(local, conventions.zone)?),
+        None => {
+            let is_date = parsed.clock.is_none_or(|clock| clock.is_zero() && conventions.midnight_is_date);
+            in_zone(local, conventions.zone).map(|time| time.date_if(is_date))
+        }
+    })
+}
+
+/// The number in Microsoft's `/Date(1767592800000)/`, or else the text itself.
+pub(super) fn unwrapped(text: &str) -> &str {
+    text.strip_prefix("/Date(").and_then(|rest| rest.strip_suffix(")/")).unwrap_or(text)
 }
 
 /// `20260105`, `202601050600` and `20260105060000`, which as epoch numbers would be 1970, 1976 and 2612.
-fn compact(text: &str) -> Option<DateTime> {
+pub(super) fn compact(text: &str) -> Option<DateTime> {
     let fits = matches!(text.len(), 8 | 12 | 14) && text.bytes().all(|byte| byte.is_ascii_digit());
     let likely = fits && (text.starts_with("199") || text.starts_with("20"));
-    likely.then(|| calendar::parse(&format!("{} {}", &text[..8], &text[8..]))?.day_first)?
+    let spaced = likely.then(|| format!("{} {}", &text[..8], &text[8..]))?;
+    calendar::parse(&spaced, ClockStyle::default())?.read(DateOrder::YearFirst)
 }
 
 /// Seconds, milliseconds, microseconds or nanoseconds since 1970. The magnitude gives the unit.
@@ -125,31 +208,59 @@ pub(crate) fn epoch(text: &str) -> Option<Time> {
     })
 }
 
-fn by_strftime(text: &str, format: &str, zone: &TimeZone) -> Option<ResolvedTime> {
-    let parts = jiff::fmt::strtime::parse(format, text).ok()?;
-    match parts.to_timestamp() {
-        Ok(timestamp) => Some(Time::from(timestamp).into()),
-        Err(_) => in_zone(parts.to_datetime().ok()?, None, zone),
+fn by_format(text: &str, format: &str, conventions: &Conventions) -> Result<Option<ResolvedTime>, DecodeError> {
+    let padded = with_leading_zeros(text, format);
+    if let Some(resolved) = by_strftime(padded.as_deref().unwrap_or(text), format, conventions) {
+        return Ok(Some(resolved));
     }
+    // The library knows only English words and no zone's abbreviation, and a joined date may bring its own midnight.
+    if !conventions.clock.has_own_cell
+        && !["%b", "%B", "%a", "%A", "%p", "%P", "%Z"].iter().any(|it| format.contains(it))
+    {
+        return Ok(None);
+    }
+    let starts = [("%d", DateOrder::DayFirst), ("%m", DateOrder::MonthFirst), ("%y", DateOrder::YearFirst)];
+    let plain_format = format.replace("%-", "%").replace("%e", "%d");
+    let first = starts.into_iter().filter_map(|(part, order)| Some((plain_format.find(part)?, order)));
+    from_calendar(&normalize(text), first.min_by_key(|(at, _)| *at).map(|(_, order)| order), conventions)
+}
+
+/// Restores the zeros that a number such as `130` has lost, which `%H%M` would read as 13:00.
+fn with_leading_zeros(text: &str, format: &str) -> Option<String> {
+    let (before, width) = format.strip_suffix("%H%M").zip(Some(4)).or(format.strip_suffix("%H%M%S").zip(Some(6)))?;
+    let head = text.trim_end_matches(|character: char| character.is_ascii_digit());
+    let (digits, separator) = (&text[head.len()..], head.chars().next_back()?);
+    (before.ends_with(separator) && (1..width).contains(&digits.len())).then(|| format!("{head}{digits:0>width$}"))
+}
+
+fn by_strftime(text: &str, format: &str, conventions: &Conventions) -> Option<ResolvedTime> {
+    let parts = jiff::fmt::strtime::parse(format, text).ok()?;
+    if let Ok(timestamp) = parts.to_timestamp() {
+        return Some(Time::from(timestamp).into());
+    }
+    let local = parts.to_datetime().ok()?;
+    let is_date = parts.hour().is_none() || (conventions.midnight_is_date && local == local.start_of_day());
+    Some(in_zone(local, conventions.zone)?.date_if(is_date))
 }
 
 /// To the millisecond, which is all that a spreadsheet keeps.
 pub(crate) fn spreadsheet_date(days: f64) -> Option<DateTime> {
-    let since = jiff::SignedDuration::from_millis((days * 86_400_000.0).round() as i64);
+    let since = SignedDuration::from_millis((days * 86_400_000.0).round() as i64);
     jiff::civil::datetime(1899, 12, 30, 0, 0, 0, 0).checked_add(since).ok()
 }
 
 /// A repeated local time is its first occurrence; a skipped one is read as if the clocks had not yet changed.
-fn in_zone(local: DateTime, offset: Option<Offset>, zone: &TimeZone) -> Option<ResolvedTime> {
+pub(super) fn in_zone(local: DateTime, zone: &TimeZone) -> Option<ResolvedTime> {
     let time = |timestamp: Result<jiff::Timestamp, jiff::Error>| Time::from_micros(timestamp.ok()?.as_microsecond());
-    if let Some(offset) = offset {
-        return time(offset.to_timestamp(local)).map(ResolvedTime::from);
-    }
     let choices = zone.to_ambiguous_timestamp(local);
+    if !choices.is_ambiguous() {
+        return time(choices.compatible()).map(ResolvedTime::from);
+    }
     Some(ResolvedTime {
         time: time(choices.compatible())?,
         earlier: time(choices.earlier())?,
         later: time(choices.later())?,
+        is_date: false,
     })
 }
 

@@ -24,7 +24,8 @@ impl Fields<'_> {
         let (Some(_), Some(first)) = (of, self.resolve_time(time_field, conventions)?) else {
             return Err("a withdrawal needs the `id` of an event, or its type in `of` and its `time`".into());
         };
-        let (time, until) = (first.time, self.resolve_time(Field::Until, conventions)?.map(|until| until.time));
+        let (time, until) = (first.time, self.resolve_time(Field::Until, conventions)?);
+        let until = until.map(|until| until.last_instant(conventions.zone));
         if let Some(until) = until.filter(|until| *until < time) {
             return Err(format!("`until` is {until}, which is before the `time` of {time}; swap them").into());
         }

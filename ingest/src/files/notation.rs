@@ -90,8 +90,9 @@ impl NumberEvidence {
 impl DateEvidence {
     fn add(&mut self, text: &str) {
         // 1.13.20 is more often a version than a date.
-        let parsed = calendar::parse(text).filter(|parsed| !parsed.is_dotted || text.len() > 8);
-        match parsed.map(|parsed| (parsed.day_first, parsed.month_first)) {
+        let parsed = calendar::parse(text, Default::default());
+        let parsed = parsed.filter(|parsed| !parsed.needs_order() && (!parsed.is_dotted() || text.len() > 8));
+        match parsed.map(|parsed| (parsed.read(DateOrder::DayFirst), parsed.read(DateOrder::MonthFirst))) {
             Some((Some(_), None)) => self.day_first = true,
             Some((None, Some(_))) => self.month_first = true,
             Some((one, other)) => self.either |= one != other,

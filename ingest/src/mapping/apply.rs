@@ -4,9 +4,10 @@ use std::borrow::Cow;
 
 use wearline_schemas::Collect;
 
-use super::rule::{Columns, MappingUse, Rule, Template, TemplatePart};
+use super::rule::{Columns, MappingUse, Rule, TemplatePart};
 use super::{Envelope, MatchState, missing_braces_advice};
 use crate::event::number::number;
+use crate::event::words::is_open_end;
 use crate::event::{Conventions, EventType, Field, Fields};
 use crate::reject::DecodeError;
 use crate::stamps::Stamper;
@@ -172,12 +173,23 @@ impl<'a> RuleEvaluator<'a> {
             (Some(column), _) => Some(column.value),
             (None, Some(EventType::Reading | EventType::Usage)) => source(Field::Value),
             (None, Some(EventType::State)) => source(Field::State),
-            (None, Some(EventType::Stop)) => source(Field::Start).or(source(Field::Time)).and(Some(scope.item)),
+            (None, Some(EventType::Stop)) => {
+                let from_end = || source(Field::End).and(source(Field::Duration));
+                [Field::Start, Field::Time, Field::Date]
+                    .into_iter()
+                    .find_map(source)
+                    .or_else(from_end)
+                    .and(Some(scope.item))
+            }
             (None, Some(EventType::Withdrawal)) => source(Field::Id).or(source(Field::Of)).and(Some(scope.item)),
             (None, Some(EventType::Maintenance)) => source(Field::Action).and(Some(scope.item)),
             (None, None) => {
-                let whole =
-                    || [Field::Type, Field::Start, Field::Action].into_iter().find_map(source).and(Some(scope.item));
+                let whole = || {
+                    [Field::Type, Field::Start, Field::Action, Field::Duration]
+                        .into_iter()
+                        .find_map(source)
+                        .and(Some(scope.item))
+                };
                 source(Field::Value).or(source(Field::State)).or_else(whole)
             }
         }
@@ -187,7 +199,12 @@ impl<'a> RuleEvaluator<'a> {
         let rule = self.rule;
         let mut fields = Fields::default();
         for (field, template) in &rule.templates {
-            fields[*field] = self.fill(template, scope);
+            fields[*field] = match field {
+                Field::Time | Field::Start | Field::End if template.len() > 2 => {
+                    self.fill_time(*field, template, scope)
+                }
+                _ => self.fill(template, scope),
+            };
         }
         if let Some(event_type) = rule.event_type {
             fields[Field::Type] = Value::text(EventType::WORDS[event_type as usize]);
@@ -321,9 +338,29 @@ impl<'a> RuleEvaluator<'a> {
         Ok(())
     }
 
+    /// For a template such as `{Date} {From}`, in which a person may have left the time of day open.
+    fn fill_time<'s>(&'s self, field: Field, template: &'s [TemplatePart], scope: Scope<'s>) -> Value<'s> {
+        let [date @ .., TemplatePart::Literal(gap), last] = template else { return self.fill(template, scope) };
+        let is_work = matches!(self.rule.event_type, Some(EventType::Stop | EventType::Maintenance));
+        match self.part(last, scope) {
+            _ if !matches!(gap.as_str(), " " | "T") => self.fill(template, scope),
+            // A spreadsheet's time of day, in a cell that has lost its format.
+            Value::Float(days) if days > 0.0 && days < 1.0 => {
+                let date = self.fill(date, scope);
+                date.as_text().map_or(Value::Null, |date| Value::text(format!("{date} {days:.9}")))
+            }
+            clock if is_work && clock.as_text().is_none_or(|text| is_open_end(&text)) => match (field, clock) {
+                (_, unusable @ Value::Unusable(_)) => unusable,
+                (Field::End, _) => Value::Null,
+                _ => self.fill(date, scope),
+            },
+            _ => self.fill(template, scope),
+        }
+    }
+
     /// A template of one part keeps that part's type. A longer one gives text, or nothing if any part is absent.
-    fn fill<'s>(&'s self, template: &'s Template, scope: Scope<'s>) -> Value<'s> {
-        if let [part] = template.as_slice() {
+    fn fill<'s>(&'s self, template: &'s [TemplatePart], scope: Scope<'s>) -> Value<'s> {
+        if let [part] = template {
             return self.part(part, scope);
         }
         let mut text = String::new();

@@ -47,14 +47,18 @@ impl Compiler<'_> {
             let problem = format!("{explicit:?} is not a type of event; use one of {}", EventType::WORDS.join(", "));
             return EventType::from_word(explicit).map(Some).ok_or(SettingError::new("type", problem));
         }
-        let given = |field: Field| mapping.field(field).is_some() || self.capture(field.name()).is_some();
+        let given = |field: Field| {
+            mapping.field(field).is_some_and(|text| !text.is_empty()) || self.capture(field.name()).is_some()
+        };
         let has_state_codes = mapping.packml || !mapping.states.is_empty() || !mapping.bits.is_empty();
         let has_values = !mapping.values.0.is_empty() || mapping.tag_name.is_some() || mapping.preset.is_some();
         let signs = [
+            (given(Field::Of), EventType::Withdrawal),
             (given(Field::State) || has_state_codes, EventType::State),
             (given(Field::Action) || !mapping.actions.is_empty(), EventType::Maintenance),
             (
-                given(Field::Start) || given(Field::End) || given(Field::Kind) || !mapping.kinds.is_empty(),
+                [Field::Start, Field::End, Field::Duration, Field::Kind].into_iter().any(given)
+                    || !mapping.kinds.is_empty(),
                 EventType::Stop,
             ),
             (given(Field::Parameter) || given(Field::Value) || has_values, EventType::Reading),
@@ -97,6 +101,9 @@ impl Compiler<'_> {
             _ => mapping.field(field),
         };
         let Some(text) = explicit else { return Ok(self.by_default(field, event_type).map(|part| vec![part])) };
+        if text.is_empty() {
+            return Ok(None);
+        }
         let words = match field {
             Field::Type
             | Field::Machine
@@ -107,7 +114,6 @@ impl Compiler<'_> {
             | Field::By
             | Field::Note
             | Field::DateOnly
-            | Field::Of
             | Field::StateSignal
             | Field::FaultsOnly => {
                 return self.text(text).map(Some);
@@ -120,7 +126,11 @@ impl Compiler<'_> {
                     }
                 };
             }
+            Field::Duration if text.parse::<Span>().is_ok() => return self.text(text).map(Some),
+            Field::Revision | Field::Cost if text.parse::<f64>().is_ok() => return self.text(text).map(Some),
             Field::Time
+            | Field::Date
+            | Field::Duration
             | Field::Start
             | Field::End
             | Field::Value
@@ -135,6 +145,7 @@ impl Compiler<'_> {
             Field::State => MachineState::WORDS,
             Field::Kind => StopKind::WORDS,
             Field::Action => Action::WORDS,
+            Field::Of => &EventType::WORDS[..EventType::Withdrawal as usize],
         };
         if !text.contains('{') && !words.contains(&text) {
             return Err(format!("use one of {}, or name a field in braces, like \"{{{text}}}\"", words.join(", ")));
@@ -144,7 +155,7 @@ impl Compiler<'_> {
 
     /// A field that the mapping leaves out comes from the capture, or else the field, of the same name.
     fn by_default(&mut self, field: Field, event_type: Option<EventType>) -> Option<TemplatePart> {
-        use EventType::{Maintenance, Reading, State, Stop, Usage};
+        use EventType::{Maintenance, Reading, State, Stop, Usage, Withdrawal};
         if let Some(capture) = self.capture(field.name()) {
             return Some(capture);
         }
@@ -152,14 +163,18 @@ impl Compiler<'_> {
             (Field::Time, _) => &TIME_NAMES,
             (Field::Value | Field::State | Field::Parameter, _) if !self.mapping.values.0.is_empty() => return None,
             (Field::State, Some(State)) => &["state", "value"],
+            (Field::End, _) if self.mapping.duration.as_ref().is_some_and(|text| !text.is_empty()) => return None,
             (_, None)
+            | (Field::Id | Field::Of | Field::Until | Field::Parameter, Some(Withdrawal))
+            | (Field::By | Field::Note, Some(Stop | Maintenance | Withdrawal))
+            | (Field::Date, Some(Stop | Maintenance))
             | (Field::Machine | Field::Element, _)
             | (Field::Parameter, Some(Reading | Maintenance))
             | (Field::Value, Some(Reading | Usage))
             | (Field::Quality, Some(Reading | Usage | State))
             | (Field::Reason, Some(State | Stop))
-            | (Field::Start | Field::End | Field::Kind, Some(Stop))
-            | (Field::Action | Field::Task, Some(Maintenance)) => &[field.name()],
+            | (Field::Start | Field::End | Field::Duration | Field::Kind, Some(Stop))
+            | (Field::Action | Field::Task | Field::Cost, Some(Maintenance)) => &[field.name()],
             _ => return None,
         };
         Some(self.reference(names, false))
@@ -197,6 +212,22 @@ impl Compiler<'_> {
                 "task",
                 mapping.task.is_some() && !may_be_maintenance,
                 "applies to maintenance only; remove it, or add `action = \"service\"`",
+            ),
+            (
+                "duration",
+                mapping.duration.is_some() && event_type.is_some_and(|known| known != EventType::Stop),
+                "applies to stops only; remove it, or give the stops a mapping of their own",
+            ),
+            ("duration_unit", mapping.duration_unit == Some(Span::ZERO), "must be more than zero"),
+            (
+                "cost",
+                mapping.cost.is_some() && !may_be_maintenance,
+                "applies to maintenance only; remove it, or give `action`",
+            ),
+            (
+                "until",
+                mapping.until.is_some() && event_type.is_some_and(|known| known != EventType::Withdrawal),
+                "applies to withdrawals only; the end of a stop is `end`",
             ),
             ("scale", mapping.scale.is_some_and(|scale| !scale.is_normal()), "must be a number other than 0"),
             ("offset", mapping.offset.is_some_and(|offset| !offset.is_finite()), "must be a finite number"),

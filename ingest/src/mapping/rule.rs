@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use jiff::tz::TimeZone;
-use wearline_schemas::{SettingError, Time};
+use wearline_schemas::{SettingError, Span, Time};
 
 use super::Mapping;
 use super::codes::{CodeTable, Codes};
@@ -12,6 +12,8 @@ use super::pattern::{LevelPattern, Pattern};
 use super::settings::StringList;
 use super::signal::SignalNaming;
 use crate::event::calendar::DateOrder;
+use crate::event::clock::ClockStyle;
+use crate::event::duration::unit_in_header;
 use crate::event::number::DecimalMark;
 use crate::event::timestamp::TimeFormat;
 use crate::event::{Conventions, EventType, Field};
@@ -92,6 +94,10 @@ pub(crate) struct Rule {
     pub(super) decimal: Option<DecimalMark>,
     pub(super) zone: Option<TimeZone>,
     pub(super) time_format: Option<TimeFormat>,
+    duration_unit: Option<Span>,
+    /// One of its times is put together from several fields.
+    joins_times: bool,
+    end_shares_date: bool,
 }
 
 impl Rule {
@@ -115,7 +121,15 @@ impl Rule {
         let signal_naming = (event_type == Some(EventType::State))
             .then(|| SignalNaming::new(mapping, &codes, &templates, &compiler.references))
             .flatten();
+        let fields_in = |wanted| fields_in(wanted, &templates, &compiler.references);
+        let named_unit = fields_in(Field::Duration).last().and_then(|name| unit_in_header(name));
+        let start = Some(fields_in(Field::Start)).filter(|names| names.len() > 1).unwrap_or(fields_in(Field::Time));
+        let end = fields_in(Field::End);
+        let end_shares_date = end.len() > 1 && start.len() > 1 && same_name(start[0], end[0]);
         Ok(Rule {
+            duration_unit: mapping.duration_unit.or(named_unit),
+            joins_times: start.len() > 1 || end.len() > 1,
+            end_shares_date,
             reads_typed_tags: used_for == MappingUse::Tags || mapping.is_sparkplug(),
             is_notation_only: mapping.is_notation_only(),
             references: compiler.references,
@@ -144,12 +158,15 @@ impl Rule {
         self.location.as_ref().map_or(Some(Vec::new()), |pattern| pattern.capture(location))
     }
 
-    /// The conventions, with this rule's time zone, time format and decimal mark where it sets them.
+    /// The conventions, with what this rule says about times and numbers.
     pub(super) fn override_conventions<'a>(&'a self, conventions: Conventions<'a>) -> Conventions<'a> {
         Conventions {
             zone: self.zone.as_ref().unwrap_or(conventions.zone),
             time_format: self.time_format.as_ref().unwrap_or(conventions.time_format),
             decimal: self.decimal.unwrap_or(conventions.decimal),
+            duration_unit: self.duration_unit.or(conventions.duration_unit),
+            clock: ClockStyle { has_own_cell: self.joins_times, ..conventions.clock },
+            end_shares_date: self.end_shares_date,
             ..conventions
         }
     }
@@ -182,6 +199,16 @@ impl Rule {
             self.references.iter().filter(|reference| reference.explicit).map(|reference| &reference.names[0]);
         explicit.chain(self.columns.iter().flat_map(|columns| columns.named.values())).map(String::as_str)
     }
+}
+
+/// The names of the fields that a template reads.
+fn fields_in<'a>(wanted: Field, templates: &[(Field, Template)], references: &'a [FieldReference]) -> Vec<&'a str> {
+    let parts = templates.iter().filter(|(field, _)| *field == wanted).flat_map(|(_, template)| template);
+    let name = |part: &TemplatePart| match part {
+        TemplatePart::Reference(index) => Some(references[*index].names[0].as_str()),
+        _ => None,
+    };
+    parts.filter_map(name).collect()
 }
 
 pub(super) fn at(key: &str) -> impl Fn(String) -> SettingError {
@@ -227,10 +254,12 @@ fn time_format(mapping: &Mapping) -> Result<Option<TimeFormat>, SettingError> {
         None => return Ok(None),
         Some("day-first") => TimeFormat::Ordered(DateOrder::DayFirst),
         Some("month-first") => TimeFormat::Ordered(DateOrder::MonthFirst),
+        Some("year-first") => TimeFormat::Ordered(DateOrder::YearFirst),
         Some("spreadsheet") => TimeFormat::Spreadsheet,
         Some(format) if is_strftime(format) => TimeFormat::Strftime(format.to_owned()),
         Some(_) => {
-            let problem = "use \"day-first\", \"month-first\", \"spreadsheet\", or a format like \"%d.%m.%Y %H:%M\"";
+            let problem = "use \"day-first\", \"month-first\", \"year-first\", \"spreadsheet\", or a format like \
+                           \"%d.%m.%Y %H:%M\"";
             return Err(SettingError::new("time_format", problem));
         }
     }))

@@ -49,6 +49,13 @@ pub struct Mapping {
     pub(crate) reason: Option<String>,
     pub(crate) id: Option<String>,
     pub(crate) state_signal: Option<String>,
+    pub(crate) duration: Option<String>,
+    pub(crate) by: Option<String>,
+    pub(crate) note: Option<String>,
+    pub(crate) revision: Option<String>,
+    pub(crate) cost: Option<String>,
+    pub(crate) of: Option<String>,
+    pub(crate) until: Option<String>,
 
     // Numbers and times.
     pub(crate) scale: Option<f64>,
@@ -58,6 +65,7 @@ pub struct Mapping {
     pub(crate) time_format: Option<String>,
     pub(crate) time_unit: Option<Span>,
     pub(crate) time_origin: Option<Time>,
+    pub(crate) duration_unit: Option<Span>,
 
     // Codes.
     pub(crate) good: StringList,
@@ -79,6 +87,7 @@ pub struct Mapping {
     pub(crate) columns: Vec<String>,
     pub(crate) header_row: Option<usize>,
     pub(crate) sheet: Option<String>,
+    pub(crate) fill_down: StringList,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -127,6 +136,7 @@ impl Mapping {
             ("columns", !self.columns.is_empty()),
             ("header_row", self.header_row.is_some()),
             ("sheet", self.sheet.is_some()),
+            ("fill_down", !self.fill_down.0.is_empty()),
         ];
         refuse(&misplaced, "applies to files only; move it to a `[[file]]`")?;
         crate::avro::parse_schemas(&self.avro_schemas)?;
@@ -148,9 +158,6 @@ impl Mapping {
 
     pub(crate) fn field(&self, field: Field) -> Option<&str> {
         let text = match field {
-            Field::By | Field::Note | Field::Revision | Field::Cost | Field::DateOnly | Field::Of | Field::Until => {
-                &None
-            }
             Field::Type => &self.r#type,
             Field::Machine => &self.machine,
             Field::Element => &self.element,
@@ -167,7 +174,14 @@ impl Mapping {
             Field::Reason => &self.reason,
             Field::Id => &self.id,
             Field::StateSignal => &self.state_signal,
-            Field::FaultsOnly => &None,
+            Field::Duration => &self.duration,
+            Field::By => &self.by,
+            Field::Note => &self.note,
+            Field::Revision => &self.revision,
+            Field::Cost => &self.cost,
+            Field::Of => &self.of,
+            Field::Until => &self.until,
+            Field::FaultsOnly | Field::DateOnly | Field::Date => &None,
         };
         text.as_deref()
     }
@@ -177,7 +191,7 @@ impl Mapping {
         let captures = self.topic.iter().chain(&self.path).any(|pattern| pattern.contains('{'));
         let mut rest = Mapping { avro_schemas: Vec::new(), columns: Vec::new(), header_row: None, ..self.clone() };
         (rest.topic, rest.path, rest.sheet, rest.encoding, rest.separator) = Default::default();
-        (rest.decimal, rest.timezone, rest.time_format) = Default::default();
+        (rest.decimal, rest.timezone, rest.time_format, rest.duration_unit, rest.fill_down) = Default::default();
         !captures && rest == Mapping::default()
     }
 

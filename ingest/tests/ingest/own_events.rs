@@ -84,7 +84,7 @@ fn every_spelling_of_an_instant_is_that_instant() {
 
 #[test]
 fn an_invalid_or_ambiguous_time_is_a_reject() {
-    for time in ["2026-02-30T06:00:00Z", "2026-01-05T25:00:00Z", "2026-01-05 06:00 CET", "26-01-05", "06:00", "soon"] {
+    for time in ["2026-02-30T06:00:00Z", "2026-01-05T25:00:00Z", "2026-01-05 06:00 XYZ", "26-01-05", "06:00", "soon"] {
         own(&reading(&format!("\"{time}\""), "1")).has(&[], &["not a date and time"]);
     }
     own(&reading("\"03/04/2026\"", "1")).has(&[], &["time_format = \"day-first\""]);
