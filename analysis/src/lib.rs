@@ -23,5 +23,5 @@ pub mod replay;
 pub mod signals;
 
 pub use error::AnalysisError;
-pub use history::History;
+pub use history::{History, HistoryBuilder, VersionStatus};
 pub use observer::{Advance, Observer, Silent};

@@ -12,7 +12,7 @@ use wearline_schemas::plant::{
 use wearline_schemas::{Body, Event, Limits, SettingError, Span};
 
 use crate::conditions::{ConditionsSpec, ConditionsTable};
-use crate::hash::stable_hash;
+use crate::hash::{HistoryHashes, stable_hash};
 use crate::signals::DescribedNames;
 use crate::tasks::TaskList;
 use crate::time::Calendar;
@@ -35,6 +35,9 @@ pub struct Plant {
     pub(crate) conditions: ConditionsTable,
     /// By element, and for each in the order of the priors.
     lifetimes: BTreeMap<String, Vec<LifetimePrior>>,
+    /// The present name for each alias.
+    aliases: BTreeMap<String, String>,
+    pub(crate) history_hashes: HistoryHashes,
 }
 
 /// The settings of one machine.
@@ -93,7 +96,10 @@ impl Plant {
         for prior in priors.lifetimes() {
             lifetimes.entry(prior.element.clone()).or_default().push(prior.clone());
         }
+        let aliases = settings.machine.iter().flat_map(|entry| entry.aliases.iter().map(|alias| (alias, &entry.name)));
         Ok(Plant {
+            aliases: aliases.map(|(alias, name)| (alias.clone(), name.clone())).collect(),
+            history_hashes: HistoryHashes::new(&settings, &priors),
             conditions: ConditionsTable::new(&settings, &priors),
             lifetimes,
             limits,
@@ -118,10 +124,23 @@ impl Plant {
         &self.settings
     }
 
+    /// The machine that `name` stands for: itself, unless it is an alias.
+    #[inline]
+    pub fn present_name<'a>(&'a self, name: &'a str) -> &'a str {
+        if self.aliases.is_empty() { name } else { self.aliases.get(name).map_or(name, String::as_str) }
+    }
+
+    /// A machine's present name, and its aliases.
+    pub fn names_of<'a>(&'a self, machine: &'a str) -> impl Iterator<Item = &'a str> {
+        let aliases = self.aliases.iter().filter(move |(_, name)| *name == machine);
+        std::iter::once(machine).chain(aliases.map(|(alias, _)| alias.as_str()))
+    }
+
     /// Whether the settings describe this event's parameter, or name its machine by more than `*`.
     pub fn describes(&self, event: &Event) -> bool {
-        self.names_machine(event.machine)
-            || matches!(event.body, Body::Reading { element, parameter, .. } if self.spec(event.machine, element, parameter).is_some())
+        let machine = self.present_name(event.machine);
+        self.names_machine(machine)
+            || matches!(event.body, Body::Reading { element, parameter, .. } if self.spec(machine, element, parameter).is_some())
     }
 
     pub(crate) fn names_machine(&self, name: &str) -> bool {

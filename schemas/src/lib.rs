@@ -7,6 +7,7 @@
 mod cbor;
 pub mod detail;
 mod event;
+mod event_hash;
 mod event_json;
 mod limits;
 mod notice;

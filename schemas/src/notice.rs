@@ -28,6 +28,18 @@ impl Notice {
     pub const TASK_NEVER_DONE: &str = "task_never_done";
     /// The kind of the notice about a retired machine or element that still sends.
     pub const RETIRED_BUT_SENDING: &str = "retired_but_sending";
+    /// The kind of the notice about an `id` that names no one event.
+    pub const REUSED_ID: &str = "reused_id";
+    /// The kind of the notice about two events with one `id` that could both be true.
+    pub const ASSUMED_CORRECTION: &str = "assumed_correction";
+    /// The kind of the notice about a withdrawal that matches no event.
+    pub const UNMATCHED_WITHDRAWAL: &str = "unmatched_withdrawal";
+    /// The kind of the notice about an event that came after a withdrawal that matches it.
+    pub const WITHDRAWN_ON_ARRIVAL: &str = "withdrawn_on_arrival";
+    /// The kind of the notice about a machine that could not be rebuilt.
+    pub const REBUILD_FAILED: &str = "rebuild_failed";
+    /// The kind of the notice about a machine whose state knows more history than the archive holds.
+    pub const HISTORY_INCOMPLETE: &str = "history_incomplete";
     /// How the `verdict` of a quarantined machine starts. The notice's message follows.
     pub const QUARANTINED_VERDICT: &str = "Quarantined: ";
 

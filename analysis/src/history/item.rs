@@ -15,8 +15,8 @@ const MAX_NAMES: usize = 16_384;
 /// In place of a dictionary number, this says that a whole serialised item follows.
 const FULL_ITEM_TAG: [u8; 2] = [0xff; 2];
 
-/// The time to sort by, the event's own time where that differs, its id and its body.
-pub(super) type Item<'a> = (Time, Option<Time>, Option<&'a str>, Body<'a>, Details<'a>);
+/// An event without its machine's name: its time, id, body and details.
+pub(super) type Item<'a> = (Time, Option<&'a str>, Body<'a>, Details<'a>);
 
 /// The names of an element and of its parameter.
 pub(super) type NamePair = [Box<str>; 2];
@@ -34,7 +34,7 @@ pub(super) struct ItemWriter {
 impl ItemWriter {
     #[inline]
     pub(super) fn write(&mut self, item: &Item<'_>, out: &mut Vec<u8>) {
-        if let (time, None, None, Body::Reading { element, parameter, value, quality: Quality::Good }, details) = item
+        if let (time, None, Body::Reading { element, parameter, value, quality: Quality::Good }, details) = item
             && *details == Details::default()
             && let Some(number) = self.number(element, parameter)
         {
@@ -88,7 +88,7 @@ pub(super) fn decode<'a>(bytes: &'a [u8], names: &'a [NamePair]) -> io::Result<(
         let (value, rest) = rest.split_first_chunk()?;
         let [element, parameter] = names.get(usize::from(u16::from_le_bytes(*number)))?;
         let body = Body::Reading { element, parameter, value: f64::from_le_bytes(*value), quality: Quality::Good };
-        Some(((Time::clamped(i64::from_le_bytes(*micros)), None, None, body, Details::default()), rest))
+        Some(((Time::clamped(i64::from_le_bytes(*micros)), None, body, Details::default()), rest))
     };
     reading().ok_or_else(|| io::Error::other("the temporary file was changed by something else"))
 }
@@ -104,7 +104,6 @@ mod tests {
             let quality = if at % 20_000 == 19_999 { Quality::Bad } else { Quality::Good };
             (
                 Time::clamped(at as i64),
-                None,
                 None,
                 Body::Reading { element: "e", parameter, value: at as f64, quality },
                 Details::default(),

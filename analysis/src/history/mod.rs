@@ -4,104 +4,54 @@
 //! machine's runs are merged when its events are needed. So memory does not grow with the history, both steps use
 //! every core, and an ordered history is never sorted again.
 
+mod builder;
 mod clusters;
 mod item;
+mod machine;
 mod merge;
+mod read;
 mod rejects;
 mod run;
 mod sort;
 mod spool;
 mod strays;
+mod versions;
+mod withdrawals;
 
 use std::io;
-use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
 
-use rayon::prelude::*;
-use wearline_config::Settings;
-use wearline_ingest::files;
 use wearline_processor::Plant;
-use wearline_schemas::{Event, Reject, Time};
-use wearline_sink::archive::Archive;
+use wearline_schemas::{Event, EventType, Notice, Reject, Time};
+use wearline_sink::archive::{Archive, Selection};
 
 use crate::error::{AnalysisError, insufficient_data};
 use crate::observer::Observer;
+pub use builder::HistoryBuilder;
+use machine::MachineHistory;
+pub use machine::VersionStatus;
 pub(crate) use rejects::SpooledRejects;
-use run::Run;
-use sort::{MachineLimit, SortedInput, Sorter};
 use spool::Spool;
+use withdrawals::StoredEvents;
 
 /// The events and rejects of some files or archives, kept in a temporary file until this is dropped.
 pub struct History {
     spool: Spool,
     machines: Vec<String>,
-    /// For each of `machines`.
-    runs: Vec<Vec<Run>>,
-    /// For each of `machines`: events outside it have become rejects. Empty if the history is too short to have strays.
-    believed_periods: Vec<RangeInclusive<Time>>,
+    /// One for each of `machines`, and then those of which no event counts.
+    all: Vec<MachineHistory>,
     rejects: SpooledRejects,
     event_count: u64,
-    period: Option<(Time, Time)>,
-}
-
-enum Input<'a> {
-    Archive(&'a Path),
-    File(files::Part),
 }
 
 impl History {
-    /// Reads files, archive folders, `s3://` archives, and `-` for standard input. A bad row or a stray date becomes
-    /// a reject, so the result may hold no event: see [`History::require_events`].
-    pub fn read(paths: &[PathBuf], settings: &Settings, observer: &dyn Observer) -> Result<History, AnalysisError> {
-        let context = settings.context()?;
-        let notices = settings.notices();
-        observer.notices(&notices.iter().map(|(place, notice)| (place.as_str(), notice.clone())).collect::<Vec<_>>());
-        let mut inputs = Vec::new();
-        for path in paths {
-            if path.is_dir() || path.to_string_lossy().starts_with("s3://") {
-                inputs.push(Input::Archive(path));
-            } else {
-                let parts = files::split(path, &settings.file, rayon::current_num_threads());
-                inputs.extend(parts.map_err(AnalysisError::input)?.into_iter().map(Input::File));
-            }
-        }
-        let advance = observer.start_stage("reading", paths.iter().map(|path| size_on_disk(path)).sum());
-        let spool = Spool::new().map_err(AnalysisError::TemporaryFile)?;
-        let plant = Plant::new(settings.plant_settings(), settings.limits, None);
-        let machine_limit =
-            MachineLimit::new(settings.limits.machines, plant.map_err(|error| settings.locate_error(&error))?);
-        let sort = |input: &Input<'_>| {
-            let mut sorter = Sorter::new(&spool, &machine_limit);
-            match input {
-                Input::Archive(path) => Archive::open(&settings.archive.at(&path.to_string_lossy()), path)
-                    .map_err(AnalysisError::input)?
-                    .read_events(&mut sorter, &advance)
-                    .map_err(AnalysisError::input)?,
-                Input::File(part) => {
-                    part.read(&settings.file, &context, &mut sorter, &advance).map_err(AnalysisError::input)?
-                }
-            }
-            sorter.finish().map_err(AnalysisError::TemporaryFile)
-        };
-        let parts: Vec<_> = inputs.par_iter().with_max_len(1).map(sort).collect();
-        let whole = parts.into_iter().try_fold(SortedInput::default(), |whole, part| {
-            whole.followed_by(part?, &spool).map_err(AnalysisError::TemporaryFile)
-        })?;
-
-        let (mut machines, mut runs) = (Vec::new(), Vec::new());
-        for (machine, machine_runs) in whole.machines {
-            machines.push(machine);
-            runs.push(machine_runs.into_runs(&spool).map_err(AnalysisError::TemporaryFile)?);
-        }
-        let SortedInput { rejects, event_count, period, .. } = whole;
-        let mut history = History { spool, machines, runs, believed_periods: Vec::new(), rejects, event_count, period };
-        history.reject_strays().map_err(AnalysisError::TemporaryFile)?;
-        Ok(history)
-    }
-
-    /// The machines' names, sorted.
+    /// The present names of the machines that have an event that counts, sorted.
     pub fn machines(&self) -> &[String] {
         &self.machines
+    }
+
+    /// [`History::machines`], followed by the machines that have only withdrawals, or events that do not count.
+    pub fn all_machines(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.all.iter().map(|machine| machine.name.as_str())
     }
 
     /// The number of events read, including duplicates.
@@ -109,9 +59,9 @@ impl History {
         self.event_count
     }
 
-    /// The first and the last time of any event.
+    /// The first and the last time of any event that counts.
     pub fn period(&self) -> Option<(Time, Time)> {
-        self.period
+        joined(self.all.iter().filter_map(|machine| machine.period))
     }
 
     /// Fails if no row was usable.
@@ -130,14 +80,54 @@ impl History {
         self.rejects.for_each(&self.spool, each)
     }
 
-    /// Gives the events of `machines()[machine]` in order of time. Events of equal time keep their input order.
-    pub(crate) fn for_each_event(&self, machine: usize, mut each: impl FnMut(Event<'_>)) -> io::Result<()> {
-        let believed = self.believed_periods.get(machine).cloned().unwrap_or(Time::MIN..=Time::MAX);
-        merge::merge_runs(&self.spool, &self.machines[machine], &self.runs[machine], |event| {
-            if believed.contains(&event.time) {
-                each(event);
+    /// Gives the events of `machines()[machine]` that count, in order of time. Those of equal time keep their input order.
+    pub(crate) fn for_each_event(&self, machine: usize, each: impl FnMut(Event<'_>)) -> io::Result<()> {
+        self.all[machine].for_each_current(&self.spool, each)
+    }
+
+    /// Gives every event of one of [`History::all_machines`] in order of time, and then its withdrawals. Each is as an
+    /// archive needs it: under the name that it came with, and with a sequence if its order of arrival matters.
+    pub fn for_each_version(&self, machine: usize, each: impl FnMut(Event<'_>, VersionStatus)) -> io::Result<()> {
+        self.all[machine].for_each_version(&self.spool, each)
+    }
+
+    /// What was assumed about the corrections and withdrawals of one of [`History::all_machines`].
+    pub fn version_notices(&self, machine: usize) -> &[Notice] {
+        &self.all[machine].notices
+    }
+
+    /// Call it before this history is added to `archive`. Rows that one of the archive's withdrawals matches then get a
+    /// sequence, which shows that they came later.
+    pub fn note_archived_withdrawals(&mut self, archive: &Archive, plant: &Plant) -> Result<(), AnalysisError> {
+        let (selection, mut found) =
+            (Selection { machines: None, event_type: Some(EventType::Withdrawal) }, StoredEvents::default());
+        archive.read_selected(&selection, &mut found, &|_| ()).map_err(AnalysisError::input)?;
+        for withdrawal in found.iter() {
+            let name = plant.present_name(withdrawal.machine);
+            if let Ok(at) = self.machines.binary_search_by(|machine| machine.as_str().cmp(name)) {
+                self.all[at].archived_withdrawals.push(&withdrawal);
             }
-        })
+        }
+        Ok(())
+    }
+
+    pub(crate) fn name_of(&self, machine: usize) -> &str {
+        &self.all[machine].name
+    }
+
+    pub(crate) fn report_notices(&self, observer: &dyn Observer, is_wanted: impl Fn(&Notice) -> bool) {
+        let all =
+            self.all.iter().flat_map(|machine| machine.notices.iter().map(|it| (machine.name.as_str(), it.clone())));
+        let wanted: Vec<_> = all.filter(|(_, notice)| is_wanted(notice)).collect();
+        if !wanted.is_empty() {
+            observer.notices(&wanted);
+        }
+    }
+
+    /// Call it after a machine's period has changed.
+    fn list_machines(&mut self) {
+        self.all.sort_by_key(|machine| machine.period.is_none());
+        self.machines = self.all.iter().filter(|it| it.period.is_some()).map(|it| it.name.clone()).collect();
     }
 
     /// Adds a reject to one thread's own list, which `add_rejects` later appends to the history's.
@@ -150,11 +140,7 @@ impl History {
     }
 }
 
-fn size_on_disk(path: &Path) -> u64 {
-    match (std::fs::read_dir(path), std::fs::metadata(path)) {
-        (Ok(entries), _) => {
-            entries.flatten().filter(|entry| !entry.path().is_symlink()).map(|entry| size_on_disk(&entry.path())).sum()
-        }
-        (_, metadata) => metadata.map_or(0, |metadata| metadata.len()),
-    }
+/// The period that covers all of these.
+fn joined(periods: impl Iterator<Item = (Time, Time)>) -> Option<(Time, Time)> {
+    periods.reduce(|one, other| (one.0.min(other.0), one.1.max(other.1)))
 }

@@ -10,11 +10,15 @@ use super::spool::{BLOCK_BYTES, Block, Spool};
 
 /// Some of one machine's items, in order of time.
 pub(super) struct Run {
-    /// The sort time of its first item.
+    /// The time of its first item.
     pub first: Time,
     pub blocks: Vec<Block>,
     /// The dictionary of its items. It is set when the input that they came from has ended.
     pub names: Arc<[NamePair]>,
+    /// The name that its events came with, if that is an alias.
+    pub alias: Option<Arc<str>>,
+    /// For rows of a file, the sequence before the first row. Their own sequences count from it.
+    pub first_sequence: Option<i64>,
 }
 
 impl Run {
@@ -28,6 +32,6 @@ impl Run {
             plain.extend_from_slice(item);
         }
         blocks.push(spool.write(&plain)?);
-        Ok(Run { first, blocks, names: Arc::default() })
+        Ok(Run { first, blocks, names: Arc::default(), alias: None, first_sequence: None })
     }
 }

@@ -12,17 +12,18 @@ use wearline_schemas::{Body, Collect, Event, Reject, Time};
 use super::item::{Item, ItemWriter};
 use super::rejects::SpooledRejects;
 use super::run::Run;
-use super::spool::{self, Spool};
+use super::spool::Spool;
+use super::withdrawals::StoredEvents;
 
 /// How much each thread buffers before it writes runs. Unused capacity of the buffers is not counted.
 const BUFFER_BYTES: usize = 16 << 20;
 
 /// Enforces `[limits] machines` over all inputs together. As in the service, each kind of machine has its own count, so
 /// names that no setting describes never crowd out those that one does.
-pub(super) struct MachineLimit {
+pub(super) struct MachineLimit<'a> {
     admitted: Mutex<AdmittedMachines>,
     limit: usize,
-    plant: Plant,
+    plant: &'a Plant,
 }
 
 /// Each machine is counted by the event with which it was admitted. An unused one that later sends more than readings
@@ -38,8 +39,8 @@ struct AdmittedMachines {
     unused: usize,
 }
 
-impl MachineLimit {
-    pub(super) fn new(limit: usize, plant: Plant) -> MachineLimit {
+impl<'a> MachineLimit<'a> {
+    pub(super) fn new(limit: usize, plant: &'a Plant) -> Self {
         MachineLimit { admitted: Mutex::default(), limit, plant }
     }
 
@@ -70,58 +71,29 @@ impl MachineLimit {
 
 #[derive(Default)]
 pub(super) struct SortedInput {
+    /// By the name that the events came with.
     pub machines: BTreeMap<String, MachineRuns>,
     pub rejects: SpooledRejects,
     pub event_count: u64,
-    pub period: Option<(Time, Time)>,
+    /// For rows of a file, how many have been given a sequence.
+    pub numbered_rows: Option<i64>,
 }
 
 #[derive(Default)]
 pub(super) struct MachineRuns {
-    runs: Vec<Run>,
-    /// Stops that have an id, in input order. A later one corrects an earlier one, so they are sorted only after all
-    /// inputs have been read.
-    correctable: Vec<Vec<u8>>,
+    pub runs: Vec<Run>,
+    pub withdrawals: StoredEvents,
+    /// The first and the last time in `runs`.
+    pub period: Option<(Time, Time)>,
+    pub has_ids: bool,
     /// Whether the [`MachineLimit`] has been told that it sends more than readings.
     has_other_events: bool,
-}
-
-impl SortedInput {
-    pub(super) fn followed_by(mut self, next: SortedInput, spool: &Spool) -> io::Result<SortedInput> {
-        for (machine, mut more) in next.machines {
-            let so_far = self.machines.entry(machine).or_default();
-            so_far.runs.append(&mut more.runs);
-            so_far.correctable.append(&mut more.correctable);
-        }
-        self.rejects.append(next.rejects, spool)?;
-        self.event_count += next.event_count;
-        self.period = self.period.into_iter().chain(next.period).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
-        Ok(self)
-    }
-}
-
-impl MachineRuns {
-    pub(super) fn into_runs(mut self, spool: &Spool) -> io::Result<Vec<Run>> {
-        let mut latest = HashMap::default();
-        let mut buffer = SortBuffer::default();
-        for bytes in &self.correctable {
-            let (start, _, id, body, details): Item<'_> = postcard::from_bytes(bytes).map_err(io::Error::other)?;
-            // A correction that moves a stop's start back must still come after what it corrects.
-            let sort_time = *latest
-                .entry(id)
-                .and_modify(|sort_time: &mut Time| *sort_time = start.max(*sort_time))
-                .or_insert(start);
-            buffer.push(&(sort_time, Some(start), id, body, details), &mut ItemWriter::default());
-        }
-        self.runs.extend(buffer.spill(spool)?);
-        Ok(self.runs)
-    }
 }
 
 #[derive(Default)]
 struct SortBuffer {
     bytes: Vec<u8>,
-    /// Each item's sort time, and its start and end in `bytes`.
+    /// Each item's time, and its start and end in `bytes`.
     items: Vec<(Time, u32, u32)>,
 }
 
@@ -144,7 +116,7 @@ impl SortBuffer {
 
 pub(super) struct Sorter<'a> {
     spool: &'a Spool,
-    machine_limit: &'a MachineLimit,
+    machine_limit: &'a MachineLimit<'a>,
     /// Each machine's index in `machines`.
     indexes: HashMap<String, usize>,
     machines: Vec<(String, SortBuffer, MachineRuns)>,
@@ -152,13 +124,15 @@ pub(super) struct Sorter<'a> {
     last_index: usize,
     writer: ItemWriter,
     buffered_bytes: usize,
+    /// After a withdrawal, the place of every row matters.
+    has_withdrawals: bool,
     sorted: SortedInput,
     /// `Collect` cannot fail, so the first error is kept for `finish`.
     error: io::Result<()>,
 }
 
 impl<'a> Sorter<'a> {
-    pub(super) fn new(spool: &'a Spool, machine_limit: &'a MachineLimit) -> Self {
+    pub(super) fn new(spool: &'a Spool, machine_limit: &'a MachineLimit<'a>) -> Self {
         let (indexes, machines, writer, sorted) = Default::default();
         Sorter {
             spool,
@@ -168,9 +142,16 @@ impl<'a> Sorter<'a> {
             last_index: 0,
             writer,
             buffered_bytes: 0,
+            has_withdrawals: false,
             sorted,
             error: Ok(()),
         }
+    }
+
+    /// For the rows of a file, whose order is their order of arrival.
+    pub(super) fn numbering_rows(mut self) -> Self {
+        self.sorted.numbered_rows = Some(0);
+        self
     }
 
     pub(super) fn finish(mut self) -> io::Result<SortedInput> {
@@ -214,7 +195,7 @@ impl<'a> Sorter<'a> {
 }
 
 impl Collect for Sorter<'_> {
-    fn event(&mut self, event: Event<'_>) {
+    fn event(&mut self, mut event: Event<'_>) {
         let Some(index) = self.index_of(&event) else {
             return self.reject(wearline_processor::reject_extra_machine(
                 &event,
@@ -227,14 +208,22 @@ impl Collect for Sorter<'_> {
         if !matches!(event.body, Body::Reading { .. }) && !std::mem::replace(&mut machine.has_other_events, true) {
             self.machine_limit.admits(&event);
         }
-        let item = (event.time, None, event.id, event.body, event.details);
-        if event.id.is_some() && matches!(event.body, Body::Stop { .. }) {
-            spool::append(machine.correctable.push_mut(Vec::new()), &item);
-        } else {
-            self.buffered_bytes += buffer.push(&item, &mut self.writer);
+        let is_withdrawal = matches!(event.body, Body::Withdrawal { .. });
+        self.has_withdrawals |= is_withdrawal;
+        if (event.id.is_some() || self.has_withdrawals)
+            && let Some(count) = &mut self.sorted.numbered_rows
+        {
+            *count += 1;
+            event.details.sequence = Some(*count);
         }
-        let period = self.sorted.period.get_or_insert((event.time, event.time));
-        *period = (period.0.min(event.time), period.1.max(event.time));
+        if is_withdrawal {
+            machine.withdrawals.push(&event);
+        } else {
+            self.buffered_bytes += buffer.push(&(event.time, event.id, event.body, event.details), &mut self.writer);
+            let period = machine.period.get_or_insert((event.time, event.time));
+            *period = (period.0.min(event.time), period.1.max(event.time));
+            machine.has_ids |= event.id.is_some();
+        }
         self.sorted.event_count += 1;
         if self.buffered_bytes >= BUFFER_BYTES {
             let spilled = self.spill_events();

@@ -44,7 +44,7 @@ impl EventKind {
 impl History {
     /// Afterwards the events, the period and the machines are as if the strays had never been read.
     pub(super) fn reject_strays(&mut self) -> io::Result<()> {
-        if self.period.is_none_or(|(first, last)| last - first <= GAP) {
+        if self.period().is_none_or(|(first, last)| last - first <= GAP) {
             return Ok(());
         }
         let of_machines: Vec<_> =
@@ -59,14 +59,10 @@ impl History {
                 self.reject_outside(at, period.as_ref(), &plant_period)?;
             }
         }
-        let periods = believed.iter().flatten().map(|period| (*period.start(), *period.end()));
-        self.period = periods.reduce(|one, other| (one.0.min(other.0), one.1.max(other.1)));
-        let machines = std::mem::take(&mut self.machines).into_iter().zip(std::mem::take(&mut self.runs));
-        for ((machine, runs), period) in machines.zip(believed).filter_map(|(each, period)| Some((each, period?))) {
-            self.machines.push(machine);
-            self.runs.push(runs);
-            self.believed_periods.push(period);
+        for (machine, period) in self.all.iter_mut().zip(believed) {
+            machine.period = period.map(RangeInclusive::into_inner);
         }
+        self.list_machines();
         Ok(())
     }
 

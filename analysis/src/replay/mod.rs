@@ -10,7 +10,7 @@ use wearline_schemas::detail::MachineDetail;
 use wearline_schemas::{Alert, Body, Notice, Output, Projection, Tick, Time};
 
 use crate::error::AnalysisError;
-use crate::history::{History, SpooledRejects};
+use crate::history::{History, SpooledRejects, VersionStatus};
 use crate::observer::{Observer, keep_distinct, report_notices};
 use crate::signals::UndescribedSignals;
 use archive::ArchiveWriter;
@@ -45,11 +45,11 @@ pub fn replay(
     archive: Option<&ReplayArchive>,
     observer: &dyn Observer,
 ) -> Result<Replay, AnalysisError> {
-    let machines: Vec<usize> = (0..history.machines().len()).collect();
+    let machines: Vec<usize> = (0..history.all_machines().len()).collect();
     let batch_size = machines.len().div_ceil(BATCHES_PER_THREAD * rayon::current_num_threads()).max(1);
     let advance = observer.start_stage("replaying", machines.len() as u64);
     let replay_batch = |machines: &[usize]| -> Result<Batch, AnalysisError> {
-        let mut batch = Batch::default();
+        let mut batch = Batch::new(history);
         let mut writer = archive.map(ArchiveWriter::new);
         for machine in machines {
             batch.replay_machine(history, *machine, plant, writer.as_mut())?;
@@ -64,7 +64,7 @@ pub fn replay(
 
     let mut whole = Replay::default();
     let mut all_notices = Vec::new();
-    for Batch { replay, rejects, notices } in batches {
+    for Batch { replay, rejects, notices, .. } in batches {
         all_notices.extend(notices);
         whole.projections.extend(replay.projections);
         whole.alerts.extend(replay.alerts);
@@ -74,6 +74,7 @@ pub fn replay(
         whole.undescribed.append(replay.undescribed);
         history.add_rejects(rejects)?;
     }
+    history.report_notices(observer, |notice| notice.kind == Notice::UNMATCHED_WITHDRAWAL);
     report_notices(observer, history.machines().iter().zip(all_notices));
     whole.alerts.sort_by_key(|alert| alert.time);
     if let Some(archive) = archive {
@@ -87,7 +88,7 @@ pub fn replay(
 /// It replays that machine again, which for a few machines is cheaper than keeping the state of all.
 pub fn machine_detail(history: &History, plant: &Plant, machine: &str) -> Result<Option<MachineDetail>, AnalysisError> {
     let Ok(index) = history.machines().binary_search_by(|name| name.as_str().cmp(machine)) else { return Ok(None) };
-    Ok(Some(Batch::default().replay_machine(history, index, plant, None)?.detail(plant)))
+    Ok(Some(Batch::new(history).replay_machine(history, index, plant, None)?.detail(plant)))
 }
 
 /// The outputs of the machines that one thread replays together.
@@ -97,9 +98,15 @@ struct Batch {
     rejects: SpooledRejects,
     /// One list for each machine.
     notices: Vec<Vec<Notice>>,
+    /// The time of the history's last event.
+    end: Time,
 }
 
 impl Batch {
+    fn new(history: &History) -> Batch {
+        Batch { end: history.period().map_or(Time::MIN, |(_, end)| end), ..Batch::default() }
+    }
+
     fn replay_machine(
         &mut self,
         history: &History,
@@ -107,15 +114,25 @@ impl Batch {
         plant: &Plant,
         mut writer: Option<&mut ArchiveWriter<'_>>,
     ) -> io::Result<Machine> {
-        let name = &history.machines()[index];
+        let name = history.name_of(index);
         let mut machine = Machine::new(name, plant);
         let mut outputs = Outputs { with_projections: writer.is_some(), ..Outputs::default() };
         let mut notices = Vec::new();
         let mut first_error = None;
-        history.for_each_event(index, |event| {
+        history.for_each_version(index, |event, status| {
+            if status != VersionStatus::Current {
+                let writer = writer.as_mut().filter(|_| status != VersionStatus::Stray);
+                return writer.map_or((), |writer| writer.event(&event, true));
+            }
             self.replay.has_readings |= matches!(event.body, Body::Reading { .. });
             match (machine.apply(plant, &event, &mut outputs), &mut writer) {
-                (Verdict::Duplicate, _) => self.replay.duplicate_count += 1,
+                (Verdict::Duplicate, writer) => {
+                    self.replay.duplicate_count += 1;
+                    // The processor does not compare details, such as a note that was added.
+                    if let Some(writer) = writer.as_mut().filter(|_| event.details.has_content()) {
+                        writer.event(&event, true);
+                    }
+                }
                 (Verdict::Refused(reason), _) => {
                     let reject = wearline_processor::reject_event(&event, "history", &reason, None);
                     if let Err(error) = history.spool_reject(&reject, &mut self.rejects) {
@@ -133,13 +150,16 @@ impl Batch {
             }
         })?;
         first_error.map_or(Ok(()), Err)?;
+        if index >= history.machines().len() {
+            return Ok(machine);
+        }
         keep_distinct(machine.all_near_misses().cloned(), &mut notices);
         self.replay.undescribed.add(machine.signals(plant), plant);
 
         // A machine whose events stop early is silent until the end of the history, and may get an alert for that.
         let after = machine.newest();
-        let end = history.period().map_or(after, |(_, end)| end.max(after));
-        machine.tick(plant, &Tick { machine: name.clone(), after, quiet: end - after }, &mut outputs);
+        let end = self.end.max(after);
+        machine.tick(plant, &Tick { machine: name.to_owned(), after, quiet: end - after }, &mut outputs);
         self.drain_outputs(&mut outputs, after, writer);
         keep_distinct(outputs.notices.drain(..), &mut notices);
         // No more events will come, so a reading that still waits and a task that was never done must be mentioned.

@@ -1,5 +1,7 @@
 //! The state of a machine's alerts, with the debouncing and hysteresis that all rules share.
 
+use std::collections::BTreeSet;
+
 use minicbor::{Decode, Encode};
 use wearline_schemas::{Alert, AlertState, Output, Rule, Severity, Span, Time, content_id};
 
@@ -162,6 +164,40 @@ impl AlertStates {
         self.by_key.last().is_some_and(|tracked| tracked.rule == Rule::Silent)
     }
 
+    /// Goes on from the alerts that `former` has published: clears those that are not open here, and raises the new ones.
+    pub(crate) fn take_over(&mut self, former: AlertStates, time: Time, out: &mut Vec<Output>) {
+        (self.cleared_ids, self.id_salt) = (former.cleared_ids, former.id_salt);
+        let mut kept_ids = BTreeSet::new();
+        for old in former.by_key {
+            let Some(alert) = &old.alert else { continue };
+            let at = self.by_key.binary_search_by(|tracked| tracked.key().cmp(&old.key()));
+            match at.ok().and_then(|at| self.by_key[at].alert.as_mut()).filter(|new| new.severity == alert.severity) {
+                Some(new) => {
+                    new.id.clone_from(&alert.id);
+                    kept_ids.insert(alert.id.clone());
+                }
+                None => {
+                    let message = "The machine's history or settings have changed, and no longer call for this alert.";
+                    out.push(self.note_cleared(alert.clone(), time, message.to_owned()));
+                }
+            }
+        }
+        let open = self.by_key.iter_mut().filter_map(|tracked| tracked.alert.as_mut());
+        for alert in open.filter(|alert| !kept_ids.contains(&alert.id)) {
+            alert.id = unused_id(std::mem::take(&mut alert.id), &self.cleared_ids);
+            out.push(Output::Alert(alert.clone()));
+        }
+    }
+
+    /// A late event may clear an alert, but the time of clearing is never before the time of raising.
+    fn note_cleared(&mut self, alert: Alert, time: Time, message: String) -> Output {
+        if self.cleared_ids.len() == MAX_CLEARED_IDS {
+            self.cleared_ids.remove(0);
+        }
+        self.cleared_ids.push(alert.id.chars().take(KEPT_ID_DIGITS).collect());
+        Output::Alert(Alert { time: time.max(alert.time), state: AlertState::Cleared, message, ..alert })
+    }
+
     /// Starts a full evaluation. `silent` and `intensity_rising` clear themselves, so they count as evaluated.
     pub(super) fn begin_round(&mut self) {
         self.by_key
@@ -282,11 +318,8 @@ impl AlertEvaluator<'_> {
         if let Some(salt) = self.states.id_salt {
             id = content_id(&[id.as_bytes(), &salt.to_le_bytes()]);
         }
-        while self.states.cleared_ids.iter().any(|cleared| id.starts_with(cleared)) {
-            id = content_id(&[id.as_bytes()]);
-        }
         let alert = Alert {
-            id,
+            id: unused_id(id, &self.states.cleared_ids),
             machine: self.machine.to_owned(),
             element: tracked.element.clone(),
             parameter: tracked.name.clone().filter(|_| evaluation.names_parameter),
@@ -301,19 +334,16 @@ impl AlertEvaluator<'_> {
         self.states.has_changed = true;
     }
 
-    /// A late event may clear an alert, but the time of clearing is never before the time of raising.
     fn clear(&mut self, at: usize, time: Time, message: String) {
         let Some(alert) = self.states.by_key.remove(at).alert else { return };
-        if self.states.cleared_ids.len() == MAX_CLEARED_IDS {
-            self.states.cleared_ids.remove(0);
-        }
-        self.states.cleared_ids.push(alert.id.chars().take(KEPT_ID_DIGITS).collect());
-        self.out.push(Output::Alert(Alert {
-            time: time.max(alert.time),
-            state: AlertState::Cleared,
-            message,
-            ..alert
-        }));
+        self.out.push(self.states.note_cleared(alert, time, message));
         self.states.has_changed = true;
     }
+}
+
+fn unused_id(mut id: String, cleared_ids: &[String]) -> String {
+    while cleared_ids.iter().any(|cleared| id.starts_with(cleared)) {
+        id = content_id(&[id.as_bytes()]);
+    }
+    id
 }

@@ -3,7 +3,10 @@
 //! They cover a value's [`StableBytes`], which do not follow the layout of its type: a new field changes nothing
 //! while it has its default. For the fields of release 1, the bytes are those of postcard.
 
+mod history;
 mod schema_types;
+
+pub(crate) use history::HistoryHashes;
 
 use twox_hash::XxHash3_64;
 

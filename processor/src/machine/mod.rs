@@ -16,6 +16,7 @@ mod final_failure;
 mod loads;
 mod reading_notices;
 mod readings;
+mod rebuild;
 mod retirement;
 mod signals;
 mod silence;
@@ -113,6 +114,12 @@ pub struct Machine {
     /// When the first reading that waits for confirmation will be believed without it.
     #[n(17)]
     waits_until: Option<Time>,
+    /// Hash of the settings under which its history was read. Release 1 saved none.
+    #[n(18)]
+    history_hash: Option<u64>,
+    /// It was loaded under settings that give its history another meaning.
+    #[cbor(skip)]
+    has_outdated_history: bool,
     /// One of its parameters has `conditions`.
     #[cbor(skip)]
     has_followers: bool,
@@ -148,6 +155,8 @@ impl Machine {
             budget: WorkBudget::default(),
             standstill: StandstillCheck::default(),
             waits_until: None,
+            history_hash: Some(plant.history_hashes.of(name)),
+            has_outdated_history: false,
             has_followers: false,
             is_retiring: false,
             near_misses: NearMisses::default(),
@@ -164,6 +173,7 @@ impl Machine {
     /// Rebuilds the parts that are not saved, and schedules an evaluation if the settings have changed.
     pub(crate) fn bind(&mut self, plant: &Plant) {
         self.profile = plant.profile(&self.name);
+        self.compare_history_settings(plant);
         self.bind_tasks(plant);
         self.timeline.refresh(&self.profile);
         self.usage.cover_unknown_past();

@@ -54,7 +54,7 @@ impl Machine {
         Ok(Machine::read(bytes)?.summary())
     }
 
-    fn read(bytes: &[u8]) -> Result<Machine, StateError> {
+    pub(crate) fn read(bytes: &[u8]) -> Result<Machine, StateError> {
         const CUT_SHORT: StateError = StateError::Damaged("it is cut short");
         let (checked, checksum) = bytes.split_last_chunk().ok_or(CUT_SHORT)?;
         let versioned = checked.strip_prefix(SIGNATURE).ok_or(StateError::Damaged("it is not a machine's state"))?;
