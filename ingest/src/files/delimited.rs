@@ -11,7 +11,7 @@ use super::buffer::ReadBuffer;
 use super::encoding::TextFile;
 use super::input::InputFile;
 use super::table::{self, Row, Table, Visit, clean};
-use super::{ReadError, header};
+use super::{ReadError, header_search, section};
 use crate::json::LineCounter;
 use crate::value::Value;
 
@@ -26,32 +26,40 @@ pub(super) fn read(
     out: &mut dyn Collect,
     progress: &dyn Fn(u64),
 ) -> Result<(), ReadError> {
+    let mut headers = Vec::new();
+    for mut table in candidates(text, start, input, progress).into_iter().rev() {
+        headers.push((header_search::find(&mut table, input)?, table));
+    }
+    let (header, mut table) =
+        headers.into_iter().max_by_key(|(header, _)| header.score).ok_or("there is no separator")?;
+    section::read(&mut table, &header, input, out)
+}
+
+/// The file as a table, once for each separator that it may have.
+pub(super) fn candidates<'a>(
+    text: TextFile<'a>,
+    start: &str,
+    input: &'a InputFile,
+    progress: &'a dyn Fn(u64),
+) -> Vec<Delimited<'a>> {
     let declared = start.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.bytes().next());
     let declared = declared.filter(|byte| byte.is_ascii_punctuation() || *byte == b'\t');
     let seen = ",;\t| ".bytes().filter(|separator| *separator == b',' || start.as_bytes().contains(separator));
     let separators = input.layout.separator.or(declared).map_or_else(|| seen.collect(), |separator| vec![separator]);
-    let mut candidates = Vec::new();
-    for separator in separators.into_iter().rev() {
-        let mut table = Delimited { text, separator, limits: &input.context.limits, progress };
-        candidates.push((header::find(&mut table, input, None)?, table));
-    }
-    let (header, mut table) =
-        candidates.into_iter().max_by_key(|(header, _)| header.score).ok_or("there is no separator")?;
-    table::read(&mut table, &header, input, out)
+    separators
+        .into_iter()
+        .map(|separator| Delimited { text, separator, limits: &input.context.limits, progress })
+        .collect()
 }
 
-struct Delimited<'a> {
+pub(super) struct Delimited<'a> {
     text: TextFile<'a>,
-    separator: u8,
+    pub separator: u8,
     limits: &'a Limits,
     progress: &'a dyn Fn(u64),
 }
 
 impl Table for Delimited<'_> {
-    fn unit(&self) -> String {
-        "line".to_owned()
-    }
-
     fn suggests_decimal_comma(&self) -> bool {
         self.separator == b';'
     }
@@ -76,7 +84,8 @@ impl Table for Delimited<'_> {
                 }
                 let split = if buffer.more && split == Ok(rest.len()) { Err(TOO_LONG) } else { split };
                 let length = split.unwrap_or(line);
-                let row = Row { number, cells: split.map(|_| cells.as_slice()), bytes: Some(&rest[..length]) };
+                let row =
+                    Row { number, cells: split.map(|_| cells.as_slice()), merged: &[], bytes: Some(&rest[..length]) };
                 if !is_skipping && visit(row)?.is_break() {
                     return Ok(());
                 }

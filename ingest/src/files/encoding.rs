@@ -9,6 +9,8 @@ use encoding_rs::{BIG5, EUC_JP, EUC_KR, Encoding, GBK, UTF_8, UTF_16BE, UTF_16LE
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::buffer::{ProgressReader, ReadBuffer};
+use super::input::InputFile;
+use super::{HEAD_BYTES, bytes_at, json};
 
 const ENOUGH_EVIDENCE_BYTES: usize = 64 << 10;
 const MIN_DOUBLE_BYTES: usize = 24;
@@ -20,6 +22,31 @@ pub(super) struct TextFile<'a> {
 }
 
 impl<'a> TextFile<'a> {
+    /// The file with its encoding, and the start of its text. `None` if it is empty.
+    pub(super) fn open(file: &'a File, input: &InputFile) -> io::Result<Option<(TextFile<'a>, String)>> {
+        let head = bytes_at(file, 0)?;
+        let declared = declared(&head).or(input.layout.encoding);
+        let start = declared.unwrap_or(UTF_8).decode(&head).0.into_owned();
+        if start.trim().is_empty() && (head.len() as u64) < HEAD_BYTES {
+            input.notice("empty_file", "the file is empty");
+            return Ok(None);
+        }
+        if let Some(encoding) = declared {
+            return Ok(Some((TextFile { file, encoding }, start)));
+        }
+        // JSON is UTF-8 by its standard, so only the start of the file is checked.
+        let max_bytes = if json::is_json(&start, input.place.file_name()) { HEAD_BYTES } else { u64::MAX };
+        let (encoding, example) = detect(file, max_bytes)?;
+        if encoding != UTF_8 {
+            let name = encoding.name();
+            let message = format!(
+                "it is not UTF-8 and is read as {name}, which gives {example:?}; if that is wrong, set `encoding` in a [[file]]"
+            );
+            input.notice("encoding_guessed", message);
+        }
+        Ok(Some((TextFile { file, encoding }, start)))
+    }
+
     /// Reads from the start, as UTF-8. Bad bytes in a UTF-8 file pass unchanged, so that a reject can show them.
     pub(super) fn reader(mut self, progress: &'a dyn Fn(u64)) -> io::Result<Box<dyn Read + 'a>> {
         self.file.rewind()?;
@@ -32,7 +59,7 @@ impl<'a> TextFile<'a> {
 }
 
 /// The encoding shown by a byte-order mark, or by the zeros that UTF-16 puts beside each digit and separator.
-pub(super) fn declared(head: &[u8]) -> Option<&'static Encoding> {
+fn declared(head: &[u8]) -> Option<&'static Encoding> {
     let zeros = |first: usize| head.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
     let by_zeros =
         |(first, encoding): (usize, _)| (zeros(first) > head.len() / 8 + 4 * zeros(1 - first)).then_some(encoding);

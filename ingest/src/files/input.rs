@@ -1,71 +1,59 @@
-//! One file that is being read: its mappings, and how its records become events and rejects.
+//! One file that is being read: its mappings, and how its errors become rejects.
 
 use std::fmt::Display;
-use std::ops::ControlFlow;
-use std::path::Path;
 
-use wearline_schemas::Collect;
+use wearline_schemas::{Collect, Notice};
 
 use super::ReadError;
-use crate::mapping::{Envelope, FileLayout, MappingUse, MatchingRules, Rule};
-use crate::own_events::{emit_own, looks_own};
+use super::account::Tally;
+use super::place::Place;
+use super::unpack::UnpackLimit;
+use crate::event::Field;
+use crate::mapping::{FileLayout, MappingUse, MatchingRules, Rule};
 use crate::reject::DecodeError;
-use crate::value::Value;
+use crate::value::{Value, same_name};
 use crate::{DecodeContext, Mapping, Origin};
 
 pub(super) struct InputFile<'a> {
-    pub path: &'a Path,
-    pub name: String,
+    pub place: &'a Place,
     pub context: &'a DecodeContext,
+    pub tally: &'a Tally,
+    pub unpack_limit: &'a UnpackLimit,
     pub layout: FileLayout,
     /// The mappings whose `path` matches, each with its rule.
     pub rules: Vec<(&'a Mapping, Rule)>,
-    /// The absolute path with forward slashes, so that a pattern can name the folder.
-    location: String,
+    /// The columns that the names of its folders give.
+    pub partition_columns: Vec<(String, Value<'static>)>,
 }
 
 impl<'a> InputFile<'a> {
     pub(super) fn new(
-        path: &'a Path,
-        name: String,
+        place: &'a Place,
         mappings: &'a [Mapping],
         context: &'a DecodeContext,
+        tally: &'a Tally,
+        unpack_limit: &'a UnpackLimit,
     ) -> Result<InputFile<'a>, ReadError> {
-        let location = std::path::absolute(path)?.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
         let mut rules = Vec::new();
         for mapping in mappings {
-            let rule = Rule::new(mapping, MappingUse::File)?;
-            rules.extend(rule.captures(&location).is_some().then_some((mapping, rule)));
+            let rule = Rule::new(mapping, MappingUse::File).map_err(ReadError::fatal)?;
+            rules.extend(captures(&rule, place).is_some().then_some((mapping, rule)));
         }
-        let layout = FileLayout::of(rules.iter().map(|(mapping, _)| *mapping))?;
-        Ok(InputFile { path, name, context, layout, rules, location })
+        let layout = FileLayout::of(rules.iter().map(|(mapping, _)| *mapping)).map_err(ReadError::fatal)?;
+        let partition_columns = place.partition_columns();
+        Ok(InputFile { place, context, tally, unpack_limit, layout, rules, partition_columns })
     }
 
     pub(super) fn matches<'s>(&'s self, rules: impl IntoIterator<Item = &'s Rule>) -> MatchingRules<'s> {
-        MatchingRules::new(rules, &self.location)
+        MatchingRules(rules.into_iter().filter_map(|rule| Some((rule, captures(rule, self.place)?))).collect())
     }
 
     pub(super) fn all_matches(&self) -> MatchingRules<'_> {
         self.matches(self.rules.iter().map(|(_, rule)| rule))
     }
 
-    /// Maps one record of a format that names its fields in each record: JSON, Avro or Parquet.
-    pub(super) fn interpret(
-        &self,
-        record: &Value,
-        matches: &MatchingRules,
-        out: &mut dyn Collect,
-        errors: &mut Vec<DecodeError>,
-    ) {
-        let conventions = self.context.conventions(None);
-        if matches.apply(record, (&Envelope::default(), &conventions), None, out, errors) {
-            return;
-        }
-        if !matches.maps_fields() || looks_own(record) {
-            emit_own(record, &conventions, out, errors);
-        } else {
-            errors.push("no [[file]] finds its value or tags in this record; check the names of its fields".into());
-        }
+    pub(super) fn notice(&self, kind: &'static str, message: impl Into<String>) {
+        self.tally.notice(&self.place.name, Notice::new(kind, message.into()));
     }
 
     /// Turns the errors into rejects. An ambiguous date or number stops the file, since other rows may be misread.
@@ -76,46 +64,32 @@ impl<'a> InputFile<'a> {
         bytes: &[u8],
         out: &mut dyn Collect,
     ) -> Result<(), ReadError> {
-        let origin = Origin { source: &self.name, position, received: None };
+        let origin = Origin { source: &self.place.name, position, received: None };
         for error in errors.drain(..) {
             if error.ambiguous {
-                return Err(format!("{position}: {} (a [[file]] table in the settings)", error.reason).into());
+                return Err(ReadError::fatal(format!(
+                    "{position}: {} (a [[file]] table in the settings)",
+                    error.reason
+                )));
             }
             out.reject(origin.reject(&error.reason, error.part.as_ref().map_or(bytes, |part| part.as_bytes())));
         }
         Ok(())
     }
-
-    pub(super) fn records<'s>(&'s self, unit: &'static str, out: &'s mut dyn Collect) -> RecordMapper<'s> {
-        RecordMapper { input: self, matches: self.all_matches(), unit, count: 0, out, failure: None }
-    }
 }
 
-/// Maps the records of a binary file, and numbers them for rejects.
-pub(super) struct RecordMapper<'a> {
-    input: &'a InputFile<'a>,
-    matches: MatchingRules<'a>,
-    unit: &'static str,
-    count: u64,
-    out: &'a mut dyn Collect,
-    failure: Option<ReadError>,
+fn captures<'p>(rule: &Rule, place: &'p Place) -> Option<Vec<&'p str>> {
+    place.locations.iter().find_map(|location| rule.captures(location))
 }
 
-impl RecordMapper<'_> {
-    pub(super) fn add(&mut self, record: &Value) -> ControlFlow<()> {
-        let mut errors = Vec::new();
-        self.count += 1;
-        self.input.interpret(record, &self.matches, self.out, &mut errors);
-        if !errors.is_empty() {
-            let position = format_args!("{} {}", self.unit, self.count);
-            self.failure =
-                self.input.report_errors(&mut errors, &position, record.excerpt().as_bytes(), self.out).err();
-        }
-        if self.failure.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    }
+/// Whether these rules ask for a column by its name. With no rules, rows are Wearline's own events.
+pub(super) fn is_named(name: &str, matches: &MatchingRules) -> bool {
+    (!matches.maps_fields() && Field::named(name).is_some())
+        || matches.0.iter().flat_map(|(rule, _)| rule.wanted_columns()).any(|wanted| same_name(wanted, name))
+}
 
-    pub(super) fn finish(self, outcome: Result<(), impl Display>) -> Result<(), ReadError> {
-        outcome.map_err(|error| format!("{} {}: {error}", self.unit, self.count + 1))?;
-        self.failure.map_or(Ok(()), Err)
-    }
+/// Whether these rules read a column, by its name or by a wildcard.
+pub(super) fn is_read(name: &str, matches: &MatchingRules) -> bool {
+    let lower = name.trim().to_lowercase();
+    is_named(name, matches) || matches.0.iter().any(|(rule, _)| rule.reads_column(&lower))
 }

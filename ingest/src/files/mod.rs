@@ -1,34 +1,51 @@
-//! History files: CSV, JSON, JSON Lines, xlsx, Parquet and Avro, recognised by their content.
+//! History files: CSV, JSON, JSON Lines, xlsx, xls, ods, Parquet and Avro, recognised by their content. They may be in
+//! folders, and in gzip, zstd or zip files.
 
+mod account;
 mod buffer;
 mod delimited;
 mod encoding;
+mod fill_down;
+mod format;
 mod header;
+mod header_search;
 mod input;
 mod json;
+mod listing;
 mod notation;
 mod parquet;
+mod place;
+mod preview;
+mod records;
+mod row_kinds;
+mod section;
 mod table;
+mod unpack;
 mod workbook;
 
 use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use encoding_rs::UTF_8;
-use wearline_common::catch_panic;
-use wearline_schemas::Collect;
+use wearline_schemas::{Collect, Notice};
 
-use self::buffer::ProgressReader;
+pub use self::account::{Account, FileNotice, RowCounts, UnusedColumns};
+use self::account::{Tallied, Tally};
+use self::encoding::TextFile;
+use self::format::Format;
 use self::input::InputFile;
-use crate::{DecodeContext, Mapping, avro};
+pub use self::listing::{ListedInput, Listing, list};
+use self::place::Place;
+pub use self::preview::{Preview, PreviewFormat, preview};
+use self::records::RecordMapper;
+use self::unpack::{UnpackLimit, Unpacker};
+use crate::{DecodeContext, Mapping};
 
 const HEAD_BYTES: u64 = 64 << 10;
 /// A smaller part is not worth a thread.
 const MIN_PART_BYTES: u64 = 4 << 20;
-/// More values than this for each byte of an Avro file is taken as a decompression bomb.
-const AVRO_VALUES_PER_BYTE: usize = 1_000;
 
 /// The file could not be read to its end. Events collected before this are good.
 #[derive(Debug, thiserror::Error)]
@@ -39,37 +56,61 @@ pub struct FileError {
 }
 
 /// An error that ends the reading of a file. [`FileError`] adds the file's name.
-struct ReadError(String);
+struct ReadError {
+    problem: String,
+    /// It also ends the reading of the folder or zip file around the file.
+    is_fatal: bool,
+}
 
 impl<T: ToString> From<T> for ReadError {
     fn from(problem: T) -> ReadError {
-        ReadError(problem.to_string())
+        ReadError { problem: problem.to_string(), is_fatal: false }
     }
 }
 
-/// Reads a file, or standard input for `-`. `progress` is told how many more bytes have been read.
+impl ReadError {
+    fn fatal(problem: impl ToString) -> ReadError {
+        ReadError { is_fatal: true, ..problem.into() }
+    }
+
+    fn within(self, place: &str) -> ReadError {
+        ReadError { problem: format!("{place}: {}", self.problem), ..self }
+    }
+}
+
+/// Reads a file, the files of a folder, or standard input for `-`. `progress` is told how many more bytes have been
+/// read. An archive is refused: see [`list`].
 pub fn read(
     path: &Path,
     mappings: &[Mapping],
     context: &DecodeContext,
     out: &mut impl Collect,
     progress: &dyn Fn(u64),
-) -> Result<(), FileError> {
-    Part { path: path.to_owned(), range: None }.read(mappings, context, out, progress)
+) -> Result<Account, FileError> {
+    let Listing { entries, mut account } = list(&[path])?;
+    for entry in entries {
+        match entry {
+            ListedInput::File(part) => account.add(part.read_with_account(mappings, context, out, progress)?),
+            ListedInput::Archive(path) => {
+                return Err(error(&path, "this is a Wearline archive; read it with `wearline replay`".into()));
+            }
+        }
+    }
+    Ok(account)
 }
 
-/// A file, or a range of whole lines of one, that can be read independently. See [`split`].
+/// A file, or a range of whole lines of one, that can be read independently.
 #[derive(Clone, Debug)]
 pub struct Part {
     path: PathBuf,
     range: Option<Range<u64>>,
+    /// It was found in a folder, so it gives a notice and no error if it holds nothing that can be read.
+    is_optional: bool,
 }
 
-/// Divides a large JSON Lines file so that several threads can read it. Any other file is one part.
+/// Divides a file as [`Part::split`] does.
 pub fn split(path: &Path, mappings: &[Mapping], max_parts: usize) -> Result<Vec<Part>, FileError> {
-    let ranges = ranges(path, mappings, max_parts as u64).map_err(|failure| error(path, failure))?;
-    let part = |range| Part { path: path.to_owned(), range };
-    Ok(if ranges.len() > 1 { ranges.into_iter().map(Some).map(part).collect() } else { vec![part(None)] })
+    Part::whole(path).split(mappings, max_parts)
 }
 
 fn ranges(path: &Path, mappings: &[Mapping], max_parts: u64) -> Result<Vec<Range<u64>>, ReadError> {
@@ -92,6 +133,21 @@ fn ranges(path: &Path, mappings: &[Mapping], max_parts: u64) -> Result<Vec<Range
 }
 
 impl Part {
+    fn whole(path: &Path) -> Part {
+        Part { path: path.to_owned(), range: None, is_optional: false }
+    }
+
+    /// Divides a large JSON Lines file so that several threads can read it. Any other file stays one part.
+    pub fn split(self, mappings: &[Mapping], max_parts: usize) -> Result<Vec<Part>, FileError> {
+        match ranges(&self.path, mappings, max_parts as u64) {
+            Ok(ranges) if ranges.len() > 1 => {
+                Ok(ranges.into_iter().map(|range| Part { range: Some(range), ..self.clone() }).collect())
+            }
+            Err(failure) if !self.is_optional => Err(error(&self.path, failure)),
+            _ => Ok(vec![self]),
+        }
+    }
+
     /// Reads this part as [`read`] reads a file. Rejects give line numbers in the whole file.
     pub fn read(
         &self,
@@ -100,23 +156,75 @@ impl Part {
         out: &mut impl Collect,
         progress: &dyn Fn(u64),
     ) -> Result<(), FileError> {
-        let outcome = InputFile::new(&self.path, display_name(&self.path), mappings, context).and_then(|input| {
-            let file = open(&self.path)?;
+        self.read_with_account(mappings, context, out, progress).map(drop)
+    }
+
+    /// Reads this part, and says what became of its rows.
+    pub fn read_with_account(
+        &self,
+        mappings: &[Mapping],
+        context: &DecodeContext,
+        out: &mut impl Collect,
+        progress: &dyn Fn(u64),
+    ) -> Result<Account, FileError> {
+        let tally = Tally::default();
+        let outcome = self.each_file(mappings, context, &tally, progress, &mut |file, format, input, progress| {
+            let out = &mut Tallied { out: &mut *out, tally: &tally, place: &input.place.name };
             match &self.range {
-                Some(range) => json::read_range(&file, range.clone(), &input, out, progress),
-                None => read_whole(&file, &input, out, progress),
+                Some(range) => json::read_range(file, range.clone(), input, out, progress)?,
+                None => read_rows(file, format, input, out, progress)?,
             }
+            if self.range.as_ref().is_none_or(|range| range.start == 0) {
+                tally.count_file();
+            }
+            Ok(())
         });
-        outcome.map_err(|failure| error(&self.path, failure))
+        match outcome {
+            Err(failure) if !self.is_optional || failure.is_fatal || tally.used_rows() > 0 => {
+                return Err(error(&self.path, failure));
+            }
+            // The members of a zip file have their own notices.
+            Err(failure) if tally.files() == 0 => {
+                tally.notice(&place::display_name(&self.path), passed_over(&failure.problem));
+            }
+            _ => {}
+        }
+        Ok(tally.finish())
+    }
+
+    fn each_file(
+        &self,
+        mappings: &[Mapping],
+        context: &DecodeContext,
+        tally: &Tally,
+        progress: &dyn Fn(u64),
+        read: &mut ReadFile,
+    ) -> Result<(), ReadError> {
+        let file = open(&self.path)?;
+        let size = file.metadata()?.len();
+        let (limit, mut is_packed) = (UnpackLimit::new(size, &context.limits), false);
+        let unpacker = Unpacker { limits: &context.limits, limit: &limit, tally };
+        unpacker.each_file(&file, &Place::on_disk(&self.path)?, &mut |file, format, place| {
+            is_packed = place.depth > 0;
+            let input = InputFile::new(place, mappings, context, tally, &limit)?;
+            read(file, format, &input, if is_packed { &|_| () } else { progress })
+        })?;
+        if is_packed {
+            progress(size);
+        }
+        Ok(())
     }
 }
 
-fn display_name(path: &Path) -> String {
-    if path == "-" { "standard input".to_owned() } else { path.display().to_string() }
+/// Reads one unpacked file, and reports its progress.
+type ReadFile<'a> = dyn FnMut(&File, Format, &InputFile, &dyn Fn(u64)) -> Result<(), ReadError> + 'a;
+
+fn error(path: &Path, failure: ReadError) -> FileError {
+    FileError { file: place::display_name(path), problem: failure.problem }
 }
 
-fn error(path: &Path, ReadError(problem): ReadError) -> FileError {
-    FileError { file: display_name(path), problem }
+fn passed_over(problem: &str) -> Notice {
+    Notice::new("file_not_read", format!("not read: {problem}"))
 }
 
 /// Readers look ahead and go back, so the data from a pipe is first copied to a temporary file.
@@ -130,10 +238,14 @@ fn open(path: &Path) -> Result<File, ReadError> {
         }
         Box::new(file)
     };
-    let mut copy =
-        tempfile::tempfile().map_err(|error| format!("cannot make a temporary file: {error}; check TMPDIR"))?;
+    let mut copy = temporary_file()?;
     io::copy(&mut pipe, &mut copy)?;
     Ok(copy)
+}
+
+fn temporary_file() -> Result<File, ReadError> {
+    tempfile::tempfile()
+        .map_err(|error| ReadError::fatal(format!("cannot make a temporary file: {error}; check TMPDIR")))
 }
 
 fn bytes_at(mut file: &File, offset: u64) -> io::Result<Vec<u8>> {
@@ -143,71 +255,31 @@ fn bytes_at(mut file: &File, offset: u64) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn read_whole(
-    mut file: &File,
-    input: &InputFile,
-    out: &mut impl Collect,
-    progress: &dyn Fn(u64),
-) -> Result<(), ReadError> {
-    let (head, size) = (bytes_at(file, 0)?, file.metadata()?.len());
-    file.rewind()?;
-    match head.as_slice() {
-        [b'P', b'K', 3, 4, ..] => catching_panics(|| workbook::read(file, input, out)).inspect(|()| progress(size)),
-        [b'P', b'A', b'R', b'1', 0x15, ..] => catching_panics(|| parquet::read(file, input, out, progress)),
-        _ if head.starts_with(avro::CONTAINER_MAGIC) => catching_panics(|| {
-            let max_values = (size as usize).saturating_mul(AVRO_VALUES_PER_BYTE);
-            let bytes = BufReader::new(ProgressReader { inner: file, progress });
-            let mut records = input.records("record", out);
-            let outcome =
-                avro::read_container(bytes, max_values, &input.context.limits, &mut |record| records.add(record));
-            records.finish(outcome)
-        }),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            Err("this is an old or a password-protected workbook; save it as xlsx or CSV".into())
-        }
-        [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', ..] => {
-            Err("this file is compressed; unpack it, or pipe it in and name the file `-`".into())
-        }
-        _ => read_text(file, &head, input, out, progress),
-    }
-}
-
-fn catching_panics(read: impl FnOnce() -> Result<(), ReadError>) -> Result<(), ReadError> {
-    catch_panic(read).unwrap_or_else(|_| Err("the file is damaged; export it again".into()))
-}
-
-fn read_text(
+fn read_rows(
     file: &File,
-    head: &[u8],
+    format: Format,
     input: &InputFile,
     out: &mut impl Collect,
     progress: &dyn Fn(u64),
 ) -> Result<(), ReadError> {
-    let declared = encoding::declared(head).or(input.layout.encoding);
-    let start = declared.unwrap_or(UTF_8).decode(head).0;
-    if start.trim().is_empty() && (head.len() as u64) < HEAD_BYTES {
-        tracing::warn!("{:?} is empty", input.name);
-        return Ok(());
-    }
-    let is_json = json::is_json(&start, input.path);
-    let encoding = match declared {
-        Some(encoding) => encoding,
-        // JSON is UTF-8 by its standard, so only the start of the file is checked.
-        None => {
-            let (encoding, example) = encoding::detect(file, if is_json { HEAD_BYTES } else { u64::MAX })?;
-            if encoding != UTF_8 {
-                let (name, file) = (encoding.name(), &input.name);
-                tracing::warn!(
-                    "{file:?} is not UTF-8 and is read as {name}, which gives {example:?}; if that is wrong, set `encoding` in a [[file]]"
-                );
-            }
-            encoding
+    match format {
+        Format::Workbook(format) => {
+            workbook::read(file, format, input, out)?;
+            progress(file.metadata()?.len());
+            Ok(())
         }
-    };
-    let text = encoding::TextFile { file, encoding };
-    if is_json {
-        json::read(text.reader(progress)?, &|| Ok(0), input, out)
-    } else {
-        delimited::read(text, &start, input, out, progress)
+        Format::Parquet | Format::Avro => {
+            let mut mapper = RecordMapper::new(input);
+            records::each_binary(file, format, input, progress, &mut |record, position| {
+                mapper.add(record, position, out).map(std::ops::ControlFlow::Continue)
+            })
+        }
+        Format::Text => match TextFile::open(file, input)? {
+            None => Ok(()),
+            Some((text, start)) if json::is_json(&start, input.place.file_name()) => {
+                json::read(text.reader(progress)?, &|| Ok(0), input, out)
+            }
+            Some((text, start)) => delimited::read(text, &start, input, out, progress),
+        },
     }
 }

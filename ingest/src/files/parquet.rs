@@ -1,56 +1,65 @@
 //! Parquet, a few rows at a time.
 
 use std::fs::File;
+use std::ops::ControlFlow;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, StructArray};
 use arrow_schema::{ArrowError, DataType, TimeUnit};
-use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
+use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
 use parquet::file::metadata::ParquetMetaData;
-use wearline_schemas::{Collect, Limits, Time};
+use wearline_schemas::{Limits, Time};
 
 use super::ReadError;
-use super::input::InputFile;
+use super::workbook::cell;
 use crate::json::parse::max_values;
 use crate::value::Value;
 
 const BATCH_ROWS: usize = 256;
 const MAX_EXPANSION: i64 = 1_000;
 
-pub(super) fn read(
-    file: &File,
-    input: &InputFile,
-    out: &mut dyn Collect,
-    progress: &dyn Fn(u64),
-) -> Result<(), ReadError> {
-    let unreadable =
-        |error| format!("this Parquet file cannot be read ({error}); export it again with zstd, Snappy or gzip");
-    // Without Arrow's own schema, dictionaries and views come as the plain types.
-    let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-    let builder =
-        ParquetRecordBatchReaderBuilder::try_new_with_options(file.try_clone()?, options).map_err(unreadable)?;
-    let (metadata, size) = (builder.metadata().clone(), file.metadata()?.len());
-    check_size(&metadata, size, &input.context.limits)?;
-    // Spark's old INT96 timestamps are in UTC, though they name no zone.
-    let all_utc =
-        builder.parquet_schema().columns().iter().any(|column| column.physical_type() == parquet::basic::Type::INT96);
-    let bytes_per_batch =
-        size * BATCH_ROWS as u64 / (metadata.file_metadata().num_rows() as u64).max(BATCH_ROWS as u64);
-    let mut batches = builder.with_batch_size(BATCH_ROWS).build().map_err(unreadable)?;
-    let mut records = input.records("row", out);
-    let mut read_all = || -> Result<(), ArrowError> {
-        for batch in &mut batches {
+pub(super) struct Rows {
+    batches: ParquetRecordBatchReader,
+    bytes_per_batch: u64,
+    all_utc: bool,
+}
+
+impl Rows {
+    pub(super) fn open(file: &File, limits: &Limits) -> Result<Rows, ReadError> {
+        let unreadable =
+            |error| format!("this Parquet file cannot be read ({error}); export it again with zstd, Snappy or gzip");
+        // Without Arrow's own schema, dictionaries and views come as the plain types.
+        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+        let builder =
+            ParquetRecordBatchReaderBuilder::try_new_with_options(file.try_clone()?, options).map_err(unreadable)?;
+        let (metadata, size) = (builder.metadata().clone(), file.metadata()?.len());
+        check_size(&metadata, size, limits)?;
+        // Spark's old INT96 timestamps are in UTC, though they name no zone.
+        let all_utc = builder
+            .parquet_schema()
+            .columns()
+            .iter()
+            .any(|column| column.physical_type() == parquet::basic::Type::INT96);
+        let bytes_per_batch =
+            size * BATCH_ROWS as u64 / (metadata.file_metadata().num_rows() as u64).max(BATCH_ROWS as u64);
+        Ok(Rows { batches: builder.with_batch_size(BATCH_ROWS).build().map_err(unreadable)?, bytes_per_batch, all_utc })
+    }
+
+    pub(super) fn each(
+        self,
+        progress: &dyn Fn(u64),
+        visit: &mut dyn FnMut(&Value) -> ControlFlow<()>,
+    ) -> Result<(), ArrowError> {
+        for batch in self.batches {
             let rows = StructArray::from(batch?);
-            if (0..rows.len()).try_for_each(|row| records.add(&value(&rows, row, all_utc))).is_break() {
+            if (0..rows.len()).try_for_each(|row| visit(&value(&rows, row, self.all_utc))).is_break() {
                 break;
             }
-            progress(bytes_per_batch);
+            progress(self.bytes_per_batch);
         }
         Ok(())
-    };
-    let outcome = read_all();
-    records.finish(outcome)
+    }
 }
 
 /// Refuses a decompression bomb by its declared sizes. A few bytes can stand for a billion equal values.
@@ -89,7 +98,18 @@ fn value(array: &dyn Array, row: usize, all_utc: bool) -> Value<'_> {
         DataType::Decimal128(_, scale) => Value::decimal(at::<Decimal128Type>(array, row), (*scale).into()),
         DataType::Utf8 => Value::text(array.as_string::<i32>().value(row)),
         DataType::Binary => str::from_utf8(array.as_binary::<i32>().value(row)).map_or(Value::NOT_UTF8, Value::text),
-        DataType::Date32 => Value::local(i64::from(at::<Date32Type>(array, row)).saturating_mul(86_400_000_000)),
+        DataType::FixedSizeBinary(_) => fixed_bytes(array.as_fixed_size_binary().value(row)),
+        DataType::Date32 => {
+            match Value::local(i64::from(at::<Date32Type>(array, row)).saturating_mul(86_400_000_000)) {
+                Value::Local(midnight) => cell::date(midnight.date()),
+                out_of_range => out_of_range,
+            }
+        }
+        DataType::Time32(TimeUnit::Millisecond) => {
+            cell::elapsed(i64::from(at::<Time32MillisecondType>(array, row)) * 1_000)
+        }
+        DataType::Time64(TimeUnit::Microsecond) => cell::elapsed(at::<Time64MicrosecondType>(array, row)),
+        DataType::Time64(TimeUnit::Nanosecond) => cell::elapsed(at::<Time64NanosecondType>(array, row) / 1_000),
         DataType::Timestamp(unit, zone) => {
             let micros = match unit {
                 TimeUnit::Second => at::<TimestampSecondType>(array, row).saturating_mul(1_000_000),
@@ -118,5 +138,19 @@ fn value(array: &dyn Array, row: usize, all_utc: bool) -> Value<'_> {
             Value::Record((map.value_offsets()[row]..map.value_offsets()[row + 1]).map(entry).collect())
         }
         _ => Value::Unusable("a Parquet type that is neither text, a number nor a time"),
+    }
+}
+
+/// A UUID, or else text that is padded to a fixed length.
+fn fixed_bytes(bytes: &[u8]) -> Value<'_> {
+    let text = str::from_utf8(bytes).ok().map(|text| text.trim_end_matches('\0'));
+    match (text.filter(|text| !text.is_empty() && !text.contains(char::is_control)), <[u8; 16]>::try_from(bytes)) {
+        (Some(text), _) => Value::text(text),
+        (None, Ok(uuid)) => {
+            let mut text = format!("{:032x}", u128::from_be_bytes(uuid));
+            [20, 16, 12, 8].into_iter().for_each(|at| text.insert(at, '-'));
+            Value::text(text)
+        }
+        (None, Err(_)) => Value::NOT_UTF8,
     }
 }

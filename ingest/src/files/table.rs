@@ -1,17 +1,11 @@
-//! Rows under a header, from CSV or from a sheet.
+//! Rows of cells, from CSV or from a sheet.
 
 use std::borrow::Cow;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use icu_normalizer::ComposingNormalizerBorrowed;
-use wearline_schemas::Collect;
 
-use super::header::Header;
-use super::input::InputFile;
-use super::{ReadError, notation};
-use crate::event::{Conventions, Field, Fields};
-use crate::mapping::Envelope;
-use crate::own_events::emit_own;
+use super::ReadError;
 use crate::value::Value;
 
 pub(super) const MAX_COLUMNS: usize = 100_000;
@@ -19,16 +13,43 @@ pub(super) const MAX_COLUMNS: usize = 100_000;
 pub(super) struct Row<'a> {
     /// From 1, as an editor or a spreadsheet shows it.
     pub number: u64,
+    /// A merged cell's value is only in its first row and column.
     pub cells: Result<&'a [Value<'a>], &'static str>,
+    /// The merged cells that cover a part of this row, from left to right.
+    pub merged: &'a [MergedCell],
     /// As saved, if it was saved as text.
     pub bytes: Option<&'a [u8]>,
+}
+
+pub(super) struct MergedCell {
+    pub columns: Range<usize>,
+    pub rows: Range<u64>,
+    pub value: Value<'static>,
+}
+
+impl<'a> Row<'a> {
+    /// Exactly `width` cells, with each merged cell's value in all the columns that it covers.
+    pub(super) fn spread(&self, width: usize) -> Vec<Value<'a>> {
+        let own = self.cells.unwrap_or_default();
+        let mut cells: Vec<_> =
+            own.iter().map(Value::scalar).chain(std::iter::repeat(Value::Null)).take(width).collect();
+        // A caption across the table is no value of each column.
+        let is_caption = self.merged.len() == 1 && own.iter().filter(|cell| !cell.is_absent()).count() == 1;
+        for merged in self.merged.iter().filter(|merged| !is_caption || merged.rows.start < self.number) {
+            let covered = cells.iter_mut().take(merged.columns.end).skip(merged.columns.start);
+            covered.for_each(|cell| *cell = merged.value.scalar());
+        }
+        cells
+    }
 }
 
 pub(super) type Visit<'a> = dyn FnMut(Row) -> Result<ControlFlow<()>, ReadError> + 'a;
 
 pub(super) trait Table {
-    /// The text before a row's number in a reject, such as `line`.
-    fn unit(&self) -> String;
+    /// The name of the sheet, if it is one.
+    fn sheet(&self) -> Option<&str> {
+        None
+    }
 
     fn suggests_decimal_comma(&self) -> bool {
         false
@@ -48,51 +69,16 @@ pub(super) fn clean(text: &str) -> Value<'_> {
     }
 }
 
-pub(super) fn read(
-    table: &mut dyn Table,
-    header: &Header,
-    input: &InputFile,
-    out: &mut dyn Collect,
-) -> Result<(), ReadError> {
-    let matches = input.matches(header.rules(input)?);
-    let (time_format, decimal) = notation::infer(table, header)?;
-    let conventions = Conventions { time_format: &time_format, decimal, ..input.context.conventions(None) };
-    let own_columns: Vec<_> = header.names.iter().map(|name| Field::named(name)).collect();
-    let (unit, mut errors) = (table.unit(), Vec::new());
-    table.scan(true, &mut |row| {
-        match row.cells {
-            _ if row.number <= header.row => {}
-            Err(error) => errors.push(error.into()),
-            Ok(cells) if cells.iter().all(Value::is_absent) || header.is_repeated_by(cells) => {}
-            Ok(cells) if cells.iter().skip(header.names.len()).any(|cell| !cell.is_absent()) => errors.push(
-                format!(
-                    "the row has more cells than the {} columns; put quotes around a cell that holds the separator",
-                    header.names.len()
-                )
-                .into(),
-            ),
-            Ok(cells) if matches.0.is_empty() => {
-                let mut fields = Fields::default();
-                own_columns
-                    .iter()
-                    .zip(cells)
-                    .for_each(|(field, cell)| field.iter().for_each(|field| fields[*field] = cell.scalar()));
-                errors.extend(fields.emit(&conventions, out).err());
-            }
-            Ok(cells) => {
-                let cells = cells.iter().map(Value::scalar).chain(std::iter::repeat(Value::Null));
-                let record = Value::Record(header.names.iter().map(Cow::from).zip(cells).collect());
-                let matched = matches.apply(&record, (&Envelope::default(), &conventions), None, out, &mut errors);
-                if !matched && !matches.maps_fields() {
-                    emit_own(&record, &conventions, out, &mut errors);
-                }
-            }
-        }
-        if !errors.is_empty() {
-            let shown = || Value::List(row.cells.unwrap_or_default().to_vec()).excerpt().into_bytes().into();
-            let bytes = row.bytes.map_or_else(shown, Cow::Borrowed);
-            input.report_errors(&mut errors, &format_args!("{unit} {}", row.number), &bytes, out)?;
-        }
-        Ok(ControlFlow::Continue(()))
-    })
+/// A copy of a cell that outlives its row.
+pub(super) fn owned(cell: &Value) -> Value<'static> {
+    match cell {
+        Value::Null => Value::Null,
+        Value::Bool(value) => Value::Bool(*value),
+        Value::Integer(value) => Value::Integer(*value),
+        Value::Float(value) => Value::Float(*value),
+        Value::Instant(time) => Value::Instant(*time),
+        Value::Local(time) => Value::Local(*time),
+        Value::Unusable(what) => Value::Unusable(what),
+        other => other.as_text().map_or(Value::Null, |text| Value::Text(Cow::Owned(text.into_owned()))),
+    }
 }

@@ -141,7 +141,7 @@ pub(crate) fn message<'a>(topic: &'a str, payload: &'a [u8]) -> Message<'a> {
 
 pub(crate) fn read(path: &Path, mappings: &[Mapping], context: &DecodeContext) -> Result<Decoded, String> {
     let mut found = Decoded::default();
-    files::read(path, mappings, context, &mut found, &|_| ()).map(|()| found).map_err(|error| error.to_string())
+    files::read(path, mappings, context, &mut found, &|_| ()).map(|_| found).map_err(|error| error.to_string())
 }
 
 pub(crate) fn file(content: impl AsRef<[u8]>, keys: &str) -> Result<Decoded, String> {

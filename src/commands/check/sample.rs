@@ -53,9 +53,9 @@ pub(super) fn show(path: &Path, arguments: &SampleArguments, settings: &Settings
         (None, Some(_)) if settings.file.is_empty() && !is_history => {
             decode(path, mapped_source, arguments, settings, &mut printer)
         }
-        (None, _) => {
-            files::read(path, &settings.file, &settings.context()?, &mut printer, &|_| ()).map_err(CommandError::from)
-        }
+        (None, _) => files::read(path, &settings.file, &settings.context()?, &mut printer, &|_| ())
+            .map(drop)
+            .map_err(CommandError::from),
     };
     let events = printer.finish()?;
     outcome?;
