@@ -8,7 +8,7 @@ use std::time::Duration;
 use axum::body::HttpBody;
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
-use futures_util::StreamExt;
+use futures_util::{StreamExt, stream};
 use multer::{Constraints, Multipart, SizeLimit};
 use tokio::time::timeout;
 
@@ -47,6 +47,8 @@ async fn store(app: &App, request: Request) -> Result<Arc<Upload>, HttpError> {
         let is_bounded = buffered.fetch_add(chunk.len() as u64, Ordering::Relaxed) < MAX_BUFFERED_BYTES;
         if is_bounded { Ok(chunk) } else { Err(io::ErrorKind::InvalidData.into()) as io::Result<_> }
     });
+    // The parser takes a form for cut short if its first bytes and its end come in the same poll.
+    let body = body.chain(stream::once(tokio::task::yield_now()).filter_map(async |()| None));
     let mut form = Multipart::with_constraints(body, boundary, Constraints::new().size_limit(limits));
     let mut field = timeout(patience, form.next_field()).await.map_err(|_| too_slow())??.ok_or_else(no_file)?;
     let name = field.file_name().filter(|name| !name.is_empty()).map(safe_name).ok_or_else(no_file)?;
