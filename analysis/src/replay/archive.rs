@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use wearline_common::Unavailable;
 use wearline_config::Settings;
+use wearline_processor::Plant;
 use wearline_schemas::{Event, Output, Reject, Time};
 use wearline_sink::archive::{Archive, ArchiveSettings, Rows};
 
@@ -49,9 +50,14 @@ impl ReplayArchive {
         Ok(ReplayArchive::new(archive, true, true))
     }
 
-    /// Whether it takes alerts and projections.
-    pub(super) fn takes_outputs(&self) -> bool {
-        !self.is_import
+    /// Whether the history joins others, so that its own alerts, projections and unmatched withdrawals mean nothing.
+    pub(super) fn is_import(&self) -> bool {
+        self.is_import
+    }
+
+    /// Call it before `history` is written, so that rows for a period that the archive has withdrawn count as later.
+    pub fn note_withdrawals(&self, history: &mut History, plant: &Plant) -> Result<(), AnalysisError> {
+        if self.may_hold_rows { history.note_archived_withdrawals(&self.archive, plant) } else { Ok(()) }
     }
 
     fn new(archive: Archive, may_hold_rows: bool, is_import: bool) -> ReplayArchive {
@@ -103,13 +109,17 @@ impl<'a> ArchiveWriter<'a> {
         ArchiveWriter { destination, rows, started: SystemTime::now().into(), written: Ok(()) }
     }
 
+    pub(super) fn takes_outputs(&self) -> bool {
+        !self.destination.is_import()
+    }
+
     pub(super) fn event(&mut self, event: &Event<'_>, possible_duplicate: bool) {
         self.rows.event(event, self.started, possible_duplicate);
         self.flush_above(BUFFER_BYTES);
     }
 
     pub(super) fn output(&mut self, output: &Output, fallback_time: Time) {
-        if self.destination.takes_outputs() {
+        if self.takes_outputs() {
             self.rows.output(output, fallback_time);
             self.flush_above(BUFFER_BYTES);
         }

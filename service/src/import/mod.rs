@@ -42,17 +42,10 @@ impl RebuildOutcome {
         let causes: Vec<_> = self.problems.iter().cloned().chain(more).collect();
         bail!("{} of {} could not be rebuilt:\n{}", self.failed, count(self.machines, "machine"), causes.join("\n"))
     }
-
-    /// As [`RebuildOutcome::require_success`], and says that the rows are stored all the same.
-    pub fn require_success_of_import(&self) -> anyhow::Result<()> {
-        self.require_success().map_err(|error| {
-            anyhow!("the history is in the archive, but {error}\nCorrect this, and then run `wearline rebuild`.")
-        })
-    }
 }
 
 impl ServiceLink<'_> {
-    /// Archives the events and rejects that the archive lacks. Call [`ServiceLink::rebuild`] afterwards.
+    /// Archives the events and rejects that the archive lacks. Call [`ServiceLink::adopt`] afterwards.
     ///
     /// The history is replayed on the way, which gives the notices and rejects of `replay`. Its alerts and projections
     /// are not kept, since they know nothing of the machines' other events.
@@ -61,8 +54,16 @@ impl ServiceLink<'_> {
         self.connect()?;
         let _lock = lock_imports(&self.settings.data_dir(), self.observer)?;
         let (_, until) = history.period().unwrap_or_default();
-        self.send("preparing", history.machines(), |ticket| RebuildStep::Prepare { ticket, until })?;
+        self.send("preparing", &machines_of(history), |ticket| RebuildStep::Prepare { ticket, until })?;
+        archive.note_withdrawals(history, plant)?;
         Ok(replay::replay(history, plant, Some(&archive), self.observer)?)
+    }
+
+    /// Rebuilds the machines of a history that has been stored. Fails with the causes unless all were rebuilt.
+    pub fn adopt(&mut self, history: &History) -> anyhow::Result<()> {
+        self.rebuild(&machines_of(history), false)?.require_success().map_err(|error| {
+            anyhow!("the history is in the archive, but {error}\nCorrect this, and then run `wearline rebuild`.")
+        })
     }
 
     /// Returns once each machine has been rebuilt or has failed. With `force`, history that only the state knows is
@@ -73,12 +74,16 @@ impl ServiceLink<'_> {
     }
 
     /// The present names of the machines, in the state or in the archive, that match any pattern. With none, of all.
-    pub fn find_machines(&mut self, patterns: &[String], _plant: &Plant) -> anyhow::Result<Vec<String>> {
+    pub fn find_machines(&mut self, patterns: &[String], plant: &Plant) -> anyhow::Result<Vec<String>> {
         self.connect()?;
         let mut known = self.saved_machines()?;
         known.extend(self.settings.open_archive()?.machines()?);
-        selection::select(&known, patterns, |name| name)
+        selection::select(&known, patterns, |name| plant.present_name(name))
     }
+}
+
+fn machines_of(history: &History) -> Vec<String> {
+    history.all_machines().map(str::to_owned).collect()
 }
 
 /// Two imports at once could both find that the archive lacks a row, and both write it.

@@ -62,10 +62,10 @@ fn read_preview(
     preview.notices = notices.iter().take(NOTICES_SHOWN).map(|line| plain(line)).collect();
     let hidden = notices.len().saturating_sub(NOTICES_SHOWN);
     preview.notices.extend((hidden > 0).then(|| format!("{hidden} more are not shown.")));
-    preview.machines = history.machines().iter().take(MACHINES_SHOWN).cloned().collect();
+    preview.machines = history.all_machines().take(MACHINES_SHOWN).map(str::to_owned).collect();
     preview.events = preview::first_events(&history, EVENTS_SHOWN)?;
     (preview.event_count, preview.reject_count) = (history.event_count(), history.reject_count());
-    preview.machine_count = history.machines().len();
+    preview.machine_count = history.all_machines().len();
     Ok((preview, settings))
 }
 
@@ -78,7 +78,7 @@ fn import(at_start: &Settings, settings: &Settings, file: &Path, progress: &Uplo
     let mut service = ServiceLink::inside_service(at_start, &observer)?;
     service.store(&mut history, &settings.plant()?)?;
     tracing::info!("stored {} uploaded events from {:?}", history.event_count(), file.file_name().unwrap_or_default());
-    service.rebuild(history.machines(), false)?.require_success_of_import()
+    service.adopt(&history)
 }
 
 /// The temporary folder means nothing to the person who sent the file.
@@ -108,7 +108,9 @@ impl Observer for PageObserver<'_> {
     }
 
     fn notices(&self, notices: &[(&str, Notice)]) {
-        let lines = notices.iter().map(|(place, notice)| format!("{place}: {}", notice.message));
+        // A withdrawal may be meant for events that only the archive holds.
+        let relevant = notices.iter().filter(|(_, notice)| notice.kind != Notice::UNMATCHED_WITHDRAWAL);
+        let lines = relevant.map(|(place, notice)| format!("{place}: {}", notice.message));
         self.notices.lock().unwrap_or_else(PoisonError::into_inner).extend(lines);
     }
 }

@@ -30,7 +30,7 @@ pub(crate) struct ImportArguments {
 pub(crate) fn run(arguments: ImportArguments) -> Result<(), CommandError> {
     let settings = Settings::load(Some(&arguments.config))?;
     let (plant, zone) = (settings.plant()?, settings.context()?.timezone);
-    let (history, outcome) = with_service(&settings, |service| {
+    let history = with_service(&settings, |service| {
         let mut history = History::read(&arguments.files, &settings, &TerminalObserver)?;
         if history.event_count() > 0 {
             let replayed = service.store(&mut history, &plant)?;
@@ -40,17 +40,16 @@ pub(crate) fn run(arguments: ImportArguments) -> Result<(), CommandError> {
         }
         report_rejects(&history)?;
         history.require_events()?;
-        let outcome = service.rebuild(history.machines(), false)?;
-        Ok((history, outcome))
+        service.adopt(&history)?;
+        Ok(history)
     })?;
-    outcome.require_success_of_import()?;
 
     let (first, last) = history.period().unzip();
     writeln!(
         io::stdout(),
         "Imported {} of {}, from {} to {} ({}). Events that were there already count once.",
         count(history.event_count(), "event"),
-        count(outcome.machines, "machine"),
+        count(history.all_machines().len() as u64, "machine"),
         local_time(first, &zone),
         local_time(last, &zone),
         zone.iana_name().unwrap_or("UTC"),

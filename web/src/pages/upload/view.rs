@@ -113,11 +113,13 @@ fn details(app: &AppState, preview: &UploadPreview) -> Markup {
                     (components::truncation_note(rejects.len(), preview.reject_count as usize, "rejects"))
                 }))
             }
-            @if !events.is_empty() {
+            @if !machines.is_empty() {
                 (card(&format::count(preview.machine_count, "machine"), html! {
                     ul.rejects { li { @for (at, name) in machines.iter().enumerate() { @if at > 0 { ", " } bdi { (name) } } } }
                     (components::truncation_note(machines.len(), preview.machine_count, "machines"))
                 }))
+            }
+            @if !events.is_empty() {
                 (card("First events", html! { ul.rejects { li { @for event in events { code { (event) } } } } }))
             }
         }
