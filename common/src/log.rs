@@ -126,15 +126,14 @@ impl Batch {
     pub fn is_empty(&self) -> bool {
         self.records.is_empty()
     }
-}
 
-impl Collect for Batch {
-    fn event(&mut self, event: Event<'_>) {
-        let index = match self.open.get(event.machine) {
+    /// Adds an event to the records of `machine`, of which the event's own machine may be an alias.
+    pub fn event_of(&mut self, machine: &str, event: Event<'_>) {
+        let index = match self.open.get(machine) {
             Some(&index) if self.records[index].payload.len() < Self::FULL_RECORD_BYTES => index,
             _ => {
-                self.open.insert(event.machine.to_owned(), self.records.len());
-                self.records.push(Record { key: event.machine.to_owned(), payload: Vec::new() });
+                self.open.insert(machine.to_owned(), self.records.len());
+                self.records.push(Record { key: machine.to_owned(), payload: Vec::new() });
                 self.records.len() - 1
             }
         };
@@ -146,10 +145,20 @@ impl Collect for Batch {
         self.events += 1;
     }
 
-    fn reject(&mut self, reject: Reject) {
-        let record = Note::Reject(reject.clone()).record();
+    /// Adds a record that holds a note.
+    pub fn note(&mut self, record: Record) {
         self.bytes += record.payload.len();
         self.records.push(record);
+    }
+}
+
+impl Collect for Batch {
+    fn event(&mut self, event: Event<'_>) {
+        self.event_of(event.machine, event);
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        self.note(Note::Reject(reject.clone()).record());
         self.rejects.push(reject);
     }
 }

@@ -63,6 +63,8 @@ pub enum RebuildStep {
         attempt: u64,
         /// How many parts there are.
         parts: u32,
+        /// How many of the events since `Start` it includes.
+        included: usize,
     },
     /// The attempt has ended without a result.
     Fail {
@@ -70,6 +72,8 @@ pub enum RebuildStep {
         attempt: u64,
         /// The cause and the cure.
         problem: String,
+        /// Whether the cause is that the archive lacks history.
+        is_incomplete: bool,
     },
 }
 
@@ -96,6 +100,8 @@ pub struct Receipt {
     pub to_prepare: u64,
     /// A machine of this partition, as the key of the `Prepared` note.
     pub machine: String,
+    /// The offset of the last `Prepare` note.
+    pub offset: i64,
 }
 
 impl Receipt {

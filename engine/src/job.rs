@@ -46,6 +46,11 @@ pub trait Shard {
     /// Tick records for the machines that have gone idle. With `closing`, for every machine with an open window.
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record>;
 
+    /// Whether someone waits for the next checkpoint, so that it should be taken now. `take_changed` ends that.
+    fn wants_checkpoint(&self) -> bool {
+        false
+    }
+
     /// The memory held by rows that wait for the archive.
     fn unarchived_bytes(&self) -> usize;
 

@@ -61,6 +61,8 @@ pub(crate) struct JobContext {
     pub notices: Notices,
     /// See [`PlantJob::panicking_on`].
     pub panics_on: Option<f64>,
+    /// See [`PlantJob::without_sources`].
+    pub is_without_sources: bool,
     /// Names the log in a reject.
     pub log_name: String,
 }
@@ -70,6 +72,7 @@ pub struct PlantJob {
     settings: Vec<u8>,
     notices: Notices,
     panics_on: Option<f64>,
+    is_without_sources: bool,
     log_name: String,
     /// The schemas, the registry if any, and the topics' prefix. `None` for JSON.
     avro: Option<(AvroVersion, Option<Registry>, String)>,
@@ -96,6 +99,7 @@ impl PlantJob {
             settings: stored,
             notices,
             panics_on: None,
+            is_without_sources: false,
             log_name: kafka.map_or_else(|| "log".to_owned(), |kafka| kafka.topic("events")),
             avro,
             schema_ids: None,
@@ -106,6 +110,11 @@ impl PlantJob {
     /// For tests of the quarantine: processing a reading of this value panics.
     pub fn panicking_on(self, value: Option<f64>) -> PlantJob {
         PlantJob { panics_on: value, ..self }
+    }
+
+    /// For a command that runs the commit loop alone: no machine then counts as silent.
+    pub fn without_sources(self, is_without_sources: bool) -> PlantJob {
+        PlantJob { is_without_sources, ..self }
     }
 
     fn encoder(&mut self) -> Result<Encoder, EngineError> {
@@ -140,6 +149,7 @@ impl PlantJob {
             encoder: self.encoder()?,
             notices: self.notices.clone(),
             panics_on: self.panics_on,
+            is_without_sources: self.is_without_sources,
             log_name: self.log_name.clone(),
         })
     }

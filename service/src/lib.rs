@@ -7,6 +7,7 @@ mod compaction;
 mod import;
 mod job;
 mod metrics;
+mod rebuild;
 mod reload;
 mod shard;
 mod signals;
@@ -35,6 +36,7 @@ use compaction::Compaction;
 pub use import::{OnInterrupt, RebuildOutcome, ServiceLink};
 use job::CheckedSettings;
 pub use job::PlantJob;
+use rebuild::RebuildThread;
 use reload::{ReloadThread, Reloader, SettingsNotices};
 pub use shard::PlantShard;
 use signals::Signals;
@@ -66,6 +68,7 @@ pub struct Service {
     sources: source::RunningSources,
     runner: Runner<PlantJob>,
     compaction: Compaction,
+    rebuilds: RebuildThread,
     /// It also holds the sinks.
     reloads: ReloadThread,
     /// Ends all that feeds the log.
@@ -157,6 +160,7 @@ impl Service {
         let sources = source::start(&settings.source, source_context)?;
         let on_end = stop_input.clone();
         let runner = Runner::start(engine, health.clone(), move || on_end.cancel())?;
+        let rebuilds = RebuildThread::start(runner.handle(), log.clone(), archive.clone())?;
         let compaction = Compaction::start(
             archive,
             settings.archive.tidy_interval.into(),
@@ -205,6 +209,7 @@ impl Service {
             sources,
             runner,
             compaction,
+            rebuilds,
             reloads,
             stop_input,
             stop_output,
@@ -248,6 +253,7 @@ impl Service {
             // A client that is cut off has no answer, and sends again.
             let _ = tokio::join!(self.sources.finished(), tokio::time::timeout(SINK_GRACE, self.web));
         });
+        self.rebuilds.finish();
         self.compaction.finish();
         let closed = self.runner.close();
         self.stop_output.cancel();

@@ -4,7 +4,7 @@ use std::sync::{LazyLock, Mutex, Once, PoisonError};
 
 use prometheus::core::{Collector, Desc};
 use prometheus::proto::MetricFamily;
-use prometheus::{Counter, IntCounter, IntGauge, IntGaugeVec, Opts, register_int_counter_vec};
+use prometheus::{Counter, IntCounter, IntGauge, IntGaugeVec, Opts, register_int_counter_vec, register_int_gauge};
 use wearline_common::Health;
 use wearline_processor::Verdict;
 
@@ -20,6 +20,9 @@ pub(crate) struct Counters {
     pub outputs: [IntCounter; 3],
     pub applied_reloads: IntCounter,
     pub failed_reloads: IntCounter,
+    pub rebuilds: IntCounter,
+    pub failed_rebuilds: IntCounter,
+    pub waiting_rebuilds: IntGauge,
 }
 
 impl Counters {
@@ -36,7 +39,16 @@ impl Counters {
                 .expect(VALID);
             let [applied_reloads, failed_reloads] =
                 ["applied", "failed"].map(|outcome| reloads.with_label_values(&[outcome]));
+            let rebuilds = register_int_counter_vec!("wearline_rebuilds_total", "Rebuilds of a machine.", &["outcome"])
+                .expect(VALID);
+            let [rebuilds, failed_rebuilds] =
+                ["applied", "failed"].map(|outcome| rebuilds.with_label_values(&[outcome]));
+            let waiting_rebuilds =
+                register_int_gauge!("wearline_rebuilds_waiting", "Machines that wait for a rebuild.").expect(VALID);
             Counters {
+                rebuilds,
+                failed_rebuilds,
+                waiting_rebuilds,
                 new,
                 duplicate,
                 possible_duplicate,

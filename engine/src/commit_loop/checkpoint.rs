@@ -13,6 +13,8 @@ const MAX_UNSAVED_LOG_BYTES: usize = 1 << 30;
 /// How long a slice of a checkpoint should hold up the outputs that wait behind it.
 const SLICE_TIME: Duration = Duration::from_millis(100);
 const MAX_SLICE_PARTS: usize = 16;
+/// The wait for a checkpoint that a shard has asked for, so that one serves a burst of such requests.
+const PROMPT_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How much of a checkpoint goes into one transaction. It adapts to the speed of the link.
 pub(super) struct SliceSize {
@@ -62,7 +64,9 @@ impl<J: Job> Engine<J> {
             candidates.max_by_key(|partition| partition.shard.unarchived_bytes())
         } else {
             candidates.find(|partition| {
-                partition.unsaved_since.is_some_and(|since| now - since >= self.options.checkpoint_interval)
+                let interval =
+                    if partition.shard.wants_checkpoint() { PROMPT_INTERVAL } else { self.options.checkpoint_interval };
+                partition.unsaved_since.is_some_and(|since| now - since >= interval)
                     || partition.unsaved_log_bytes > MAX_UNSAVED_LOG_BYTES
             })
         };

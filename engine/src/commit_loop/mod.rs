@@ -16,7 +16,7 @@ use std::time::Duration;
 use wearline_common::Unavailable;
 
 use crate::partition::{Partition, SavedSettings};
-use crate::{Archiver, Backend, EngineError, Job, Lease, Shard, Transaction, metrics};
+use crate::{Archiver, Backend, EngineError, Job, Lease, Offset, Shard, Transaction, metrics};
 use archiving::Archiving;
 use checkpoint::SliceSize;
 
@@ -111,6 +111,17 @@ impl<J: Job> Engine<J> {
     /// The shards of the loaded partitions.
     pub fn shards(&mut self) -> impl Iterator<Item = &mut J::Shard> {
         self.partitions.values_mut().map(|partition| &mut partition.shard)
+    }
+
+    /// The shards that have recovered, each with the offset before which all of its rows are in the archive.
+    pub fn ready_shards(&mut self) -> impl Iterator<Item = (&mut J::Shard, Offset)> {
+        self.partitions.values_mut().filter(|partition| !partition.is_recovering()).map(|partition| {
+            let saved = partition.checkpoint.saved;
+            // A stem begins with the first offset that its rows cover, unless they come from another log.
+            let first_offset = |stem: &str| stem.split('-').next()?.parse().ok().filter(|offset| *offset < saved);
+            let archived = partition.spool.first().map_or(saved, |(entry, _)| first_offset(&entry.stem).unwrap_or(0));
+            (&mut partition.shard, archived)
+        })
     }
 
     /// The numbers of the loaded partitions.

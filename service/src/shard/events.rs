@@ -4,12 +4,12 @@ use std::fmt;
 
 use wearline_common::log::{MachineCommand, QuarantineAction};
 use wearline_common::{Subject, catch_panic};
-use wearline_processor::{Outputs, Verdict, reject_event, reject_extra_machine};
-use wearline_schemas::{Collect, Event, Notice, Output, Reject, Tick, Time};
+use wearline_processor::{Verdict, reject_event, reject_extra_machine};
+use wearline_schemas::{Body, Collect, Event, Notice, Output, Reject, Tick, Time};
 
 use super::ShardState;
 use super::quarantine::identified;
-use super::slot::{MachineSlot, Priority};
+use super::slot::{MachineSlot, Outcome, Priority};
 use crate::job::JobContext;
 use crate::metrics::Counters;
 
@@ -39,26 +39,19 @@ pub(super) struct EntryHandler<'a> {
 impl Collect for EntryHandler<'_> {
     #[inline]
     fn event(&mut self, event: Event<'_>) {
-        let verdict = match self.state.machines.index(event.machine) {
-            Some(index) => self.apply_at(index, &event),
-            None if self.state.placement.holds(event.machine) => self.apply_to_new_machine(&event),
-            None => {
-                self.counters.inspect(|counters| counters.forwarded());
-                return self.state.misrouted.event(event);
+        let machine = self.context.plant.present_name(event.machine);
+        match self.state.machines.index(machine) {
+            Some(index) if self.state.machines.slots[index].is_ordinary(&event) => {
+                let verdict = self.state.machines.slots[index].apply(&event, self.context, &mut self.state.outputs);
+                self.after_change(index);
+                self.store(&event, verdict);
             }
-        };
-        let Some(verdict) = verdict else { return };
-        match (self.counters, &verdict) {
-            (Some(_), Verdict::New) => self.state.new_events += 1,
-            (Some(counters), _) => counters.of(&verdict).inc(),
-            (None, _) => {}
-        }
-        match verdict {
-            Verdict::New => self.state.rows.event(&event, self.written.unwrap_or_default(), false),
-            Verdict::PossibleDuplicate => self.state.rows.event(&event, self.written.unwrap_or_default(), true),
-            Verdict::Duplicate => {}
-            Verdict::Refused(reason) => {
-                self.reject(reject_event(&event, &self.context.log_name, &reason, self.written))
+            Some(index) => self.take_at(index, machine, event),
+            None if self.state.placement.holds(machine) => self.take_for_new_machine(machine, event),
+            None => {
+                // An alias is in the wrong partition through no fault of the sender's.
+                self.counters.filter(|_| machine == event.machine).inspect(|counters| counters.forwarded());
+                self.state.misrouted.event_of(machine, event);
             }
         }
     }
@@ -70,57 +63,64 @@ impl Collect for EntryHandler<'_> {
     }
 }
 
-/// A panic quarantines the machine. Its event is archived all the same.
-#[inline(always)]
-fn apply(slot: &mut MachineSlot, event: &Event, context: &JobContext, outputs: &mut Outputs) -> Verdict {
-    slot.changed = true;
-    slot.idle.note_event();
-    if slot.quarantine.is_none() {
-        let applied = catch_panic(|| {
-            assert!(context.panics_on.is_none_or(|value| !has_value(event, value)), "injected by a test");
-            slot.machine.apply(&context.plant, event, outputs)
-        });
-        match applied {
-            Ok(Verdict::New) if Some(event.time) <= slot.unseen_until => return Verdict::PossibleDuplicate,
-            Ok(verdict) => return verdict,
-            Err(panic) => slot.isolate(&context.plant, format!("processing the event {} ({panic})", event.to_json())),
-        }
-    }
-    slot.unseen_until = slot.unseen_until.max(Some(event.time));
-    Verdict::PossibleDuplicate
-}
-
-fn has_value(event: &Event, wanted: f64) -> bool {
-    matches!(event.body, wearline_schemas::Body::Reading { value, .. } if value == wanted)
-}
-
 impl EntryHandler<'_> {
     #[inline(always)]
-    fn apply_at(&mut self, index: usize, event: &Event) -> Option<Verdict> {
-        let verdict = apply(&mut self.state.machines.slots[index], event, self.context, &mut self.state.outputs);
+    fn store(&mut self, event: &Event, verdict: Verdict) {
+        match (self.counters, &verdict) {
+            (Some(_), Verdict::New) => self.state.new_events += 1,
+            (Some(counters), _) => counters.of(&verdict).inc(),
+            (None, _) => {}
+        }
+        match verdict {
+            Verdict::New => self.state.rows.event(event, self.written.unwrap_or_default(), false),
+            Verdict::PossibleDuplicate => self.state.rows.event(event, self.written.unwrap_or_default(), true),
+            Verdict::Duplicate => {}
+            Verdict::Refused(reason) => self.reject(reject_event(event, &self.context.log_name, &reason, self.written)),
+        }
+    }
+
+    #[inline(never)]
+    fn take_at(&mut self, index: usize, machine: &str, event: Event) {
+        let slot = &mut self.state.machines.slots[index];
+        let (outcome, is_kept) = (slot.take(&event, self.context, &mut self.state.outputs), slot.is_being_rebuilt);
         self.after_change(index);
-        Some(verdict)
+        self.follow_up(machine, event, outcome, is_kept);
+    }
+
+    fn follow_up(&mut self, machine: &str, mut event: Event, outcome: Outcome, is_kept: bool) {
+        // The archive numbers every stop, and a kept one must have the same number.
+        if outcome.needs_sequence || is_kept && matches!(event.body, Body::Stop { .. }) {
+            event.details.sequence = Some(self.state.rows.next_sequence(self.written.unwrap_or_default()));
+        }
+        if is_kept && matches!(outcome.verdict, Verdict::New | Verdict::PossibleDuplicate) {
+            self.state.rebuilds.keep(machine, &event);
+        }
+        if let Some(urgency) = outcome.rebuild {
+            self.state.rebuilds.ask(machine, urgency);
+        }
+        self.store(&event, outcome.verdict);
     }
 
     /// The event shows what the machine is worth, so it is applied first and the machine is admitted afterwards.
     #[cold]
-    fn apply_to_new_machine(&mut self, event: &Event) -> Option<Verdict> {
+    fn take_for_new_machine(&mut self, name: &str, event: Event) {
         let JobContext { plant, log_name, decoding, notices, .. } = self.context;
         let output_count = self.state.outputs.items.len();
-        let mut slot = MachineSlot::new(event.machine, plant, self.state.unseen_until);
+        let mut slot = MachineSlot::new(name, plant, self.state.unseen_until);
         if Some(event.time) <= self.state.unseen_until {
             slot.machine.salt_alert_ids(self.position.offset);
         }
-        let verdict = apply(&mut slot, event, self.context, &mut self.state.outputs);
+        let (outcome, is_kept) =
+            (slot.take(&event, self.context, &mut self.state.outputs), self.state.rebuilds.is_running(name));
+        (slot.is_being_rebuilt, slot.changed) = (is_kept, true);
         slot.priority = slot.rank(plant);
         if self.state.has_room_for(slot.priority, self.context) {
             let index = self.state.machines.add(slot);
             self.after_change(index);
-            return Some(verdict);
+            return self.follow_up(name, event, outcome, is_kept);
         }
         self.state.outputs.items.truncate(output_count);
         self.state.outputs.notices.clear();
-        let name = event.machine;
         if slot.priority == Priority::Unused {
             self.state.unseen_until = self.state.unseen_until.max(Some(event.time));
             let message = format!(
@@ -129,14 +129,14 @@ impl EntryHandler<'_> {
                  or serial number."
             );
             notices.raise(Subject::default(), Notice::new("unknown_machines", message));
-            return Some(Verdict::PossibleDuplicate);
+            let outcome = Outcome { verdict: Verdict::PossibleDuplicate, rebuild: None, ..outcome };
+            return self.follow_up(name, event, outcome, is_kept);
         }
-        let reject = reject_extra_machine(event, log_name, decoding.limits.machines, self.written);
+        let reject = reject_extra_machine(&event, log_name, decoding.limits.machines, self.written);
         let message = format!("Events of new machines, such as {name:?}, are rejected: {}.", reject.reason);
         notices.raise(Subject::default(), Notice::new("too_many_machines", message));
         self.counters.inspect(|counters| counters.refused.inc());
         self.reject(reject);
-        None
     }
 
     #[inline(always)]

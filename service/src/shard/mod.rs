@@ -3,17 +3,22 @@
 mod events;
 mod idle;
 mod oversized;
+mod pending;
 mod quarantine;
+mod rebuild;
+mod rebuilder_api;
 mod recent_rejects;
 mod signals;
 mod slot;
 mod table;
+mod versions;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use wearline_common::feed::Published;
 use wearline_common::log::{Batch, Note, Record};
+use wearline_common::rebuild::Receipt;
 use wearline_common::{Subject, catch_panic};
 use wearline_engine::{Effects, EngineError, LogEntry, Placement, RowsInMemory, Shard, StateChange};
 use wearline_ingest::{Origin, decode_own};
@@ -26,6 +31,10 @@ use crate::job::JobContext;
 use crate::metrics::Counters;
 use events::{EntryHandler, Position};
 use idle::{IdleTimer, TickNeeds};
+pub(crate) use pending::{KeptEvents, Urgency};
+use pending::{PendingRebuilds, REBUILD_PREFIX};
+pub(crate) use rebuild::bug;
+pub(crate) use rebuilder_api::{DueRebuild, RebuiltMachine, StartedRebuild};
 use recent_rejects::RecentRejects;
 pub(crate) use signals::signal_lookup;
 use slot::{MachineSlot, Priority};
@@ -49,11 +58,12 @@ struct ShardState {
     /// The newest event that was archived for a machine which has no state now. A new machine inherits it.
     unseen_until: Option<Time>,
     recent_rejects: RecentRejects,
+    rebuilds: PendingRebuilds,
     rows: Rows,
     outputs: Outputs,
     /// Not yet in the metric, whose atomic addition would wait for each reading's writes to memory.
     new_events: u64,
-    /// Events of machines that live in other partitions.
+    /// Events and notes for machines that live in other partitions.
     misrouted: Batch,
 }
 
@@ -64,6 +74,7 @@ impl PlantShard {
             machines: MachineTable::default(),
             unseen_until: None,
             recent_rejects: RecentRejects::default(),
+            rebuilds: PendingRebuilds::default(),
             rows: Rows::default(),
             outputs: Outputs { with_projections: true, ..Outputs::default() },
             new_events: 0,
@@ -120,10 +131,25 @@ impl PlantShard {
         if slot.priority == Priority::Unused && !state.has_room_for(slot.priority, context) {
             state.unseen_until = state.unseen_until.max(Some(slot.machine.newest()));
             state.machines.removed.push(slot.name);
-        } else {
-            state.machines.add(slot);
+            return Ok(());
         }
+        let has_new_meaning = slot.machine.has_outdated_history() && slot.priority != Priority::Unused;
+        if has_new_meaning || context.plant.present_name(name) != name {
+            state.rebuilds.ask(name, Urgency::Settings);
+            slot.changed = true;
+        }
+        slot.is_being_rebuilt = state.rebuilds.is_running(name);
+        state.machines.add(slot);
         Ok(())
+    }
+
+    fn restore_rebuild(&mut self, name: &str, saved: &[u8]) -> Option<()> {
+        let pending = self.state.rebuilds.restore(name, saved)?;
+        pending.problem.iter().for_each(|problem| self.context.notices.hold(Subject::machine(name), problem.clone()));
+        if let Some(index) = self.state.machines.index(name) {
+            self.state.machines.slots[index].is_being_rebuilt = pending.attempt.is_some();
+        }
+        Some(())
     }
 
     /// The saved entries that are not machines. They are small, so every checkpoint writes them.
@@ -151,6 +177,9 @@ impl Drop for PlantShard {
         for slot in self.state.machines.slots.iter().filter(|slot| slot.quarantine.is_some()) {
             self.context.notices.clear(&Subject::machine(&slot.name), Notice::QUARANTINED);
         }
+        for (machine, pending) in self.state.rebuilds.iter() {
+            pending.problem.iter().for_each(|it| self.context.notices.clear(&Subject::machine(machine), &it.kind));
+        }
     }
 }
 
@@ -177,7 +206,13 @@ impl Shard for PlantShard {
             (REJECTS_KEY, _) => self.state.recent_rejects = RecentRejects::load(saved).ok_or_else(unknown)?,
             (STOP_SEQUENCE_KEY, _) => self.state.rows.last_stop_sequence = number()?,
             (UNSEEN_KEY, _) => self.state.unseen_until = self.state.unseen_until.max(Some(Time::clamped(number()?))),
-            _ => return Err(unknown()),
+            (Receipt::STATE_KEY, _) => {
+                self.state.rebuilds.receipts = serde_json::from_slice(saved).map_err(|_| unknown())?
+            }
+            _ => key
+                .strip_prefix(REBUILD_PREFIX)
+                .and_then(|name| self.restore_rebuild(name, saved))
+                .ok_or_else(unknown)?,
         }
         Ok(())
     }
@@ -197,7 +232,7 @@ impl Shard for PlantShard {
             Some(Note::Reject(reject)) => handler.reject(reject),
             Some(Note::Tick(tick)) => handler.tick(&tick),
             Some(Note::Command(command)) => handler.command(&command),
-            Some(Note::Rebuild(_)) => {}
+            Some(Note::Rebuild(note)) => handler.rebuild_step(note),
         }
         if !self.state.outputs.items.is_empty() || !self.state.misrouted.is_empty() {
             self.emit(entry, effects);
@@ -209,8 +244,13 @@ impl Shard for PlantShard {
     }
 
     fn ticks(&mut self, now: Duration, closing: bool) -> Vec<Record> {
+        self.state.rebuilds.pass_time(now);
         let tick = |MachineSlot { name, machine, quarantine, idle, .. }: &mut MachineSlot| {
             let needs = || match quarantine {
+                // With no source running, silence says nothing about a machine.
+                None if self.context.is_without_sources => {
+                    TickNeeds { needs_flush: machine.needs_flush(), tick_after: None, awaits_task: false }
+                }
                 None => TickNeeds {
                     needs_flush: machine.needs_flush(),
                     tick_after: machine.tick_needed_after(),
@@ -236,6 +276,10 @@ impl Shard for PlantShard {
             .collect()
     }
 
+    fn wants_checkpoint(&self) -> bool {
+        self.state.rebuilds.wants_checkpoint
+    }
+
     fn unarchived_bytes(&self) -> usize {
         self.state.rows.bytes()
     }
@@ -247,13 +291,13 @@ impl Shard for PlantShard {
     }
 
     fn keys(&self) -> u64 {
-        (self.state.machines.slots.len() + self.numbers().count()) as u64
+        (self.state.machines.slots.len() + self.numbers().count() + self.state.rebuilds.keys()) as u64
             + u64::from(!self.state.recent_rejects.is_empty())
     }
 
     fn take_changed(&mut self, all: bool) -> impl Iterator<Item = StateChange> {
         let numbers = self.numbers().map(|(key, number)| (key.to_owned(), Some(number.to_le_bytes().to_vec())));
-        let ShardState { machines, recent_rejects, .. } = &mut self.state;
+        let ShardState { machines, recent_rejects, rebuilds, .. } = &mut self.state;
         let rejects = (std::mem::take(&mut recent_rejects.changed) || all && !recent_rejects.is_empty())
             .then(|| (REJECTS_KEY.to_owned(), Some(recent_rejects.save())));
         let removed = machines.take_removed().into_iter().map(|name| (format!("{MACHINE_PREFIX}{name}"), None));
@@ -261,6 +305,6 @@ impl Shard for PlantShard {
             slot.changed = false;
             (format!("{MACHINE_PREFIX}{}", slot.name), Some(slot.save()))
         });
-        removed.chain(changed).chain(rejects).chain(numbers)
+        removed.chain(changed).chain(rejects).chain(numbers).chain(rebuilds.take_changed(all))
     }
 }
