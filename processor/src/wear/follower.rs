@@ -68,7 +68,9 @@ impl Follower {
             reference: self.reference.clone(),
             load: self.load.clone(),
             spec: self.spec.clone(),
-            ..Follower::default()
+            // A recording can be long, and `learn` does not read it.
+            recorded: Vec::new(),
+            ..*self
         };
         copy.learn(value, settings, window)
     }
@@ -192,5 +194,32 @@ impl Follower {
         if self.recorded.last().is_some_and(|life| !life.is_empty()) {
             self.recorded.push(Vec::new());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_open_window_gets_the_units_own_response_as_a_finished_one_does() {
+        // The load is 10 or 20 in turn. It adds 1 in the fleet, and 3 in this unit.
+        let windows = |effect: f64| {
+            (0..200u32).map(move |at| {
+                let heavy = f64::from(at / 5 % 2);
+                (vec![10.0 + 10.0 * heavy], 5.0 + effect * heavy + 0.01 * f64::from(at % 3))
+            })
+        };
+        let fleet = LoadResponse::of_fleet([&windows(1.0).collect::<Vec<_>>()[..]]);
+        let spec = ConditionsSpec { fleet, fleet_range: 1.0, ..ConditionsSpec::default() };
+        let mut follower = Follower { spec: Arc::new(spec), ..Follower::default() };
+        let (settings, window) = (ParameterSettings::default(), Span::from_minutes(60));
+        for (load, value) in windows(3.0) {
+            follower.load = Load::Known(load);
+            assert_eq!(follower.preview(value, &settings, window), follower.learn(value, &settings, window));
+            follower.review_reference(&settings, 5.0);
+        }
+        let own = follower.effect(&[20.0], &[10.0]);
+        assert!((own - 3.0).abs() < 0.1, "{own}");
     }
 }
