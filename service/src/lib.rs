@@ -162,7 +162,7 @@ impl Service {
         let runner = Runner::start(engine, health.clone(), move || on_end.cancel())?;
         let rebuilds = RebuildThread::start(runner.handle(), log.clone(), archive.clone())?;
         let compaction = Compaction::start(
-            archive,
+            archive.clone(),
             settings.archive.tidy_interval.into(),
             runner.handle(),
             health.notices().clone(),
@@ -179,6 +179,7 @@ impl Service {
             health,
             unmatched,
             detail: backend.details(runner.handle(), plant.clone()),
+            archive: web::archive_lookup(archive.clone()),
             signals: shard::signal_lookup(runner.handle(), plant),
             uploads: import::uploads(&settings),
         };

@@ -78,14 +78,16 @@ fn streamed(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
 }
 
 pub(super) async fn machine(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, HttpError> {
-    let json = app.service.output_cache.get(&machine).and_then(|cached| cached.json(&app.status_context()));
+    let json =
+        app.service.output_cache.get(app.present_name(&machine)).and_then(|cached| cached.json(&app.status_context()));
     Ok((JSON, json.ok_or_else(|| unknown_machine(&machine))?).into_response())
 }
 
 pub(super) async fn detail(State(app): State<App>, Path(machine): Path<String>) -> Result<Response, HttpError> {
-    match app.detail(&machine).await {
+    let machine = app.present_name(&machine);
+    match app.detail(machine).await {
         Some(detail) => Ok(Json(detail).into_response()),
-        None if app.service.output_cache.get(&machine).is_none() => Err(unknown_machine(&machine)),
+        None if app.service.output_cache.get(machine).is_none() => Err(unknown_machine(machine)),
         None => Err(HttpError::unavailable("this machine's history cannot be read just now; ask again")),
     }
 }
@@ -117,7 +119,8 @@ pub(super) async fn notices(
     Query(filter): Query<NoticeFilter>,
 ) -> Result<Response, HttpError> {
     app.run_query(move |app| {
-        let mut listed = filter.machine.map_or_else(|| notices::of_plant(app), |name| notices::of_machine(app, &name));
+        let of_machine = |name: String| notices::of_machine(app, app.present_name(&name));
+        let mut listed = filter.machine.map_or_else(|| notices::of_plant(app), of_machine);
         listed.retain(|listed| filter.kind.as_ref().is_none_or(|kind| *kind == listed.notice.kind));
         Json(query.paginate(listed).collect::<Vec<_>>()).into_response()
     })

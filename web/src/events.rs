@@ -1,5 +1,6 @@
 //! `POST /api/events`: reads a request's body, decodes it and appends the events to the log.
 
+use std::collections::VecDeque;
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
 
@@ -15,8 +16,9 @@ use tokio::sync::SemaphorePermit;
 use tokio::time::timeout;
 use wearline_common::log::{Batch, Record};
 use wearline_ingest::{Origin, decode_own};
-use wearline_schemas::{Collect, Output, Reject};
+use wearline_schemas::{Collect, Event, Output, Reject};
 
+use super::entries::{self, OwnedEvent, Recent, Sender};
 use super::{App, AppState, HttpError, blocking};
 
 const SOURCE: &str = "http";
@@ -57,8 +59,9 @@ pub(super) async fn post_events(State(app): State<App>, body: Body) -> Result<Re
         return Err(HttpError::new(StatusCode::BAD_REQUEST, message));
     }
     let state = app.clone();
-    let batch = blocking(move || decode(&state, &payload)).await?;
+    let Decoded { batch, listed } = blocking(move || decode(&state, &payload, Decoded::default())).await?;
     store(&app, &batch).await?;
+    app.recent.add(Sender::Api, &listed);
     let rejected = batch.rejects().len();
     let rejects = batch.rejects().iter().take(MAX_REJECTS_IN_RESPONSE).cloned().map(Output::Reject).collect();
     let status = if batch.events() == 0 && rejected > 0 { StatusCode::BAD_REQUEST } else { StatusCode::OK };
@@ -101,15 +104,63 @@ pub(super) async fn read_body(
     })
 }
 
-pub(super) fn decode(app: &AppState, payload: &[u8]) -> Batch {
+/// A batch, and its latest events that the list of entries shows.
+#[derive(Default)]
+struct Decoded {
+    batch: Batch,
+    listed: VecDeque<OwnedEvent>,
+}
+
+impl Collect for Decoded {
+    fn event(&mut self, event: Event<'_>) {
+        self.batch.event(event);
+        if entries::is_listed(&event) {
+            Recent::push(&mut self.listed, OwnedEvent::new(&event));
+        }
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        self.batch.reject(reject);
+    }
+}
+
+/// Every event, or the reason for the first reject.
+struct AllOrNothing(Result<Vec<OwnedEvent>, String>);
+
+impl Collect for AllOrNothing {
+    fn event(&mut self, event: Event<'_>) {
+        self.0.iter_mut().for_each(|events| events.push(OwnedEvent::new(&event)));
+    }
+
+    fn reject(&mut self, reject: Reject) {
+        if self.0.is_ok() {
+            self.0 = Err(reject.reason);
+        }
+    }
+}
+
+fn decode<C: Collect>(app: &AppState, payload: &[u8], mut collect: C) -> C {
     let origin = Origin { source: SOURCE, position: &POSITION, received: Some(SystemTime::now().into()) };
+    decode_own(payload, &origin, &app.service.context, &mut collect);
+    collect
+}
+
+/// The events in a form's JSON, which may be empty, or why one of them cannot be used.
+pub(super) fn decode_owned(app: &AppState, json: &str) -> Result<Vec<OwnedEvent>, String> {
+    if json.is_empty() { Ok(Vec::new()) } else { decode(app, json.as_bytes(), AllOrNothing(Ok(Vec::new()))).0 }
+}
+
+/// Returns once the events are durable. They must have passed the decoder.
+pub(super) async fn store_from_form(app: &App, events: &[OwnedEvent]) -> Result<(), HttpError> {
     let mut batch = Batch::default();
-    decode_own(payload, &origin, &app.service.context, &mut batch);
-    batch
+    events.iter().for_each(|event| batch.event(event.get()));
+    store(app, &batch).await?;
+    app.recent.add(Sender::Form, events);
+    Ok(())
 }
 
 /// Appends the batch to the log, and returns once it is durable.
-pub(super) async fn store(app: &App, batch: &Batch) -> Result<(), HttpError> {
+async fn store(app: &App, batch: &Batch) -> Result<(), HttpError> {
     if batch.is_empty() {
         return Ok(());
     }

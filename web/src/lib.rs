@@ -6,6 +6,7 @@ mod api;
 mod auth;
 mod chart;
 mod connections;
+mod entries;
 mod events;
 mod notices;
 mod output_cache;
@@ -22,6 +23,7 @@ mod summary;
 mod tests;
 mod view;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -38,6 +40,7 @@ use wearline_schemas::Time;
 use wearline_schemas::detail::MachineDetail;
 use wearline_schemas::plant::PlantSettings;
 
+pub use entries::{ArchiveLookup, archive_lookup};
 pub use output_cache::OutputCache;
 pub use pages::upload::{PendingImport, UploadPreview, UploadProgress, Uploads};
 pub use quarantine::{QuarantineOutcome, QuarantineRequest, QuarantineResult};
@@ -71,6 +74,8 @@ pub struct ServiceHandles {
     pub unmatched: Unmatched,
     /// Returns the history for a machine's charts, or `None` if it cannot be read now. It may block.
     pub detail: DetailLookup,
+    /// Reads a machine's entries, for the page on which they are corrected.
+    pub archive: ArchiveLookup,
     /// Lists the signals of the machines that this instance holds.
     pub signals: SignalLookup,
     /// Previews and imports the files of the upload page.
@@ -116,6 +121,8 @@ struct AppState {
     log_byte_permits: Arc<Semaphore>,
     query_permits: Arc<Semaphore>,
     detail_permits: Arc<Semaphore>,
+    archive_permits: Arc<Semaphore>,
+    recent: Arc<entries::Recent>,
 }
 
 impl AppState {
@@ -147,6 +154,19 @@ impl AppState {
             work(&app)
         })
         .await
+    }
+
+    /// The name of the machine that has this alias, or else the name itself.
+    fn present_name<'a>(&'a self, name: &'a str) -> &'a str {
+        let owner = self.service.plant.machine.iter().find(|entry| entry.aliases.iter().any(|alias| alias == name));
+        owner.map_or(name, |entry| &entry.name)
+    }
+
+    /// The machine's present name and its aliases.
+    fn names_of(&self, name: &str) -> BTreeSet<String> {
+        let name = self.present_name(name);
+        let entries = self.service.plant.machine.iter().filter(|entry| entry.name == name);
+        entries.flat_map(|entry| &entry.aliases).cloned().chain([name.to_owned()]).collect()
     }
 
     /// The present. A simulated plant has a clock of its own, which only its data shows.

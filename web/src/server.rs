@@ -15,6 +15,7 @@ use super::{App, AppState, ServiceHandles, connections, events, router};
 const MAX_CONCURRENT_FULL_BODIES: usize = 4;
 const MAX_CONCURRENT_QUERIES: usize = 2;
 const MAX_CONCURRENT_DETAILS: usize = 4;
+const MAX_CONCURRENT_ARCHIVE_READS: usize = 2;
 
 /// The API and the pages. Clones are handles to one server.
 #[derive(Clone)]
@@ -31,6 +32,8 @@ impl Server {
             log_byte_permits: Arc::new(Semaphore::new(max_buffered_bytes)),
             query_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_QUERIES)),
             detail_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_DETAILS)),
+            archive_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_ARCHIVE_READS)),
+            recent: Arc::default(),
             settings,
             service,
         })))

@@ -7,6 +7,7 @@ const TIMEOUT_MS = 20000;
 
 const status = document.getElementById("status");
 const served = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.innerHTML]));
+const isLive = !document.querySelector("[data-no-refresh]");
 let timer;
 let request;
 let pressing = false;
@@ -21,7 +22,7 @@ function schedule(delay) {
 }
 
 async function refresh() {
-  if (document.hidden) return;
+  if (document.hidden || !isLive) return;
   const controller = (request = new AbortController());
   const started = performance.now();
   const deadline = setTimeout(() => controller.abort("late"), TIMEOUT_MS);
@@ -62,7 +63,7 @@ function show(live) {
 }
 
 // Put the search text, or a form's machine, into the URL, so that the next refresh uses it.
-for (const input of document.querySelectorAll("input[name=search], input[name=machine]")) {
+for (const input of isLive ? document.querySelectorAll("input[name=search], input[name=machine]") : []) {
   input.addEventListener("input", () => {
     const query = input.value ? "?" + new URLSearchParams({ [input.name]: input.value }) : "";
     history.replaceState(null, "", location.pathname + query);
@@ -77,5 +78,5 @@ for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) {
   addEventListener(name, () => (pressing = false));
 }
 document.addEventListener("visibilitychange", () => schedule(0));
-show(true);
+if (isLive) show(true);
 schedule(REFRESH_MS);

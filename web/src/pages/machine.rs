@@ -2,13 +2,15 @@
 
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
+use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use serde::Deserialize;
 use wearline_common::ListedNotice;
 use wearline_schemas::Projection;
 use wearline_schemas::detail::MachineDetail;
 
-use super::{Page, Paging, page, url, view};
+use super::{Paging, entries, page, url, view};
+use crate::entries::{Change, FORM_ID};
 use crate::view::{ViewContext, components, machine as machine_view, plant};
 use crate::{App, HttpError, notices};
 
@@ -21,22 +23,33 @@ pub(super) struct MachineQuery {
     page: usize,
     /// Set by the redirect after a form was stored.
     recorded: bool,
+    /// The id of the entry that the form made.
+    id: String,
 }
 
-pub(super) async fn machine(
-    State(app): State<App>,
-    Query(query): Query<MachineQuery>,
-) -> Result<(StatusCode, Page), HttpError> {
+pub(super) async fn machine(State(app): State<App>, Query(query): Query<MachineQuery>) -> Result<Response, HttpError> {
+    let present_name = app.present_name(&query.name);
+    if present_name != query.name {
+        return Ok(Redirect::temporary(&url("machine", &[("name", present_name)])).into_response());
+    }
     let detail = if app.service.output_cache.get(&query.name).is_some() { app.detail(&query.name).await } else { None };
     app.run_query(move |app| {
         let view = view(app);
         let projection = app.service.output_cache.projection(&query.name);
         let notices = notices::of_machine(app, &query.name);
         let main = html! {
-            @if query.recorded { p.notice.good { strong { "Recorded." } " The figures follow in a moment." } }
+            @if query.recorded {
+                div.notice.good.undo {
+                    p { strong { "Recorded." } " The figures follow in a moment." }
+                    @if query.id.starts_with(FORM_ID) {
+                        (entries::undo_button(&Change::withdrawing_new(&query.name, &query.id), ""))
+                    }
+                }
+            }
             div.heading #heading data-live {
                 div { h1 { (query.name) } p { (plant::data_age(projection.as_ref().map(|it| it.time), &view)) } }
                 div.actions {
+                    a.button href=(url("entries", &[("machine", &query.name)])) { "View or correct entries" }
                     a.button.primary href=(url("record", &[("machine", &query.name)])) {
                         "Record work or a measurement"
                     }
@@ -56,7 +69,7 @@ pub(super) async fn machine(
             }
         };
         let status = if projection.is_some() || query.recorded { StatusCode::OK } else { StatusCode::NOT_FOUND };
-        (status, page(app, "Plant", &query.name, main))
+        (status, page(app, "Plant", &query.name, main)).into_response()
     })
     .await
 }

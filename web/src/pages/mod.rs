@@ -1,5 +1,6 @@
 //! The HTML pages. They work without JavaScript; `live.js` only refreshes the elements marked `data-live`.
 
+mod entries;
 mod input;
 mod machine;
 mod plant;
@@ -26,6 +27,7 @@ pub(super) fn routes() -> Router<App> {
     Router::new()
         .route("/", get(plant::plant))
         .route("/alerts", get(plant::alerts))
+        .route("/entries", get(entries::list).post(entries::submit))
         .route("/machine", get(machine::machine))
         .route("/notices", get(input::notices))
         .route("/record", get(record::forms).post(record::submit))

@@ -1,7 +1,7 @@
 use super::*;
 
 const TOKEN: &str = "s3cret:token";
-const PROTECTED_PATHS: &str = "/ /alerts /machine?name=m /record /rejects /unmatched /style.css /live.js /metrics \
+const PROTECTED_PATHS: &str = "/ /alerts /machine?name=m /record /entries /rejects /unmatched /style.css /live.js /metrics \
     /api/alerts /api/machines /api/machines/m /api/detail/m /api/rejects /api/unmatched /api/schedule.csv \
     /api/schedule.ics /notices /api/notices";
 
@@ -25,7 +25,10 @@ fn with_a_token_every_route_but_health_needs_it() {
             assert!(status == 200 && !text.contains("s3cret"), "{path}");
         }
     }
-    assert_eq!(["/api/events", "/record"].map(|path| status_and_body(server.post(path, READING)).0), [401, 401]);
+    assert_eq!(
+        ["/api/events", "/record", "/entries"].map(|path| status_and_body(server.post(path, READING)).0),
+        [401; 3]
+    );
     for path in ["/api/quarantine/release", "/api/quarantine/reset"] {
         assert_eq!(status_and_body(server.post(path, r#"{"machines":["m"]}"#)).0, 401);
     }

@@ -2,6 +2,7 @@
 
 mod api;
 mod auth;
+mod entries;
 mod limits;
 mod notices;
 mod planning;
@@ -31,7 +32,7 @@ use super::*;
 const HOSTILE_NAMES: [&str; 7] = ["<b>x</b>", "../x", "=1+1", "Лінія 1/A+#", "100% \"a\"?&b", "/lead/", "a;b,c\\d"];
 const READING: &str = r#"{"machine":"m","element":"e","parameter":"p","time":"2020-01-05T06:00:00Z","value":1.5}"#;
 const PLANT: &str = "
-    machine = [{ name = 'slow-*', horizon = '60d' }]
+    machine = [{ name = 'slow-*', horizon = '60d' }, { name = 'm', aliases = ['old-m'] }]
     task = [{ element = 'belt', name = 'grease', every = '30d' }]
 ";
 
@@ -55,6 +56,8 @@ struct TestServer {
     health: Health,
     now: Arc<Mutex<Time>>,
     log: Arc<TestLog>,
+    /// The archive's events as JSON Lines, or why it cannot be read.
+    archived: Arc<Mutex<Result<String, String>>>,
     client: Client,
     _runtime: tokio::runtime::Runtime,
 }
@@ -70,6 +73,7 @@ impl TestServer {
         let log = Arc::new(TestLog { records: Mutex::default(), outcome: watch::Sender::new(Some(Ok(()))) });
         let now = Arc::new(Mutex::new(as_of()));
         let clock = now.clone();
+        let archived = Arc::new(Mutex::new(Ok(String::new())));
         let service = ServiceHandles {
             uploads: crate::Uploads::new(std::env::temp_dir(), |_, _| Err("nothing is read here".to_owned())),
             output_cache: output_cache.clone(),
@@ -87,12 +91,13 @@ impl TestServer {
                 "charted" => Some(status::slip_history()),
                 _ => None,
             }),
+            archive: entries::lookup(archived.clone()),
             signals: Arc::new(|_| None),
         };
         runtime
             .spawn(Server::new(toml::from_str(settings).unwrap(), service).serve(listener, CancellationToken::new()));
         let client = Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
-        TestServer { address, output_cache, health, now, log, client, _runtime: runtime }
+        TestServer { address, output_cache, health, now, log, archived, client, _runtime: runtime }
     }
 
     fn get(&self, path: &str) -> RequestBuilder {

@@ -4,7 +4,7 @@ use wearline_schemas::{Notice, Reject, StopKind};
 use super::*;
 use crate::report::{self, Figure};
 
-fn submit(server: &TestServer, fields: &str) -> (u16, String) {
+pub(super) fn submit(server: &TestServer, fields: &str) -> (u16, String) {
     status_and_body(server.post("/record", fields).header("content-type", "application/x-www-form-urlencoded"))
 }
 
@@ -29,8 +29,8 @@ fn a_form_becomes_an_event_in_the_plants_zone() {
     server.publish(projection("m", None));
     assert_eq!(submit(&server, "machine=m&element=belt&action=replace&time=2020-01-06T09:00").0, 303);
     let event =
-        r#"{"type":"maintenance","machine":"m","element":"belt","time":"2020-01-06T00:00:00Z","action":"replace"}"#;
-    assert_eq!(server.logged().trim(), event);
+        r#"{"type":"maintenance","machine":"m","element":"belt","time":"2020-01-06T00:00:00Z","action":"replace","#;
+    assert!(server.logged().starts_with(&format!(r#"{event}"id":"form-"#)), "{}", server.logged());
 
     server.output_cache.mark_simulated();
     assert_eq!(submit(&server, "machine=m&element=&action=inspect&time=").0, 303);

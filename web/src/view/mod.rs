@@ -3,6 +3,7 @@
 pub(crate) mod alerts;
 pub(crate) mod components;
 pub(crate) mod curves;
+pub(crate) mod entries;
 pub(crate) mod format;
 pub(crate) mod input;
 pub(crate) mod machine;
