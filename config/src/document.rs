@@ -8,6 +8,7 @@ use toml::de::{DeTable, DeValue};
 use wearline_schemas::SettingError;
 
 use crate::error::ConfigError;
+use crate::repair::{self, Failure};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Document {
@@ -17,13 +18,23 @@ pub(crate) struct Document {
 
 impl Document {
     pub(crate) fn read(path: &Path) -> Result<Document, ConfigError> {
-        let unreadable =
-            |problem: String| ConfigError(format!("cannot read the settings {}: {problem}", path.display()));
-        let bytes = std::fs::read(path).map_err(|error| unreadable(error.to_string()))?;
-        // Windows editors save with a byte-order mark, some of them as UTF-16.
-        let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
+        let bytes = std::fs::read(path)
+            .map_err(|error| ConfigError(format!("cannot read the settings {}: {error}", path.display())))?;
+        Document::decode(path, &bytes)
+    }
+
+    fn decode(path: &Path, bytes: &[u8]) -> Result<Document, ConfigError> {
+        // Windows editors save with a byte-order mark, some of them as UTF-16. `decode` follows the mark.
+        let encoding = match bytes {
+            [1..=255, 0, ..] => encoding_rs::UTF_16LE,
+            [0, 1..=255, ..] => encoding_rs::UTF_16BE,
+            _ => encoding_rs::UTF_8,
+        };
+        let (text, _, malformed) = encoding.decode(bytes);
         if malformed {
-            return Err(unreadable("the file is not UTF-8; save it as UTF-8".to_owned()));
+            let offset = text.find(char::REPLACEMENT_CHARACTER);
+            let problem = "the file is not UTF-8; save it as UTF-8, with \"Save as\" and then \"Encoding\"";
+            return Err(Document::new(path, text.into_owned()).error_at(offset, problem));
         }
         Ok(Document::new(path, text.into_owned()))
     }
@@ -45,25 +56,21 @@ impl Document {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
-    /// Skips the top-level keys in `ignored`. Errors never quote the line, which may hold a secret.
+    /// Skips the top-level keys in `ignored`. Errors never quote a value that may be a secret.
     pub(crate) fn parse<T: DeserializeOwned>(&self, ignored: &[&str]) -> Result<T, ConfigError> {
-        let mut root = DeTable::parse(&self.text)
-            .map_err(|error| self.error_at(error.span().map(|span| span.start), error.message()))?;
-        for key in ignored {
-            root.get_mut().remove(*key);
-        }
-        let mut expanded = Vec::new();
-        for (key, value) in root.get_mut().iter_mut() {
-            self.expand(key.get_ref(), value, &mut expanded)?;
-        }
-        serde_path_to_error::deserialize(toml::de::Deserializer::from(root)).map_err(|error| {
-            let mut problem = reword_serde_error(error.inner().message());
-            for (written, value) in &expanded {
-                problem = problem.replace(&format!("{value:?}"), written).replace(&format!("`{value}`"), written);
-            }
-            let start = error.inner().span().map(|span| span.start);
-            self.error_at(start, &format!("`{}`: {problem}", error.path()))
+        deserialize(&self.text, ignored).map_err(|failure| {
+            let (offset, problem) = repair::explain(&self.text, failure, &|text| deserialize::<T>(text, ignored).err());
+            self.error_at(offset, &problem)
         })
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The rest of the line from the value of a key such as `task[0].every`, as it is written.
+    pub(crate) fn written_value(&self, key: &str) -> Option<&str> {
+        self.text.get(self.offset_of(key)?..)?.lines().next()
     }
 
     pub(crate) fn locate_error(&self, error: &SettingError) -> ConfigError {
@@ -79,7 +86,7 @@ impl Document {
         ConfigError(format!("{}: {problem}", self.place_at(offset)))
     }
 
-    fn place_at(&self, offset: Option<usize>) -> String {
+    pub(crate) fn place_at(&self, offset: Option<usize>) -> String {
         let line = offset.map(|offset| 1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count());
         let line = line.map(|line| format!(", line {line}")).unwrap_or_default();
         format!("{}{line}", self.path.display())
@@ -103,30 +110,51 @@ impl Document {
             (value, offset, rest) = (inner.get_ref(), Some(inner.span().start), &rest[end..]);
         }
     }
+}
 
-    /// Replaces `${NAME}` after parsing, so that quotes or line breaks in a variable cannot change the TOML.
-    /// `expanded` collects each description and value, so that errors can hide the value.
-    fn expand(
-        &self,
-        key: &str,
-        value: &mut Spanned<DeValue<'_>>,
-        expanded: &mut Vec<(String, String)>,
-    ) -> Result<(), ConfigError> {
-        let start = value.span().start;
-        match value.get_mut() {
-            DeValue::String(text) if text.contains("${") => {
-                let filled = substitute_variables(text, |name| std::env::var(name).ok())
-                    .map_err(|problem| self.error_at(Some(start), &format!("`{key}`: {problem}")))?;
-                expanded.push((format!("the value of {text:?}"), filled.clone()));
-                *text = filled.into();
-                Ok(())
-            }
-            DeValue::Array(items) => items.iter_mut().try_for_each(|item| self.expand(key, item, expanded)),
-            DeValue::Table(table) => table
-                .iter_mut()
-                .try_for_each(|(inner, value)| self.expand(&format!("{key}.{}", inner.get_ref()), value, expanded)),
-            _ => Ok(()),
+fn deserialize<T: DeserializeOwned>(text: &str, ignored: &[&str]) -> Result<T, Failure> {
+    let mut root = DeTable::parse(text).map_err(|error| Failure {
+        offset: error.span().map(|span| span.start),
+        key: None,
+        message: error.message().to_owned(),
+    })?;
+    for key in ignored {
+        root.get_mut().remove(*key);
+    }
+    let mut expanded = Vec::new();
+    for (key, value) in root.get_mut().iter_mut() {
+        expand(key.get_ref(), value, &mut expanded)?;
+    }
+    serde_path_to_error::deserialize(toml::de::Deserializer::from(root)).map_err(|error| {
+        let mut message = error.inner().message().to_owned();
+        for (written, value) in &expanded {
+            message = message.replace(&format!("{value:?}"), written);
+            message = message.replace(&format!("`{value}`"), &format!("`{written}`"));
         }
+        Failure { offset: error.inner().span().map(|span| span.start), key: Some(error.path().to_string()), message }
+    })
+}
+
+/// Replaces `${NAME}` after parsing, so that quotes or line breaks in a variable cannot change the TOML.
+/// `expanded` collects each text as written and its value, so that errors can hide the value.
+fn expand(key: &str, value: &mut Spanned<DeValue<'_>>, expanded: &mut Vec<(String, String)>) -> Result<(), Failure> {
+    let offset = Some(value.span().start);
+    match value.get_mut() {
+        DeValue::String(text) if text.contains("${") => {
+            let filled = substitute_variables(text, |name| std::env::var(name).ok()).map_err(|message| Failure {
+                offset,
+                key: Some(key.to_owned()),
+                message,
+            })?;
+            expanded.push((format!("the value of {text:?}"), filled.clone()));
+            *text = filled.into();
+            Ok(())
+        }
+        DeValue::Array(items) => items.iter_mut().try_for_each(|item| expand(key, item, expanded)),
+        DeValue::Table(table) => table
+            .iter_mut()
+            .try_for_each(|(inner, value)| expand(&format!("{key}.{}", inner.get_ref()), value, expanded)),
+        _ => Ok(()),
     }
 }
 
@@ -150,23 +178,6 @@ fn substitute_variables(text: &str, variable: impl Fn(&str) -> Option<String>) -
         rest = after;
     }
     Ok(filled + rest)
-}
-
-/// Rewords serde's error, and suggests the expected name that is most like the wrong one.
-fn reword_serde_error(message: &str) -> String {
-    let kinds = [("unknown field ", "unknown key"), ("unknown variant ", "unknown value")];
-    let Some((rest, kind)) = kinds.iter().find_map(|(prefix, kind)| Some((message.strip_prefix(prefix)?, kind))) else {
-        return message.replace("missing field", "missing key");
-    };
-    let mut quoted = rest.split('`').skip(1).step_by(2);
-    let wrong = quoted.next().unwrap_or_default();
-    let expected: Vec<&str> = quoted.collect();
-    let similarity = |name: &str| strsim::jaro_winkler(&wrong.to_lowercase(), name);
-    match expected.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
-        Some(nearest) if similarity(nearest) > 0.8 => format!("{kind} `{wrong}`; did you mean `{nearest}`?"),
-        Some(nearest) => format!("{kind} `{wrong}`; the nearest is `{nearest}`, of {}", expected.join(", ")),
-        None => format!("{kind} `{wrong}`"),
-    }
 }
 
 #[cfg(test)]

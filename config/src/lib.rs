@@ -10,6 +10,7 @@ mod http;
 mod notices;
 pub mod plan;
 pub mod priors;
+mod repair;
 mod service_tables;
 mod settings;
 mod written;

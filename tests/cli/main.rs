@@ -13,6 +13,7 @@ mod plan_history;
 mod replay;
 mod retirement;
 mod settings;
+mod settings_repairs;
 mod signals;
 mod simulate;
 mod stray_dates;
