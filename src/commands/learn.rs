@@ -46,7 +46,8 @@ pub(crate) fn run(LearnArguments { inputs, out: priors_path }: LearnArguments) -
             priors_path.display()
         )));
     }
-    let learned = learn::learn(&history::load(&inputs.files, &settings)?, &settings, &TerminalObserver)?;
+    let history = history::load(&inputs.files, &settings)?;
+    let learned = learn::learn(&history, &settings, &TerminalObserver)?;
     let load_row = |load: &LoadPrior| {
         let regimes = load.response.regimes().count().to_string();
         vec![entry_label(&load.key), load.parameter.clone(), load.conditions.join(", "), regimes]

@@ -43,7 +43,9 @@ fn the_summary_leads_with_the_most_urgent_machine() {
         "{}",
         output.stdout
     );
-    assert_eq!(output.stderr, "");
+    let account: Vec<_> = output.stderr.lines().collect();
+    assert_eq!(account[0], "112 rows read from 1 file: 112 used, 0 filtered, 0 rejected");
+    assert!(account.len() == 2 && account[1].starts_with("dates: 2026-"), "{}", output.stderr);
 }
 
 #[test]

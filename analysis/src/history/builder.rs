@@ -65,7 +65,8 @@ impl<'a> HistoryBuilder<'a> {
     pub fn finish(self) -> Result<History, AnalysisError> {
         let HistoryBuilder { spool, machines, rejects, event_count, .. } = self;
         let all = machines.into_values().collect();
-        let mut history = History { spool, machines: Vec::new(), all, rejects, event_count };
+        let mut history =
+            History { spool, machines: Vec::new(), all, rejects, event_count, account: Default::default() };
         let mut prepare = || -> io::Result<()> {
             history.all.par_iter_mut().try_for_each(|machine| machine.resolve(&history.spool))?;
             history.list_machines();

@@ -20,6 +20,7 @@ mod withdrawals;
 
 use std::io;
 
+use wearline_ingest::files::Account;
 use wearline_processor::Plant;
 use wearline_schemas::{Event, EventType, Notice, Reject, Time};
 use wearline_sink::archive::{Archive, Selection};
@@ -41,6 +42,7 @@ pub struct History {
     all: Vec<MachineHistory>,
     rejects: SpooledRejects,
     event_count: u64,
+    account: Account,
 }
 
 impl History {

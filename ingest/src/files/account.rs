@@ -147,6 +147,14 @@ impl Account {
             self.period.map(|(first, last)| format!("dates: {} to {} ({zone_name})", local(first), local(last)));
         std::iter::once(rows).chain(dates).chain(self.unused_columns.iter().map(UnusedColumns::line)).collect()
     }
+
+    /// The notices, as one line each.
+    pub fn notice_lines(&self) -> Vec<String> {
+        let lines = self.notices.iter().map(|FileNotice { place, notice }| format!("{place}: {}", notice.message));
+        let more =
+            (self.more_notices > 0).then(|| format!("{} more like these are not shown.", grouped(self.more_notices)));
+        lines.chain(more).collect()
+    }
 }
 
 impl UnusedColumns {

@@ -90,7 +90,7 @@ pub fn read(
     let Listing { entries, mut account } = list(&[path])?;
     for entry in entries {
         match entry {
-            ListedInput::File(part) => account.add(part.read_with_account(mappings, context, out, progress)?),
+            ListedInput::File(part) => account.add(part.read(mappings, context, out, progress)?),
             ListedInput::Archive(path) => {
                 return Err(error(&path, "this is a Wearline archive; read it with `wearline replay`".into()));
             }
@@ -106,11 +106,6 @@ pub struct Part {
     range: Option<Range<u64>>,
     /// It was found in a folder, so it gives a notice and no error if it holds nothing that can be read.
     is_optional: bool,
-}
-
-/// Divides a file as [`Part::split`] does.
-pub fn split(path: &Path, mappings: &[Mapping], max_parts: usize) -> Result<Vec<Part>, FileError> {
-    Part::whole(path).split(mappings, max_parts)
 }
 
 fn ranges(path: &Path, mappings: &[Mapping], max_parts: u64) -> Result<Vec<Range<u64>>, ReadError> {
@@ -133,8 +128,15 @@ fn ranges(path: &Path, mappings: &[Mapping], max_parts: u64) -> Result<Vec<Range
 }
 
 impl Part {
-    fn whole(path: &Path) -> Part {
+    /// One file, or standard input for `-`.
+    pub fn whole(path: &Path) -> Part {
         Part { path: path.to_owned(), range: None, is_optional: false }
+    }
+
+    /// How many bytes its reading reports as progress, if that is known beforehand.
+    pub fn size(&self) -> u64 {
+        let whole = || self.path.metadata().map_or(0, |metadata| metadata.len());
+        self.range.as_ref().map_or_else(whole, |range| range.end - range.start)
     }
 
     /// Divides a large JSON Lines file so that several threads can read it. Any other file stays one part.
@@ -150,17 +152,6 @@ impl Part {
 
     /// Reads this part as [`read`] reads a file. Rejects give line numbers in the whole file.
     pub fn read(
-        &self,
-        mappings: &[Mapping],
-        context: &DecodeContext,
-        out: &mut impl Collect,
-        progress: &dyn Fn(u64),
-    ) -> Result<(), FileError> {
-        self.read_with_account(mappings, context, out, progress).map(drop)
-    }
-
-    /// Reads this part, and says what became of its rows.
-    pub fn read_with_account(
         &self,
         mappings: &[Mapping],
         context: &DecodeContext,

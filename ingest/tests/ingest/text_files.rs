@@ -147,7 +147,8 @@ fn long_history(lines: usize) -> Vec<String> {
 fn the_parts_of_a_large_file_give_what_the_whole_gives() {
     let saved = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&saved, long_history(20_000).join("\r\n")).unwrap();
-    let (parts, mut found, bytes) = (files::split(saved.path(), &[], 8).unwrap(), Decoded::default(), Cell::new(0));
+    let (parts, mut found, bytes) =
+        (files::Part::whole(saved.path()).split(&[], 8).unwrap(), Decoded::default(), Cell::new(0));
     assert_eq!(parts.len(), 2);
     for part in parts {
         part.read(&[], &DecodeContext::default(), &mut found, &|more| bytes.set(bytes.get() + more)).unwrap();

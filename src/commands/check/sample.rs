@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context as _, anyhow};
+use jiff::tz::TimeZone;
 use wearline_analysis::Observer;
 use wearline_analysis::format::count;
 use wearline_analysis::signals::UndescribedSignals;
@@ -17,16 +18,18 @@ use wearline_processor::{Plant, SignalSurvey};
 use wearline_schemas::{Collect, Event, Output, Reject};
 
 use crate::error::CommandError;
+use crate::history::print_account;
 use crate::signals::undescribed_note;
 use crate::terminal::TerminalObserver;
 
 /// The most notes of each kind that are printed.
 const MAX_NOTES: usize = 20;
-const HISTORY_EXTENSIONS: [&str; 6] = ["csv", "tsv", "txt", "jsonl", "xlsx", "parquet"];
+const HISTORY_EXTENSIONS: [&str; 12] =
+    ["csv", "tsv", "txt", "jsonl", "xlsx", "xlsm", "xls", "ods", "parquet", "gz", "zip", "zst"];
 
 #[derive(clap::Args)]
 pub(super) struct SampleArguments {
-    /// A history file, or one message's payload, whose events and rejects are printed as JSON Lines (`-`: standard input)
+    /// A history file or folder, or one message's payload, whose events and rejects are printed as JSON Lines (`-`: standard input)
     #[arg(long, value_name = "FILE")]
     pub sample: Option<PathBuf>,
     /// Read the sample as a message on this MQTT or Kafka topic
@@ -45,8 +48,10 @@ pub(super) fn show(path: &Path, arguments: &SampleArguments, settings: &Settings
     let mut printer = SamplePrinter::new(plant.map_err(|error| settings.locate_error(&error))?);
     // Without --topic, the sample is read as a source's message only if it cannot be a history file: there is no
     // [[file]] mapping, and its extension is not a history file's.
-    let is_history =
-        path.extension().is_some_and(|found| HISTORY_EXTENSIONS.iter().any(|known| found.eq_ignore_ascii_case(known)));
+    let is_history = path.is_dir()
+        || path
+            .extension()
+            .is_some_and(|found| HISTORY_EXTENSIONS.iter().any(|known| found.eq_ignore_ascii_case(known)));
     let mapped_source = settings.source.iter().find(|source| !source.mapping.is_empty());
     let outcome = match (&arguments.topic, mapped_source) {
         (Some(topic), _) => decode(path, choose_source(topic, arguments, settings)?, arguments, settings, &mut printer),
@@ -54,10 +59,10 @@ pub(super) fn show(path: &Path, arguments: &SampleArguments, settings: &Settings
             decode(path, mapped_source, arguments, settings, &mut printer)
         }
         (None, _) => files::read(path, &settings.file, &settings.context()?, &mut printer, &|_| ())
-            .map(drop)
+            .map(|account| printer.account.add(account))
             .map_err(CommandError::from),
     };
-    let events = printer.finish()?;
+    let events = printer.finish(&settings.context()?.timezone)?;
     outcome?;
     match (events, &arguments.topic, mapped_source) {
         (0, None, Some(_)) => {
@@ -144,6 +149,8 @@ struct SamplePrinter {
     rejects: u64,
     notes: Vec<String>,
     survey: SignalSurvey,
+    /// It counts no files if the sample is a message.
+    account: files::Account,
 }
 
 impl SamplePrinter {
@@ -157,6 +164,7 @@ impl SamplePrinter {
             rejects: 0,
             notes: Vec::new(),
             survey: SignalSurvey::default(),
+            account: files::Account::default(),
         }
     }
 
@@ -167,13 +175,16 @@ impl SamplePrinter {
     }
 
     /// Returns the number of events.
-    fn finish(mut self) -> io::Result<u64> {
+    fn finish(mut self, zone: &TimeZone) -> io::Result<u64> {
         self.written.and_then(|()| self.out.flush())?;
         self.notes.iter().try_for_each(|text| print_note(text))?;
         let mut undescribed = UndescribedSignals::default();
         undescribed.add(self.survey.signals(&self.plant), &self.plant);
         undescribed_note(&undescribed).iter().try_for_each(|note| print_note(&format!("archived, but {note}")))?;
         TerminalObserver.notices(&self.survey.near_misses(&self.plant));
+        if self.account.files > 0 || !self.account.notices.is_empty() {
+            print_account(&self.account, zone)?;
+        }
         print_note(&format!("{}, {}", count(self.events, "event"), count(self.rejects, "reject")))?;
         Ok(self.events)
     }
@@ -184,6 +195,7 @@ impl Collect for SamplePrinter {
         self.events += 1;
         self.print(&event.to_json());
         self.survey.add(&event);
+        self.account.include(event.time);
     }
 
     fn reject(&mut self, reject: Reject) {

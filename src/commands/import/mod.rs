@@ -5,15 +5,13 @@ mod progress;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use wearline_analysis::History;
 use wearline_analysis::format::count;
 use wearline_common::printable;
 use wearline_config::Settings;
 use wearline_service::ServiceLink;
 
 use crate::error::CommandError;
-use crate::history::report_rejects;
-use crate::terminal::{TerminalObserver, local_time};
+use crate::terminal::local_time;
 use crate::{logging, signals};
 use progress::ProgressObserver;
 
@@ -31,14 +29,13 @@ pub(crate) fn run(arguments: ImportArguments) -> Result<(), CommandError> {
     let settings = Settings::load(Some(&arguments.config))?;
     let (plant, zone) = (settings.plant()?, settings.context()?.timezone);
     let history = with_service(&settings, |service| {
-        let mut history = History::read(&arguments.files, &settings, &TerminalObserver)?;
+        let mut history = crate::history::read(&arguments.files, &settings)?;
         if history.event_count() > 0 {
             let replayed = service.store(&mut history, &plant)?;
             if let Some(note) = signals::undescribed_note(&replayed.undescribed) {
                 writeln!(io::stderr(), "read, but {}", printable(&note))?;
             }
         }
-        report_rejects(&history)?;
         history.require_events()?;
         service.adopt(&history)?;
         Ok(history)

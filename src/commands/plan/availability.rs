@@ -35,7 +35,7 @@ pub(super) fn run(
 ) -> Result<(), CommandError> {
     let options = AvailabilityOptions { times, branches, at };
     options.check()?;
-    let (settings, records) = common.load()?;
+    let (settings, records, _history) = common.load()?;
     print_plans(&common, "Availability", &[availability::plan(&options, &settings, records.as_ref())?])
 }
 

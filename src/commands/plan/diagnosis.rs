@@ -51,7 +51,7 @@ pub(super) fn run(arguments: DiagnosisArguments) -> Result<(), CommandError> {
     let DiagnosisArguments { elements, order, branches, p1, p2, check_time, fix_time, allowed_time, common } =
         arguments;
     let options = DiagnosisOptions { elements, order, branches, p1, p2, check_time, fix_time, allowed_time };
-    let (settings, records) = common.load()?;
+    let (settings, records, _history) = common.load()?;
     print_plans(&common, "Diagnosis", &[diagnosis::plan(&options, &settings, records.as_ref())?])
 }
 

@@ -35,15 +35,17 @@ pub(super) struct CommonFlags {
 }
 
 impl CommonFlags {
-    /// The settings, and the records if any history files are named.
-    pub(super) fn load(&self) -> Result<(Settings, Option<MaintenanceRecords>), CommandError> {
+    /// The settings, and the records if any history files are named. Keep the history until the plan is printed.
+    pub(super) fn load(
+        &self,
+    ) -> Result<(Settings, Option<MaintenanceRecords>, Option<history::ReportedHistory>), CommandError> {
         let settings = Settings::load(self.config.as_deref())?;
         if self.files.is_empty() {
-            return Ok((settings, None));
+            return Ok((settings, None, None));
         }
         let plant = settings.plant()?;
         let history = history::load(&self.files, &settings)?;
         let records = MaintenanceRecords::collect(&history, &plant, &self.machine, self.since, &TerminalObserver)?;
-        Ok((settings, Some(records)))
+        Ok((settings, Some(records), Some(history)))
     }
 }

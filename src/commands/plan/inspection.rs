@@ -62,7 +62,7 @@ pub(super) fn run(arguments: InspectionArguments) -> Result<(), CommandError> {
         elements: arguments.elements.into_options(&arguments.common.machine),
     };
     options.check()?;
-    let (settings, records) = arguments.common.load()?;
+    let (settings, records, _history) = arguments.common.load()?;
     let plans = inspection::plan(&options, &settings, records.as_ref(), &TerminalObserver)?;
     print_plans(&arguments.common, "Inspection plan", &plans)
 }

@@ -68,7 +68,7 @@ pub(super) fn run(arguments: StrategyArguments) -> Result<(), CommandError> {
         runs: arguments.runs,
         elements: arguments.elements.into_options(&arguments.common.machine),
     };
-    let (settings, records) = arguments.common.load()?;
+    let (settings, records, _history) = arguments.common.load()?;
     let plan = strategy::plan(&options, &settings, records.as_ref(), &TerminalObserver)?;
     print_plans(&arguments.common, "Maintenance policies", &[plan])
 }

@@ -16,13 +16,12 @@ use wearline_schemas::Output;
 use wearline_web as web;
 
 use crate::error::CommandError;
-use crate::history::report_rejects;
 use crate::signals;
 use crate::terminal::TerminalObserver;
 
 #[derive(clap::Args)]
 pub(crate) struct ReplayArguments {
-    /// CSV, JSON, JSON Lines, xlsx, Parquet or Avro files, archive folders, or `-`, in any order
+    /// CSV, JSON, xlsx, xls, ods, Parquet or Avro files, also in folders, zip or gzip; archives; or `-`, in any order
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The settings that describe the plant and the files
@@ -49,7 +48,7 @@ pub(crate) fn run(arguments: ReplayArguments) -> Result<(), CommandError> {
     let settings = Settings::load(arguments.config.as_deref())?;
     let plant = settings.plant()?;
     let archive = arguments.archive.as_deref().map(|path| ReplayArchive::open(path, &settings)).transpose()?;
-    let mut history = History::read(&arguments.files, &settings, &TerminalObserver)?;
+    let mut history = crate::history::read(&arguments.files, &settings)?;
     if arguments.signals {
         list_signals(&history, &plant, &settings, arguments.json)?;
         return finish(&history, arguments.strict);
@@ -87,7 +86,6 @@ fn list_signals(history: &History, plant: &Plant, settings: &Settings, as_json: 
 }
 
 fn finish(history: &History, is_strict: bool) -> Result<(), CommandError> {
-    report_rejects(history)?;
     history.require_events()?;
     match history.reject_count() {
         rejects @ 1.. if is_strict => Err(anyhow!("`--strict` met {}", count(rejects, "reject")).into()),
