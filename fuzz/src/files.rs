@@ -1,4 +1,4 @@
-//! An input is a file of any kind. It is read as Wearline's own events, and through mappings.
+//! An input is a file of any kind. It is read as Wearline's own events, through mappings, and for a preview.
 
 use std::sync::LazyLock;
 
@@ -27,4 +27,7 @@ pub fn check(input: &[u8]) {
     let mappings = if input.len().is_multiple_of(2) { &MAPPINGS[..] } else { &[] };
     let _any_outcome = files::read(FILE.path(), mappings, &context(), &mut events, &|_| ());
     events.check_round_trip();
+    for preview in files::preview(FILE.path(), &context(), 20).unwrap_or_default() {
+        assert!(preview.rows.iter().all(|row| row.len() == preview.columns.len()));
+    }
 }

@@ -1,5 +1,6 @@
 //! Tests through the real binary that need no outside service.
 
+mod account;
 mod accuracy;
 mod archive_order;
 mod backtest;

@@ -32,8 +32,8 @@ pub struct Account {
     pub unused_columns: Vec<UnusedColumns>,
     /// What was doubted or assumed.
     pub notices: Vec<FileNotice>,
-    /// The number of notices that were not kept, because there were too many like them.
-    pub more_notices: u64,
+    /// Some notices or lists of columns were not kept, because there were too many like them.
+    pub is_cut_short: bool,
 }
 
 /// Each row is in exactly one of `used`, `filtered` and `rejected`.
@@ -41,7 +41,7 @@ pub struct Account {
 pub struct RowCounts {
     /// It gave at least one event.
     pub used: u64,
-    /// It gave neither an event nor a reject: the settings leave it out, it has no values, or it holds totals or units.
+    /// It gave neither an event nor a reject: the settings leave it out, or it has no values.
     pub filtered: u64,
     /// It gave only rejects.
     pub rejected: u64,
@@ -86,7 +86,7 @@ impl Account {
         self.rows.partly_rejected += other.rows.partly_rejected;
         self.rejects += other.rejects;
         self.later_rejects += other.later_rejects;
-        self.more_notices += other.more_notices;
+        self.is_cut_short |= other.is_cut_short;
         other.period.iter().flat_map(|(first, last)| [*first, *last]).for_each(|time| self.include(time));
         other.unused_columns.into_iter().for_each(|unused| self.add_unused(unused));
         other.notices.into_iter().for_each(|FileNotice { place, notice }| self.add_notice(&place, notice));
@@ -111,7 +111,7 @@ impl Account {
         if has_room {
             self.notices.push(FileNotice { place: place.to_owned(), notice });
         } else {
-            self.more_notices += 1;
+            self.is_cut_short = true;
         }
     }
 
@@ -120,7 +120,7 @@ impl Account {
             Some(at) if self.unused_columns[at].place == unused.place => {}
             Some(at) => self.unused_columns[at].other_tables += 1 + unused.other_tables,
             None if self.unused_columns.len() < MAX_COLUMN_LISTS => self.unused_columns.push(unused),
-            None => self.more_notices += 1,
+            None => self.is_cut_short = true,
         }
     }
 
@@ -151,8 +151,7 @@ impl Account {
     /// The notices, as one line each.
     pub fn notice_lines(&self) -> Vec<String> {
         let lines = self.notices.iter().map(|FileNotice { place, notice }| format!("{place}: {}", notice.message));
-        let more =
-            (self.more_notices > 0).then(|| format!("{} more like these are not shown.", grouped(self.more_notices)));
+        let more = self.is_cut_short.then(|| "There are more like these, which are not shown.".to_owned());
         lines.chain(more).collect()
     }
 }
@@ -212,10 +211,6 @@ impl Tally {
 
     pub(super) fn used_rows(&self) -> u64 {
         self.used_rows.get()
-    }
-
-    pub(super) fn files(&self) -> u64 {
-        self.account.borrow().files
     }
 
     pub(super) fn count_file(&self) {

@@ -19,11 +19,14 @@ impl FillDown {
         self.0.is_empty()
     }
 
+    pub(super) fn has(&self, column: usize) -> bool {
+        self.0.iter().any(|(index, _)| *index == column)
+    }
+
     /// Whether the row only gives one value to the rows under it, as a machine's name does above its stops.
     pub(super) fn is_heading(&self, cells: &[Value]) -> bool {
         let mut filled = (0..cells.len()).filter(|index| !cells[*index].is_absent());
-        let first = filled.next();
-        self.0.iter().any(|(index, _)| Some(*index) == first) && filled.next().is_none()
+        filled.next().is_some_and(|first| self.has(first)) && filled.next().is_none()
     }
 
     /// `cells` has one value for each column.

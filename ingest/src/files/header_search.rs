@@ -1,7 +1,7 @@
 //! Finds the header, which may follow title rows and may take two rows, by the names that the mappings or Wearline's
 //! own events need.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
 
 use super::ReadError;
@@ -26,11 +26,17 @@ pub(super) struct NameRow {
 }
 
 impl NameRow {
-    pub(super) fn new(row: &Row) -> NameRow {
+    pub(super) fn new(row: &Row, input: &InputFile) -> NameRow {
         let cells = row.cells.unwrap_or_default();
         let cells = &cells[..cells.iter().rposition(|cell| !cell.is_absent()).map_or(0, |last| last + 1)];
-        // A long name is often broken over two lines of its cell.
-        let name = |text: &str| text.lines().map(str::trim).collect::<Vec<_>>().join(" ");
+        // A long name is often broken over two lines of its cell. The settings may spell it with or without the break.
+        let is_wanted = |text: &str| {
+            input.rules.iter().flat_map(|(_, rule)| rule.wanted_columns()).any(|wanted| same_name(wanted, text))
+        };
+        let name = |text: &str| match text.contains('\n') && !is_wanted(text) {
+            true => text.lines().map(str::trim).collect::<Vec<_>>().join(" "),
+            false => text.to_owned(),
+        };
         let across = row.merged.iter().filter(|merged| merged.columns.len() > 1);
         NameRow {
             number: row.number,
@@ -88,8 +94,9 @@ impl NameRow {
         }
         let wanted: HashSet<_> = single.wanted_names(input).map(str::to_lowercase).collect();
         let is_wanted = |name: &str| wanted.contains(&name.to_lowercase());
-        let is_unique =
-            |name: &str| self.names.iter().chain(&upper.names).filter(|other| same_name(other, name)).count() == 1;
+        let mut counts = HashMap::<_, usize>::new();
+        self.names.iter().chain(&upper.names).for_each(|name| *counts.entry(name.to_lowercase()).or_default() += 1);
+        let is_unique = |name: &str| counts.get(&name.to_lowercase()) == Some(&1);
         let name = |(column, group): (usize, &&str)| {
             let (lower, is_alone) = (self.name(column), !is_shared(column) && (column == 0 || !is_shared(column - 1)));
             match format!("{group} {lower}").trim() {
@@ -112,7 +119,7 @@ pub(super) fn find(table: &mut dyn Table, input: &InputFile) -> Result<Header, R
     let (layout, sheet) = (&input.layout, table.sheet().map(str::to_owned));
     let (mut best, mut previous) = (Header::default(), None::<NameRow>);
     table.scan(false, &mut |row| {
-        let current = NameRow::new(&row);
+        let current = NameRow::new(&row, input);
         // Stop after a certain header. Searching on could find a second table's header, and lose the first table's rows.
         let was_certain = best.is_certain() && layout.columns.is_none();
         if let Some(columns) = &layout.columns {

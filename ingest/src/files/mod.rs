@@ -170,15 +170,11 @@ impl Part {
             }
             Ok(())
         });
-        match outcome {
-            Err(failure) if !self.is_optional || failure.is_fatal || tally.used_rows() > 0 => {
+        if let Err(failure) = outcome {
+            if !self.is_optional || failure.is_fatal || tally.used_rows() > 0 {
                 return Err(error(&self.path, failure));
             }
-            // The members of a zip file have their own notices.
-            Err(failure) if tally.files() == 0 => {
-                tally.notice(&place::display_name(&self.path), passed_over(&failure.problem));
-            }
-            _ => {}
+            tally.notice(&place::display_name(&self.path), passed_over(&failure.problem));
         }
         Ok(tally.finish())
     }

@@ -6,16 +6,20 @@ use std::ops::ControlFlow;
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, StructArray};
-use arrow_schema::{ArrowError, DataType, TimeUnit};
+use arrow_schema::{ArrowError, DataType, FieldRef, IntervalUnit, TimeUnit};
 use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
+use parquet::arrow::parquet_to_arrow_schema;
 use parquet::file::metadata::ParquetMetaData;
 use wearline_schemas::{Limits, Time};
 
 use super::ReadError;
+use super::input::InputFile;
 use super::workbook::cell;
+use crate::event::probe::is_duration_column;
 use crate::json::parse::max_values;
-use crate::value::Value;
+use crate::value::{Value, same_name};
 
+const DAY_MICROS: i64 = 86_400_000_000;
 const BATCH_ROWS: usize = 256;
 const MAX_EXPANSION: i64 = 1_000;
 
@@ -23,10 +27,12 @@ pub(super) struct Rows {
     batches: ParquetRecordBatchReader,
     bytes_per_batch: u64,
     all_utc: bool,
+    /// The columns of whole numbers that are lengths of time, with their units.
+    durations: Vec<(usize, TimeUnit)>,
 }
 
 impl Rows {
-    pub(super) fn open(file: &File, limits: &Limits) -> Result<Rows, ReadError> {
+    pub(super) fn open(file: &File, input: &InputFile) -> Result<Rows, ReadError> {
         let unreadable =
             |error| format!("this Parquet file cannot be read ({error}); export it again with zstd, Snappy or gzip");
         // Without Arrow's own schema, dictionaries and views come as the plain types.
@@ -34,7 +40,7 @@ impl Rows {
         let builder =
             ParquetRecordBatchReaderBuilder::try_new_with_options(file.try_clone()?, options).map_err(unreadable)?;
         let (metadata, size) = (builder.metadata().clone(), file.metadata()?.len());
-        check_size(&metadata, size, limits)?;
+        check_size(&metadata, size, &input.context.limits)?;
         // Spark's old INT96 timestamps are in UTC, though they name no zone.
         let all_utc = builder
             .parquet_schema()
@@ -43,22 +49,69 @@ impl Rows {
             .any(|column| column.physical_type() == parquet::basic::Type::INT96);
         let bytes_per_batch =
             size * BATCH_ROWS as u64 / (metadata.file_metadata().num_rows() as u64).max(BATCH_ROWS as u64);
-        Ok(Rows { batches: builder.with_batch_size(BATCH_ROWS).build().map_err(unreadable)?, bytes_per_batch, all_utc })
+        let durations = duration_columns(&metadata, input);
+        Ok(Rows {
+            durations,
+            batches: builder.with_batch_size(BATCH_ROWS).build().map_err(unreadable)?,
+            bytes_per_batch,
+            all_utc,
+        })
     }
 
     pub(super) fn each(
-        self,
+        mut self,
         progress: &dyn Fn(u64),
         visit: &mut dyn FnMut(&Value) -> ControlFlow<()>,
     ) -> Result<(), ArrowError> {
-        for batch in self.batches {
+        while let Some(batch) = self.batches.next() {
             let rows = StructArray::from(batch?);
-            if (0..rows.len()).try_for_each(|row| visit(&value(&rows, row, self.all_utc))).is_break() {
+            if (0..rows.len()).try_for_each(|row| visit(&self.record(&rows, row))).is_break() {
                 break;
             }
             progress(self.bytes_per_batch);
         }
         Ok(())
+    }
+
+    fn record<'a>(&self, rows: &'a StructArray, row: usize) -> Value<'a> {
+        let mut record = value(rows, row, self.all_utc);
+        for (column, unit) in &self.durations {
+            if let Value::Record(fields) = &mut record
+                && let Some((_, field)) = fields.get_mut(*column)
+                && let Value::Integer(count) = *field
+            {
+                *field = cell::elapsed(micros(count, *unit));
+            }
+        }
+        record
+    }
+}
+
+/// Parquet has no type for a length of time, so only Arrow's own schema knows its unit. Other columns than a stop's
+/// duration stay numbers, since they may be readings.
+fn duration_columns(metadata: &ParquetMetaData, input: &InputFile) -> Vec<(usize, TimeUnit)> {
+    let is_duration = |name: &str| {
+        let mut mapped = input.rules.iter().filter_map(|(mapping, _)| mapping.duration.as_deref());
+        is_duration_column(name) || mapped.any(|template| same_name(template.trim_matches(['{', '}']), name))
+    };
+    let file = metadata.file_metadata();
+    if !file.schema().get_fields().iter().any(|field| is_duration(field.name())) {
+        return Vec::new();
+    }
+    let Ok(schema) = parquet_to_arrow_schema(file.schema_descr(), file.key_value_metadata()) else { return Vec::new() };
+    let unit = |(column, field): (usize, &FieldRef)| match field.data_type() {
+        DataType::Duration(unit) if is_duration(field.name()) => Some((column, *unit)),
+        _ => None,
+    };
+    schema.fields().iter().enumerate().filter_map(unit).collect()
+}
+
+fn micros(count: i64, unit: TimeUnit) -> i64 {
+    match unit {
+        TimeUnit::Second => count.saturating_mul(1_000_000),
+        TimeUnit::Millisecond => count.saturating_mul(1_000),
+        TimeUnit::Microsecond => count,
+        TimeUnit::Nanosecond => count / 1_000,
     }
 }
 
@@ -99,11 +152,11 @@ fn value(array: &dyn Array, row: usize, all_utc: bool) -> Value<'_> {
         DataType::Utf8 => Value::text(array.as_string::<i32>().value(row)),
         DataType::Binary => str::from_utf8(array.as_binary::<i32>().value(row)).map_or(Value::NOT_UTF8, Value::text),
         DataType::FixedSizeBinary(_) => fixed_bytes(array.as_fixed_size_binary().value(row)),
-        DataType::Date32 => {
-            match Value::local(i64::from(at::<Date32Type>(array, row)).saturating_mul(86_400_000_000)) {
-                Value::Local(midnight) => cell::date(midnight.date()),
-                out_of_range => out_of_range,
-            }
+        DataType::Date32 => Value::local(i64::from(at::<Date32Type>(array, row)).saturating_mul(DAY_MICROS)),
+        DataType::Interval(IntervalUnit::DayTime) => {
+            let interval = at::<IntervalDayTimeType>(array, row);
+            let days = i64::from(interval.days).saturating_mul(DAY_MICROS);
+            cell::elapsed(days.saturating_add(i64::from(interval.milliseconds) * 1_000))
         }
         DataType::Time32(TimeUnit::Millisecond) => {
             cell::elapsed(i64::from(at::<Time32MillisecondType>(array, row)) * 1_000)
@@ -111,12 +164,13 @@ fn value(array: &dyn Array, row: usize, all_utc: bool) -> Value<'_> {
         DataType::Time64(TimeUnit::Microsecond) => cell::elapsed(at::<Time64MicrosecondType>(array, row)),
         DataType::Time64(TimeUnit::Nanosecond) => cell::elapsed(at::<Time64NanosecondType>(array, row) / 1_000),
         DataType::Timestamp(unit, zone) => {
-            let micros = match unit {
-                TimeUnit::Second => at::<TimestampSecondType>(array, row).saturating_mul(1_000_000),
-                TimeUnit::Millisecond => at::<TimestampMillisecondType>(array, row).saturating_mul(1_000),
+            let count = match unit {
+                TimeUnit::Second => at::<TimestampSecondType>(array, row),
+                TimeUnit::Millisecond => at::<TimestampMillisecondType>(array, row),
                 TimeUnit::Microsecond => at::<TimestampMicrosecondType>(array, row),
-                TimeUnit::Nanosecond => at::<TimestampNanosecondType>(array, row) / 1_000,
+                TimeUnit::Nanosecond => at::<TimestampNanosecondType>(array, row),
             };
+            let micros = micros(count, *unit);
             let instant = Time::from_micros(micros).map_or(Value::OUT_OF_RANGE, Value::Instant);
             if zone.is_some() || all_utc { instant } else { Value::local(micros) }
         }

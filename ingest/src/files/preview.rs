@@ -151,8 +151,8 @@ impl Previewer<'_> {
 
     fn table(&mut self, table: &mut dyn Table, mut preview: Preview) -> Result<(), ReadError> {
         preview.sheet = table.sheet().map(str::to_owned);
-        let first_rows = first_rows(table)?;
-        let width = usual_width(&first_rows).0;
+        let first_rows = first_rows(table, self.input)?;
+        let width = commonest(first_rows.iter().map(|row| row.names.len())).0;
         (preview.header_row, preview.columns) = match likely_header(&first_rows, width) {
             Some(at) => {
                 let header = |at: usize| {
@@ -171,7 +171,12 @@ impl Previewer<'_> {
             let is_repeat = || cells.iter().zip(&preview.columns).all(|(cell, name)| same_name(&text(cell), name));
             let is_units = row.number <= header_row + 2 && row_kinds::holds_units(cells);
             let is_blank = cells.iter().all(Value::is_absent);
-            if row.number <= header_row || is_blank || is_units || is_repeat() || row_kinds::is_surely_totals(cells) {
+            if row.number <= header_row
+                || is_blank
+                || is_units
+                || is_repeat()
+                || row_kinds::holds_sums(cells, |column| column == 0)
+            {
                 return Ok(ControlFlow::Continue(()));
             }
             if self.is_full(&mut preview) {
@@ -228,11 +233,11 @@ fn each_leaf(value: &Value, path: &str, visit: &mut dyn FnMut(&str, &Value)) {
     }
 }
 
-fn first_rows(table: &mut dyn Table) -> Result<Vec<NameRow>, ReadError> {
+fn first_rows(table: &mut dyn Table, input: &InputFile) -> Result<Vec<NameRow>, ReadError> {
     let (mut rows, mut cells) = (Vec::new(), 0);
     table.scan(false, &mut |row| {
         cells += row.cells.map_or(0, <[_]>::len);
-        rows.extend(Some(NameRow::new(&row)).filter(|row| !row.names.is_empty()));
+        rows.extend(Some(NameRow::new(&row, input)).filter(|row| !row.names.is_empty()));
         let is_enough = row.number > SEARCHED_ROWS || cells > MAX_CELLS;
         Ok(if is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
@@ -245,10 +250,6 @@ fn commonest(widths: impl Iterator<Item = usize>) -> (usize, usize) {
     widths.sort_unstable();
     let runs = widths.chunk_by(|a, b| a == b).map(|run| (run[0], run.len()));
     runs.max_by_key(|(_, rows)| *rows).unwrap_or((1, 0))
-}
-
-fn usual_width(rows: &[NameRow]) -> (usize, usize) {
-    commonest(rows.iter().map(|row| row.names.len()))
 }
 
 /// The separator that gives the most rows one length. Commas and spaces also occur inside cells, so they lose a tie.

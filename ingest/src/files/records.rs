@@ -42,7 +42,7 @@ pub(super) fn each_binary(
         *visited.as_ref().unwrap_or(&ControlFlow::Break(()))
     };
     let outcome = if format == Format::Parquet {
-        parquet::Rows::open(file, limits)?.each(progress, &mut each).map_err(ReadError::from)
+        parquet::Rows::open(file, input)?.each(progress, &mut each).map_err(ReadError::from)
     } else {
         let max_values = (file.metadata()?.len() as usize).saturating_mul(AVRO_VALUES_PER_BYTE);
         let bytes = BufReader::new(ProgressReader { inner: file, progress });

@@ -4,64 +4,14 @@ use crate::event::probe::{self, TimeKind};
 use crate::value::Value;
 
 /// Words for a sum. No machine, part or signal is likely to have such a name.
-const SUM_WORDS: [&str; 31] = [
-    "total",
-    "totals",
-    "subtotal",
-    "sub-total",
-    "sum",
-    "summe",
-    "gesamt",
-    "gesamtsumme",
-    "zwischensumme",
-    "gesamtergebnis",
-    "somme",
-    "sous-total",
-    "totaux",
-    "totale",
-    "totaal",
-    "suma",
-    "razem",
-    "celkem",
-    "totalt",
-    "summa",
-    "yhteensä",
-    "toplam",
-    "итого",
-    "всего",
-    "合计",
-    "总计",
-    "小计",
-    "合計",
-    "小計",
-    "総計",
-    "합계",
-];
+const SUM_WORDS: &str = "total totals subtotal sub-total sum summe gesamt gesamtsumme zwischensumme gesamtergebnis \
+    somme sous-total totaux totale totaal suma razem celkem totalt summa yhteensä toplam итого \
+    всего 合计 总计 小计 合計 小計 総計 합계";
 /// Words for other figures under a table, which could also be the names of signals.
-const STATISTIC_WORDS: [&str; 18] = [
-    "average",
-    "avg",
-    "mean",
-    "median",
-    "min",
-    "max",
-    "minimum",
-    "maximum",
-    "count",
-    "mittelwert",
-    "durchschnitt",
-    "ergebnis",
-    "anzahl",
-    "moyenne",
-    "promedio",
-    "среднее",
-    "平均",
-    "평균",
-];
-const UNITS: [&str; 24] = [
-    "s", "sec", "min", "minutes", "h", "hours", "hh:mm", "mm", "µm", "um", "g", "kg", "bar", "psi", "kpa", "rpm", "hz",
-    "a", "v", "kw", "kwh", "degc", "unit", "units",
-];
+const STATISTIC_WORDS: &str = "average avg mean median min max minimum maximum count mittelwert durchschnitt ergebnis \
+    anzahl moyenne promedio среднее 平均 평균";
+const UNITS: &str = "s sec min minutes h hours hh:mm mm µm um g kg bar psi kpa rpm hz a v kw kwh degc unit \
+    units";
 
 /// A number, a date or a time. Every row of data has at least one, and a name such as `1/min` or `T1` is none.
 pub(super) fn is_data(cell: &Value) -> bool {
@@ -95,33 +45,40 @@ pub(super) fn is_date(cell: &Value) -> bool {
 pub(super) fn holds_units(cells: &[Value]) -> bool {
     let is_unit = |cell: &Value| {
         let text = cell.as_text().unwrap_or_default().to_lowercase();
-        text.starts_with(['(', '[']) || text.contains(['°', '%', '/', '℃']) || UNITS.contains(&text.as_str())
+        text.starts_with(['(', '[']) || text.contains(['°', '%', '℃']) || text.ends_with("/s") || is_among(UNITS, &text)
     };
     !cells.iter().any(is_data) && cells.iter().any(is_unit)
 }
 
-/// Whether the row starts with nothing but a word for a sum, and has no date. That is sure enough to leave the row out
-/// before cells from above make it look like an event.
-pub(super) fn is_surely_totals(cells: &[Value]) -> bool {
-    label(cells).is_some_and(|label| SUM_WORDS.contains(&label.trim_start_matches("grand ")))
-        && !cells.iter().any(is_date)
-}
-
-/// Whether a row that gave no event starts with a label like `Total March` or `Average`, and has no date.
-pub(super) fn may_be_totals(cells: &[Value]) -> bool {
-    let is_word = |word: &str| SUM_WORDS.contains(&word) || STATISTIC_WORDS.contains(&word);
-    let is_label = |label: String| {
-        let mut words = label.split([' ', ':']);
-        [words.next(), words.next_back()].into_iter().flatten().any(is_word)
+/// Whether the row starts with a word for a sum, and has no date. A longer label, such as `Total March`, counts only in
+/// a column that groups the rows, since elsewhere it may be a reason or a signal.
+pub(super) fn holds_sums(cells: &[Value], groups_rows: impl Fn(usize) -> bool) -> bool {
+    let is_sum = |word: &str| is_among(SUM_WORDS, word);
+    let is_label = |(column, label): (usize, String)| {
+        is_sum(label.trim_start_matches("grand ")) || (groups_rows(column) && outer_words(&label).any(is_sum))
     };
     label(cells).is_some_and(is_label) && !cells.iter().any(is_date)
 }
 
-fn label(cells: &[Value]) -> Option<String> {
-    match cells.iter().find(|cell| !cell.is_absent())? {
-        first @ Value::Text(text) if !starts_as_data(first) || text.contains(' ') => {
-            Some(text.trim_matches([':', '：', '.', '*', ' ']).to_lowercase())
-        }
+/// Whether a row that gave no event starts with a label like `Total March` or `Average`, and has no date.
+pub(super) fn may_hold_totals(cells: &[Value]) -> bool {
+    let is_word = |word: &str| is_among(SUM_WORDS, word) || is_among(STATISTIC_WORDS, word);
+    label(cells).is_some_and(|(_, label)| outer_words(&label).any(is_word)) && !cells.iter().any(is_date)
+}
+
+fn outer_words(label: &str) -> impl Iterator<Item = &str> {
+    let mut words = label.split([' ', ':']);
+    [words.next(), words.next_back()].into_iter().flatten()
+}
+
+/// The first cell's column and text, in lower case.
+fn label(cells: &[Value]) -> Option<(usize, String)> {
+    match cells.iter().enumerate().find(|(_, cell)| !cell.is_absent())? {
+        (column, Value::Text(text)) => Some((column, text.trim_matches([':', '：', '.', '*', ' ']).to_lowercase())),
         _ => None,
     }
+}
+
+fn is_among(words: &str, word: &str) -> bool {
+    words.split(' ').any(|known| known == word)
 }

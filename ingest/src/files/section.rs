@@ -1,6 +1,7 @@
 //! Reads the rows of a table. Files that were joined end to end have several headers, each with its section of rows.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use wearline_schemas::Collect;
@@ -16,6 +17,9 @@ use crate::mapping::{Envelope, MatchingRules};
 use crate::own_events::emit_own;
 use crate::reject::DecodeError;
 use crate::value::{Value, same_name};
+
+/// Only the first columns of a table group its rows.
+const MAX_ADVISED_COLUMNS: usize = 10;
 
 pub(super) fn read(
     table: &mut dyn Table,
@@ -33,20 +37,30 @@ pub(super) fn read(
         unit,
         section,
         unreadable: None,
-        upper_rows: Vec::new(),
+        above_header: Vec::new(),
         last_names: None,
-        totals: None,
         errors: Vec::new(),
     };
+    let mut data_above = 0;
     table.scan(true, &mut |row| {
         if row.number > header.row {
             reader.row(&row, out)?;
-        } else if row.number + 1 >= header.row {
-            reader.upper_rows.push(NameRow::new(&row).names);
+        } else if row.number < header.row {
+            let above = NameRow::new(&row, input);
+            data_above += usize::from(above.has_data && above.filled() >= header.names.len().max(3));
+            reader.above_header = above.names;
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    reader.finish();
+    if data_above > 1 && input.layout.header_row.is_none() {
+        let message = format!(
+            "{data_above} rows above the header in {} {} look like data, and are not read; if they are, give them a \
+             header that a [[file]] fits",
+            reader.unit, header.row
+        );
+        input.notice("rows_above_header", message);
+    }
+    reader.section.finish(input);
     Ok(())
 }
 
@@ -58,12 +72,10 @@ struct TableReader<'a> {
     section: Section<'a>,
     /// Why the latest header cannot be read. The rows under it must not be read by the header before.
     unreadable: Option<String>,
-    /// The first header's last row and the row above it, which joined files repeat.
-    upper_rows: Vec<Vec<String>>,
+    /// The row above the first header's last. It is a title or the header's upper half, and joined files repeat it.
+    above_header: Vec<String>,
     /// The latest row that had only names.
     last_names: Option<NameRow>,
-    /// The first row of totals, and the number of all.
-    totals: Option<(u64, u64)>,
     errors: Vec<DecodeError>,
 }
 
@@ -83,12 +95,12 @@ impl<'a> TableReader<'a> {
         self.input.report_errors(&mut self.errors, &format_args!("{} {}", self.unit, row.number), &bytes, out)
     }
 
-    /// Takes a blank row, a header or a row of units, and returns whether it was one.
+    /// Takes a blank row or a header that can be read, and returns whether it was one.
     fn read_as_names(&mut self, row: &Row, cells: &[Value]) -> bool {
         if cells.iter().all(Value::is_absent) {
             return true;
         }
-        let (input, current) = (self.input, NameRow::new(row));
+        let (input, current) = (self.input, NameRow::new(row, self.input));
         let above = self.last_names.replace(current.clone());
         let known = &self.section.header;
         let is_same = |names: &[String]| {
@@ -98,49 +110,47 @@ impl<'a> TableReader<'a> {
             (self.unreadable, self.section.header.row) = (None, row.number);
             return true;
         }
-        let is_repeat = self.upper_rows.iter().any(|names| is_same(names));
-        if input.layout.columns.is_none() {
-            let (header, _) = current.header(above.as_ref(), input, known.sheet.as_deref());
-            let shared = current.names.iter().filter(|name| known.has_written(name)).count();
-            let keeps_a_place = current.names.iter().zip(&known.names).any(|(a, b)| !a.is_empty() && same_name(a, b));
-            if current.filled() > 1 && (header.is_readable() || shared > 1 || keeps_a_place) {
-                match Section::new(header, input) {
-                    Ok(section) => {
-                        std::mem::replace(&mut self.section, section).finish(input);
-                        self.unreadable = None;
-                    }
-                    Err(error) => {
-                        let problem =
-                            format!("the header in {} {} cannot be read: {}", self.unit, row.number, error.problem);
-                        self.unreadable = Some(problem);
-                    }
-                }
-                return true;
-            }
-        }
-        if row.number <= known.row + 2 && !self.section.has_events && row_kinds::holds_units(cells) {
-            input.notice("units_row", format!("{} {} holds units, and is left out", self.unit, row.number));
-            input.tally.end_row(false);
+        if is_same(&self.above_header) {
             return true;
         }
-        is_repeat
+        if input.layout.columns.is_some() || current.filled() < 2 {
+            return false;
+        }
+        let (header, _) = current.header(above.as_ref(), input, known.sheet.as_deref());
+        let shared = current.names.iter().filter(|name| known.has_written(name)).count();
+        let keeps_a_place = current.names.iter().zip(&known.names).any(|(a, b)| !a.is_empty() && same_name(a, b));
+        if !(header.is_readable() || shared > 1 || (keeps_a_place && current.filled() >= known.names.len())) {
+            return false;
+        }
+        match Section::new(header, input) {
+            Ok(section) => {
+                std::mem::replace(&mut self.section, section).finish(input);
+                self.unreadable = None;
+            }
+            Err(ReadError { problem, .. }) => {
+                self.unreadable = Some(format!("the header in {} {} cannot be read: {problem}", self.unit, row.number));
+            }
+        }
+        self.unreadable.is_none()
     }
 
     fn cells(&mut self, row: &Row, cells: &[Value], out: &mut dyn Collect) {
         let section = &mut self.section;
         let width = section.header.names.len();
         if let Some(problem) = &self.unreadable {
-            self.errors.push(problem.as_str().into());
-        } else if cells.iter().skip(width).any(|cell| !cell.is_absent()) {
+            return self.errors.push(problem.as_str().into());
+        }
+        if cells.iter().skip(width).any(|cell| !cell.is_absent()) {
             let advice = match row.bytes {
                 Some(_) => "put quotes around a cell that holds the separator",
                 None => "give each column a name in the header",
             };
             self.errors.push(format!("the row has more cells than the {width} columns; {advice}").into());
-        } else if row.merged.is_empty() && section.fill_down.is_empty() {
+        } else if (row.merged.is_empty() && section.fill_down.is_empty())
+            // With the cells from above, a sum would look like an event.
+            || row_kinds::holds_sums(cells, |column| column == 0 || section.fill_down.has(column))
+        {
             section.columns.map(&section.header, cells, &self.conventions, out, &mut self.errors);
-        } else if row_kinds::is_surely_totals(cells) {
-            return self.count_totals(row);
         } else {
             let (is_heading, mut spread) = (section.fill_down.is_heading(cells), row.spread(width));
             section.fill_down.apply(&mut spread);
@@ -150,27 +160,20 @@ impl<'a> TableReader<'a> {
         }
         if self.input.tally.row_has_event() {
             section.has_events = true;
-        } else if !self.errors.is_empty() && row_kinds::may_be_totals(cells) {
-            self.errors.clear();
-            self.count_totals(row);
+        } else if !self.errors.is_empty() {
+            self.explain_errors(row, cells);
+        }
+    }
+
+    /// Says what kind of row gave no event, which helps more than what is wrong with its cells.
+    fn explain_errors(&mut self, row: &Row, cells: &[Value]) {
+        if row_kinds::may_hold_totals(cells) {
+            self.errors = vec!["this row holds totals, which are no event".into()];
+        } else if row.number <= self.section.header.row + 2 && row_kinds::holds_units(cells) {
+            self.errors = vec!["this row holds units, which are no event".into()];
         } else if let Some(error) = self.errors.first_mut().filter(|error| error.reason.contains("missing")) {
-            error.reason.extend(section.fill_down_advice(cells));
+            error.reason.extend(self.section.fill_down_advice(cells));
         }
-    }
-
-    fn count_totals(&mut self, row: &Row) {
-        self.totals.get_or_insert((row.number, 0)).1 += 1;
-    }
-
-    fn finish(self) {
-        if let Some((first, count)) = self.totals {
-            let message = match count {
-                1 => format!("{} {first} holds totals, and is left out", self.unit),
-                _ => format!("{count} rows hold totals, and are left out; the first is {} {first}", self.unit),
-            };
-            self.input.notice("totals_row", message);
-        }
-        self.section.finish(self.input);
     }
 }
 
@@ -179,6 +182,8 @@ struct Section<'a> {
     header: Header,
     columns: ColumnMapper<'a>,
     fill_down: FillDown,
+    /// The columns for which a reject has advised `fill_down`.
+    advised: BTreeSet<usize>,
     /// Some of the header's names, such as `1` or `2026`, look like data.
     has_numbers_as_names: bool,
     has_events: bool,
@@ -199,6 +204,7 @@ impl<'a> Section<'a> {
             columns: ColumnMapper { matches, own_fields: names.map(|name| Field::named(name)).collect(), missed: None },
             fill_down: FillDown::new(&filled, &header.names),
             has_numbers_as_names: header.names.iter().any(|name| row_kinds::is_data(&Value::text(name))),
+            advised: BTreeSet::new(),
             has_events: false,
             header,
         })
@@ -213,23 +219,28 @@ impl<'a> Section<'a> {
         has(row_kinds::starts_as_data) || has(row_kinds::is_date)
     }
 
-    /// People leave the first cells of a row empty where they are the same as above.
-    fn fill_down_advice(&self, cells: &[Value]) -> Option<String> {
-        let is_empty = |index: usize| cells.get(index).is_none_or(Value::is_absent);
-        let named = self.header.names.iter().enumerate().filter(|(_, name)| is_named(name, &self.columns.matches));
-        let last_filled = cells.iter().rposition(|cell| !cell.is_absent())?;
-        let empty: Vec<_> = named
-            .filter(|(index, _)| *index < last_filled && is_empty(*index))
-            .map(|(_, name)| name)
-            .take(10)
-            .collect();
-        (self.has_events && !empty.is_empty())
-            .then(|| format!("; if an empty cell means the same as above, set `fill_down = {empty:?}` in its [[file]]"))
+    /// People leave the first cells of a row empty where they are the same as above. Later ones, such as an end, may
+    /// well be empty for good.
+    fn fill_down_advice(&mut self, cells: &[Value]) -> Option<String> {
+        let is_empty = |column: &usize| cells.get(*column).is_none_or(Value::is_absent);
+        let last_filled = cells.iter().rposition(|cell| !cell.is_absent()).filter(|_| self.has_events)?;
+        let names = &self.header.names;
+        let named = (0..last_filled.min(MAX_ADVISED_COLUMNS))
+            .filter(|column| names.get(*column).is_some_and(|name| is_named(name, &self.columns.matches)));
+        let empty: Vec<_> = named.skip_while(|column| !is_empty(column)).take_while(is_empty).collect();
+        if empty.iter().all(|column| self.fill_down.has(*column)) {
+            return None;
+        }
+        self.advised.extend(empty);
+        let all = (0..names.len()).filter(|column| self.advised.contains(column) || self.fill_down.has(*column));
+        let all: Vec<_> = all.map(|column| &names[column]).collect();
+        Some(format!("; if an empty cell means the same as above, set `fill_down = {all:?}` in its [[file]]"))
     }
 
     fn finish(self, input: &InputFile) {
         let (matches, missed) = (&self.columns.matches, self.columns.missed.unwrap_or_default());
-        let is_unused = |name: &&String| !is_read(name, matches) || (missed.contains(name) && !is_named(name, matches));
+        let is_unused =
+            |name: &&String| !is_read(name, matches) || (missed.contains(*name) && !is_named(name, matches));
         let unused = self.header.names.iter().filter(|name| !name.is_empty()).filter(is_unused).cloned().collect();
         let file = &input.place.name;
         let place = self.header.sheet.map_or_else(|| file.clone(), |sheet| format!("{file}, sheet {sheet:?}"));
@@ -243,7 +254,7 @@ struct ColumnMapper<'a> {
     /// For each column, its field in Wearline's own events.
     own_fields: Vec<Option<Field>>,
     /// The columns that no rule took in the first row, for example because they do not match `tag`.
-    missed: Option<Vec<String>>,
+    missed: Option<BTreeSet<String>>,
 }
 
 impl ColumnMapper<'_> {
@@ -273,8 +284,8 @@ impl ColumnMapper<'_> {
         let matched = if self.missed.is_some() {
             self.matches.apply(&record, context, None, out, errors)
         } else {
-            let missed = self.missed.insert(Vec::new());
-            self.matches.apply(&record, context, Some(&mut |name, _| missed.push(name.to_owned())), out, errors)
+            let missed = self.missed.insert(BTreeSet::new());
+            self.matches.apply(&record, context, Some(&mut |name, _| _ = missed.insert(name.to_owned())), out, errors)
         };
         if !matched && !self.matches.maps_fields() {
             emit_own(&record, conventions, out, errors);

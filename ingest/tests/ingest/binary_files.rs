@@ -2,13 +2,17 @@ use std::io::{Cursor, Write};
 use std::sync::Arc;
 
 use arrow_array::types::Int8Type;
-use arrow_array::{ArrayRef, DictionaryArray, Float32Array, RecordBatch, TimestampNanosecondArray};
+use arrow_array::{
+    ArrayRef, Date32Array, DictionaryArray, DurationNanosecondArray, FixedSizeBinaryArray, Float32Array, RecordBatch,
+    Time64MicrosecondArray, TimestampNanosecondArray,
+};
 use parquet::arrow::ArrowWriter;
 use zip::write::SimpleFileOptions;
 
 use crate::support::{file, file_with, in_zone, stops_with};
 
 /// Each sheet is its name and its rows, with commas between cells. A cell that starts with `d` and a digit is a date.
+/// A last line like `merged A2:A3 B1:C1` merges cells.
 pub(crate) fn workbook(sheets: &[(&str, &str)], shared_strings: &str) -> Vec<u8> {
     let cell = |text: &str| match text.strip_prefix('d').unwrap_or(text).parse::<f64>() {
         Ok(number) => format!(r#"<c s="{}"><v>{number}</v></c>"#, u8::from(text.starts_with('d'))),
@@ -17,8 +21,13 @@ pub(crate) fn workbook(sheets: &[(&str, &str)], shared_strings: &str) -> Vec<u8>
     let (mut parts, mut names, mut links) = (Vec::new(), String::new(), String::new());
     let kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     for (index, (name, rows)) in sheets.iter().enumerate() {
+        let (rows, merged) = rows.split_once("\nmerged ").unwrap_or((rows, ""));
+        let merged: String = merged.split_whitespace().map(|cells| format!(r#"<mergeCell ref="{cells}"/>"#)).collect();
         let rows = rows.lines().map(|row| format!("<row>{}</row>", row.split(',').map(cell).collect::<String>()));
-        let xml = format!("<worksheet><sheetData>{}</sheetData></worksheet>", rows.collect::<String>());
+        let xml = format!(
+            "<worksheet><sheetData>{}</sheetData><mergeCells>{merged}</mergeCells></worksheet>",
+            rows.collect::<String>()
+        );
         parts.push((format!("xl/worksheets/{index}.xml"), xml));
         names += &format!(r#"<sheet name="{name}" sheetId="{index}" r:id="s{index}"/>"#);
         links += &format!(r#"<Relationship Id="s{index}" Type="{kinds}/worksheet" Target="worksheets/{index}.xml"/>"#);
@@ -34,12 +43,34 @@ pub(crate) fn workbook(sheets: &[(&str, &str)], shared_strings: &str) -> Vec<u8>
         ),
         ("xl/sharedStrings.xml", shared_strings.to_owned()),
     ];
+    parts.extend(fixed.map(|(name, xml)| (name.to_owned(), xml)));
+    zip(&parts)
+}
+
+pub(crate) fn zip(members: &[(impl AsRef<str>, impl AsRef<[u8]>)]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, xml) in parts.into_iter().chain(fixed.map(|(name, xml)| (name.to_owned(), xml))) {
-        archive.start_file(name, SimpleFileOptions::default()).unwrap();
-        archive.write_all(xml.as_bytes()).unwrap();
+    for (name, content) in members {
+        archive.start_file(name.as_ref(), SimpleFileOptions::default()).unwrap();
+        archive.write_all(content.as_ref()).unwrap();
     }
     archive.finish().unwrap().into_inner()
+}
+
+pub(crate) fn gzip(content: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
+    encoder.write_all(content.as_ref()).unwrap();
+    encoder.finish().unwrap()
+}
+
+/// An ods workbook with one sheet, from the XML of its rows.
+pub(crate) fn ods(rows: &str) -> Vec<u8> {
+    let content = format!(r#"<table:table table:name="Log">{rows}</table:table>"#);
+    zip(&[("mimetype", "application/vnd.oasis.opendocument.spreadsheet"), ("content.xml", &content)])
+}
+
+/// One of the fuzz target's seeds.
+pub(crate) fn seed(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/../fuzz/seeds/files/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
 #[test]
@@ -63,10 +94,27 @@ fn parquet(zone: Option<&str>) -> Vec<u8> {
         ("time", Arc::new(times)),
         ("heat", Arc::new(Float32Array::from(vec![Some(142.7), None]))),
     ];
+    parquet_of(columns)
+}
+
+pub(crate) fn parquet_of<const N: usize>(columns: [(&str, ArrayRef); N]) -> Vec<u8> {
     let batch = RecordBatch::try_from_iter(columns).unwrap();
     let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
     writer.write(&batch).unwrap();
     writer.into_inner().unwrap()
+}
+
+#[test]
+fn parquet_has_dates_clock_times_durations_and_uuids() {
+    let uuid = 0x0123_4567_89ab_4def_8123_4567_89ab_cdef_u128.to_be_bytes();
+    let bytes = parquet_of([
+        ("machine", Arc::new(FixedSizeBinaryArray::try_from_iter([uuid].into_iter()).unwrap())),
+        ("day", Arc::new(Date32Array::from(vec![20_458]))),
+        ("from", Arc::new(Time64MicrosecondArray::from(vec![6 * 3_600_000_000]))),
+        ("lost", Arc::new(DurationNanosecondArray::from(vec![3_600_000_000_000]))),
+    ]);
+    let found = file(bytes, "start = '{day} {from}'\nduration = '{lost}'").unwrap();
+    found.is(&["01234567-89ab-4def-8123-456789abcdef @ failure until @now"]);
 }
 
 #[test]

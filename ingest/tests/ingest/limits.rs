@@ -4,7 +4,7 @@ use wearline_ingest::{DecodeContext, Unmatched};
 use wearline_schemas::Limits;
 
 use crate::avro::{container, long};
-use crate::binary_files::workbook;
+use crate::binary_files::{gzip, ods, seed, workbook, zip};
 use crate::support::{TestDecoder, file, file_with, own, own_with, stops_with, timed};
 
 const USAGE: &str = r#"{"machine":"m","time":"@","value":1}"#;
@@ -100,4 +100,34 @@ fn a_sparkplug_payload_of_empty_metrics_is_refused_before_it_is_decoded() {
 fn a_workbook_that_is_a_zip_bomb_is_refused() {
     let bytes = workbook(&[("a", "machine,time")], &format!("<sst>{}</sst>", " ".repeat(100_000)));
     stops_with(file_with(bytes, "", &payloads_of(10_000)), "unpacks to more");
+}
+
+#[test]
+fn a_compressed_file_has_one_limit_for_all_its_levels() {
+    let read = |bytes: &[u8]| file_with(bytes, "", &payloads_of(10_000));
+    let rows = timed(&format!("machine,time,value\nm,@,1\n{}", "\n".repeat(200_000)));
+    let small = gzip(&rows[..9_000]);
+    read(&small).unwrap().is(&["m @ usage 1"]);
+    stops_with(read(&gzip(&rows)), "`limits.payload_bytes`");
+    stops_with(read(&zip(&[("a.csv", &rows)])), "`limits.payload_bytes`");
+    let many: Vec<_> = (0..200).map(|index| (format!("{index}.csv.gz"), &small)).collect();
+    stops_with(read(&gzip(zip(&many))), "`limits.payload_bytes`");
+    stops_with(read(&gzip(gzip(gzip(&small)))), "too many times");
+}
+
+#[test]
+fn repeated_cells_count_towards_the_limit() {
+    let cell =
+        r#"<table:table-cell table:number-columns-repeated="16000" office:value-type="float" office:value="1"/>"#;
+    let rows = format!(r#"<table:table-row table:number-rows-repeated="1000000">{cell}</table:table-row>"#);
+    stops_with(file(ods(&rows), ""), "`limits.payload_bytes`");
+    let spaces =
+        r#"<table:table-row><table:table-cell><text:p><text:s text:c="4000000000"/></text:p></table:table-cell>"#;
+    stops_with(file(ods(spaces), ""), "`limits.payload_bytes`");
+
+    // One number in the far corner of a sheet.
+    let mut xls = seed("stops.xls");
+    let record = xls.windows(4).position(|header| header == [0x03, 0x02, 14, 0]).unwrap();
+    xls[record + 4..record + 8].copy_from_slice(&[0xff, 0xff, 0xff, 0]);
+    stops_with(file(xls, ""), "`limits.payload_bytes`");
 }

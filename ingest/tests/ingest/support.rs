@@ -18,6 +18,8 @@ pub(crate) struct Decoded {
     pub rejects: Vec<Reject>,
     /// Of the states that have one.
     pub signals: Vec<String>,
+    /// Of a file.
+    pub account: files::Account,
 }
 
 impl Collect for Decoded {
@@ -141,7 +143,9 @@ pub(crate) fn message<'a>(topic: &'a str, payload: &'a [u8]) -> Message<'a> {
 
 pub(crate) fn read(path: &Path, mappings: &[Mapping], context: &DecodeContext) -> Result<Decoded, String> {
     let mut found = Decoded::default();
-    files::read(path, mappings, context, &mut found, &|_| ()).map(|_| found).map_err(|error| error.to_string())
+    files::read(path, mappings, context, &mut found, &|_| ())
+        .map(|account| Decoded { account, ..found })
+        .map_err(|error| error.to_string())
 }
 
 pub(crate) fn file(content: impl AsRef<[u8]>, keys: &str) -> Result<Decoded, String> {

@@ -92,14 +92,19 @@ fn a_long_row_over_two_lines_is_not_cut_where_the_buffer_ends() {
 #[test]
 fn a_second_table_does_not_hide_the_first() {
     let found = file(timed("machine,time,value\nm,@,1\nmachine,element,time,action\nm,e,@,repair\n"), "").unwrap();
-    found.has(&["m @ usage 1"], &["line 3", "line 4"]);
+    found.is(&["m @ usage 1", "m/e @ repair"]);
 }
 
 #[test]
 fn a_bad_row_costs_one_line() {
     let text = "machine,time,value\nm,@,1\n\"m,@,2\nm,@,3\n\"a\n\"\"b\"\"\",@,4\nm,@,5,5\nm,@,\nTotal,,15\nm,@,9";
     let found = file(timed(text), "").unwrap();
-    let rejects = ["line 3: there is text after a closing quote", "line 7: the row has more cells", "line 8", "line 9"];
+    let rejects = [
+        "line 3: there is text after a closing quote",
+        "line 7: the row has more cells",
+        "line 8",
+        "line 9: this row holds totals",
+    ];
     found.has(&["m @ usage 1", "m @ usage 3", "a\n\"b\" @ usage 4", "m @ usage 9"], &rejects);
     assert_eq!(found.rejects[3].payload, "Total,,15");
 }

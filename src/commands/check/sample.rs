@@ -45,7 +45,7 @@ pub(super) struct SampleArguments {
 
 pub(super) fn show(path: &Path, arguments: &SampleArguments, settings: &Settings) -> Result<(), CommandError> {
     let plant = Plant::new(settings.plant_settings(), settings.limits, None);
-    let mut printer = SamplePrinter::new(plant.map_err(|error| settings.locate_error(&error))?);
+    let mut printer = SamplePrinter::new(path, plant.map_err(|error| settings.locate_error(&error))?);
     // Without --topic, the sample is read as a source's message only if it cannot be a history file: there is no
     // [[file]] mapping, and its extension is not a history file's.
     let is_history = path.is_dir()
@@ -142,6 +142,8 @@ fn print_note(text: &str) -> io::Result<()> {
 }
 
 struct SamplePrinter {
+    /// Rejects name their file only if it is inside this folder or zip file.
+    path: PathBuf,
     plant: Plant,
     out: BufWriter<StdoutLock<'static>>,
     written: io::Result<()>,
@@ -154,9 +156,10 @@ struct SamplePrinter {
 }
 
 impl SamplePrinter {
-    fn new(plant: Plant) -> SamplePrinter {
+    fn new(path: &Path, plant: Plant) -> SamplePrinter {
         let out = BufWriter::new(io::stdout().lock());
         SamplePrinter {
+            path: path.to_owned(),
             plant,
             out,
             written: Ok(()),
@@ -201,7 +204,9 @@ impl Collect for SamplePrinter {
     fn reject(&mut self, reject: Reject) {
         self.rejects += 1;
         if self.notes.len() < MAX_NOTES {
-            self.notes.push(format!("rejected {}: {}", reject.position, reject.reason));
+            let is_inside = Path::new(&reject.source).strip_prefix(&self.path).is_ok_and(|rest| rest != "");
+            let file = if is_inside { format!("{}, ", reject.source) } else { String::new() };
+            self.notes.push(format!("rejected {file}{}: {}", reject.position, reject.reason));
         }
         self.print(&serde_json::to_string(&Output::Reject(reject)).expect("a reject is valid JSON"));
     }

@@ -1,7 +1,7 @@
 //! Typed cells. A spreadsheet keeps dates, clock times and durations all as days, and only the format tells them apart.
 
 use calamine::{CellErrorType, DataRef, ExcelDateTime};
-use jiff::civil::{Date, DateTime};
+use jiff::civil::DateTime;
 
 use crate::files::table::clean;
 use crate::value::Value;
@@ -68,15 +68,9 @@ pub(super) fn days(time: &ExcelDateTime, shown: Shown) -> Value<'static> {
     let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
     let nanos = i32::from(milli) * 1_000_000;
     match DateTime::new(year as i16, month as i8, day as i8, hour as i8, minute as i8, second as i8, nanos) {
-        Ok(local) if !shown.clock && days.fract() == 0.0 => date(local.date()),
         Ok(local) => Value::Local(local),
         Err(_) => Value::OUT_OF_RANGE,
     }
-}
-
-/// A date with no clock.
-pub(in crate::files) fn date(date: Date) -> Value<'static> {
-    Value::Local(date.into())
 }
 
 /// A time since midnight or a duration, as the sheet shows it: `07:30:00`, or `26:30:00`. Its use decides which it is.

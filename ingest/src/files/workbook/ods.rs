@@ -187,12 +187,10 @@ fn value(element: &BytesStart, text: &str) -> Value<'static> {
 fn date_value(date: &str, text: &str) -> Option<Value<'static>> {
     let local: DateTime = date.parse().ok()?;
     let since_day_0 = local.duration_since(jiff::civil::datetime(1899, 12, 30, 0, 0, 0, 0));
-    let shows_clock = if text.is_empty() { date.contains('T') } else { text.contains(':') };
-    Some(match local.time() == jiff::civil::Time::midnight() && !shows_clock {
-        true if since_day_0.is_zero() => Value::Null,
-        true => cell::date(local.date()),
-        false if (0..24).contains(&since_day_0.as_hours()) => time_value(since_day_0),
-        false => Value::Local(local),
+    Some(match since_day_0.as_hours() {
+        _ if since_day_0.is_zero() && !text.contains(':') => Value::Null,
+        0..24 => time_value(since_day_0),
+        _ => Value::Local(local),
     })
 }
 
