@@ -25,6 +25,8 @@ struct CommandLine {
 enum Command {
     /// Watch a simulated dairy, with no settings and no outside service
     Demo(commands::demo::DemoArguments),
+    /// Look at files or sample payloads, and print a draft of the settings that read them
+    Init(commands::init::InitArguments),
     /// Run the service: telemetry in, alerts and maintenance dates out
     Run(commands::run::RunArguments),
     /// Play history files, and print what is due
@@ -65,6 +67,7 @@ impl Command {
     fn run(self) -> Result<(), CommandError> {
         match self {
             Command::Demo(arguments) => commands::demo::run(arguments),
+            Command::Init(arguments) => commands::init::run(arguments),
             Command::Run(arguments) => commands::run::run(arguments),
             Command::Replay(arguments) => commands::replay::run(arguments),
             Command::Import(arguments) => commands::import::run(arguments),

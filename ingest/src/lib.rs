@@ -3,6 +3,7 @@
 //! - [`decode_own`] reads Wearline's own JSON, which is also what the log holds.
 //! - A [`Decoder`] reads one source's messages (JSON, Avro or Sparkplug B) through its [`Mapping`]s.
 //! - [`files`] reads history files through their mappings.
+//! - [`guess`] drafts the mappings for a file or a payload.
 //! - [`source`] runs the live sources, which feed decoders and append to the log.
 //!
 //! The features `mqtt` and `kafka` each add a kind of source, and `registry` adds the schema registry's client.
@@ -13,6 +14,7 @@ mod decoder;
 mod event;
 pub mod files;
 mod generations;
+pub mod guess;
 mod json;
 mod mapping;
 mod message;

@@ -5,6 +5,7 @@ pub(crate) mod backup;
 pub(crate) mod check;
 pub(crate) mod demo;
 pub(crate) mod import;
+pub(crate) mod init;
 pub(crate) mod learn;
 pub(crate) mod manual;
 pub(crate) mod plan;

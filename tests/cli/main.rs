@@ -7,6 +7,7 @@ mod backtest;
 mod check;
 mod demo;
 mod flaws;
+mod init;
 mod learn;
 mod manual;
 mod plan;

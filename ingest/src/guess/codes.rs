@@ -1,0 +1,103 @@
+//! Translates a plant's words for kinds of stop, states and work into Wearline's.
+
+use serde_json::{Map, Value};
+
+use super::column::{Column, share};
+use super::vocabulary::*;
+use super::words::{Vocabulary, Words};
+
+/// A column with more different cells is free text, of which only some are listed.
+pub(super) const MAX_CODES: usize = 40;
+/// Only so many different cells are looked at.
+const MAX_SEARCHED: usize = 1_000;
+
+/// Vocabularies with Wearline's word for each. The first that fits applies: "unplanned maintenance" is a failure.
+pub(super) type Meanings = [(&'static Vocabulary, &'static str)];
+
+pub(super) static KINDS: &Meanings = &[
+    (&FAILURE, "failure"),
+    (&PLANNED, "planned"),
+    (&IDLE, "idle"),
+    (&OFF, "idle"),
+    (&RUNNING, "ignore"),
+    (&WARNING, "ignore"),
+];
+pub(super) static STATES: &Meanings = &[
+    (&FAILURE, "fault"),
+    (&DOWN, "fault"),
+    (&PLANNED, "planned"),
+    (&IDLE, "idle"),
+    (&OFF, "off"),
+    (&RUNNING, "running"),
+];
+pub(super) static ACTIONS: &Meanings = &[
+    (&OVERHAUL, "overhaul"),
+    (&CALIBRATE, "calibrate"),
+    (&REPLACE, "replace"),
+    (&REPAIR, "repair"),
+    (&INSPECT, "inspect"),
+    (&SERVICE, "service"),
+];
+
+pub(super) fn meaning(words: &Words, meanings: &Meanings) -> Option<&'static str> {
+    meanings.iter().find(|(vocabulary, _)| words.has(vocabulary)).map(|(_, word)| *word)
+}
+
+/// The share of a column's different cells that have a meaning.
+pub(super) fn known_share(column: &Column, meanings: &Meanings) -> f64 {
+    share(column.distinct.iter().take(MAX_CODES).map(|cell| meaning(&Words::new(cell), meanings).is_some()))
+}
+
+pub(super) fn is_yes_or_no(column: &Column) -> bool {
+    let is_answer = |cell: &&str| [&YES, &NO].into_iter().any(|answer| Words::new(cell).is_only(answer));
+    (1..=4).contains(&column.distinct.len()) && column.distinct.iter().all(is_answer)
+}
+
+/// A table for `kinds`, `states` or `actions`. `"*"` stands for the cells that are not listed.
+fn table(column: &Column, other: &str, translate: impl Fn(&Words) -> Option<&'static str>) -> Map<String, Value> {
+    let is_short = column.distinct.len() <= MAX_CODES;
+    let pairs = column.distinct.iter().take(MAX_SEARCHED).filter_map(|cell| {
+        let word = translate(&Words::new(cell)).unwrap_or(other);
+        (is_short || word != other).then(|| (cell.to_lowercase(), Value::from(word)))
+    });
+    pairs.take(2 * MAX_CODES).chain([("*".to_owned(), other.into())]).collect()
+}
+
+/// `None` if every row is a failure. A column of reasons names the exceptions, so its other cells are failures.
+pub(super) fn kinds(column: &Column, is_reason: bool) -> Option<Map<String, Value>> {
+    let kinds = if is_yes_or_no(column) {
+        let (yes, no) = if column.has(&FAILURE) { ("failure", "planned") } else { ("planned", "failure") };
+        table(column, no, |cell| cell.has(&YES).then_some(yes))
+    } else if is_reason {
+        // "Motor stopped" and "belt running hot" are failures all the same.
+        let is_waiting =
+            |cell: &Words| cell.has(&IDLE) && !cell.has(&STOP_LOG) && !cell.has(&PART) && !cell.has(&START);
+        let mut kinds = table(column, "failure", |cell| match meaning(cell, KINDS)? {
+            "planned" => Some("planned"),
+            "idle" if is_waiting(cell) => Some("idle"),
+            _ => None,
+        });
+        kinds.retain(|code, kind| code == "*" || kind != "failure");
+        kinds
+    } else {
+        // Where the plant has a word for a failure, its other words are something else.
+        let names_failures = column.distinct.iter().take(MAX_CODES).any(|cell| {
+            let words = Words::new(cell);
+            words.has(&FAILURE) && (words.has(&STOP_LOG) || words.has(&REASON))
+        });
+        table(column, if names_failures { "idle" } else { "failure" }, |cell| meaning(cell, KINDS))
+    };
+    let has_exceptions = kinds.iter().any(|(code, kind)| code != "*" && kind != "failure");
+    has_exceptions.then_some(kinds)
+}
+
+pub(super) fn states(column: &Column) -> Map<String, Value> {
+    match is_yes_or_no(column) {
+        true => table(column, "idle", |cell| cell.has(&YES).then_some("running")),
+        false => table(column, "idle", |cell| meaning(cell, STATES)),
+    }
+}
+
+pub(super) fn actions(column: &Column, other: &str) -> Map<String, Value> {
+    table(column, other, |cell| meaning(cell, ACTIONS))
+}
