@@ -73,6 +73,7 @@ pub(super) fn kinds(column: &Column, is_reason: bool) -> Option<Map<String, Valu
         let is_waiting =
             |cell: &Words| cell.has(&IDLE) && !cell.has(&STOP_LOG) && !cell.has(&PART) && !cell.has(&START);
         let mut kinds = table(column, "failure", |cell| match meaning(cell, KINDS)? {
+            _ if !cell.is_short() => None,
             "planned" => Some("planned"),
             "idle" if is_waiting(cell) => Some("idle"),
             _ => None,
@@ -91,11 +92,25 @@ pub(super) fn kinds(column: &Column, is_reason: bool) -> Option<Map<String, Valu
     has_exceptions.then_some(kinds)
 }
 
+/// Whether it says that an alarm came or went.
+pub(super) fn is_alarm_state(column: &Column) -> bool {
+    let has = |vocabulary| column.distinct.iter().any(|cell| Words::new(cell).is_only(vocabulary));
+    column.distinct.len() <= 4 && has(&RAISED) && has(&CLEARED)
+}
+
 pub(super) fn states(column: &Column) -> Map<String, Value> {
-    match is_yes_or_no(column) {
-        true => table(column, "idle", |cell| cell.has(&YES).then_some("running")),
-        false => table(column, "idle", |cell| meaning(cell, STATES)),
+    if is_alarm_state(column) {
+        let state = |cell: &Words| cell.has(&CLEARED).then_some("running").or(cell.has(&RAISED).then_some("fault"));
+        return table(column, "ignore", state);
     }
+    if !is_yes_or_no(column) {
+        return table(column, "idle", |cell| meaning(cell, STATES));
+    }
+    let (yes, no) = if column.has(&FAILURE) { ("fault", "running") } else { ("running", "idle") };
+    let mut states = table(column, no, |cell| cell.has(&YES).then_some(yes));
+    // The first rows of a long file may have only one of the two.
+    states.extend(["1", "true"].map(|code| (code.to_owned(), yes.into())));
+    states
 }
 
 pub(super) fn actions(column: &Column, other: &str) -> Map<String, Value> {

@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::vocabulary::{END, START, TIME};
+use wearline_schemas::Span;
+
+use super::vocabulary::{END, MEASURE, START, TIME};
 use super::words::{Vocabulary, Words};
 use crate::event::probe::{self, TimeKind};
 
@@ -51,15 +53,20 @@ pub(super) struct Column<'a> {
     pub time_format: Option<&'static str>,
     /// The different cells, in the order in which they first appear.
     pub distinct: Vec<&'a str>,
+    /// How many cells hold nothing at all, not even a placeholder.
+    pub blanks: usize,
 }
 
 impl<'a> Column<'a> {
     pub(super) fn new(name: &'a str, cells: impl Iterator<Item = &'a str>) -> Column<'a> {
-        let cells: Vec<_> = cells.map(|cell| if probe::is_placeholder(cell) { "" } else { cell.trim() }).collect();
+        let cells: Vec<_> = cells.collect();
+        let blanks = cells.iter().filter(|cell| cell.is_empty()).count();
+        let cells: Vec<_> =
+            cells.into_iter().map(|cell| if probe::is_placeholder(cell) { "" } else { cell.trim() }).collect();
         let mut seen = foldhash::HashSet::default();
         let distinct = cells.iter().copied().filter(|cell| !cell.is_empty() && seen.insert(*cell)).collect();
         let words = Words::new(split_unit(name).0);
-        let mut column = Column { name, words, cells, content: Content::Empty, time_format: None, distinct };
+        let mut column = Column { name, words, cells, content: Content::Empty, time_format: None, distinct, blanks };
         (column.content, column.time_format) = column.classify();
         column
     }
@@ -91,7 +98,13 @@ impl<'a> Column<'a> {
             };
             return (if self.share(has_clock) > 0.0 { Content::Instant } else { Content::Date }, None);
         }
-        if self.mostly(probe::clock) {
+        // `PM01` is a code. A sheet's column of clocks may also have plain numbers and whole times.
+        let is_clock = |cell: &str| {
+            probe::clock(cell) && (cell.contains(':') || !cell.starts_with(|c: char| c.is_ascii_alphabetic()))
+        };
+        if self.share(is_clock) >= 0.3
+            && self.mostly(|cell| is_clock(cell) || is_time(cell) || probe::number(cell).is_some())
+        {
             return (Content::Clock, None);
         }
         if self.mostly(|cell| probe::duration(cell).is_some() || probe::number(cell).is_some()) {
@@ -122,6 +135,19 @@ impl<'a> Column<'a> {
     pub(super) fn is_whole_numbers(&self) -> bool {
         self.content == Content::Number
             && self.share(|cell| probe::number(cell).is_some_and(|n| n.fract() != 0.0)) == 0.0
+    }
+
+    /// The unit of time that its header names. `Speed (m/s)` and `Level (m)` name none.
+    pub(super) fn unit_of_time(&self) -> Option<Span> {
+        let is_rate = split_unit(self.name).1.is_some_and(|unit| unit.contains('/'));
+        probe::duration_unit(self.name).filter(|_| !is_rate && !self.has(&MEASURE))
+    }
+
+    /// Whether most of its cells are one more than the cell before.
+    pub(super) fn counts_up(&self) -> bool {
+        let numbers = || self.cells.iter().map(|cell| cell.parse::<u32>().ok().map(u64::from));
+        let steps = numbers().zip(numbers().skip(1)).map(|(one, next)| one.is_some_and(|one| next == Some(one + 1)));
+        self.cells.len() > 4 && share(steps) >= MOST
     }
 
     pub(super) fn is_moment(&self) -> bool {

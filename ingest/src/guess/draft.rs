@@ -89,7 +89,7 @@ impl Entry {
     fn write(&self, header: &str, text: &mut String) {
         let _ = writeln!(text, "\n# {}\n{header}", printable(&self.title));
         for Key { name, value, comment } in &self.keys {
-            let (line, comment) = (format!("{name} = {}", toml(value)), printable(comment));
+            let (line, comment) = (pair(name, value), printable(comment));
             let _ = match comment.as_str() {
                 "" => writeln!(text, "{line}"),
                 _ if line.len() + comment.len() > LINE_WIDTH || line.contains('\n') => {
@@ -206,20 +206,27 @@ fn limit(table: &Table, signal: &str) -> Option<f64> {
     numbers.next().filter(|first| numbers.all(|other| other == *first))
 }
 
+/// A long table takes a line for each code, in the form that every version of TOML accepts.
+fn pair(name: &str, value: &Value) -> String {
+    let Value::Object(codes) = value else { return format!("{name} = {}", toml(value)) };
+    let (other, listed): (Vec<_>, Vec<_>) = codes.iter().partition(|(code, _)| *code == "*");
+    let pairs = listed.into_iter().chain(other).map(|(code, word)| format!("{} = {}", escaped(code), toml(word)));
+    let pairs: Vec<_> = pairs.collect();
+    match format!("{name} = {{ {} }}", pairs.join(", ")) {
+        line if line.len() <= LINE_WIDTH => line,
+        _ => format!("{name}.{}", pairs.join(&format!("\n{name}."))),
+    }
+}
+
 fn toml(value: &Value) -> String {
-    let enclosed = |open: &str, items: Vec<String>, close: &str| match items.join(", ") {
-        line if line.len() <= LINE_WIDTH - 20 || open != "[" => format!("{open}{line}{close}"),
-        _ => format!("[\n    {},\n]", items.join(",\n    ")),
+    let items: Vec<_> = match value {
+        Value::String(text) => return quoted(text),
+        Value::Array(items) => items.iter().map(toml).collect(),
+        other => return other.to_string(),
     };
-    match value {
-        Value::String(text) => quoted(text),
-        Value::Array(items) => enclosed("[", items.iter().map(toml).collect(), "]"),
-        Value::Object(pairs) => {
-            let (other, listed): (Vec<_>, Vec<_>) = pairs.iter().partition(|(code, _)| *code == "*");
-            let pair = |(code, word): (&String, &Value)| format!("{} = {}", escaped(code), toml(word));
-            enclosed("{ ", listed.into_iter().chain(other).map(pair).collect(), " }")
-        }
-        other => other.to_string(),
+    match items.join(", ") {
+        line if line.len() <= LINE_WIDTH => format!("[{line}]"),
+        _ => format!("[\n    {},\n]", items.join(",\n    ")),
     }
 }
 

@@ -10,7 +10,7 @@ use super::table::Table;
 use super::vocabulary::*;
 use super::words::Words;
 use super::{Role, times};
-use crate::event::{EventType, probe};
+use crate::event::EventType;
 
 /// The fields that a mapping reads from a column of the same name, unless it is told not to.
 const READING_DEFAULTS: &[&str] = &["element", "quality"];
@@ -95,7 +95,9 @@ impl Writer<'_> {
 
     fn finish(&self, mut entry: Entry, defaults: &[&'static str]) -> Entry {
         for key in defaults {
-            if entry.get(key).is_none() && self.names.iter().any(|name| name.trim().eq_ignore_ascii_case(key)) {
+            let is_namesake =
+                |column: &Column| column.content != Content::Empty && column.name.eq_ignore_ascii_case(key);
+            if entry.get(key).is_none() && self.table.columns.iter().any(is_namesake) {
                 entry.set(key, "", "the column of this name seems to mean something else");
             }
         }
@@ -127,7 +129,7 @@ impl Writer<'_> {
             notation::add_time_format(entry, table);
         } else if let Some(column) = table.column(Role::Count) {
             self.read(entry, key, Role::Count);
-            let (unit, comment) = match probe::duration_unit(column.name) {
+            let (unit, comment) = match column.unit_of_time() {
                 Some(unit) => (unit.to_string(), "a count, not a date. The unit is from the column's name"),
                 None if column.is_whole_numbers() => ("1h".to_owned(), "guess: a count, not a date. How long is 1?"),
                 None => ("1s".to_owned(), "guess: a count, not a date. How long is 1?"),
@@ -194,6 +196,11 @@ impl Writer<'_> {
         }
         self.read(&mut entry, "element", Role::Element);
         self.read(&mut entry, "reason", Role::Reason);
+        if let Some(alarm) =
+            self.reference(Role::Reason).filter(|_| self.table.all(Role::State).any(codes::is_alarm_state))
+        {
+            entry.set("state_signal", alarm, "the end of one alarm does not end another");
+        }
         self.finish(entry, STATE_DEFAULTS)
     }
 
@@ -231,9 +238,9 @@ impl Writer<'_> {
         }
         self.read(&mut entry, "element", Role::Element);
         self.read(&mut entry, "reason", Role::Reason);
-        let kinds = [Role::Kind, Role::Reason]
-            .into_iter()
-            .find_map(|role| Some((self.reference(role)?, codes::kinds(table.column(role)?, role == Role::Reason)?)));
+        let role = if table.column(Role::Kind).is_some() { Role::Kind } else { Role::Reason };
+        let kinds =
+            self.reference(role).zip(table.column(role).and_then(|column| codes::kinds(column, role == Role::Reason)));
         match kinds {
             Some((reference, kinds)) => {
                 entry.set("kind", reference, "guess");

@@ -66,7 +66,8 @@ fn add(draft: &mut Draft, table: &Table, layout: &[&Sample], others: &[&Sample])
     }
     if entries::holds_own_events(table) {
         draft.notes.push(format!("{} holds Wearline's own events, which need no [[file]].", table.sample.place()));
-        return draft.add_signals(table);
+        draft.has_other_signals |= table.columns.iter().any(|column| column.name.eq_ignore_ascii_case("parameter"));
+        return;
     }
     let scopes = names::scopes(table, layout, others);
     match entries::of_table(table) {

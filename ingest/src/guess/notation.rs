@@ -96,9 +96,11 @@ pub(super) fn add_decimal(entry: &mut Entry, table: &Table) {
 pub(super) fn add_fill_down(entry: &mut Entry, table: &Table, names: &[String]) {
     let is_sparse = |index: &usize| {
         let column = &table.columns[*index];
-        let empty = column.cells.len() - column.filled().count();
+
         let may_repeat = table.roles[*index] == Role::Machine || column.content == Content::Date;
-        may_repeat && column.cells.first().is_some_and(|cell| !cell.is_empty()) && empty * 5 > column.cells.len()
+        may_repeat
+            && column.cells.first().is_some_and(|cell| !cell.is_empty())
+            && column.blanks * 5 > column.cells.len()
     };
     let sparse = table.indexes(Role::Time).chain(table.indexes(Role::Machine)).filter(is_sparse);
     let sparse: Vec<_> = sparse.map(|index| names[index].as_str()).collect();
@@ -112,7 +114,7 @@ pub(super) fn duration_unit(column: &Column) -> Option<(String, &'static str)> {
     let mut numbers: Vec<_> = column.filled().filter_map(probe::number).collect();
     numbers.sort_by(f64::total_cmp);
     let median = *numbers.get(numbers.len() / 2)?;
-    if let Some(unit) = probe::duration_unit(column.name) {
+    if let Some(unit) = column.unit_of_time() {
         return Some((unit.to_string(), "from the column's name"));
     }
     let unit = match median {

@@ -62,6 +62,13 @@ fn is_sparkplug(bytes: &[u8]) -> bool {
         && Payload::decode(bytes).is_ok_and(|payload| !payload.metrics.is_empty())
 }
 
+/// A birth names all its metrics, and data need not.
+fn sparkplug_topic(bytes: &[u8]) -> &'static str {
+    let is_birth =
+        Payload::decode(bytes).is_ok_and(|payload| payload.metrics.iter().all(|metric| metric.name.is_some()));
+    if is_birth { "spBv1.0/group/NBIRTH/machine-1" } else { "spBv1.0/group/NDATA/machine-1" }
+}
+
 fn longest_list<'a>(object: &'a Map<String, Value>, prefix: &str) -> Option<(String, &'a [Value])> {
     let lists = object.iter().filter_map(|(name, value)| match value {
         Value::Array(items) if items.first().is_some_and(Value::is_object) => {
@@ -132,7 +139,7 @@ pub(super) fn add(draft: &mut Draft, table: &Table, bytes: &[u8]) {
         vec![entry]
     };
     let (entries, topic) = match (&payload, payload.as_ref().and_then(preset)) {
-        (None, _) => (single("Sparkplug B", "preset", "sparkplug", ""), "spBv1.0/group/NBIRTH/machine-1"),
+        (None, _) => (single("Sparkplug B", "preset", "sparkplug", ""), sparkplug_topic(bytes)),
         (_, Some((preset, topic))) => (single("a gateway's tags", "preset", preset, "guess, from its fields"), topic),
         (Some(Value::Number(_)), _) => {
             let comment = "guess: the topic ends in the names of the machine and the signal";

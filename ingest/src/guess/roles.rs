@@ -93,7 +93,12 @@ pub(super) fn assign(table: &mut Table) {
     if table.column(Role::Machine).is_none() {
         assign_machine_by_cells(table);
     }
-    if is_log(table) { assign_log_texts(table) } else { assign_signals(table) }
+    if is_log(table) {
+        assign_log_texts(table)
+    } else {
+        assign_signals(table)
+    }
+    assign_line(table);
 }
 
 /// 2 if the header says only this, and 1 if it says more.
@@ -138,9 +143,9 @@ fn element_by_header(column: &Column) -> u32 {
     only_if(is_name, fit(column, &ELEMENT))
 }
 
-/// The column that tells rows of the same time apart, or else one with short names such as `P-101`.
-fn assign_machine_by_cells(table: &mut Table) {
-    let keys = [Role::Time, Role::Clock, Role::Count, Role::Parameter, Role::Element];
+/// For each column, whether it tells apart the rows that have the same time and the same names so far.
+fn separating(table: &Table) -> Vec<bool> {
+    let keys = [Role::Time, Role::Clock, Role::Count, Role::Machine, Role::Parameter, Role::Element];
     let keys: Vec<_> = keys.into_iter().flat_map(|role| table.all(role)).collect();
     let key = |row: usize| keys.iter().map(|column| column.cells[row]).collect::<Vec<_>>();
     let keys: Vec<_> = (0..table.rows()).map(key).collect();
@@ -149,23 +154,44 @@ fn assign_machine_by_cells(table: &mut Table) {
         share(keys.iter().enumerate().map(|(row, key)| seen.insert((key, column.map(|column| column.cells[row])))))
     };
     let has_ties = unique_share(None) < 0.8;
-    let is_single = table.rows() == 1;
-    table.assign(Role::Machine, |column| {
+    let separates = |column: &Column| {
+        let is_shared = column.repeats() && column.distinct.len() < column.cells.len();
+        has_ties && is_shared && column.may_be_names() && unique_share(Some(column)) > 0.95
+    };
+    table.columns.iter().map(separates).collect()
+}
+
+/// The column that tells rows of the same time apart, or else one with short names such as `P-101`.
+fn assign_machine_by_cells(table: &mut Table) {
+    let mut scores = table.scores(|column| {
         let others = [&REASON, &DESCRIPTION, &KIND, &OFFICE, &MEASURE, &STATE, &ACTION, &VALUE];
         let is_id = column.words.is_only(&FILLER);
         let is_other = others.into_iter().any(|other| column.has(other)) || (column.has(&NOT_A_SIGNAL) && !is_id);
-        if !column.may_be_names() || !column.repeats() || is_other || names_parts(column) {
+        if is_other || names_parts(column) {
             return 0;
         }
         let is_label = |cell: &str| {
-            cell.len() <= 24 && cell.contains(char::is_alphabetic) && cell.contains(|c: char| c.is_ascii_digit())
+            cell.len() <= 24 && cell.contains(char::is_alphabetic) && (is_id || cell.contains(char::is_numeric))
         };
-        let is_text = column.content != Content::Number;
-        let is_shared = column.distinct.len() < column.cells.len() || is_single;
-        let separates = has_ties && is_shared && unique_share(Some(column)) > 0.95;
-        let is_named = is_text && is_shared && (is_id || column.mostly(is_label));
-        2 * u32::from(separates) + u32::from(is_named)
+        let is_shared = 2 * column.distinct.len() <= column.filled().count() || table.sample.is_payload();
+        1 + u32::from(column.content == Content::Text && is_shared && column.mostly(is_label))
     });
+    for (score, separates) in scores.iter_mut().zip(separating(table)).filter(|(score, _)| **score > 0) {
+        *score = *score - 1 + 2 * u32::from(separates);
+    }
+    table.assign_best(Role::Machine, &scores);
+}
+
+/// "Filler" on line 1 and "Filler" on line 2 are two machines.
+fn assign_line(table: &mut Table) {
+    let Some(machine) = table.column(Role::Machine).filter(|machine| !machine.has(&LINE)) else { return };
+    let scores = table.scores(|column| {
+        let pairs = || machine.cells.iter().zip(&column.cells).collect::<HashSet<_>>().len();
+        let is_complete = !column.cells.contains(&"") && !machine.cells.contains(&"");
+        let is_line = column.words.is_only(&LINE) && column.may_be_names() && column.repeats();
+        u32::from(is_line && is_complete && 4 * pairs() >= 5 * machine.distinct.len())
+    });
+    table.assign_best(Role::Machine, &scores);
 }
 
 fn names_parts(column: &Column) -> bool {
@@ -237,16 +263,22 @@ fn assign_duration(table: &mut Table) {
         return;
     }
     let has_measurements = table.unused().any(is_measurement);
+    let is_about_stops = table.is_about(&STOP_LOG) || table.is_about(&REASON);
     table.assign(Role::Duration, |column| {
-        let is_named = column.has(&DURATION) || probe::is_duration_column(column.name);
-        let has_unit = probe::duration_unit(column.name).is_some();
+        let has_unit = column.unit_of_time().is_some();
+        let has_other_unit = column.has(&MEASURE)
+            || (split_unit(column.name).1.is_some() && !has_unit && column.content == Content::Number);
+        let is_named = column.has(&DURATION) || (probe::is_duration_column(column.name) && !has_unit);
+        let is_likely =
+            (is_about_stops && (has_unit || column.has(&TIME))) || (has_unit && column.words.is_only(&COUNT));
         match column.content {
-            _ if column.has(&OFFICE) || column.has(&RUNNING) => 0,
+            _ if column.has(&OFFICE) || column.has(&RUNNING) || has_other_unit => 0,
             Content::Number | Content::Span | Content::Clock if is_named => {
-                2 + u32::from(column.has(&STOP_LOG)) + u32::from(has_unit)
+                3 + u32::from(column.has(&STOP_LOG)) + u32::from(has_unit)
             }
-            Content::Number => u32::from(has_unit && !has_measurements),
-            Content::Span => u32::from(!has_measurements),
+            _ if has_measurements && !column.has(&STOP_LOG) => 0,
+            Content::Number => only_if(is_likely, 1 + u32::from(column.has(&STOP_LOG))),
+            Content::Span => 1,
             _ => 0,
         }
     });
@@ -257,14 +289,21 @@ fn assign_codes(table: &mut Table) {
     let is_coded = |column: &Column| column.content == Content::Text && column.distinct.len() <= MAX_CODES;
     let has_span = table.has_end() || table.column(Role::Duration).is_some();
     if !has_span {
+        let has_signals = table.unused().filter(|column| is_signal(column)).count() > 1;
         table.assign(Role::State, |column| {
             let runs =
                 || column.distinct.iter().any(|cell| codes::meaning(&Words::new(cell), STATES) == Some("running"));
             let by_cells = is_coded(column) && runs() && known_share(column, STATES) >= 0.5;
             let is_run_bit = column.words.is_only(&STATE) && codes::is_yes_or_no(column) && column.has(&RUNNING);
+            let is_fault_flag = column.has(&FAILURE)
+                && !column.has(&KIND)
+                && !column.has(&PLANNED)
+                && codes::is_yes_or_no(column)
+                && column.distinct.iter().any(|cell| Words::new(cell).has(&NO))
+                && has_signals;
             let is_named = column.has(&STATE);
             let is_state = by_cells && (is_named || (column.distinct.len() > 1 && !column.has(&QUALITY)));
-            only_if(is_state || is_run_bit, 1 + u32::from(is_named))
+            only_if(is_state || is_run_bit || is_fault_flag || codes::is_alarm_state(column), 1 + u32::from(is_named))
         });
     }
     let is_work_log = table.is_about(&WORK_LOG);
@@ -288,7 +327,7 @@ fn assign_codes(table: &mut Table) {
         let known = known_share(column, KINDS);
         let is_kind = match column.has(&KIND) {
             true => known > 0.0,
-            false => known >= 0.6 && !column.has(&REASON),
+            false => known >= 0.6 && !column.has(&REASON) && column.mostly(|cell| Words::new(cell).is_short()),
         };
         only_if(is_kind, 1 + u32::from(column.has(&KIND)) + u32::from(known >= 0.6))
     });
@@ -297,21 +336,18 @@ fn assign_codes(table: &mut Table) {
 fn is_signal(column: &Column) -> bool {
     let is_label = column.words.is_only(&NOT_A_SIGNAL)
         || (column.is_whole_numbers() && column.has(&NOT_A_SIGNAL) && !column.has(&MEASURE) && !column.has(&PARAMETER));
-    let counts_rows = || {
-        let numbers = || column.cells.iter().map(|cell| cell.parse::<u64>().ok());
-        column.cells.len() > 4
-            && numbers().zip(numbers().skip(1)).all(|(a, b)| b.is_some() && a.and_then(|a| a.checked_add(1)) == b)
-    };
+    let is_code = column.name.trim() == "#" || (column.words.is_only(&STATE) && column.is_whole_numbers());
     column.content == Content::Number
         && !is_label
+        && !is_code
         && !column.has(&OFFICE)
         && !column.has(&LIMIT)
-        && (column.has(&MEASURE) || column.has(&VALUE) || !counts_rows())
+        && (column.has(&MEASURE) || column.has(&VALUE) || !column.counts_up())
 }
 
 /// A signal that is surely no code or count.
 fn is_measurement(column: &Column) -> bool {
-    let is_length_of_time = column.has(&DURATION) || probe::duration_unit(column.name).is_some();
+    let is_length_of_time = column.has(&DURATION) || column.unit_of_time().is_some();
     is_signal(column) && !is_length_of_time && (column.has(&MEASURE) || !column.is_whole_numbers())
 }
 
@@ -324,7 +360,7 @@ fn is_log(table: &Table) -> bool {
     match has(Role::Value) || has(Role::State) {
         true => false,
         false if table.has_end() || has(Role::Duration) => {
-            measurements < 2 || tells_of_events || table.is_about(&STOP_LOG)
+            measurements <= usize::from(table.has_end()) || tells_of_events || table.is_about(&STOP_LOG)
         }
         false if tells_of_events || table.file_name.has(&STOP_LOG) || table.file_name.has(&WORK_LOG) => {
             measurements == 0
@@ -339,6 +375,11 @@ fn assign_log_texts(table: &mut Table) {
         table.assign(Role::Element, |column| u32::from(names_parts(column)));
     }
     table.assign(Role::Reason, reason_score);
+    if table.column(Role::Element).is_none() && !table.sample.has_header() {
+        let is_name =
+            |column: &Column| column.content == Content::Text && (2..=MAX_CODES).contains(&column.distinct.len());
+        table.assign(Role::Element, |column| u32::from(is_name(column) && column.repeats()));
+    }
 }
 
 fn reason_score(column: &Column) -> u32 {
@@ -360,6 +401,13 @@ fn assign_signals(table: &mut Table) {
     table.release(&[Role::End, Role::EndClock, Role::Duration, Role::Kind, Role::Action]);
     if table.column(Role::State).is_some() {
         table.assign(Role::Reason, |column| only_if(column.has(&REASON), reason_score(column)));
+    }
+    if table.column(Role::Element).is_none() {
+        let mut scores = table.scores(|column| {
+            u32::from(column.content == Content::Text && !column.has(&OFFICE) && !column.has(&NOT_A_SIGNAL))
+        });
+        scores.iter_mut().zip(separating(table)).for_each(|(score, separates)| *score *= u32::from(separates));
+        table.assign_best(Role::Element, &scores);
     }
     if table.column(Role::Value).is_none() {
         let has_header = table.sample.has_header();

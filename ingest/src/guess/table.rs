@@ -1,5 +1,7 @@
 //! The samples of one layout as columns, each with its role.
 
+use std::collections::HashSet;
+
 use super::column::Column;
 use super::words::{Vocabulary, Words};
 use super::{Role, Sample};
@@ -20,9 +22,12 @@ impl<'a> Table<'a> {
     /// `samples` have the same columns, and there is at least one. No column has a role yet.
     pub(super) fn new(samples: &[&'a Sample]) -> Table<'a> {
         let (sample, rows_each) = (samples[0], MAX_ROWS.div_ceil(samples.len()));
+        // A header may come again, with its columns in another order.
+        let names: HashSet<_> = sample.columns.iter().collect();
+        let rows = samples.iter().flat_map(|sample| sample.rows.iter().take(rows_each));
+        let rows: Vec<_> = rows.filter(|row| !row.iter().all(|cell| names.contains(cell))).collect();
         let column = |(index, name): (usize, &'a String)| {
-            let rows = samples.iter().flat_map(|sample| sample.rows.iter().take(rows_each));
-            Column::new(name, rows.map(|row| row.get(index).map_or("", String::as_str)))
+            Column::new(name, rows.iter().map(|row| row.get(index).map_or("", String::as_str)))
         };
         let columns: Vec<_> = sample.columns.iter().enumerate().map(column).collect();
         let file_name = Words::new(&format!("{} {}", sample.file_name(), sample.sheet.as_deref().unwrap_or_default()));

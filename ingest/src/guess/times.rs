@@ -7,7 +7,6 @@ use super::column::{Column, Content, share};
 use super::table::Table;
 use super::vocabulary::*;
 use super::words::Vocabulary;
-use crate::event::probe;
 
 /// The columns of a time that is written in parts.
 pub(super) static PARTS: [&Vocabulary; 5] = [&YEAR, &MONTH, &DAY, &HOUR, &MINUTE];
@@ -18,7 +17,9 @@ fn is_end(column: &Column) -> bool {
 }
 
 fn start_score(column: &Column) -> u32 {
-    match (column.has(&BOOKKEEPING), is_end(column)) {
+    // An export may repeat the range of its query in every row.
+    let is_constant = column.content == Content::Instant && column.distinct.len() == 1 && column.cells.len() > 1;
+    match (column.has(&BOOKKEEPING) || is_constant, is_end(column)) {
         (true, _) => 1 + u32::from(!is_end(column)),
         (false, true) => 3 + u32::from(column.has(&STOP_LOG)),
         (false, false) => 5 + 2 * u32::from(column.has(&START)) + u32::from(column.content == Content::Instant),
@@ -38,20 +39,29 @@ pub(super) fn assign(table: &mut Table) {
     });
     table.assign_best(Role::End, &scores);
 
+    let clocks = || table.unused().filter(|column| column.content == Content::Clock);
+    let is_paired =
+        clocks().count() == 2 && clocks().any(is_end) && clocks().any(|column| column.has(&START) && !is_end(column));
     let is_clock = |column: &Column| {
-        let is_named = column.words.is_only(&TIME) || column.has(&START) || column.has(&END);
-        let is_digits = || {
-            column.mostly(|cell| {
-                cell.parse::<u32>().is_ok_and(|n| n % 100 < 60 && (n <= 2400 || cell.len() > 4 && n < 240_000))
-            })
-        };
-        let is_length = column.has(&DURATION) && !column.has(&START) && !column.has(&END);
-        !is_length
-            && (column.content == Content::Clock
-                || (is_named && !column.has(&MEASURE) && probe::duration_unit(column.name).is_none() && is_digits()))
+        let is_bound = column.has(&START) || column.has(&END);
+        let is_within = |high: u32| column.mostly(|cell| cell.parse::<u32>().is_ok_and(|number| number <= high));
+        let is_digits = |cell: &str| cell.len() > 2 && cell.parse::<u32>().is_ok_and(|number| number % 100 < 60);
+        match column.content {
+            // "Down time" is a clock beside "Up time", and a duration alone.
+            Content::Clock => !column.has(&DURATION) || (is_bound && is_paired),
+            Content::Number if column.words.is_only(&HOUR) && is_within(24) => true,
+            Content::Number if is_bound || column.words.is_only(&TIME) => {
+                !column.has(&DURATION)
+                    && column.unit_of_time().is_none()
+                    && !column.has(&MEASURE)
+                    && column.mostly(is_digits)
+                    && is_within(240_000)
+            }
+            _ => false,
+        }
     };
     if has_date_only && table.assign(Role::Clock, |column| if is_clock(column) { start_score(column) } else { 0 }) {
-        table.assign(Role::EndClock, |column| match is_clock(column) {
+        table.assign(Role::EndClock, |column| match is_clock(column) && !column.words.is_only(&HOUR) {
             true => 2 * u32::from(is_end(column)) + u32::from(column.content == Content::Clock),
             false => 0,
         });
@@ -89,7 +99,9 @@ pub(super) fn assign_count(table: &mut Table) {
         let is_exact = column.words.is_only(&TIME) || column.words.is_only(&COUNT);
         let is_named = is_exact || column.has(&COUNT) || column.has(&TIME) || column.has(&USAGE);
         let rises = is_named && column.rising_share(machine) >= 0.8;
-        2 * u32::from(rises) + u32::from(is_exact) + u32::from(rises && column.has(&COUNT))
+        4 * u32::from(rises)
+            + 2 * (u32::from(is_exact) + u32::from(rises && column.has(&COUNT)))
+            + u32::from(column.counts_up())
     });
     table.assign_best(Role::Count, &scores);
 }
@@ -100,7 +112,8 @@ pub(super) fn assign_count(table: &mut Table) {
 pub(super) fn date_order(columns: &[&Column]) -> Option<(&'static str, bool)> {
     let rows = columns.first()?.cells.len();
     let cells = (0..rows).flat_map(|row| columns.iter().map(move |column| column.cells[row]));
-    let dates: Vec<_> = cells.filter(|cell| numbers(cell).is_some_and(|(first, ..)| first < 100)).collect();
+    let dates: Vec<_> =
+        cells.filter(|cell| numbers(cell).is_some_and(|(first, ..)| (1..100).contains(&first))).collect();
     let first = dates.first()?;
     let is_american = first.contains('/') && first.to_lowercase().ends_with('m');
     let orders = if is_american {

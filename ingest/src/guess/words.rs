@@ -36,12 +36,19 @@ impl Words {
     }
 
     pub(super) fn has(&self, vocabulary: &Vocabulary) -> bool {
-        vocabulary.needles().iter().any(|needle| self.0.contains(needle))
+        let is_found =
+            |needle: &String| needle.strip_prefix('=').map_or_else(|| self.0.contains(needle), |all| self.0 == all);
+        vocabulary.needles().iter().any(is_found)
     }
 
     /// Whether it has a word of the vocabulary, and otherwise only words such as `no` and `name`.
     pub(super) fn is_only(&self, vocabulary: &Vocabulary) -> bool {
         self.has(vocabulary) && self.without(vocabulary).without(&FILLER).0.trim().is_empty()
+    }
+
+    /// Whether it is short enough to be a code, and not a sentence.
+    pub(super) fn is_short(&self) -> bool {
+        self.0.split_whitespace().count() <= 3
     }
 
     fn without(&self, vocabulary: &Vocabulary) -> Words {
@@ -100,6 +107,7 @@ impl Vocabulary {
             let word: String = without_accents(written.trim_matches('*').replace('_', " ").chars()).collect();
             match written {
                 _ if written.starts_with('*') || word.contains(is_unspaced) => word,
+                _ if written.starts_with('=') => format!("={}", Words::new(&word).0),
                 _ if written.ends_with('*') => format!(" {word}"),
                 _ => Words::new(&word).0,
             }
