@@ -1,7 +1,6 @@
 //! Compaction and retention, beside the commit loop so that they delay no alert.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant, SystemTime};
@@ -12,9 +11,8 @@ use wearline_schemas::Notice;
 use wearline_sink::archive::Archive;
 
 use super::job::PlantJob;
+use super::retention::{PARTITIONS, Retention};
 
-/// Those that a service can have. The next number is that of a replay's files.
-const PARTITIONS: Range<i32> = 0..99_999;
 /// How often the commit loop is asked which partitions it has.
 const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 /// The wait after an error, and between the runs of retention alone.
@@ -31,14 +29,24 @@ pub(crate) struct Compaction {
 
 impl Compaction {
     pub(crate) fn start(
-        archive: Archive,
+        retention: Retention,
         interval: Duration,
         handle: EngineHandle<PlantJob>,
-        notices: Notices,
     ) -> std::io::Result<Compaction> {
         let (running, ended) = mpsc::channel();
         let (due, retention_due) = (BTreeMap::new(), Instant::now());
-        let scheduler = Scheduler { archive: archive.clone(), interval, handle, notices, ended, due, retention_due };
+        let (archive, notices, expiring) = (retention.archive.clone(), retention.notices.clone(), BTreeSet::new());
+        let scheduler = Scheduler {
+            archive: archive.clone(),
+            retention,
+            interval,
+            handle,
+            notices,
+            ended,
+            due,
+            expiring,
+            retention_due,
+        };
         Ok(Compaction { archive, thread: super::spawn("compaction", move || scheduler.run())?, running })
     }
 
@@ -59,21 +67,18 @@ impl Compaction {
     }
 }
 
-/// Applies the retention without the commit loop, which a full disk stops too. Returns whether it deleted anything.
-pub(crate) fn apply_retention(archive: &Archive) -> bool {
-    // A pass or a write reports an archive that fails.
-    archive.remove_expired(PARTITIONS, SystemTime::now().into()).is_ok_and(|files| files > 0)
-}
-
 /// Decides when each partition has its next pass.
 struct Scheduler {
     archive: Archive,
+    retention: Retention,
     interval: Duration,
     handle: EngineHandle<PlantJob>,
     notices: Notices,
     ended: Receiver<()>,
     /// A partition that is not in here is due, so one that was just gained has its pass at once.
     due: BTreeMap<i32, Instant>,
+    /// The partitions that may have expired events. Most passes list only recent days, and would not meet them again.
+    expiring: BTreeSet<i32>,
     retention_due: Instant,
 }
 
@@ -83,7 +88,7 @@ impl Scheduler {
         loop {
             if self.check_mount() {
                 if is_unhealthy && Instant::now() >= self.retention_due {
-                    apply_retention(&self.archive);
+                    self.retention.free_space();
                     self.retention_due = Instant::now() + RETRY_INTERVAL;
                 }
                 is_unhealthy = !self.run_due_passes();
@@ -108,6 +113,17 @@ impl Scheduler {
         mounted.is_ok()
     }
 
+    fn expire(&mut self, partition: i32) -> anyhow::Result<()> {
+        if self.expiring.contains(&partition) {
+            let confirm = || self.handle.call(move |engine| engine.confirm(partition)).flatten();
+            let may_proceed = || self.goes_on_after(Duration::ZERO).then(confirm)?;
+            if self.retention.remove_events(partition..partition + 1, Some(&self.handle), &may_proceed)?.is_some() {
+                self.expiring.remove(&partition);
+            }
+        }
+        Ok(())
+    }
+
     /// Returns whether the commit loop and the archive both work.
     fn run_due_passes(&mut self) -> bool {
         let status = |engine: &mut wearline_engine::Engine<PlantJob>| {
@@ -126,13 +142,17 @@ impl Scheduler {
                 is_healthy = false;
                 continue;
             }
-            match self.archive.compact(partition, SystemTime::now().into(), &is_ours) {
+            let pass = self.archive.compact(partition, SystemTime::now().into(), &is_ours);
+            if pass.as_ref().is_ok_and(|report| report.has_expired_events) {
+                self.expiring.insert(partition);
+            }
+            match pass.map_err(anyhow::Error::from).and_then(|report| self.expire(partition).map(|()| report)) {
                 Ok(report) => {
                     let wait = if report.finished { self.interval } else { Duration::ZERO };
                     self.due.insert(partition, Instant::now() + wait);
                 }
                 Err(problem) => {
-                    tracing::warn!("{problem}. Compaction tries again later");
+                    tracing::warn!("{problem:#}. Compaction tries again later");
                     let retry = Instant::now() + self.interval.min(RETRY_INTERVAL);
                     self.due.insert(partition, retry);
                     is_healthy = false;

@@ -9,6 +9,7 @@ mod job;
 mod metrics;
 mod rebuild;
 mod reload;
+mod retention;
 mod shard;
 mod signals;
 mod sinks;
@@ -38,6 +39,7 @@ use job::CheckedSettings;
 pub use job::PlantJob;
 use rebuild::RebuildThread;
 use reload::{ReloadThread, Reloader, SettingsNotices};
+use retention::Retention;
 pub use shard::PlantShard;
 use signals::Signals;
 use sinks::RunningSinks;
@@ -108,10 +110,10 @@ impl Service {
 
         archive.watch_mount(&settings.data_dir());
         let writer = backup::ArchiveWriter::new(&settings.data_dir(), archive.clone(), health.notices().clone())?;
+        let retention = Retention { archive: archive.clone(), plant: plant.clone(), notices: health.notices().clone() };
         // The archive may have filled the disk that the database is on.
         let open = || AnyBackend::open(&settings, &instance, &health);
-        let backend =
-            open().or_else(|error| if compaction::apply_retention(&archive) { open() } else { Err(error) })?;
+        let backend = open().or_else(|error| if retention.free_space() { open() } else { Err(error) })?;
         if options.offline {
             // The backend has seen the sinks, and so keeps their outputs.
             settings.sink.clear();
@@ -161,12 +163,7 @@ impl Service {
         let on_end = stop_input.clone();
         let runner = Runner::start(engine, health.clone(), move || on_end.cancel())?;
         let rebuilds = RebuildThread::start(runner.handle(), log.clone(), archive.clone())?;
-        let compaction = Compaction::start(
-            archive.clone(),
-            settings.archive.tidy_interval.into(),
-            runner.handle(),
-            health.notices().clone(),
-        )?;
+        let compaction = Compaction::start(retention, settings.archive.tidy_interval.into(), runner.handle())?;
 
         let sinks =
             RunningSinks::start(&settings, backend.clone(), health.clone(), instance.id(), stop_output.clone())?;

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+from collections import Counter
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from harness import Archive, Wearline, command
 from small_plant import health
 
 MANUAL = (Path(__file__).resolve().parents[2] / "docs" / "archive.md").read_text()
+QUERIES = re.findall(r"```sql\n(.*?)```", MANUAL, re.S)
 START = datetime(2026, 1, 5, 6, tzinfo=UTC)
 TIME = "TIMESTAMP WITH TIME ZONE"
 PLANT = """
@@ -83,7 +85,12 @@ def test_events_are_there_with_the_documented_columns(replayed, table):
     archive = Archive(replayed[0] / "wearline-data/archive")
     assert unordered(archive.rows(table), {"date", "sequence"}) == unordered(EVENTS[table], {"type"})
 
-    types = {"time": TIME, "start": TIME, "end": TIME, "value": "DOUBLE", "sequence": "BIGINT"}
+    assert_documented_columns(archive, table)
+
+
+def assert_documented_columns(archive, table):
+    types = dict.fromkeys(["time", "start", "end", "until"], TIME) | dict.fromkeys(["value", "cost"], "DOUBLE")
+    types |= dict.fromkeys(["sequence", "revision"], "BIGINT") | dict.fromkeys(["faults_only", "date_only"], "BOOLEAN")
     documented = re.findall(r"`(\w+)(\??)`", re.search(rf"^\| `{table}` \|(.*)", MANUAL, re.M)[1])
     columns = [(row["column_name"], row["column_type"]) for row in archive.query(f'DESCRIBE "{table}"')]
     assert columns == [(name, types.get(name, "VARCHAR")) for name, _ in documented] + [("date", "DATE")]
@@ -122,7 +129,8 @@ def test_outputs_have_the_fields_and_values_of_their_json(replayed):
 
 def test_the_manuals_queries_answer(replayed, monkeypatch):
     monkeypatch.chdir(replayed[0])
-    day, stops, alerts, forecasts = map(Archive(Path("none")).query, re.findall(r"```sql\n(.*?)```", MANUAL, re.S))
+    day, stops, alerts, forecasts, current = map(Archive(Path("none")).query, QUERIES)
+    assert Counter(row["event"] for row in current) == {"reading": 120, "stop": 3}
     assert day == [{"element": "film-feed", "parameter": "belt_slip", "readings": 120, "mean": pytest.approx(3.475)}]
     assert [(row["start"], row["element"]) for row in stops] == [
         (at(29), "film-feed"),
@@ -132,6 +140,62 @@ def test_the_manuals_queries_answer(replayed, monkeypatch):
     still_open = [alert["rule"] for output in replayed[1] for alert in output.get("alerts", [])]
     assert "maintenance_level" in still_open and sorted(row["rule"] for row in alerts) == sorted(still_open)
     assert forecasts[-1]["wear"] == pytest.approx(119 / 20 / 7.5)
+
+
+def test_the_manuals_query_gives_the_current_version_of_each_event(wearline, tmp_path, monkeypatch):
+    def measured(minute, value, **more):
+        return {**reading(at(minute), value), **more}
+
+    def withdrawal(**fields):
+        return {"type": "withdrawal", "machine": "packer-1", **fields}
+
+    work = {"type": "maintenance", "machine": "packer-1", "time": at(20), "action": "replace"}
+    sent = [
+        measured(0, 1.0),
+        # Corrected, and then given a note. The next reading shares the id, and is no version of it.
+        measured(1, 31.0, id="r"),
+        measured(1, 3.1, id="r"),
+        measured(1, 3.1, id="r", by="Olena", note="typo"),
+        measured(2, 1.2, id="r"),
+        # Withdrawn, and one of them entered anew.
+        measured(3, 1.3),
+        measured(4, 1.4),
+        withdrawal(of="reading", time=at(3), until=at(4), parameter="belt_slip"),
+        measured(4, 1.5),
+        # Changed and changed back.
+        stop(10, "doser", "s-1"),
+        stop(9, "film-feed", "s-1"),
+        {**stop(10, "doser", "s-1"), "revision": 1},
+        # Withdrawn, so that sending it again is a duplicate, unless it has a revision.
+        {**work, "element": "doser", "id": "w-1"},
+        {**work, "element": "film-feed", "id": "w-2"},
+        withdrawal(id="w-1"),
+        withdrawal(id="w-2", by="Olena"),
+        {**work, "element": "doser", "id": "w-1"},
+        {**work, "element": "film-feed", "id": "w-2", "revision": 1, "note": "undo"},
+        # Overtaken by its withdrawal.
+        withdrawal(id="s-2"),
+        stop(30, None, "s-2"),
+    ]
+    folder = tmp_path / "live"
+    service = wearline({"archive": {"path": str(folder / "wearline-data/archive"), "flush_interval": "100ms"}})
+    send(service, sent)
+    assert service.stop() == 0
+    for table in ("event_details", "withdrawals"):
+        assert_documented_columns(service.archive, table)
+    assert service.archive.count("readings") == 7
+    replay_into(tmp_path, as_json(sent))
+
+    for place in (folder, tmp_path):
+        monkeypatch.chdir(place)
+        assert [tuple(row.values()) for row in Archive(Path("none")).query(QUERIES[-1])] == [
+            (at(0), "reading", "film-feed", 1.0, None, None),
+            (at(1), "reading", "film-feed", 3.1, "Olena", "typo"),
+            (at(2), "reading", "film-feed", 1.2, None, None),
+            (at(4), "reading", "film-feed", 1.5, None, None),
+            (at(10), "stop", "doser", None, None, None),
+            (at(20), "maintenance", "film-feed", None, None, "undo"),
+        ]
 
 
 def test_a_second_replay_doubles_nothing_and_the_archive_gives_the_same_projections(tmp_path):
@@ -277,6 +341,7 @@ def test_retention_frees_a_full_disk(wearline, small_disk, on_the_disk):
     flush(service.start(), [reading(now, 7.0)])
     assert service.stop() == 0
     assert [row["value"] for row in service.archive.rows("readings")] == [7.0]
+    assert len(list(service.archive.folder.glob("_bases/gaps/*"))) == 1
 
 
 def test_s3_through_an_outage_with_compaction_and_a_replay(server, s3, tmp_path, monkeypatch):

@@ -4,6 +4,7 @@ use wearline_schemas::{Body, Event, Notice, Span, Tick, Time};
 
 use super::{Machine, Outputs};
 use crate::plant::Plant;
+use crate::state::StateError;
 
 impl Machine {
     /// Whether it was loaded under settings that give its history another meaning.
@@ -50,6 +51,17 @@ impl Machine {
             self.publish(plant, None, out);
         }
         ended
+    }
+
+    /// As [`Machine::load`], for a state that may have been saved under an earlier name. Alerts carry the name, so
+    /// those of another name are dropped, and the next evaluation raises them anew.
+    pub fn load_as(name: &str, saved: &[u8], plant: &Plant) -> Result<Machine, StateError> {
+        let mut machine = Machine::read(saved)?;
+        if machine.name != name {
+            (machine.name, machine.alerts, machine.needs_evaluation) = (name.to_owned(), Default::default(), true);
+        }
+        machine.bind(plant);
+        Ok(machine)
     }
 
     /// Call it on loading, before the hash of all settings is replaced.

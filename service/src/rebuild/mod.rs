@@ -9,6 +9,7 @@
 //!
 //! It can stop at any step. An attempt that nobody finishes is begun again by whoever holds the machine.
 
+mod base;
 mod pacing;
 mod replay;
 mod source;
@@ -27,6 +28,7 @@ use wearline_sink::archive::Archive;
 use crate::job::PlantJob;
 use crate::metrics::Counters;
 use crate::shard::{DueRebuild, KeptEvents, StartedRebuild};
+pub(crate) use base::{Base, add_later_events};
 use pacing::Pacing;
 
 const IDLE_INTERVAL: Duration = Duration::from_millis(200);

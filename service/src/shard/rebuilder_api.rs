@@ -71,6 +71,23 @@ impl PlantShard {
         })
     }
 
+    pub(crate) fn context(&self) -> Arc<JobContext> {
+        self.context.clone()
+    }
+
+    /// The time of the first event that the machine's live state knows.
+    pub(crate) fn first_time(&mut self, machine: &str) -> Option<Time> {
+        let index = self.state.machines.index(machine)?;
+        self.state.machines.slots[index].machine.first_time()
+    }
+
+    /// The first and the last time of the machine's events, and its saved state.
+    pub(crate) fn live_state(&mut self, machine: &str) -> Option<((Time, Time), Vec<u8>)> {
+        let index = self.state.machines.index(machine)?;
+        let slot = &self.state.machines.slots[index];
+        Some(((slot.machine.first_time()?, slot.newest()), slot.saved_machine()))
+    }
+
     /// Whether the attempt is under way, and has kept all events since its start.
     pub(crate) fn can_finish_rebuild(&self, machine: &str, id: u64) -> bool {
         let attempt = self.state.rebuilds.get(machine).and_then(|pending| pending.attempt.as_ref());

@@ -1,4 +1,4 @@
-//! Compaction and retention, for the files of one partition.
+//! Compaction, and the retention of outputs, for the files of one partition.
 //!
 //! A merged file is stored before the files that it replaces are deleted, and its footer names them. So a pass that
 //! stops at any point loses nothing, and the next one finishes its work.
@@ -32,8 +32,10 @@ const MAX_COMPACTED_DAYS: usize = 100_000;
 pub struct CompactionReport {
     /// Files deleted because a merged file has their rows.
     pub replaced_files: usize,
-    /// Files deleted because their day is past the retention.
+    /// Files of outputs deleted because their day is past the retention.
     pub expired_files: usize,
+    /// Whether it has met [expired events](super::Archive::expired_events), which it leaves to the caller.
+    pub has_expired_events: bool,
     /// False if `may_proceed`, a stop or another instance ended the pass early.
     pub finished: bool,
 }
@@ -89,26 +91,16 @@ impl Compactor {
         }
     }
 
-    pub(super) fn remove_expired(&self, partitions: Range<i32>, today: Time) -> Result<usize, ArchiveError> {
-        let Some(retention) = self.retention else { return Ok(0) };
-        let last_expired = Day::of(today - retention - Span::from_days(1));
-        let mut count = 0;
-        self.store.remove_temporary_files();
-        for &table in Table::ALL.iter().filter(|table| table.expires()) {
-            for files in by_day(&self.list(table, last_expired, &partitions)?) {
-                self.store.delete(&files.iter().map(|file| &file.location).collect::<Vec<_>>())?;
-                metrics::EXPIRED_FILES.inc_by(files.len() as u64);
-                count += files.len();
-            }
-        }
-        Ok(count)
+    /// The first day that is not past the retention.
+    pub(super) fn first_kept(&self, today: Time) -> Day {
+        self.retention.map_or(Day::FIRST, |retention| Day::of(today - retention))
     }
 
     /// This is safe without owning the partition: a merged file is only ever deleted for one that has all its rows.
     pub(super) fn remove_replaced(&self, partitions: Range<i32>) -> Result<(), ArchiveError> {
         let mut days = Vec::new();
         for &table in Table::ALL {
-            let listed = self.list(table, Day::LAST, &partitions)?;
+            let listed = self.list(table, &partitions)?;
             let key = |file: &ListedFile| (file.location.day, file.location.partition());
             let may_have_replaced =
                 |files: &&[ListedFile]| files.iter().any(|file| file.location.is_merged()) && !self.is_compacted(files);
@@ -128,8 +120,8 @@ impl Compactor {
         Ok(())
     }
 
-    fn list(&self, table: Table, last_day: Day, partitions: &Range<i32>) -> Result<Vec<ListedFile>, Unavailable> {
-        let mut listed = self.store.list(&FileFilter { table, days: Day::FIRST..=last_day, name_prefix: "p" })?;
+    fn list(&self, table: Table, partitions: &Range<i32>) -> Result<Vec<ListedFile>, Unavailable> {
+        let mut listed = self.store.list(&FileFilter { table, days: Day::FIRST..=Day::LAST, name_prefix: "p" })?;
         listed.retain(|file| file.location.partition().is_some_and(|partition| partitions.contains(&partition)));
         Ok(listed)
     }
@@ -232,7 +224,7 @@ struct CompactionPass<'a> {
 impl CompactionPass<'_> {
     fn run(&mut self) -> Result<(), PassError> {
         let compactor = self.compactor;
-        let first_kept = compactor.retention.map_or(Day::FIRST, |retention| Day::of(self.today - retention));
+        let first_kept = compactor.first_kept(self.today);
         let first_day = compactor.first_day_to_list(self.partition, self.today);
         let name_prefix = &partition_prefix(self.partition);
         let (mut expired, mut to_compact) = (Vec::new(), Vec::new());
@@ -240,7 +232,11 @@ impl CompactionPass<'_> {
             let listed = compactor.store.list(&FileFilter { table, days: first_day..=Day::LAST, name_prefix })?;
             for files in by_day(&listed) {
                 if files[0].location.day < first_kept && table.expires() {
-                    expired.push(files.to_vec());
+                    if table.definition().holds_events {
+                        self.report.has_expired_events = true;
+                    } else {
+                        expired.push(files.to_vec());
+                    }
                 } else if !compactor.is_compacted(files) {
                     to_compact.push(files.to_vec());
                 }

@@ -7,6 +7,7 @@ use wearline_schemas::{Event, EventType};
 
 use super::details_join::{read_readings, read_records};
 use super::error::ArchiveError;
+use super::file::FileReader;
 use super::layout::Day;
 use super::readings::ReadingCursor;
 use super::records::{RecordCursor, put_details, read_event, table_of};
@@ -59,34 +60,36 @@ pub(super) fn read_events(
     Ok(())
 }
 
-/// The machines with events on these days. It reads only footers, except in the files of release 1.
-pub(super) fn machines(scan: &mut Scan, days: RangeInclusive<Day>) -> Result<BTreeSet<String>, ArchiveError> {
+/// The machines with events other than withdrawals.
+pub(super) fn machines(scan: &mut Scan) -> Result<BTreeSet<String>, ArchiveError> {
     let mut names = BTreeSet::new();
+    for &table in Table::ALL.iter().filter(|table| table.definition().holds_events && **table != Table::Withdrawals) {
+        scan.list(table, Day::FIRST..=Day::LAST)?;
+        for day in scan.days(&[table]) {
+            scan.with_day([table], day, |[files]| {
+                files.iter().try_for_each(|entry| add_machines(scan.open(entry)?, &mut names))
+            })?;
+        }
+    }
+    Ok(names)
+}
+
+/// It reads only the footer, except in a file of release 1.
+pub(super) fn add_machines(file: FileReader, names: &mut BTreeSet<String>) -> Result<(), ArchiveError> {
     let mut add = |name: &str| {
         if !names.contains(name) {
             names.insert(name.to_owned());
         }
     };
-    for &table in Table::ALL.iter().filter(|table| table.definition().holds_events && table.expires()) {
-        scan.list(table, days.clone())?;
-        for day in scan.days(&[table]) {
-            scan.with_day([table], day, |[files]| {
-                for entry in files {
-                    let file = scan.open(&entry)?;
-                    match file.machines() {
-                        Some(groups) => groups.iter().flatten().for_each(|name| add(name)),
-                        None if table == Table::Readings => ReadingCursor::each_run(file, |run| add(run.name()[0]))?,
-                        None => RecordCursor::each(file, |record| {
-                            add(record.key);
-                            Ok(())
-                        })?,
-                    }
-                }
-                Ok(())
-            })?;
-        }
+    match file.machines() {
+        Some(groups) => groups.iter().flatten().for_each(|name| add(name)),
+        None if file.location.table == Table::Readings => ReadingCursor::each_run(file, |run| add(run.name()[0]))?,
+        None => RecordCursor::each(file, |record| {
+            add(record.key);
+            Ok(())
+        })?,
     }
-    Ok(names)
+    Ok(())
 }
 
 /// Reads the stops in the order of their `sequence`.

@@ -1,8 +1,9 @@
 //! The Parquet archive, on a disk or on S3.
 //!
-//! Fill a [`Rows`], and hand it to [`Archive::write`]. [`Archive::compact`] merges finished days and applies retention,
+//! Fill a [`Rows`], and hand it to [`Archive::write`]. [`Archive::compact`] merges finished days,
 //! and [`Archive::read_events`] gives the events back. Every call blocks, so none belongs on an async thread.
 
+mod base_state;
 mod compaction;
 mod deduplication;
 mod details_join;
@@ -17,6 +18,7 @@ mod metrics;
 mod origins;
 mod readings;
 mod records;
+mod retention;
 mod rows;
 mod scan;
 mod settings;
@@ -37,12 +39,14 @@ use object_store::ObjectStore;
 use wearline_common::Unavailable;
 use wearline_schemas::{Collect, Event, SettingError, Span, Time};
 
+pub use base_state::{BaseKind, BaseState};
 pub use compaction::CompactionReport;
 use compaction::Compactor;
 use deduplication::Deduplicator;
 pub use history::{ReadError, Selection};
 use layout::Day;
 use machine_index::MachineIndex;
+pub use retention::ExpiredEvents;
 pub use rows::{LoadRowsError, Rows};
 use scan::Scan;
 pub use settings::ArchiveSettings;
@@ -114,7 +118,7 @@ impl Archive {
             .map_err(|error| Unavailable(error.describe(self.store.name())))
     }
 
-    /// Merges one partition's files of the days before `today`, and deletes the days that are past the retention.
+    /// Merges one partition's files of the days before `today`, and deletes its outputs that are past the retention.
     ///
     /// `may_proceed` is called after the listing and before each change. It returns `None` if this instance no longer
     /// owns the partition. Otherwise it returns the stems that [`Archive::write`] may still be called with again, whose
@@ -126,13 +130,6 @@ impl Archive {
         may_proceed: &dyn Fn() -> Option<Vec<String>>,
     ) -> Result<CompactionReport, Unavailable> {
         self.compactor.run(partition, today, may_proceed)
-    }
-
-    /// Deletes these partitions' days that are past the retention, and returns the number of files.
-    ///
-    /// It needs no free space, and any instance may call it, whoever owns the partitions.
-    pub fn remove_expired(&self, partitions: Range<i32>, today: Time) -> Result<usize, Unavailable> {
-        self.compactor.remove_expired(partitions, today).map_err(|error| Unavailable(error.describe(self.store.name())))
     }
 
     /// Deletes these partitions' files whose rows are in a merged file too, as an interrupted merge leaves them.
@@ -182,6 +179,17 @@ impl Archive {
         self.read_days(selection, Day::FIRST..=Day::LAST, collect, progress).map(drop)
     }
 
+    /// As [`Archive::read_selected`], for the UTC days that `period` touches. Withdrawals of any day are given.
+    pub fn read_period(
+        &self,
+        selection: &Selection,
+        period: RangeInclusive<Time>,
+        collect: &mut impl Collect,
+    ) -> Result<(), ReadError> {
+        let first = if *period.start() == Time::MIN { Day::FIRST } else { Day::of(*period.start()) };
+        self.read_days(selection, first..=Day::of(*period.end()), collect, &|_| {}).map(drop)
+    }
+
     /// Returns whether there was any file.
     fn read_days(
         &self,
@@ -199,7 +207,7 @@ impl Archive {
 
     /// The machines that have archived events other than withdrawals. It reads the files' footers.
     pub fn machines(&self) -> Result<BTreeSet<String>, ReadError> {
-        history::machines(&mut Scan::new(&*self.store, &self.index, None), Day::FIRST..=Day::LAST)
+        history::machines(&mut Scan::new(&*self.store, &self.index, None))
             .map_err(|error| ReadError(error.describe(self.store.name())))
     }
 }

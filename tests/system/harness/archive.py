@@ -19,7 +19,7 @@ class Archive:
         """Each table that has files is a view of its name. Times come back in UTC."""
         with duckdb.connect(config={"autoinstall_known_extensions": False}) as database:
             database.execute("SET TimeZone = 'UTC'")
-            for table in (*TABLES, "event_details"):
+            for table in (*TABLES, "event_details", "withdrawals"):
                 if files := self.files(table):
                     database.read_parquet([str(file) for file in files], hive_partitioning=True).create_view(table)
             result = database.sql(sql)

@@ -14,13 +14,15 @@ use bytes::Bytes;
 use wearline_common::Unavailable;
 
 use super::marker::Marker;
-use super::{FileFilter, FileStore};
+use super::{FileFilter, FileStore, SideFiles};
 use crate::archive::error::ArchiveError;
 use crate::archive::layout::{Day, FileLocation, ListedFile, day_folder};
 
 const TEMPORARY_PREFIX: &str = ".unfinished-";
 /// A temporary file of this age was left by a crash. If a write is really that slow, it fails and is retried.
 const ABANDONED_AGE: Duration = Duration::from_secs(600);
+/// A disk that cannot take a file of this size is full.
+const PROBE_BYTES: usize = 4 << 20;
 
 pub(in crate::archive) struct FolderStore {
     root: PathBuf,
@@ -49,9 +51,9 @@ impl FolderStore {
         Unavailable(format!("cannot {doing} {place} in the archive {}: {cause}; {cure}", self.name))
     }
 
-    fn try_create(&self, location: &FileLocation, content: &[u8]) -> io::Result<bool> {
-        let folder = self.root.join(location.folder());
-        let path = folder.join(&location.name);
+    fn try_create(&self, folder: &str, name: &str, content: &[u8]) -> io::Result<bool> {
+        let folder = self.root.join(folder);
+        let path = folder.join(name);
         let created = !path.try_exists()? && {
             if !self.marker.get().is_some_and(Marker::was_seen) {
                 create_folder(&self.root)?;
@@ -133,10 +135,7 @@ impl FileStore for FolderStore {
     }
 
     fn create(&self, location: &FileLocation, content: Bytes) -> Result<bool, Unavailable> {
-        self.check_mount()?;
-        let created = self.try_create(location, &content);
-        self.check_mount()?;
-        created.map_err(|error| self.unavailable("write", &location.folder(), &error))
+        self.put(&location.folder(), &location.name, content)
     }
 
     /// A disk can combine syncs that arrive together.
@@ -166,6 +165,17 @@ impl FileStore for FolderStore {
             .map_err(|error| self.unavailable("delete files of", &folder, &error))
     }
 
+    fn side_files(&self) -> &dyn SideFiles {
+        self
+    }
+
+    fn is_full(&self) -> bool {
+        let probe = tempfile::Builder::new().prefix(TEMPORARY_PREFIX).tempfile_in(&self.root);
+        let written =
+            probe.and_then(|mut file| file.write_all(&vec![1; PROBE_BYTES]).and_then(|()| file.as_file().sync_all()));
+        written.is_err_and(|error| matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded))
+    }
+
     fn remove_temporary_files(&self) {
         for child in children(&self.root).unwrap_or_default() {
             let age = child.metadata().and_then(|metadata| metadata.modified()).ok().and_then(|at| at.elapsed().ok());
@@ -174,6 +184,32 @@ impl FileStore for FolderStore {
                 let _ = fs::remove_file(child.path());
             }
         }
+    }
+}
+
+impl SideFiles for FolderStore {
+    fn put(&self, folder: &str, name: &str, content: Bytes) -> Result<bool, Unavailable> {
+        self.check_mount()?;
+        let created = self.try_create(folder, name, &content);
+        self.check_mount()?;
+        created.map_err(|error| self.unavailable("write", &folder, &error))
+    }
+
+    fn get(&self, folder: &str, name: &str) -> Result<Option<Bytes>, Unavailable> {
+        let content = ignore_not_found(fs::read(self.root.join(folder).join(name)));
+        Ok(content.map_err(|error| self.unavailable("read", &folder, &error))?.map(Bytes::from))
+    }
+
+    fn names(&self, folder: &str) -> Result<Vec<String>, Unavailable> {
+        self.check_mount()?;
+        let listed = children(&self.root.join(folder)).map_err(|error| self.unavailable("list", &folder, &error));
+        self.check_mount()?;
+        Ok(listed?.iter().filter_map(|child| child.file_name().into_string().ok()).collect())
+    }
+
+    fn remove(&self, folder: &str, name: &str) -> Result<(), Unavailable> {
+        let removed = ignore_not_found(fs::remove_file(self.root.join(folder).join(name)));
+        removed.map(drop).map_err(|error| self.unavailable("delete files of", &folder, &error))
     }
 }
 

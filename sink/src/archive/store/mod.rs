@@ -54,6 +54,14 @@ pub(super) trait FileStore: Send + Sync {
     /// Deletes files of one folder. One that is gone already is no error.
     fn delete(&self, locations: &[&FileLocation]) -> Result<(), Unavailable>;
 
+    /// The files that belong to no table.
+    fn side_files(&self) -> &dyn SideFiles;
+
+    /// Whether its disk has next to no free space.
+    fn is_full(&self) -> bool {
+        false
+    }
+
     /// Removes what a crash in the middle of `create` left behind.
     fn remove_temporary_files(&self) {}
 
@@ -66,6 +74,20 @@ pub(super) trait FileStore: Send + Sync {
         let mut merged = second.iter().filter(|entry| entry.location.is_merged());
         if merged.all(|entry| first.binary_search(entry).is_ok()) { Ok(first) } else { Err(ArchiveError::Vanished) }
     }
+}
+
+/// Small files outside the tables. `folder` starts at the archive's root.
+pub(super) trait SideFiles {
+    /// As [`FileStore::create`].
+    fn put(&self, folder: &str, name: &str, content: Bytes) -> Result<bool, Unavailable>;
+
+    /// `None` if there is no such file.
+    fn get(&self, folder: &str, name: &str) -> Result<Option<Bytes>, Unavailable>;
+
+    fn names(&self, folder: &str) -> Result<Vec<String>, Unavailable>;
+
+    /// One that is gone already is no error.
+    fn remove(&self, folder: &str, name: &str) -> Result<(), Unavailable>;
 }
 
 /// Which files to list.

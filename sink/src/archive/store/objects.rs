@@ -11,7 +11,7 @@ use object_store::{Error, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use tokio::runtime::Runtime;
 use wearline_common::{Secret, Unavailable};
 
-use super::{FileFilter, FileStore};
+use super::{FileFilter, FileStore, SideFiles};
 use crate::archive::error::ArchiveError;
 use crate::archive::layout::{Day, FileLocation, ListedFile, day_folder};
 
@@ -75,7 +75,11 @@ fn block_on<T>(bytes: u64, call: impl Future<Output = Result<T, Error>>) -> Resu
 }
 
 fn path_of(location: &FileLocation) -> Path {
-    let path = location.to_string();
+    path_in(&location.folder(), &location.name)
+}
+
+fn path_in(folder: &str, name: &str) -> Path {
+    let path = format!("{folder}/{name}");
     Path::parse(&path).unwrap_or_else(|_| Path::from(path))
 }
 
@@ -91,14 +95,7 @@ impl FileStore for ObjectStoreAdapter {
     }
 
     fn create(&self, location: &FileLocation, content: Bytes) -> Result<bool, Unavailable> {
-        let path = path_of(location);
-        let created =
-            match block_on(content.len() as u64, self.store.put_opts(&path, content.into(), PutMode::Create.into())) {
-                // S3 gives the same answer while another put is under way, and that one may yet fail.
-                Err(Error::AlreadyExists { .. }) => block_on(0, self.store.head(&path)).map(|_| false),
-                other => other.map(|_| true),
-            };
-        created.map_err(|error| self.unavailable("write to", &error))
+        self.put(&location.folder(), &location.name, content)
     }
 
     fn create_concurrency(&self) -> usize {
@@ -134,6 +131,10 @@ impl FileStore for ObjectStoreAdapter {
         Ok(entries)
     }
 
+    fn side_files(&self) -> &dyn SideFiles {
+        self
+    }
+
     fn delete(&self, locations: &[&FileLocation]) -> Result<(), Unavailable> {
         for some in locations.chunks(DELETES_PER_CALL) {
             let paths: Vec<_> = some.iter().map(|location| Ok(path_of(location))).collect();
@@ -147,5 +148,39 @@ impl FileStore for ObjectStoreAdapter {
             }
         }
         Ok(())
+    }
+}
+
+impl SideFiles for ObjectStoreAdapter {
+    fn put(&self, folder: &str, name: &str, content: Bytes) -> Result<bool, Unavailable> {
+        let path = path_in(folder, name);
+        let created =
+            match block_on(content.len() as u64, self.store.put_opts(&path, content.into(), PutMode::Create.into())) {
+                // S3 gives the same answer while another put is under way, and that one may yet fail.
+                Err(Error::AlreadyExists { .. }) => block_on(0, self.store.head(&path)).map(|_| false),
+                other => other.map(|_| true),
+            };
+        created.map_err(|error| self.unavailable("write to", &error))
+    }
+
+    fn get(&self, folder: &str, name: &str) -> Result<Option<Bytes>, Unavailable> {
+        let found = block_on(0, self.store.get(&path_in(folder, name)));
+        match found.and_then(|found| block_on(found.meta.size, found.bytes())) {
+            Err(Error::NotFound { .. }) => Ok(None),
+            other => other.map(Some).map_err(|error| self.unavailable("read", &error)),
+        }
+    }
+
+    fn names(&self, folder: &str) -> Result<Vec<String>, Unavailable> {
+        let objects: Vec<_> = block_on(0, self.store.list(Some(&Path::from(folder))).try_collect())
+            .map_err(|error| self.unavailable("list", &error))?;
+        Ok(objects.iter().filter_map(|object| object.location.filename().map(str::to_owned)).collect())
+    }
+
+    fn remove(&self, folder: &str, name: &str) -> Result<(), Unavailable> {
+        match block_on(0, self.store.delete(&path_in(folder, name))) {
+            Err(Error::NotFound { .. }) => Ok(()),
+            other => other.map_err(|error| self.unavailable("delete from", &error)),
+        }
     }
 }

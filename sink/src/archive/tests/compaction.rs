@@ -181,9 +181,9 @@ fn retention_deletes_a_day_once_all_of_it_is_too_old() {
         Archive::open(&ArchiveSettings { retention, compact: false, ..Default::default() }, folder.path()).unwrap();
     let days = [0, 1, 2].map(|day| write(&archive, 0, day, 0..2));
     let others = write(&archive, 1, -1, 0..1);
-    let pass =
-        |now| archive.compact(0, now, &|| Some(Vec::new())).map(|it| (it.expired_files, it.replaced_files)).unwrap();
-    assert_eq!((pass(at(3, -1)), pass(at(3, 0))), ((0, 0), (4, 0)));
+    let pass = |now| archive.compact(0, now, &|| Some(Vec::new())).unwrap().has_expired_events;
+    assert_eq!((pass(at(3, -1)), pass(at(3, 0))), (false, true));
+    assert_eq!(archive.remove_events(&archive.expired_events(0..1, at(3, 0)).unwrap().unwrap()), Ok(4));
     assert_eq!(sorted(read(&archive)), sorted([&days[1][..], &days[2], &others].concat()));
     assert!(!folder.path().join("readings/date=2026-01-05").exists());
 }
@@ -221,7 +221,8 @@ fn retention_alone_writes_nothing_and_keeps_the_files_of_a_replay() {
     write(&archive, 7, 0, 2..3);
     let kept = [write(&archive, 0, 1, 0..2), write(&archive, 99_999, 0, 3..4)].concat();
     store.take_calls("");
-    assert_eq!([at(3, -1), at(3, 0)].map(|now| archive.remove_expired(0..99_999, now).unwrap()), [0, 6]);
+    assert!(archive.expired_events(0..99_999, at(3, -1)).unwrap().is_none());
+    assert_eq!(archive.remove_events(&archive.expired_events(0..99_999, at(3, 0)).unwrap().unwrap()), Ok(6));
     assert!(store.take_calls("create").is_empty());
     assert_eq!(sorted(read(&archive)), sorted(kept));
 }

@@ -1,5 +1,6 @@
 //! The archive against a store in memory that fails on demand, and against a real folder.
 
+mod base_states;
 mod compaction;
 mod damage;
 mod deduplication;
@@ -25,7 +26,7 @@ use super::error::ArchiveError;
 use super::file::FileReader;
 use super::layout::{Day, FileLocation, ListedFile};
 use super::records::RecordCursor;
-use super::store::{FileFilter, FileStore, ObjectStoreAdapter};
+use super::store::{FileFilter, FileStore, ObjectStoreAdapter, SideFiles};
 use super::table::Table;
 use super::{Archive, ArchiveSettings, Rows};
 
@@ -153,6 +154,10 @@ impl FileStore for TestStore {
     fn list(&self, filter: &FileFilter) -> Result<Vec<ListedFile>, Unavailable> {
         let first = filter.days.start();
         self.call(format!("list {} from {first}", filter.table.name()), || self.inner.list(filter))
+    }
+
+    fn side_files(&self) -> &dyn SideFiles {
+        &self.inner
     }
 
     fn delete(&self, locations: &[&FileLocation]) -> Result<(), Unavailable> {

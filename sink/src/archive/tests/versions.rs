@@ -144,7 +144,8 @@ fn withdrawals_are_kept_once_and_outlast_the_retention() {
     let days: Vec<_> = store.files(Table::Withdrawals).iter().map(|file| file.location.day.start()).collect();
     assert_eq!(days, [at(0, 0), at(2, 0)]);
     let archive = Archive::new(store.clone(), true, Some(Span::from_days(1)));
-    assert_eq!(archive.compact(0, at(30, 0), &|| Some(Vec::new())).unwrap().expired_files, 1);
-    assert_eq!(archive.remove_expired(0..1, at(30, 0)), Ok(0));
+    assert_eq!(archive.compact(0, at(30, 0), &|| Some(Vec::new())).unwrap().expired_files, 0);
+    assert_eq!(archive.remove_expired_outputs(0..1, at(30, 0)), Ok(0));
+    assert_eq!(archive.remove_events(&archive.expired_events(0..1, at(30, 0)).unwrap().unwrap()), Ok(1));
     assert_holds(&store, &[with(by_id, 2, note("typo")), with(by_time, at(2, 0).micros(), Details::default())]);
 }
