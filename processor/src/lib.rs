@@ -35,7 +35,7 @@ mod wear;
 pub use machine::{Machine, Outputs, WorkDone};
 pub use plant::Plant;
 pub use recorder::{RecordedFailure, RecordedLife, RecordedLoads, RecordedWork, Recorder, Recording};
-pub use signals::{SeenSignal, SignalSurvey};
+pub use signals::{SeenSignal, SignalSurvey, similar_machines};
 pub use state::StateError;
 pub use verdict::{Verdict, reject_event, reject_extra_machine};
 pub use wear::LoadedLife;

@@ -3,7 +3,7 @@
 use wearline_models::wear::{IndexRow, Key, Point};
 use wearline_schemas::detail::StopSpan;
 use wearline_schemas::plant::Clock;
-use wearline_schemas::{Action, Event, Notice, Time};
+use wearline_schemas::{Action, Event, Notice, Span, Time};
 
 use crate::context::MachineContext;
 use crate::detail::{planned_and_idle_stops, text};
@@ -177,10 +177,13 @@ impl Recorder {
         };
         let work = |entry: &TimelineEntry| {
             let EntryKind::Work(action) = entry.kind else { return None };
-            let operating_hours = context.clocks.read(Clock::Operating, entry.time);
-            let usage = context.clocks.read(Clock::Usage, entry.time);
-            Some(RecordedWork { time: entry.time, operating_hours, usage, action, element: text(&entry.element) })
+            let time = time_of_work(entry, &outages);
+            let operating_hours = context.clocks.read(Clock::Operating, time);
+            let usage = context.clocks.read(Clock::Usage, time);
+            Some(RecordedWork { time, operating_hours, usage, action, element: text(&entry.element) })
         };
+        let mut work: Vec<_> = timeline.entries().iter().filter_map(work).collect();
+        work.sort_by_key(|each| each.time);
         let lives = |series| ElementLives { series, outages: &outages, context: &context }.all(&name, plant);
         Recording {
             start: timeline.origin(),
@@ -189,11 +192,22 @@ impl Recorder {
             usage: context.clocks.read(Clock::Usage, timeline.now()),
             failures: outages.iter().filter(|(outage, _)| outage.counted).map(failure).collect(),
             planned_and_idle_stops: planned_and_idle_stops(timeline.entries()),
-            work: timeline.entries().iter().filter_map(work).collect(),
+            work,
             lives: series.by_element().flat_map(lives).collect(),
             machine: name,
         }
     }
+}
+
+/// Work of which only the date is known follows that day's failure of its element, which is what called for it.
+fn time_of_work(work: &TimelineEntry, outages: &[(Outage, bool)]) -> Time {
+    let later = &outages[outages.partition_point(|(outage, _)| outage.start < work.time)..];
+    let day_end = work.time + Span::from_days(1);
+    let same_day =
+        later.iter().map(|(outage, _)| outage).take_while(|it| work.date_only.is_some() && it.start < day_end);
+    let concerns =
+        |outage: &&Outage| outage.element.is_none() || work.element.is_none() || outage.element == work.element;
+    same_day.filter(concerns).last().map_or(work.time, |outage| outage.start)
 }
 
 /// The lives of one element.

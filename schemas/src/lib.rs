@@ -12,6 +12,7 @@ mod event_json;
 mod limits;
 mod notice;
 mod output;
+mod placeholder;
 pub mod plant;
 mod setting;
 mod signal;
@@ -25,6 +26,7 @@ pub use output::{
     Alert, AlertState, Basis, Channel, Chart, ElementProjection, Output, ParameterProjection, Projection, Reject,
     Reliability, Rule, Severity, TaskProjection, content_id,
 };
+pub use placeholder::is_placeholder;
 pub use setting::SettingError;
 pub use signal::{Signal, SignalName};
 pub use status::Status;

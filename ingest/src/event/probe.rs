@@ -1,12 +1,12 @@
 //! Tries a text as each kind of value that Wearline reads, for guessing what a column holds.
 
 use wearline_schemas::Span;
+pub use wearline_schemas::is_placeholder;
 
 use super::clock::ClockStyle;
 use super::duration::{Written, from_text};
 pub use super::duration::{is_duration_column, unit_in_header as duration_unit};
 use super::number::{DecimalMark, normalize};
-pub use super::words::is_placeholder;
 use super::{calendar, timestamp};
 use crate::value::Value;
 

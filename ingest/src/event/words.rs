@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
 use icu_normalizer::DecomposingNormalizerBorrowed;
+use wearline_schemas::is_placeholder;
 
 /// One line for each language, with English first. `/` parts the forms of one month.
 const MONTHS: [&str; 14] = [
@@ -39,26 +40,6 @@ const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday
 
 /// Words that stand between the parts of a date and a time, as in `2 de marzo de 2026 a las 8:00`.
 const FILLERS: &str = "a alle as at d de del den godz kl klo la las le o of om ore r roku saat um v ve в г года";
-
-const PLACEHOLDERS: [&str; 17] = [
-    "null",
-    "(null)",
-    "<null>",
-    "none",
-    "nil",
-    "na",
-    "n/a",
-    "n.a.",
-    "<na>",
-    "#n/a",
-    "#nv",
-    "nan",
-    "nat",
-    "\\n",
-    "undefined",
-    "(blank)",
-    "#ref!",
-];
 
 /// What a log says in place of the end of a stop that is not over.
 const OPEN_ENDS: &str = "open|ongoing|active|pending|in progress|still down|tbd|unknown|offen|läuft|laufend|en cours|\
@@ -140,13 +121,6 @@ pub(super) fn is_weekday(word: &str) -> bool {
 pub(super) fn is_filler(word: &str) -> bool {
     let word = folded(word);
     FILLERS.split(' ').any(|filler| filler == word)
-}
-
-/// Whether this is what a program or a person writes in an empty cell, such as `NULL` or `-`.
-pub fn is_placeholder(text: &str) -> bool {
-    let text = text.trim();
-    text.chars().all(|character| "-–—−ー－?/_.".contains(character))
-        || PLACEHOLDERS.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
 /// Whether this stands for the end of a stop that has none yet.

@@ -84,14 +84,15 @@ impl Machine {
     }
 
     /// Stores summaries of the index lives that a replacement has just ended.
-    pub(super) fn remember_index_lives(&mut self, element: Option<&str>, end: Time, plant: &Plant) {
+    pub(super) fn remember_index_lives(&mut self, element: Option<&str>, end: Time, latest_end: Time, plant: &Plant) {
         let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
         let clocks = &context.clocks;
         for series in self.series.by_element().filter(|series| element.is_none_or(|name| *series[0].element == *name)) {
             let element = &series[0].element;
             for index in plant.indexes_of(&self.name, element) {
                 let ended = |series: &Series| {
-                    series.tracker.as_ref().filter(|tracker| tracker.life_start().0 == Some(end))?.former_path(&context)
+                    let tracker = series.tracker.as_ref()?;
+                    (end..=latest_end).contains(&tracker.life_start().0?).then(|| tracker.former_path(&context))?
                 };
                 let (settings, paths) = (&index.spec.settings, series.iter().map(ended).collect::<Vec<_>>());
                 let path = members(index, series, |at| paths[at].as_ref()).and_then(|members| members.path(index));
@@ -99,7 +100,7 @@ impl Machine {
                 let is_due_at_failure = settings.maintain_at == settings.limit;
                 let outages = clocks.timeline.outages(&self.profile);
                 let failures = ElementFailures::new(&outages, element, [&path], clocks);
-                let ending = match failures.final_failure(&path, Some(end)) {
+                let ending = match failures.final_failure(&path, Some(latest_end)) {
                     Some(time) if is_due_at_failure => {
                         Ending::Failed(clocks.read(settings.clock, time) - clocks.read(settings.clock, path.origin()))
                     }

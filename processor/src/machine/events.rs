@@ -1,6 +1,6 @@
 //! What each kind of event does to a machine.
 
-use wearline_schemas::{Action, Body, Event, EventType, Span, StopKind};
+use wearline_schemas::{Action, Body, Event, EventType, Span, StopKind, is_placeholder};
 
 use super::budget::Urgency;
 use super::reading_notices::{IMPLAUSIBLE_RECOVERY, UNEXPLAINED_STEP};
@@ -14,6 +14,7 @@ use crate::plant::Plant;
 use crate::plausibility::StepCause;
 use crate::plausibility::clock::is_plausible_stop;
 use crate::series::Series;
+use crate::signals::{SIMILAR_NAMES, may_be_similar, similar_elements};
 use crate::timeline::{EntryKind, SignalId, TimelineEntry, WorkIdCheck};
 use crate::verdict::Verdict;
 use crate::wear::WearTracker;
@@ -34,7 +35,7 @@ impl Machine {
             Body::Reading { element, parameter, value, quality } => {
                 let at = match self.series.find(element, parameter) {
                     Ok(at) => at,
-                    Err(at) => self.add_series(at, element, parameter, plant)?,
+                    Err(at) => self.add_series(at, element, parameter, plant, out)?,
                 };
                 self.advance_time(plant, event.time, out);
                 let reading = Reading { time: event.time, value, quality, id_hash: Fingerprint::hash_id(event.id) };
@@ -48,7 +49,7 @@ impl Machine {
             }
             Body::Maintenance { action, parameter, .. } => (EntryKind::Work(action), None, parameter),
         };
-        let element = event.element().map(|element| self.intern_element(element, plant)).transpose()?;
+        let element = event.element().map(|element| self.intern_element(element, plant, out)).transpose()?;
         let (reason, id) = (reason.map(|reason| self.timeline.intern_reason(reason)), Fingerprint::hash_id(event.id));
         let signal = event.state_signal().map(SignalId::of);
         let assumed_end = match (kind, end) {
@@ -56,8 +57,9 @@ impl Machine {
             _ => None,
         };
         let task = event.task().map(Name::from);
-        let entry =
-            TimelineEntry { time: event.time, kind, end, element, reason, id, round: None, signal, assumed_end, task };
+        let date_only = event.details.date_only.then_some(true);
+        let (time, round) = (event.time, None);
+        let entry = TimelineEntry { time, kind, end, element, reason, id, round, signal, assumed_end, task, date_only };
         Ok(self.apply_entry(entry, plant, out))
     }
 
@@ -163,6 +165,8 @@ impl Machine {
     /// Returns false if it has certainly changed no parameter.
     fn apply_work(&mut self, work: &TimelineEntry, action: Action, plant: &Plant, out: &mut Outputs) -> bool {
         let (element, time) = (work.element.as_deref(), work.time);
+        let is_date_only = work.date_only.is_some();
+        let latest = if is_date_only { time + Span::from_days(1) - Span::from_micros(1) } else { time };
         let mut affects_wear = false;
         self.update_loads();
         for at in 0..self.series.all.len() {
@@ -173,7 +177,7 @@ impl Machine {
                     || work.reason.as_deref().is_none_or(|name| *series.parameter == *name));
             let Some(tracker) = series.tracker.as_mut().filter(|_| is_concerned) else { continue };
             let cause = match action {
-                Action::Replace | Action::Overhaul if tracker.may_be_renewed_at(time) => None,
+                Action::Replace | Action::Overhaul if tracker.may_be_renewed_at(latest) => None,
                 Action::Repair if Some(time) > tracker.chart_since => Some(StepCause::Repair),
                 Action::Calibrate => Some(StepCause::Calibration),
                 _ => continue,
@@ -181,6 +185,7 @@ impl Machine {
             let context = MachineContext::new(&mut self.timeline, &self.usage, &self.profile);
             match cause {
                 Some(cause) => tracker.note_work(time, cause, &context),
+                None if is_date_only => tracker.renew_on(time, &context),
                 None => tracker.renew(time, &context),
             }
             series.pass_on_shift();
@@ -191,17 +196,24 @@ impl Machine {
             affects_wear = true;
         }
         if affects_wear && action.starts_a_life() {
-            self.remember_index_lives(element, time, plant);
+            self.remember_index_lives(element, time, latest, plant);
         }
-        self.note_work_for_anomalies(action, element, work.reason.as_deref(), time) || affects_wear
+        self.note_work_for_anomalies(action, element, work.reason.as_deref(), latest) || affects_wear
     }
 
     #[cold]
-    fn add_series(&mut self, at: usize, element: &str, parameter: &str, plant: &Plant) -> Result<usize, String> {
+    fn add_series(
+        &mut self,
+        at: usize,
+        element: &str,
+        parameter: &str,
+        plant: &Plant,
+        out: &mut Outputs,
+    ) -> Result<usize, String> {
         if self.series.all.len() >= plant.limits.parameters {
             return Err(self.too_many("parameters", plant));
         }
-        let element = self.intern_element(element, plant)?;
+        let element = self.intern_element(element, plant, out)?;
         self.series.all.insert(at, Series::new(element, parameter));
         self.describe_series(at, plant);
         Ok(at)
@@ -230,7 +242,7 @@ impl Machine {
         *as_condition = is_condition.then(|| as_condition.take().unwrap_or_default());
     }
 
-    fn intern_element(&mut self, element: &str, plant: &Plant) -> Result<Name, String> {
+    fn intern_element(&mut self, element: &str, plant: &Plant, out: &mut Outputs) -> Result<Name, String> {
         if let Some(name) = self.elements.get(element) {
             return Ok(name.clone());
         }
@@ -238,7 +250,12 @@ impl Machine {
             return Err(self.too_many("elements", plant));
         }
         let name = Name::from(element);
+        let is_doubtful = is_placeholder(element) || self.elements.iter().any(|known| may_be_similar(known, element));
         self.elements.insert(name.clone());
+        if is_doubtful {
+            let notices = similar_elements(self.elements.iter().map(|name| &**name));
+            self.notices.replace_all(SIMILAR_NAMES, notices, &mut out.notices);
+        }
         self.add_tasks_of(&name, plant);
         Ok(name)
     }

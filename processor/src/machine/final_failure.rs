@@ -73,6 +73,7 @@ impl<'a> ElementFailures<'a> {
         let last_stop = stops.last()?.0.start;
         let fatal = stops.iter().filter(|(outage, is_over)| {
             let resumed = if *is_over { outage.end } else { outage.start };
+            let resumed = if outage.is_date_only { resumed.max(outage.start + Span::from_days(1)) } else { resumed };
             self.concerns(outage) && self.has_ended_life(outage, resumed, last_stop, path, end)
         });
         let rank = |outage: &&Outage| (outage.element.is_none(), (outage.start - path.last().time).micros().abs());

@@ -1,6 +1,7 @@
 //! Compares the names that arrive with those that the settings describe.
 
 mod near_misses;
+mod similar;
 mod spelling;
 mod survey;
 
@@ -9,6 +10,8 @@ use wearline_schemas::{Signal, SignalName, Time};
 
 use crate::plant::Plant;
 pub(crate) use near_misses::{NearMisses, Period};
+pub use similar::similar_machines;
+pub(crate) use similar::{SIMILAR_NAMES, may_be_similar, similar_elements};
 use spelling::Spelling;
 pub use survey::SignalSurvey;
 

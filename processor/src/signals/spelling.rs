@@ -77,6 +77,11 @@ impl Spelling {
         }
     }
 
+    /// Equal for names that differ only in case, spacing or leading zeros.
+    pub(super) fn without_style(&self) -> (Vec<u8>, Vec<String>) {
+        (self.letters().collect(), self.numbers().map(str::to_owned).collect())
+    }
+
     fn is_restyled_as(&self, name: &Spelling) -> bool {
         if self.is_pattern {
             return matches(&self.words, &name.words) || matches(&self.text.to_lowercase(), &name.text.to_lowercase());

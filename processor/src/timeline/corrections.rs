@@ -83,8 +83,11 @@ impl Timeline {
     /// that has so far always run again between two stops, and much sooner.
     pub(crate) fn unended_before(&self, entry: &TimelineEntry) -> Option<Time> {
         let is_running = |each: &TimelineEntry| each.kind == EntryKind::State(MachineState::Running);
-        let mut earlier =
-            self.recent().rev().filter(|each| !matches!(each.kind, EntryKind::Work(_))).take(HABIT_ENTRIES);
+        let mut earlier = self
+            .recent()
+            .rev()
+            .filter(|each| !matches!(each.kind, EntryKind::Work(_)) && !each.is_date_only_stop())
+            .take(HABIT_ENTRIES);
         let last = earlier.next().filter(|last| !is_running(last) && last.end.is_none() && last.time < entry.time)?;
         if is_running(entry) || matches!(entry.kind, EntryKind::Work(_)) {
             return None;
@@ -139,6 +142,7 @@ fn assumed_running(time: Time) -> TimelineEntry {
         signal: None,
         assumed_end: None,
         task: None,
+        date_only: None,
     }
 }
 

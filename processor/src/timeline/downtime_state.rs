@@ -44,6 +44,9 @@ pub(crate) struct DowntimeState {
     /// The states that came with a signal. `standby` and `faults` hold those that came with none.
     #[cbor(n(9), default)]
     signals: SignalStates,
+    /// The length of date-only stops that is still to be taken from the operating time.
+    #[n(10)]
+    pub(super) unplaced: Option<Span>,
 }
 
 impl DowntimeState {
@@ -56,13 +59,18 @@ impl DowntimeState {
         while self.time < to {
             let ends = self.stopped_until.iter().flatten().copied();
             let next = ends.filter(|end| *end > self.time).fold(to, Time::min);
-            let runs = self.runs_at(self.time);
+            let may_run = self.runs_at(self.time);
+            let unplaced = self.unplaced.filter(|_| may_run);
+            let next = unplaced.map_or(next, |unplaced| next.min(profile.calendar.after(self.time, unplaced)));
+            let runs = may_run && unplaced.is_none();
             if self.ran.replace(runs) != Some(runs) {
                 points.push(self.point());
             }
             let working = if self.is_planned() { Span::ZERO } else { profile.calendar.between(self.time, next) };
             if runs {
                 self.operating = self.operating + working;
+            } else if let Some(unplaced) = unplaced {
+                self.unplaced = Some(unplaced - working).filter(|rest| *rest > Span::ZERO);
             } else if self.is_failing()
                 && let Some(outage) = &mut self.outage
             {
@@ -153,10 +161,9 @@ impl DowntimeState {
     fn begin_or_join_outage(&mut self, entry: &TimelineEntry, profile: &MachineProfile) -> Option<Outage> {
         let (time, is_failing) = (self.time, self.is_failing());
         let is_near = |outage: &Outage| time == outage.end || time - outage.end < profile.merge_gap;
-        let past = self.outage.take_if(|outage| !(is_failing || (outage.in_working_time && is_near(outage))));
-        if let Some(past) = past.as_ref().filter(|past| past.in_working_time) {
-            Arc::make_mut(&mut self.statistics).close(past);
-        }
+        let joins =
+            self.outage.as_ref().is_some_and(|outage| is_failing || (outage.in_working_time && is_near(outage)));
+        let past = if joins { None } else { self.close_outage() };
         let in_working_time = !self.is_planned() && profile.calendar.is_working(time);
         let operating = self.operating;
         let outage = self.outage.get_or_insert_with(|| Outage { start: time, operating, ..Outage::default() });
@@ -170,6 +177,14 @@ impl DowntimeState {
         }
         if outage.reason.is_none() && outage.element == entry.element {
             outage.reason.clone_from(&entry.reason);
+        }
+        past
+    }
+
+    pub(super) fn close_outage(&mut self) -> Option<Outage> {
+        let past = self.outage.take();
+        if let Some(past) = past.as_ref().filter(|past| past.in_working_time) {
+            Arc::make_mut(&mut self.statistics).close(past);
         }
         past
     }
@@ -247,6 +262,11 @@ impl DowntimeState {
         self.statistics.machine.retired.is_some()
     }
 
+    /// Whether it is retired, or in a planned stop that is known to last until then.
+    pub(super) fn is_planned_until(&self, time: Time) -> bool {
+        self.is_retired() || self.stopped_until[StopKind::Planned as usize] >= Some(time)
+    }
+
     fn is_planned(&self) -> bool {
         self.is_retired()
             || matches!(self.standby, Some((MachineState::Planned, _)))
@@ -259,7 +279,7 @@ impl DowntimeState {
             || self.open_stops.iter().any(|stop| stop.kind == EntryKind::Stop(kind))
     }
 
-    fn stop_until(&mut self, kind: StopKind, end: Time) {
+    pub(super) fn stop_until(&mut self, kind: StopKind, end: Time) {
         let until = &mut self.stopped_until[kind as usize];
         *until = (*until).max(Some(end));
     }

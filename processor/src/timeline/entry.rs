@@ -60,10 +60,14 @@ pub(crate) struct TimelineEntry {
     /// The task that maintenance names.
     #[n(11)]
     pub task: Option<Name>,
+    /// `Some(true)` if only its day is known, and otherwise `None`, which takes no room in the saved state.
+    #[n(12)]
+    pub date_only: Option<bool>,
 }
 
 stable_fields!(
-    TimelineEntry: time, kind, end, element, reason, id; round = None, signal = None, assumed_end = None, task = None
+    TimelineEntry: time, kind, end, element, reason, id; round = None, signal = None, assumed_end = None, task = None,
+    date_only = None
 );
 
 /// How to treat a stop that was sent with no end.
@@ -114,7 +118,7 @@ impl TimelineEntry {
 
     /// Identifies the entry as it was sent.
     pub(super) fn version_hash(&self) -> u64 {
-        stable_hash(&TimelineEntry { assumed_end: None, ..self.clone() })
+        stable_hash(&TimelineEntry { assumed_end: None, date_only: None, ..self.clone() })
     }
 
     pub(crate) fn is_state(&self) -> bool {
@@ -123,6 +127,10 @@ impl TimelineEntry {
 
     pub(crate) fn is_open_stop(&self) -> bool {
         matches!(self.kind, EntryKind::Stop(_)) && self.end.is_none()
+    }
+
+    pub(crate) fn is_date_only_stop(&self) -> bool {
+        self.date_only.is_some() && matches!(self.kind, EntryKind::Stop(_))
     }
 
     pub(crate) fn is_correctable(&self) -> bool {
@@ -198,6 +206,7 @@ mod tests {
             signal: None,
             assumed_end: None,
             task: None,
+            date_only: None,
         };
         assert_eq!(stable_hash(&stop), 5191238950246791606);
     }

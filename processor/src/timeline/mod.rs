@@ -5,6 +5,7 @@
 //! states with the same time.
 
 mod corrections;
+mod date_only;
 mod downtime_state;
 mod entry;
 mod repeats;
@@ -186,7 +187,10 @@ impl Timeline {
     pub(crate) fn outages(&self, profile: &MachineProfile) -> Vec<(Outage, bool)> {
         let past = replay::past_outages(self.start(), &self.tail, profile).into_iter().map(|outage| (outage, true));
         let latest = self.present().outage.clone().map(|outage| (outage, !self.present().is_failing()));
-        past.chain(latest).filter(|(outage, _)| outage.in_working_time).collect()
+        let mut outages: Vec<_> = past.chain(latest).filter(|(outage, _)| outage.in_working_time).collect();
+        // A date-only failure is complete before an earlier one that is still open to further stops.
+        outages.sort_by_key(|(outage, _)| outage.start);
+        outages
     }
 
     /// Truncates a reason, and shares its allocation with a recent entry that has the same one.
@@ -276,6 +280,7 @@ impl Timeline {
         let mut changed_from = at;
         if let Some(old_at) = is_correctable.then(|| self.earlier_version(&entry)).flatten() {
             let old = &self.tail[old_at];
+            self.is_replayed &= !old.is_date_only_stop();
             if entry.end.is_none() && old.end.is_some() && old.time == entry.time {
                 // The stop's opening has arrived after its closing.
                 self.past_stops.insert(entry.version_hash());
@@ -301,6 +306,10 @@ impl Timeline {
             self.tail.reserve_exact(self.tail.len() / 4 + 4);
         }
         self.tail.insert(at, entry);
+        if self.tail[at].is_date_only_stop() {
+            // The failures of one date share that day between them.
+            changed_from = changed_from.min(self.tail.partition_point(|each| each.time < self.tail[at].time));
+        }
         self.is_replayed = self.is_replayed && self.replay.follow(&self.tail, changed_from, profile);
         verdict
     }
@@ -318,11 +327,15 @@ impl Timeline {
             Arc::make_mut(&mut finalised.statistics).note_work(action, entry.element.as_ref(), entry.time);
         } else if !finalised.close_open_stops(entry) && is_new_failure {
             let end = entry.end.unwrap_or(entry.time);
-            let in_working_time = profile.calendar.between(entry.time, end + Span::from_micros(1)) > Span::ZERO;
+            let is_date_only = entry.is_date_only_stop();
+            let latest =
+                if is_date_only { end.max(entry.time + Span::from_days(1)) } else { end + Span::from_micros(1) };
+            let in_working_time = profile.calendar.between(entry.time, latest) > Span::ZERO;
+            let is_within_day = is_date_only && end < latest;
             Arc::make_mut(&mut finalised.statistics).count_late(&Outage {
                 element: entry.element.clone(),
                 reason: entry.reason.clone(),
-                downtime: profile.calendar.between(entry.time, end),
+                downtime: if is_within_day { end - entry.time } else { profile.calendar.between(entry.time, end) },
                 in_working_time,
                 end_was_lost: entry.end.is_none(),
                 counted: in_working_time && (entry.end.is_none() || end - entry.time >= profile.micro_stop),

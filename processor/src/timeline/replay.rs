@@ -40,7 +40,8 @@ impl ReplayPosition {
         points: &mut Vec<CurvePoint>,
     ) -> Option<Outage> {
         let entry = &tail[self.entries];
-        let (stop_outcome, looked) = if entry.is_open_stop() {
+        let has_unknown_length = entry.is_date_only_stop() && entry.is_failure();
+        let (stop_outcome, looked) = if entry.is_open_stop() && !has_unknown_length {
             stop_outcome(tail, self.entries, profile.open_stop)
         } else if entry.assumed_end == Some(entry.time) {
             (StopOutcome::Lost, 0)
@@ -51,6 +52,14 @@ impl ReplayPosition {
         self.entries += 1;
         self.points = points.len();
         self.looked_ahead = self.looked_ahead.max(looked);
+        if entry.is_date_only_stop() {
+            return self.downtime_state.apply_date_only(
+                &entry.believed(),
+                &tail[self.entries..],
+                stop_outcome,
+                profile,
+            );
+        }
         self.downtime_state.apply(&entry.believed(), stop_outcome, profile)
     }
 }

@@ -43,6 +43,9 @@ pub(crate) struct Outage {
     /// It has been counted as a failure.
     #[cbor(n(9), default)]
     pub counted: bool,
+    /// Only its day is known. Such an outage is complete at once, so it is never saved.
+    #[cbor(skip)]
+    pub is_date_only: bool,
 }
 
 /// Time lost to stops.

@@ -1,5 +1,6 @@
 //! One parameter of one machine: its open window, its present life, and what is kept of earlier ones.
 
+mod date_only;
 mod load;
 mod sensor;
 
@@ -74,6 +75,9 @@ pub(crate) struct WearTracker {
     /// Only for a parameter with `conditions`.
     #[n(9)]
     pub follower: Option<Box<Follower>>,
+    /// The start of a day on which the part was replaced at an unknown time, until a reading comes from a later day.
+    #[n(10)]
+    renewal_day: Option<Time>,
     /// What a new reference load has just added to every value. The caller resets it.
     #[cbor(skip)]
     pub new_shift: f64,
@@ -209,6 +213,10 @@ impl WearTracker {
         if is_implausible(settings, reading.value, last.map(|last| last.value).or(self.sensor.last_value())) {
             return self.note_unusable(reading);
         }
+        if self.renewal_day.is_some_and(|day| self.follow_renewal(day, reading, at_standstill, context)) {
+            return;
+        }
+        let settings = &self.spec.settings;
         let is_as_worn = |former: &FormerLife| former.life.is_as_worn(former.life.last(), reading.value, settings);
         let is_former = Some(reading.time) < self.life.start
             || (Some(reading.time) == self.life.start && self.former.as_deref().is_some_and(is_as_worn));
@@ -371,7 +379,7 @@ impl WearTracker {
 
     fn begin(&mut self, next: LifeReadings, context: &MachineContext) {
         let start = next.start;
-        self.arrivals = None;
+        (self.arrivals, self.renewal_day) = (None, None);
         self.follower.iter_mut().for_each(|follower| follower.note_work());
         let ended = std::mem::replace(&mut self.life, next);
         self.set_former(ended, context);

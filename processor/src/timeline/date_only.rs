@@ -1,0 +1,99 @@
+//! Stops of which only the date is known.
+//!
+//! Such a stop has no place within its day, so it cannot overlap another. Each failure counts at once and by itself,
+//! and the stop's length is taken from the operating time that follows.
+
+use std::sync::Arc;
+
+use wearline_schemas::{Span, StopKind};
+
+use super::downtime_state::DowntimeState;
+use super::entry::{EntryKind, StopOutcome, TimelineEntry};
+use super::statistics::Outage;
+use crate::plant::MachineProfile;
+
+const DAY: Span = Span::from_days(1);
+/// A day has 23 or 25 hours when the clocks change.
+const CLOCK_CHANGE: Span = Span::from_minutes(60);
+/// Bounds the search for the other failures of a day.
+const MAX_SPREAD: usize = 64;
+
+impl DowntimeState {
+    /// Applies a date-only stop whose day starts at `self.time`. `later` are the entries after it. Returns the outage
+    /// that is now complete, if any.
+    pub(super) fn apply_date_only(
+        &mut self,
+        stop: &TimelineEntry,
+        later: &[TimelineEntry],
+        outcome: StopOutcome,
+        profile: &MachineProfile,
+    ) -> Option<Outage> {
+        let length = stop.end.map(|end| end - stop.time).filter(|length| *length > Span::ZERO);
+        let is_failure = stop.kind == EntryKind::Stop(StopKind::Failure);
+        let fills_days = length.is_some_and(is_whole_days);
+        if !is_failure && (fills_days || stop.end.is_none()) {
+            return self.apply(stop, outcome, profile);
+        }
+        if fills_days && !self.is_failing() {
+            let past = self.close_outage();
+            self.apply(stop, outcome, profile);
+            return past;
+        }
+        let working_day = profile.calendar.between(stop.time, stop.time + DAY);
+        let in_working_time = working_day > Span::ZERO && !self.is_planned_until(stop.time + DAY);
+        let lost = match (length, stop.end) {
+            // Its days overlap those of a failure that is counted already.
+            (_, Some(end)) if fills_days => {
+                self.stop_until(StopKind::Failure, end);
+                None
+            }
+            (Some(length), Some(end)) if length > DAY => Some(profile.calendar.between(stop.time, end)),
+            _ => length,
+        };
+        if !in_working_time {
+            return None;
+        }
+        if let Some(lost) = lost {
+            self.unplaced = Some(self.unplaced.unwrap_or_default() + lost);
+        }
+        if !is_failure {
+            return None;
+        }
+        let outage = Outage {
+            start: stop.time,
+            end: stop.end.unwrap_or(stop.time),
+            operating: self.operating_at_failure(later, working_day),
+            element: stop.element.clone(),
+            reason: stop.reason.clone(),
+            length: length.unwrap_or_default(),
+            downtime: lost.unwrap_or_default(),
+            in_working_time,
+            end_was_lost: lost.is_none(),
+            counted: length.is_none_or(|length| length >= profile.micro_stop),
+            is_date_only: true,
+        };
+        let statistics = Arc::make_mut(&mut self.statistics);
+        if outage.counted {
+            statistics.count_failure(&outage);
+        }
+        statistics.close(&outage);
+        Some(outage)
+    }
+
+    /// Failures at one instant would look like a rise in the failure rate, so those of one date are spread evenly over
+    /// a day of operating time. That day ends now, which keeps them before any later failure and the same day's repairs.
+    fn operating_at_failure(&self, later: &[TimelineEntry], working_day: Span) -> Span {
+        let same_day = later.iter().take(MAX_SPREAD).take_while(|entry| entry.time == self.time);
+        let to_place = 1 + same_day.filter(|entry| entry.is_date_only_stop() && entry.is_failure()).count() as i64;
+        let previous = self.statistics.machine.recent.back().map_or(Span::ZERO, |(_, operating)| *operating);
+        let from = previous.max(self.operating - working_day);
+        from + Span::from_micros((self.operating - from).micros() / to_place)
+    }
+}
+
+/// True for a stop from one date to another, which does have a place in time.
+fn is_whole_days(length: Span) -> bool {
+    [length, length + CLOCK_CHANGE, length - CLOCK_CHANGE]
+        .iter()
+        .any(|length| *length >= DAY && length.micros() % DAY.micros() == 0)
+}
