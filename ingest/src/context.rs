@@ -36,6 +36,7 @@ impl DecodeContext {
             end_shares_date: false,
             midnight_is_date: false,
             is_table: false,
+            default_element: None,
         }
     }
 

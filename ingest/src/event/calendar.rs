@@ -206,7 +206,7 @@ fn date(year: &str, month: i8, day: &str) -> Option<Date> {
 
 /// The fast path, for `2026-01-05 06:00` and `2026-01-05T06:00:00` and nothing else.
 #[inline]
-pub(super) fn plain(text: &str) -> Option<DateTime> {
+pub(crate) fn plain(text: &str) -> Option<DateTime> {
     let pair = |tens: u8, ones: u8| {
         (tens.is_ascii_digit() && ones.is_ascii_digit()).then(|| ((tens - b'0') * 10 + (ones - b'0')) as i8)
     };

@@ -7,6 +7,7 @@ mod details;
 pub(crate) mod duration;
 pub(crate) mod number;
 pub mod probe;
+pub(crate) mod review;
 mod stop;
 pub(crate) mod timestamp;
 mod withdrawal;
@@ -28,6 +29,8 @@ use self::timestamp::{ResolvedTime, TimeFormat};
 use crate::reject::DecodeError;
 use crate::value::{Value, truncate};
 
+/// The element of readings for which the plant names none.
+pub(crate) const DEFAULT_ELEMENT: &str = "main";
 /// A longer reason is cut, not rejected: the stop matters more than its description.
 const REASON_BYTES: usize = 4096;
 /// A longer signal name is shortened, not rejected: a mapping makes it from a topic and a tag, of any length.
@@ -124,6 +127,8 @@ pub(crate) struct Conventions<'a> {
     pub midnight_is_date: bool,
     /// The input is a table, which a person may have kept by hand.
     pub is_table: bool,
+    /// The element of the readings in a table that has no column for it.
+    pub default_element: Option<&'static str>,
 }
 
 #[derive(Default)]
@@ -232,7 +237,7 @@ impl<'a> Fields<'a> {
         details.others.date_only |= resolved.is_date && event_type == EventType::Maintenance;
         let body = match event_type {
             EventType::Reading => Body::Reading {
-                element: element.ok_or_else(|| missing(Field::Element))?,
+                element: element.or(conventions.default_element).ok_or_else(|| missing(Field::Element))?,
                 parameter: parameter.as_deref().ok_or_else(|| missing(Field::Parameter))?,
                 value: self.value(conventions)?,
                 quality: self.quality()?,

@@ -76,7 +76,7 @@ impl Header {
     }
 
     fn is_own(&self) -> bool {
-        self.has("machine") && (self.has_written("time") || self.has_written("start"))
+        self.has("machine") && ["time", "start", "date"].iter().any(|name| self.has_written(name))
     }
 
     fn fits(&self, rule: &Rule) -> bool {

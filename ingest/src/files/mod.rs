@@ -41,6 +41,7 @@ use self::place::Place;
 pub use self::preview::{Preview, PreviewFormat, preview};
 use self::records::RecordMapper;
 use self::unpack::{UnpackLimit, Unpacker};
+use crate::event::review::StopReview;
 use crate::{DecodeContext, Mapping};
 
 const HEAD_BYTES: u64 = 64 << 10;
@@ -256,15 +257,20 @@ fn read_rows(
             Ok(())
         }
         Format::Parquet | Format::Avro => {
-            let mut mapper = RecordMapper::new(input);
+            let (mut mapper, mut review) = (RecordMapper::new(input), StopReview::new(out, true));
             records::each_binary(file, format, input, progress, &mut |record, position| {
-                mapper.add(record, position, out).map(std::ops::ControlFlow::Continue)
-            })
+                mapper.add(record, position, &mut review).map(std::ops::ControlFlow::Continue)
+            })?;
+            review.finish(&input.context.timezone);
+            Ok(())
         }
         Format::Text => match TextFile::open(file, input)? {
             None => Ok(()),
             Some((text, start)) if json::is_json(&start, input.place.file_name()) => {
-                json::read(text.reader(progress)?, &|| Ok(0), input, out)
+                let mut review = StopReview::new(out, false);
+                json::read(text.reader(progress)?, &|| Ok(0), input, &mut review)?;
+                review.finish(&input.context.timezone);
+                Ok(())
             }
             Some((text, start)) => delimited::read(text, &start, input, out, progress),
         },

@@ -12,7 +12,7 @@ use super::format::Format;
 use super::input::{InputFile, is_named, is_read};
 use super::{ReadError, parquet};
 use crate::avro;
-use crate::mapping::{Envelope, MatchingRules};
+use crate::mapping::{ColumnNames, Envelope, MatchingRules};
 use crate::own_events::{emit_own, looks_own};
 use crate::reject::DecodeError;
 use crate::value::{Value, same_name};
@@ -58,6 +58,8 @@ pub(super) struct RecordMapper<'a> {
     pub matches: MatchingRules<'a>,
     /// Only those that are asked for by name, so that `values = "*"` does not take a folder's name for a reading.
     partition_columns: Vec<&'a (String, Value<'static>)>,
+    /// As the first record shows them.
+    column_names: ColumnNames,
     surveyed: usize,
     unused: Vec<String>,
 }
@@ -66,7 +68,14 @@ impl<'a> RecordMapper<'a> {
     pub(super) fn new(input: &'a InputFile<'a>) -> RecordMapper<'a> {
         let matches = input.all_matches();
         let partition_columns = input.partition_columns.iter().filter(|(name, _)| is_named(name, &matches)).collect();
-        RecordMapper { input, matches, partition_columns, surveyed: 0, unused: Vec::new() }
+        RecordMapper {
+            input,
+            matches,
+            partition_columns,
+            column_names: ColumnNames::default(),
+            surveyed: 0,
+            unused: Vec::new(),
+        }
     }
 
     pub(super) fn has_partition_columns(&self) -> bool {
@@ -94,10 +103,17 @@ impl<'a> RecordMapper<'a> {
         if self.surveyed < SURVEYED_RECORDS {
             self.survey(record);
         }
-        if self.partition_columns.is_empty() {
+        if self.partition_columns.is_empty() && self.column_names.is_empty() {
             return self.map(record, out, errors);
         }
         let mut fields = fields.clone();
+        for (name, _) in &mut fields {
+            // In JSON, a later record may have the field under its own name too.
+            let read_as = self.column_names.read_as(name);
+            if record.at(read_as).is_none() {
+                *name = read_as.to_owned().into();
+            }
+        }
         for (name, value) in &self.partition_columns {
             if !fields.iter().any(|(known, _)| same_name(known, name)) {
                 fields.push((name.into(), value.scalar()));
@@ -108,6 +124,11 @@ impl<'a> RecordMapper<'a> {
 
     fn map(&self, record: &Value, out: &mut dyn Collect, errors: &mut Vec<DecodeError>) {
         let conventions = self.input.context.conventions(None);
+        let conventions = if self.column_names.is_empty() {
+            conventions
+        } else {
+            self.column_names.override_conventions(conventions)
+        };
         if self.matches.apply(record, (&Envelope::default(), &conventions), None, out, errors) {
             return;
         }
@@ -122,10 +143,14 @@ impl<'a> RecordMapper<'a> {
     fn survey(&mut self, record: &Value) {
         self.surveyed += 1;
         let Value::Record(fields) = record else { return };
+        if self.surveyed == 1 && record.at("type").is_none() {
+            let names: Vec<_> = fields.iter().map(|(name, _)| name.to_string()).collect();
+            self.column_names = ColumnNames::new(&names, &self.matches);
+        }
         let is_own = looks_own(record);
         for (name, value) in fields.iter().take(MAX_UNUSED_FIELDS) {
             let is_used = matches!(value, Value::Record(_) | Value::List(_))
-                || is_read(name, &self.matches)
+                || is_read(self.column_names.read_as(name), &self.matches)
                 || (is_own && crate::event::Field::named(name).is_some());
             if !is_used && self.unused.len() < MAX_UNUSED_FIELDS && !self.unused.iter().any(|known| known == name) {
                 self.unused.push(name.to_string());

@@ -12,8 +12,9 @@ use super::header_search::NameRow;
 use super::input::{InputFile, is_named, is_read};
 use super::table::{Row, Table};
 use super::{ReadError, notation, row_kinds};
+use crate::event::review::StopReview;
 use crate::event::{Conventions, Field, Fields};
-use crate::mapping::{Envelope, MatchingRules};
+use crate::mapping::{ColumnNames, Envelope, MatchingRules};
 use crate::own_events::emit_own;
 use crate::reject::DecodeError;
 use crate::value::{Value, same_name};
@@ -27,13 +28,17 @@ pub(super) fn read(
     input: &InputFile,
     out: &mut dyn Collect,
 ) -> Result<(), ReadError> {
-    let section = Section::new(header.clone(), input)?;
-    let (time_format, decimal) = notation::infer(table, header)?;
-    let conventions = Conventions { time_format: &time_format, decimal, ..input.context.conventions(None) };
+    let rules = header.rules(input)?;
+    let notation = notation::infer(table, header, &input.matches(rules.iter().map(|(_, rule)| rule)))?;
+    notation.notices.iter().for_each(|notice| out.notice(notice.clone()));
+    let section = Section::new(header.clone(), &notation.names, input)?;
+    let conventions = notation.override_conventions(input.context.conventions(None));
+    let mut review = StopReview::new(out, true);
     let unit = table.sheet().map_or_else(|| "line".to_owned(), |sheet| format!("sheet {sheet:?}, row"));
     let mut reader = TableReader {
         input,
         conventions,
+        column_names: &notation.names,
         unit,
         section,
         unreadable: None,
@@ -44,7 +49,7 @@ pub(super) fn read(
     let mut data_above = 0;
     table.scan(true, &mut |row| {
         if row.number > header.row {
-            reader.row(&row, out)?;
+            reader.row(&row, &mut review)?;
         } else if row.number < header.row {
             let above = NameRow::new(&row, input);
             data_above += usize::from(above.has_data && above.filled() >= header.names.len().max(3));
@@ -61,12 +66,14 @@ pub(super) fn read(
         input.notice("rows_above_header", message);
     }
     reader.section.finish(input);
+    review.finish(&input.context.timezone);
     Ok(())
 }
 
 struct TableReader<'a> {
     input: &'a InputFile<'a>,
     conventions: Conventions<'a>,
+    column_names: &'a ColumnNames,
     /// The text before a row's number in a reject, such as `line`.
     unit: String,
     section: Section<'a>,
@@ -122,7 +129,7 @@ impl<'a> TableReader<'a> {
         if !(header.is_readable() || shared > 1 || (keeps_a_place && current.filled() >= known.names.len())) {
             return false;
         }
-        match Section::new(header, input) {
+        match Section::new(header, self.column_names, input) {
             Ok(section) => {
                 std::mem::replace(&mut self.section, section).finish(input);
                 self.unreadable = None;
@@ -190,7 +197,7 @@ struct Section<'a> {
 }
 
 impl<'a> Section<'a> {
-    fn new(mut header: Header, input: &'a InputFile<'a>) -> Result<Section<'a>, ReadError> {
+    fn new(mut header: Header, column_names: &ColumnNames, input: &'a InputFile<'a>) -> Result<Section<'a>, ReadError> {
         let rules = header.rules(input)?;
         let matches = input.matches(rules.iter().map(|(_, rule)| rule));
         // Otherwise `values = "*"` would take a sheet's or a folder's name for a reading.
@@ -200,8 +207,10 @@ impl<'a> Section<'a> {
             input.notice("fill_down_column", format!("`fill_down` names {name:?}, but there is no such column"));
         }
         let names = header.names.iter().chain(header.added.iter().map(|(name, _)| name));
+        let names: Vec<_> = names.map(|name| column_names.read_as(name).to_owned()).collect();
+        let own_fields = names.iter().map(|name| Field::named(name)).collect();
         Ok(Section {
-            columns: ColumnMapper { matches, own_fields: names.map(|name| Field::named(name)).collect(), missed: None },
+            columns: ColumnMapper { matches, names, own_fields, missed: None },
             fill_down: FillDown::new(&filled, &header.names),
             has_numbers_as_names: header.names.iter().any(|name| row_kinds::is_data(&Value::text(name))),
             advised: BTreeSet::new(),
@@ -239,9 +248,10 @@ impl<'a> Section<'a> {
 
     fn finish(self, input: &InputFile) {
         let (matches, missed) = (&self.columns.matches, self.columns.missed.unwrap_or_default());
-        let is_unused =
-            |name: &&String| !is_read(name, matches) || (missed.contains(*name) && !is_named(name, matches));
-        let unused = self.header.names.iter().filter(|name| !name.is_empty()).filter(is_unused).cloned().collect();
+        let is_unused = |name: &String| !is_read(name, matches) || (missed.contains(name) && !is_named(name, matches));
+        let names = self.header.names.iter().zip(&self.columns.names);
+        let unused = names.filter(|(name, read_as)| !name.is_empty() && is_unused(read_as));
+        let unused = unused.map(|(name, _)| name.clone()).collect();
         let file = &input.place.name;
         let place = self.header.sheet.map_or_else(|| file.clone(), |sheet| format!("{file}, sheet {sheet:?}"));
         input.tally.unused_columns(place, unused);
@@ -251,6 +261,8 @@ impl<'a> Section<'a> {
 /// Turns a row's cells into events.
 struct ColumnMapper<'a> {
     matches: MatchingRules<'a>,
+    /// For each column, the name under which it is read.
+    names: Vec<String>,
     /// For each column, its field in Wearline's own events.
     own_fields: Vec<Option<Field>>,
     /// The columns that no rule took in the first row, for example because they do not match `tag`.
@@ -278,8 +290,7 @@ impl ColumnMapper<'_> {
             }
             return errors.extend(fields.emit(conventions, out).err());
         }
-        let names = header.names.iter().chain(header.added.iter().map(|(name, _)| name));
-        let record = Value::Record(names.map(Cow::from).zip(values).collect());
+        let record = Value::Record(self.names.iter().map(Cow::from).zip(values).collect());
         let context = (&Envelope::default(), conventions);
         let matched = if self.missed.is_some() {
             self.matches.apply(&record, context, None, out, errors)

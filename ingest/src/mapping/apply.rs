@@ -7,14 +7,10 @@ use wearline_schemas::Collect;
 use super::rule::{Columns, MappingUse, Rule, TemplatePart};
 use super::{Envelope, MatchState, missing_braces_advice};
 use crate::event::number::number;
-use crate::event::words::is_open_end;
-use crate::event::{Conventions, EventType, Field, Fields};
+use crate::event::{Conventions, DEFAULT_ELEMENT, EventType, Field, Fields};
 use crate::reject::DecodeError;
 use crate::stamps::Stamper;
 use crate::value::{Value, same_name};
-
-/// The element of readings for which the plant names none.
-const DEFAULT_ELEMENT: &str = "main";
 
 pub(super) struct RuleEvaluator<'a> {
     pub rule: &'a Rule,
@@ -25,13 +21,13 @@ pub(super) struct RuleEvaluator<'a> {
 
 /// What templates can refer to, for one value of one record.
 #[derive(Clone, Copy)]
-struct Scope<'a> {
+pub(super) struct Scope<'a> {
     /// The record, or the item of `each`.
     item: &'a Value<'a>,
     /// The value of each of the rule's references. Looked up once for the record, not again for each column.
-    found: &'a [Option<&'a Value<'a>>],
-    tag: Option<&'a str>,
-    tag_captures: &'a [&'a str],
+    pub found: &'a [Option<&'a Value<'a>>],
+    pub tag: Option<&'a str>,
+    pub tag_captures: &'a [&'a str],
     /// One of the fields of `values`.
     column: Option<Column<'a>>,
 }
@@ -71,6 +67,7 @@ impl<'a> RuleEvaluator<'a> {
 
     fn item(&self, scope: Scope, state: &mut MatchState, out: &mut dyn Collect) {
         if let Some(columns) = &self.rule.columns {
+            let columns = (columns, columns.need_whole_names(scope.item));
             return self.columns(columns, scope.item, &mut String::new(), scope, state, out);
         }
         let name = self.rule.tag_name.as_ref().map(|template| self.fill(template, scope));
@@ -86,7 +83,7 @@ impl<'a> RuleEvaluator<'a> {
     /// Walks the record's leaves. `path` is the dotted name of `value`.
     fn columns(
         &self,
-        columns: &Columns,
+        (columns, keeps_whole_names): (&Columns, bool),
         value: &Value,
         path: &mut String,
         scope: Scope,
@@ -99,7 +96,7 @@ impl<'a> RuleEvaluator<'a> {
         let mut descend = |name: &str, child: &Value| {
             let length = path.len();
             path.extend([if length == 0 { "" } else { "." }, name.trim()]);
-            self.columns(columns, child, path, scope, state, out);
+            self.columns((columns, keeps_whole_names), child, path, scope, state, out);
             path.truncate(length);
         };
         match value {
@@ -114,8 +111,8 @@ impl<'a> RuleEvaluator<'a> {
         let (tag, by_wildcard) = match columns.named.get(&lower) {
             Some(name) => (name.as_str(), false),
             None if path.is_empty() || is_other_field() => return,
-            None => match columns.patterns.iter().find(|(pattern, _)| pattern.is_match(&lower)) {
-                Some((_, steps)) => (path.splitn(steps + 1, '.').last().unwrap_or(path), true),
+            None => match columns.tag(path, &lower) {
+                Some(tag) => (if keeps_whole_names { path.as_str() } else { tag }, true),
                 None => return state.miss(path, value),
             },
         };
@@ -336,62 +333,6 @@ impl<'a> RuleEvaluator<'a> {
             }
         }
         Ok(())
-    }
-
-    /// For a template such as `{Date} {From}`, in which a person may have left the time of day open.
-    fn fill_time<'s>(&'s self, field: Field, template: &'s [TemplatePart], scope: Scope<'s>) -> Value<'s> {
-        let [date @ .., TemplatePart::Literal(gap), last] = template else { return self.fill(template, scope) };
-        let is_work = matches!(self.rule.event_type, Some(EventType::Stop | EventType::Maintenance));
-        match self.part(last, scope) {
-            _ if !matches!(gap.as_str(), " " | "T") => self.fill(template, scope),
-            // A spreadsheet's time of day, in a cell that has lost its format.
-            Value::Float(days) if days > 0.0 && days < 1.0 => {
-                let date = self.fill(date, scope);
-                date.as_text().map_or(Value::Null, |date| Value::text(format!("{date} {days:.9}")))
-            }
-            clock if is_work && clock.as_text().is_none_or(|text| is_open_end(&text)) => match (field, clock) {
-                (_, unusable @ Value::Unusable(_)) => unusable,
-                (Field::End, _) => Value::Null,
-                _ => self.fill(date, scope),
-            },
-            _ => self.fill(template, scope),
-        }
-    }
-
-    /// A template of one part keeps that part's type. A longer one gives text, or nothing if any part is absent.
-    fn fill<'s>(&'s self, template: &'s [TemplatePart], scope: Scope<'s>) -> Value<'s> {
-        if let [part] = template {
-            return self.part(part, scope);
-        }
-        let mut text = String::new();
-        for part in template {
-            let value = self.part(part, scope);
-            match (value.as_text(), part) {
-                (Some(literal), TemplatePart::Literal(_)) => text.push_str(&literal),
-                _ if value.is_absent() => return Value::Null,
-                (Some(filled), _) => text.push_str(&filled),
-                (None, _) => return value,
-            }
-        }
-        Value::Text(Cow::Owned(text))
-    }
-
-    fn part<'s>(&'s self, part: &'s TemplatePart, scope: Scope<'s>) -> Value<'s> {
-        let text = |text: Option<&'s str>| text.map_or(Value::Null, Value::text);
-        match part {
-            TemplatePart::Literal(literal) => Value::text(literal),
-            TemplatePart::Capture(index) => text(self.captures.iter().chain(scope.tag_captures).nth(*index).copied()),
-            TemplatePart::Tag => text(scope.tag),
-            TemplatePart::Arrival => self.envelope.arrival.map_or(Value::Null, Value::Instant),
-            TemplatePart::Reference(index) => {
-                match (scope.found[*index], self.rule.references[*index].names[0].as_str()) {
-                    (Some(value), _) => value.scalar(),
-                    (None, "key") => text(self.envelope.key),
-                    (None, "topic") => text(self.envelope.topic),
-                    (None, _) => Value::Null,
-                }
-            }
-        }
     }
 }
 

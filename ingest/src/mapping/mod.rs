@@ -5,17 +5,21 @@
 
 mod apply;
 mod codes;
+mod column_names;
 mod compile;
 mod layout;
 mod pattern;
+mod roles;
 mod rule;
 mod settings;
 mod signal;
+mod template;
 
 use foldhash::HashSet;
 use wearline_schemas::{Collect, Time};
 
 use self::apply::RuleEvaluator;
+pub(crate) use self::column_names::{ColumnNames, ColumnSurvey};
 pub(crate) use self::layout::FileLayout;
 pub(crate) use self::rule::{MappingUse, Rule};
 pub use self::settings::Mapping;

@@ -1,6 +1,6 @@
 //! A mapping, checked and made ready to apply.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use jiff::tz::TimeZone;
 use wearline_schemas::{SettingError, Span, Time};
@@ -17,10 +17,12 @@ use crate::event::duration::unit_in_header;
 use crate::event::number::DecimalMark;
 use crate::event::timestamp::TimeFormat;
 use crate::event::{Conventions, EventType, Field};
-use crate::value::same_name;
+use crate::value::{Value, same_name};
 
 /// 2000-01-01, the default `time_origin` for times that are counts.
 const COUNT_ORIGIN_MICROS: i64 = 946_684_800_000_000;
+/// Bounds the search for tags that would be confused.
+const MAX_PATH_BYTES: usize = 256;
 
 /// What kind of input a mapping is applied to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,6 +70,31 @@ pub(super) struct Columns {
     pub patterns: Vec<(Pattern, usize)>,
 }
 
+impl Columns {
+    /// The tag of a field that a pattern matches: its name without the part before the wildcard, up to a dot.
+    pub(super) fn tag<'p>(&self, path: &'p str, lower_path: &str) -> Option<&'p str> {
+        let (_, steps) = self.patterns.iter().find(|(pattern, _)| pattern.is_match(lower_path))?;
+        path.splitn(steps + 1, '.').last()
+    }
+
+    /// Whether the tags must be whole names, as for `Temp. inlet` beside `Press. inlet`, which would both be `inlet`.
+    pub(super) fn need_whole_names(&self, record: &Value) -> bool {
+        self.patterns.iter().filter(|(_, steps)| *steps > 0).count() > 1
+            && self.repeats_a_tag(record, "", &mut HashSet::new())
+    }
+
+    fn repeats_a_tag(&self, value: &Value, path: &str, tags: &mut HashSet<String>) -> bool {
+        let Value::Record(fields) = value else {
+            // A dot before a space ends an abbreviation, and not the name of a group.
+            return self.tag(path, path).is_some_and(|tag| tag.starts_with(' ') || !tags.insert(tag.to_owned()));
+        };
+        let dot = if path.is_empty() { "" } else { "." };
+        let child_path = |name: &str| format!("{path}{dot}{}", name.trim().to_lowercase());
+        path.len() < MAX_PATH_BYTES
+            && fields.iter().any(|(name, child)| self.repeats_a_tag(child, &child_path(name), tags))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
     /// It reads the records of [`crate::tags`]: Sparkplug metrics, or the typed values of a source.
@@ -96,7 +123,7 @@ pub(crate) struct Rule {
     pub(super) time_format: Option<TimeFormat>,
     duration_unit: Option<Span>,
     /// One of its times is put together from several fields.
-    joins_times: bool,
+    pub(super) joins_times: bool,
     end_shares_date: bool,
 }
 
@@ -202,7 +229,11 @@ impl Rule {
 }
 
 /// The names of the fields that a template reads.
-fn fields_in<'a>(wanted: Field, templates: &[(Field, Template)], references: &'a [FieldReference]) -> Vec<&'a str> {
+pub(super) fn fields_in<'a>(
+    wanted: Field,
+    templates: &[(Field, Template)],
+    references: &'a [FieldReference],
+) -> Vec<&'a str> {
     let parts = templates.iter().filter(|(field, _)| *field == wanted).flat_map(|(_, template)| template);
     let name = |part: &TemplatePart| match part {
         TemplatePart::Reference(index) => Some(references[*index].names[0].as_str()),

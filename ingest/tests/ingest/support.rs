@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::Deserialize;
 use wearline_common::Notices;
 use wearline_ingest::{DecodeContext, Decoder, DecoderOptions, Mapping, Message, Origin, Unmatched, decode_own, files};
-use wearline_schemas::{Body, Collect, Event, Quality, Reject, Time};
+use wearline_schemas::{Body, Collect, Event, Notice, Quality, Reject, Time};
 
 pub(crate) const T: &str = "2026-01-05T06:00:00Z";
 pub(crate) const NOW: &str = "2026-01-05T07:00:00Z";
@@ -20,6 +20,8 @@ pub(crate) struct Decoded {
     pub signals: Vec<String>,
     /// Of a file.
     pub account: files::Account,
+    /// Each once.
+    pub notices: Vec<Notice>,
 }
 
 impl Collect for Decoded {
@@ -46,9 +48,23 @@ impl Collect for Decoded {
     fn reject(&mut self, reject: Reject) {
         self.rejects.push(reject);
     }
+
+    fn notice(&mut self, notice: Notice) {
+        if !self.notices.contains(&notice) {
+            self.notices.push(notice);
+        }
+    }
 }
 
 impl Decoded {
+    /// For each notice about the meaning of cells, some of its message.
+    #[track_caller]
+    pub(crate) fn noting(self, parts: &[&str]) -> Decoded {
+        let fits = self.notices.iter().zip(parts).all(|(notice, part)| notice.message.contains(part));
+        assert!(fits && self.notices.len() == parts.len(), "expected {parts:?}, found {:#?}", self.notices);
+        self
+    }
+
     /// Exactly these events and no reject. `@` stands for [`T`], and `@now` for [`NOW`].
     #[track_caller]
     pub(crate) fn is(&self, events: &[&str]) {
