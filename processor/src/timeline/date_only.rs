@@ -10,21 +10,25 @@ use wearline_schemas::{Span, StopKind};
 use super::downtime_state::DowntimeState;
 use super::entry::{EntryKind, StopOutcome, TimelineEntry};
 use super::statistics::Outage;
+use crate::hash::hash_parts;
 use crate::plant::MachineProfile;
 
 const DAY: Span = Span::from_days(1);
 /// A day has 23 or 25 hours when the clocks change.
 const CLOCK_CHANGE: Span = Span::from_minutes(60);
 /// Bounds the search for the other failures of a day.
-const MAX_SPREAD: usize = 64;
+const MAX_SCATTERED: usize = 100;
+
+/// The entries before one, and those after it.
+type Neighbours<'a> = (&'a [TimelineEntry], &'a [TimelineEntry]);
 
 impl DowntimeState {
-    /// Applies a date-only stop whose day starts at `self.time`. `later` are the entries after it. Returns the outage
+    /// Applies a date-only stop whose day starts at `self.time`. Returns the outage
     /// that is now complete, if any.
     pub(super) fn apply_date_only(
         &mut self,
         stop: &TimelineEntry,
-        later: &[TimelineEntry],
+        neighbours: Neighbours,
         outcome: StopOutcome,
         profile: &MachineProfile,
     ) -> Option<Outage> {
@@ -62,7 +66,7 @@ impl DowntimeState {
         let outage = Outage {
             start: stop.time,
             end: stop.end.unwrap_or(stop.time),
-            operating: self.operating_at_failure(later, working_day),
+            operating: self.operating_at_failure(neighbours, working_day),
             element: stop.element.clone(),
             reason: stop.reason.clone(),
             length: length.unwrap_or_default(),
@@ -80,14 +84,26 @@ impl DowntimeState {
         Some(outage)
     }
 
-    /// Failures at one instant would look like a rise in the failure rate, so those of one date are spread evenly over
-    /// a day of operating time. That day ends now, which keeps them before any later failure and the same day's repairs.
-    fn operating_at_failure(&self, later: &[TimelineEntry], working_day: Span) -> Span {
-        let same_day = later.iter().take(MAX_SPREAD).take_while(|entry| entry.time == self.time);
-        let to_place = 1 + same_day.filter(|entry| entry.is_date_only_stop() && entry.is_failure()).count() as i64;
-        let previous = self.statistics.machine.recent.back().map_or(Span::ZERO, |(_, operating)| *operating);
-        let from = previous.max(self.operating - working_day);
-        from + Span::from_micros((self.operating - from).micros() / to_place)
+    /// Failures at one instant, or at even intervals, would look like a change in the failure rate. So those of one date
+    /// are scattered over a day of operating time, as chance would place them, by a hash. That day ends now, which keeps
+    /// them before any later failure and the same date's repairs. The first to be known stays at its end.
+    fn operating_at_failure(&self, (earlier, later): Neighbours, working_day: Span) -> Span {
+        let count = |entries: &mut dyn Iterator<Item = &TimelineEntry>| {
+            let same_day = entries.take(MAX_SCATTERED).take_while(|entry| entry.time == self.time);
+            same_day.filter(|entry| entry.is_date_only_stop() && entry.is_failure()).count()
+        };
+        let (before, after) = (count(&mut earlier.iter().rev()), count(&mut later.iter()));
+        if after == 0 {
+            return self.operating;
+        }
+        let hash = |number: usize| hash_parts(&[&self.time.micros().to_le_bytes(), &(number as u64).to_le_bytes()]);
+        let mut places: Vec<u64> = (0..before + after).map(hash).collect();
+        let share = *places.select_nth_unstable(before).1 as f64 / u64::MAX as f64;
+        let mut recent = self.statistics.machine.recent.iter().rev();
+        let previous = recent.clone().next().map_or(Span::ZERO, |(_, operating)| *operating);
+        let before_today = recent.find(|(start, _)| *start < self.time).map_or(Span::ZERO, |(_, operating)| *operating);
+        let from = before_today.max(self.operating - working_day);
+        previous.max(from + Span::from_micros((share * (self.operating - from).micros() as f64) as i64))
     }
 }
 

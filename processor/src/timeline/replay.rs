@@ -53,12 +53,8 @@ impl ReplayPosition {
         self.points = points.len();
         self.looked_ahead = self.looked_ahead.max(looked);
         if entry.is_date_only_stop() {
-            return self.downtime_state.apply_date_only(
-                &entry.believed(),
-                &tail[self.entries..],
-                stop_outcome,
-                profile,
-            );
+            let neighbours = (&tail[..self.entries - 1], &tail[self.entries..]);
+            return self.downtime_state.apply_date_only(&entry.believed(), neighbours, stop_outcome, profile);
         }
         self.downtime_state.apply(&entry.believed(), stop_outcome, profile)
     }

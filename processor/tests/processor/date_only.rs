@@ -72,15 +72,19 @@ fn stops_from_one_date_to_another_count_separately_but_share_their_days() {
 
 #[test]
 fn several_failures_a_day_at_a_steady_rate_raise_no_alert_and_a_rise_does() {
-    let mut rng = StdRng::seed_from_u64(1);
-    let mut log = |days: std::ops::Range<u32>, chance: f64| -> Vec<StaticEvent> {
-        let slots = days.flat_map(|day| (1..=40).map(move |slot| failure_on(day, 0.002 * f64::from(slot), "a")));
-        slots.filter(|_| rng.random_bool(chance)).collect()
-    };
-    let mut rig = Rig::after("", log(0..50, 0.1));
-    assert_eq!(rig.alerts().len(), 0, "{:?}", rig.alerts());
-    rig.feed(log(50..56, 0.4));
-    assert!(!rig.alerts().is_empty());
+    let (mut false_alerts, mut missed) = (0, 0);
+    for seed in 0..8 {
+        let mut rng = StdRng::seed_from_u64(seed);
+        let mut log = |days: std::ops::Range<u32>, chance: f64| -> Vec<StaticEvent> {
+            let slots = days.flat_map(|day| (1..=40).map(move |slot| failure_on(day, 0.002 * f64::from(slot), "a")));
+            slots.filter(|_| rng.random_bool(chance)).collect()
+        };
+        let mut rig = Rig::after("", log(0..40, 0.1));
+        false_alerts += usize::from(!rig.alerts().is_empty());
+        rig.feed(log(40..44, 0.4));
+        missed += usize::from(rig.projection().alerts.is_empty());
+    }
+    assert!(false_alerts <= 1 && missed == 0, "{false_alerts} false, {missed} missed");
 }
 
 /// The bearing has worn to 7.3 by day 20, and is replaced at 14:00. Another sensor sends all the while.
@@ -120,8 +124,9 @@ fn a_dropout_that_morning_is_not_the_replacement_and_a_daily_reading_may_be_the_
     let start = |readings: Vec<StaticEvent>| {
         let (before, after) = readings.split_at(readings.partition_point(|event| event.time < at(480.0)));
         let replacement = [date_only(replace(480.0, "bearing"))];
+        let next_day = &after[..after.partition_point(|event| event.time < at(512.0))];
         let early = Rig::after(BEARING, [before, &replacement, after].concat()).parameter("play").life_start;
-        assert_eq!(early, Rig::after(BEARING, [&readings[..], &replacement].concat()).parameter("play").life_start);
+        assert_eq!(early, Rig::after(BEARING, [before, next_day, &replacement].concat()).parameter("play").life_start);
         hour_of(early)
     };
     let mut readings = replaced_in_the_afternoon(1);

@@ -60,6 +60,9 @@ impl WearTracker {
             }
             None => day,
         };
+        // Old windows are merged, so a fall that was seen at the time is known more exactly.
+        let start =
+            self.life.start.filter(|seen| self.life.inferred && start > day && in_day.contains(seen)).unwrap_or(start);
         let is_over = self.newest_usable().is_some_and(|newest| newest.time >= in_day.end);
         self.renew(start, context);
         self.renewal_day = (!is_over && self.life.start == Some(start)).then_some(day);
