@@ -232,5 +232,5 @@ fn a_mapping_gives_the_details_and_withdrawals() {
     let withdrawal =
         read("machine,From,To\nm,2026-01-05,2026-01-06", "of = 'reading'\ntime = '{From}'\nuntil = '{To}'");
     let period = r#""time":"2026-01-05T00:00:00Z","of":"reading","until":"2026-01-06T23:59:59.999999Z"}"#;
-    assert!(withdrawal.json[0].ends_with(period), "{:?}", withdrawal.json);
+    assert!(withdrawal.events[0].ends_with(period), "{:?}", withdrawal.events);
 }
