@@ -13,6 +13,7 @@ from pathlib import Path
 
 import embedded
 import footprint
+import history
 import live
 import pages
 import replay
@@ -33,6 +34,8 @@ SCENARIOS: dict[str, Callable[[Stage], Iterator[Figure]]] = {
     "outage": live.archive_outage,
     "mqtt": embedded.mqtt,
     "replay": replay.replay,
+    "import": history.importing,
+    "rebuild": history.rebuilding,
     "idle": footprint.idle,
     "million": footprint.million,
     "archive": footprint.archive,

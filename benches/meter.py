@@ -29,6 +29,12 @@ def megabytes(program: Server, field: str = "VmHWM") -> float:
     return next((int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith(field)), 0.0)
 
 
+def megabytes_read(program: Server) -> float:
+    """By calls to read, whether or not the system had the data in its cache."""
+    lines = Path(f"/proc/{program.process.pid}/io").read_text().splitlines()
+    return next(int(line.split()[1]) / 1e6 for line in lines if line.startswith("rchar"))
+
+
 def watch(program: Server, condition: Callable[[], bool], what: str) -> None:
     """Waits at a short, even pace, since the moment itself is measured."""
     deadline = time.monotonic() + TIMEOUT_SECONDS

@@ -96,7 +96,9 @@ impl Service {
         let health = Health::default();
         let notices = SettingsNotices::new(health.notices().clone(), &settings);
         let CheckedSettings { stored, plant } = CheckedSettings::new(&settings)?;
-        let job = PlantJob::with_stored(&settings, stored, health.notices().clone())?.panicking_on(injected_panic());
+        let job = PlantJob::with_stored(&settings, stored, health.notices().clone())?
+            .panicking_on(injected_panic())
+            .without_sources(options.offline);
         let instance = Instance::claim(&settings.data_dir())?;
         let listen = settings.http.listen;
         let listener =

@@ -6,6 +6,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use wearline_analysis::{Advance, History, Observer, preview, replay};
 use wearline_common::{catch_panic, printable};
 use wearline_config::Settings;
+use wearline_ingest::DecodeContext;
+use wearline_ingest::guess::{self, Draft, Entry, Key};
 use wearline_schemas::{Notice, Reject};
 use wearline_web::{PendingImport, UploadPreview, UploadProgress, Uploads};
 
@@ -46,10 +48,21 @@ fn read_preview(
     progress: &UploadProgress,
 ) -> anyhow::Result<(UploadPreview, Settings)> {
     // As the command does, it uses the file as it is now. So a new `[[file]]` needs no reload.
-    let settings = at_start.read_again()?;
+    let mut settings = at_start.read_again()?;
     let mut preview = UploadPreview::default();
-    let observer = PageObserver::new(progress);
-    let mut history = History::read(&[file.to_owned()], &settings, &observer)?;
+    let mut observer = PageObserver::new(progress);
+    let mut read = History::read(&[file.to_owned()], &settings, &observer);
+    let mut problems = Vec::new();
+    if !read.as_ref().is_ok_and(|history| history.event_count() > 0) {
+        let draft = draft(file, &settings.context()?);
+        if !draft.entries.is_empty() {
+            (settings.file, observer) = (draft.mappings(), PageObserver::new(progress));
+            read = History::read(&[file.to_owned()], &settings, &observer);
+            show_guesses(&draft, &mut preview);
+        }
+        problems = draft.problems;
+    }
+    let mut history = read?;
     replay::replay(&mut history, &settings.plant()?, None, &observer)?;
 
     let plain = |text: &str| without_folder(text, file);
@@ -58,7 +71,10 @@ fn read_preview(
         preview.rejects.extend(is_shown.then(|| Reject { source: plain(&reject.source), ..reject }));
         Ok(())
     })?;
-    let notices = observer.notices.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let account = history.account();
+    preview.account = account.summary(&settings.context()?.timezone).iter().map(|line| plain(line)).collect();
+    let of_replay = observer.notices.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let notices = [problems, account.notice_lines(), of_replay].concat();
     preview.notices = notices.iter().take(NOTICES_SHOWN).map(|line| plain(line)).collect();
     let hidden = notices.len().saturating_sub(NOTICES_SHOWN);
     preview.notices.extend((hidden > 0).then(|| format!("{hidden} more are not shown.")));
@@ -67,6 +83,27 @@ fn read_preview(
     (preview.event_count, preview.reject_count) = (history.event_count(), history.reject_count());
     preview.machine_count = history.all_machines().len();
     Ok((preview, settings))
+}
+
+/// It is empty if the file cannot be read, which reading it as a history reports.
+fn draft(file: &Path, context: &DecodeContext) -> Draft {
+    let mut samples = guess::samples(file, context).unwrap_or_default();
+    let folder = format!("{}/", file.parent().and_then(Path::file_name).unwrap_or_default().display());
+    // A guess must take no name from the temporary folder.
+    samples.iter_mut().for_each(|sample| sample.path = sample.path.replacen(&folder, "", 1));
+    guess::draft(&samples)
+}
+
+fn show_guesses(draft: &Draft, preview: &mut UploadPreview) {
+    let row = |Key { name, value, comment }: &Key| {
+        [(*name).to_owned(), value.as_str().map_or_else(|| value.to_string(), str::to_owned), comment.clone()]
+    };
+    let table = |entry: &Entry| (entry.title.clone(), entry.keys.iter().map(row).collect());
+    preview.guesses = draft.entries.iter().map(table).collect();
+    // The text is for the end of settings that exist, and have their own time zone.
+    let whole = draft.to_toml();
+    let lines: Vec<_> = whole.lines().skip_while(|line| !line.starts_with("timezone =")).skip(1).collect();
+    preview.guessed_settings = Some(lines.join("\n").trim().to_owned());
 }
 
 /// The file is read again, so that its rows count as later than all that arrived while the preview was open.

@@ -43,8 +43,8 @@ pub struct UploadPreview {
     pub rejects: Vec<Reject>,
     /// Doubts and assumptions, each beginning with its machine or place.
     pub notices: Vec<String>,
-    /// If the settings do not read the file: each key that was guessed, with its value and the reason.
-    pub guesses: Vec<[String; 3]>,
+    /// If the settings do not read the file: a title for each guessed `[[file]]`, and each key, value and reason.
+    pub guesses: Vec<(String, Vec<[String; 3]>)>,
     /// The settings that those guesses amount to, as TOML.
     pub guessed_settings: Option<String>,
 }

@@ -126,17 +126,26 @@ fn details(app: &AppState, preview: &UploadPreview) -> Markup {
     }
 }
 
-fn guesses(guesses: &[[String; 3]], settings: &str) -> Markup {
+fn guesses(guesses: &[(String, Vec<[String; 3]>)], settings: &str) -> Markup {
     let content = html! {
-        p.foot { "No " code { "[[file]]" } " in the settings reads this file, so Wearline has guessed. Check the guesses against the events below." }
+        p.foot { "The settings do not read this file, so Wearline has guessed. Check the guesses against the events below." }
         table.plain {
-            thead { tr { th { "Setting" } th { "Guess" } th { "Why" } } }
-            tbody { @for [key, value, reason] in guesses { tr { td { code { (key) } } td { code { (value) } } td { (reason) } } } }
+            @for (title, keys) in guesses {
+                tbody {
+                    tr { td colspan="2" { strong { bdi { (title) } } } }
+                    @for [key, value, reason] in keys { tr { td { (key) } td { code { (value) } small { (reason) } } } }
+                }
+            }
         }
         details.foot {
             summary { "The settings for this file" }
-            p { "To change a guess, or to get dates from its readings, add this to the settings file, edit it, and upload the file again." }
-            pre { (settings) }
+            div.entry {
+                label {
+                    "To change a guess, add this to the end of the settings file, edit it, and upload the file again."
+                    textarea readonly rows="20" { (settings) }
+                    small { "Readings give a date or an alert only if a [[parameter]] describes them. Reload the service after you add one." }
+                }
+            }
         }
     };
     card("Guessed columns", content)
