@@ -56,7 +56,7 @@ impl ReplayArchive {
     }
 
     /// Call it before `history` is written, so that rows for a period that the archive has withdrawn count as later.
-    pub fn note_withdrawals(&self, history: &mut History, plant: &Plant) -> Result<(), AnalysisError> {
+    pub(super) fn note_withdrawals(&self, history: &mut History, plant: &Plant) -> Result<(), AnalysisError> {
         if self.may_hold_rows { history.note_archived_withdrawals(&self.archive, plant) } else { Ok(()) }
     }
 

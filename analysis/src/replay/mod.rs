@@ -45,6 +45,9 @@ pub fn replay(
     archive: Option<&ReplayArchive>,
     observer: &dyn Observer,
 ) -> Result<Replay, AnalysisError> {
+    if let Some(archive) = archive {
+        archive.note_withdrawals(history, plant)?;
+    }
     let machines: Vec<usize> = (0..history.all_machines().len()).collect();
     let batch_size = machines.len().div_ceil(BATCHES_PER_THREAD * rayon::current_num_threads()).max(1);
     let advance = observer.start_stage("replaying", machines.len() as u64);
@@ -74,7 +77,9 @@ pub fn replay(
         whole.undescribed.append(replay.undescribed);
         history.add_rejects(rejects)?;
     }
-    history.report_notices(observer, |notice| notice.kind == Notice::UNMATCHED_WITHDRAWAL);
+    if !archive.is_some_and(ReplayArchive::is_import) {
+        history.report_notices(observer, |notice| notice.kind == Notice::UNMATCHED_WITHDRAWAL);
+    }
     report_notices(observer, history.machines().iter().zip(all_notices));
     whole.alerts.sort_by_key(|alert| alert.time);
     if let Some(archive) = archive {
@@ -116,7 +121,8 @@ impl Batch {
     ) -> io::Result<Machine> {
         let name = history.name_of(index);
         let mut machine = Machine::new(name, plant);
-        let mut outputs = Outputs { with_projections: writer.is_some(), ..Outputs::default() };
+        let with_projections = writer.as_ref().is_some_and(|writer| writer.takes_outputs());
+        let mut outputs = Outputs { with_projections, ..Outputs::default() };
         let mut notices = Vec::new();
         let mut first_error = None;
         history.for_each_version(index, |event, status| {

@@ -55,7 +55,6 @@ impl ServiceLink<'_> {
         let _lock = lock_imports(&self.settings.data_dir(), self.observer)?;
         let (_, until) = history.period().unwrap_or_default();
         self.send("preparing", &machines_of(history), |ticket| RebuildStep::Prepare { ticket, until })?;
-        archive.note_withdrawals(history, plant)?;
         Ok(replay::replay(history, plant, Some(&archive), self.observer)?)
     }
 
