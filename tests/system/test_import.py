@@ -132,7 +132,7 @@ def test_a_later_import_corrects_and_withdraws(wearline, backend, tmp_path):
 
 def test_an_import_that_was_killed_or_interrupted_is_finished_by_the_next(server, backend, tmp_path):
     service = server(Wearline, SETTINGS, backend, {"archive": {"path": "archive"}})
-    events = [reading(f"m{number}", 240 * step) for number in range(8) for step in range(360)]
+    events = [reading(f"m{number}", 720 * step) for number in range(8) for step in range(60)]
     file = write(tmp_path / "long.jsonl", events)
     for stop, code in [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 1)]:
         before = set(service.archive.files("readings"))

@@ -71,7 +71,7 @@ def test_a_browser_without_javascript_imports_a_spreadsheet_by_guesses(wearline,
         page.goto(service.url)
         page.get_by_role("link", name="Import").click()
         page.locator("input[type=file]").set_input_files(file)
-        page.get_by_role("button", name="Preview").click()
+        page.get_by_role("button", name="Preview", exact=True).click()
         expect(page.get_by_role("cell", name="{Asset}").first).to_be_visible(timeout=30_000)
         offered = page.locator("textarea").input_value()
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
