@@ -15,8 +15,17 @@ const CLOSING_WORDS: [&str; 9] = ["uhr", "uur", "h", "hs", "hrs", "hod", "horas"
 pub(crate) struct ClockStyle {
     /// How many digits a time with no separator has, with its leading zeros: 2 for hours, 4 or 6.
     pub digits: Option<usize>,
+    pub fraction: Option<Fraction>,
     /// The time has a cell of its own. There `25:30` is the next morning, and `0.75` is a spreadsheet's 18:00.
     pub has_own_cell: bool,
+}
+
+/// What follows the point in a time of day like `7.5`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Fraction {
+    /// Minutes that have lost their last zero.
+    Minutes,
+    OfHour,
 }
 
 /// The time since midnight, if the text is a time of day and nothing else.
@@ -27,7 +36,11 @@ pub(super) fn parse(text: &str, style: ClockStyle) -> Option<SignedDuration> {
 
 impl Cursor<'_> {
     pub(super) fn time_of_day(&mut self, style: ClockStyle) -> Option<SignedDuration> {
-        if let Some(time) = self.attempt(|ahead| ahead.fraction_of_day().filter(|_| style.has_own_cell)) {
+        let as_number = |ahead: &mut Cursor| match style.fraction {
+            Some(fraction) => ahead.hours_with(fraction),
+            None => ahead.fraction_of_day(),
+        };
+        if let Some(time) = style.has_own_cell.then(|| self.attempt(as_number)).flatten() {
             return Some(time);
         }
         let half_before = self.day_half();
@@ -139,6 +152,17 @@ impl Cursor<'_> {
                 ends_word.then_some(*is_afternoon)
             })
         })
+    }
+
+    fn hours_with(&mut self, fraction: Fraction) -> Option<SignedDuration> {
+        let hours = self.small_number().filter(|hours| *hours < 48)?;
+        let digits = self.eat_any(&[".", ","]).then(|| self.digits()).filter(|_| self.0.is_empty())?;
+        let seconds = match fraction {
+            Fraction::Minutes if digits.len() > 2 => return Cursor(&format!("{hours}.{digits}")).fraction_of_day(),
+            Fraction::Minutes => Some(scaled_fraction(digits, 2) * 60).filter(|seconds| *seconds < 3600)?,
+            Fraction::OfHour => (scaled_fraction(digits, 6) * 3600 + 500_000) / 1_000_000,
+        };
+        Some(SignedDuration::from_secs(hours * 3600 + seconds))
     }
 
     /// `0.30` is left out, since it is more often half past midnight.

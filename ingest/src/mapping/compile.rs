@@ -164,6 +164,7 @@ impl Compiler<'_> {
             (Field::Value | Field::State | Field::Parameter, _) if !self.mapping.values.0.is_empty() => return None,
             (Field::State, Some(State)) => &["state", "value"],
             (Field::End, _) if self.mapping.duration.as_ref().is_some_and(|text| !text.is_empty()) => return None,
+            (Field::Date, _) if self.used_for == MappingUse::File && self.mapping.time.is_none() => &["date"],
             (_, None)
             | (Field::Id | Field::Of | Field::Until | Field::Parameter, Some(Withdrawal))
             | (Field::By | Field::Note, Some(Stop | Maintenance | Withdrawal))

@@ -16,7 +16,7 @@ impl RuleEvaluator<'_> {
         match self.part(last, scope) {
             _ if !matches!(gap.as_str(), " " | "T") => self.fill(template, scope),
             // A spreadsheet's time of day, in a cell that has lost its format.
-            Value::Float(days) if days > 0.0 && days < 1.0 => {
+            Value::Float(days) if days > 0.0 && days < 1.0 && self.conventions.clock.fraction.is_none() => {
                 let date = self.fill(date, scope);
                 date.as_text().map_or(Value::Null, |date| Value::text(format!("{date} {days:.9}")))
             }

@@ -125,8 +125,12 @@ fn a_time_of_day_may_have_lost_its_zeros_or_gained_a_date() {
         let found = clocks("2026-03-02", &["0", "5", "30", "130", "730", "1330"], format);
         assert_eq!(found, ["00:00", "00:05", "00:30", "01:30", "07:30", "13:30"]);
     }
+    read("machine,date,time,heat\nm,2026-01-05,6:00,7", "values = '*'").is(&["m/main/heat @ 7"]);
     assert_eq!(clocks("2026-03-02", &["0", "7", "23"], ""), ["00:00", "07:00", "23:00"]);
     assert_eq!(clocks("2026-03-02", &["1500", "73000"], ""), ["00:15", "07:30"]);
+    assert_eq!(clocks("2026-03-02", &["0.3", "7.3", "8.15", "9"], ""), ["00:30", "07:30", "08:15", "09:00"]);
+    assert_eq!(clocks("2026-03-02", &["0.5", "7.25", "8.75", "9"], ""), ["00:30", "07:15", "08:45", "09:00"]);
+    read("Date,Machine,From,To\n2026-03-02,m,7.3,8.15", SHIFT).noting(&["so that 7.3 is 07:30"]);
     for date in ["2026-03-02", "2026-03-02 00:00:00", "2026-03-02T00:00:00.000", "02.03.2026 0:00"] {
         let found = clocks(date, &["07:30", "7.30", "730", "1899-12-30 07:30:00", "0.3125", "7:30 AM"], "");
         assert_eq!(found, ["07:30"; 6], "{date}");
@@ -159,6 +163,20 @@ fn a_short_year_is_where_it_keeps_the_rows_together() {
     read(&log(&["26-03-02"]), "").has(&[], &["set `time_format` to \"year-first\""]);
     let logger = [vec!["26/03/01"; 3_000], vec!["26/03/02"]].concat();
     assert_eq!(times(&read(&log(&logger), ""))[0], march[0]);
+}
+
+#[test]
+fn a_row_that_would_fit_its_neighbours_in_another_year_is_named() {
+    let log = |dates: &str| {
+        let rows: String = dates.split(' ').map(|date| format!("m,{date} 06:00,7:00\n")).collect();
+        read(&format!("machine,start,end\n{rows}"), "")
+    };
+    log("2025-12-20 2025-12-29 2025-01-03 2026-01-15 2026-02-10")
+        .noting(&["Row 4 is dated 2025-01-03, but the rows next to it suggest 2026-01-03"]);
+    log("02.03.2026 09.03.2026 20.03.2026 02.04.2027").noting(&["suggest 2026-04-02"]);
+    log("2019-08-01 2026-03-02 2026-03-09 2026-03-20").noting(&[]);
+    log("2022-03-02 2023-03-04 2024-03-01 2025-03-03 2026-03-02").noting(&[]);
+    log("2025-03-02 2026-03-04 2025-03-09 2023-07-01 2026-11-02 2024-01-09").noting(&[]);
 }
 
 #[test]

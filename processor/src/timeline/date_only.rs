@@ -45,15 +45,8 @@ impl DowntimeState {
         }
         let working_day = profile.calendar.between(stop.time, stop.time + DAY);
         let in_working_time = working_day > Span::ZERO && !self.is_planned_until(stop.time + DAY);
-        let lost = match (length, stop.end) {
-            // Its days overlap those of a failure that is counted already.
-            (_, Some(end)) if fills_days => {
-                self.stop_until(StopKind::Failure, end);
-                None
-            }
-            (Some(length), Some(end)) if length > DAY => Some(profile.calendar.between(stop.time, end)),
-            _ => length,
-        };
+        let lost = length
+            .map(|length| if length > DAY { profile.calendar.between(stop.time, stop.time + length) } else { length });
         if !in_working_time {
             return None;
         }
@@ -107,7 +100,7 @@ impl DowntimeState {
     }
 }
 
-/// True for a stop from one date to another, which does have a place in time.
+/// True for a stop from one date to another. It does have a place in time, unless another failure has taken that place.
 fn is_whole_days(length: Span) -> bool {
     [length, length + CLOCK_CHANGE, length - CLOCK_CHANGE]
         .iter()

@@ -279,7 +279,7 @@ impl DowntimeState {
             || self.open_stops.iter().any(|stop| stop.kind == EntryKind::Stop(kind))
     }
 
-    pub(super) fn stop_until(&mut self, kind: StopKind, end: Time) {
+    fn stop_until(&mut self, kind: StopKind, end: Time) {
         let until = &mut self.stopped_until[kind as usize];
         *until = (*until).max(Some(end));
     }

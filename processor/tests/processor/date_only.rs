@@ -61,13 +61,13 @@ fn a_date_only_failure_is_not_at_midnight_is_no_micro_stop_and_does_not_last_for
 }
 
 #[test]
-fn stops_from_one_date_to_another_count_separately_but_share_their_days() {
+fn stops_from_one_date_to_another_add_up_too_where_they_overlap_or_touch() {
     let events =
         [failure_on(0, 72.0, "a"), failure_on(1, 72.0, "b"), failure_on(4, 24.0, "a"), failure_on(9, 0.0, "a")];
     let reliability = Rig::after("", events).reliability();
     assert_eq!(reliability.failures, 4);
-    near(reliability.downtime_hours, 120.0, 1e-9);
-    near(reliability.operating_hours, 96.0, 1e-9);
+    near(reliability.downtime_hours, 168.0, 1e-9);
+    near(reliability.operating_hours, 48.0, 1e-9);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod numbers;
 mod times;
+mod years;
 
 use std::ops::ControlFlow;
 
@@ -44,7 +45,7 @@ pub(super) fn infer(table: &mut dyn Table, header: &Header, rules: &MatchingRule
         let cells = row.cells.ok().filter(|_| row.number > header.row).unwrap_or_default();
         let is_early = row.number <= header.row + MIN_ROWS;
         let reads_all = is_early || times.has_ambiguous_order() || numbers.are_ambiguous();
-        times.add_row(cells);
+        times.add_row(row.number, cells);
         columns.add(cells);
         for (index, cell) in cells.iter().take(names.len()).enumerate().filter(|_| reads_all) {
             if let Value::Text(text) = cell

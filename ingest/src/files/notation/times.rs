@@ -3,8 +3,9 @@
 use jiff::civil::Date;
 use wearline_schemas::Notice;
 
+use super::years::RowDates;
 use crate::event::calendar::{self, DateOrder, ParsedDate};
-use crate::event::clock::ClockStyle;
+use crate::event::clock::{ClockStyle, Fraction};
 use crate::event::number::normalize;
 use crate::event::timestamp::TimeFormat;
 use crate::event::{Conventions, Field};
@@ -22,12 +23,13 @@ const DATES_PER_SLIP: u64 = 50;
 pub(super) struct TimeNotation {
     format: TimeFormat,
     clock_digits: Option<usize>,
+    fraction: Option<Fraction>,
     midnight_is_date: bool,
 }
 
 impl TimeNotation {
     pub(super) fn override_conventions<'a>(&'a self, conventions: Conventions<'a>) -> Conventions<'a> {
-        let clock = ClockStyle { digits: self.clock_digits, ..conventions.clock };
+        let clock = ClockStyle { digits: self.clock_digits, fraction: self.fraction, ..conventions.clock };
         Conventions { time_format: &self.format, clock, midnight_is_date: self.midnight_is_date, ..conventions }
     }
 }
@@ -44,6 +46,8 @@ pub(super) struct TimeSurvey {
     short_years: ShortYears,
     /// The greatest time of day that is written as a bare number.
     greatest_clock: Option<u32>,
+    fractions: Fractions,
+    row_dates: RowDates,
     midnights: u64,
     has_other_times: bool,
     has_stops: bool,
@@ -104,6 +108,41 @@ impl ShortYears {
     }
 }
 
+/// The times of day like `7.3` and `7.75`. A spreadsheet drops the zero of `7.30`.
+#[derive(Default)]
+struct Fractions {
+    /// Some have one digit after the point.
+    are_short: bool,
+    /// Some are no number of minutes, like `.75`.
+    exceed_minutes: bool,
+    /// Some are no quarter of an hour, like `.3`.
+    are_uneven: bool,
+}
+
+impl Fractions {
+    fn add(&mut self, text: &str) {
+        let Some((whole, fraction)) = text.split_once(['.', ',']) else { return };
+        let is_hour = whole.parse::<u8>().is_ok_and(|hour| (1..=24).contains(&hour));
+        if is_hour && fraction.parse::<u64>().is_ok_and(|number| number > 0) {
+            self.exceed_minutes |= fraction.len() > 2 || fraction >= "6";
+            self.are_uneven |= !["25", "5", "75"].contains(&fraction);
+            self.are_short |= fraction.len() == 1;
+        }
+    }
+
+    fn meaning(&self, notices: &mut Vec<Notice>) -> Option<Fraction> {
+        let (meaning, reading) = match (self.exceed_minutes, self.are_uneven) {
+            (false, _) if !self.are_short => return None,
+            (false, true) => (Fraction::Minutes, "hours and minutes, so that 7.3 is 07:30"),
+            _ => (Fraction::OfHour, "decimal hours, so that 7.5 is 07:30"),
+        };
+        let message =
+            format!("Times of day with a point are read as {reading}. If that is wrong, write them like 7:30.");
+        notices.push(Notice::new("assumed_time_of_day", message));
+        Some(meaning)
+    }
+}
+
 impl TimeSurvey {
     pub(super) fn new(names: &[String], rules: &MatchingRules) -> TimeSurvey {
         let has_date = names.iter().any(|name| Field::named(name) == Some(Field::Date));
@@ -144,18 +183,19 @@ impl TimeSurvey {
         }
     }
 
-    pub(super) fn add_row(&mut self, cells: &[Value]) {
+    pub(super) fn add_row(&mut self, row: u64, cells: &[Value]) {
         let mut columns = std::mem::take(&mut self.columns);
         for column in &mut columns {
             if let Some(text) = cells.get(column.index).and_then(Value::as_text) {
-                self.add_time(&normalize(&text), column);
+                self.add_time(row, &normalize(&text), column);
             }
         }
         self.columns = columns;
     }
 
-    fn add_time(&mut self, text: &str, column: &mut TimeColumn) {
-        if calendar::plain(text).is_some_and(|time| time != time.start_of_day()) {
+    fn add_time(&mut self, row: u64, text: &str, column: &mut TimeColumn) {
+        if let Some(time) = calendar::plain(text).filter(|time| *time != time.start_of_day()) {
+            self.row_dates.add(row, [Some(time.date()); 3]);
             self.has_other_times = true;
             return;
         }
@@ -166,7 +206,11 @@ impl TimeSurvey {
             let least = by_width.copied().filter(|_| !text.ends_with(".0")).unwrap_or(0);
             self.greatest_clock = self.greatest_clock.max(Some(number.max(least)));
         }
+        if column.is_clock {
+            self.fractions.add(text);
+        }
         let Some(parsed) = calendar::parse(text, ClockStyle::default()) else { return };
+        self.row_dates.add(row, ORDERS.map(|order| parsed.read(order).map(|time| time.date())));
         self.has_dotted_dates |= parsed.is_dotted();
         self.midnights += u64::from(parsed.clock.is_some_and(|clock| clock.is_zero()));
         self.has_other_times |= parsed.clock.is_some_and(|clock| !clock.is_zero());
@@ -212,6 +256,10 @@ impl TimeSurvey {
             );
             notices.push(Notice::new("assumed_date_order", message));
         }
+        if !is_set || short.count == 0 {
+            notices.extend(self.row_dates.mistyped_years(order.unwrap_or(DateOrder::DayFirst)));
+        }
+        let fraction = self.fractions.meaning(notices);
         let clock_digits = match self.greatest_clock {
             Some(..=24) => 2,
             None | Some(..4_800) => 4,
@@ -221,6 +269,7 @@ impl TimeSurvey {
         TimeNotation {
             format: order.map_or(TimeFormat::Any, TimeFormat::Ordered),
             clock_digits: has_clocks.then_some(clock_digits),
+            fraction,
             // One stop may well begin at midnight.
             midnight_is_date: self.midnights > u64::from(self.has_stops) && !self.has_other_times && !has_clocks,
         }
