@@ -7,6 +7,7 @@
 mod document;
 mod error;
 mod http;
+mod learn;
 mod notices;
 pub mod plan;
 pub mod priors;
@@ -17,5 +18,6 @@ mod written;
 
 pub use error::ConfigError;
 pub use http::HttpSettings;
+pub use learn::LearnSettings;
 pub use settings::Settings;
 pub use written::WrittenTable;

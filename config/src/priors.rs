@@ -1,5 +1,7 @@
 //! Writes the priors file, and checks that priors still match the settings.
 
+use std::fs::{self, File};
+use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::Context as _;
@@ -38,13 +40,32 @@ fn fingerprints(settings: &PlantSettings) -> Vec<(Key, String)> {
 }
 
 /// Writes `priors` as JSON, each with a fingerprint of the settings that it was learned under.
-pub fn write_priors(path: &Path, mut priors: Priors, settings: &PlantSettings) -> anyhow::Result<()> {
+pub fn write_priors(path: &Path, priors: Priors, settings: &PlantSettings) -> anyhow::Result<()> {
+    fs::write(path, priors_text(priors, settings)?).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// What [`write_priors`] writes.
+pub fn priors_text(mut priors: Priors, settings: &PlantSettings) -> anyhow::Result<String> {
     // Of two entries with one key, the first applies.
     for (key, fingerprint) in fingerprints(settings).into_iter().rev() {
         priors.set_learned_for(&key, fingerprint);
     }
-    let text = with_numbers_in_rows(&serde_json::to_string_pretty(&priors)?);
-    std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
+    Ok(with_numbers_in_rows(&serde_json::to_string_pretty(&priors)?))
+}
+
+/// Replaces a file so that a reader, or a crash, finds either the old or the new one. Writers must take turns.
+pub fn write_atomically(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
+    let write = || -> io::Result<()> {
+        // A symbolic link stays one.
+        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let temporary = path.with_added_extension("new");
+        let mut file = File::create(&temporary)?;
+        file.write_all(bytes)?;
+        file.sync_all()?;
+        fs::rename(&temporary, &path)?;
+        File::open(path.parent().filter(|folder| *folder != "").unwrap_or(Path::new(".")))?.sync_all()
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Drops, with a warning, the priors that were learned under other settings: they would give wrong dates.

@@ -16,6 +16,7 @@ use wearline_sink::archive::{Archive, ArchiveSettings};
 use crate::document::Document;
 use crate::error::ConfigError;
 use crate::http::HttpSettings;
+use crate::learn::LearnSettings;
 use crate::plan::PlanSettings;
 use crate::service_tables::{self, KafkaSettings, Registry, RegistrySettings, SinkSettings, SourceSettings};
 use crate::written::WrittenTable;
@@ -27,6 +28,8 @@ pub struct Settings {
     data_dir: Option<PathBuf>,
     /// The file that `wearline learn` writes.
     priors: Option<PathBuf>,
+    /// `[learn]`: whether the service learns the priors itself.
+    pub learn: LearnSettings,
     /// `[limits]`: bounds on input.
     pub limits: Limits,
     /// `[kafka]`: if present, the log is kept in Kafka and not in the data folder.
@@ -94,6 +97,7 @@ impl Settings {
         self.priors = self.priors.take().map(|path| folder.join(path));
         self.plant_settings().check()?;
         self.limits.check().map_err(within("limits"))?;
+        self.learn.check().map_err(within("learn"))?;
         self.plan.check().map_err(within("plan"))?;
         self.http.check().map_err(within("http"))?;
         service_tables::prepare_kafka_and_registry(self.kafka.as_ref(), self.schema_registry.as_mut(), folder)?;
@@ -137,9 +141,16 @@ impl Settings {
         Ok(DecodeContext { timezone, limits: self.limits })
     }
 
+    /// The priors file: the one that is named, or with `[learn]` else `priors.json` in the data folder.
+    pub fn priors_path(&self) -> Option<PathBuf> {
+        self.priors.clone().or_else(|| self.learn.every.map(|_| self.data_dir().join("priors.json")))
+    }
+
     /// Reads the priors file, if one is named. Loading does not, because `learn` runs before that file exists.
     pub fn read_priors(&self) -> Result<Option<Priors>, ConfigError> {
-        let Some(path) = &self.priors else { return Ok(None) };
+        // The service writes it once it has learned something.
+        let is_awaited = |path: &Path| self.learn.every.is_some() && matches!(path.try_exists(), Ok(false));
+        let Some(path) = &self.priors_path().filter(|path| !is_awaited(path)) else { return Ok(None) };
         let unreadable = |cause: &dyn std::error::Error| {
             let problem =
                 format!("cannot read {}: {cause}. Write it with `wearline learn`, or remove this key", path.display());

@@ -6,6 +6,7 @@ mod backup;
 mod compaction;
 mod import;
 mod job;
+mod learning;
 mod metrics;
 mod rebuild;
 mod reload;
@@ -95,6 +96,8 @@ impl Service {
         let archive = settings.open_archive()?;
         let health = Health::default();
         let notices = SettingsNotices::new(health.notices().clone(), &settings);
+        let (priors_read, learning_notices) =
+            (SystemTime::now().into(), (!options.offline).then(|| health.notices().clone()));
         let CheckedSettings { stored, plant } = CheckedSettings::new(&settings)?;
         let job = PlantJob::with_stored(&settings, stored, health.notices().clone())?
             .panicking_on(injected_panic())
@@ -199,6 +202,9 @@ impl Service {
             notices,
         };
         let reloads = ReloadThread::start(reloader, stop_input.clone())?;
+        if let Some(notices) = learning_notices {
+            learning::Learner::start(archive, reloads.requests(), notices, priors_read, stop_input.clone())?;
+        }
         drop(entered);
         Ok(Service {
             runtime,

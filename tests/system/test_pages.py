@@ -186,6 +186,55 @@ def test_the_forms_record_a_replacement_and_a_measurement_behind_a_token(wearlin
     assert [row["machine"] for row in service.archive.rows("readings") if row["value"] == 0.25] == [name]
 
 
+def test_mistakes_are_undone_and_corrected_on_a_phone_without_javascript(wearline, visit):
+    service = wearline(PLANT, {"archive": {"flush_interval": "200ms"}})
+    feed(service, {"pump": 0.03})
+    page = visit(service.url + "/record?machine=pump", viewport=PHONE, java_script_enabled=False)
+
+    def fill(form, **fields):
+        for name, text in fields.items():
+            form.locator(f"[name={name}]").fill(text)
+        form.locator("[name=note]").press("Enter")
+
+    def change(entry, action, **fields):
+        page.goto(service.url + "/entries?machine=pump")
+        details = page.locator(".entries > li", has_text=entry).first.locator("details", has_text=action)
+        details.locator("summary").press("Enter")
+        fill(details, **fields)
+        expect(page.locator(".notice")).to_contain_text("Saved")
+
+    def wait_for(**wanted):
+        def figures():
+            machine = service.machine("pump")
+            slip = machine["elements"][0]["parameters"][0]
+            return {"failures": machine["reliability"]["failures"], "slip": slip["value"], "new": slip["life_start"]}
+
+        service.wait_until(lambda: figures().items() >= wanted.items(), f"the figures {wanted}")
+
+    fill(page.get_by_role("form", name="Replacement"), element="belt", time="2020-01-05T08:00")
+    wait_for(new="2020-01-05T06:00:00Z")
+    page.get_by_role("button", name="Undo").click()
+    expect(page.locator(".entries > li").first).to_contain_text("withdrawn")
+    wait_for(new="2020-01-01T00:00:00Z")
+
+    page.get_by_role("link", name="Record", exact=True).last.click()
+    form = page.get_by_role("form", name="Hand measurement")
+    fill(form, element="belt", parameter="slip", value="31", time="2020-01-05T09:00", by="Ann")
+    expect(form.get_by_role("alert")).to_contain_text(re.compile(r"31\s% is far from the last value, 3"))
+    form.get_by_role("checkbox").check()
+    form.get_by_role("button").click()
+    change("slip 31", "Save the correction", value="3.1", by="Bo", note="decimal point")
+    expect(page.locator(".entries > li").first).to_contain_text(re.compile("Entered by Ann.*Corrected by Bo.*decimal"))
+    wait_for(slip=3.1)
+
+    # These stops have no id.
+    change("Breakdown", "Withdraw", note="a test run")
+    wait_for(failures=9)
+    change("Breakdown", "Undo the withdrawal")
+    wait_for(failures=10)
+    assert fits_the_screen(page)
+
+
 def test_unmapped_topics_are_listed(wearline, visit, mosquitto):
     source = {"kind": "mqtt", "url": mosquitto.url, "topics": ["plant/#"]}
     mapping = {"topic": "plant/{machine}/{element}/{parameter}", "time": "arrival"}

@@ -151,12 +151,13 @@ def test_reloads_do_not_put_off_the_alert_of_a_silent_machine(wearline):
     service.wait_until(is_silent_between_reloads, "the alert")
 
 
+def life(machine, hours, watched):
+    return [reading(machine, 60 * hour, 0.5 + 5.5 * (hour / hours) ** 3) for hour in range(watched + 1)]
+
+
 def test_priors_that_are_learned_again_move_the_date(wearline, tmp_path):
     priors, history, settings = tmp_path / "priors.json", tmp_path / "history.jsonl", tmp_path / "plant.toml"
     settings.write_text(SETTINGS)
-
-    def life(machine, hours, watched):
-        return [reading(machine, 60 * hour, 0.5 + 5.5 * (hour / hours) ** 3) for hour in range(watched + 1)]
 
     def learn(hours):
         events = [event for more in range(6) for event in life(f"old-{more}", hours + more, hours + more)]
@@ -171,6 +172,70 @@ def test_priors_that_are_learned_again_move_the_date(wearline, tmp_path):
     learn(90)
     reload(service, write=False)
     service.wait_until(lambda: service.machine("young")["due"] > before, "a later date")
+
+
+def archive_lives(service, lengths):
+    before = service.archive.count("readings")
+    events = [event for hours in lengths for event in life(f"old-{hours}", hours, hours + 1)]
+    service.send(events)
+    service.wait_until(lambda: service.archive.count("readings") == before + len(events), "the archived lives")
+
+
+def uses_priors(service):
+    return service.machine("young")["elements"][0]["parameters"][0]["model"] == "fleet"
+
+
+def send_young_machine(service):
+    service.send(life("young", 60, 5))
+    service.wait_until(lambda: (service.machine("young") or {}).get("time") == at(300), "the last window")
+
+
+def test_the_service_learns_its_priors_once_in_each_period(wearline):
+    service = wearline({"archive": {"flush_interval": "200ms"}}, SETTINGS)
+    priors, schedule = service.data_dir / "priors.json", service.data_dir / "priors.json.schedule"
+    archive_lives(service, range(40, 44))
+    send_young_machine(service)
+    assert not uses_priors(service)
+    service.settings["learn"] = {"every": "100y"}
+    reload(service)
+    service.wait_until(lambda: uses_priors(service), "the learned priors")
+    first, ran, due = priors.read_text(), schedule.read_text(), service.machine("young")["due"]
+
+    archive_lives(service, range(90, 96))
+    assert service.stop() == 0
+    service.start()
+    service.wait_until(lambda: notices(service, "priors_learned"), "the notice of the last run")
+    assert schedule.read_text() == ran and "1 of 1 adopted" in notices(service, "priors_learned")[0]
+
+    # New priors leave a settings file alone that is being edited.
+    (service.folder / "wearline.toml").write_text("[[")
+    schedule.unlink()
+    service.wait_until(lambda: service.machine("young")["due"] > due, "a later date")
+    assert (service.data_dir / "priors.json.previous").read_text() == first != priors.read_text()
+    assert "on 6 lives" in service.log() and not notices(service, "reload_failed")
+
+    second = priors.read_text()
+    schedule.unlink()
+    service.wait_until(lambda: "no new life" in "".join(notices(service, "priors_learned")), "a run with no change")
+    assert priors.read_text() == second
+
+
+def test_of_the_instances_that_share_priors_one_learns_and_all_reload(wearline, tmp_path):
+    shared = {"priors": str(tmp_path / "priors.json"), "archive": {"path": str(tmp_path / "archive")}}
+    first = wearline(shared, {"learn": {"every": "100y"}, "archive": {"flush_interval": "200ms"}}, SETTINGS)
+    first.wait_until(lambda: "nothing could be learned" in "".join(notices(first, "priors_learned")), "an empty run")
+    archive_lives(first, range(40, 44))
+    second = wearline(shared, {"learn": {"every": "100y"}}, SETTINGS)
+    (tmp_path / "priors.json.schedule").unlink()
+    for service in (first, second):
+        service.wait_until(lambda: service.metric("wearline_reloads_total", outcome="applied"), "the reload")  # noqa: B023
+    assert (first.log() + second.log()).count("learning priors from the archive") == 2
+
+
+def test_priors_that_cannot_be_written_are_reported(wearline):
+    service = wearline({"priors": "no-folder/priors.json", "learn": {"every": "7d"}}, SETTINGS)
+    service.wait_until(lambda: "may write to" in "".join(notices(service, "learning_failed")), "the notice")
+    wear_out(service, "packer")
 
 
 def test_wrong_settings_or_priors_change_nothing_and_are_reported_until_they_are_right(wearline, backend):

@@ -30,6 +30,8 @@ pub(super) struct CrossValidation<'a> {
     pub records: &'a MaintenanceRecords,
     pub shares: &'a [f64],
     pub max_lead: Option<Span>,
+    /// The priors for the forecasts in `no_priors`. By default they are only the fold's weights.
+    pub baseline: Option<&'a Priors>,
 }
 
 /// What the replay of one machine gave.
@@ -76,7 +78,7 @@ impl<'a> CrossValidation<'a> {
         }
         let mut priors = self.training_set.learn_fleets(weights.clone(), is_included);
         add_lifetimes(&mut priors, self.records, &self.settings.plant_settings().task, is_included);
-        let plants = [self.plant(priors)?, self.plant(weights)?];
+        let plants = [self.plant(priors)?, self.plant(self.baseline.cloned().unwrap_or(weights))?];
         machines.into_iter().map(|(machine, lives)| self.replay(machine, &plants, lives)).collect()
     }
 
@@ -130,6 +132,8 @@ impl<'a> CrossValidation<'a> {
         let name = &self.history.machines()[machine];
         let mut states = plants.each_ref().map(|plant| (Machine::new(name, plant), plant));
         let (mut outputs, mut unused) = (Outputs::default(), Outputs::default());
+        let mut alerts = Vec::new();
+        let alert = |output| if let Output::Alert(alert) = output { Some(alert) } else { None };
         let mut recorder = Recorder::new(name, &plants[1]);
         self.history.for_each_event(machine, |event| {
             let mut projections = None;
@@ -147,6 +151,7 @@ impl<'a> CrossValidation<'a> {
                     Forecast::without_interval(no_priors.and_then(|parameter| parameter.power_law_due));
             }
             states[0].0.apply(&plants[0], &event, &mut outputs);
+            alerts.extend(outputs.items.drain(..).filter_map(alert));
             if !pending.is_empty() {
                 states[1].0.apply(&plants[1], &event, &mut unused);
                 unused.items.clear();
@@ -156,9 +161,8 @@ impl<'a> CrossValidation<'a> {
         let [(mut state, plant), _] = states;
         // Closes the last window.
         state.tick(plant, &Tick { machine: name.clone(), after: state.newest(), quiet: Span::ZERO }, &mut outputs);
-        let alert = |output| if let Output::Alert(alert) = output { Some(alert) } else { None };
         let outcomes = state.has_projection().then(|| {
-            let alerts = outputs.items.into_iter().filter_map(alert).collect();
+            alerts.extend(outputs.items.into_iter().filter_map(alert));
             let horizons = plant.settings().horizon_of(name).micros().saturating_mul(MAX_LEAD_HORIZONS);
             let max_lead = self.max_lead.unwrap_or(Span::from_micros(horizons));
             MachineOutcomes::new(alerts, &recorder.finish(&plants[1]), plant.settings(), max_lead)

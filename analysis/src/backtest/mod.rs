@@ -4,6 +4,7 @@ mod alert_score;
 mod cross_validation;
 mod forecast;
 mod outcomes;
+mod review;
 mod score;
 
 use wearline_config::Settings;
@@ -17,6 +18,7 @@ pub use alert_score::{AlertScores, RuleScore, WarningScore};
 use cross_validation::CrossValidation;
 pub use forecast::{EvaluatedLife, Forecast, ForecastSet};
 pub use outcomes::{EvaluatedAlert, Incident, IncidentKind, Outcome, Warning};
+pub use review::{Decision, Review, review};
 pub use score::{FleetScore, Method, MethodScore, Score};
 
 /// By default a life is cut into this many steps, and forecast between each two.
@@ -84,7 +86,7 @@ pub fn backtest(
     options.check()?;
     let (training_set, records) = &TrainingSet::with_records(history, settings, observer)?;
     let (shares, max_lead) = (&options.sorted_shares(), options.max_lead);
-    let validation = CrossValidation { history, settings, training_set, records, shares, max_lead };
+    let validation = CrossValidation { history, settings, training_set, records, shares, max_lead, baseline: None };
     let (fleets, machines) = validation.run(options.folds, observer)?;
     if machines.is_empty() {
         return Err(insufficient_data(

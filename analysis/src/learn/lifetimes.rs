@@ -39,7 +39,7 @@ pub struct LifetimeSummary {
     pub has_costs: bool,
 }
 
-pub(super) fn learn(
+pub(crate) fn learn(
     records: &MaintenanceRecords,
     tasks: &[TaskSettings],
     observer: &dyn Observer,
@@ -77,6 +77,28 @@ pub(super) fn learn(
     summaries
 }
 
+/// How much more likely `new` makes the log than `old` does, as a difference in log likelihood. Each machine is scored
+/// by a fit to the other folds. `None` if one of those has too few failures.
+pub(crate) fn gain(
+    records: &MaintenanceRecords,
+    tasks: &[TaskSettings],
+    new: &LifetimePrior,
+    clock: Clock,
+    old: &FleetLifetime,
+    folds: usize,
+) -> Option<f64> {
+    let fleet = FleetLog { records, tasks, since: late_start(records) };
+    let (logs, _, has_jams) = fleet.logs(&new.machine, &new.element, clock);
+    let of_fold = |fold: usize| {
+        let others = logs.iter().enumerate().filter(|(at, _)| at % folds != fold);
+        let fit = FleetLifetime::learn(&others.map(|(_, log)| log.clone()).collect::<Vec<_>>(), has_jams)?;
+        let with_first = new.lifetime.has_assumed_starts;
+        let left_out = logs.iter().skip(fold).step_by(folds);
+        Some(left_out.map(|log| fit.log_likelihood(log, with_first) - old.log_likelihood(log, with_first)).sum::<f64>())
+    };
+    (0..folds.min(logs.len())).map(of_fold).sum()
+}
+
 /// When the log of failures began, if that was clearly after the history did. Counting the time before as free of
 /// failures would make every life look longer.
 fn late_start(records: &MaintenanceRecords) -> Option<Time> {
@@ -111,9 +133,8 @@ impl FleetLog<'_> {
                 .any(|task| task.exact_element() == Some(element) && matches(&task.machine, &machine.machine))
     }
 
-    /// With no task, the fleet is every machine that has the element, on the operating clock.
-    fn summarise(&self, element: &str, task: Option<&TaskSettings>) -> LifetimeSummary {
-        let (pattern, clock) = task.map_or(("*", Clock::Operating), |task| (&*task.machine, task.clock));
+    /// Each machine's log of the element, the failures in them, and whether many of its stops ended no life.
+    fn logs(&self, pattern: &str, element: &str, clock: Clock) -> (Vec<LifeLog>, usize, bool) {
         let fatal = FatalFailures::of(self.records, element);
         let (mut logs, mut stops, mut failures) = (Vec::new(), 0, 0);
         for (machine, own) in self.records.machines.iter().zip(&fatal.of_machines) {
@@ -123,7 +144,14 @@ impl FleetLog<'_> {
                 logs.push(life_log(machine, own, element, clock, self.since));
             }
         }
-        let lifetime = FleetLifetime::learn(&logs, STOPS_PER_JAM * stops.saturating_sub(failures) > stops);
+        (logs, failures, STOPS_PER_JAM * stops.saturating_sub(failures) > stops)
+    }
+
+    /// With no task, the fleet is every machine that has the element, on the operating clock.
+    fn summarise(&self, element: &str, task: Option<&TaskSettings>) -> LifetimeSummary {
+        let (pattern, clock) = task.map_or(("*", Clock::Operating), |task| (&*task.machine, task.clock));
+        let (logs, failures, has_jams) = self.logs(pattern, element, clock);
+        let lifetime = FleetLifetime::learn(&logs, has_jams);
         let costs = task.and_then(|task| task.failure_cost.zip(task.replacement_cost));
         LifetimeSummary {
             machine: pattern.to_owned(),

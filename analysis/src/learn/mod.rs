@@ -2,7 +2,7 @@
 //!
 //! A fleet is all the lives that one `[[parameter]]` or `[[index]]` entry describes.
 
-mod lifetimes;
+pub(crate) mod lifetimes;
 mod loads;
 mod sample;
 mod training_set;

@@ -193,6 +193,17 @@ impl FleetLifetime {
         Some(-expm1(-factor * hazard)).filter(|chance| chance.is_finite()).map(|chance| chance.clamp(0.0, 1.0))
     }
 
+    /// How likely it makes a log. Only results with the same `with_first_life` can be compared.
+    pub fn log_likelihood(&self, record: &LifeLog, with_first_life: bool) -> f64 {
+        let log_hazard =
+            |age: f64| log(self.shape / self.scale) + (self.shape - 1.0) * log(age.min(self.oldest) / self.scale);
+        let of = |Observation { watched_from, age, failed }| {
+            self.cumulative_hazard(watched_from) - self.cumulative_hazard(age)
+                + if failed { log_hazard(age) } else { 0.0 }
+        };
+        record.observations(self.is_renewed_by_failure, with_first_life).into_iter().map(of).sum()
+    }
+
     /// A power of age forecasts absurd numbers far from its data, so the hazard stays level past the oldest age.
     fn cumulative_hazard(&self, age: f64) -> f64 {
         let seen = age.clamp(0.0, self.oldest);

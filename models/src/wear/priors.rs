@@ -106,6 +106,11 @@ impl Priors {
         self.entries.iter().find(|entry| entry.key == *key)?.lives.as_ref()
     }
 
+    /// The entries that have lives or weights.
+    pub fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.entries.iter().map(|entry| &entry.key)
+    }
+
     /// The weights learned for an `[[index]]` entry, if any.
     pub fn index(&self, key: &Key) -> Option<&IndexWeights> {
         self.entries.iter().find(|entry| entry.key == *key)?.index.as_ref()

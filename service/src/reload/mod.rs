@@ -5,10 +5,13 @@
 mod plan;
 
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, SyncSender};
 use std::thread::JoinHandle;
 
 use anyhow::anyhow;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use wearline_common::{Notices, Subject, catch_panic};
 use wearline_config::Settings;
@@ -39,59 +42,97 @@ pub(crate) struct Reloader {
     pub notices: SettingsNotices,
 }
 
+/// Asks for reloads. Clones reach the same thread.
+#[derive(Clone)]
+pub(crate) struct ReloadRequests {
+    wake: SyncSender<()>,
+    wants_settings: Arc<AtomicBool>,
+    in_use: watch::Receiver<Arc<Settings>>,
+}
+
+impl ReloadRequests {
+    /// Reads the priors again under the settings in use. The settings file may be half edited, so it is left alone.
+    pub(crate) fn request_priors(&self) {
+        // A request that is still waiting will read the same files.
+        let _ = self.wake.try_send(());
+    }
+
+    /// The settings as they were last read without an error.
+    pub(crate) fn settings_in_use(&self) -> Arc<Settings> {
+        self.in_use.borrow().clone()
+    }
+}
+
 /// Reloads have a thread of their own, since one may wait for Kafka or a sink, and must not delay a stop.
 pub(crate) struct ReloadThread {
-    requests: SyncSender<()>,
+    requests: ReloadRequests,
     thread: JoinHandle<()>,
 }
 
 impl ReloadThread {
     /// No reload begins after `stop`.
     pub(crate) fn start(mut reloader: Reloader, stop: CancellationToken) -> io::Result<ReloadThread> {
-        let (requests, received) = mpsc::sync_channel(1);
+        let (wake, received) = mpsc::sync_channel(1);
+        let (in_use, watched) = watch::channel(Arc::new(reloader.at_start.clone()));
+        let wants_settings = Arc::new(AtomicBool::new(false));
+        let requests = ReloadRequests { wake, wants_settings: wants_settings.clone(), in_use: watched };
         let thread = crate::spawn("reload", move || {
-            received.iter().filter(|()| !stop.is_cancelled()).for_each(|()| reloader.reload());
+            for () in received.iter().take_while(|()| !stop.is_cancelled()) {
+                reloader.reload(wants_settings.swap(false, Ordering::SeqCst), &in_use);
+            }
             reloader.sinks.join();
         })?;
         Ok(ReloadThread { requests, thread })
     }
 
+    /// Reads the settings and the priors again.
     pub(crate) fn request(&self) {
-        // A request that is still waiting will read the same files.
-        let _ = self.requests.try_send(());
+        self.requests.wants_settings.store(true, Ordering::SeqCst);
+        self.requests.request_priors();
     }
 
-    /// The thread ends once the sinks have.
+    pub(crate) fn requests(&self) -> ReloadRequests {
+        self.requests.clone()
+    }
+
+    /// Call it after `stop`. The thread ends once the sinks have.
     pub(crate) fn finish(self) -> JoinHandle<()> {
+        // Others may still hold the channel open.
+        self.request();
         self.thread
     }
 }
 
 impl Reloader {
-    fn reload(&mut self) {
-        let outcome = catch_panic(|| self.try_reload()).unwrap_or_else(|panic| {
+    fn reload(&mut self, reads_settings: bool, in_use: &watch::Sender<Arc<Settings>>) {
+        let outcome = catch_panic(|| self.try_reload(reads_settings, in_use)).unwrap_or_else(|panic| {
             Err(anyhow!("the reload stopped on a bug in Wearline ({panic}). Please report it"))
         });
-        self.notices.set(Notice::RELOAD_FAILED, outcome.as_ref().err().map(ToString::to_string));
+        // New priors do not mend a settings file that was refused.
+        if reads_settings || outcome.is_err() {
+            self.notices.set(Notice::RELOAD_FAILED, outcome.as_ref().err().map(ToString::to_string));
+        }
         if outcome.is_ok() {
-            tracing::info!("reloaded the settings");
+            tracing::info!("reloaded the {}", if reads_settings { "settings" } else { "priors" });
             Counters::get().applied_reloads.inc();
         } else {
             Counters::get().failed_reloads.inc();
         }
     }
 
-    fn try_reload(&mut self) -> anyhow::Result<()> {
+    fn try_reload(&mut self, reads_settings: bool, in_use: &watch::Sender<Arc<Settings>>) -> anyhow::Result<()> {
         let check = || {
-            let plan = ReloadPlan::new(&self.at_start, self.at_start.read_again()?)?;
-            anyhow::Ok((CheckedSettings::new(&plan.settings)?, plan.settings.context()?, plan))
+            let read = if reads_settings { Arc::new(self.at_start.read_again()?) } else { in_use.borrow().clone() };
+            let plan = ReloadPlan::new(&self.at_start, Settings::clone(&read))?;
+            anyhow::Ok((CheckedSettings::new(&plan.settings)?, plan.settings.context()?, plan, read))
         };
-        let (CheckedSettings { stored, plant }, context, plan) = check().map_err(|error| {
+        let (CheckedSettings { stored, plant }, context, plan, read) = check().map_err(|error| {
             anyhow!(
                 "the settings were not reloaded, and the former ones stay. Correct this and reload again: {error:#}"
             )
         })?;
         let settings = &plan.settings;
+        in_use.send_replace(read);
 
         let handles = ServiceHandles {
             context: context.clone(),
