@@ -38,7 +38,7 @@ pub(crate) fn project(
             reliability: reliability(&statistics.machine, None, context),
             usage,
             notices,
-            no_date: Some("The machine is retired.".to_owned()),
+            no_date: Some(Projection::RETIRED_NO_DATE.to_owned()),
             retired: Some(since),
             ..Projection::default()
         };

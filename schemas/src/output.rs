@@ -173,6 +173,8 @@ pub struct Projection {
 impl Projection {
     /// How the `verdict` of a retired machine starts. The time and a full stop follow.
     pub const RETIRED_VERDICT: &str = "Retired since ";
+    /// The `no_date` of a machine that an event has retired. One that was merged or wholly withdrawn has another.
+    pub const RETIRED_NO_DATE: &str = "The machine is retired.";
 }
 
 /// The failure statistics of a machine or an element, since the machine's first event.

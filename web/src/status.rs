@@ -254,6 +254,9 @@ pub(crate) fn fill_missing_fields(projection: &mut Projection) {
             *no_date = Some(NO_DATE_FALLBACK.to_owned());
         }
     };
+    if projection.retired.is_some() {
+        projection.no_date.get_or_insert_with(|| Projection::RETIRED_NO_DATE.to_owned());
+    }
     explain(projection.due, &mut projection.no_date);
     let faults: Vec<_> = projection.alerts.iter().filter(|alert| alert.rule == Rule::SensorFault).collect();
     for element in &mut projection.elements {

@@ -252,7 +252,9 @@ fn the_form_asks_before_it_retires_or_brings_back() {
     let server = TestServer::start("");
     server.publish(projection("m", None));
     server.publish(retired("old"));
+    server.publish(Projection { no_date: Some("No event counts.".to_owned()), ..retired("typo") });
     for (fields, question) in [
+        ("machine=typo&action=repair", "No event counts. This entry starts it anew."),
         ("machine=m&action=retire", "This retires the whole machine"),
         ("machine=m&element=belt&action=retire", "This retires “belt”"),
         ("machine=old&action=overhaul", "puts it back in service"),

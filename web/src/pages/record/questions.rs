@@ -82,6 +82,9 @@ fn name_or_effect(event: &Event, projection: Option<&Projection>) -> Option<Stri
     }
     let renews = matches!(event.body, Body::Maintenance { action, .. } if action.starts_a_life());
     if projection.retired.is_some() {
+        if let Some(why) = projection.no_date.as_ref().filter(|why| *why != Projection::RETIRED_NO_DATE) {
+            return Some(format!("{why} This entry starts it anew."));
+        }
         let effect = if renews { "This puts it back in service." } else { "The entry will not bring it back." };
         return Some(format!("This machine is retired. {effect}"));
     }
