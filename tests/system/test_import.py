@@ -130,6 +130,20 @@ def test_a_later_import_corrects_and_withdraws(wearline, backend, tmp_path):
     assert_archived_once(service, [*base, stop, corrected, work])
 
 
+def test_replay_archives_every_version_and_withdrawal_once(server, tmp_path):
+    service = server(Wearline, SETTINGS)
+    stop = {"type": "stop", "machine": "press", "id": "a", "kind": "failure", "start": at(10), "end": at(300)}
+    corrected, withdrawal = stop | {"end": at(35)}, {"type": "withdrawal", "machine": "press", "id": "b"}
+    events = [stop, stop | {"id": "b", "start": at(400), "end": at(410)}, corrected]
+    file = write(tmp_path / "log.jsonl", [*events, withdrawal])
+    for _ in range(2):
+        run(service, "replay", file, "--archive", service.archive.folder)
+    assert_archived_once(service, events)
+    assert len(service.archive.files("withdrawals")) == 1
+    run(service, "rebuild")
+    assert_agrees_with_replay(service.start(), write(tmp_path / "right.jsonl", [corrected]))
+
+
 def test_an_import_that_was_killed_or_interrupted_is_finished_by_the_next(server, backend, tmp_path):
     service = server(Wearline, SETTINGS, backend, {"archive": {"path": "archive"}})
     events = [reading(f"m{number}", 720 * step) for number in range(8) for step in range(60)]
