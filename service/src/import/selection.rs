@@ -16,7 +16,7 @@ pub(super) fn select<'a>(
     present_name: impl Fn(&'a str) -> &'a str,
 ) -> anyhow::Result<Vec<String>> {
     let names: BTreeSet<&str> = known.iter().flat_map(|name| [name.as_str(), present_name(name)]).collect();
-    for pattern in patterns.iter().filter(|pattern| !names.iter().any(|name| matches(pattern, name))) {
+    if let Some(pattern) = patterns.iter().find(|pattern| !names.iter().any(|name| matches(pattern, name))) {
         match nearest(pattern, &names).as_slice() {
             [] => bail!("no machine matches {pattern:?}: the state and the archive hold none. Check `--config`"),
             nearest => bail!("no machine matches {pattern:?}. The nearest names are {}", nearest.join(", ")),
