@@ -39,9 +39,7 @@ fn a_header_of_two_rows_names_each_column_by_both() {
     for header in headers {
         let text = timed(&format!("{header}\n@,1,2,3,4\n"));
         file(&text, keys).expect(header).is(&readings);
-        file(text.repeat(2), keys)
-            .unwrap()
-            .has(&readings.repeat(2), if header.starts_with("Week") { &["line 5"] } else { &[] });
+        file(text.repeat(2), keys).unwrap().is(&readings.repeat(2));
     }
     file(sheet(&format!("{}\n@,1,2,3,4\nmerged A1:A2 B1:C1 D1:E1", headers[0])), keys).unwrap().is(&readings);
 }
