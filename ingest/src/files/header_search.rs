@@ -1,4 +1,4 @@
-//! Finds the header, which may follow title rows and may take two rows, by the names that the mappings or Wearline's
+//! Finds the header, which may follow title rows and may take up to three rows, by the names that the mappings or Wearline's
 //! own events need.
 
 use std::collections::{HashMap, HashSet};
@@ -12,6 +12,8 @@ use super::table::{MAX_COLUMNS, Row, Table};
 use crate::value::same_name;
 
 pub(super) const SEARCHED_ROWS: u64 = 100;
+/// The top row of a header of three rows has fewer merged cells than this.
+const MAX_GROUPS: usize = 1_000;
 
 /// A row, read as the names of columns.
 #[derive(Clone)]
@@ -23,10 +25,12 @@ pub(super) struct NameRow {
     pub has_data: bool,
     /// The first and the last column of each cell that is merged across.
     spans: Vec<(usize, usize)>,
+    /// Its names together with those of the row above, if the two may be the top of a header of three rows.
+    stacked: Option<Vec<String>>,
 }
 
 impl NameRow {
-    pub(super) fn new(row: &Row, input: &InputFile) -> NameRow {
+    pub(super) fn new(row: &Row, above: Option<&NameRow>, input: &InputFile) -> NameRow {
         let cells = row.cells.unwrap_or_default();
         let cells = &cells[..cells.iter().rposition(|cell| !cell.is_absent()).map_or(0, |last| last + 1)];
         // A long name is often broken over two lines of its cell. The settings may spell it with or without the break.
@@ -38,12 +42,42 @@ impl NameRow {
             false => text.to_owned(),
         };
         let across = row.merged.iter().filter(|merged| merged.columns.len() > 1);
-        NameRow {
+        let mut current = NameRow {
+            stacked: None,
             number: row.number,
             names: cells.iter().map(|cell| name(&cell.as_text().unwrap_or_default())).collect(),
             has_data: cells.iter().any(is_data),
             spans: across.map(|merged| (merged.columns.start, merged.columns.end - 1)).collect(),
-        }
+        };
+        current.stacked = above.filter(|above| current.continues(above)).and_then(|above| current.stacked_under(above));
+        current
+    }
+
+    /// Whether this may be the next row of the same header. A title has one cell, at the left.
+    fn continues(&self, above: &NameRow) -> bool {
+        let is_title = above.filled() == 1 && !above.name(0).is_empty();
+        above.number + 1 == self.number && !self.has_data && !is_title
+    }
+
+    /// Whether some column has its name only in the other row.
+    fn lacks_names_of(&self, other: &NameRow) -> bool {
+        (0..other.names.len()).any(|column| self.name(column).is_empty() && !other.name(column).is_empty())
+    }
+
+    fn stacked_under(&self, top: &NameRow) -> Option<Vec<String>> {
+        let mut group = "";
+        let name = |column: usize| {
+            let (above, own) = (top.name(column), self.name(column));
+            let is_covered =
+                top.spans.is_empty() || top.spans.iter().any(|(first, last)| (first..=last).contains(&&column));
+            if !above.is_empty() || !is_covered {
+                group = if own.is_empty() { "" } else { above };
+            }
+            if own.is_empty() { above.to_owned() } else { format!("{group} {own}").trim().to_owned() }
+        };
+        let width = top.names.len().max(self.names.len());
+        (!top.has_data && top.spans.len() < MAX_GROUPS && self.lacks_names_of(top))
+            .then(|| (0..width).map(name).collect())
     }
 
     pub(super) fn filled(&self) -> usize {
@@ -69,13 +103,20 @@ impl NameRow {
         groups
     }
 
-    /// The header that this row makes, alone or together with the row above, and whether it took both.
-    pub(super) fn header(&self, above: Option<&NameRow>, input: &InputFile, sheet: Option<&str>) -> (Header, bool) {
+    /// The header that this row makes, alone or together with those above, and how many rows it takes.
+    pub(super) fn header(&self, above: Option<&NameRow>, input: &InputFile, sheet: Option<&str>) -> (Header, u64) {
         let single = Header::new(self.number, self.names.clone(), input, sheet);
-        let above = above.filter(|above| above.number + 1 == self.number && !self.has_data);
-        match above.and_then(|above| self.joined(above, &single, input)) {
-            Some(joined) => (joined, true),
-            None => (single, false),
+        let Some(above) = above.filter(|above| above.number + 1 == self.number && !self.has_data) else {
+            return (single, 1);
+        };
+        let two = self.continues(above).then(|| self.joined(above, &single, input)).flatten();
+        let stacked = above.stacked.clone().map(|names| NameRow { names, ..above.clone() });
+        let three = stacked.and_then(|stacked| self.joined(&stacked, &single, input));
+        let named = |header: &Header| header.names.iter().filter(|name| !name.is_empty()).count();
+        match (two, three) {
+            (two, Some(three)) if two.as_ref().is_none_or(|two| named(&three) > named(two)) => (three, 3),
+            (Some(two), _) => (two, 2),
+            (None, _) => (single, 1),
         }
     }
 
@@ -86,10 +127,12 @@ impl NameRow {
             let has_both = !self.name(left).is_empty() && !self.name(left + 1).is_empty();
             has_both && !groups[left].is_empty() && groups.get(left + 1) == Some(&groups[left])
         };
-        let lacks_names =
-            (0..groups.len()).any(|column| self.name(column).is_empty() && !upper.name(column).is_empty());
-        let is_title = upper.filled() == 1 && !upper.name(0).is_empty();
-        if is_title || !(0..groups.len()).any(is_shared) || !(lacks_names || single.has_repeated_names()) {
+        // Without groups, repeated words under a whole header are more likely units.
+        let needs_upper = match (0..groups.len()).any(is_shared) {
+            true => single.has_repeated_names() || self.lacks_names_of(upper),
+            false => single.has_repeated_names() && !upper.has_data && upper.lacks_names_of(self),
+        };
+        if !needs_upper {
             return None;
         }
         let wanted: HashSet<_> = single.wanted_names(input).map(str::to_lowercase).collect();
@@ -119,7 +162,7 @@ pub(super) fn find(table: &mut dyn Table, input: &InputFile) -> Result<Header, R
     let (layout, sheet) = (&input.layout, table.sheet().map(str::to_owned));
     let (mut best, mut previous) = (Header::default(), None::<NameRow>);
     table.scan(false, &mut |row| {
-        let current = NameRow::new(&row, input);
+        let current = NameRow::new(&row, previous.as_ref(), input);
         // Stop after a certain header. Searching on could find a second table's header, and lose the first table's rows.
         let was_certain = best.is_certain() && layout.columns.is_none();
         if let Some(columns) = &layout.columns {
@@ -128,16 +171,20 @@ pub(super) fn find(table: &mut dyn Table, input: &InputFile) -> Result<Header, R
             header.score.2 = MAX_COLUMNS - current.names.len().abs_diff(columns.len()).min(MAX_COLUMNS);
             best = std::cmp::max_by_key(header, std::mem::take(&mut best), |header| header.score);
         } else {
-            let (header, has_two_rows) = current.header(previous.as_ref(), input, sheet.as_deref());
+            let (header, rows) = current.header(previous.as_ref(), input, sheet.as_deref());
             let is_allowed = layout.header_row.is_none_or(|wanted| wanted == row.number) && !was_certain;
-            let continues_best = has_two_rows && best.row + 1 == row.number;
+            let continues_best = best.row > 0 && best.row + rows > row.number;
             if continues_best || (is_allowed && header.score > best.score) {
                 best = header;
             }
         }
         previous = Some(current);
-        let is_last = row.number > layout.header_row.unwrap_or(0).max(SEARCHED_ROWS);
-        Ok(if was_certain || is_last { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        let is_last = row.number > layout.header_row.unwrap_or(0).max(SEARCHED_ROWS) + 1;
+        Ok(if (was_certain && row.number > best.row + 1) || is_last {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        })
     })?;
     Ok(best)
 }

@@ -159,7 +159,7 @@ impl Previewer<'_> {
                     let above = at.checked_sub(1).map(|above| &first_rows[above]);
                     Some(first_rows.get(at)?.header(above, self.input, preview.sheet.as_deref()))
                 };
-                let with_next = header(at + 1).filter(|(_, has_two_rows)| *has_two_rows);
+                let with_next = header(at + 1).filter(|(_, rows)| *rows > 1);
                 let (header, _) = with_next.or_else(|| header(at)).unwrap_or_default();
                 (Some(header.row), header.names)
             }
@@ -237,7 +237,8 @@ fn first_rows(table: &mut dyn Table, input: &InputFile) -> Result<Vec<NameRow>, 
     let (mut rows, mut cells) = (Vec::new(), 0);
     table.scan(false, &mut |row| {
         cells += row.cells.map_or(0, <[_]>::len);
-        rows.extend(Some(NameRow::new(&row, input)).filter(|row| !row.names.is_empty()));
+        let current = NameRow::new(&row, rows.last(), input);
+        rows.extend(Some(current).filter(|row| !row.names.is_empty()));
         let is_enough = row.number > SEARCHED_ROWS || cells > MAX_CELLS;
         Ok(if is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;

@@ -10,7 +10,7 @@ const SUM_WORDS: &str = "total totals subtotal sub-total sum summe gesamt gesamt
 /// Words for other figures under a table, which could also be the names of signals.
 const STATISTIC_WORDS: &str = "average avg mean median min max minimum maximum count mittelwert durchschnitt ergebnis \
     anzahl moyenne promedio среднее 平均 평균";
-const UNITS: &str = "s sec min minutes h hours hh:mm mm µm um g kg bar psi kpa rpm hz a v kw kwh degc unit \
+const UNITS: &str = "- s sec min minutes h hours hh:mm mm µm um g kg bar psi kpa rpm hz a v kw kwh degc unit \
     units";
 
 /// A number, a date or a time. Every row of data has at least one, and a name such as `1/min` or `T1` is none.

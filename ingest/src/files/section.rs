@@ -51,7 +51,7 @@ pub(super) fn read(
         if row.number > header.row {
             reader.row(&row, &mut review)?;
         } else if row.number < header.row {
-            let above = NameRow::new(&row, input);
+            let above = NameRow::new(&row, None, input);
             data_above += usize::from(above.has_data && above.filled() >= header.names.len().max(3));
             reader.above_header = above.names;
         }
@@ -107,7 +107,7 @@ impl<'a> TableReader<'a> {
         if cells.iter().all(Value::is_absent) {
             return true;
         }
-        let (input, current) = (self.input, NameRow::new(row, self.input));
+        let (input, current) = (self.input, NameRow::new(row, self.last_names.as_ref(), self.input));
         let above = self.last_names.replace(current.clone());
         let known = &self.section.header;
         let is_same = |names: &[String]| {

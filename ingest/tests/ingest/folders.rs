@@ -116,7 +116,9 @@ fn a_path_matches_a_file_by_its_packed_or_its_unpacked_name() {
         ("m.zip", "{machine}/m.csv"),
         ("m.zip", "{machine}.zip"),
     ] {
-        read_all(saved.path().join("logs").join(name), &format!("path = '{path}'\ntype = 'usage'")).unwrap().is(&["m @ usage 1"]);
+        read_all(saved.path().join("logs").join(name), &format!("path = '{path}'\ntype = 'usage'"))
+            .unwrap()
+            .is(&["m @ usage 1"]);
     }
 }
 

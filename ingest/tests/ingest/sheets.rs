@@ -45,6 +45,20 @@ fn a_header_of_two_rows_names_each_column_by_both() {
 }
 
 #[test]
+fn groups_may_have_one_column_or_three_rows() {
+    let keys = "values = '*'\ntag = '{machine} {parameter}'";
+    file(timed(",P1,P2\nTime,Vib,Vib\n@,1,2\n"), keys).unwrap().is(&["P1/main/Vib @ 1", "P2/main/Vib @ 2"]);
+    let units = file(timed("Time,a,b\n,°C,°C\n@,1,2\n"), "machine = 'm'\nvalues = '*'").unwrap();
+    units.has(&["m/main/a @ 1", "m/main/b @ 2"], &["holds units"]);
+
+    let rows = "Time,P1,,,,P2,\n,motor,,seal,,motor,\n,Vib,Temp,Vib,Temp,Vib,Temp\n@,1,,,2,,3\n";
+    for bytes in [timed(rows).into_bytes(), sheet(&format!("{rows}merged A1:A3 B1:E1 F1:G1 B2:C2 D2:E2 F2:G2"))] {
+        let found = file(bytes, "values = '*'\ntag = '{machine} {element} {parameter}'").unwrap();
+        found.is(&["P1/motor/Vib @ 1", "P1/seal/Temp @ 2", "P2/motor/Temp @ 3"]);
+    }
+}
+
+#[test]
 fn a_column_under_a_group_may_be_named_by_its_own_half() {
     file(timed("Machine,Stop,,Reason\n,Start,End,\nm,@,@now,jam\n"), "").unwrap().is(&["m @ failure until @now (jam)"]);
     let split = "Machine,Start,,End,\n,Date,Time,Date,Time\nm,2026-01-05,06:00,2026-01-05,07:00\n";
