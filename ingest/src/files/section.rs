@@ -166,9 +166,26 @@ impl<'a> TableReader<'a> {
             }
         }
         if self.input.tally.row_has_event() {
-            section.has_events = true;
+            if !std::mem::replace(&mut section.has_events, true) {
+                self.report_unnamed_columns(cells);
+            }
         } else if !self.errors.is_empty() {
             self.explain_errors(row, cells);
+        }
+    }
+
+    /// The first column is left out, since programs put the row's number there.
+    fn report_unnamed_columns(&self, cells: &[Value]) {
+        let columns = (1_usize..).zip(self.section.header.names.iter().zip(cells)).skip(1);
+        let unnamed = columns.filter(|(_, (name, cell))| name.is_empty() && !cell.is_absent());
+        let numbers: Vec<_> = unnamed.map(|(number, _)| number.to_string()).take(MAX_ADVISED_COLUMNS).collect();
+        if !numbers.is_empty() && self.input.layout.columns.is_none() {
+            let message = format!(
+                "columns with values but no name are not read (number {}); name them in the header, or name all \
+                 columns with `columns` and `header_row` in a [[file]]",
+                numbers.join(", ")
+            );
+            self.input.notice("unnamed_column", message);
         }
     }
 

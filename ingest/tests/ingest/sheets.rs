@@ -76,6 +76,13 @@ fn notes_above_a_header_are_no_part_of_it() {
 }
 
 #[test]
+fn a_column_with_no_name_is_reported() {
+    let found = file(timed("machine,time,,heat\nm,@,5,1\n"), "values = '*'").unwrap();
+    found.is(&["m/main/heat @ 1"]);
+    assert!(found.account.notice_lines()[0].contains("no name are not read (number 3)"));
+}
+
+#[test]
 fn a_name_may_be_broken_over_two_lines() {
     let text = timed("machine,time,\"oil\nheat\"\nm,@,1\n");
     for value in ["{oil heat}", "{oil\\nheat}"] {
