@@ -26,6 +26,11 @@ impl<E: Into<anyhow::Error>> From<E> for CommandError {
 }
 
 impl CommandError {
+    /// Whether the command only stopped because nothing reads its output any more.
+    pub(crate) fn is_closed_pipe(&self) -> bool {
+        matches!(self, CommandError::Failed(error) if is_closed_pipe(error))
+    }
+
     /// Prints the message and gives the exit code.
     pub(crate) fn report(self) -> ExitCode {
         let (message, code) = match self {

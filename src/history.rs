@@ -21,6 +21,7 @@ const REJECTS_SHOWN: u64 = 5;
 pub(crate) struct ReportedHistory {
     history: History,
     zone: TimeZone,
+    is_quiet: bool,
 }
 
 /// Reads the files. Fails if no row was usable.
@@ -33,7 +34,14 @@ pub(crate) fn load(paths: &[PathBuf], settings: &Settings) -> Result<ReportedHis
 /// Reads the files, which may hold only rejects.
 pub(crate) fn read(paths: &[PathBuf], settings: &Settings) -> Result<ReportedHistory, CommandError> {
     let zone = settings.context()?.timezone;
-    Ok(ReportedHistory { history: History::read(paths, settings, &TerminalObserver)?, zone })
+    Ok(ReportedHistory { history: History::read(paths, settings, &TerminalObserver)?, zone, is_quiet: false })
+}
+
+impl ReportedHistory {
+    /// Ends it without an account.
+    pub(crate) fn keep_quiet(mut self) {
+        self.is_quiet = true;
+    }
 }
 
 impl Deref for ReportedHistory {
@@ -52,6 +60,9 @@ impl DerefMut for ReportedHistory {
 
 impl Drop for ReportedHistory {
     fn drop(&mut self) {
+        if self.is_quiet {
+            return;
+        }
         // If standard error is closed, there is nowhere to report that.
         let _ = print_rejects(&self.history).and_then(|()| print_account(&self.history.account(), &self.zone));
     }

@@ -96,7 +96,7 @@ pub(super) fn each_record(
     let (mut buffer, mut state) = (ReadBuffer::new(reader)?, ScanState::default());
     loop {
         let mut items = JsonItems::new(buffer.bytes(), buffer.more, state, &input.context.limits);
-        while let Some(item) = items.next() {
+        for item in items.by_ref() {
             if matches!(item.content, ItemContent::Value(record) if visit(&record).is_break()) {
                 return Ok(());
             }

@@ -49,29 +49,43 @@ pub(crate) fn run(arguments: ReplayArguments) -> Result<(), CommandError> {
     let plant = settings.plant()?;
     let archive = arguments.archive.as_deref().map(|path| ReplayArchive::open(path, &settings)).transpose()?;
     let mut history = crate::history::read(&arguments.files, &settings)?;
-    if arguments.signals {
-        list_signals(&history, &plant, &settings, arguments.json)?;
-        return finish(&history, arguments.strict);
+    let outcome = play(arguments, &mut history, &settings, &plant, archive.as_ref());
+    if outcome.as_ref().is_err_and(CommandError::is_closed_pipe) {
+        history.keep_quiet();
     }
-    let mut replayed = replay::replay(&mut history, &plant, archive.as_ref(), &TerminalObserver)?;
+    outcome
+}
+
+fn play(
+    arguments: ReplayArguments,
+    history: &mut History,
+    settings: &Settings,
+    plant: &Plant,
+    archive: Option<&ReplayArchive>,
+) -> Result<(), CommandError> {
+    if arguments.signals {
+        list_signals(history, plant, settings, arguments.json)?;
+        return finish(history, arguments.strict);
+    }
+    let mut replayed = replay::replay(history, plant, archive, &TerminalObserver)?;
     let status = web::StatusContext::at_end_of(&replayed.projections, plant.settings());
     replayed.projections.sort_by(|a, b| status.rank(a).cmp(&status.rank(b)));
     if let Some(path) = arguments.report.filter(|_| history.event_count() > 0) {
-        write_report(&path, &history, &replayed, status, &plant, &settings)?;
+        write_report(&path, history, &replayed, status, plant, settings)?;
     }
 
     let undescribed = signals::undescribed_note(&replayed.undescribed);
     let mut out = BufWriter::new(io::stdout().lock());
     if arguments.json {
-        print_json(&mut out, &history, replayed)?;
+        print_json(&mut out, history, replayed)?;
     } else if history.event_count() > 0 {
-        summary::print(&mut out, &history, &replayed, &status, &settings.context()?.timezone)?;
+        summary::print(&mut out, history, &replayed, &status, &settings.context()?.timezone)?;
     }
     out.flush()?;
     if let Some(note) = undescribed {
         writeln!(io::stderr(), "read, but {}", printable(&note))?;
     }
-    finish(&history, arguments.strict)
+    finish(history, arguments.strict)
 }
 
 fn list_signals(history: &History, plant: &Plant, settings: &Settings, as_json: bool) -> Result<(), CommandError> {

@@ -123,7 +123,8 @@ impl OdsCells {
                 }
                 Event::End(element) if element.name().as_ref() == "table:table-row" && !cells.is_empty() => {
                     limit.take(rows.len() as u64 * cells.last().map_or(0, |(columns, _)| u64::from(columns.end)))?;
-                    sheet.rows.push((rows.clone(), cells.drain(..).collect()));
+                    cells.shrink_to_fit();
+                    sheet.rows.push((rows.clone(), std::mem::take(&mut cells)));
                 }
                 Event::End(element) if element.name().as_ref() == "table:table" => return Ok(sheet),
                 Event::Eof => return Err(unreadable("it is cut short")),
