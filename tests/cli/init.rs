@@ -1,6 +1,8 @@
 //! `wearline init`: each draft is used to read the files that it was made from.
 
 use serde_json::Value;
+use wearline_config::Settings;
+use wearline_ingest::guess::{self, Sample, SampleFormat};
 
 use crate::support::{Folder, data};
 
@@ -153,6 +155,26 @@ fn readings_states_meters_and_work_are_recognised() {
             &["maintenance|B1|filtro|03-02T08:00|replace", "maintenance|B1|filtro|03-03T08:00|inspect"],
         ),
         (
+            "events.csv",
+            "time,machine,event,component\n2026-03-02 08:00,A,failure,pump\n2026-03-03 08:00,A,replacement,pump\n",
+            &["stop|A|pump|03-02T08:00|03-02T08:00|failure", "maintenance|A|pump|03-03T08:00|replace"],
+        ),
+        (
+            "alarms.csv",
+            "Time,Machine,Alarm,State\n2026-03-02 08:00,M1,Hot,Active\n2026-03-02 08:20,M1,Hot,Cleared\n",
+            &["state|M1|03-02T08:00|fault|Hot", "state|M1|03-02T08:20|running|Hot"],
+        ),
+        (
+            "rates.csv",
+            "Time,Speed (m/s),Cycle time (s)\n2026-03-02 08:00,5,31\n",
+            &["reading|rates|main|Speed (m/s)|03-02T08:00|5.0", "reading|rates|main|Cycle time (s)|03-02T08:00|31.0"],
+        ),
+        (
+            "epoch.csv",
+            "a,b\n1772438400,1.5\n1772438460,1.6\n",
+            &["reading|epoch|main|b|03-02T08:00|1.5", "reading|epoch|main|b|03-02T08:01|1.6"],
+        ),
+        (
             "fan.txt",
             "2026-03-02 08:00,1.5\n2026-03-02 09:00,1.6\n",
             &["reading|fan|main|column_2|03-02T08:00|1.5", "reading|fan|main|column_2|03-02T09:00|1.6"],
@@ -237,6 +259,7 @@ fn a_payload_gets_a_source_and_a_mapping() {
         ),
         (r#"{"values": [{"id": "c.d.t", "v": 1, "q": true, "t": 1772438400000}]}"#, "reading|d|main|t|03-02T08:00|1.0"),
         (r#"{"heat": 71.5}"#, "reading|machine-1|main|heat|"),
+        (r#"{"device": "d", "temp": 20.5, "gateways": [{"rssi": -35}]}"#, "reading|d|main|temp|"),
         ("71.5", "reading|a|main|b|"),
     ];
     for (payload, expected) in cases {
@@ -261,7 +284,12 @@ fn published_files_need_at_most_two_edits() {
     type Case<'a> = (&'a str, &'a str, &'a [(&'a str, &'a str)], &'a [&'a str]);
     let stop = &["start", "end", "kind"][..];
     let cases: [Case; 7] = [
-        ("wind-turbine-events.csv", "wind-turbines", &[], stop),
+        (
+            "wind-turbine-events.csv",
+            "wind-turbines",
+            &[("\"maintenance\" = \"planned\"", "\"maintenance\" = \"ignore\"")],
+            stop,
+        ),
         ("cnc-faults-mazak01.txt", "cnc-faults", &[], &["start", "end", "kind", "reason"]),
         ("compressor-reports.csv", "compressor", &[], &["machine", "start", "end", "kind", "reason"]),
         ("fleet-failures.csv", "fleet", &[], &["machine", "element", "start", "end", "kind"]),
@@ -289,6 +317,13 @@ fn published_files_need_at_most_two_edits() {
             (machines.len(), values.collect::<Vec<_>>())
         };
         folder.write("wearline.toml", &text);
+        if example == "wind-turbines" {
+            // The published counts include the faults during maintenance, hence the edit.
+            let replayed = folder.run(&["replay", &path, "--config", "wearline.toml"]).expect(0).stdout;
+            let failures: Vec<_> =
+                replayed.lines().skip(1).take(2).filter_map(|row| row.split_whitespace().nth(6)).collect();
+            assert_eq!(failures, ["29", "9"], "{replayed}");
+        }
         let (machines, found) = read("wearline.toml");
         let (expected_machines, expected) =
             read(&format!("{}/examples/files/{example}.toml", env!("CARGO_MANIFEST_DIR")));
@@ -299,5 +334,52 @@ fn published_files_need_at_most_two_edits() {
             false => found == expected,
         };
         assert!(is_right && !expected.is_empty(), "{file}: {text}");
+    }
+}
+
+#[test]
+fn any_mix_of_headers_and_cells_gives_valid_settings() {
+    let headers = [
+        "", "machine", "Time", "Start", "End", "Year", "Month", "Day", "Kind", "Action", "value", "sensor", "a{b}",
+        "*", "Minutes", "State", "P1.x", "P2.x", "é\"\n", "limit", "机器",
+    ];
+    let cells = [
+        "",
+        "1",
+        "-5",
+        "2026",
+        "1,234",
+        "1e308",
+        "NULL",
+        "2026-03-02",
+        "32767/99/1",
+        "3/4/26 8:00",
+        "8:30",
+        "20m",
+        "fault",
+        "replace",
+        "running",
+        "${x}",
+        "a*{",
+        "é",
+    ];
+    let mut state = 1_u64;
+    let mut pick = |count: usize| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (state >> 33) as usize % count
+    };
+    for _ in 0..300 {
+        let columns: Vec<_> = (0..1 + pick(7)).map(|_| headers[pick(headers.len())].to_owned()).collect();
+        let usual: Vec<_> = columns.iter().map(|_| pick(cells.len())).collect();
+        let row = |_| {
+            usual.iter().map(|usual| cells[if pick(5) == 0 { pick(cells.len()) } else { *usual }].to_owned()).collect()
+        };
+        let (format, rows) = (SampleFormat::Delimited { separator: b';' }, (0..4).map(row).collect());
+        let sample =
+            Sample { path: "a.csv".to_owned(), sheet: None, format, header_row: Some(1), each: None, columns, rows };
+        let draft = guess::draft(std::slice::from_ref(&sample));
+        let settings = Settings::from_text("draft.toml".as_ref(), &draft.to_toml());
+        let settings = settings.unwrap_or_else(|error| panic!("{error}\n{sample:?}\n{}", draft.to_toml()));
+        assert_eq!(settings.file, draft.mappings(), "{sample:?}");
     }
 }

@@ -49,7 +49,8 @@ pub(super) fn known_share(column: &Column, meanings: &Meanings) -> f64 {
 }
 
 pub(super) fn is_yes_or_no(column: &Column) -> bool {
-    let is_answer = |cell: &&str| [&YES, &NO].into_iter().any(|answer| Words::new(cell).is_only(answer));
+    let is_answer =
+        |cell: &&str| !cell.contains(' ') && [&YES, &NO].into_iter().any(|answer| Words::new(cell).is_only(answer));
     (1..=4).contains(&column.distinct.len()) && column.distinct.iter().all(is_answer)
 }
 
@@ -63,7 +64,7 @@ fn table(column: &Column, other: &str, translate: impl Fn(&Words) -> Option<&'st
     pairs.take(2 * MAX_CODES).chain([("*".to_owned(), other.into())]).collect()
 }
 
-/// `None` if every row is a failure. A column of reasons names the exceptions, so its other cells are failures.
+/// A column of reasons names only the exceptions, so its other cells are failures. `None` if it has no exception.
 pub(super) fn kinds(column: &Column, is_reason: bool) -> Option<Map<String, Value>> {
     let kinds = if is_yes_or_no(column) {
         let (yes, no) = if column.has(&FAILURE) { ("failure", "planned") } else { ("planned", "failure") };
@@ -89,7 +90,7 @@ pub(super) fn kinds(column: &Column, is_reason: bool) -> Option<Map<String, Valu
         table(column, if names_failures { "idle" } else { "failure" }, |cell| meaning(cell, KINDS))
     };
     let has_exceptions = kinds.iter().any(|(code, kind)| code != "*" && kind != "failure");
-    has_exceptions.then_some(kinds)
+    (has_exceptions || !is_reason).then_some(kinds)
 }
 
 /// Whether it says that an alarm came or went.
@@ -104,7 +105,14 @@ pub(super) fn states(column: &Column) -> Map<String, Value> {
         return table(column, "ignore", state);
     }
     if !is_yes_or_no(column) {
-        return table(column, "idle", |cell| meaning(cell, STATES));
+        let mut states = table(column, "idle", |cell| meaning(cell, STATES));
+        // A short sample may show no fault, which must not count as idle when it comes.
+        if !states.values().any(|state| state == "fault") {
+            states.extend(
+                ["*fault*", "*error*", "*fail*", "*alarm*", "down"].map(|code| (code.to_owned(), "fault".into())),
+            );
+        }
+        return states;
     }
     let (yes, no) = if column.has(&FAILURE) { ("fault", "running") } else { ("running", "idle") };
     let mut states = table(column, no, |cell| cell.has(&YES).then_some(yes));
@@ -113,6 +121,22 @@ pub(super) fn states(column: &Column) -> Map<String, Value> {
     states
 }
 
+/// In a column of work, a cell such as `failure` that says that the machine stopped, and names no work.
+fn is_failure(cell: &Words) -> bool {
+    cell.has(&FAILURE) && cell.has(&STOP_LOG) && cell.is_short() && meaning(cell, ACTIONS).is_none()
+}
+
+/// `kinds` for a column of work that also lists failures.
+pub(super) fn failures_among_actions(column: &Column) -> Option<Map<String, Value>> {
+    let kinds = table(column, "ignore", |cell| is_failure(cell).then_some("failure"));
+    kinds.values().any(|kind| kind == "failure").then_some(kinds)
+}
+
+/// Whether its cells are Wearline's own words already. Then any other word is better rejected than guessed.
+pub(super) fn is_among(column: &Column, words: &[&str]) -> bool {
+    column.distinct.iter().all(|cell| words.iter().any(|word| word.eq_ignore_ascii_case(cell)))
+}
+
 pub(super) fn actions(column: &Column, other: &str) -> Map<String, Value> {
-    table(column, other, |cell| meaning(cell, ACTIONS))
+    table(column, other, |cell| meaning(cell, ACTIONS).or(is_failure(cell).then_some("ignore")))
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use wearline_schemas::Span;
 
-use super::vocabulary::{END, MEASURE, START, TIME};
+use super::vocabulary::{END, MEASURE, NOT_A_SIGNAL, START, TIME, USAGE};
 use super::words::{Vocabulary, Words};
 use crate::event::probe::{self, TimeKind};
 
@@ -82,7 +82,9 @@ impl<'a> Column<'a> {
             // The years 2000 to 2040, in seconds or in a smaller unit.
             let is_epoch = [1.0, 1e3, 1e6, 1e9].into_iter().any(|unit| within(9.4e8 * unit, 2.2e9 * unit));
             let is_compact = |length| self.mostly(|cell| cell.len() == length && is_compact_date(cell));
-            return match is_named_time || (self.name.is_empty() && self.rising_share(None) > 0.9) {
+            let may_be_counter = [&USAGE, &MEASURE, &NOT_A_SIGNAL].into_iter().any(|other| self.has(other));
+            return match is_named_time || (!may_be_counter && self.distinct.len() > 1 && self.rising_share(None) > 0.9)
+            {
                 true if is_compact(8) => (Content::Date, None),
                 true if is_epoch || is_compact(12) || is_compact(14) => (Content::Instant, None),
                 true if is_named_time && within(32_000.0, 55_000.0) => (Content::Instant, Some("spreadsheet")),

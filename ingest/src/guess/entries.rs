@@ -2,6 +2,9 @@
 
 use std::collections::HashSet;
 
+use serde_json::{Map, Value};
+use wearline_schemas::{Action, MachineState, StopKind};
+
 use super::codes::{self, ACTIONS};
 use super::column::{Column, Content};
 use super::draft::Entry;
@@ -31,6 +34,9 @@ pub(super) fn holds_own_events(table: &Table) -> bool {
 pub(super) fn of_table(table: &Table) -> Result<Vec<Entry>, String> {
     let writer = Writer { table, names: notation::column_names(table) };
     let has = |role| table.column(role).is_some();
+    if table.rows() == 0 {
+        return Err("it has no rows to guess from".to_owned());
+    }
     if !has(Role::Time) && !has(Role::Count) && !table.sample.is_payload() {
         let names: Vec<_> = table.columns.iter().take(30).map(|column| column.name).collect();
         return Err(format!(
@@ -42,9 +48,10 @@ pub(super) fn of_table(table: &Table) -> Result<Vec<Entry>, String> {
     let has_measurements = has(Role::Signal) || has(Role::Value) || has(Role::State);
     let is_work_log = table.is_about(&WORK_LOG) && !table.is_about(&STOP_LOG);
     let is_work = has(Role::Action) || (is_work_log && !has_span && !has_measurements && !has(Role::Kind));
+    let is_mixed = failures_among_actions(table).is_some();
     let is_stop = match has_span {
         true => !(is_work && is_work_log),
-        false if is_work => table.all(Role::Reason).any(|column| column.has(&STOP_LOG)),
+        false if is_work => is_mixed || table.all(Role::Reason).any(|column| column.has(&STOP_LOG)),
         false => {
             let is_described = [Role::Reason, Role::Kind, Role::Element].into_iter().any(has);
             !has_measurements && (table.file_name.has(&STOP_LOG) || (is_described && !has(Role::Usage)))
@@ -57,13 +64,18 @@ pub(super) fn of_table(table: &Table) -> Result<Vec<Entry>, String> {
         has(Role::Usage).then(|| writer.usage()),
         is_stop.then(|| writer.stops()),
         // With no element, a replacement in a log of stops would renew the whole machine.
-        (is_work && (!is_stop || has(Role::Element))).then(|| writer.work(is_stop)),
+        (is_work && (!is_stop || is_mixed || has(Role::Element))).then(|| writer.work(is_stop && !is_mixed)),
     ];
     let entries: Vec<_> = entries.into_iter().flatten().collect();
     if entries.is_empty() {
         return Err("it has times, but no column of readings, stops or maintenance work was recognised".to_owned());
     }
     Ok(entries)
+}
+
+fn failures_among_actions(table: &Table) -> Option<Map<String, Value>> {
+    let has_span = table.has_end() || table.column(Role::Duration).is_some();
+    table.column(Role::Action).filter(|_| !has_span).and_then(codes::failures_among_actions)
 }
 
 struct Writer<'a> {
@@ -191,7 +203,9 @@ impl Writer<'_> {
         let mut entry = self.begin("states");
         self.set_time(&mut entry, "time");
         self.read(&mut entry, "state", Role::State);
-        if let Some(column) = self.table.column(Role::State) {
+        if let Some(column) =
+            self.table.column(Role::State).filter(|column| !codes::is_among(column, MachineState::WORDS))
+        {
             entry.set("states", codes::states(column), "guess: each is running, idle, planned, fault or off");
         }
         self.read(&mut entry, "element", Role::Element);
@@ -239,16 +253,19 @@ impl Writer<'_> {
         self.read(&mut entry, "element", Role::Element);
         self.read(&mut entry, "reason", Role::Reason);
         let role = if table.column(Role::Kind).is_some() { Role::Kind } else { Role::Reason };
-        let kinds =
-            self.reference(role).zip(table.column(role).and_then(|column| codes::kinds(column, role == Role::Reason)));
-        match kinds {
-            Some((reference, kinds)) => {
-                entry.set("kind", reference, "guess");
-                entry.set("kinds", kinds, "guess: each is failure, planned, idle or ignore. \"*\" is every other");
+        let kinds = table.column(role).and_then(|column| codes::kinds(column, role == Role::Reason));
+        let among_actions = failures_among_actions(table).map(|kinds| (Role::Action, kinds));
+        match among_actions.or(kinds.map(|kinds| (role, kinds))) {
+            Some((role, kinds)) => {
+                self.read(&mut entry, "kind", role);
+                if !table.all(role).all(|column| codes::is_among(column, StopKind::WORDS)) {
+                    entry.set("kinds", kinds, "guess: each is failure, planned, idle or ignore. \"*\" is every other");
+                }
             }
             None => entry.set("kind", "failure", "guess: no column tells failures from planned stops"),
         }
-        if entry.get("reason").is_none() {
+        let is_telling = |column: &Column| !codes::is_yes_or_no(column) && !codes::is_among(column, StopKind::WORDS);
+        if entry.get("reason").is_none() && table.all(Role::Kind).any(is_telling) {
             self.read(&mut entry, "reason", Role::Kind);
         }
         self.finish(entry, STOP_DEFAULTS)
@@ -262,7 +279,9 @@ impl Writer<'_> {
         if let Some(column) = table.column(Role::Action) {
             self.read(&mut entry, "action", Role::Action);
             let actions = codes::actions(column, if is_during_stops { "ignore" } else { "service" });
-            entry.set("actions", actions, &format!("guess: each is ignore, {words}"));
+            if is_during_stops || !codes::is_among(column, Action::WORDS) {
+                entry.set("actions", actions, &format!("guess: each is ignore, {words}"));
+            }
         } else {
             let named = table.columns.iter().map(|column| &column.words).chain([&table.file_name]);
             let named = named.filter_map(|words| codes::meaning(words, ACTIONS)).find(|action| *action != "service");

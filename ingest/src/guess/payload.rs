@@ -6,11 +6,15 @@ use srad_types::payload::{Message as _, Payload};
 use super::draft::{Draft, Entry};
 use super::names::UNNAMED;
 use super::table::Table;
+use super::vocabulary::{MACHINE, MACHINE_LIKE, MEASURE, TIME, VALUE};
+use super::words::Words;
 use super::{Sample, SampleFormat, entries};
 use crate::event::probe;
 
 /// A document with a longer list is an export of history, not a message.
 const MAX_ITEMS: usize = 500;
+/// A longer list of numbers is a waveform, not a set of signals.
+const MAX_LISTED: usize = 16;
 const MAX_ROWS: usize = 5_000;
 const MAX_FIELDS: usize = 2_000;
 
@@ -28,11 +32,20 @@ pub(super) fn sample(path: String, bytes: Vec<u8>) -> Option<Sample> {
     let mut item_count = 0;
     match json(&bytes) {
         Some(Value::Object(object)) => {
+            // Beside measurements, a list is about something else, such as the gateways that heard the message.
+            let is_measurement = |(name, cell): &(String, String)| {
+                !is_time_or_machine(name) && cell.contains('.') && probe::number(cell).is_some()
+            };
             let list = longest_list(&object, "");
+            let (mut outer, skipped) = (Vec::new(), list.as_ref().map(|(path, _)| path.as_str()));
+            object.iter().for_each(|(name, value)| flatten(name, value, skipped, &mut outer));
+            let list = list.filter(|(_, items)| {
+                items.len() > MAX_LISTED || has_values(items) || !outer.iter().any(is_measurement)
+            });
+            // With `each`, only the items' own numbers can be readings.
+            outer.retain(|(name, cell)| list.is_none() || is_time_or_machine(name) || probe::number(cell).is_none());
             let items = list.as_ref().map_or(&[Value::Null][..], |(_, items)| items);
             (sample.each, item_count) = (list.as_ref().map(|(path, _)| path.clone()), items.len());
-            let mut outer = Vec::new();
-            object.iter().for_each(|(name, value)| flatten(name, value, sample.each.as_deref(), &mut outer));
             for item in items.iter().take(MAX_ROWS) {
                 let mut fields = Vec::new();
                 item.as_object()
@@ -50,6 +63,15 @@ pub(super) fn sample(path: String, bytes: Vec<u8>) -> Option<Sample> {
         sample.format = SampleFormat::Payload(bytes);
     }
     Some(sample)
+}
+
+fn is_time_or_machine(name: &str) -> bool {
+    let words = Words::new(name);
+    [&TIME, &MACHINE, &MACHINE_LIKE].into_iter().any(|vocabulary| words.has(vocabulary)) && !words.has(&MEASURE)
+}
+
+fn has_values(items: &[Value]) -> bool {
+    items[0].as_object().is_some_and(|fields| fields.keys().any(|name| Words::new(name).is_only(&VALUE)))
 }
 
 fn json(bytes: &[u8]) -> Option<Value> {
@@ -86,8 +108,7 @@ fn flatten(path: &str, value: &Value, skipped: Option<&str>, fields: &mut Vec<(S
         Value::Object(inner) => {
             inner.iter().for_each(|(name, value)| flatten(&format!("{path}.{name}"), value, skipped, fields));
         }
-        // A longer list is a waveform, not a set of signals.
-        Value::Array(items) if items.len() > 16 => {}
+        Value::Array(items) if items.len() > MAX_LISTED => {}
         Value::Array(items) => {
             items
                 .iter()

@@ -127,8 +127,9 @@ fn machine_by_header(column: &Column) -> u32 {
         cell.contains(['°', '%', '/', 'µ', '℃']) || units.split(' ').any(|unit| unit.eq_ignore_ascii_case(cell))
     };
     let is_units = column.name.to_lowercase().starts_with("unit")
+        && column.distinct.iter().all(|cell| is_unit(cell) || cell.len() > 1)
         && column.mostly(is_unit)
-        && column.distinct.iter().any(|cell| cell.len() > 1);
+        && column.distinct != ["A"];
     let score = match (fit(column, &MACHINE), fit(column, &MACHINE_LIKE)) {
         (0, 0) => 0,
         (2, _) => 8,
@@ -194,10 +195,13 @@ fn assign_line(table: &mut Table) {
     table.assign_best(Role::Machine, &scores);
 }
 
+/// Under a header such as `Cause`, "motor" is an element but "motor overload" is not.
 fn names_parts(column: &Column) -> bool {
+    let is_text = column.has(&REASON) || column.has(&DESCRIPTION) || column.name.is_empty();
     let is_part = |cell: &str| {
-        let words = Words::new(cell);
-        words.has(&PART) && !words.has(&FAILURE) && !words.has(&MACHINE_LIKE) && cell.split(' ').count() <= 2
+        let words = Words::new(&cell.replace(char::is_numeric, ""));
+        let is_part = if is_text { words.is_only(&PART) } else { words.has(&PART) && words.is_short() };
+        is_part && !words.has(&FAILURE) && !words.has(&MACHINE_LIKE)
     };
     column.content == Content::Text && column.distinct.len() <= MAX_CODES && column.mostly(is_part)
 }
@@ -302,7 +306,11 @@ fn assign_codes(table: &mut Table) {
                 && column.distinct.iter().any(|cell| Words::new(cell).has(&NO))
                 && has_signals;
             let is_named = column.has(&STATE);
-            let is_state = by_cells && (is_named || (column.distinct.len() > 1 && !column.has(&QUALITY)));
+            let is_state = by_cells
+                && (is_named
+                    || (column.distinct.len() > 1
+                        && column.mostly(|cell| !cell.contains(' '))
+                        && !column.has(&QUALITY)));
             only_if(is_state || is_run_bit || is_fault_flag || codes::is_alarm_state(column), 1 + u32::from(is_named))
         });
     }

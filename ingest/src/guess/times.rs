@@ -22,7 +22,11 @@ fn start_score(column: &Column) -> u32 {
     match (column.has(&BOOKKEEPING) || is_constant, is_end(column)) {
         (true, _) => 1 + u32::from(!is_end(column)),
         (false, true) => 3 + u32::from(column.has(&STOP_LOG)),
-        (false, false) => 5 + 2 * u32::from(column.has(&START)) + u32::from(column.content == Content::Instant),
+        (false, false) => {
+            let is_named = column.has(&TIME) || column.has(&START);
+            5 + 2 * (u32::from(is_named) + u32::from(column.has(&START)))
+                + u32::from(column.content == Content::Instant)
+        }
     }
 }
 

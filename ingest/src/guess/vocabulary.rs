@@ -52,7 +52,7 @@ vocabularies! {
     DURATION = "duration* dur downtime* down_time length elapsed lost ttr repair_time outage *dauer *ausfallzeit
         *stillstandszeit duree duracion duracao durata duur stilstand* trwani* trvani varighet kesto idotartam sure*
         durasi длительн* продолжительн* тривал* простой простоя 时长 時長 持续 停机时间 停機時間 停止時間 所要時間
-        정지시간 지속 소요";
+        정지시간 지속 소요 delay";
     /// A count that stands in for time.
     COUNT = "cycle* cyc step snapshot sample iteration age hours days weeks minutes seconds zykl* ciclo* cykl* cyclus
         цикл* 循环 循環 周期 サイクル 사이클";
@@ -68,7 +68,7 @@ vocabularies! {
         *fehler* raison motif panne defaut motivo causa causale* falla falha averia guasto reden oorzaak storing
         przyczyn* powod awari* pricin* duvod porucha orsak arsak syy neden* sebep ariza nguyen_nhan ly_do penyebab
         alasan причин* неисправн* отказ* 原因 理由 故障 异常 異常 报警 アラーム 원인 사유 고장 알람 สาเหตุ कारण 現象
-        现象 不具合 현상";
+        现象 不具合 현상 why";
     DESCRIPTION = "descr* desc text message msg comment* remark* note notes detail* event *beschreibung *meldung*
         bemerkung* kommentar libelle observ* omschrijving opis popis aciklama mo_ta keterangan описан* опис коммент*
         描述 说明 說明 内容 备注 備考 내용 비고 report";
@@ -103,23 +103,24 @@ vocabularies! {
         techniker operateur operario tecnico стоимост* оператор 费用 費用 成本 担当 操作员 비용 작업자";
 
     FAILURE = "fail* fault* break_down breakdown* broke* unplanned unscheduled not_planned corrective emergency error*
-        alarm* trip* jam* leak* abort* repair* mech* electr* elektr* hydraul* pneumat* technical cm *storung* *ausfall
-        *defekt ungeplant* *fehler reparatur* panne* defaut* non_planifi* averia* fall* falh* quebra no_planific*
-        no_program* nao_planej* nao_program* correctiv* corretiv* guast* mecan* meccan* elettr* eletr* storing*
-        ongepland awari* nieplan* poruch* ariza* plansiz hong rusak авари* отказ* поломк* неисправн* внеплан* неплан*
-        відмов* ремонт* 故障 非计划 非計劃 計画外 计划外 突発 异常 異常 고장 비계획 돌발";
-    PLANNED = "plan planned planif* planej* planow* planli planov* schedul* prevent* pm maint* service inspect*
-        changeover* change_over setup set_up clean* cip calibrat* tool_change geplant* *wartung* *rusten rustzeit*
-        umrust* *reinigung* entretien nettoyage reglage changement programad* programmat* ombouw mantenimiento
-        limpieza cambio manuten* limpeza troca pulizia gepland onderhoud przeglad* przezbroj* udrzba bakim bao_tri
-        план* то переналад* обслуж* 计划 計劃 計画 保养 保養 换型 换模 点検 段取 清掃 清洁 定期 계획 예방 점검";
+        alarm* trip* jam* leak* abort* repair* mech* electr* elektr* hydraul* pneumat* technical =cm *storung*
+        *ausfall *defekt ungeplant* *fehler reparatur* panne* defaut* non_planifi* averia* fall* falh* quebra
+        no_planific* no_program* nao_planej* nao_program* correctiv* corretiv* guast* mecan* meccan* elettr* eletr*
+        storing* ongepland awari* nieplan* poruch* ariza* plansiz hong rusak авари* отказ* поломк* неисправн* внеплан*
+        неплан* відмов* ремонт* 故障 非计划 非計劃 計画外 计划外 突発 异常 異常 고장 비계획 돌발";
+    PLANNED = "plan planned planif* planej* planow* planli planov* schedul* prevent* =pm weekly_pm monthly_pm maint*
+        service inspect* changeover* change_over setup set_up clean* cip calibrat* tool_change geplant* *wartung*
+        *rusten rustzeit* umrust* *reinigung* entretien nettoyage reglage changement programad* programmat* ombouw
+        mantenimiento limpieza cambio manuten* limpeza troca pulizia gepland onderhoud przeglad* przezbroj* udrzba
+        bakim bao_tri план* то переналад* обслуж* 计划 計劃 計画 保养 保養 换型 换模 点検 段取 清掃 清洁 定期 계획
+        예방 점검";
     IDLE = "idle standby stand_by wait* starv* blocked no_material no_operator no_order* no_demand shortage =break
         tea_break coffee_break shift_break lunch meeting curtail* stop stopped pause* ready leerlauf warten *mangel
         bereit stillstand attente arret manque espera falta parad* attesa ferm* wacht* postoj brak bekleme ожидан*
         простой останов* 待机 待機 待料 缺料 休憩 休息 停止 停机 대기 정지";
     RUNNING = "run running on ok normal produc* operating working active execut* auto automatic up *betrieb lauft
         produktion marche marcha operando funcionando marcia praca работа* робота 运行 運行 正常 稼働 運転 生产 가동
-        운전 정상";
+        운전 정상 =start =started";
     DOWN = "down";
     OFF = "off offline shutdown power_off aus eteint apagado desligado spento выкл* 关机 關機 電源オフ";
     WARNING = "warn* info* notice hinweis avertissement aviso предупр* 警告 경고";
@@ -132,14 +133,14 @@ vocabularies! {
         cambi* substitu* troca* sostitu* vervang* wymian* vymen* byte degis* thay ganti замен* замін* 更换 更換 交換
         取替 교체";
     OVERHAUL = "overhaul* rebuil* refurbish* *uberhol revisi* капитальн* 大修 オーバーホール 오버홀";
-    REPAIR = "repair* fix* weld* corrective cm breakdown repar* instandsetz* depann* correctiv* corretiv* conserto
+    REPAIR = "repair* fix* weld* corrective =cm breakdown repar* instandsetz* depann* correctiv* corretiv* conserto
         ripar* napraw* oprav* onarim tamir sua perbaikan ремонт* 维修 維修 修理 修复 수리";
     CALIBRATE = "calibr* kalibr* etalonn* taratura калибр* поверк* 校准 校正 교정";
     INSPECT = "inspe* check* *pruf kontrol* control* verif* ispezion* przeglad* осмотр* провер* огляд* 检查 檢查 点检
         点検 検査 점검 검사";
-    SERVICE = "servic* lubri* greas* oil* clean* prevent* pm maint* *wartung *schmier *reinig graiss* entretien
-        nettoy* engras* mantenimiento limp* manuten* onderhoud smarow* bakim смазк* обслуж* то 保养 保養 润滑 給油
-        清掃 정비 급유";
+    SERVICE = "servic* lubri* greas* oil* clean* prevent* =pm weekly_pm monthly_pm maint* *wartung *schmier *reinig
+        graiss* entretien nettoy* engras* mantenimiento limp* manuten* onderhoud smarow* bakim смазк* обслуж* то 保养
+        保養 润滑 給油 清掃 정비 급유";
 
     /// In a file's name or a header: the table is about stops.
     STOP_LOG = "stop stops stoppage* downtime* down_time outage* breakdown* failure* fault* alarm* error* *stillstand
