@@ -10,6 +10,7 @@ mod entries;
 mod names;
 mod notation;
 mod payload;
+mod role;
 mod roles;
 mod sample;
 mod table;
@@ -18,7 +19,7 @@ mod vocabulary;
 mod words;
 
 pub use self::draft::{Draft, Entry, Key};
-pub use self::roles::Role;
+pub use self::role::Role;
 pub use self::sample::{Sample, SampleFormat, samples};
 use self::table::Table;
 
