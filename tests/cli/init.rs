@@ -94,6 +94,7 @@ fn logs_of_stops_are_recognised_in_several_languages() {
             "Line,Stop time,Restart time,Planned\n3,2026-03-02 08:00,2026-03-02 09:00,yes\n3,2026-03-03 08:00,2026-03-03 09:00,no\n",
             &["stop|3|03-02T08:00|03-02T09:00|planned", "stop|3|03-03T08:00|03-03T09:00|failure"],
         ),
+        ("open.csv", "machine,start,end\nm,2026-03-02 08:00,NULL\n", &["stop|m|03-02T08:00|failure"]),
         (
             "unknown-words.csv",
             "aa,bb,cc\nP-1,2026-03-02 08:00,2026-03-02 09:00\nP-1,2026-03-03 08:00,2026-03-03 08:10\n",

@@ -29,6 +29,12 @@ fn a_wrong_line_is_shown_as_it_should_be_typed() {
         (FILE, "machine = \"{Asset}”", r#"machine = "{Asset}""#),
         (FILE, "machine = \"{Asset}", r#"machine = "{Asset}""#),
         (FILE, "machine = press 7\"", r#"machine = "press 7""#),
+        (FILE, "separator = ;", r#"separator = ";""#),
+        (
+            "\n[downtime]\n",
+            "shifts = [{days = [mon], start = 06:00, end = 14:00}]",
+            r#"shifts = [{ days = ["mon"], start = "06:00", end = "14:00" }]"#,
+        ),
         (FILE, "machine = 7", r#"machine = "7""#),
         (FILE, "machine: \"press\"", r#"machine = "press""#),
         (FILE, "machine ＝ \"压机（一）\"", r#"machine = "压机（一）""#),
@@ -116,6 +122,13 @@ fn a_repair_hides_what_may_be_a_secret() {
         let message = load(text).expect_err(text);
         assert!(message.contains("line 2") && !message.contains("hunter2"), "{message}");
     }
+}
+
+#[test]
+fn a_line_with_no_repair_is_told_what_is_expected() {
+    assert_says(&format!("{PARAMETER}limit = high"), &["line 3", "`limit`", "must be a number"]);
+    assert_says(&format!("{PARAMETER}limit ="), &["line 3", "no value"]);
+    assert_says("[[parameter]] name = \"a\"", &["line 1", "stands alone"]);
 }
 
 #[test]

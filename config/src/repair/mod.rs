@@ -151,6 +151,11 @@ impl Repairer<'_> {
 
     fn header_advice(&self, index: usize, failure: &Failure) -> Option<String> {
         let written = self.statements[index].code();
+        if written.contains('=') {
+            return Some(
+                "a table's name stands alone on its line. Put each key on a line of its own below it".to_owned(),
+            );
+        }
         let name = table_name(&written);
         let parent = self.headers_above(index).first().map(|parent| self.statements[*parent].code());
         let parent = parent.unwrap_or_default();
@@ -179,6 +184,9 @@ impl Repairer<'_> {
     fn pair_advice(&self, index: usize, failure: &Failure) -> Option<String> {
         let statement = &self.statements[index];
         let (context, written) = (self.context(index), statement.code());
+        if written.ends_with('=') && written.matches('=').count() == 1 {
+            return Some("there is no value after =. Give one, or remove the line".to_owned());
+        }
         let proposals = values::proposals(&written);
         let first_valid =
             |context: &str| proposals.iter().find(|proposal| self.failure_of(context, &proposal.line).is_none());
@@ -215,7 +223,20 @@ impl Repairer<'_> {
                 format!("{}unknown key in {place}. Put it below a line {}", failure.key_prefix(), headers.join(" or "))
             })
         };
-        if failure.is_slight_misspelling() { respelt().or_else(elsewhere) } else { elsewhere().or_else(respelt) }
+        // Even if no proposal is valid, one that is TOML shows what the key expects.
+        let expected = || {
+            let shown =
+                proposals.iter().filter(|proposal| failure.is_syntax() && show(&proposal.line) == proposal.line);
+            let found = shown
+                .filter_map(|proposal| self.failure_of(&context, &proposal.line))
+                .find(|found| !found.is_syntax())?;
+            Some(Failure { key: Some(found.key.as_ref()?.rsplit('.').next()?.to_owned()), ..found }.describe())
+        };
+        let advice = match failure.is_slight_misspelling() {
+            true => respelt().or_else(elsewhere),
+            false => elsewhere().or_else(respelt),
+        };
+        advice.or_else(expected)
     }
 
     /// The headers of all tables, found by asking the parser which top-level keys it expects.

@@ -30,7 +30,7 @@ pub(super) struct Proposal {
 pub(super) fn proposals(written: &str) -> Vec<Proposal> {
     let plain = with_plain_characters(written);
     let Some((key, value)) = split_pair(split_comment(&plain).0) else { return Vec::new() };
-    let value = value.trim_end_matches([';', ',', ' ']);
+    let value = Some(value.trim_end_matches([';', ',', ' '])).filter(|rest| !rest.is_empty()).unwrap_or(value);
     let line_cause = match written.split_once('=') {
         _ if plain != written && written.contains(is_curly_quote) => Some("the quotes must be straight, not curly"),
         _ if plain != written => Some("the line has a character that only looks right, or cannot be seen"),
@@ -91,7 +91,7 @@ fn readings(key: &str, value: &str) -> Vec<(String, &'static str)> {
     let is_list = value.starts_with('[');
     let is_table = !is_list && text.starts_with('{') && text.contains(['=', ':']);
     let items = items(value.trim_start_matches('[').trim_end_matches(']'));
-    let is_single = !is_list && (items.len() == 1 || !value.contains(['"', '\'']));
+    let is_single = !is_list && (items.len() <= 1 || !value.contains(['"', '\'']));
     let scalar = |item: &&str| guess(item, 1);
     let list = |items: &[&str], write: &dyn Fn(&&str) -> String| {
         Some(format!("[{}]", items.iter().map(write).collect::<Vec<_>>().join(", ")))
@@ -125,6 +125,8 @@ fn readings(key: &str, value: &str) -> Vec<(String, &'static str)> {
 /// An item of a list or a table, whose type is told by its looks.
 fn guess(item: &str, depth: usize) -> String {
     match item.chars().next() {
+        // TOML has times of its own, but the settings take them as text.
+        Some('0'..='9') if item.contains(':') => quoted(item),
         _ if depth > MAX_DEPTH || toml::de::DeValue::parse(item).is_ok() => item.to_owned(),
         Some('[') => {
             let items = items(item[1..].trim_end_matches(']'));

@@ -84,9 +84,10 @@ impl Failure {
     /// The key and the cause. It never quotes the line, which may hold a secret.
     pub(super) fn describe(&self) -> String {
         if self.is_syntax() {
-            let message = &self.message;
+            // What the parser expected means nothing to a user.
+            let detail = if self.message.contains("expected") { String::new() } else { format!(" ({})", self.message) };
             return format!(
-                "this line cannot be read ({message}). A line is a table's name in brackets, or `key = value` with \
+                "this line cannot be read{detail}. A line is a table's name in brackets, or `key = value` with \
                  any text in quotes"
             );
         }

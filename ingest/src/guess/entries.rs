@@ -54,7 +54,9 @@ pub(super) fn of_table(table: &Table) -> Result<Vec<Entry>, String> {
         false if is_work => is_mixed || table.all(Role::Reason).any(|column| column.has(&STOP_LOG)),
         false => {
             let is_described = [Role::Reason, Role::Kind, Role::Element].into_iter().any(has);
-            !has_measurements && (table.file_name.has(&STOP_LOG) || (is_described && !has(Role::Usage)))
+            let is_bare_list = table.unused().all(|column| column.content == Content::Empty) && has(Role::Time);
+            let is_log = is_described || is_bare_list || table.all(Role::Time).any(|column| column.has(&START));
+            !has_measurements && (table.file_name.has(&STOP_LOG) || (is_log && !has(Role::Usage)))
         }
     };
     let entries = [
@@ -231,7 +233,7 @@ impl Writer<'_> {
         let (table, mut entry) = (self.table, self.begin("stops"));
         self.set_time(&mut entry, "start");
         let has_exact_end = table.column(Role::EndClock).is_some()
-            || table.column(Role::End).is_some_and(|column| column.content != Content::Date);
+            || table.column(Role::End).is_some_and(|column| column.content == Content::Instant);
         match (self.end(), table.column(Role::Duration).filter(|_| !has_exact_end)) {
             (_, Some(column)) => {
                 self.read(&mut entry, "duration", Role::Duration);
@@ -275,7 +277,10 @@ impl Writer<'_> {
         let (table, mut entry) = (self.table, self.begin("maintenance work"));
         self.set_time(&mut entry, "time");
         self.read(&mut entry, "element", Role::Element);
-        let words = "replace, overhaul, repair, service, inspect or calibrate";
+        let mut words = "replace, overhaul, repair, service, inspect or calibrate".to_owned();
+        if entry.get("element").is_none() {
+            words += ". With no element, the work is on the whole machine";
+        }
         if let Some(column) = table.column(Role::Action) {
             self.read(&mut entry, "action", Role::Action);
             let actions = codes::actions(column, if is_during_stops { "ignore" } else { "service" });

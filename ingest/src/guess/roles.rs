@@ -46,8 +46,9 @@ fn only_if(condition: bool, score: u32) -> u32 {
 fn machine_by_header(column: &Column) -> u32 {
     let others = [&STATE, &KIND, &REASON, &ELEMENT, &OFFICE, &USAGE, &DURATION, &TIME, &COUNT];
     let is_exact = |vocabulary| column.words.is_only(vocabulary);
-    let says_more = others.into_iter().any(|other| column.has(other) && !column.words.is_only(&FILLER))
-        && !(column.has(&FILLER) && is_exact(&MACHINE) && !column.has(&STATE) && !column.has(&KIND));
+    // In "Asset tag", the last word is not the German for "day".
+    let is_identifier = is_exact(&MACHINE) && column.has(&FILLER) && !column.has(&STATE) && !column.has(&KIND);
+    let says_more = !is_identifier && others.into_iter().any(|other| column.has(other));
     let is_text = matches!(column.content, Content::Text | Content::Span);
     let is_numbered = column.is_whole_numbers()
         && split_unit(column.name).1.is_none()
@@ -287,8 +288,9 @@ fn is_signal(column: &Column) -> bool {
 
 /// A signal that is surely no code or count.
 fn is_measurement(column: &Column) -> bool {
+    let has_unit = split_unit(column.name).1.is_some();
     let is_length_of_time = column.has(&DURATION) || column.unit_of_time().is_some();
-    is_signal(column) && !is_length_of_time && (column.has(&MEASURE) || !column.is_whole_numbers())
+    is_signal(column) && !is_length_of_time && (column.has(&MEASURE) || has_unit || !column.is_whole_numbers())
 }
 
 /// Whether each row is a stop or a piece of work, and not a set of readings.

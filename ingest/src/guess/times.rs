@@ -39,7 +39,8 @@ pub(super) fn assign(table: &mut Table) {
     let scores = table.scores(|column| match column.is_moment() && !column.has(&BOOKKEEPING) {
         true if is_end(column) => 2 + u32::from(!column.has(&STOP_LOG)),
         true => u32::from(column.content == start.content && follows(column, start)),
-        false => 0,
+        // Every stop of the sample may still be open.
+        false => u32::from(column.content == Content::Empty && column.words.is_only(&END) && start.has(&START)),
     });
     table.assign_best(Role::End, &scores);
 

@@ -69,7 +69,7 @@ vocabularies! {
         przyczyn* powod awari* pricin* duvod porucha orsak arsak syy neden* sebep ariza nguyen_nhan ly_do penyebab
         alasan причин* неисправн* отказ* 原因 理由 故障 异常 異常 报警 アラーム 원인 사유 고장 알람 สาเหตุ कारण 現象
         现象 不具合 현상 why";
-    DESCRIPTION = "descr* desc text message msg comment* remark* note notes detail* event *beschreibung *meldung*
+    DESCRIPTION = "descr* desc *text message msg comment* remark* note notes detail* event *beschreibung *meldung*
         bemerkung* kommentar libelle observ* omschrijving opis popis aciklama mo_ta keterangan описан* опис коммент*
         描述 说明 說明 内容 备注 備考 내용 비고 report";
     ACTION = "action* work activity task job operation maint* intervention* remedy *massnahme* tatigkeit* arbeit*
