@@ -126,7 +126,7 @@ fn a_repair_hides_what_may_be_a_secret() {
 
 #[test]
 fn a_line_with_no_repair_is_told_what_is_expected() {
-    assert_says(&format!("{PARAMETER}limit = high"), &["line 3", "`limit`", "must be a number"]);
+    assert_says(&format!("{PARAMETER}limit = high"), &["line 3", "`limit`", "a number, or a pair"]);
     assert_says(&format!("{PARAMETER}limit ="), &["line 3", "no value"]);
     assert_says("[[parameter]] name = \"a\"", &["line 1", "stands alone"]);
 }

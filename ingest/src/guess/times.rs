@@ -19,8 +19,10 @@ fn is_end(column: &Column) -> bool {
 fn start_score(column: &Column) -> u32 {
     // An export may repeat the range of its query in every row.
     let is_constant = column.content == Content::Instant && column.distinct.len() == 1 && column.cells.len() > 1;
-    match (column.has(&BOOKKEEPING) || is_constant, is_end(column)) {
+    match (column.has(&BOOKKEEPING), is_end(column)) {
         (true, _) => 1 + u32::from(!is_end(column)),
+        (false, false) if is_constant => 4,
+        (false, true) if is_constant => 1,
         (false, true) => 3 + u32::from(column.has(&STOP_LOG)),
         (false, false) => {
             let is_named = column.has(&TIME) || column.has(&START);
