@@ -15,7 +15,7 @@ use super::table::Table;
 use crate::avro::Malformed;
 
 /// A day with more readings in `event_details` is read in several passes, each for some of its series.
-const MAX_DETAILED_READINGS: usize = 1 << 20;
+const MAX_DETAILED_READINGS: usize = if cfg!(test) { 16 } else { 1 << 20 };
 
 /// A machine, and a time in microseconds.
 type JoinKey = (String, i64);
