@@ -204,20 +204,27 @@ fn date(year: &str, month: i8, day: &str) -> Option<Date> {
     Date::new(year, month, day.parse().ok()?).ok()
 }
 
-/// The fast path, for `2026-01-05 06:00` and `2026-01-05T06:00:00` and nothing else.
+/// The fast path, for `2026-01-05 06:00`, `2026-01-05T06:00:00` and, in a known order, `05/01/2026 06:00`. What it
+/// cannot read is left to [`parse`].
 #[inline]
-pub(crate) fn plain(text: &str) -> Option<DateTime> {
+pub(crate) fn plain(text: &str, order: Option<DateOrder>) -> Option<DateTime> {
     let pair = |tens: u8, ones: u8| {
         (tens.is_ascii_digit() && ones.is_ascii_digit()).then(|| ((tens - b'0') * 10 + (ones - b'0')) as i8)
     };
-    let [c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2, b' ' | b'T', h1, h2, b':', n1, n2, ref rest @ ..] =
-        *text.as_bytes()
-    else {
-        return None;
-    };
+    let (date, clock) = text.as_bytes().split_first_chunk::<10>()?;
+    let [b' ' | b'T', h1, h2, b':', n1, n2, ref rest @ ..] = *clock else { return None };
     let second = match *rest {
         [] => 0,
         [b':', s1, s2] => pair(s1, s2)?,
+        _ => return None,
+    };
+    let [c1, c2, y1, y2, m1, m2, d1, d2] = match (*date, order) {
+        ([c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2], _)
+        | ([d1, d2, b'.', m1, m2, b'.', c1, c2, y1, y2], None)
+        | ([d1, d2, b'.' | b'/', m1, m2, b'.' | b'/', c1, c2, y1, y2], Some(DateOrder::DayFirst))
+        | ([m1, m2, b'.' | b'/', d1, d2, b'.' | b'/', c1, c2, y1, y2], Some(DateOrder::MonthFirst)) => {
+            [c1, c2, y1, y2, m1, m2, d1, d2]
+        }
         _ => return None,
     };
     let year = i16::from(pair(c1, c2)?) * 100 + i16::from(pair(y1, y2)?);

@@ -131,11 +131,11 @@ fn from_text(
     order: Option<DateOrder>,
     conventions: &Conventions,
 ) -> Result<Option<ResolvedTime>, DecodeError> {
-    if let Some(local) = calendar::plain(text) {
+    if let Some(local) = calendar::plain(text, order) {
         let is_date = conventions.midnight_is_date && local == local.start_of_day();
         return Ok(in_zone(local, conventions.zone).map(|time| time.date_if(is_date)));
     }
-    if let Some(local) = text.strip_suffix('Z').and_then(calendar::plain) {
+    if let Some(local) = text.strip_suffix('Z').and_then(|text| calendar::plain(text, order)) {
         return Ok(in_zone(local, &TimeZone::UTC));
     }
     let text = &*normalize(text);

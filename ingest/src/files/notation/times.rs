@@ -194,7 +194,10 @@ impl TimeSurvey {
     }
 
     fn add_time(&mut self, row: u64, text: &str, column: &mut TimeColumn) {
-        if let Some(time) = calendar::plain(text).filter(|time| *time != time.start_of_day()) {
+        // In this order only ISO dates are plain, and they show nothing about the other dates.
+        if let Some(time) =
+            calendar::plain(text, Some(DateOrder::YearFirst)).filter(|time| *time != time.start_of_day())
+        {
             self.row_dates.add(row, [Some(time.date()); 3]);
             self.has_other_times = true;
             return;
