@@ -20,6 +20,9 @@ pub trait LogClient {
     /// Returns once the records are durable. After an error, some of them may be stored.
     fn append(&mut self, records: &[Record]) -> Result<(), EngineError>;
 
+    /// Records that the state knows all that this writer has put into the archive, so that no start catches up with it.
+    fn add_known_writer(&mut self, name: &str) -> Result<(), EngineError>;
+
     /// The shards' saved keys that start with `prefix`, without it.
     fn saved_keys(&mut self, prefix: &str) -> Result<BTreeSet<String>, EngineError>;
 

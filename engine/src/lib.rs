@@ -14,12 +14,14 @@ mod instance;
 mod job;
 pub mod kafka;
 mod metrics;
+mod mover;
 mod partition;
 mod placement;
 mod runner;
 mod sinks;
 mod spool;
 mod state;
+mod writers;
 
 pub use archiver::{ArchiveTask, ArchiveThread, Archiver, RowsInMemory, SpoolReader};
 pub use backend::{
@@ -30,7 +32,9 @@ pub use commit_loop::{Clock, Engine, Options};
 pub use error::EngineError;
 pub use instance::{Instance, rename_durably};
 pub use job::{Effects, Job, Shard};
+pub use mover::Mover;
 pub use placement::Placement;
 pub use runner::{ARCHIVE_PART, EngineHandle, Runner};
 pub use sinks::Sinks;
 pub use state::SPOOL_PREFIX;
+pub use writers::{KnownWriters, RELEASE_1_WRITERS};

@@ -184,8 +184,8 @@ fn check(
     let (partition, saved, earliest) = (lease.placement.partition, checkpoint.saved, offsets.earliest);
     if checkpoint.partition_count != lease.placement.partition_count {
         return Err(EngineError::Fatal(format!(
-            "the state topic had {} partitions and now has {}, so machines would lose their history. Nothing was \
-             changed. Copy it into a topic with the former count, or start afresh with a new `kafka.prefix`",
+            "the machines are spread over {} partitions, and this instance expects {}. Nothing was changed. If partitions \
+             were added while it ran, start it again. If the state topic was replaced, give it the former count",
             checkpoint.partition_count, lease.placement.partition_count
         )));
     }

@@ -9,15 +9,16 @@ use wearline_common::feed::{Feed, Published};
 use wearline_common::log::Log;
 use wearline_common::{Health, Unavailable};
 use wearline_config::Settings;
-use wearline_engine::embedded::Embedded;
+use wearline_engine::embedded::{DATABASE_NAME, Embedded};
 use wearline_engine::kafka::Kafka;
-use wearline_engine::{Backend, EngineError, EngineHandle, Instance, Sinks, SpoolReader};
+use wearline_engine::{Backend, EngineError, EngineHandle, Instance, KnownWriters, Sinks, SpoolReader};
 use wearline_processor::Plant;
 use wearline_schemas::detail::MachineDetail;
 use wearline_sink::encode;
 use wearline_web::OutputCache;
 
 use super::job::PlantJob;
+use super::migration::PlantMover;
 use super::shard::{MACHINE_PREFIX, detail_of_saved};
 
 pub(crate) type Details = Arc<dyn Fn(&str) -> Option<MachineDetail> + Send + Sync>;
@@ -33,7 +34,11 @@ impl AnyBackend {
         let sinks = sinks(settings, health);
         Ok(match &settings.kafka {
             Some(kafka) => {
-                AnyBackend::Kafka(Kafka::new(kafka.clone(), instance.id(), sinks, health.notices().clone())?)
+                let kafka = Kafka::new(kafka.clone(), instance.id(), sinks.clone(), health.notices().clone())?;
+                AnyBackend::Kafka(match settings.data_dir() {
+                    data_dir if data_dir.join(DATABASE_NAME).exists() => kafka.after(Embedded::open(&data_dir, sinks)?),
+                    _ => kafka,
+                })
             }
             None => AnyBackend::Embedded(Embedded::open(&settings.data_dir(), sinks)?),
         })
@@ -45,6 +50,7 @@ impl AnyBackend {
         output_cache: OutputCache,
         health: Health,
         stop: CancellationToken,
+        mover: PlantMover,
     ) -> anyhow::Result<Box<dyn Backend + Send>> {
         match self {
             AnyBackend::Embedded(embedded) => {
@@ -56,7 +62,7 @@ impl AnyBackend {
                 super::spawn("view", move || {
                     watcher.watch(&health, &|| stop.is_cancelled(), &|output| output_cache.publish(output))
                 })?;
-                Ok(kafka.backend())
+                Ok(kafka.backend(Some(Box::new(mover))))
             }
         }
     }
@@ -72,6 +78,28 @@ impl AnyBackend {
         match self {
             AnyBackend::Embedded(embedded) => embedded.spool(),
             AnyBackend::Kafka(kafka) => kafka.spool(),
+        }
+    }
+
+    /// Whether the calls that read and write the saved state can work yet.
+    pub(crate) fn is_set_up(&self) -> bool {
+        match self {
+            AnyBackend::Embedded(_) => true,
+            AnyBackend::Kafka(kafka) => kafka.is_set_up(),
+        }
+    }
+
+    pub(crate) fn known_writers(&self) -> Result<KnownWriters, EngineError> {
+        match self {
+            AnyBackend::Embedded(embedded) => embedded.known_writers(),
+            AnyBackend::Kafka(kafka) => kafka.known_writers(),
+        }
+    }
+
+    pub(crate) fn add_known_writers(&self, writers: &KnownWriters) -> Result<(), EngineError> {
+        match self {
+            AnyBackend::Embedded(embedded) => embedded.add_known_writers(writers),
+            AnyBackend::Kafka(kafka) => kafka.add_known_writers(writers),
         }
     }
 
@@ -114,8 +142,9 @@ impl AnyBackend {
     }
 
     pub(crate) fn close(&self) {
-        if let AnyBackend::Embedded(embedded) = self {
-            embedded.close();
+        match self {
+            AnyBackend::Embedded(embedded) => embedded.close(),
+            AnyBackend::Kafka(kafka) => kafka.close(),
         }
     }
 }

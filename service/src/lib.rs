@@ -3,11 +3,13 @@
 mod archiving;
 mod backend;
 mod backup;
+mod catch_up;
 mod compaction;
 mod import;
 mod job;
 mod learning;
 mod metrics;
+mod migration;
 mod rebuild;
 mod reload;
 mod retention;
@@ -114,7 +116,7 @@ impl Service {
         metrics::register(&health)?;
 
         archive.watch_mount(&settings.data_dir());
-        let writer = backup::ArchiveWriter::new(&settings.data_dir(), archive.clone(), health.notices().clone())?;
+        backup::check_restored(&settings.data_dir())?;
         let retention = Retention { archive: archive.clone(), plant: plant.clone(), notices: health.notices().clone() };
         // The archive may have filled the disk that the database is on.
         let open = || AnyBackend::open(&settings, &instance, &health);
@@ -124,18 +126,27 @@ impl Service {
             settings.sink.clear();
             settings.source.clear();
         }
+        let is_offline = options.offline;
         let options = Options {
             checkpoint_interval: settings.archive.flush_interval.into(),
             unarchived_bytes: UNARCHIVED_BYTES,
-            token: Instance::random_token(),
+            token: catch_up::new_writer_name(),
             accept_gap: options.accept_gap,
             drain_time: backend.drain_time(),
         };
-        let mut spool = backend.spool();
-        let archiver = ArchiveThread::spawn(move |task| writer.write(task, spool.as_mut()))?;
+        let mut writer = catch_up::ArchiveWriter::new(archive.clone(), backend.clone());
+        let check_outcome = catch_up::Outcome::for_writer(&writer);
+        let archiver = ArchiveThread::spawn(move |task| writer.write(task))?;
+        let mover = migration::PlantMover::new(
+            &settings,
+            archive.clone(),
+            options.clone(),
+            health.notices().clone(),
+            is_offline,
+        );
         let started = Instant::now();
         let mut engine = Engine::new(
-            backend.backend(output_cache.clone(), health.clone(), stop_output.clone())?,
+            backend.backend(output_cache.clone(), health.clone(), stop_output.clone(), mover)?,
             Box::new(archiver),
             job,
             options,
@@ -168,6 +179,15 @@ impl Service {
         let on_end = stop_input.clone();
         let runner = Runner::start(engine, health.clone(), move || on_end.cancel())?;
         let rebuilds = RebuildThread::start(runner.handle(), log.clone(), archive.clone())?;
+        let catch_up = catch_up::CatchUp {
+            archive: archive.clone(),
+            backend: backend.clone(),
+            plant: plant.clone(),
+            settings: settings.clone(),
+            notices: health.notices().clone(),
+            stop: stop_input.clone(),
+        };
+        catch_up.start(check_outcome)?;
         let compaction = Compaction::start(retention, settings.archive.tidy_interval.into(), runner.handle())?;
 
         let sinks =

@@ -64,6 +64,19 @@ def wait_for_events(service, count):
     service.wait_until(lambda: service.metric("wearline_source_events_total") >= count, f"{count} stored events")
 
 
+def notices(service):
+    return {notice["kind"] for notice in service.get("/api/notices").json()}
+
+
+def open_alerts(service):
+    return {(alert["machine"], alert["rule"]): alert["id"] for alert in service.get("/api/alerts").json()}
+
+
+def wait_for_catch_up(service, is_known):
+    service.wait_until(is_known, "what the archive holds")
+    service.wait_until(lambda: "state_behind_archive" not in notices(service), "the end of the catch-up")
+
+
 def archived_readings(service):
     """Stops the service, and returns the (machine, minute) of each archived reading."""
     assert service.stop() == 0

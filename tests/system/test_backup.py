@@ -9,7 +9,7 @@ from contextlib import closing
 
 from harness.server import wait_until
 from harness.wearline import binary, command
-from small_plant import SETTINGS, archived_readings, each_once, readings, worn_out
+from small_plant import SETTINGS, archived_readings, each_once, notices, open_alerts, readings, wait_for_catch_up, worn_out
 
 ARCHIVE = {"archive": {"path": "archive", "flush_interval": "1h"}}
 
@@ -22,14 +22,6 @@ def restore(service, backup):
     shutil.rmtree(service.data_dir)
     shutil.copytree(backup, service.data_dir)
     service.start()
-
-
-def notices(service):
-    return {notice["kind"] for notice in service.get("/api/notices").json()}
-
-
-def open_alerts(service):
-    return {(alert["machine"], alert["rule"]): alert["id"] for alert in service.get("/api/alerts").json()}
 
 
 def test_a_backup_under_traffic_restores_machines_and_alerts_and_doubles_no_row(wearline, tmp_path):
@@ -59,13 +51,10 @@ def test_a_backup_under_traffic_restores_machines_and_alerts_and_doubles_no_row(
     assert modes == ["wal", 2]
 
     restore(service, tmp_path / "backup")
-    service.wait_until(lambda: "state_behind_archive" in notices(service), "the notice")
-    assert sorted(machine["machine"] for machine in service.get("/api/machines").json()) == ["busy", "old"]
+    wait_for_catch_up(service, lambda: service.machine("later"))
+    assert "caught_up" in notices(service)
     assert alerts.items() <= open_alerts(service).items()
-    service.restart()
-    service.wait_until(lambda: "state_behind_archive" in notices(service), "the notice after a restart")
-    service.send(readings("later", 4))
-    service.wait_until(lambda: service.machine("later"), "the events that were sent again")
+    service.send(readings("later", 4) + readings("busy", sent[0]))
     assert archived_readings(service) == sorted([*archived, ("later", 3)])
     assert all(file.read_bytes() == content for file, content in files.items() if file.exists())
 
@@ -86,7 +75,7 @@ def test_a_backup_of_a_stopped_service_is_not_behind_and_overwrites_nothing(wear
     restore(service, backup)
     service.send(readings("press", 2, first=3))
     assert archived_readings(service) == each_once("press", 5)
-    assert "restored from a backup" not in service.log()
+    assert "has not seen" not in service.log()
 
     manifest = service.data_dir / "backup.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))

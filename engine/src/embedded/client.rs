@@ -7,8 +7,8 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 use wearline_common::log::Record;
 
-use super::log;
 use super::migrations::MIGRATIONS;
+use super::{DATABASE_NAME, log, marks};
 use crate::client::{is_needed_for, shard_key_after, shard_value};
 use crate::state::CHECKPOINT_NAME;
 use crate::{EngineError, LogClient, is_claimed};
@@ -24,7 +24,7 @@ struct EmbeddedClient {
 
 impl EmbeddedClient {
     fn with<T>(&self, work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>) -> Result<T, EngineError> {
-        let path = self.data_dir.join("wearline.db");
+        let path = self.data_dir.join(DATABASE_NAME);
         let place = path.display();
         let failed = |error| {
             EngineError::unavailable(format!(
@@ -63,6 +63,10 @@ impl LogClient for EmbeddedClient {
             log::append(&transaction, &rows)?;
             transaction.commit()
         })
+    }
+
+    fn add_known_writer(&mut self, name: &str) -> Result<(), EngineError> {
+        self.with(|connection| marks::add_writer(connection, name, i64::MAX))
     }
 
     fn saved_keys(&mut self, prefix: &str) -> Result<BTreeSet<String>, EngineError> {

@@ -23,6 +23,11 @@ pub(super) const MIGRATIONS: &[&str] = &[
     CREATE INDEX outbox_by_channel ON outbox (sink, channel, sequence);
     CREATE INDEX outbox_projections ON outbox (sink, key) WHERE channel = 'projections';
 ",
+    "
+    CREATE TABLE writers (name TEXT PRIMARY KEY, known INTEGER NOT NULL) STRICT;
+    INSERT INTO writers SELECT 'release-1', log_end FROM progress;
+    ALTER TABLE progress ADD moved_at INTEGER;
+",
 ];
 
 /// Runs the migrations after the first `done`. Each is one transaction, so a kill leaves the database at a known version.

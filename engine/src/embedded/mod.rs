@@ -5,6 +5,7 @@ mod client;
 mod database;
 mod log;
 mod log_writer;
+mod marks;
 mod migrations;
 mod notifier;
 mod outbox;
@@ -26,6 +27,9 @@ pub use client::client;
 use database::Database;
 pub use snapshot::copy_database;
 
+/// The database's file in `data_dir`.
+pub const DATABASE_NAME: &str = "wearline.db";
+
 /// An open `wearline.db`.
 #[derive(Clone)]
 pub struct Embedded {
@@ -36,7 +40,7 @@ pub struct Embedded {
 impl Embedded {
     /// Opens, creates or migrates the database.
     pub fn open(data_dir: &Path, sinks: Sinks) -> Result<Embedded, EngineError> {
-        let database = Arc::new(Database::open(&data_dir.join("wearline.db"))?);
+        let database = Arc::new(Database::open(&data_dir.join(DATABASE_NAME))?);
         let embedded = Embedded { database, outboxes: outbox::Outboxes::default() };
         embedded.replace_sinks(sinks)?;
         Ok(embedded)

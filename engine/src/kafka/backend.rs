@@ -10,10 +10,10 @@ use wearline_schemas::Time;
 use super::cluster::{CALL_TIME, Cluster, PlainConsumer};
 use super::log_writer::SharedProducer;
 use super::member::Member;
+use super::moves::{self, Moves};
 use super::reader::Reader;
 use super::state_topic::StateTopic;
 use super::transaction::TransactionalProducer;
-use super::{sink_groups, topics};
 use crate::{
     Backend, BackendLimits, Delivery, EngineError, Lease, LogEntry, Offset, Offsets, Placement, Restore, Transaction,
 };
@@ -21,13 +21,12 @@ use crate::{
 /// A record ends the wait at once. It only delays a newly gained partition, and the news that a partition is at its end.
 const FETCH_WAIT: Duration = Duration::from_millis(200);
 
-/// Small enough to cross a slow link without holding up alerts for long.
-const PART_BYTES: usize = 64 << 10;
-
 pub(super) struct KafkaBackend {
     cluster: Arc<Cluster>,
     log_producer: Arc<SharedProducer>,
     events: String,
+    /// Dropped once the layout is known.
+    moves: Option<Moves>,
     /// Kept after an error, so that one instance's outage does not rebalance the others.
     member: Option<Member>,
     last_fenced: Option<Instant>,
@@ -44,9 +43,10 @@ struct Clients {
 }
 
 impl KafkaBackend {
-    pub(super) fn new(cluster: Arc<Cluster>, log_producer: Arc<SharedProducer>) -> KafkaBackend {
+    pub(super) fn new(cluster: Arc<Cluster>, log_producer: Arc<SharedProducer>, moves: Option<Moves>) -> KafkaBackend {
         KafkaBackend {
             events: cluster.settings.topic("events"),
+            moves,
             cluster,
             log_producer,
             member: None,
@@ -57,11 +57,10 @@ impl KafkaBackend {
 
     fn connected(&mut self) -> Result<(&Cluster, &Member, &mut Clients), EngineError> {
         let cluster = &*self.cluster;
-        if cluster.known_layout().is_none() {
-            let layout = topics::prepare(cluster)?;
-            sink_groups::prepare(cluster, layout)?;
-            cluster.set_layout(layout);
+        if let Some(moves) = self.moves.as_mut().filter(|_| cluster.known_layout().is_none()) {
+            cluster.set_layout(moves::prepare(cluster, moves)?);
         }
+        self.moves = None;
         let member = match &mut self.member {
             Some(member) => member,
             vacant => vacant.insert(Member::join(cluster, self.last_fenced)?),
@@ -109,14 +108,7 @@ impl Backend for KafkaBackend {
     }
 
     fn limits(&self) -> BackendLimits {
-        let record_bytes = self.cluster.record_bytes();
-        BackendLimits {
-            part_bytes: PART_BYTES.min(record_bytes / 2),
-            output_bytes: record_bytes - record_bytes / 16,
-            // A refusal may mean that compression is off, in the client or in the topic.
-            compresses_outputs: !self.cluster.has_lowered_record_bytes(),
-            is_remote: true,
-        }
+        self.cluster.limits()
     }
 
     fn follow(&mut self, partition: i32, from: Option<Offset>) -> Result<(), EngineError> {
@@ -170,8 +162,13 @@ impl Backend for KafkaBackend {
 
     fn commit(&mut self, transaction: Transaction<'_>) -> Result<(), EngineError> {
         let (cluster, member, clients) = self.connected()?;
-        let committed =
-            clients.producer.commit(cluster, cluster.layout()?, member.group_metadata(cluster)?, transaction);
+        let committed = clients.producer.commit(
+            cluster,
+            cluster.layout()?,
+            member.group_metadata(cluster)?,
+            transaction,
+            Vec::new(),
+        );
         committed.map_err(|error| match error.rdkafka_error_code() {
             Some(RDKafkaErrorCode::IllegalGeneration | RDKafkaErrorCode::RebalanceInProgress) => {
                 EngineError::unavailable("a rebalance of the Kafka group interrupted a commit")

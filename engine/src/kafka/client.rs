@@ -10,9 +10,9 @@ use wearline_common::log::Record;
 
 use super::cluster::{CALL_TIME, PlainConsumer};
 use super::state_topic::StateTopic;
-use super::{Kafka, KafkaSettings, topics};
+use super::{Kafka, KafkaSettings, moves, records};
 use crate::client::{is_needed_for, shard_key_after, shard_value};
-use crate::{EngineError, LogClient, Offset, Sinks, is_claimed};
+use crate::{EngineError, KnownWriters, LogClient, Offset, Sinks, is_claimed};
 
 /// A client of these topics. It contacts nothing yet. `data_dir` is that of the instance on this computer.
 pub fn client(settings: KafkaSettings, data_dir: &Path) -> Result<Box<dyn LogClient>, EngineError> {
@@ -56,7 +56,7 @@ impl LogClient for KafkaClient {
     fn partition_count(&mut self) -> Result<i32, EngineError> {
         let cluster = &self.kafka.cluster;
         if cluster.known_layout().is_none() {
-            cluster.set_layout(topics::prepare(cluster)?);
+            cluster.set_layout(moves::present_layout(cluster)?);
         }
         Ok(cluster.layout()?.partition_count)
     }
@@ -66,6 +66,10 @@ impl LogClient for KafkaClient {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
         let runtime = runtime.map_err(|error| EngineError::Fatal(format!("cannot start a runtime: {error}")))?;
         Ok(runtime.block_on(self.kafka.log().append(records))?)
+    }
+
+    fn add_known_writer(&mut self, name: &str) -> Result<(), EngineError> {
+        records::add_known_writers(&self.kafka.cluster, &KnownWriters::from([(name.to_owned(), i64::MAX)]))
     }
 
     fn saved_keys(&mut self, prefix: &str) -> Result<BTreeSet<String>, EngineError> {

@@ -1,8 +1,8 @@
 //! What every client of one Kafka cluster shares: its configuration, its login, its topics' layout and its last error.
 
 use std::fmt::Display;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
@@ -17,10 +17,13 @@ use super::client_errors::ClientErrors;
 use super::record_size::{self, MAX_RECORD_BYTES};
 use super::settings::KafkaSettings;
 use super::sink_groups::SinkGroups;
-use crate::{EngineError, Sinks};
+use crate::{BackendLimits, EngineError, Sinks};
 
 /// For a call that a healthy broker answers in milliseconds.
 pub(super) const CALL_TIME: Duration = Duration::from_secs(4);
+
+/// Small enough to cross a slow link without holding up alerts for long.
+const PART_BYTES: usize = 64 << 10;
 
 /// A consumer that needs no callbacks of its own.
 pub(super) type PlainConsumer = Client<BaseConsumer<ClientErrors>>;
@@ -29,12 +32,19 @@ pub(super) type PlainConsumer = Client<BaseConsumer<ClientErrors>>;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct TopicLayout {
     pub events: i32,
-    /// Those of the state topic, which decide where each machine lives.
+    /// Those that the machines are spread over: all of the state topic's, unless some were only just added.
     pub partition_count: i32,
     /// Those in use, in the order of `Channel::ALL`.
     pub outputs: [i32; 3],
     /// The largest record that every topic takes, by their settings. See [`Cluster::record_bytes`].
     pub record_bytes: usize,
+}
+
+impl TopicLayout {
+    /// The same topics, with the machines in fewer of their partitions.
+    pub(super) fn with_partition_count(self, partition_count: i32) -> TopicLayout {
+        TopicLayout { partition_count, outputs: self.outputs.map(|count| count.min(partition_count)), ..self }
+    }
 }
 
 pub(super) struct Cluster {
@@ -47,7 +57,7 @@ pub(super) struct Cluster {
     login: Login,
     layout: OnceLock<TopicLayout>,
     /// `usize::MAX` until Kafka refuses something as too large.
-    lowered_record_bytes: AtomicUsize,
+    lowered_record_bytes: Arc<AtomicUsize>,
 }
 
 impl Cluster {
@@ -60,7 +70,7 @@ impl Cluster {
         let login = settings
             .login()
             .map_err(|error| EngineError::Fatal(format!("`kafka.{}`: {}", error.key, error.problem)))?;
-        let (instance, lowered_record_bytes) = (instance.to_owned(), usize::MAX.into());
+        let (instance, lowered_record_bytes) = (instance.to_owned(), Arc::new(usize::MAX.into()));
         let (client_errors, layout) = Default::default();
         Ok(Cluster {
             settings,
@@ -72,6 +82,15 @@ impl Cluster {
             layout,
             lowered_record_bytes,
         })
+    }
+
+    /// The same cluster with a layout of its own, for work that comes before the service's layout is known.
+    pub(super) fn with_layout(&self, layout: TopicLayout) -> Result<Arc<Cluster>, EngineError> {
+        let (sinks, notices) = (self.sinks.at_start.clone(), self.notices.clone());
+        let mut cluster = Cluster::new(self.settings.clone(), &self.instance, sinks, notices)?;
+        cluster.lowered_record_bytes = self.lowered_record_bytes.clone();
+        cluster.set_layout(layout);
+        Ok(Arc::new(cluster))
     }
 
     /// The user's properties override `tuning`, and `fixed` overrides both.
@@ -150,6 +169,17 @@ impl Cluster {
         by_settings.min(self.lowered_record_bytes.load(Ordering::Relaxed))
     }
 
+    pub(super) fn limits(&self) -> BackendLimits {
+        let record_bytes = self.record_bytes();
+        BackendLimits {
+            part_bytes: PART_BYTES.min(record_bytes / 2),
+            output_bytes: record_bytes - record_bytes / 16,
+            // A refusal may mean that compression is off, in the client or in the topic.
+            compresses_outputs: self.lowered_record_bytes.load(Ordering::Relaxed) == usize::MAX,
+            is_remote: true,
+        }
+    }
+
     /// A producer's `batch.size`. The user's property can only make it smaller.
     pub(super) fn batch_bytes(&self, record_bytes: usize) -> usize {
         record_size::batch_bytes(record_bytes).min(self.settings.number("batch.size").unwrap_or(usize::MAX))
@@ -165,10 +195,6 @@ impl Cluster {
             );
             self.notify("topic_limit_lowered", message);
         }
-    }
-
-    pub(super) fn has_lowered_record_bytes(&self) -> bool {
-        self.lowered_record_bytes.load(Ordering::Relaxed) != usize::MAX
     }
 
     /// Raises a notice about the cluster, which stays until the process ends.

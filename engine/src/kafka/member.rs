@@ -26,6 +26,11 @@ pub(super) const GROUP_TUNING: [(&str, &str); 4] = [
 /// Two processes of one name fence each other in turn within this time.
 const RIVAL_TIME: Duration = Duration::from_secs(30);
 
+/// How long the group keeps the place of an instance that has stopped.
+pub(super) fn session_time(cluster: &Cluster) -> Duration {
+    Duration::from_millis(cluster.settings.number("session.timeout.ms").unwrap_or(10_000) as u64)
+}
+
 pub(super) struct Member {
     consumer: Client<BaseConsumer<MemberContext>>,
     last_fenced: Option<Instant>,

@@ -5,11 +5,14 @@ mod client;
 mod client_errors;
 mod cluster;
 mod feed;
+mod former_feed;
 mod log_writer;
 mod member;
+mod moves;
 mod positions;
 mod reader;
 mod record_size;
+mod records;
 mod settings;
 mod sink_groups;
 mod state_topic;
@@ -25,8 +28,9 @@ use wearline_common::feed::{Feed, Published};
 use wearline_common::log::Log;
 use wearline_common::{Health, Notices};
 
+use crate::embedded::Embedded;
 use crate::state::{self, CHECKPOINT_NAME, SHARD_PREFIX, StateReader};
-use crate::{Backend, EngineError, Placement, Sinks, SpoolReader};
+use crate::{Backend, EngineError, KnownWriters, Mover, Placement, Sinks, SpoolReader};
 pub use client::client;
 use cluster::Cluster;
 use log_writer::SharedProducer;
@@ -37,6 +41,8 @@ pub use settings::{Format, KafkaSettings};
 pub struct Kafka {
     cluster: Arc<Cluster>,
     log_producer: Arc<SharedProducer>,
+    /// The database of an installation that was embedded before.
+    former: Option<Embedded>,
 }
 
 impl Kafka {
@@ -45,12 +51,42 @@ impl Kafka {
 
     /// Contacts nothing yet. Doubts about the topics go to `notices`.
     pub fn new(settings: KafkaSettings, instance: &str, sinks: Sinks, notices: Notices) -> Result<Kafka, EngineError> {
-        Ok(Kafka { cluster: Arc::new(Cluster::new(settings, instance, sinks, notices)?), log_producer: Arc::default() })
+        let cluster = Arc::new(Cluster::new(settings, instance, sinks, notices)?);
+        Ok(Kafka { cluster, log_producer: Arc::default(), former: None })
     }
 
-    /// The commit loop's end.
-    pub fn backend(&self) -> Box<dyn Backend + Send> {
-        Box::new(backend::KafkaBackend::new(self.cluster.clone(), self.log_producer.clone()))
+    /// Takes over from the embedded backend. Its machines move once, and the sinks first get what waits in it.
+    pub fn after(self, former: Embedded) -> Kafka {
+        Kafka { former: Some(former), ..self }
+    }
+
+    /// The commit loop's end. It sets up the topics, and moves machines with the help of `mover`.
+    ///
+    /// Only the value that [`Mover::drain_kafka`] is given needs none.
+    pub fn backend(&self, mover: Option<Box<dyn Mover>>) -> Box<dyn Backend + Send> {
+        let moves = mover.map(|mover| moves::Moves { mover, former: self.former.clone() });
+        Box::new(backend::KafkaBackend::new(self.cluster.clone(), self.log_producer.clone(), moves))
+    }
+
+    /// The archive's writers whose events the state knows. It fails until the commit loop has set up the topics.
+    pub fn known_writers(&self) -> Result<KnownWriters, EngineError> {
+        self.cluster.layout()?;
+        records::known_writers(&records::read(&self.cluster)?)
+    }
+
+    /// Adds to those, durably. No number is lowered.
+    pub fn add_known_writers(&self, writers: &KnownWriters) -> Result<(), EngineError> {
+        records::add_known_writers(&self.cluster, writers)
+    }
+
+    /// Closes the former database, if there is one.
+    pub fn close(&self) {
+        self.former.iter().for_each(Embedded::close);
+    }
+
+    /// Whether the commit loop has set up the topics.
+    pub fn is_set_up(&self) -> bool {
+        self.cluster.known_layout().is_some()
     }
 
     /// The archive's end.
@@ -69,12 +105,20 @@ impl Kafka {
     pub fn replace_sinks(&self, sinks: &Sinks) -> Result<BTreeSet<String>, EngineError> {
         let layout = self.cluster.known_layout();
         let layout = layout.ok_or_else(|| EngineError::unavailable("Kafka has not answered since the start"))?;
-        sink_groups::assign(&self.cluster, layout, sinks)
+        let mut kept = sink_groups::assign(&self.cluster, layout, sinks, &records::read(&self.cluster)?)?;
+        if let Some(former) = &self.former {
+            kept = &kept & &former.replace_sinks(sinks.clone())?;
+        }
+        Ok(kept)
     }
 
     /// The end of the sink with this name.
     pub fn feed(&self, sink: &str) -> Box<dyn Feed> {
-        Box::new(feed::GroupFeed::new(self.cluster.clone(), sink))
+        let topics = Box::new(feed::GroupFeed::new(self.cluster.clone(), sink));
+        match self.former.clone() {
+            Some(former) => Box::new(former_feed::FormerFeed::new(self.cluster.clone(), former, sink, topics)),
+            None => topics,
+        }
     }
 
     /// Passes the projections and recent rejects of every instance to `watch`. Blocks until `should_stop`.

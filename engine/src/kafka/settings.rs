@@ -30,7 +30,7 @@ pub struct KafkaSettings {
     pub brokers: String,
     /// The start of each topic's name, and the name of the consumer group.
     pub prefix: String,
-    /// For the topics that Wearline creates.
+    /// For the topics that Wearline creates. Raising it later adds partitions to them.
     pub partitions: i32,
     /// For the topics that Wearline creates. `None` is the broker's default.
     pub replication_factor: Option<i32>,

@@ -1,21 +1,18 @@
 //! Which consumer group each sink has, and a copy of each group's offsets, since Kafka deletes those of an idle group.
 //!
-//! Both are in the first partition of the state topic. Their keys name no partition, so the commit loop of every
-//! release passes over them. They are written outside any transaction.
+//! Both are [`records`] that all instances share.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rdkafka::consumer::{CommitMode, Consumer};
-use rdkafka::error::{KafkaError, KafkaResult};
-use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
-use rdkafka::{ClientContext, Message, Offset, TopicPartitionList};
-use wearline_kafka::Client;
+use rdkafka::error::KafkaResult;
+use rdkafka::{Offset, TopicPartitionList};
 use wearline_schemas::Channel;
 
 use super::cluster::{CALL_TIME, Cluster, PlainConsumer, TopicLayout};
 use super::feed::{self, unless_rebalancing};
+use super::records::{self, Records};
 use crate::EngineError;
 use crate::sinks::{self, Assignment, Queue, Sinks};
 
@@ -28,7 +25,7 @@ type Positions = BTreeMap<String, BTreeMap<i32, i64>>;
 
 pub(super) struct SinkGroups {
     /// Those at the start.
-    sinks: Sinks,
+    pub at_start: Sinks,
     /// By the sink's name.
     groups: Mutex<BTreeMap<String, Arc<Group>>>,
 }
@@ -44,7 +41,7 @@ pub(super) struct Group {
 
 impl SinkGroups {
     pub(super) fn new(sinks: Sinks) -> SinkGroups {
-        SinkGroups { sinks, groups: Mutex::default() }
+        SinkGroups { at_start: sinks, groups: Mutex::default() }
     }
 
     /// `None` until [`prepare`] has succeeded.
@@ -58,14 +55,18 @@ impl SinkGroups {
 }
 
 /// Gives each sink its group and its offsets. Nothing may be published before this, or a new sink would miss it.
-pub(super) fn prepare(cluster: &Cluster, layout: TopicLayout) -> Result<(), EngineError> {
-    assign(cluster, layout, &cluster.sinks.sinks).map(drop)
+pub(super) fn prepare(cluster: &Cluster, layout: TopicLayout, stored: &Records) -> Result<(), EngineError> {
+    assign(cluster, layout, &cluster.sinks.at_start, stored).map(drop)
 }
 
 /// A group that is the same as before is kept, since a feed shares it. Returns the sinks of those.
-pub(super) fn assign(cluster: &Cluster, layout: TopicLayout, sinks: &Sinks) -> Result<BTreeSet<String>, EngineError> {
+pub(super) fn assign(
+    cluster: &Cluster,
+    layout: TopicLayout,
+    sinks: &Sinks,
+    stored: &Records,
+) -> Result<BTreeSet<String>, EngineError> {
     let Sinks { subscriptions, notices } = sinks;
-    let stored = read_records(cluster)?;
     let known: Vec<Queue> = stored.get(QUEUES_KEY).map(|value| sinks::decode(value)).transpose()?.unwrap_or_default();
     let group_of = |queue: &Queue, channels: &[Channel]| {
         let saved = stored.get(&positions_key(&queue.name)).map(|value| sinks::decode(value)).transpose()?;
@@ -96,7 +97,7 @@ pub(super) fn assign(cluster: &Cluster, layout: TopicLayout, sinks: &Sinks) -> R
     if assignment.to_save() != known {
         records.push((QUEUES_KEY.to_owned(), Some(sinks::encode(&assignment.to_save()))));
     }
-    write_records(cluster, &records)?;
+    records::write(cluster, &records)?;
     *cluster.sinks.groups() = groups;
     notices.clear_kind(sinks::SINK_REMOVED);
     assignment.removed.iter().filter(|queue| !queue.was_drained).for_each(|queue| queue.report_removed(notices));
@@ -137,7 +138,7 @@ impl Group {
     pub(super) fn save_offsets(&self, cluster: &Cluster, consumer: &PlainConsumer) -> Result<(), EngineError> {
         let committed = self.committed(cluster, cluster.layout()?, consumer);
         let positions = merged(self.saved().clone(), committed.map_err(|error| cluster.unavailable(DOING, error))?);
-        write_records(cluster, &[(positions_key(&self.queue), Some(sinks::encode(&positions)))])?;
+        records::write(cluster, &[(positions_key(&self.queue), Some(sinks::encode(&positions)))])?;
         *self.saved() = positions;
         Ok(())
     }
@@ -196,80 +197,4 @@ fn merged(mut older: Positions, newer: Positions) -> Positions {
 
 fn positions_key(queue: &str) -> String {
     format!("{KEY_PREFIX}offsets/{queue}")
-}
-
-/// It reads uncommitted records too, so that the open transaction of a dead instance does not block it.
-fn read_records(cluster: &Cluster) -> Result<BTreeMap<String, Vec<u8>>, EngineError> {
-    let tuning = [("queued.max.messages.kbytes", "4096"), ("fetch.queue.backoff.ms", "5"), ("fetch.wait.max.ms", "5")];
-    let fixed = [
-        ("group.id", cluster.settings.prefix.as_str()),
-        ("enable.auto.commit", "false"),
-        ("enable.partition.eof", "true"),
-        ("auto.offset.reset", "earliest"),
-        ("isolation.level", "read_uncommitted"),
-    ];
-    let consumer: PlainConsumer = cluster.client(&tuning, &fixed, cluster.client_errors.clone())?;
-    let (topic, unavailable) = (cluster.settings.topic("state"), |error| cluster.unavailable(DOING, error));
-    let (start, end) = consumer.fetch_watermarks(&topic, 0, CALL_TIME).map_err(unavailable)?;
-    let mut records = BTreeMap::new();
-    if start >= end {
-        return Ok(records);
-    }
-    let mut partition = TopicPartitionList::new();
-    partition.add_partition_offset(&topic, 0, Offset::Offset(start)).map_err(unavailable)?;
-    consumer.assign(&partition).map_err(unavailable)?;
-    let mut advanced = Instant::now();
-    while advanced.elapsed() < 4 * CALL_TIME {
-        match consumer.poll(Duration::from_millis(100)) {
-            Some(Ok(message)) if message.offset() < end => {
-                advanced = Instant::now();
-                let key = String::from_utf8_lossy(message.key().unwrap_or_default());
-                match message.payload() {
-                    _ if !key.starts_with(KEY_PREFIX) => None,
-                    None | Some([]) => records.remove(&*key),
-                    Some(value) => records.insert(key.into_owned(), value.to_vec()),
-                };
-            }
-            Some(Ok(_) | Err(KafkaError::PartitionEOF(_))) => return Ok(records),
-            // librdkafka retries.
-            Some(Err(_)) | None => {}
-        }
-    }
-    Err(cluster.unavailable(DOING, "the state topic gives no answer"))
-}
-
-/// `None` deletes a key. Writes are rare, so the producer is not kept.
-fn write_records(cluster: &Cluster, records: &[(String, Option<Vec<u8>>)]) -> Result<(), EngineError> {
-    const DOING: &str = "save the places of the sinks";
-    if records.is_empty() {
-        return Ok(());
-    }
-    let fixed = [("acks", "all"), ("linger.ms", "0")];
-    let producer: Client<BaseProducer<FirstError>> = cluster.client(&[], &fixed, FirstError::default())?;
-    let topic = cluster.settings.topic("state");
-    for (key, value) in records {
-        let record = BaseRecord { payload: value.as_ref(), ..BaseRecord::to(&topic).partition(0).key(key) };
-        producer.send(record).map_err(|(error, _)| cluster.unavailable(DOING, error))?;
-    }
-    producer.flush(2 * CALL_TIME).map_err(|error| cluster.unavailable(DOING, error))?;
-    producer.context().0.get().map_or(Ok(()), |error| Err(cluster.unavailable(DOING, error)))
-}
-
-/// Keeps the first error among a producer's delivery reports.
-#[derive(Default)]
-struct FirstError(OnceLock<KafkaError>);
-
-impl ClientContext for FirstError {
-    /// The caller reports a cluster that is away.
-    fn error(&self, _: KafkaError, _: &str) {}
-}
-
-impl ProducerContext for FirstError {
-    type DeliveryOpaque = ();
-
-    fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
-        if let Err((error, _)) = result {
-            self.0.get_or_init(|| error.clone());
-        }
-    }
 }

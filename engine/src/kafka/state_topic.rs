@@ -54,16 +54,36 @@ impl StateTopic {
         Ok(state)
     }
 
+    /// Whether a transaction has committed a record with this prefix and name to the topic's first partition.
+    pub(super) fn has(&self, cluster: &Cluster, prefix: &str, name: &str) -> Result<bool, EngineError> {
+        let mut is_found = false;
+        self.scan_keys(cluster, (0, prefix.to_owned()), 0, |_, key, _| {
+            is_found |= key == name;
+            ControlFlow::Continue(())
+        })?;
+        Ok(is_found)
+    }
+
     /// Passes each record's offset, key and value to `each`, from the offset `from` to the present end.
     pub(super) fn scan(
         &self,
         cluster: &Cluster,
         partition: i32,
         from: Offset,
+        each: impl FnMut(Offset, &str, &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), EngineError> {
+        self.scan_keys(cluster, locate(cluster.layout()?, partition), from, each)
+    }
+
+    /// The same for the keys with one prefix, in one partition of the state topic.
+    fn scan_keys(
+        &self,
+        cluster: &Cluster,
+        (state_partition, prefix): (i32, String),
+        from: Offset,
         mut each: impl FnMut(Offset, &str, &[u8]) -> ControlFlow<()>,
     ) -> Result<(), EngineError> {
         let topic = cluster.settings.topic("state");
-        let (state_partition, prefix) = locate(cluster.layout()?, partition);
         let bounds = || {
             let bounds = self.uncommitted.fetch_watermarks(&topic, state_partition, CALL_TIME);
             bounds.map_err(|error| cluster.unavailable(DOING, error))

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
+use rdkafka::admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, ResourceSpecifier, TopicReplication};
 use rdkafka::consumer::Consumer;
 use rdkafka::error::RDKafkaErrorCode;
 use wearline_kafka::Client;
@@ -44,11 +44,7 @@ const PROPAGATION_WAIT: Duration = Duration::from_millis(50);
 
 /// Creates the topics that are missing, and checks all.
 pub(super) fn prepare(cluster: &Cluster) -> Result<TopicLayout, EngineError> {
-    let setup = Setup {
-        cluster,
-        consumer: cluster.uncommitted_client()?,
-        admin: cluster.client(&[], &[], cluster.client_errors.clone())?,
-    };
+    let setup = Setup::new(cluster)?;
     let (mut missing, mut partitions) = (Vec::new(), cluster.settings.partitions);
     for plan in &TOPICS {
         match setup.find(plan, 1)? {
@@ -76,13 +72,59 @@ pub(super) fn prepare(cluster: &Cluster) -> Result<TopicLayout, EngineError> {
         )));
     }
     let record_bytes = topic_checks::record_bytes(cluster, &found)?;
-    topic_checks::check(cluster, &found, || setup.has_records(state))?;
+    topic_checks::check(cluster, &found, || setup.has_records(&state.name, state.partitions))?;
     Ok(TopicLayout {
         events: events.partitions,
         partition_count: state.partitions,
         outputs: [alerts, projections, rejects].map(|topic| topic.partitions.min(state.partitions)),
         record_bytes,
     })
+}
+
+/// Whether anything was ever saved in the state topic.
+pub(super) fn has_state(cluster: &Cluster, layout: TopicLayout) -> Result<bool, EngineError> {
+    Setup::new(cluster)?.has_records(&cluster.settings.topic("state"), layout.partition_count)
+}
+
+/// Gives every topic at least `count` partitions. If the cluster refuses, it returns the cause and the cure.
+pub(super) fn add_partitions(cluster: &Cluster, count: i32) -> Result<Option<String>, EngineError> {
+    let setup = Setup::new(cluster)?;
+    let options = AdminOptions::new().request_timeout(Some(3 * CALL_TIME)).operation_timeout(Some(2 * CALL_TIME));
+    // The state topic comes last: its partitions are what makes machines move.
+    let (state, others): (Vec<_>, Vec<_>) = TOPICS.iter().partition(|plan| plan.name == "state");
+    for plan in others.into_iter().chain(state) {
+        let name = cluster.settings.topic(plan.name);
+        let has_enough = || Ok::<_, EngineError>(setup.find(plan, 1)?.is_some_and(|topic| topic.partitions >= count));
+        if has_enough()? {
+            continue;
+        }
+        let added =
+            setup.wait_for(setup.admin.create_partitions(&[NewPartitions::new(&name, count as usize)], &options))?;
+        let results = added.map_err(|error| cluster.unavailable("add partitions", error))?;
+        match results.into_iter().find_map(Result::err).map(|(_, code)| code) {
+            // Another instance got there first.
+            None | Some(RDKafkaErrorCode::InvalidPartitions) => {}
+            Some(code) if is_outage(code) => return Err(cluster.unavailable("add partitions", code)),
+            Some(code) => return Ok(Some(not_added(cluster, &name, count, code))),
+        }
+        let mut tries = 0..PROPAGATION_TRIES;
+        while !has_enough()? {
+            if tries.next().is_none() {
+                return Ok(Some(not_added(cluster, &name, count, "the brokers do not list them")));
+            }
+            std::thread::sleep(PROPAGATION_WAIT);
+        }
+        tracing::info!("the Kafka topic {name} now has {count} partitions");
+    }
+    Ok(None)
+}
+
+fn not_added(cluster: &Cluster, topic: &str, count: i32, cause: impl std::fmt::Display) -> String {
+    format!(
+        "`kafka.partitions` was raised to {count}, but Kafka does not add partitions to {topic}: {cause}. Add them \
+         yourself to all five topics {}.*, or allow Wearline's user to alter those, and start Wearline again",
+        cluster.settings.prefix
+    )
 }
 
 struct Setup<'a> {
@@ -93,6 +135,11 @@ struct Setup<'a> {
 }
 
 impl Setup<'_> {
+    fn new(cluster: &Cluster) -> Result<Setup<'_>, EngineError> {
+        let admin = cluster.client(&[], &[], cluster.client_errors.clone())?;
+        Ok(Setup { cluster, consumer: cluster.uncommitted_client()?, admin })
+    }
+
     fn find(&self, plan: &TopicPlan, tries: usize) -> Result<Option<FoundTopic>, EngineError> {
         let name = self.cluster.settings.topic(plan.name);
         for attempt in 0..tries {
@@ -208,9 +255,9 @@ impl Setup<'_> {
         Ok(())
     }
 
-    fn has_records(&self, topic: &FoundTopic) -> Result<bool, EngineError> {
-        for partition in 0..topic.partitions {
-            let bounds = self.consumer.fetch_watermarks(&topic.name, partition, CALL_TIME);
+    fn has_records(&self, topic: &str, partitions: i32) -> Result<bool, EngineError> {
+        for partition in 0..partitions {
+            let bounds = self.consumer.fetch_watermarks(topic, partition, CALL_TIME);
             let (earliest, end) = bounds.map_err(|error| self.cluster.unavailable("look for saved state", error))?;
             if end > earliest {
                 return Ok(true);

@@ -17,12 +17,15 @@ use super::client_errors::ClientErrors;
 use super::cluster::{CALL_TIME, Cluster, TopicLayout};
 use super::positions::PositionSender;
 use super::{record_size, state_topic};
-use crate::{EngineError, Placement, Transaction};
+use crate::{EngineError, Placement, StateChange, Transaction};
 
 /// Also the brokers' timeout for a transaction, and so how long a dead instance's can hold up its successor.
 /// On a very slow link, the user can allow more with `transaction.timeout.ms`.
 const TRANSACTION_TIME: Duration = Duration::from_secs(10);
 const RECORD_OVERHEAD_BYTES: usize = 40;
+
+/// A partition of the state topic, and a change with its whole key.
+pub(super) type StateRecord = (i32, StateChange);
 
 struct Outgoing<'a> {
     topic: &'a str,
@@ -88,8 +91,9 @@ impl TransactionalProducer {
         layout: TopicLayout,
         group: ConsumerGroupMetadata,
         transaction: Transaction<'_>,
+        more_state: Vec<StateRecord>,
     ) -> KafkaResult<()> {
-        self.try_commit(cluster, layout, group, transaction).inspect_err(|error| {
+        self.try_commit(cluster, layout, group, transaction, more_state).inspect_err(|error| {
             // A refused record may fail a later call first, which does not give the reason.
             self.wait_for_deliveries(Instant::now() + Duration::from_millis(100));
             if record_size::is_too_large(error) || self.producer.context().was_too_large.load(Ordering::Relaxed) {
@@ -104,6 +108,7 @@ impl TransactionalProducer {
         layout: TopicLayout,
         group: ConsumerGroupMetadata,
         transaction: Transaction<'_>,
+        more_state: Vec<StateRecord>,
     ) -> KafkaResult<()> {
         let deadline = Instant::now() + self.timeout;
         let events = cluster.settings.topic("events");
@@ -126,10 +131,10 @@ impl TransactionalProducer {
         let state_name = &cluster.settings.topic("state");
         let state = transaction.state.into_iter().flat_map(|state| {
             let (partition, prefix) = state_topic::locate(layout, state.partition);
-            let outgoing =
-                move |(key, payload)| Outgoing { topic: state_name, partition, key: format!("{prefix}{key}"), payload };
-            state.entries.map(outgoing)
+            state.entries.map(move |(key, payload)| (partition, (format!("{prefix}{key}"), payload)))
         });
+        let state = state.chain(more_state);
+        let state = state.map(|(partition, (key, payload))| Outgoing { topic: state_name, partition, key, payload });
         self.send_in_batches(outputs.chain(appends).chain(state), deadline)?;
         let mut positions = TopicPartitionList::new();
         for (partition, position) in transaction.positions {

@@ -1,6 +1,6 @@
 //! Follows what every instance publishes, so that any one of them can show the whole plant.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use rdkafka::Offset;
@@ -53,6 +53,8 @@ fn follow(
             unread.insert((channel, partition));
         }
     }
+    // The partition and the time of each machine's latest projection.
+    let mut latest: HashMap<String, (i32, Option<i64>)> = HashMap::new();
     while !should_stop() {
         let mut out_of_range = Vec::new();
         reader.poll(WAIT, |fetched| {
@@ -63,6 +65,15 @@ fn follow(
                 None if fetched.payload().is_empty() => {}
                 None => {
                     let key = String::from_utf8_lossy(fetched.key()).into_owned();
+                    if channel == Channel::Projections {
+                        let new = (fetched.partition(), fetched.timestamp_ms());
+                        // A machine that has moved leaves its last projection in its former partition.
+                        match latest.get_mut(&key) {
+                            Some(old) if old.0 != new.0 && old.1 > new.1 => return,
+                            Some(old) => *old = new,
+                            None => drop(latest.insert(key.clone(), new)),
+                        }
+                    }
                     watch(Published { channel, key, payload: fetched.payload().to_vec() });
                 }
                 // Retention has cut into the tail that was asked for.

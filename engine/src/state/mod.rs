@@ -7,12 +7,14 @@
 
 mod reader;
 mod record;
+mod whole;
 mod writer;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use reader::StateReader;
 pub(crate) use record::{decode_part, name_of, part_key};
+pub(crate) use whole::{Rewrite, WholeState};
 pub(crate) use writer::{StateLayout, Writes};
 
 use crate::Offset;

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
-use wearline_engine::{EngineError, Offset, rename_durably};
+use wearline_engine::{EngineError, rename_durably};
 use wearline_schemas::{Span, Time};
 
 use super::sync;
@@ -17,16 +17,12 @@ const FORMAT: u32 = 1;
 const HOW_TO_RESTORE: &str = "Stop the service, move its `data_dir` aside, and put a copy of this folder in its place. \
     If the archive was in `data_dir`, move it into the copy. Then start the service.";
 
-/// Stored as JSON. A new field needs a default.
-#[derive(Debug, Serialize, Deserialize)]
+/// Stored as JSON.
+#[derive(Debug, Serialize)]
 pub(super) struct Manifest {
     format: u32,
     release: String,
-    pub taken: Time,
-    /// The end of the log in the backup's database. `None` with Kafka, which holds the log.
-    pub log_end: Option<Offset>,
-    /// How far into the log the archive's events went when a service first started from this backup.
-    pub archive_end: Option<Offset>,
+    taken: Time,
     how_to_restore: String,
 }
 
@@ -36,34 +32,32 @@ struct Version {
 }
 
 impl Manifest {
-    pub(super) fn new(log_end: Option<Offset>) -> Manifest {
+    pub(super) fn new() -> Manifest {
         Manifest {
             format: FORMAT,
             release: env!("CARGO_PKG_VERSION").to_owned(),
             taken: Time::from(SystemTime::now()).floor(Span::from_seconds(1)),
-            log_end,
-            archive_end: None,
             how_to_restore: HOW_TO_RESTORE.to_owned(),
         }
     }
 
-    pub(super) fn path(folder: &Path) -> PathBuf {
+    fn path(folder: &Path) -> PathBuf {
         folder.join("backup.json")
     }
 
-    /// `None` if the folder does not come from a backup.
-    pub(super) fn read(folder: &Path) -> anyhow::Result<Option<Manifest>> {
+    /// A folder that does not come from a backup passes.
+    pub(super) fn check(folder: &Path) -> anyhow::Result<()> {
         let path = Manifest::path(folder);
         let unreadable = || format!("cannot read {}. Copy it from the backup again", path.display());
         let json = match fs::read(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
             json => json.with_context(unreadable)?,
         };
         let Version { format } = serde_json::from_slice(&json).with_context(unreadable)?;
         if format > FORMAT {
             return Err(EngineError::newer(format_args!("{} (format {format})", path.display())).into());
         }
-        serde_json::from_slice(&json).with_context(unreadable)
+        Ok(())
     }
 
     /// Replaces the file atomically and durably.

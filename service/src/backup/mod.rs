@@ -1,9 +1,8 @@
-//! A backup of `data_dir`, and the start of a service from one.
+//! A backup of `data_dir`.
 //!
 //! A backup is itself a `data_dir`, with a manifest and without the archive.
 
 mod manifest;
-mod restore;
 
 use std::fs::{self, File};
 use std::io;
@@ -11,15 +10,19 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use wearline_config::Settings;
-use wearline_engine::embedded::copy_database;
+use wearline_engine::embedded::{DATABASE_NAME, copy_database};
 use wearline_engine::{Instance, rename_durably};
 
 use manifest::Manifest;
-pub(crate) use restore::ArchiveWriter;
 
 /// What a restore needs besides the database: the name that brokers know, the archive's place, and the sources' journals
 /// and Sparkplug aliases. Anything else in `data_dir` is the archive, or not Wearline's.
 const COPIED: [&str; 3] = ["instance", "archive-path", "sources"];
+
+/// Refuses a `data_dir` that is the backup of a later release.
+pub(crate) fn check_restored(data_dir: &Path) -> anyhow::Result<()> {
+    Manifest::check(data_dir)
+}
 
 /// Copies the `data_dir` of a running or stopped service to the new folder `target`.
 ///
@@ -44,9 +47,12 @@ pub fn back_up(settings: &Settings, target: &Path) -> anyhow::Result<()> {
         fs::create_dir(&unfinished)?;
         fs::set_permissions(&unfinished, fs::metadata(&data_dir)?.permissions())?;
         // The database comes first: the sources' files may be newer than it, but must not lack what it has seen.
-        let log_end = settings.kafka.is_none().then(|| copy_database(&data_dir, &unfinished)).transpose()?;
+        // With Kafka, one that is still there has yet to move, or may hold alerts that wait for a sink.
+        if settings.kafka.is_none() || data_dir.join(DATABASE_NAME).exists() {
+            copy_database(&data_dir, &unfinished)?;
+        }
         COPIED.iter().try_for_each(|name| copy(&data_dir.join(name), &unfinished.join(name)))?;
-        Manifest::new(log_end).write(&unfinished)?;
+        Manifest::new().write(&unfinished)?;
         anyhow::Ok(rename_durably(&unfinished, &parent.join(name))?)
     };
     write().inspect_err(|_| drop(fs::remove_dir_all(&unfinished))).with_context(cannot_write)

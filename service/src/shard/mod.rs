@@ -1,6 +1,7 @@
 //! The machines of one partition: log entries in, outputs and archive rows out.
 
 mod events;
+pub(crate) mod handover;
 mod idle;
 mod oversized;
 mod pending;

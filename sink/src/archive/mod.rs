@@ -22,6 +22,7 @@ mod retention;
 mod rows;
 mod scan;
 mod settings;
+mod stems;
 mod store;
 mod table;
 #[cfg(test)]
@@ -143,13 +144,6 @@ impl Archive {
     /// so no row is left doubled.
     pub fn stop_compaction(&self) {
         self.compactor.stop();
-    }
-
-    /// Visits the stem of every write of events to a partition, merged or not, once or more. It opens every merged
-    /// file of events, and passes over those that cannot be read.
-    pub fn each_event_stem(&self, partition: i32, visit: &mut dyn FnMut(&str)) -> Result<(), Unavailable> {
-        origins::each_event_stem(&*self.store, partition, visit)
-            .map_err(|error| Unavailable(error.describe(self.store.name())))
     }
 
     /// Hands every archived version and withdrawal to `collect`, and the size of each file to `progress` once it is

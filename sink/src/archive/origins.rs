@@ -2,11 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::error::{ArchiveError, retry_if_vanished};
+use super::error::ArchiveError;
 use super::file::FileReader;
-use super::layout::{Day, ListedFile, partition_prefix};
-use super::store::{FileFilter, FileStore};
-use super::table::Table;
+use super::layout::ListedFile;
+use super::store::FileStore;
 
 /// A file, and the original files whose rows it contains. An original is a file that no merge made.
 pub(super) struct FileOrigins {
@@ -38,25 +37,4 @@ pub(super) fn take_replaced(files: &mut Vec<FileOrigins>) -> Vec<FileOrigins> {
     let replaced: Vec<bool> = files.iter().map(|file| merged.iter().any(|other| other.replaces(file))).collect();
     let mut replaced = replaced.into_iter();
     files.extract_if(.., |_| replaced.next() == Some(true)).collect()
-}
-
-pub(super) fn each_event_stem(
-    store: &dyn FileStore,
-    partition: i32,
-    visit: &mut dyn FnMut(&str),
-) -> Result<(), ArchiveError> {
-    let name_prefix = &partition_prefix(partition);
-    let mut visit_table = |table| {
-        for entry in store.list_consistent(&FileFilter { table, days: Day::FIRST..=Day::LAST, name_prefix })? {
-            let originals = match FileOrigins::read(store, &entry) {
-                Err(ArchiveError::Unreadable(..)) => continue,
-                file => file?.originals,
-            };
-            let stems = originals.iter().filter_map(|name| name.strip_prefix(name_prefix)?.strip_suffix(".parquet"));
-            stems.for_each(&mut *visit);
-        }
-        Ok(())
-    };
-    let mut tables = Table::ALL.iter().filter(|table| table.definition().holds_events);
-    tables.try_for_each(|&table| retry_if_vanished(|| visit_table(table)))
 }

@@ -105,7 +105,11 @@ fn rows_from_a_restored_state_are_written_only_where_the_archive_lacks_them() {
 
     archive.write(&rows_of(&events, false), 1, "elsewhere").unwrap();
     archive.compact(0, at(1, 0), &|| Some(Vec::new())).unwrap();
-    let mut stems = Vec::new();
-    archive.each_event_stem(0, &mut |stem| stems.push(stem.to_owned())).unwrap();
-    assert_eq!(sorted(stems), ["first", "first", "second"]);
+    let stems = |knows_merged: bool| {
+        let mut stems = Vec::new();
+        archive.each_stem(&mut |_| knows_merged, &mut |stem, _| stems.push(stem.to_owned())).unwrap();
+        sorted(stems)
+    };
+    assert_eq!(stems(false), ["elsewhere", "elsewhere", "first", "first", "second"]);
+    assert_eq!(stems(true), ["elsewhere", "elsewhere", "first"]);
 }
