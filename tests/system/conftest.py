@@ -67,6 +67,7 @@ def kafka(tmp_path_factory):
     # An audit counts every projection afterwards, so compaction must not remove the superseded ones meanwhile.
     # A test that wants compaction asks for it in its topic's settings.
     settings = {"log.cleaner.min.compaction.lag.ms": 86_400_000, "log.cleaner.backoff.ms": 500}
+    settings["group.min.session.timeout.ms"] = 1000
     with Kafka(tmp_path_factory.mktemp("kafka"), settings) as broker:
         yield broker
 

@@ -75,6 +75,14 @@ def test_a_replay_into_the_archive_of_a_stopped_service_is_added_under_present_n
     assert_no_catch_up(service, 1)
 
 
+def test_an_import_causes_no_catch_up(wearline, backend, tmp_path):
+    service, file = wearline(SETTINGS, ARCHIVE, backend), tmp_path / "history.jsonl"
+    file.write_text("\n".join(map(json.dumps, worn_out("press"))))
+    command("import", file, "--config", service.write_settings())
+    assert service.stop() == 0
+    assert_no_catch_up(service, 0)
+
+
 def test_an_empty_state_beside_a_full_archive_learns_the_plant(wearline, backend):
     service = wearline(SETTINGS, ARCHIVE, backend)
     service.send(worn_out("press"))

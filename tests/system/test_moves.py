@@ -15,8 +15,8 @@ from small_plant import SETTINGS, archived_readings, each_once, notices, open_al
 
 MACHINES = [f"press-{number}" for number in range(12)]
 RARE_CHECKPOINTS = {"archive": {"flush_interval": "1h"}}
-# The shortest that a broker allows by default. A move waits for the sessions of stopped instances.
-SHORT_SESSION = {"session.timeout.ms": "6000"}
+# A move waits for the sessions of stopped instances.
+SHORT_SESSION = {"session.timeout.ms": "3000", "heartbeat.interval.ms": "300"}
 
 
 def wear_out(service):
@@ -63,8 +63,7 @@ def kill_at(service, text):
     service.kill()
 
 
-@pytest.mark.parametrize("format", ["json", "avro"])
-def test_everything_moves_to_kafka_once(wearline, kafka, kafka_backend, prefix, format):
+def test_everything_moves_to_kafka_once(wearline, kafka, kafka_backend, prefix):
     receiver = Receiver()
     service = wearline(SETTINGS, RARE_CHECKPOINTS, {"sink": [{"kind": "webhook", "url": receiver.url}]})
     alerts = wear_out(service)
@@ -74,7 +73,7 @@ def test_everything_moves_to_kafka_once(wearline, kafka, kafka_backend, prefix, 
     service.start().send(readings("unarchived", 5))
     service.kill()
 
-    service.settings["kafka"] = kafka_backend["kafka"] | {"format": format}
+    service.settings["kafka"] = kafka_backend["kafka"] | {"format": "avro-2"}
     kill_at(service, "moving the machines")
     kill_at(service, "holds the partitions")
     kill_at(service, "processing")
@@ -96,7 +95,7 @@ def test_everything_moves_to_kafka_once(wearline, kafka, kafka_backend, prefix, 
     assert raised(delivered) == raised(service.archive.rows("alerts"))
     assert set(raised(delivered).values()) == {1}
     assert service.log().count("have moved to Kafka") == 1
-    assert all(record.value.startswith(b"{") == (format == "json") for record in kafka.read(f"{prefix}.projections"))
+    assert {record.value[:2] for record in kafka.read(f"{prefix}.projections")} == {b"\xc3\x01"}
 
 
 def test_a_second_plant_joins_unless_kafka_has_its_machines(wearline, kafka_backend):

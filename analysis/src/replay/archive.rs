@@ -55,6 +55,11 @@ impl ReplayArchive {
         self.is_import
     }
 
+    /// How the stems of its files start. A count follows.
+    pub fn writer_name(&self) -> String {
+        format!("replay-{}", self.token)
+    }
+
     /// Call it before `history` is written, so that rows for a period that the archive has withdrawn count as later.
     pub(super) fn note_withdrawals(&self, history: &mut History, plant: &Plant) -> Result<(), AnalysisError> {
         if self.may_hold_rows { history.note_archived_withdrawals(&self.archive, plant) } else { Ok(()) }
@@ -132,9 +137,9 @@ impl<'a> ArchiveWriter<'a> {
 
     fn flush_above(&mut self, bytes: usize) {
         if self.rows.bytes() > bytes {
-            let ReplayArchive { archive, token, writes, .. } = self.destination;
+            let ReplayArchive { archive, writes, .. } = self.destination;
             let rows = self.rows.take();
-            let stem = format!("replay-{token}-{:06}", writes.fetch_add(1, Ordering::Relaxed));
+            let stem = format!("{}-{:06}", self.destination.writer_name(), writes.fetch_add(1, Ordering::Relaxed));
             self.written = self.written.clone().and_then(|()| archive.write(&rows, PARTITION, &stem));
         }
     }

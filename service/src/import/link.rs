@@ -38,6 +38,8 @@ pub struct ServiceLink<'a> {
     client: Box<dyn LogClient>,
     /// `None` inside a service, which never starts another.
     on_interrupt: Option<OnInterrupt>,
+    /// The name under which this link has added history to the archive.
+    pub(super) writer: Option<String>,
     own_service: Option<(CancellationToken, JoinHandle<anyhow::Result<()>>)>,
 }
 
@@ -53,7 +55,7 @@ impl<'a> ServiceLink<'a> {
             Some(cluster) => kafka::client(cluster.clone(), &settings.data_dir())?,
             None => embedded::client(&settings.data_dir()),
         };
-        Ok(ServiceLink { settings, observer, client, on_interrupt: None, own_service: None })
+        Ok(ServiceLink { settings, observer, client, on_interrupt: None, writer: None, own_service: None })
     }
 
     /// Stops the service that this link has started, if any. Its outputs wait for the sinks of the next start.
@@ -143,6 +145,11 @@ impl<'a> ServiceLink<'a> {
             }
             std::thread::sleep(POLL_INTERVAL);
         }
+    }
+
+    /// Tells later starts that the stored history has reached its machines. Otherwise they catch up with it.
+    pub(super) fn mark_adopted(&mut self) -> anyhow::Result<()> {
+        self.writer.take().map_or(Ok(()), |writer| self.retry(|client| client.add_known_writer(&writer)))
     }
 
     /// The sum of all partitions' receipts.

@@ -55,12 +55,15 @@ impl ServiceLink<'_> {
         let _lock = lock_imports(&self.settings.data_dir(), self.observer)?;
         let (_, until) = history.period().unwrap_or_default();
         self.send("preparing", &machines_of(history), |ticket| RebuildStep::Prepare { ticket, until })?;
+        self.writer = Some(archive.writer_name());
         Ok(replay::replay(history, plant, Some(&archive), self.observer)?)
     }
 
     /// Rebuilds the machines of a history that has been stored. Fails with the causes unless all were rebuilt.
     pub fn adopt(&mut self, history: &History) -> anyhow::Result<()> {
-        self.rebuild(&machines_of(history), false)?.require_success().map_err(|error| {
+        let outcome = self.rebuild(&machines_of(history), false)?;
+        self.mark_adopted()?;
+        outcome.require_success().map_err(|error| {
             anyhow!("the history is in the archive, but {error}\nCorrect this, and then run `wearline rebuild`.")
         })
     }
