@@ -39,7 +39,7 @@ def assert_no_catch_up(service, minute):
 def test_a_replayed_archive_is_known_and_the_same_history_doubles_no_row(server, backend):
     service, events = server(Wearline, SETTINGS, ARCHIVE, backend), history()
     expected = replay_into_archive(service, events)
-    tables = ["readings", "states", "stops", "maintenance", "usage"]
+    tables = ["readings", "states", "stops", "maintenance", "usage", "alerts"]
     counts = {table: service.archive.count(table) for table in tables}
 
     service.start(wait=False).wait_for_log(BEHIND)
@@ -54,7 +54,7 @@ def test_a_replayed_archive_is_known_and_the_same_history_doubles_no_row(server,
     service.start()
     for name, projection in expected.items():
         assert service.machine(name).get("due") == projection.get("due")
-        assert [it["rule"] for it in service.machine(name)["alerts"]] == [it["rule"] for it in projection["alerts"]]
+        assert service.machine(name)["alerts"] == projection["alerts"]
 
 
 def test_a_replay_into_the_archive_of_a_stopped_service_is_added_under_present_names(wearline, backend):

@@ -106,7 +106,7 @@ impl EntryHandler<'_> {
     fn take_for_new_machine(&mut self, name: &str, event: Event) {
         let JobContext { plant, log_name, decoding, notices, .. } = self.context;
         let output_count = self.state.outputs.items.len();
-        let mut slot = MachineSlot::new(name, plant, self.state.unseen_until);
+        let mut slot = MachineSlot::new(name, plant, self.state.unseen_until.max(self.state.prepared_until));
         if Some(event.time) <= self.state.unseen_until {
             slot.machine.salt_alert_ids(self.position.offset);
         }

@@ -2,7 +2,7 @@
 
 use wearline_schemas::Output;
 
-use super::{PlantShard, REJECTS_KEY, STOP_SEQUENCE_KEY, UNSEEN_KEY};
+use super::{PREPARED_KEY, PlantShard, REJECTS_KEY, STOP_SEQUENCE_KEY, UNSEEN_KEY};
 
 /// Every entry that belongs to one machine has a key like `machine/NAME`.
 pub(crate) fn machine_of(key: &str) -> Option<&str> {
@@ -13,7 +13,7 @@ pub(crate) fn machine_of(key: &str) -> Option<&str> {
 pub(crate) fn inherit(key: &str, own: Option<&[u8]>, other: &[u8]) -> Option<Vec<u8>> {
     let number = |saved: &[u8]| saved.try_into().ok().map(i64::from_le_bytes);
     let is_better = match key {
-        STOP_SEQUENCE_KEY | UNSEEN_KEY => number(other) > own.and_then(number),
+        STOP_SEQUENCE_KEY | UNSEEN_KEY | PREPARED_KEY => number(other) > own.and_then(number),
         REJECTS_KEY => own.is_none(),
         // A receipt that two partitions had would count twice.
         _ => false,

@@ -45,6 +45,7 @@ pub(crate) const MACHINE_PREFIX: &str = "machine/";
 const REJECTS_KEY: &str = "rejects";
 const STOP_SEQUENCE_KEY: &str = "stop-sequence";
 const UNSEEN_KEY: &str = "unseen-until";
+const PREPARED_KEY: &str = "prepared-until";
 
 /// The machines of one partition, and their rows that wait for the archive.
 pub struct PlantShard {
@@ -58,6 +59,8 @@ struct ShardState {
     machines: MachineTable,
     /// The newest event that was archived for a machine which has no state now. A new machine inherits it.
     unseen_until: Option<Time>,
+    /// The same for what another writer archives. No state has had those events, so new alerts keep their usual ids.
+    prepared_until: Option<Time>,
     recent_rejects: RecentRejects,
     rebuilds: PendingRebuilds,
     rows: Rows,
@@ -74,6 +77,7 @@ impl PlantShard {
             placement,
             machines: MachineTable::default(),
             unseen_until: None,
+            prepared_until: None,
             recent_rejects: RecentRejects::default(),
             rebuilds: PendingRebuilds::default(),
             rows: Rows::default(),
@@ -156,7 +160,11 @@ impl PlantShard {
     /// The saved entries that are not machines. They are small, so every checkpoint writes them.
     fn numbers(&self) -> impl Iterator<Item = (&'static str, i64)> + use<> {
         let stop_sequence = Some(self.state.rows.last_stop_sequence).filter(|sequence| *sequence > 0);
-        let numbers = [(STOP_SEQUENCE_KEY, stop_sequence), (UNSEEN_KEY, self.state.unseen_until.map(Time::micros))];
+        let numbers = [
+            (STOP_SEQUENCE_KEY, stop_sequence),
+            (UNSEEN_KEY, self.state.unseen_until.map(Time::micros)),
+            (PREPARED_KEY, self.state.prepared_until.map(Time::micros)),
+        ];
         numbers.into_iter().filter_map(|(key, number)| Some((key, number?)))
     }
 }
@@ -207,6 +215,7 @@ impl Shard for PlantShard {
             (REJECTS_KEY, _) => self.state.recent_rejects = RecentRejects::load(saved).ok_or_else(unknown)?,
             (STOP_SEQUENCE_KEY, _) => self.state.rows.last_stop_sequence = number()?,
             (UNSEEN_KEY, _) => self.state.unseen_until = self.state.unseen_until.max(Some(Time::clamped(number()?))),
+            (PREPARED_KEY, _) => self.state.prepared_until = Some(Time::clamped(number()?)),
             (Receipt::STATE_KEY, _) => {
                 self.state.rebuilds.receipts = serde_json::from_slice(saved).map_err(|_| unknown())?
             }

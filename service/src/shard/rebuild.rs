@@ -23,7 +23,7 @@ impl EntryHandler<'_> {
         match step {
             RebuildStep::Prepare { ticket, until } => {
                 let slot = index.map(|index| &mut state.machines.slots[index]);
-                let unseen_until = slot.map_or(&mut state.unseen_until, |slot| {
+                let unseen_until = slot.map_or(&mut state.prepared_until, |slot| {
                     slot.changed = true;
                     &mut slot.unseen_until
                 });
@@ -134,7 +134,7 @@ impl EntryHandler<'_> {
             slot.unseen_until = slot.unseen_until.max(former.unseen_until);
             slot.idle = former.idle.for_other_settings();
         } else {
-            slot.unseen_until = slot.unseen_until.max(self.state.unseen_until);
+            slot.unseen_until = slot.unseen_until.max(self.state.unseen_until).max(self.state.prepared_until);
         }
         if is_alias {
             // Only now are all of its rows sure to be archived.
