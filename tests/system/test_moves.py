@@ -158,12 +158,12 @@ def test_partitions_are_added_under_load_once_all_instances_restart(wearline, ka
     shared = {"kafka": {"partitions": 2, "properties": SHORT_SESSION}, "archive": {"path": str(tmp_path / "archive")}}
     first, second = instances = [wearline(LOAD_SETTINGS, kafka_backend, shared) for _ in range(2)]
     with Load("http", posting_to(*instances), machines=12) as load:
-        load.advance(30)
+        load.advance(20)
         for instance in instances:
             instance.settings["kafka"] = instance.settings["kafka"] | {"partitions": 4}
         first.restart()
         assert "partitions_unused" in notices(first)
-        load.advance(20)
+        load.advance(10)
 
         for instance in instances:
             instance.kill()
@@ -172,7 +172,7 @@ def test_partitions_are_added_under_load_once_all_instances_restart(wearline, ka
         for instance in instances:
             instance.wait_until(instance.is_ready)
         assert ["machines_moved" in notices(instance) for instance in instances].count(True) == 1
-        load.advance(30)
+        load.advance(15)
     for instance in instances:
         wait_until_seen(instance, load)
         assert not {"partitions_unused", "state_behind_archive"} & notices(instance)

@@ -72,8 +72,20 @@ fn copy(
              ready",
         )
     };
-    let Claim::Won(owner) = SoleOwner::claim(cluster.with_layout(layout)?, false)? else { return Err(others()) };
-    let (owner, mut states) = owner.drained_states(records, mover, false)?.ok_or_else(others)?;
+    let claim = || match SoleOwner::claim(cluster.with_layout(layout)?, false)? {
+        Claim::Won(owner) => Ok(owner),
+        Claim::Yielded | Claim::Shared => Err(others()),
+    };
+    let mut owner = claim()?;
+    // Drained only if need be: events that wait in the topic for these machines must find their state.
+    let mut states = match owner.states()? {
+        Some(states) => states,
+        None => {
+            owner.drain(records, mover)?;
+            owner = claim()?;
+            owner.states()?.ok_or_else(others)?
+        }
+    };
     let leaving = database.whole_state()?.take_machines(mover, |_| false);
     let machines = leaving.machines();
     let present = states.iter().flat_map(|state| state.shard_keys()).filter_map(|key| mover.machine_of(key));

@@ -8,11 +8,9 @@ mod from_embedded;
 mod more_partitions;
 mod sole_owner;
 
-use std::sync::Arc;
-
 use super::cluster::{Cluster, TopicLayout};
-use super::records::{self, Records};
-use super::{Kafka, sink_groups, topics};
+use super::records;
+use super::{sink_groups, topics};
 use crate::embedded::Embedded;
 use crate::{EngineError, Mover, RELEASE_1_WRITERS};
 
@@ -48,12 +46,4 @@ pub(super) fn prepare(cluster: &Cluster, moves: &mut Moves) -> Result<TopicLayou
 /// The layout that the running instances use. It moves nothing.
 pub(super) fn present_layout(cluster: &Cluster) -> Result<TopicLayout, EngineError> {
     more_partitions::in_use(cluster, topics::prepare(cluster)?, &records::read(cluster)?)
-}
-
-/// Processes, saves and archives what this instance's partitions hold. It may change the sinks' records.
-fn drain(cluster: &Arc<Cluster>, records: &mut Records, mover: &mut dyn Mover) -> Result<(), EngineError> {
-    sink_groups::prepare(cluster, cluster.layout()?, records)?;
-    mover.drain_kafka(Kafka { cluster: cluster.clone(), log_producer: Arc::default(), former: None })?;
-    *records = records::read(cluster)?;
-    Ok(())
 }

@@ -1,9 +1,9 @@
 //! Spreads the machines over more partitions, once the state topic has them.
 
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use wearline_common::Subject;
-use wearline_schemas::Notice;
+use wearline_schemas::{Notice, Span, Time};
 
 use super::sole_owner::{Claim, SoleOwner};
 use crate::kafka::cluster::{Cluster, TopicLayout};
@@ -11,13 +11,19 @@ use crate::kafka::records::{self, Records};
 use crate::kafka::state_topic::StateTopic;
 use crate::kafka::topics;
 use crate::kafka::transaction::TransactionalProducer;
-use crate::state::{CHECKPOINT_NAME, StateReader};
+use crate::state::{CHECKPOINT_NAME, StateReader, WholeState};
 use crate::{EngineError, Mover, Placement, StateChange};
 
 /// The machines are known to be spread over at least this many partitions. The checkpoints have the last word.
 const COUNT_KEY: &str = "partitions/count";
 /// The highest `kafka.partitions` so far. Only raising it adds partitions, since topics made by hand may have fewer.
 const SETTING_KEY: &str = "partitions/setting";
+/// Says since when an instance has been at the move. Others stay out of the group meanwhile, or they would stop it.
+const AT_WORK_PREFIX: &str = "partitions/moving/";
+/// After this long, that instance is taken for dead.
+const MAX_WORK_TIME: Span = Span::from_seconds(300);
+/// An instance that starts a moment later takes partitions away from the first drain.
+const MAX_DRAINS: usize = 3;
 const NOTICE: &str = "partitions_unused";
 
 /// For topics that have no state yet.
@@ -52,6 +58,7 @@ pub(super) fn prepare(
     if count < wanted.partition_count {
         let former = wanted.with_partition_count(count);
         let outcome = spread(cluster, former, wanted, records, mover);
+        records::write(cluster, &[(at_work_key(cluster), None)])?;
         // The last commit may have succeeded in spite of an error, and another instance may have done the work.
         drop(TransactionalProducer::start(cluster)?);
         if saved_count(cluster, wanted)? < wanted.partition_count {
@@ -107,23 +114,7 @@ fn spread(
 ) -> Result<(), EngineError> {
     let (from, to) = (former.partition_count, wanted.partition_count);
     tracing::info!("spreading the machines over {to} partitions instead of {from}, once no other instance runs");
-    let owner = match SoleOwner::claim(cluster.with_layout(former)?, true)? {
-        Claim::Won(owner) => owner,
-        Claim::Shared => return Ok(()),
-        Claim::Yielded => {
-            let deadline = Instant::now() + SoleOwner::wait_time(cluster);
-            while Instant::now() < deadline && saved_count(cluster, wanted)? < to {
-                std::thread::sleep(Duration::from_secs(1));
-            }
-            return Ok(());
-        }
-    };
-    // Another instance may have done it while this one waited.
-    if saved_count(cluster, wanted)? == to {
-        return Ok(());
-    }
-    // A backlog is processed first. Forwarded, it would reach its machines after their newer events.
-    let Some((owner, mut states)) = owner.drained_states(records, mover, true)? else { return Ok(()) };
+    let Some((owner, mut states)) = claim_drained(cluster, former, wanted, records, mover)? else { return Ok(()) };
     let mut count = 0;
     for partition in 0..from {
         let stays = |machine: &str| Placement::of(machine, to) == partition;
@@ -135,4 +126,61 @@ fn spread(
     let message = format!("The machines are now spread over {to} partitions instead of {from}. {count} of them moved.");
     cluster.notices.raise(Subject::part("kafka"), Notice::new("machines_moved", message));
     Ok(())
+}
+
+/// `None` if other instances are in the way, or one of them has done the work.
+fn claim_drained(
+    cluster: &Cluster,
+    former: TopicLayout,
+    wanted: TopicLayout,
+    records: &mut Records,
+    mover: &mut dyn Mover,
+) -> Result<Option<(Box<SoleOwner>, Vec<WholeState>)>, EngineError> {
+    let is_done = || Ok::<_, EngineError>(saved_count(cluster, wanted)? == wanted.partition_count);
+    let wait_for_another = |at_least: Duration| {
+        let started = Instant::now();
+        while !is_done()? && (started.elapsed() < at_least || is_another_at_work(cluster)?) {
+            std::thread::sleep(Duration::from_secs(1));
+        }
+        is_done()
+    };
+    if wait_for_another(Duration::ZERO)? {
+        return Ok(None);
+    }
+    for drains in 0..=MAX_DRAINS {
+        let mut owner = match SoleOwner::claim(cluster.with_layout(former)?, true)? {
+            Claim::Won(_) if is_done()? => break,
+            Claim::Won(owner) => owner,
+            Claim::Shared => break,
+            Claim::Yielded => {
+                // This one may have been first, and lost the first partition to a later one.
+                records::write(cluster, &[(at_work_key(cluster), None)])?;
+                return wait_for_another(SoleOwner::wait_time(cluster)).map(|_| None);
+            }
+        };
+        // A backlog is processed first. Forwarded, it would reach its machines after their newer events.
+        if drains > 0
+            && let Some(states) = owner.states()?
+        {
+            return Ok(Some((owner, states)));
+        }
+        let now = Time::from(SystemTime::now()).micros();
+        records::write(cluster, &[records::number_record(&at_work_key(cluster), now)])?;
+        owner.drain(records, mover)?;
+    }
+    Ok(None)
+}
+
+fn at_work_key(cluster: &Cluster) -> String {
+    format!("{AT_WORK_PREFIX}{}", cluster.instance)
+}
+
+fn is_another_at_work(cluster: &Cluster) -> Result<bool, EngineError> {
+    let (records, oldest) = (records::read(cluster)?, Time::from(SystemTime::now()) - MAX_WORK_TIME);
+    for key in records.keys().filter(|key| key.starts_with(AT_WORK_PREFIX) && **key != at_work_key(cluster)) {
+        if records::number(&records, key)? > Some(oldest.micros()) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

@@ -7,9 +7,10 @@ use wearline_common::feed::Published;
 
 use crate::kafka::cluster::{Cluster, TopicLayout};
 use crate::kafka::member::{Member, session_time};
-use crate::kafka::records::Records;
+use crate::kafka::records::{self, Records};
 use crate::kafka::state_topic::{StateTopic, locate};
 use crate::kafka::transaction::{StateRecord, TransactionalProducer};
+use crate::kafka::{Kafka, sink_groups};
 use crate::state::{Rewrite, WholeState};
 use crate::{EngineError, Mover, Offset, StateChange, Transaction};
 
@@ -65,26 +66,19 @@ impl SoleOwner {
         4 * session_time(cluster)
     }
 
-    /// The state of every partition, drained first if need be. `None` if other instances have joined.
-    pub(super) fn drained_states(
-        mut self: Box<Self>,
-        records: &mut Records,
-        mover: &mut dyn Mover,
-        always_drains: bool,
-    ) -> Result<Option<(Box<SoleOwner>, Vec<WholeState>)>, EngineError> {
-        if !always_drains && let Some(states) = self.states()? {
-            return Ok(Some((self, states)));
-        }
-        // The drain takes this instance's place in the group, and gives it back.
+    /// Processes, saves and archives what the log holds. The drain takes this instance's place in the group.
+    pub(super) fn drain(self, records: &mut Records, mover: &mut dyn Mover) -> Result<(), EngineError> {
         let cluster = self.cluster.clone();
         drop(self);
-        super::drain(&cluster, records, mover)?;
-        let Claim::Won(mut owner) = SoleOwner::claim(cluster, false)? else { return Ok(None) };
-        Ok(owner.states()?.map(|states| (owner, states)))
+        sink_groups::prepare(&cluster, cluster.layout()?, records)?;
+        let kafka = Kafka { cluster: cluster.clone(), log_producer: Arc::default(), former: None };
+        let drained = mover.drain_kafka(kafka);
+        *records = records::read(&cluster)?;
+        drained
     }
 
-    /// `None` if one of them is not drained.
-    fn states(&mut self) -> Result<Option<Vec<WholeState>>, EngineError> {
+    /// The state of every partition. `None` if one of them is not drained.
+    pub(super) fn states(&mut self) -> Result<Option<Vec<WholeState>>, EngineError> {
         let (cluster, mut states) = (&*self.cluster, Vec::new());
         let topic = StateTopic::new(cluster)?;
         self.positions.clear();
