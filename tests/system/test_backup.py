@@ -9,7 +9,16 @@ from contextlib import closing
 
 from harness.server import wait_until
 from harness.wearline import binary, command
-from small_plant import SETTINGS, archived_readings, each_once, notices, open_alerts, readings, wait_for_catch_up, worn_out
+from small_plant import (
+    SETTINGS,
+    archived_readings,
+    each_once,
+    notices,
+    open_alerts,
+    readings,
+    wait_for_catch_up,
+    worn_out,
+)
 
 ARCHIVE = {"archive": {"path": "archive", "flush_interval": "1h"}}
 
