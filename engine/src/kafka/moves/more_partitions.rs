@@ -135,7 +135,7 @@ fn claim_drained(
     wanted: TopicLayout,
     records: &mut Records,
     mover: &mut dyn Mover,
-) -> Result<Option<(Box<SoleOwner>, Vec<WholeState>)>, EngineError> {
+) -> Result<Option<(SoleOwner, Vec<WholeState>)>, EngineError> {
     let is_done = || Ok::<_, EngineError>(saved_count(cluster, wanted)? == wanted.partition_count);
     let wait_for_another = |at_least: Duration| {
         let started = Instant::now();
@@ -162,7 +162,7 @@ fn claim_drained(
         if drains > 0
             && let Some(states) = owner.states()?
         {
-            return Ok(Some((owner, states)));
+            return Ok(Some((*owner, states)));
         }
         let now = Time::from(SystemTime::now()).micros();
         records::write(cluster, &[records::number_record(&at_work_key(cluster), now)])?;
