@@ -64,7 +64,10 @@ impl History {
             builder.add(sorted)?;
             account.add(of_part);
         }
-        let history = History { account, ..builder.finish()? };
+        let mut history = History { account, ..builder.finish()? };
+        for notice in wearline_processor::similar_machines(&history.machines) {
+            history.account.add_notice("machines", notice);
+        }
         drop(advance);
         // An import may withdraw what only the archive holds, so it is for a replay to say that nothing matches.
         history.report_notices(observer, |notice| notice.kind != Notice::UNMATCHED_WITHDRAWAL);
