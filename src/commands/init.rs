@@ -50,6 +50,9 @@ pub(crate) fn run(arguments: InitArguments) -> Result<(), CommandError> {
     let text = draft.to_toml();
     io::stdout().write_all(text.as_bytes())?;
     draft.problems.iter().try_for_each(|problem| print_warning(problem))?;
+    for entry in &draft.entries {
+        entry.doubts.iter().try_for_each(|doubt| print_warning(&printable(&format!("{}: {doubt}", entry.title))))?;
+    }
 
     let unchecked = "the draft needs an edit before it reads this data";
     let settings =

@@ -189,6 +189,90 @@ fn readings_states_meters_and_work_are_recognised() {
 }
 
 #[test]
+fn downtime_wins_over_times_that_disagree_with_it() {
+    let orders = "WO,Asset,Reported,Completed,Downtime (min),Work Type\n\
+                  1,P,2026-03-13 08:00,2026-03-16 16:00,60,Corrective\n2,P,2026-03-20 08:00,2026-03-22 16:00,30,PM\n";
+    assert_read(&[
+        ("orders.csv", orders, &["stop|P|03-13T08:00|03-13T09:00|failure", "stop|P|03-20T08:00|03-20T08:30|planned"]),
+        (
+            "long.csv",
+            "Machine,Date,Start,End,Downtime (h)\nA,2026-03-13,08:00,10:00,26\n",
+            &["stop|A|03-13T08:00|03-14T10:00|failure"],
+        ),
+        (
+            "rounded.csv",
+            "Machine,Date,Start,End,Downtime (h)\nA,2026-03-13,23:50,00:10,0.3\n",
+            &["stop|A|03-13T23:50|03-14T00:10|failure"],
+        ),
+        (
+            "repair.csv",
+            "Machine,Start,End,Repair time (min)\nA,2026-03-13 08:00,2026-03-13 10:00,20\n",
+            &["stop|A|03-13T08:00|03-13T10:00|failure"],
+        ),
+    ]);
+    assert!(draft(Folder::new().write("a.csv", orders), &["a.csv"]).contains("differs from the time between"));
+}
+
+#[test]
+fn lengths_are_found_however_they_are_written() {
+    assert_read(&[
+        (
+            "thousands.csv",
+            "Datum;Maschine;Uhrzeit;Stillstand (s)\n13.03.2026;A;08:00;1.800\n",
+            &["stop|A|03-13T08:00|03-13T08:30|failure"],
+        ),
+        ("dots.csv", "Datum;Maschine;von;bis\n13.03.2026;A;23.15;0.45\n", &["stop|A|03-13T23:15|03-14T00:45|failure"]),
+        ("days.csv", "Machine,Date,Days down\nA,2026-03-13,0.5\n", &["stop|A|03-13T00:00|03-13T12:00|failure"]),
+        (
+            "ko.csv",
+            "일자,설비명,정지시간,비가동시간(분)\n2026-03-13,A,오전 8:00,30\n2026-03-14,A,오후 2:30,90\n",
+            &["stop|A|03-13T08:00|03-13T08:30|failure", "stop|A|03-14T14:30|03-14T16:00|failure"],
+        ),
+        (
+            "two.csv",
+            "Machine,Start,Hours,Minutes,Cause\nA,2026-03-13 08:00,1,30,jam\n",
+            &["stop|A|03-13T08:00|03-13T09:30|failure|jam"],
+        ),
+        (
+            "matrix.csv",
+            "Downtime in minutes\nDate,Press 1,M2,Total\n2026-03-13,30,0,30\n2026-03-14,,45,45\n",
+            &["stop|Press 1|03-13T00:00|03-13T00:30|failure", "stop|M2|03-14T00:00|03-14T00:45|failure"],
+        ),
+    ]);
+    let range = "Date,Machine,Shift,Time,Problem\n2026-03-13,A,06:00-14:00,08:00-08:30,jam\n";
+    let text = Folder::new().write("a.csv", range).run(&["init", "a.csv"]).stdout;
+    assert!(text.contains(r#"start = "{Date} {Time}""#) && text.contains(r#"duration = "{Time}""#), "{text}");
+}
+
+#[test]
+fn a_doubtful_guess_hides_nothing() {
+    let init = |text: &str| Folder::new().write("a.csv", text).run(&["init", "a.csv"]);
+    let words = init("Machine,Start,Downtime\nA,2026-03-13 08:00,90\nA,2026-03-14 08:00,a while\n");
+    assert!(words.stdout.contains(r#"duration = "{Downtime}""#), "{}", words.stdout);
+    assert!(words.stderr.contains("1 rejected"), "{}", words.stderr);
+
+    let no_length = init("Machine,Start,Cause\nA,2026-03-13 08:00,jam\n").expect(0);
+    assert!(no_length.stdout.contains("# guess: no end or duration") && no_length.stderr.contains("no downtime"));
+
+    let point = init("Zeit;Druck\n13.03.2026 08:00;1.250\n").expect(0);
+    assert!(!point.stdout.contains("\ndecimal") && point.stdout.contains("If it is 1250"), "{}", point.stdout);
+    assert!(point.stderr.contains("If the point marks thousands"), "{}", point.stderr);
+
+    let across = init("Machine,2026-03-02,2026-03-09\nFan 1,2.1,2.2\nFan 2,3,3.1\n").expect(1);
+    assert!(across.stderr.contains("across the top"), "{}", across.stderr);
+}
+
+#[test]
+fn lines_around_a_loggers_header_are_left_out() {
+    assert_read(&[(
+        "mast.dat",
+        "TOA5,Mast,CR1000,1234,Std.32,CPU:a.CR1,5,Hourly\nTIMESTAMP,RECORD,Temp\nTS,RN,Deg C\n,,Avg\n\
+         2026-03-13 00:00:00,0,20.1\n2026-03-13 01:00:00,1,20.2\n",
+        &["reading|mast|main|Temp|03-13T00:00|20.1", "reading|mast|main|Temp|03-13T01:00|20.2"],
+    )]);
+}
+
+#[test]
 fn headers_stay_text() {
     assert_read(&[
         (
@@ -376,8 +460,16 @@ fn any_mix_of_headers_and_cells_gives_valid_settings() {
             usual.iter().map(|usual| cells[if pick(5) == 0 { pick(cells.len()) } else { *usual }].to_owned()).collect()
         };
         let (format, rows) = (SampleFormat::Delimited { separator: b';' }, (0..4).map(row).collect());
-        let sample =
-            Sample { path: "a.csv".to_owned(), sheet: None, format, header_row: Some(1), each: None, columns, rows };
+        let sample = Sample {
+            path: "a.csv".to_owned(),
+            sheet: None,
+            format,
+            header_row: Some(1),
+            title: String::new(),
+            each: None,
+            columns,
+            rows,
+        };
         let draft = guess::draft(std::slice::from_ref(&sample));
         let settings = Settings::from_text("draft.toml".as_ref(), &draft.to_toml());
         let settings = settings.unwrap_or_else(|error| panic!("{error}\n{sample:?}\n{}", draft.to_toml()));

@@ -47,6 +47,12 @@ pub fn duration(text: &str) -> Option<Span> {
     }
 }
 
+/// The seconds since midnight, for a cell that is known to hold a time of day.
+pub fn time_of_day(text: &str) -> Option<i64> {
+    let style = ClockStyle { has_own_cell: true, ..ClockStyle::default() };
+    super::clock::parse(&normalize(text), style).map(|time| time.as_secs())
+}
+
 /// A finite number with either decimal mark. `1,234` and `1.234` are both read as a little over one.
 pub fn number(text: &str) -> Option<f64> {
     let read = |mark| super::number::number(&Value::text(text), mark).ok().flatten();

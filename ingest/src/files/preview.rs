@@ -38,6 +38,8 @@ pub struct Preview {
     pub encoding: Option<&'static str>,
     /// The last row of the header, in a text table or a sheet that has one.
     pub header_row: Option<u64>,
+    /// The text above the header.
+    pub title: String,
     /// The names as a mapping sees them. They are empty where a table has no header.
     pub columns: Vec<String>,
     /// One text for each column. Typed dates and times are in ISO form, and typed numbers have a decimal point.
@@ -124,6 +126,7 @@ impl Previewer<'_> {
             format,
             encoding: None,
             header_row: None,
+            title: String::new(),
             columns: Vec::new(),
             rows: Vec::new(),
             is_complete: true,
@@ -151,10 +154,16 @@ impl Previewer<'_> {
 
     fn table(&mut self, table: &mut dyn Table, mut preview: Preview) -> Result<(), ReadError> {
         preview.sheet = table.sheet().map(str::to_owned);
-        let first_rows = first_rows(table, self.input)?;
+        let mut first_rows = first_rows(table, self.input)?;
+        // The first line of a Campbell Scientific file describes the logger, and looks just like a header.
+        if first_rows.first().is_some_and(|row| ["TOA5", "TOACI1"].contains(&row.names[0].as_str())) {
+            first_rows.remove(0);
+        }
         let width = commonest(first_rows.iter().map(|row| row.names.len())).0;
         (preview.header_row, preview.columns) = match likely_header(&first_rows, width) {
             Some(at) => {
+                let above = first_rows[..at].iter().flat_map(|row| &row.names).filter(|name| !name.is_empty());
+                preview.title = above.map(String::as_str).collect::<Vec<_>>().join(" ");
                 let header = |at: usize| {
                     let above = at.checked_sub(1).map(|above| &first_rows[above]);
                     Some(first_rows.get(at)?.header(above, self.input, preview.sheet.as_deref()))

@@ -66,7 +66,7 @@ fn table(column: &Column, other: &str, translate: impl Fn(&Words) -> Option<&'st
 
 /// A column of reasons names only the exceptions, so its other cells are failures. `None` if it has no exception.
 pub(super) fn kinds(column: &Column, is_reason: bool) -> Option<Map<String, Value>> {
-    let kinds = if is_yes_or_no(column) {
+    let kinds = if is_yes_or_no(column) && (!is_reason || column.has(&FAILURE)) {
         let (yes, no) = if column.has(&FAILURE) { ("failure", "planned") } else { ("planned", "failure") };
         table(column, no, |cell| cell.has(&YES).then_some(yes))
     } else if is_reason {

@@ -38,6 +38,8 @@ pub(super) enum Content {
     Clock,
     /// A length of time with its own unit, such as `1h 20m`.
     Span,
+    /// Two times of day, such as `08:00-08:30`.
+    Range,
     Number,
     Text,
 }
@@ -90,6 +92,9 @@ impl<'a> Column<'a> {
                 true if is_named_time && within(32_000.0, 55_000.0) => (Content::Instant, Some("spreadsheet")),
                 _ => (Content::Number, None),
             };
+        }
+        if self.mostly(is_range) {
+            return (Content::Range, None);
         }
         // A column of ends may say "open" or "ongoing" in many rows.
         let is_time = |cell: &str| probe::time(cell).is_some();
@@ -181,6 +186,12 @@ impl<'a> Column<'a> {
 pub(super) fn share(outcomes: impl Iterator<Item = bool>) -> f64 {
     let (passed, all) = outcomes.fold((0, 0), |(passed, all), outcome| (passed + u32::from(outcome), all + 1));
     f64::from(passed) / f64::from(u32::max(all, 1))
+}
+
+fn is_range(cell: &str) -> bool {
+    let is_clock =
+        |part: &str| probe::time_of_day(part).is_some() && !part.trim().bytes().all(|it| it.is_ascii_digit());
+    cell.split_once(['-', '–', '~', '～', '〜']).is_some_and(|(from, to)| is_clock(from) && is_clock(to))
 }
 
 fn is_compact_date(cell: &str) -> bool {

@@ -44,6 +44,8 @@ pub struct Entry {
     pub title: String,
     /// In the order in which they are written.
     pub keys: Vec<Key>,
+    /// What the keys may get wrong, each with its cure.
+    pub doubts: Vec<String>,
 }
 
 /// One line of a mapping.
@@ -59,7 +61,7 @@ pub struct Key {
 
 impl Entry {
     pub(super) fn new(title: &str) -> Entry {
-        Entry { title: title.to_owned(), keys: Vec::new() }
+        Entry { title: title.to_owned(), keys: Vec::new(), doubts: Vec::new() }
     }
 
     /// The value of a key, if it is set.
@@ -97,6 +99,9 @@ impl Entry {
                 }
                 _ => writeln!(text, "{line}  # {comment}"),
             };
+        }
+        for doubt in &self.doubts {
+            let _ = writeln!(text, "# guess: {}", printable(doubt));
         }
     }
 }

@@ -5,15 +5,15 @@ use std::collections::HashSet;
 use serde_json::{Map, Value};
 use wearline_schemas::{Action, MachineState, StopKind};
 
-use super::codes::{self, ACTIONS};
+use super::codes::{self, ACTIONS, KINDS};
 use super::column::{Column, Content};
 use super::draft::Entry;
 use super::notation::{self, examples};
 use super::table::Table;
 use super::vocabulary::*;
 use super::words::Words;
-use super::{Role, times};
-use crate::event::EventType;
+use super::{Role, lengths, times};
+use crate::event::{EventType, probe};
 
 /// The fields that a mapping reads from a column of the same name, unless it is told not to.
 const READING_DEFAULTS: &[&str] = &["element", "quality"];
@@ -38,11 +38,23 @@ pub(super) fn of_table(table: &Table) -> Result<Vec<Entry>, String> {
         return Err("it has no rows to guess from".to_owned());
     }
     if !has(Role::Time) && !has(Role::Count) && !table.sample.is_payload() {
+        let is_date = |text: &&str| probe::number(text).is_none() && probe::time(text).is_some();
+        let top = |column: &Column<'_>| is_date(&column.name) || column.cells.iter().take(3).any(is_date);
+        if table.columns.iter().filter(|column| top(column)).count() > 1 {
+            return Err(
+                "its dates run across the top, but Wearline needs a row for each date. Copy the table, paste it \
+                        into a new sheet with Paste Special > Transpose, and run `init` on that"
+                    .to_owned(),
+            );
+        }
         let names: Vec<_> = table.columns.iter().take(30).map(|column| column.name).collect();
         return Err(format!(
             "no column holds dates, or a count of cycles or hours; the columns seem to be {names:?}. If one does, write \
              a [[file]] with `time` and `time_format`"
         ));
+    }
+    if has(Role::MachineDowntime) {
+        return Ok(table.indexes(Role::MachineDowntime).map(|index| writer.stops_of_machine(index)).collect());
     }
     let has_span = table.has_end() || has(Role::Duration);
     let has_measurements = has(Role::Signal) || has(Role::Value) || has(Role::State);
@@ -115,6 +127,7 @@ impl Writer<'_> {
                 entry.set(key, "", "the column of this name seems to mean something else");
             }
         }
+        notation::add_captions(&mut entry, self.table, &self.names);
         notation::add_fill_down(&mut entry, self.table, &self.names);
         entry
     }
@@ -229,32 +242,99 @@ impl Writer<'_> {
         self.finish(entry, &["quality"])
     }
 
-    fn stops(&self) -> Entry {
-        let (table, mut entry) = (self.table, self.begin("stops"));
+    fn stops_of_machine(&self, index: usize) -> Entry {
+        let (table, name) = (self.table, &self.names[index]);
+        let machine = name.strip_suffix(notation::DOWNTIME_SUFFIX).unwrap_or(name).trim();
+        let mut entry = self.begin(&format!("stops of {machine}"));
+        entry.set("machine", machine, "guess: each column holds the downtime of one machine");
         self.set_time(&mut entry, "start");
+        entry.set("duration", format!("{{{name}}}"), "guess: each cell is one stop");
+        let in_title = lengths::unit_in_title(table).map(|unit| (unit.to_string(), "guess, from the title"));
+        if let Some((unit, comment)) =
+            in_title.or_else(|| table.all(Role::MachineDowntime).find_map(notation::duration_unit))
+        {
+            entry.set("duration_unit", unit, comment);
+        }
+        notation::add_decimal(&mut entry, table);
+        entry.set("kind", "failure", "guess: nothing tells failures from planned stops");
+        let no_stop = Map::from_iter([(name.clone(), Value::from(["", "-", "0"].as_slice()))]);
+        entry.set("unless", no_stop, "these mean that it did not stop");
+        self.finish(entry, STOP_DEFAULTS)
+    }
+
+    fn set_duration(&self, entry: &mut Entry, column: &Column) {
+        if let Some((hours, minutes)) = self.reference(Role::Duration).zip(self.reference(Role::DurationMinutes)) {
+            let minute_cells = self.table.all(Role::DurationMinutes).flat_map(|column| &column.cells);
+            if column.cells.iter().zip(minute_cells).any(|(hours, minutes)| hours.is_empty() != minutes.is_empty()) {
+                entry
+                    .doubts
+                    .push("a stop with only hours or only minutes has no end. Type 0 in the other cell".to_owned());
+            }
+            return entry.set("duration", format!("{hours}h {minutes}m"), "guess: hours and minutes of one length");
+        }
+        self.read(entry, "duration", Role::Duration);
+        if let Some((unit, comment)) = notation::duration_unit(column) {
+            entry.set("duration_unit", unit, comment);
+        }
+        notation::add_decimal(entry, self.table);
+    }
+
+    fn set_period(&self, entry: &mut Entry) {
+        let table = self.table;
+        self.set_time(entry, "start");
+        let is_date =
+            table.all(Role::Time).all(|it| it.content == Content::Date) && table.column(Role::Clock).is_none();
+        let range = table.columns.iter().position(lengths::is_period_of_stop).filter(|_| is_date);
+        if let Some((date, range)) = self.start().zip(range) {
+            let comment = format!("guess: the first time in {}", examples(&table.columns[range]));
+            entry.set("start", format!("{date} {{{}}}", self.names[range]), &comment);
+        }
         let has_exact_end = table.column(Role::EndClock).is_some()
             || table.column(Role::End).is_some_and(|column| column.content == Content::Instant);
-        match (self.end(), table.column(Role::Duration).filter(|_| !has_exact_end)) {
-            (_, Some(column)) => {
-                self.read(&mut entry, "duration", Role::Duration);
-                if let Some((unit, comment)) = notation::duration_unit(column) {
-                    entry.set("duration_unit", unit, comment);
+        match (self.end(), table.column(Role::Duration)) {
+            (Some(end), Some(column)) if has_exact_end => {
+                let (name, is_preferred) = (column.name, lengths::outranks_end(table));
+                if is_preferred {
+                    self.set_duration(entry, column);
+                } else {
+                    entry.set("end", end.as_str(), "guess");
                 }
-                notation::add_decimal(&mut entry, table);
+                if lengths::disagrees(table) == Some(true) {
+                    let cure = match is_preferred {
+                        true => format!("It is used. To use the times, replace `duration` with `end = {end:?}`"),
+                        false => {
+                            format!("The times are used. To use it, replace `end` with `duration = \"{{{name}}}\"`")
+                        }
+                    };
+                    entry.doubts.push(format!("{name:?} differs from the time between start and end. {cure}"));
+                }
             }
+            (_, Some(column)) => self.set_duration(entry, column),
             (Some(end), None) => entry.set("end", end, "guess"),
             (None, None) => {
                 let start = entry.get("start").cloned().unwrap_or_default();
-                entry.set(
-                    "end",
-                    start,
-                    "guess: there is no end or duration, so each row is a failure with no downtime",
+                entry.set("end", start, "guess: the same as the start");
+                entry.doubts.push(
+                    "no end or duration was found, so each row is a failure with no downtime. If a column has the \
+                     length, replace `end` with `duration = \"{its name}\"`"
+                        .to_owned(),
                 );
             }
         }
+    }
+
+    fn stops(&self) -> Entry {
+        let (table, mut entry) = (self.table, self.begin("stops"));
+        self.set_period(&mut entry);
         self.read(&mut entry, "element", Role::Element);
         self.read(&mut entry, "reason", Role::Reason);
-        let role = if table.column(Role::Kind).is_some() { Role::Kind } else { Role::Reason };
+        // A work order's type, such as "corrective" or "PM", is also the kind of its stop.
+        let is_work_type = |column: &Column| column.has(&KIND) && codes::known_share(column, KINDS) >= 0.5;
+        let role = match table.column(Role::Kind) {
+            Some(_) => Role::Kind,
+            None if table.all(Role::Action).any(is_work_type) => Role::Action,
+            None => Role::Reason,
+        };
         let kinds = table.column(role).and_then(|column| codes::kinds(column, role == Role::Reason));
         let among_actions = failures_among_actions(table).map(|kinds| (Role::Action, kinds));
         match among_actions.or(kinds.map(|kinds| (role, kinds))) {

@@ -7,6 +7,7 @@ mod codes;
 mod column;
 mod draft;
 mod entries;
+mod lengths;
 mod names;
 mod notation;
 mod payload;

@@ -32,6 +32,7 @@ impl Scope {
             entry.set("machine", self.machine.0.as_str(), self.machine.1);
         }
         entry.keys.extend(general.keys.iter().cloned());
+        entry.doubts.clone_from(&general.doubts);
         entry
     }
 }

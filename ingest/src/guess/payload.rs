@@ -21,6 +21,7 @@ const MAX_FIELDS: usize = 2_000;
 /// `None` unless the bytes are one JSON object, one number or a Sparkplug message.
 pub(super) fn sample(path: String, bytes: Vec<u8>) -> Option<Sample> {
     let mut sample = Sample {
+        title: String::new(),
         path,
         sheet: None,
         format: SampleFormat::Records,

@@ -39,6 +39,10 @@ roles! {
     EndClock = "end-clock",
     /// How long a stop lasted.
     Duration = "duration",
+    /// The minutes that go with the hours in [`Role::Duration`].
+    DurationMinutes = "duration-minutes",
+    /// How long the machine that the header names was down.
+    MachineDowntime = "machine-downtime",
     /// Cycles or hours, in place of a time.
     Count = "count",
     /// Whether a stop was a failure, planned or idle.

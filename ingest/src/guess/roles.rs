@@ -7,7 +7,7 @@ use super::column::{Column, Content, share, split_unit};
 use super::table::Table;
 use super::vocabulary::*;
 use super::words::{Vocabulary, Words};
-use super::{Role, times};
+use super::{Role, lengths, times};
 use crate::event::probe;
 
 /// The roles whose headers are the surest come first, since each column has only one.
@@ -17,9 +17,12 @@ pub(super) fn assign(table: &mut Table) {
     if table.column(Role::Time).is_none() {
         times::assign_count(table);
     }
+    if lengths::assign_by_machine(table) {
+        return;
+    }
     assign_meter(table);
     assign_long_readings(table);
-    assign_duration(table);
+    lengths::assign(table);
     assign_codes(table);
     table.assign(Role::Element, element_by_header);
     if table.column(Role::Machine).is_none() {
@@ -39,7 +42,7 @@ fn fit(column: &Column, vocabulary: &Vocabulary) -> u32 {
 }
 
 /// The score if the condition holds, and otherwise none.
-fn only_if(condition: bool, score: u32) -> u32 {
+pub(super) fn only_if(condition: bool, score: u32) -> u32 {
     if condition { score } else { 0 }
 }
 
@@ -142,7 +145,8 @@ fn names_parts(column: &Column) -> bool {
 fn assign_meter(table: &mut Table) {
     let machine = table.column(Role::Machine);
     let scores = table.scores(|column| {
-        if column.content != Content::Number || !(column.has(&USAGE) || column.words.is_only(&COUNT)) {
+        let is_named = (column.has(&USAGE) || column.words.is_only(&COUNT)) && !column.has(&DOWNTIME);
+        if column.content != Content::Number || !is_named {
             return 0;
         }
         // An export may have its newest row first.
@@ -192,32 +196,6 @@ fn assign_long_readings(table: &mut Table) {
                     || column.mostly(|cell| cell.eq_ignore_ascii_case("good")),
             ),
         )
-    });
-}
-
-fn assign_duration(table: &mut Table) {
-    if table.column(Role::Value).is_some() || table.column(Role::Count).is_some() {
-        return;
-    }
-    let has_measurements = table.unused().any(is_measurement);
-    let is_about_stops = table.is_about(&STOP_LOG) || table.is_about(&REASON);
-    table.assign(Role::Duration, |column| {
-        let has_unit = column.unit_of_time().is_some();
-        let has_other_unit = column.has(&MEASURE)
-            || (split_unit(column.name).1.is_some() && !has_unit && column.content == Content::Number);
-        let is_named = column.has(&DURATION) || (probe::is_duration_column(column.name) && !has_unit);
-        let is_likely =
-            (is_about_stops && (has_unit || column.has(&TIME))) || (has_unit && column.words.is_only(&COUNT));
-        match column.content {
-            _ if column.has(&OFFICE) || column.has(&RUNNING) || has_other_unit => 0,
-            Content::Number | Content::Span | Content::Clock if is_named => {
-                3 + u32::from(column.has(&STOP_LOG)) + u32::from(has_unit)
-            }
-            _ if has_measurements && !column.has(&STOP_LOG) => 0,
-            Content::Number => only_if(is_likely, 1 + u32::from(column.has(&STOP_LOG))),
-            Content::Span => 1,
-            _ => 0,
-        }
     });
 }
 
@@ -274,7 +252,7 @@ fn assign_codes(table: &mut Table) {
     });
 }
 
-fn is_signal(column: &Column) -> bool {
+pub(super) fn is_signal(column: &Column) -> bool {
     let is_label = column.words.is_only(&NOT_A_SIGNAL)
         || (column.is_whole_numbers() && column.has(&NOT_A_SIGNAL) && !column.has(&MEASURE) && !column.has(&PARAMETER));
     let is_code = column.name.trim() == "#" || (column.words.is_only(&STATE) && column.is_whole_numbers());
@@ -287,7 +265,7 @@ fn is_signal(column: &Column) -> bool {
 }
 
 /// A signal that is surely no code or count.
-fn is_measurement(column: &Column) -> bool {
+pub(super) fn is_measurement(column: &Column) -> bool {
     let has_unit = split_unit(column.name).1.is_some();
     let is_length_of_time = column.has(&DURATION) || column.unit_of_time().is_some();
     is_signal(column) && !is_length_of_time && (column.has(&MEASURE) || has_unit || !column.is_whole_numbers())
@@ -340,7 +318,7 @@ fn reason_score(column: &Column) -> u32 {
 }
 
 fn assign_signals(table: &mut Table) {
-    table.release(&[Role::End, Role::EndClock, Role::Duration, Role::Kind, Role::Action]);
+    table.release(&[Role::End, Role::EndClock, Role::Duration, Role::DurationMinutes, Role::Kind, Role::Action]);
     if table.column(Role::State).is_some() {
         table.assign(Role::Reason, |column| only_if(column.has(&REASON), reason_score(column)));
     }

@@ -40,6 +40,8 @@ pub struct Sample {
     pub format: SampleFormat,
     /// The row of the header, from 1, if a delimited file or a sheet has one.
     pub header_row: Option<u64>,
+    /// The text above the header.
+    pub title: String,
     /// The list whose items are the rows, in a JSON document.
     pub each: Option<String>,
     /// The names of the columns. They are empty if there is no header.
@@ -86,8 +88,8 @@ impl From<Preview> for Sample {
             PreviewFormat::Json | PreviewFormat::Parquet | PreviewFormat::Avro => SampleFormat::Records,
         };
         let path = with_folder(&preview.path, Some(&preview.file_name));
-        let Preview { sheet, header_row, columns, rows, .. } = preview;
-        Sample { path, sheet, format, header_row, each: None, columns, rows }
+        let Preview { sheet, header_row, title, columns, rows, .. } = preview;
+        Sample { path, sheet, format, header_row, title, each: None, columns, rows }
     }
 }
 

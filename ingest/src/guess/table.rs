@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::column::Column;
 use super::words::{Vocabulary, Words};
 use super::{Role, Sample};
+use crate::event::probe;
 
 /// The rows of many files together are cut to about this many.
 const MAX_ROWS: usize = 20_000;
@@ -16,6 +17,8 @@ pub(super) struct Table<'a> {
     pub file_name: Words,
     pub columns: Vec<Column<'a>>,
     pub roles: Vec<Role>,
+    /// The rows between the header and the data, such as a logger's units.
+    pub captions: &'a [Vec<String>],
 }
 
 impl<'a> Table<'a> {
@@ -24,14 +27,14 @@ impl<'a> Table<'a> {
         let (sample, rows_each) = (samples[0], MAX_ROWS.div_ceil(samples.len()));
         // A header may come again, with its columns in another order.
         let names: HashSet<_> = sample.columns.iter().collect();
-        let rows = samples.iter().flat_map(|sample| sample.rows.iter().take(rows_each));
+        let rows = samples.iter().flat_map(|sample| sample.rows.iter().skip(captions(sample).len()).take(rows_each));
         let rows: Vec<_> = rows.filter(|row| !row.iter().all(|cell| names.contains(cell))).collect();
         let column = |(index, name): (usize, &'a String)| {
             Column::new(name, rows.iter().map(|row| row.get(index).map_or("", String::as_str)))
         };
         let columns: Vec<_> = sample.columns.iter().enumerate().map(column).collect();
         let file_name = Words::new(&format!("{} {}", sample.file_name(), sample.sheet.as_deref().unwrap_or_default()));
-        Table { sample, file_name, roles: vec![Role::Unused; columns.len()], columns }
+        Table { sample, file_name, roles: vec![Role::Unused; columns.len()], columns, captions: captions(sample) }
     }
 
     pub(super) fn rows(&self) -> usize {
@@ -82,4 +85,15 @@ impl<'a> Table<'a> {
     pub(super) fn release(&mut self, roles: &[Role]) {
         self.roles.iter_mut().filter(|role| roles.contains(role)).for_each(|role| *role = Role::Unused);
     }
+}
+
+/// The first rows, if they have words above the numbers and times. One word alone is a heading.
+fn captions(sample: &Sample) -> &[Vec<String>] {
+    let is_data = |cell: &String| probe::number(cell).is_some() || probe::time(cell).is_some() || probe::clock(cell);
+    let first = sample.rows.iter().take(4).position(|row| row.iter().any(is_data));
+    let first = first.filter(|first| {
+        let pairs = sample.rows[0].iter().zip(&sample.rows[*first]);
+        sample.header_row.is_some() && pairs.filter(|(word, cell)| !word.is_empty() && is_data(cell)).count() > 1
+    });
+    &sample.rows[..first.unwrap_or(0)]
 }

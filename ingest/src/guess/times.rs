@@ -7,6 +7,7 @@ use super::column::{Column, Content, share};
 use super::table::Table;
 use super::vocabulary::*;
 use super::words::Vocabulary;
+use crate::event::probe;
 
 /// The columns of a time that is written in parts.
 pub(super) static PARTS: [&Vocabulary; 5] = [&YEAR, &MONTH, &DAY, &HOUR, &MINUTE];
@@ -49,13 +50,27 @@ pub(super) fn assign(table: &mut Table) {
     let clocks = || table.unused().filter(|column| column.content == Content::Clock);
     let is_paired =
         clocks().count() == 2 && clocks().any(is_end) && clocks().any(|column| column.has(&START) && !is_end(column));
+    // Lengths in hours are mostly small, but some stop begins later than the early morning.
+    let reaches_day = |column: &Column| column.filled().filter_map(probe::number).any(|hour| hour >= 5.0);
+    let bounds = || table.unused().filter(|column| is_hours_of_day(column));
+    let has_hour_pair = bounds().any(is_end)
+        && bounds().any(|column| column.has(&START) && !is_end(column))
+        && bounds().any(reaches_day);
     let is_clock = |column: &Column| {
         let is_bound = column.has(&START) || column.has(&END);
         let is_within = |high: u32| column.mostly(|cell| cell.parse::<u32>().is_ok_and(|number| number <= high));
         let is_digits = |cell: &str| cell.len() > 2 && cell.parse::<u32>().is_ok_and(|number| number % 100 < 60);
         match column.content {
             // "Down time" is a clock beside "Up time", and a duration alone.
-            Content::Clock => !column.has(&DURATION) || (is_bound && is_paired),
+            Content::Clock => {
+                !column.has(&DURATION) || (is_bound && is_paired) || column.mostly(|it| probe::duration(it).is_none())
+            }
+            Content::Number
+                if is_hours_of_day(column)
+                    && ((is_bound && has_hour_pair) || (is_dotted_clock(column) && reaches_day(column))) =>
+            {
+                true
+            }
             Content::Number if column.words.is_only(&HOUR) && is_within(24) => true,
             Content::Number if is_bound || column.words.is_only(&TIME) => {
                 !column.has(&DURATION)
@@ -73,6 +88,43 @@ pub(super) fn assign(table: &mut Table) {
             false => 0,
         });
     }
+}
+
+/// Whether its header and its numbers would fit times of day such as `8.15` or `8.5`.
+fn is_hours_of_day(column: &Column) -> bool {
+    let is_bound = column.has(&START) || column.has(&END);
+    let is_named = [&START, &END, &TIME].into_iter().any(|word| column.words.is_only(word))
+        || (is_bound && column.has(&TIME) && !column.has(&FAILURE));
+    let is_length = column.has(&DURATION) || (column.unit_of_time().is_some() && !column.has(&HOUR));
+    let numbers = || column.filled().filter_map(probe::number);
+    column.content == Content::Number
+        && is_named
+        && !is_length
+        && !column.has(&MEASURE)
+        && numbers().all(|hour| (0.0..=24.0).contains(&hour))
+        && !column.has(&DOWN)
+}
+
+/// Whether all its numbers have minutes after the point, as `8.00` and `23.45` do.
+fn is_dotted_clock(column: &Column) -> bool {
+    let has_minutes =
+        |cell: &str| cell.split_once('.').is_some_and(|(_, minutes)| minutes.len() == 2 && minutes < "60");
+    column.filled().filter(|cell| probe::number(cell).is_some()).all(has_minutes)
+}
+
+/// For each row, the seconds from its start to its end.
+pub(super) fn gaps(table: &Table) -> Vec<Option<i64>> {
+    let order = date_order(&table.all(Role::Time).chain(table.all(Role::End)).collect::<Vec<_>>()).map(|it| it.0);
+    let gap = |row: usize| {
+        let cell = |role| table.column(role).map(|column| column.cells[row]);
+        let clock = |role| cell(role).map_or(Some(0), probe::time_of_day);
+        let between_clocks = clock(Role::EndClock)? - clock(Role::Clock)?;
+        match cell(Role::End) {
+            Some(end) => Some(seconds(end, order)? - seconds(cell(Role::Time)?, order)? + between_clocks),
+            None => Some(between_clocks.rem_euclid(86_400)),
+        }
+    };
+    (0..table.rows()).map(gap).collect()
 }
 
 /// Whether its times lie after those of `start`, by varying amounts. One time in two zones does not.

@@ -52,7 +52,13 @@ vocabularies! {
     DURATION = "duration* dur downtime* down_time length elapsed lost ttr repair_time outage *dauer *ausfallzeit
         *stillstandszeit duree duracion duracao durata duur stilstand* trwani* trvani varighet kesto idotartam sure*
         durasi длительн* продолжительн* тривал* простой простоя 时长 時長 持续 停机时间 停機時間 停止時間 所要時間
-        정지시간 지속 소요 delay";
+        정지시간 지속 소요 delay 비가동시간 非稼働時間 不稼働時間 czas_postoju czas_przestoju temps_d_arret
+        tiempo_de_parada tiempo_parado tempo_de_parada tempo_parado tempo_di_fermo";
+    /// The time for which a machine stood, as opposed to the time that a repair or a work order took.
+    DOWNTIME = "downtime* down_time outage* lost *ausfallzeit* *ausfalldauer stillstand* *stillstandszeit arret* parad*
+        fermo stilstand* postoj* przestoj* prostoj* durus* stopptid простой простоя простои 停机 停機 停止 非稼働 不稼働
+        정지 비가동";
+    TOTAL = "total* sum summe gesamt* somme totaal suma razem итого всего 合计 合計 总计 합계";
     /// A count that stands in for time.
     COUNT = "cycle* cyc step snapshot sample iteration age hours days weeks minutes seconds zykl* ciclo* cykl* cyclus
         цикл* 循环 循環 周期 サイクル 사이클";
@@ -97,7 +103,7 @@ vocabularies! {
     /// Numbers that are not measurements, if the header says no more than this.
     NOT_A_SIGNAL = "id no nr num number index idx row unnamed seq* serial order ticket wo batch lot shift week month
         year day code version label anomaly changepoint rul run schicht auftrag* turno lfd смена 序号 班次 番号 编号
-        번호";
+        번호 record rec recno datensatz";
     /// Columns of money or people, which are never the machine, a reason or a signal.
     OFFICE = "cost* price* *kosten preis cout prix costo* custo* precio operator* technician* user by bediener
         techniker operateur operario tecnico стоимост* оператор 费用 費用 成本 担当 操作员 비용 작업자";
@@ -145,7 +151,7 @@ vocabularies! {
     /// In a file's name or a header: the table is about stops.
     STOP_LOG = "stop stops stoppage* downtime* down_time outage* breakdown* failure* fault* alarm* error* *stillstand
         *storung *ausfall arret* panne* parad* averia* ferm* guast* storing* przestoj* awari* durus* просто* отказ*
-        停机 停機 故障 停止 고장 정지";
+        停机 停機 故障 停止 고장 정지 postoj* 비가동 非稼働 不稼働";
     /// In a file's name or a header: the table is about work that was done.
     WORK_LOG = "maint* work_order* workorder* wo cmms replac* repair* service* inspection* *wartung instandhaltung*
         entretien* intervention* mantenimiento* manuten* onderhoud ремонт* обслуж* 维修 維修 保养 保全 工单 정비";
