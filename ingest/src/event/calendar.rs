@@ -9,6 +9,8 @@ use super::words;
 use super::zone::StatedZone;
 
 const SEPARATORS: &str = "-/., 年月년월";
+/// Each with the year before its first.
+const JAPANESE_ERAS: [(&str, i16); 5] = [("令和", 2018), ("R", 2018), ("平成", 1988), ("H", 1988), ("昭和", 1925)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(clippy::enum_variant_names, reason = "these are the words of the setting")]
@@ -159,9 +161,20 @@ impl<'a> Cursor<'a> {
         Some(DatePart::Digits(digits))
     }
 
+    /// `令和8年3月14日` or `R8.3.14`. With dashes, a letter and three numbers are more often a part's number.
+    fn date_in_era(&mut self) -> Option<Dates> {
+        let (_, year_zero) = JAPANESE_ERAS.iter().find(|(name, _)| self.eat(name))?;
+        self.skip(" .");
+        let year =
+            if self.eat("元") { 1 } else { self.digits().parse::<u8>().ok().filter(|it| (1..65).contains(it))? };
+        let month = self.eat_any(&[".", "/", "年"]).then(|| self.digits())?.parse().ok()?;
+        let day = self.eat_any(&[".", "/", "月"]).then(|| self.digits())?.parse().ok()?;
+        Dates::only(Date::new(year_zero + i16::from(year), month, day).ok())
+    }
+
     fn date(&mut self) -> Option<Dates> {
         use DatePart::{Digits, Month};
-        let first = self.date_part()?;
+        let Some(first) = self.date_part() else { return self.date_in_era() };
         if let Digits(digits) = first
             && digits.len() == 8
         {

@@ -34,6 +34,34 @@ pub(super) fn parse(text: &str, style: ClockStyle) -> Option<SignedDuration> {
     cursor.time_of_day(style).filter(|_| cursor.0.is_empty())
 }
 
+/// The two times of day in `08:00-08:30` or `8.00 bis 9.15 Uhr`. Both need their minutes: `1-2 h` is an estimate.
+pub(crate) fn range(text: &str) -> Option<(SignedDuration, SignedDuration)> {
+    const SHORTEST: usize = "8:00-9:00".len();
+    const HALF_DAY: SignedDuration = SignedDuration::from_hours(12);
+    // An ISO date has a dash here.
+    if text.len() < SHORTEST || text.as_bytes()[..4].iter().all(u8::is_ascii_digit) {
+        return None;
+    }
+    let by_word = || [" to ", " bis ", " à ", " a ", " tot "].into_iter().find_map(|word| text.split_once(word));
+    let (first, second) = text.split_once(['-', '–', '—', '－', '~', '〜', '～']).or_else(by_word)?;
+    let read = |text: &str| {
+        let text = super::number::normalize(text.trim());
+        let digits = text.bytes().filter(u8::is_ascii_digit).count();
+        let has_minutes = matches!(digits, 3 | 4) && digits < text.len();
+        parse(&text, ClockStyle::default())
+            .or_else(|| {
+                parse(&text, ClockStyle { has_own_cell: true, ..ClockStyle::default() }).filter(|_| text.contains(':'))
+            })
+            .filter(|_| has_minutes)
+    };
+    let (from, to) = (read(first)?, read(second)?);
+    // In `2:00-2:30 pm`, both are in the afternoon.
+    let shares_half = second.to_lowercase().replace('.', "").trim_end().ends_with("pm")
+        && !first.contains(char::is_alphabetic)
+        && from + HALF_DAY <= to;
+    Some((if shares_half { from + HALF_DAY } else { from }, to))
+}
+
 impl Cursor<'_> {
     pub(super) fn time_of_day(&mut self, style: ClockStyle) -> Option<SignedDuration> {
         let as_number = |ahead: &mut Cursor| match style.fraction {

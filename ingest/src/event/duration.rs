@@ -6,13 +6,14 @@ use wearline_schemas::Span;
 use super::cursor::Cursor;
 use super::number::{DecimalMark, normalize, number};
 use super::words::folded;
+use super::{clock, duration_phrases};
 use crate::reject::DecodeError;
 use crate::value::Value;
 
 pub(super) const SECOND: Span = Span::from_seconds(1);
 pub(super) const MINUTE: Span = Span::from_minutes(1);
-const HOUR: Span = Span::from_minutes(60);
-const DAY: Span = Span::from_days(1);
+pub(super) const HOUR: Span = Span::from_minutes(60);
+pub(super) const DAY: Span = Span::from_days(1);
 const LONGEST: Span = Span::from_days(100 * 365);
 
 const UNITS: [(&str, Span); 6] = [
@@ -24,11 +25,11 @@ const UNITS: [(&str, Span); 6] = [
     ),
     (
         "h hh hr hrs hs hour hours st std stunde stunden heure heures hora horas ora ore u uur uren tim timme timmar \
-         timer tuntia godz godzin godziny hod hodin hodiny sa saat ч час часа часов часы 小时 小時 時間 时 時 시간",
+         timer tuntia godz godzin godzina godziny hod hodin hodina hodiny sa saat ч час часа часов часы 小时 小時 時間 时 時 시간",
         HOUR,
     ),
     (
-        "m mn min mins minute minutes minuten minuto minutos minuti minuter minutter minuuttia minut minuty dk dak \
+        "m mn min mins minute minutes minuten minuto minutos minuti minuter minutter minuuttia minut minuta minuty dk dak \
          dakika м мин минут минуты 分 分钟 分鐘 分間 분",
         MINUTE,
     ),
@@ -84,6 +85,20 @@ pub(super) fn times(count: f64, unit: Span) -> Option<Span> {
 }
 
 pub(super) fn from_text(text: &str) -> Option<Written> {
+    from_figures(text).or_else(|| from_range(text)).or_else(|| {
+        let plain = duration_phrases::in_figures(text);
+        from_figures(&plain).or_else(|| decimal(&plain).filter(|count| *count >= 0.0).map(Written::Bare))
+    })
+}
+
+/// `08:00-08:30`, or `23:30-00:30` across midnight.
+pub(super) fn from_range(text: &str) -> Option<Written> {
+    let (from, to) = clock::range(text)?;
+    let micros = (to - from).as_micros() as i64;
+    Some(Written::Exact(Span::from_micros(if micros < 0 { micros.rem_euclid(DAY.micros()) } else { micros })))
+}
+
+fn from_figures(text: &str) -> Option<Written> {
     let text = normalize(text).to_lowercase();
     // ISO 8601, in which an `M` before the `T` is months.
     let iso = text.strip_prefix('p').filter(|rest| !rest.split('t').next().unwrap_or_default().contains('m'));

@@ -5,9 +5,11 @@ pub(crate) mod clock;
 mod cursor;
 mod details;
 pub(crate) mod duration;
+mod duration_phrases;
 pub(crate) mod number;
 pub mod probe;
 pub(crate) mod review;
+mod stated_length;
 mod stop;
 pub(crate) mod timestamp;
 mod withdrawal;
@@ -321,7 +323,9 @@ impl<'a> Fields<'a> {
         if !self.has(field) {
             return Ok(None);
         }
-        let clock = self.has(Field::Date).then(|| timestamp::clock_alone(&self[field], conventions)).flatten();
+        let in_range = || timestamp::clock_range(&self[field], conventions).map(|(from, _)| from);
+        let clock = || timestamp::clock_alone(&self[field], conventions).or_else(in_range);
+        let clock = self.has(Field::Date).then(clock).flatten();
         let resolved = match clock {
             Some(clock) => timestamp::on_date(&self[Field::Date], clock, conventions)?,
             None => timestamp::resolve_time(&self[field], conventions)?,

@@ -6,6 +6,8 @@ use foldhash::HashMap;
 use jiff::tz::TimeZone;
 use wearline_schemas::{Body, Collect, Event, MachineState, Notice, Reject, StopKind, Time, is_placeholder};
 
+use super::stated_length::DISAGREES;
+
 const MAX_TRACKED: usize = 100_000;
 const MAX_NAMED: usize = 3;
 
@@ -22,6 +24,8 @@ pub(crate) struct StopReview<'a, C: ?Sized> {
     counts: HashMap<(String, u64), u32>,
     repeats: u64,
     placeholders: Vec<String>,
+    /// The first notice of a duration that disagrees with its end, and the number of the others.
+    disagreements: Option<(Notice, u64)>,
 }
 
 struct OpenStop {
@@ -32,7 +36,16 @@ struct OpenStop {
 impl<'a, C: Collect + ?Sized> StopReview<'a, C> {
     pub(crate) fn new(out: &'a mut C, is_table: bool) -> Self {
         let (open, counts, placeholders) = Default::default();
-        StopReview { out, is_table, open, has_running_states: false, counts, repeats: 0, placeholders }
+        StopReview {
+            out,
+            is_table,
+            open,
+            has_running_states: false,
+            counts,
+            repeats: 0,
+            placeholders,
+            disagreements: None,
+        }
     }
 
     fn stop(&mut self, mut event: Event<'_>) {
@@ -88,6 +101,11 @@ impl<'a, C: Collect + ?Sized> StopReview<'a, C> {
             let effect = "With only a date, such a failure is counted, but adds no downtime.";
             notice("stop_without_end", format!("{stops} {effect} If its length is known, {cure}"));
         }
+        match self.disagreements {
+            Some((first, 0)) => notice(DISAGREES, first.message),
+            Some((first, more)) => notice(DISAGREES, format!("{} {} stops differ like this.", first.message, more + 1)),
+            None => {}
+        }
         if self.repeats > 0 {
             let message = format!(
                 "Rows that repeat another's machine, date, length and reason are counted as further stops, since they \
@@ -124,6 +142,10 @@ impl<C: Collect + ?Sized> Collect for StopReview<'_, C> {
     }
 
     fn notice(&mut self, notice: Notice) {
-        self.out.notice(notice);
+        match &mut self.disagreements {
+            _ if notice.kind != DISAGREES => self.out.notice(notice),
+            Some((_, more)) => *more += 1,
+            None => self.disagreements = Some((notice, 0)),
+        }
     }
 }

@@ -1,10 +1,14 @@
 //! Works out when a stop began and ended, from whichever of its start, end and duration are given.
 
+use jiff::SignedDuration;
 use jiff::civil::DateTime;
 use wearline_schemas::{Collect, Notice, Span, StopKind, Time};
 
 use super::calendar::{self, DateOrder};
+use super::clock::ClockStyle;
 use super::duration::{self, MINUTE, SECOND, Written};
+use super::number::normalize;
+use super::stated_length::StatedLength;
 use super::timestamp::{self, ResolvedTime, TimeFormat};
 use super::{Conventions, Field, Fields, missing, words};
 use crate::reject::DecodeError;
@@ -12,6 +16,7 @@ use crate::value::Value;
 
 /// A stop that seems to cross midnight and lasts longer than this may have its times swapped.
 const LONGEST_SHIFT: Span = Span::from_minutes(12 * 60);
+const WHOLE_DAY: SignedDuration = SignedDuration::from_hours(24);
 
 pub(super) struct StopPeriod {
     pub start: Time,
@@ -42,7 +47,7 @@ impl Fields<'_> {
         let end = self.end(start, &for_end)?;
         // Two dates say less about the length than a duration does.
         let length = match end {
-            None => self.duration(conventions, out)?,
+            None => self.duration(conventions, out)?.or_else(|| self.length_of_range()),
             Some((end, _)) if end.is_date => self.duration(conventions, out).unwrap_or(None),
             Some(_) => None,
         };
@@ -53,20 +58,54 @@ impl Fields<'_> {
             }
             (None, None) => Ok(StopPeriod { start: start.time, end: None, date_only: start.is_date }),
             (None, Some((end, shares_date))) => {
-                let (from, to) = match in_order(start, end) {
+                let stated = StatedLength::of(self, conventions).filter(|_| !end.is_date);
+                let later =
+                    stated.filter(|_| shares_date).and_then(|it| it.later_end(start.time, end.time, conventions));
+                let (from, to) = match later.map(|later| (start.time, later)).or_else(|| in_order(start, end)) {
                     Some(period) => period,
                     None => (start.time, end_before_start(start, end, shares_date, conventions, out)?),
                 };
                 let to = timestamp::check(to, for_end.received, conventions.limits)?;
+                if let Some(notice) =
+                    stated.filter(|_| later.is_none()).and_then(|it| it.disagreement(from, to, conventions))
+                {
+                    out.notice(notice);
+                }
                 Ok(StopPeriod { start: from, end: Some(to), date_only: start.is_date && end.is_date })
             }
+        }
+    }
+
+    fn written_start(&self) -> &Value<'_> {
+        &self[if self.has(Field::Start) { Field::Start } else { Field::Time }]
+    }
+
+    /// The start's time of day as it is written, which may be 24:00 or later.
+    fn start_clock(&self, conventions: &Conventions) -> Option<SignedDuration> {
+        let value = self.written_start();
+        let style = ClockStyle { has_own_cell: true, ..conventions.clock };
+        timestamp::clock_alone(value, conventions)
+            .or_else(|| timestamp::clock_range(value, conventions).map(|(from, _)| from))
+            .or_else(|| calendar::parse(&normalize(&value.as_text()?), style)?.clock)
+    }
+
+    /// The length of a start such as `08:00-08:30`.
+    fn length_of_range(&self) -> Option<Span> {
+        match duration::from_range(&self.written_start().as_text()?)? {
+            Written::Exact(length) => Some(length),
+            _ => None,
         }
     }
 
     /// The end, and whether it has no date of its own.
     fn end(&self, start: ResolvedTime, conventions: &Conventions) -> Result<Option<(ResolvedTime, bool)>, DecodeError> {
         let value = &self[Field::End];
-        if let Some(clock) = timestamp::clock_alone(value, conventions) {
+        let in_range = || timestamp::clock_range(value, conventions).map(|(_, to)| to);
+        if let Some(mut clock) = timestamp::clock_alone(value, conventions).or_else(in_range) {
+            // A start of `24:10` is on the next day already.
+            if clock >= WHOLE_DAY && self.start_clock(conventions).is_some_and(|start| start >= WHOLE_DAY) {
+                clock -= WHOLE_DAY;
+            }
             let midnight = local(start.time, conventions).date().to_datetime(jiff::civil::Time::midnight());
             let end = midnight.checked_add(clock).ok().and_then(|end| timestamp::in_zone(end, conventions.zone));
             return Ok(end.map(|end| (end, true)));

@@ -111,6 +111,14 @@ pub(super) fn clock_alone(value: &Value, conventions: &Conventions) -> Option<Si
     may_be_clock.then(|| clock::parse(&text, ClockStyle { has_own_cell: true, ..conventions.clock }))?
 }
 
+/// The two times in a table's cell such as `08:00-08:30`.
+pub(super) fn clock_range(value: &Value, conventions: &Conventions) -> Option<(SignedDuration, SignedDuration)> {
+    match value {
+        Value::Text(text) if conventions.is_table => clock::range(text),
+        _ => None,
+    }
+}
+
 /// A time of day on the date that another field gives.
 pub(super) fn on_date(
     date: &Value,

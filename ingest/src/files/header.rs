@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::ReadError;
 use super::input::InputFile;
+use super::{ReadError, unapplied};
 use crate::Mapping;
 use crate::event::Field;
 use crate::mapping::{Rule, missing_braces_advice};
@@ -71,7 +71,7 @@ impl Header {
         self.lower_names.contains(&name.trim().to_lowercase())
     }
 
-    fn has(&self, name: &str) -> bool {
+    pub(super) fn has(&self, name: &str) -> bool {
         self.has_written(name) || self.added.iter().any(|(added, _)| same_name(added, name))
     }
 
@@ -79,7 +79,7 @@ impl Header {
         self.has("machine") && ["time", "start", "date"].iter().any(|name| self.has_written(name))
     }
 
-    fn fits(&self, rule: &Rule) -> bool {
+    pub(super) fn fits(&self, rule: &Rule) -> bool {
         !rule.is_notation_only
             && rule.required_columns().all(|name| self.has(name))
             && rule.wanted_columns().any(|name| self.has_written(name))
@@ -102,11 +102,14 @@ impl Header {
         };
         let meant = unfit.iter().filter(is_meant).find_map(missing);
         if fitting.is_empty() && (meant.is_some() || !self.is_own()) {
-            return Err(self.unreadable(meant.or_else(|| unfit.iter().find_map(missing))));
+            let mut error = self.unreadable(meant.or_else(|| unfit.iter().find_map(missing)));
+            if let Some(cause) = unapplied::causes(self, &fitting, &unfit, input).first() {
+                error.problem = format!("{}. {cause}", error.problem);
+            }
+            return Err(error);
         }
-        if let Some(column) = meant {
-            let message = format!("there is no column {column:?}, so the [[file]] that names it is not applied");
-            input.notice("mapping_not_applied", message);
+        for cause in unapplied::causes(self, &fitting, &unfit, input) {
+            input.notice("mapping_not_applied", cause);
         }
         let is_used = |name: &&String| match fitting.as_slice() {
             [] => Field::named(name).is_some(),

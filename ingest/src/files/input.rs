@@ -22,6 +22,10 @@ pub(super) struct InputFile<'a> {
     pub layout: FileLayout,
     /// The mappings whose `path` matches, each with its rule.
     pub rules: Vec<(&'a Mapping, Rule)>,
+    /// The mappings whose `path` does not match.
+    pub other_rules: Vec<(&'a Mapping, Rule)>,
+    /// All mappings, in the order of the settings.
+    pub mappings: &'a [Mapping],
     /// The columns that the names of its folders give.
     pub partition_columns: Vec<(String, Value<'static>)>,
 }
@@ -34,14 +38,15 @@ impl<'a> InputFile<'a> {
         tally: &'a Tally,
         unpack_limit: &'a UnpackLimit,
     ) -> Result<InputFile<'a>, ReadError> {
-        let mut rules = Vec::new();
+        let (mut rules, mut other_rules) = (Vec::new(), Vec::new());
         for mapping in mappings {
             let rule = Rule::new(mapping, MappingUse::File).map_err(ReadError::fatal)?;
-            rules.extend(captures(&rule, place).is_some().then_some((mapping, rule)));
+            let list = if captures(&rule, place).is_some() { &mut rules } else { &mut other_rules };
+            list.push((mapping, rule));
         }
         let layout = FileLayout::of(rules.iter().map(|(mapping, _)| *mapping)).map_err(ReadError::fatal)?;
         let partition_columns = place.partition_columns();
-        Ok(InputFile { place, context, tally, unpack_limit, layout, rules, partition_columns })
+        Ok(InputFile { place, context, tally, unpack_limit, layout, rules, other_rules, mappings, partition_columns })
     }
 
     pub(super) fn matches<'s>(&'s self, rules: impl IntoIterator<Item = &'s Rule>) -> MatchingRules<'s> {

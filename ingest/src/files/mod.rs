@@ -20,6 +20,7 @@ mod records;
 mod row_kinds;
 mod section;
 mod table;
+mod unapplied;
 mod unpack;
 mod workbook;
 

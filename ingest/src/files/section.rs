@@ -10,11 +10,12 @@ use super::fill_down::FillDown;
 use super::header::Header;
 use super::header_search::NameRow;
 use super::input::{InputFile, is_named, is_read};
+use super::notation::Notation;
 use super::table::{Row, Table};
 use super::{ReadError, notation, row_kinds};
 use crate::event::review::StopReview;
 use crate::event::{Conventions, Field, Fields};
-use crate::mapping::{ColumnNames, Envelope, MatchingRules};
+use crate::mapping::{Envelope, MatchingRules};
 use crate::own_events::emit_own;
 use crate::reject::DecodeError;
 use crate::value::{Value, same_name};
@@ -31,14 +32,14 @@ pub(super) fn read(
     let rules = header.rules(input)?;
     let notation = notation::infer(table, header, &input.matches(rules.iter().map(|(_, rule)| rule)))?;
     notation.notices.iter().for_each(|notice| out.notice(notice.clone()));
-    let section = Section::new(header.clone(), &notation.names, input)?;
+    let section = Section::new(header.clone(), &notation, input)?;
     let conventions = notation.override_conventions(input.context.conventions(None));
     let mut review = StopReview::new(out, true);
     let unit = table.sheet().map_or_else(|| "line".to_owned(), |sheet| format!("sheet {sheet:?}, row"));
     let mut reader = TableReader {
         input,
         conventions,
-        column_names: &notation.names,
+        notation: &notation,
         unit,
         section,
         unreadable: None,
@@ -73,7 +74,7 @@ pub(super) fn read(
 struct TableReader<'a> {
     input: &'a InputFile<'a>,
     conventions: Conventions<'a>,
-    column_names: &'a ColumnNames,
+    notation: &'a Notation,
     /// The text before a row's number in a reject, such as `line`.
     unit: String,
     section: Section<'a>,
@@ -129,7 +130,7 @@ impl<'a> TableReader<'a> {
         if !(header.is_readable() || shared > 1 || (keeps_a_place && current.filled() >= known.names.len())) {
             return false;
         }
-        match Section::new(header, self.column_names, input) {
+        match Section::new(header, self.notation, input) {
             Ok(section) => {
                 std::mem::replace(&mut self.section, section).finish(input);
                 self.unreadable = None;
@@ -214,7 +215,7 @@ struct Section<'a> {
 }
 
 impl<'a> Section<'a> {
-    fn new(mut header: Header, column_names: &ColumnNames, input: &'a InputFile<'a>) -> Result<Section<'a>, ReadError> {
+    fn new(mut header: Header, notation: &Notation, input: &'a InputFile<'a>) -> Result<Section<'a>, ReadError> {
         let rules = header.rules(input)?;
         let matches = input.matches(rules.iter().map(|(_, rule)| rule));
         // Otherwise `values = "*"` would take a sheet's or a folder's name for a reading.
@@ -224,11 +225,11 @@ impl<'a> Section<'a> {
             input.notice("fill_down_column", format!("`fill_down` names {name:?}, but there is no such column"));
         }
         let names = header.names.iter().chain(header.added.iter().map(|(name, _)| name));
-        let names: Vec<_> = names.map(|name| column_names.read_as(name).to_owned()).collect();
+        let names: Vec<_> = names.map(|name| notation.names.read_as(name).to_owned()).collect();
         let own_fields = names.iter().map(|name| Field::named(name)).collect();
         Ok(Section {
             columns: ColumnMapper { matches, names, own_fields, missed: None },
-            fill_down: FillDown::new(&filled, &header.names),
+            fill_down: FillDown::new(&filled, &notation.ditto_columns, &header.names),
             has_numbers_as_names: header.names.iter().any(|name| row_kinds::is_data(&Value::text(name))),
             advised: BTreeSet::new(),
             has_events: false,

@@ -1,11 +1,12 @@
 //! Translates a plant's codes for states, qualities and reasons into Wearline's values.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use wearline_schemas::{Action, MachineState, SettingError, StopKind};
 
 use super::Mapping;
 use super::pattern::Pattern;
+use super::spelling::is_misspelling;
 use crate::event::{Field, Fields};
 use crate::reject::DecodeError;
 use crate::value::Value;
@@ -42,6 +43,8 @@ const PACKML: [(&str, &str); 17] = [
 pub(super) struct CodeTable {
     exact: HashMap<String, String>,
     patterns: Vec<(Pattern, String)>,
+    /// The text of each of `patterns`.
+    pattern_keys: Vec<String>,
 }
 
 impl CodeTable {
@@ -49,8 +52,9 @@ impl CodeTable {
         let lowered = entries.into_iter().map(|(code, word)| (code.trim().to_lowercase(), word.clone()));
         let (mut patterns, exact): (Vec<_>, Vec<_>) = lowered.partition(|(code, _)| code.contains('*'));
         patterns.sort_by_key(|(code, _)| std::cmp::Reverse(code.len()));
+        let pattern_keys = patterns.iter().map(|(code, _)| code.clone()).collect();
         let patterns = patterns.into_iter().map(|(code, word)| (Pattern::glob(&code), word)).collect();
-        CodeTable { exact: exact.into_iter().collect(), patterns }
+        CodeTable { exact: exact.into_iter().collect(), patterns, pattern_keys }
     }
 
     pub(super) fn listing(codes: &[String]) -> CodeTable {
@@ -75,6 +79,33 @@ impl CodeTable {
         self.exact.values().chain(self.patterns.iter().map(|(_, word)| word)).map(String::as_str)
     }
 
+    /// What `"*"` gives.
+    pub(super) fn fallback(&self) -> Option<&str> {
+        self.pattern_keys.iter().position(|key| key == "*").map(|at| self.patterns[at].1.as_str())
+    }
+
+    /// Each key that matches none of these lower-case codes, with a code of nearly its spelling that falls to `"*"`.
+    pub(super) fn misspelt_keys(&self, codes: &BTreeSet<String>) -> Vec<(String, String)> {
+        let patterns = || self.pattern_keys.iter().zip(&self.patterns).filter(|(key, _)| *key != "*");
+        let is_listed =
+            |code: &str| self.exact.contains_key(code) || patterns().any(|(_, (pattern, _))| pattern.is_match(code));
+        let unlisted: Vec<_> = codes.iter().filter(|code| !is_listed(code)).collect();
+        let unused_patterns = patterns().filter(|(_, (pattern, _))| !codes.iter().any(|code| pattern.is_match(code)));
+        let unused = self.exact.iter().filter(|(key, _)| !codes.contains(*key));
+        let unused = unused.chain(unused_patterns.map(|(key, (_, word))| (key, word)));
+        let meant = |(key, _): (&String, &String)| {
+            let is_meant = |code: &str| {
+                is_misspelling(key, code)
+                    || (key.contains('*') && code.split(' ').any(|word| is_misspelling(key, word)))
+            };
+            unlisted.iter().find(|code| is_meant(code)).map(|code| (key.clone(), (*code).clone()))
+        };
+        let mut found: Vec<_> =
+            unused.filter(|(_, word)| Some(word.as_str()) != self.fallback()).filter_map(meant).collect();
+        found.sort();
+        found
+    }
+
     /// An absent value is the code `""`, which no `*` matches.
     pub(super) fn get(&self, code: &Value) -> Option<&str> {
         if self.is_empty() {
@@ -93,7 +124,7 @@ impl CodeTable {
 pub(super) struct Codes {
     good: CodeTable,
     good_range: Option<std::ops::Range<i64>>,
-    words: [(Field, CodeTable); 3],
+    pub words: [(Field, CodeTable); 3],
     /// The fault bits, lowest first, each with its element.
     bits: Vec<(u32, String)>,
     elements: CodeTable,

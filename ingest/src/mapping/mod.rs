@@ -4,6 +4,7 @@
 //! sees each record, and each value goes to the first rule that takes it.
 
 mod apply;
+mod code_survey;
 mod codes;
 mod column_names;
 mod compile;
@@ -13,12 +14,14 @@ mod roles;
 mod rule;
 mod settings;
 mod signal;
+pub(crate) mod spelling;
 mod template;
 
 use foldhash::HashSet;
 use wearline_schemas::{Collect, Time};
 
 use self::apply::RuleEvaluator;
+pub(crate) use self::code_survey::CodeSurvey;
 pub(crate) use self::column_names::{ColumnNames, ColumnSurvey};
 pub(crate) use self::layout::FileLayout;
 pub(crate) use self::rule::{MappingUse, Rule};

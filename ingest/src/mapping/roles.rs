@@ -21,7 +21,7 @@ impl Rule {
         })
     }
 
-    fn reads_into(&self, field: Field, column: &str) -> bool {
+    pub(super) fn reads_into(&self, field: Field, column: &str) -> bool {
         let parts = self.templates.iter().filter(|(known, _)| *known == field).flat_map(|(_, template)| template);
         let names = |part: &TemplatePart| match part {
             TemplatePart::Reference(index) => &self.references[*index].names[..],

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::apply::{RuleEvaluator, Scope};
 use super::rule::TemplatePart;
+use crate::event::clock;
 use crate::event::words::is_open_end;
 use crate::event::{EventType, Field};
 use crate::value::Value;
@@ -13,7 +14,19 @@ impl RuleEvaluator<'_> {
     pub(super) fn fill_time<'s>(&'s self, field: Field, template: &'s [TemplatePart], scope: Scope<'s>) -> Value<'s> {
         let [date @ .., TemplatePart::Literal(gap), last] = template else { return self.fill(template, scope) };
         let is_work = matches!(self.rule.event_type, Some(EventType::Stop | EventType::Maintenance));
-        match self.part(last, scope) {
+        let last = self.part(last, scope);
+        // Joined to its date, `08:00-08:30` would be taken for a time and an offset.
+        if is_work
+            && self.conventions.is_table
+            && gap == " "
+            && let Value::Text(text) = &last
+            && let Some((from, to)) = clock::range(text)
+        {
+            let (date, minutes) = (self.fill(date, scope), if field == Field::End { to } else { from }.as_mins());
+            let joined = |date| Value::text(format!("{date} {:02}:{:02}", minutes / 60, minutes % 60));
+            return date.as_text().map_or(Value::Null, joined);
+        }
+        match last {
             _ if !matches!(gap.as_str(), " " | "T") => self.fill(template, scope),
             // A spreadsheet's time of day, in a cell that has lost its format.
             Value::Float(days) if days > 0.0 && days < 1.0 && self.conventions.clock.fraction.is_none() => {

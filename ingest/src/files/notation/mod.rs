@@ -1,6 +1,7 @@
 //! Infers how a table writes its dates, times and numbers, in a pass before its rows are decoded.
 
 mod numbers;
+mod swapped_dates;
 mod times;
 mod years;
 
@@ -11,11 +12,12 @@ use wearline_schemas::Notice;
 use self::numbers::NumberSurvey;
 use self::times::{TimeNotation, TimeSurvey};
 use super::ReadError;
+use super::fill_down::is_ditto;
 use super::header::Header;
 use super::table::Table;
 use crate::event::number::{DecimalMark, normalize};
 use crate::event::{Conventions, Field};
-use crate::mapping::{ColumnNames, ColumnSurvey, MatchingRules};
+use crate::mapping::{CodeSurvey, ColumnNames, ColumnSurvey, MatchingRules};
 use crate::value::Value;
 
 /// After this many rows the pass goes on only while something is ambiguous. An ambiguity found later stops the file.
@@ -25,6 +27,8 @@ pub(super) struct Notation {
     times: TimeNotation,
     decimal: DecimalMark,
     pub names: ColumnNames,
+    /// The names of the columns that have ditto marks.
+    pub ditto_columns: Vec<String>,
     /// What was assumed.
     pub notices: Vec<Notice>,
 }
@@ -41,13 +45,21 @@ pub(super) fn infer(table: &mut dyn Table, header: &Header, rules: &MatchingRule
     let names: Vec<_> = header.names.iter().map(|name| columns.names().read_as(name).to_owned()).collect();
     let mut times = TimeSurvey::new(&names, rules);
     let mut numbers = NumberSurvey::new(names.len());
+    let mut codes = CodeSurvey::new(&names, rules);
+    let mut has_ditto = vec![false; names.len()];
+    let is_sheet = table.sheet().is_some();
     table.scan(false, &mut |row| {
         let cells = row.cells.ok().filter(|_| row.number > header.row).unwrap_or_default();
         let is_early = row.number <= header.row + MIN_ROWS;
         let reads_all = is_early || times.has_ambiguous_order() || numbers.are_ambiguous();
         times.add_row(row.number, cells);
         columns.add(cells);
+        codes.add(cells);
+        if is_sheet {
+            times.add_sheet_row(cells);
+        }
         for (index, cell) in cells.iter().take(names.len()).enumerate().filter(|_| reads_all) {
+            has_ditto[index] = has_ditto[index] || is_ditto(cell);
             if let Value::Text(text) = cell
                 && !times.is_clock_column(index)
             {
@@ -56,7 +68,11 @@ pub(super) fn infer(table: &mut dyn Table, header: &Header, rules: &MatchingRule
                 times.add_text(&text);
             }
         }
-        Ok(if reads_all || times.needs_more_rows() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+        Ok(if reads_all || times.needs_more_rows() || codes.needs_more_rows() {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        })
     })?;
     let mut notices = Vec::new();
     let is_continental = [table.suggests_decimal_comma(), times.has_dotted_dates()];
@@ -74,6 +90,10 @@ pub(super) fn infer(table: &mut dyn Table, header: &Header, rules: &MatchingRule
             &mut notices,
         ),
     };
+    notices.extend(times.swapped_dates(&header.names));
+    codes.finish(&mut notices);
+    let ditto_columns =
+        header.names.iter().zip(has_ditto).filter(|(_, has)| *has).map(|(name, _)| name.clone()).collect();
     let times = times.finish(rules.sets_time_format(), &mut notices);
-    Ok(Notation { times, decimal, names: columns.finish(&mut notices), notices })
+    Ok(Notation { times, decimal, ditto_columns, names: columns.finish(&mut notices), notices })
 }

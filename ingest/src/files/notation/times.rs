@@ -3,6 +3,7 @@
 use jiff::civil::Date;
 use wearline_schemas::Notice;
 
+use super::swapped_dates::MixedDates;
 use super::years::RowDates;
 use crate::event::calendar::{self, DateOrder, ParsedDate};
 use crate::event::clock::{ClockStyle, Fraction};
@@ -59,6 +60,7 @@ struct TimeColumn {
     is_clock: bool,
     /// The latest date with a short year, in each order.
     last: [Option<Date>; 3],
+    mixed: MixedDates,
 }
 
 /// The dates like `26/03/02`.
@@ -148,7 +150,7 @@ impl TimeSurvey {
         let has_date = names.iter().any(|name| Field::named(name) == Some(Field::Date));
         let column = |(index, name): (usize, &String)| {
             let is_clock = rules.reads_time_from(name, has_date)?;
-            Some(TimeColumn { index, is_clock, last: [None; 3] })
+            Some(TimeColumn { index, is_clock, last: [None; 3], mixed: MixedDates::default() })
         };
         let has_stops = names.iter().any(|name| Field::named(name) == Some(Field::Start));
         let columns = names.iter().enumerate().filter_map(column).collect();
@@ -191,6 +193,17 @@ impl TimeSurvey {
             }
         }
         self.columns = columns;
+    }
+
+    /// Only a sheet has both date cells and text.
+    pub(super) fn add_sheet_row(&mut self, cells: &[Value]) {
+        for column in &mut self.columns {
+            column.mixed.add(cells.get(column.index).unwrap_or(&Value::Null));
+        }
+    }
+
+    pub(super) fn swapped_dates(&self, names: &[String]) -> Vec<Notice> {
+        self.columns.iter().filter_map(|column| column.mixed.notice(&names[column.index])).collect()
     }
 
     fn add_time(&mut self, row: u64, text: &str, column: &mut TimeColumn) {
