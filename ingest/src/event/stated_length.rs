@@ -55,7 +55,8 @@ impl StatedLength {
                 difference <= ROUNDING.micros().max(length.micros().min(elapsed.micros()) / 2)
             })
         };
-        if [MINUTE, HOUR, SECOND, DAY].into_iter().any(agrees) {
+        // As seconds, any small number would agree with a stop of no length.
+        if [MINUTE, HOUR, DAY].into_iter().any(agrees) || (elapsed > Span::ZERO && agrees(SECOND)) {
             return None;
         }
         let stated = match (self.written, self.unit) {

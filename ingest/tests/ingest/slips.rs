@@ -56,6 +56,7 @@ fn a_duration_that_disagrees_with_the_end_gives_one_notice() {
     let stops = ["m @ failure until @now", "n @ failure until @now"];
     read("Downtime (min)", "10").noting(&["lasts 1h, but its duration says 10m"]).is(&stops);
     read("Downtime (min)", "600").noting(&["2 stops differ"]).is(&stops);
+    file(timed("Machine,Start,End,Duration\nm,@,@,90"), "").unwrap().noting(&["its duration says 90."]);
     for (header, cell) in [("Downtime (min)", "55"), ("Duration", "3600"), ("Duration", "1"), ("Duration", "long")] {
         read(header, cell).noting(&[]).is(&stops);
     }
