@@ -137,9 +137,14 @@ fn is_due_now(projection: &Projection) -> bool {
     projection.act_by.is_some_and(|date| date <= projection.time)
 }
 
-/// Abnormal readings take priority over future work. Of several elements, the one that became abnormal first is named.
+/// Abnormal readings take priority over future work, unless an alert already asks for work on that element. Of several
+/// elements, the one that became abnormal first is named.
 fn add_anomaly_verdict(projection: &mut Projection, plant: &Plant) {
-    let first = projection.alerts.iter().filter(|alert| alert.rule == Rule::Anomaly).min_by_key(|alert| alert.time);
+    let of_rule = |rule| projection.alerts.iter().filter(move |alert| alert.rule == rule);
+    let unexplained = of_rule(Rule::Anomaly).filter(|alert| {
+        !of_rule(Rule::MaintenanceDue).any(|due| due.element == alert.element && due.parameter.is_some())
+    });
+    let first = unexplained.min_by_key(|alert| alert.time);
     if let Some(alert) = first.filter(|_| !is_due_now(projection)) {
         let (what, since) = (alert.element.as_deref().unwrap_or("the machine"), format_time(alert.time, &plant.zone));
         projection.verdict = Some(format!("Inspect {what}: its readings have been abnormal since {since}."));

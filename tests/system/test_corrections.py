@@ -170,6 +170,14 @@ def test_an_alias_merges_two_histories(wearline, backend):
         service.send(wearing("old-name", 135, first=125))
         wait_for_replay_of(service, wearing("pump-7", 135))
         check_alerts(receiver, service)
+
+        # The old name's alerts were cleared, so they must come back with other ids.
+        assert service.stop() == 0
+        del service.settings["machine"]
+        service.start()
+        command("rebuild", "--force", "--config", service.write_settings())
+        service.wait_until(lambda: (service.machine("old-name") or {}).get("alerts"), "the old name's alerts")
+        check_alerts(receiver, service)
     assert service.stop() == 0
     assert service.archive.count("readings") == 135
 

@@ -146,17 +146,14 @@ impl<'a> Resolver<'a> {
                 self.choose(of_one_id);
                 continue;
             }
-            // The processor says so itself for stops.
-            if of_one_id[0].event_type != EventType::Stop {
-                self.doubt(Notice::REUSED_ID, || {
-                    format!(
-                        "Several {} events have the id {:?}. They count as separate events, and not as corrections of \
+            self.doubt(Notice::REUSED_ID, || {
+                format!(
+                    "Several {} events have the id {:?}. They count as separate events, and not as corrections of \
                          one. Give each event its own `id`, or give a correction a `revision`.",
-                        of_one_id[0].event_type,
-                        of_one_id[0].id.as_deref().unwrap_or_default()
-                    )
-                });
-            }
+                    of_one_id[0].event_type,
+                    of_one_id[0].id.as_deref().unwrap_or_default()
+                )
+            });
             of_one_id.sort_by_key(|version| (version.time, version.element));
             for of_one_event in of_one_id.chunk_by(|one, other| (one.time, one.element) == (other.time, other.element))
             {

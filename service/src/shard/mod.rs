@@ -139,7 +139,8 @@ impl PlantShard {
             return Ok(());
         }
         let has_new_meaning = slot.machine.has_outdated_history() && slot.priority != Priority::Unused;
-        if has_new_meaning || context.plant.present_name(name) != name {
+        let has_history = slot.quarantine.is_some() || !slot.is_empty();
+        if has_new_meaning || has_history && context.plant.present_name(name) != name {
             state.rebuilds.ask(name, Urgency::Settings);
             slot.changed = true;
         }

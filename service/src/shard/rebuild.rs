@@ -137,14 +137,14 @@ impl EntryHandler<'_> {
             slot.unseen_until = slot.unseen_until.max(self.state.unseen_until).max(self.state.prepared_until);
         }
         if is_alias {
-            // Only now are all of its rows sure to be archived.
-            self.state.unseen_until = self.state.unseen_until.max(newest);
+            // Only now are all of its rows sure to be archived. The empty machine stays, so that its cleared alerts'
+            // ids are not used again if the alias is removed.
+            slot.unseen_until = slot.unseen_until.max(newest);
             self.state.misrouted.note(RebuildStep::Request { ticket: None, force: false }.record(present_name));
-        } else {
-            slot.changed = true;
-            self.state.machines.add(slot);
-            urgency.into_iter().for_each(|urgency| self.state.rebuilds.ask(name, urgency));
         }
+        slot.changed = true;
+        self.state.machines.add(slot);
+        urgency.into_iter().for_each(|urgency| self.state.rebuilds.ask(name, urgency));
         Ok(())
     }
 }

@@ -38,19 +38,19 @@ pub(super) fn print(
     }
 
     let raised = replayed.alerts.iter().filter(|alert| alert.state == AlertState::Raised).count() as u64;
-    let (first, last) = history.period().unzip();
+    let period = history.period().map_or(String::new(), |(first, last)| {
+        let [first, last] = [first, last].map(|time| local_time(Some(time), zone));
+        format!(", from {first} to {last} ({})", zone.iana_name().unwrap_or("UTC"))
+    });
     let duplicates = match replayed.duplicate_count {
         0 => String::new(),
         duplicates => format!(" ({} left out)", count(duplicates, "repeat")),
     };
     writeln!(
         out,
-        "\n{}{duplicates} of {}, from {} to {} ({}). {} raised.",
+        "\n{}{duplicates} of {}{period}. {} raised.",
         count(history.event_count(), "event"),
         count(history.machines().len() as u64, "machine"),
-        local_time(first, zone),
-        local_time(last, zone),
-        zone.iana_name().unwrap_or("UTC"),
         count(raised, "alert"),
     )?;
     if replayed.retired_count > 0 {

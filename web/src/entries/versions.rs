@@ -125,8 +125,10 @@ impl<'a> Version<'a> {
             }
             (Some(id), _) if has_reused_id => serde_json::json!([event_type, id, time, event.element()]).to_string(),
             (Some(id), _) => serde_json::json!([event_type, id]).to_string(),
-            // A stop is often sent when it begins, and again when it ends.
-            (None, Body::Stop { kind, element, .. }) => serde_json::json!([time, kind, element]).to_string(),
+            // A stop is often sent when it begins, and again when it ends. Those of one date are separate stops.
+            (None, Body::Stop { kind, element, .. }) if !event.details.date_only => {
+                serde_json::json!([time, kind, element]).to_string()
+            }
             (None, _) => Event::new("", event.time, event.body).to_json(),
         };
         Version { event, identity, has_reused_id }

@@ -212,6 +212,19 @@ fn an_entry_without_an_id_is_changed_alone() {
 }
 
 #[test]
+fn stops_of_one_date_are_separate_entries() {
+    let stop = |hours: u32| {
+        let end = format!("2020-01-01T{hours:02}:00:00Z");
+        json!({"type": "stop", "machine": "m", "start": "2020-01-01T00:00:00Z", "end": end, "date_only": true})
+    };
+    let server = with_archived(&[stop(2), stop(3), stop(1)]);
+    let page = send(&server, "/entries", &form(&server.text("/entries?machine=m"), "Withdraw"), &[]);
+    assert_eq!(column(&json!(events(&server)), "type"), ["withdrawal", "stop", "stop"]);
+    let withdrawn = titles(&page).iter().filter(|title| title.starts_with('-')).count();
+    assert_eq!((titles(&page).len(), withdrawn), (3, 1));
+}
+
+#[test]
 fn a_withdrawal_takes_every_version_and_no_other_user_of_the_id() {
     let id = |event, id: &str| with(event, json!({"id": id}));
     let stop = json!({"machine": "m", "start": "2020-01-01T00:00:00Z", "id": "7"});

@@ -34,7 +34,7 @@ pub(crate) fn zone(zone: &TimeZone) -> String {
 pub(crate) fn duration(hours: f64) -> String {
     let (unit_hours, unit) = match hours {
         ..0.016 => (1.0 / 3600.0, "second"),
-        ..0.99 => (1.0 / 60.0, "minute"),
+        ..0.99 | 1.05..1.95 => (1.0 / 60.0, "minute"),
         ..48.0 => (1.0, "hour"),
         ..2_880.0 => (24.0, "day"),
         ..17_532.0 => (730.5, "month"),
