@@ -3,8 +3,9 @@
 import json
 from collections import Counter
 
-from harness.comparison import differences
+from harness.comparison import differences, without_status
 from harness.release import as_json
+from harness.wearline import command
 
 TABLE_OF = {"reading": "readings", "state": "states", "stop": "stops", "maintenance": "maintenance", "usage": "usage"}
 
@@ -43,16 +44,29 @@ def without_pump_dates(value, is_pump=False):
     return {key: without_pump_dates(inner, is_pump) for key, inner in value.items() if not (is_pump and key in changed)}
 
 
+def without_packer_fits(value, is_packer=False):
+    """Stops and a reading of packer-1 come late. Release 1 fitted around them, and now it gives what `replay` does."""
+    if not isinstance(value, dict):
+        return [without_packer_fits(inner, is_packer) for inner in value] if isinstance(value, list) else value
+    is_packer = is_packer or value.get("machine") == "packer-1"
+    changed = {"earliest", "latest", "power_law_coefficient", "power_law_exponent", "power_law_due"}
+    kept = {key: inner for key, inner in value.items() if not (is_packer and key in changed)}
+    return {key: without_packer_fits(inner, is_packer) for key, inner in kept.items()}
+
+
 class Upgrade:
     def __init__(self, service, receiver, subscriber):
         self.service, self.receiver, self.subscriber = service, receiver, subscriber
         self.release = service.release
         self.expected = self.release.read("expected.json")
-        self.expected["at_end"]["projections"] = without_pump_dates(self.expected["at_end"]["projections"])
+        at_end = self.expected["at_end"]
+        at_end["projections"] = without_packer_fits(without_pump_dates(at_end["projections"]))
         self.expected["at_end"]["details"]["pump-1"]["curves"] = [
             {key: value for key, value in curve.items() if key != "forecast" or curve["parameter"] == "vibration"}
             for curve in self.expected["at_end"]["details"]["pump-1"]["curves"]
         ]
+        for curve in at_end["details"]["packer-1"]["curves"][:1]:
+            del curve["points"], curve["forecast"]
         # Release 1 also dropped different events that had a known id. Those are no duplicates, and are now kept.
         stages = self.release.stages
         sent = {canonical(event) for stage in stages.values() for event in stage["events"]}
@@ -67,7 +81,16 @@ class Upgrade:
 
     def send_later_events(self):
         self.service.send_stage(self.later)
+        self.wait_for_replay_of("packer-1")
         self.wait_for_view("at_end")
+
+    def wait_for_replay_of(self, machine):
+        stages = self.release.stages.values()
+        lines = [json.dumps(event) for stage in stages for event in stage["events"] if event["machine"] == machine]
+        arguments = ["replay", "-", "--json", "--config", self.service.write_settings()]
+        outputs = map(json.loads, command(*arguments, stdin="\n".join(lines)).stdout.splitlines())
+        (replayed,) = [without_status(output["elements"]) for output in outputs if output["type"] == "projection"]
+        eventually_none(self.service, lambda: differences(replayed, self.service.machine(machine)["elements"]))
 
     def check_it_carries_on(self):
         self.service.start()
