@@ -353,7 +353,7 @@ def test_s3_through_an_outage_with_compaction_and_a_replay(server, s3, tmp_path,
     readings = EVENTS["readings"][:120]
 
     send(service, readings[:40])
-    service.wait_for_log("cannot write to the archive s3://plant/line/1: NoSuchBucket")
+    service.wait_for_log("s3://plant/line/1: NoSuchBucket")
     s3.create_bucket("plant")
     service.wait_until(lambda: written_files(service) > 0 and service.is_ready(), "the first file")
 

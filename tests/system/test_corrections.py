@@ -104,11 +104,11 @@ def test_a_mistyped_reading_and_work_on_the_wrong_part_are_corrected(wearline, b
         assert service.machine("worn")["alerts"]
 
         # Earlier versions are duplicates, even after a withdrawal.
-        rebuilds = service.metric("wearline_rebuilds_total")
+        service.wait_until(lambda: service.metric("wearline_rebuilds_waiting") == 0, "the end of the rebuilds")
         repeats = service.metric("wearline_events_total", verdict="repeat")
         service.send([mistyped, wrong_part])
         service.wait_until(lambda: service.metric("wearline_events_total", verdict="repeat") == repeats + 2)
-        assert service.metric("wearline_rebuilds_total") + service.metric("wearline_rebuilds_waiting") == rebuilds
+        assert live(service) == replayed(service, [*clean, corrected])
 
         service.send(wrong_part | {"revision": 1})
         wait_for_replay_of(service, [*clean, corrected, wrong_part])
@@ -269,9 +269,10 @@ def test_any_order_with_corrections_and_kills_ends_as_replay_does(wearline, seed
 def kill_near_a_rebuild(service, noise):
     """A rebuild begins with a checkpoint, and ends with a count."""
     metric = noise.choice(["wearline_checkpoint_seconds_count", "wearline_rebuilds_total"])
-    service.wait_until(lambda: service.metric("wearline_rebuilds_waiting") > 0, "a cause for a rebuild")
+    waiting = "wearline_rebuilds_waiting"
+    service.wait_until(lambda: service.metric(waiting) + service.metric("wearline_rebuilds_total") > 0, "a rebuild")
     before = service.metric(metric)
-    service.wait_until(lambda: service.metric(metric) > before, metric)
+    service.wait_until(lambda: service.metric(metric) > before or service.metric(waiting) == 0, metric)
     service.kill()
 
 

@@ -38,11 +38,14 @@ def bare_values(_machines, step):
 
 
 def wait_for_compaction_of(kafka, topic):
-    def first_record_is_gone():
-        records = [record for record in kafka.read(topic) if record.partition == 0]
-        return records and records[0].offset > 0
+    first_checkpoint = []
 
-    wait_until(first_record_is_gone, f"Kafka to compact {topic}")
+    def a_checkpoint_is_gone():
+        checkpoints = [it.offset for it in kafka.read(topic) if it.partition == 0 and it.key.endswith("checkpoint")]
+        first_checkpoint.extend(checkpoints[:1])
+        return checkpoints and checkpoints[0] > first_checkpoint[0]
+
+    wait_until(a_checkpoint_is_gone, f"Kafka to compact {topic}")
 
 
 def test_sigkills_under_load(request, server, backend, prefix, mosquitto):

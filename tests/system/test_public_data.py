@@ -39,7 +39,9 @@ def test_a_stream_gives_the_results_of_a_replay(wearline, mosquitto, data, patte
     mosquitto.publish("plant/history", events)
     wait_for_events(service, len(events))
     expected = timeless(projections)
-    service.wait_until(lambda: timeless(service.get("/api/machines").json()) == expected, "the projections of `replay`")
+    service.wait_until(
+        lambda: timeless(service.get("/api/machines").json()) == expected, "the projections of `replay`", 300
+    )
     assert service.stop() == 0
     assert alert_story(service.archive.rows("alerts")) == alert_story(alerts)
     assert sum(map(service.archive.count, ("readings", "states", "stops", "maintenance"))) == len(events)

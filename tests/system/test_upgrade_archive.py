@@ -9,7 +9,7 @@ from harness import Archive, command
 from harness.archive import TABLES
 from harness.comparison import differences
 from harness.release import of_known_types
-from upgrade import without_pump_dates
+from upgrade import FITS, without_pump_dates
 
 
 def columns(file):
@@ -43,6 +43,17 @@ def corrected(output):
     return output
 
 
+def without_rebuild(rows, killed):
+    """After the upgrade packer-1 is rebuilt, which archives its latest projection again with another interval."""
+    kept = []
+    for row in rows:
+        is_later_fit = "earliest" in row and row.get("time", "") > killed
+        row = {key: value for key, value in row.items() if not (is_later_fit and key in FITS)}
+        if not (is_later_fit and row in kept):
+            kept.append(row)
+    return kept
+
+
 def test_a_replay_gives_the_releases_result(release, tmp_path):
     archive = release.unpack("embedded", tmp_path / "data") / "archive"
     expected = release.read("expected.json")["replay_at_kill"]
@@ -70,7 +81,9 @@ def test_the_service_adds_to_it_and_compacts_it(restore, release, tmp_path):
             # Polars refuses a folder whose files have different schemas.
             whole = polars.scan_parquet(f"{archive.folder / table}/", hive_partitioning=True).collect()
             assert whole.height == rows(archive, table) > rows(stored, table)
-        assert list(differences(upgrade.expected["queries_at_end"], release.query(archive, tmp_path))) == []
+        killed = upgrade.expected["at_kill"]["projections"]["packer-1"]["time"]
+        results = [upgrade.expected["queries_at_end"], release.query(archive, tmp_path)]
+        assert list(differences(*([without_rebuild(rows, killed) for rows in each] for each in results))) == []
         assert (
             replay_differences(without_pump_dates(upgrade.expected["replay_at_end"]), release.replay(archive.folder))
             == []

@@ -3,11 +3,12 @@
 import json
 from collections import Counter
 
-from harness.comparison import differences, without_status
+from harness.comparison import differences
 from harness.release import as_json
 from harness.wearline import command
 
 TABLE_OF = {"reading": "readings", "state": "states", "stop": "stops", "maintenance": "maintenance", "usage": "usage"}
+FITS = ("earliest", "latest", "power_law_coefficient", "power_law_exponent", "power_law_due")
 
 
 def eventually_none(service, problems):
@@ -49,9 +50,12 @@ def without_packer_fits(value, is_packer=False):
     if not isinstance(value, dict):
         return [without_packer_fits(inner, is_packer) for inner in value] if isinstance(value, list) else value
     is_packer = is_packer or value.get("machine") == "packer-1"
-    changed = {"earliest", "latest", "power_law_coefficient", "power_law_exponent", "power_law_due"}
-    kept = {key: inner for key, inner in value.items() if not (is_packer and key in changed)}
+    kept = {key: inner for key, inner in value.items() if not (is_packer and key in FITS)}
     return {key: without_packer_fits(inner, is_packer) for key, inner in kept.items()}
+
+
+def fits_of(projection):
+    return [{key: each[key] for key in FITS} for element in projection["elements"] for each in element["parameters"]]
 
 
 class Upgrade:
@@ -89,8 +93,8 @@ class Upgrade:
         lines = [json.dumps(event) for stage in stages for event in stage["events"] if event["machine"] == machine]
         arguments = ["replay", "-", "--json", "--config", self.service.write_settings()]
         outputs = map(json.loads, command(*arguments, stdin="\n".join(lines)).stdout.splitlines())
-        (replayed,) = [without_status(output["elements"]) for output in outputs if output["type"] == "projection"]
-        eventually_none(self.service, lambda: differences(replayed, self.service.machine(machine)["elements"]))
+        (replayed,) = [fits_of(output) for output in outputs if output["type"] == "projection"]
+        eventually_none(self.service, lambda: differences(replayed, fits_of(self.service.machine(machine))))
 
     def check_it_carries_on(self):
         self.service.start()

@@ -1,5 +1,6 @@
 """The Parquet archive as DuckDB reads it."""
 
+import glob
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ class Archive:
         self.folder = folder
 
     def files(self, table: str) -> list[Path]:
-        return sorted(self.folder.glob(f"{table}/date=*/*.parquet"))
+        # Unlike `Path.glob`, this passes over a folder that retention deletes meanwhile.
+        return sorted(self.folder / name for name in glob.glob(f"{table}/date=*/*.parquet", root_dir=self.folder))
 
     def query(self, sql: str) -> list[dict[str, Any]]:
         """Each table that has files is a view of its name. Times come back in UTC."""
