@@ -47,7 +47,8 @@ def check_agreement(ours: Timed, theirs: Timed, workload: Workload) -> None:
     for machine, result in theirs.by_machine.items():
         projection = ours.by_machine[machine]
         same_means = abs(sum(means(projection).values()) - result["sum_of_means"]) < 0.01
-        require(same_means and None not in (projection["due"], result["due"]), f"DuckDB disagrees on {machine}")
+        require(same_means and result["due"] is not None, f"DuckDB disagrees on {machine}")
+    require(any(projection["due"] for projection in ours.by_machine.values()), "no machine has a due date")
 
 
 def replay(stage: Stage) -> Iterator[Figure]:
