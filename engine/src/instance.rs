@@ -56,9 +56,14 @@ impl Instance {
         &self.id
     }
 
-    /// Twelve hexadecimal digits from the system's randomness.
+    /// A number from the system's randomness.
+    pub fn random_number() -> u64 {
+        RandomState::new().hash_one(std::process::id())
+    }
+
+    /// Twelve random hexadecimal digits.
     pub fn random_token() -> String {
-        format!("{:012x}", RandomState::new().hash_one(std::process::id()) >> 16)
+        format!("{:012x}", Instance::random_number() >> 16)
     }
 }
 

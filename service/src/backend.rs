@@ -11,7 +11,9 @@ use wearline_common::{Health, Unavailable};
 use wearline_config::Settings;
 use wearline_engine::embedded::{DATABASE_NAME, Embedded};
 use wearline_engine::kafka::Kafka;
-use wearline_engine::{Backend, EngineError, EngineHandle, Instance, KnownWriters, Sinks, SpoolReader};
+use wearline_engine::{
+    Backend, EngineError, EngineHandle, Instance, KnownWriters, LogClient, Sinks, SpoolReader, embedded, kafka,
+};
 use wearline_processor::Plant;
 use wearline_schemas::detail::MachineDetail;
 use wearline_sink::encode;
@@ -179,4 +181,12 @@ impl Feed for AsJson {
     fn report_outage(&mut self) {
         self.0.report_outage();
     }
+}
+
+/// Reaches the log and the saved state of the backend that the settings choose, from outside the commit loop.
+pub(crate) fn log_client(settings: &Settings) -> anyhow::Result<Box<dyn LogClient>> {
+    Ok(match &settings.kafka {
+        Some(cluster) => kafka::client(cluster.clone(), &settings.data_dir())?,
+        None => embedded::client(&settings.data_dir()),
+    })
 }

@@ -16,12 +16,12 @@ use tokio_util::sync::CancellationToken;
 use wearline_common::rebuild::{RebuildStep, Receipt, Ticket};
 use wearline_common::{Backoff, Notices, Subject};
 use wearline_config::Settings;
-use wearline_engine::{ARCHIVE_PART, Instance, LogClient, embedded, kafka};
+use wearline_engine::{ARCHIVE_PART, Instance, LogClient};
 use wearline_processor::Plant;
 use wearline_schemas::{Notice, Time};
 use wearline_sink::archive::Archive;
 
-use crate::backend::AnyBackend;
+use crate::backend::{AnyBackend, log_client};
 pub(crate) use archive_writer::ArchiveWriter;
 use archive_writer::{SharedStanding, Standing};
 pub(crate) use writers::new_writer_name;
@@ -90,10 +90,7 @@ impl CatchUp {
         let machines: BTreeSet<&str> = archived.iter().map(|name| self.plant.present_name(name)).collect();
         // No later event is accepted yet.
         let until = Time::from(SystemTime::now()) + self.settings.limits.clock_ahead;
-        let client = &mut *match &self.settings.kafka {
-            Some(cluster) => kafka::client(cluster.clone(), &self.settings.data_dir())?,
-            None => embedded::client(&self.settings.data_dir()),
-        };
+        let client = &mut *log_client(&self.settings)?;
         client.watch(Receipt::STATE_KEY)?;
         let prepared = self.append(client, &machines, |ticket| RebuildStep::Prepare { ticket, until })?;
         let rebuilt =
@@ -116,7 +113,7 @@ impl CatchUp {
         machines: &BTreeSet<&str>,
         step: impl Fn(Ticket) -> RebuildStep,
     ) -> anyhow::Result<Ticket> {
-        let ticket = Ticket::from_str_radix(&Instance::random_token(), 16)?;
+        let ticket = Instance::random_number();
         for some in Vec::from_iter(machines).chunks(NOTES_PER_APPEND) {
             ensure!(!self.stop.is_cancelled(), "Wearline is stopping");
             let records: Vec<_> = some.iter().map(|machine| step(ticket).record(machine)).collect();

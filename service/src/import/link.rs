@@ -1,7 +1,6 @@
 //! Sends rebuild notes to the service and follows their receipts. Where no service runs, it runs one itself.
 
 use std::collections::BTreeSet;
-use std::hash::{BuildHasher, RandomState};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
@@ -13,10 +12,11 @@ use wearline_analysis::Observer;
 use wearline_common::Backoff;
 use wearline_common::rebuild::{RebuildStep, Receipt, Ticket};
 use wearline_config::Settings;
-use wearline_engine::{EngineError, LogClient, Placement, embedded, is_claimed, kafka};
+use wearline_engine::{EngineError, Instance, LogClient, Placement, is_claimed};
 use wearline_schemas::Time;
 
 use super::RebuildOutcome;
+use crate::backend::log_client;
 use crate::shard::MACHINE_PREFIX;
 use crate::{Service, StartOptions};
 
@@ -51,10 +51,7 @@ impl<'a> ServiceLink<'a> {
     }
 
     pub(super) fn inside_service(settings: &'a Settings, observer: &'a dyn Observer) -> anyhow::Result<Self> {
-        let client = match &settings.kafka {
-            Some(cluster) => kafka::client(cluster.clone(), &settings.data_dir())?,
-            None => embedded::client(&settings.data_dir()),
-        };
+        let client = log_client(settings)?;
         Ok(ServiceLink { settings, observer, client, on_interrupt: None, writer: None, own_service: None })
     }
 
@@ -116,7 +113,7 @@ impl<'a> ServiceLink<'a> {
         let ticket = self.retry(|client| {
             client.watch(Receipt::STATE_KEY)?;
             // Each attempt has its own ticket, since the notes of a failed one may be stored and counted.
-            let ticket = RandomState::new().hash_one(std::process::id());
+            let ticket = Instance::random_number();
             for some in machines.chunks(NOTES_PER_APPEND) {
                 client.append(&some.iter().map(|machine| step(ticket).record(machine)).collect::<Vec<_>>())?;
             }

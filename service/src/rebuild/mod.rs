@@ -78,7 +78,7 @@ impl Rebuilder {
         while self.pause(IDLE_INTERVAL) {
             while let Some(due) = self.due(&mut pacing).filter(|due| !due.is_empty() && !self.is_stopped()) {
                 let (urgency, count) = (due[0].urgency, due.len());
-                let attempt = u64::from_str_radix(&Instance::random_token(), 16).unwrap_or_default();
+                let attempt = Instance::random_number();
                 let Some(tasks) = self.begin(due, attempt) else { break };
                 let began = Instant::now();
                 let is_whole = self.replay(&tasks, attempt).is_some();
